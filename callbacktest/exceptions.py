@@ -1,0 +1,40 @@
+"""The warnings that callbacktest raises.
+
+A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
+"""
+
+__all__ = ["CallbackWarning", "DataWarning", "InferenceWarning"]
+
+
+class CallbackWarning(UserWarning):
+    """Base class of this package's warnings.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from callbacktest.exceptions import CallbackWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", CallbackWarning)  # stop at the first one
+    """
+
+
+class DataWarning(CallbackWarning):
+    """The data can be analysed, but may not mean what the analysis takes them to mean.
+
+    Examples
+    --------
+    >>> from callbacktest.exceptions import CallbackWarning, DataWarning
+    >>> issubclass(DataWarning, CallbackWarning)
+    True
+    """
+
+
+class InferenceWarning(CallbackWarning):
+    """Some resamples, candidates or refits failed, or a result leaves something out.
+
+    Examples
+    --------
+    >>> from callbacktest.exceptions import CallbackWarning, InferenceWarning
+    >>> issubclass(InferenceWarning, CallbackWarning)
+    True
+    """
