@@ -1,0 +1,75 @@
+"""The attempt column, which has to make sense only for respondents."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from callbacktest._io.codes import NO_ANSWER, suspect_codes
+from callbacktest._io.column import Column, Notes, first_few, fold, quote, tidy
+from callbacktest._io.numbers import MISSING, read_cell
+
+
+def read_attempts(
+    column: Column, responded: np.ndarray, na_values: Sequence[object], notes: Notes
+) -> np.ndarray:
+    """One float for each row."""
+    declared = np.isin(_numbers(column.values), _numbers(na_values))
+    declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))
+    column = replace(column, values=np.where(declared, np.nan, column.values))
+    respondents = column.take(responded)
+    attempts = _numbers(column.values)[column.codes]
+    attempts[responded] = _respondents_attempts(respondents, notes)[respondents.codes]
+    return attempts
+
+
+def _numbers(cells: Iterable[object]) -> np.ndarray:
+    # Nobody makes a thousand attempts, so 1.000 and 1,000 are both 1.
+    readings = map(read_cell, cells)
+    numbers = np.array([np.nan if unit else np.fmin(point, comma) for point, comma, unit in readings])
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
+    numbers = _numbers(column.values)
+    given = np.array([fold(value) not in MISSING for value in column.values], bool)
+    names = [tidy(column.labels.get(value)) or tidy(value) for value in column.values]
+    # The whole label must match: "refusal conversion" is a stage of fieldwork.
+    refusals = [bool(NO_ANSWER.fullmatch(fold(name))) for name in names]
+    if any(refusals):
+        raise ValueError(
+            f"Column {column.name!r} says {quote(names[refusals.index(True)])} for units with "
+            f"an outcome: {column.cite(refusals)}. Give their attempt, or, if that outcome stands for no answer, "
+            "declare it with na_values (--na-values)."
+        )
+    if column.order == "ranked" and np.isnan(numbers[given]).any():
+        numbers = np.where(given, np.cumsum(given), np.nan)
+    elif column.labels:
+        # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the attempts.
+        labelled = _numbers([name.rstrip("+") for name in names])
+        numbers = numbers if np.isnan(labelled[given]).any() else labelled
+
+    unreadable = given & np.isnan(numbers)
+    if unreadable.any() and np.array_equal(unreadable, given):
+        raise ValueError(
+            f"Column {column.name!r} gives the attempts as text ({column.cite(unreadable)}), so their order "
+            "is unknown. Recode them as 1, 2, 3 and so on, in the order they were made."
+        )
+    if unreadable.any():
+        raise ValueError(
+            f"Column {column.name!r} has respondents whose attempt is not a number: "
+            f"{column.cite(unreadable)}. Give the number of the attempt at which each responded."
+        )
+    if np.isnan(_numbers(names)[given]).any():
+        stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
+        notes.append(f"The attempts in column {column.name!r} were taken as {first_few(stages, 12)}.")
+    # Up to 9, a lone late attempt is more common than a code.
+    suspects = suspect_codes(column, numbers) & (numbers > 9)
+    if suspects.any():
+        notes.warn(
+            f"Column {column.name!r} has attempts that look like missing-value codes: "
+            f"{column.cite(suspects)}. They were read as real attempts; if they are not, correct them."
+        )
+    return numbers

@@ -1,0 +1,108 @@
+"""A column as the file holds it, and the words used to report on it."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from callbacktest.exceptions import DataWarning
+
+_INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells stored as ``values[codes]``, so that each distinct value is interpreted once."""
+
+    name: str
+    values: np.ndarray
+    codes: np.ndarray
+    rows: np.ndarray
+    labels: Mapping[Any, str] = field(default_factory=dict)
+    # Whether the file gives `values` in an order of its own, and whether that order is a ranking.
+    order: Literal["none", "listed", "ranked"] = "none"
+
+    @classmethod
+    def from_series(cls, name: str, cells: pd.Series, labels: Mapping[Any, str] | None = None) -> Column:
+        rows = np.arange(1, len(cells) + 1)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            values = np.array([*cells.cat.categories, None], dtype=object)
+            codes = cells.cat.codes.to_numpy(dtype=np.intp) % len(values)
+            column = cls(name, values, codes, rows, order="ranked" if cells.cat.ordered else "listed")
+            return column.take(np.ones(len(rows), bool))
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        values = distinct.to_numpy(dtype=None if cells.dtype.kind in "iuf" else object)
+        return cls(name, values, codes, rows, labels or {})
+
+    def take(self, keep: np.ndarray) -> Column:
+        """Keep the marked rows, and only the values that they use."""
+        codes = self.codes[keep]
+        used = np.bincount(codes, minlength=len(self.values)) > 0
+        renumbered = np.cumsum(used) - 1
+        return replace(self, values=self.values[used], codes=renumbered[codes], rows=self.rows[keep])
+
+    def cite(self, marked: Sequence[bool] | np.ndarray) -> str:
+        """Quote the first cells that hold one of the marked values."""
+        where = np.flatnonzero(np.asarray(marked)[self.codes])
+        cells = [f"{quote(self.values[self.codes[i]])} in row {self.rows[i]}" for i in where[:3]]
+        return ", ".join(cells) + (f" and {len(where) - 3} more" if len(where) > 3 else "")
+
+
+class Notes(list[str]):
+    """Sentences on what the reader decided or left out."""
+
+    def warn(self, sentence: str) -> None:
+        """Record a decision that could be wrong, and raise it as a warning too."""
+        self.append(sentence)
+        warnings.warn(sentence, DataWarning, stacklevel=2)
+
+
+def tidy(cell: object) -> str:
+    """The text of a cell without stray spaces; empty for a cell that holds nothing."""
+    if not isinstance(cell, str):
+        if pd.isna(cell):
+            return ""
+        cell = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).split())
+
+
+def fold(cell: object) -> str:
+    """The text of a cell without differences of letter case or character width."""
+    return unicodedata.normalize("NFKC", tidy(cell)).casefold()
+
+
+def quote(cell: object) -> str:
+    text = tidy(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def first_few(items: Iterable[object], limit: int = 5) -> str:
+    items = list(items)
+    return ", ".join(map(str, items[:limit])) + (f" and {len(items) - limit} more" if items[limit:] else "")
+
+
+def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:
+    """The position of a name among the choices; an exact spelling wins over another letter case."""
+    for spell in (tidy, fold):
+        found = [i for i, choice in enumerate(choices) if spell(choice) == spell(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"More than one {kind} is called {quote(name)} (positions "
+                f"{first_few(i + 1 for i in found)}). Rename all but one in the file."
+            )
+        if found:
+            return found[0]
+    known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
+    near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
+    guess = f" Did you mean {' or '.join(near)}?" if near else ""
+    raise ValueError(
+        f"There is no {kind} {quote(name)}.{guess} The {kind}s are {first_few(known.values(), 15)}.{hint}"
+    )

@@ -1,0 +1,178 @@
+"""Numbers as people write them, and the ways they write "missing"."""
+
+from __future__ import annotations
+
+import re
+import string
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._io.column import Column, Notes, first_few, fold, quote, tidy
+
+# "None" and "-" are not here: people also write them for zero.
+MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}
+MISSING |= {f".{letter}" for letter in string.ascii_lowercase}
+
+_UNIT = r"[a-z]{0,2}\$|[£¥¢\u20a0-\u20bf%]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr|sek|nok|dkk|kr\.?|zł|kč|元|円"
+_DRESSED = re.compile(rf"([-+]?) ?({_UNIT})? ?([-+]?)([0-9.,][0-9.,' ]*?(?:e[-+]?[0-9]+)?) ?({_UNIT})?")
+_PLAIN_CHARACTERS = str.maketrans("", "", "0123456789.+-eE ")
+_AMBIGUOUS_POINT = re.compile(r" *[-+]?[1-9][0-9]{0,2}\.[0-9]{3} *")
+_GIVE_DECIMAL = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    # Groups of two before the last three are the Indian style, 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}([{thousands}' ])(?:(?:\d{{3}}\1)*|(?:\d\d\1)+)\d{{3}}"
+    return re.compile(rf"(?:{grouped}|\d+|(?=[{decimal}]\d))(?:[{decimal}]\d*)?(?:e[-+]?\d+)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+class Reading(NamedTuple):
+    """What a cell means if the decimal mark is a point, and if it is a comma; NaN where it means nothing."""
+
+    point: float = np.nan
+    comma: float = np.nan
+    unit: str = ""
+
+
+def read_cell(cell: object) -> Reading:
+    if isinstance(cell, Real | Decimal):
+        return Reading(float(cell), float(cell))
+    # Folding would make 10² into 102.
+    if not isinstance(cell, str) or any(unicodedata.category(c) == "No" for c in cell if c > "\x7f"):
+        return Reading()
+    text = fold(cell).replace("−", "-").replace("–", "-").replace("’", "'")
+    text = re.sub(rf"^((?:{_UNIT})? ?)\((.*)\)$", r"-\1\2", text) if text.endswith(")") else text
+    match = _DRESSED.fullmatch(text)
+    if not match or (match[1] and match[3]) or (match[2] and match[5]):
+        return Reading()
+    sign, digits = match[1] or match[3], match[4]
+    point, comma = (
+        float(sign + re.sub(f"[{other}' ]", "", digits).replace(mark, "."))
+        if _GRAMMARS[mark].fullmatch(digits)
+        else np.nan
+        for mark, other in (".,", ",.")
+    )
+    return Reading(point, comma, match[2] or match[5] or "")
+
+
+def read_numbers(
+    column: Column, decimal: str | None, delimiter: str | None, notes: Notes, na_values: Sequence[object] = ()
+) -> np.ndarray:
+    """One float for each distinct value, NaN only where it says "missing"; all else unreadable is an error.
+
+    `delimiter` is a clue to the decimal mark, used only if the column's own values leave it open.
+    """
+    values = column.values
+    if values.dtype.kind in "iuf":
+        numbers = values.astype(float)
+    else:
+        words = MISSING | set(map(fold, na_values))
+        plain = None if decimal == "," else _plain_numbers(values, words, decimal)
+        numbers = _written_numbers(column, words, decimal, delimiter, notes) if plain is None else plain
+    declared = [read_cell(code) for code in na_values]
+    codes = np.array([c.comma if np.isnan(c.point) else c.point for c in declared])
+    # A column stored in single precision holds 99.9 as 99.90000153.
+    with np.errstate(over="ignore"):
+        rounded = codes[codes != np.round(codes)].astype(np.float32)
+    return np.where(np.isin(numbers, [*codes, *rounded]), np.nan, numbers)
+
+
+def _plain_numbers(values: np.ndarray, words: set[str], decimal: str | None) -> np.ndarray | None:
+    """The quick way, for a column that a program wrote; None if it needs a closer look."""
+    # Only a handful of distinct values can be words, and they are found by their last character.
+    odd = [i for i, v in enumerate(values) if type(v) is not str or not "0" <= v[-1:] <= "9"]
+    if not all(fold(values[i]) in words for i in odd):
+        return None
+    written = np.ones(len(values), bool)
+    written[odd] = False
+    texts = values[written]
+    if "".join(texts).translate(_PLAIN_CHARACTERS):
+        return None
+    if decimal is None:
+        settled = any("." in text and not _AMBIGUOUS_POINT.fullmatch(text) for text in texts)
+        if not settled and any("." in text for text in texts):
+            return None
+    numbers = np.full(len(values), np.nan)
+    with suppress(ValueError):
+        numbers[written] = texts.astype(float)
+        return numbers
+    return None
+
+
+def _written_numbers(
+    column: Column, words: set[str], decimal: str | None, delimiter: str | None, notes: Notes
+) -> np.ndarray:
+    texts = [fold(value) for value in column.values]
+    # FALSE among numbers is what a spreadsheet's IF leaves, and may stand for "no answer".
+    if set(texts) - words <= {"true", "false"}:
+        return np.array([np.nan if text in words else float(text == "true") for text in texts])
+    missing = np.array([text in words for text in texts])
+    readings = pd.DataFrame(
+        [Reading() if absent else read_cell(v) for v, absent in zip(column.values, missing, strict=True)]
+    )
+    point, comma = readings["point"].to_numpy(), readings["comma"].to_numpy()
+    _refuse_unreadable(column, np.isnan(point) & np.isnan(comma) & ~missing, "")
+    units = set(readings["unit"][~missing])
+    if len(units if "%" in units else units - {""}) > 1:
+        examples = readings["unit"][~missing].drop_duplicates().index
+        raise ValueError(
+            f"Column {column.name!r} mixes units: {first_few(map(quote, column.values[examples]))}. "
+            "Convert it to one unit."
+        )
+    mark = decimal or _decimal_mark(column, point, comma, any(units), delimiter, notes)
+    numbers = point if mark == "." else comma
+    _refuse_unreadable(column, np.isnan(numbers) & ~missing, f" with the decimal mark {mark!r}")
+    if any(units):
+        notes.append(f"The sign {max(units)!r} was dropped from the numbers in column {column.name!r}.")
+    if mark == "," and not np.array_equal(point, comma, equal_nan=True):
+        notes.append(f"Column {column.name!r} was read with a decimal comma.")
+    return numbers
+
+
+def _refuse_unreadable(column: Column, unreadable: np.ndarray, how: str) -> None:
+    if unreadable.any():
+        word = tidy(column.values[unreadable][0])[:60]
+        raise ValueError(
+            f"Column {column.name!r} has values that are not numbers{how}: {column.cite(unreadable)}. "
+            "Correct them, or remove rows that are not data, such as units. If an outcome means no answer, "
+            f'declare it with na_values=["{word}"] (--na-values "{word}").'
+        )
+
+
+def _decimal_mark(
+    column: Column, point: np.ndarray, comma: np.ndarray, money: bool, delimiter: str | None, notes: Notes
+) -> str:
+    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+    if only_point.any() and only_comma.any():
+        raise ValueError(
+            f"Column {column.name!r} mixes decimal points ({column.cite(only_point)}) with decimal commas "
+            f"({column.cite(only_comma)}). Write all its numbers one way."
+        )
+    with_point, with_comma = abs(point) < abs(comma), abs(point) > abs(comma)
+    if only_point.any() or only_comma.any() or not (with_point | with_comma).any():
+        return "," if only_comma.any() else "."
+
+    # Every mark in the column has three digits after it, so it may separate thousands or decimals.
+    question = f"In column {column.name!r} ({column.cite(with_point | with_comma)}), the mark"
+    if not with_point.any() and delimiter == ",":
+        report = notes.append if money else notes.warn
+        report(f"{question} was read as a thousands separator. To settle it, give {_GIVE_DECIMAL}.")
+    elif not with_comma.any() and not money and delimiter not in (";", None):
+        # A program that writes three decimals writes them for whole numbers too.
+        if delimiter != "," or ((point == comma) & (point != 0)).any():
+            notes.warn(f"{question} was read as a decimal point. To settle it, give {_GIVE_DECIMAL}.")
+    else:
+        raise ValueError(
+            f"{question} is ambiguous: it may separate thousands or decimals. Give {_GIVE_DECIMAL}."
+        )
+    return "."
