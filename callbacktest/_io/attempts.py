@@ -40,8 +40,8 @@ def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
     refusals = [bool(NO_ANSWER.fullmatch(fold(name))) for name in names]
     if any(refusals):
         raise ValueError(
-            f"Column {column.name!r} says {quote(names[refusals.index(True)])} for units with "
-            f"an outcome: {column.cite(refusals)}. Give their attempt, or, if that outcome stands for no answer, "
+            f"Column {column.name!r} says {quote(names[refusals.index(True)])} for units with an outcome: "
+            f"{column.cite(refusals)}. Give their attempt, or, if that outcome stands for no answer, "
             "declare it with na_values (--na-values)."
         )
     if column.order == "ranked" and np.isnan(numbers[given]).any():

@@ -67,6 +67,8 @@ def _negative(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     if not all(value in range(-9, 0) or _like_code(-value) for value in low):
         return []
     # On a scale such as -2 to 2, or in a thin tail, the negative values continue the data.
-    continues = low[-1] >= -2 and values[len(low)] <= 1
-    stands_out = values[-1] > 20 * -low[0] and sizes[: len(low)].sum() > max(2, 2 * sizes[values == 1].sum())
+    size = sizes[: len(low)].sum()
+    gap = values[len(low)] - low[-1]
+    continues = (gap <= 2 and 0 in values) or (gap <= 7 and size <= 2)
+    stands_out = values[-1] > 20 * -low[0] and size > max(2, 2 * sizes[values == 1].sum())
     return list(low) if stands_out or not continues else []

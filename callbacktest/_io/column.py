@@ -31,15 +31,17 @@ class Column:
     order: Literal["none", "listed", "ranked"] = "none"
 
     @classmethod
-    def from_series(cls, name: str, cells: pd.Series, labels: Mapping[Any, str] | None = None) -> Column:
-        rows = np.arange(1, len(cells) + 1)
+    def from_series(
+        cls, name: str, cells: pd.Series, labels: Mapping[Any, str] | None = None, first_row: int = 1
+    ) -> Column:
+        rows = np.arange(len(cells)) + first_row
         if isinstance(cells.dtype, pd.CategoricalDtype):
             values = np.array([*cells.cat.categories, None], dtype=object)
             codes = cells.cat.codes.to_numpy(dtype=np.intp) % len(values)
             column = cls(name, values, codes, rows, order="ranked" if cells.cat.ordered else "listed")
             return column.take(np.ones(len(rows), bool))
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-        values = distinct.to_numpy(dtype=None if cells.dtype.kind in "iuf" else object)
+        array = cells.to_numpy(dtype=None if cells.dtype.kind in "iuf" else object)
+        codes, values = pd.factorize(array, use_na_sentinel=False)
         return cls(name, values, codes, rows, labels or {})
 
     def take(self, keep: np.ndarray) -> Column:

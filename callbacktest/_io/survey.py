@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, overload
 import numpy as np
 import pandas as pd
 
+from callbacktest._inference.design import SurveyDesign
 from callbacktest._io.attempts import read_attempts
 from callbacktest._io.codes import suspect_codes
 from callbacktest._io.column import Column, Notes, first_few, fold, locate, quote, tidy
 from callbacktest._io.excel import read_excel
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.labels import check_groups, read_groups, read_identifiers
-from callbacktest._io.numbers import MISSING, read_cell, read_numbers
+from callbacktest._io.numbers import read_cell, read_numbers
 from callbacktest._io.source import Source, open_source
 from callbacktest._io.text import read_text
 from callbacktest._io.typed import read_parquet, read_statistical
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-    from callbacktest._inference.design import SurveyDesign
 
 Codes: TypeAlias = str | float | Sequence[str | float]
 
@@ -92,14 +91,14 @@ def load_survey(
 
     counts = None if count is None else _whole_counts(used[count], numbers(count))
     X = pd.DataFrame(index=pd.Index(used[group].rows, name="row"))
+    missing_words: set[str] = set()
     for name in outcomes:
         values = numbers(name)
+        missing_words.update(map(fold, used[name].values[np.isnan(values)]))
         _check_outcome(used[name], values, counts, notes)
         X[used[name].name] = values[used[name].codes]
     if groups is None:
-        words = {fold(code) for name in outcomes for code in declared[name]}
-        words |= {fold(word) for name in outcomes for word in _missing_words(used[name])}
-        check_groups(used[group], labels, words, notes)
+        check_groups(used[group], labels, missing_words, notes)
     y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
     if attempt is not None:
         _refuse_subtotals(used[attempt])
@@ -198,12 +197,6 @@ def _whole_counts(column: Column, numbers: np.ndarray) -> np.ndarray:
             "(--weights) for survey weights."
         )
     return numbers.astype(np.int64)[column.codes]
-
-
-def _missing_words(column: Column) -> list[str]:
-    if column.values.dtype != object:
-        return []
-    return [v for v in column.values if isinstance(v, str) and not v[-1:].isdigit() and fold(v) in MISSING]
 
 
 def _check_outcome(column: Column, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
@@ -390,6 +383,4 @@ def read_survey(
     X.attrs["notes"] = survey.notes
     if weights is None and strata is None and clusters is None:
         return X, y
-    from callbacktest._inference.design import SurveyDesign
-
     return X, y, SurveyDesign(weights=survey.weights, strata=survey.strata, clusters=survey.clusters)

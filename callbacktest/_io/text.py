@@ -1,7 +1,8 @@
 """Delimited text: its encoding, its delimiter and the line on which each record starts.
 
-The `csv` module does the splitting because pandas pads a short row with missing values, which would turn a
-damaged line into a nonrespondent, and does not tell which line a row came from.
+pandas splits a file that has one complete record on every line. The slower `csv` module splits the rest,
+because pandas pads a short row with missing values, which would turn a damaged line into a nonrespondent,
+and does not tell which line a row came from.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from callbacktest._io.column import Column, Notes, first_few, locate, quote, tidy
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
@@ -40,11 +42,53 @@ def read_text(
     text, guessed = (data, False) if isinstance(data, str) else _decode(data, encoding)
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
-    stream = io.StringIO(text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a"), newline="")
-    delimiter, header, position = _find_layout(stream, names, delimiter)
-    for name in names:
-        locate(name, header, hint=f" The file is not UTF-8: {_GIVE_ENCODING}." if guessed else "")
+    text = text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
+    delimiter, header, position = _find_layout(io.StringIO(text[:2_000_000], newline=""), names, delimiter)
+    hint = f" The file is not UTF-8: {_GIVE_ENCODING}." if guessed else ""
+    positions = [locate(name, header, hint=hint) for name in names]
+    columns = _read_regular(text, delimiter, header, positions) if position == 0 else None
+    if columns is None:
+        columns = _read_irregular(io.StringIO(text, newline=""), delimiter, header, position, names, notes)
+    if guessed:
+        _check_guess(columns, notes)
+    return columns, delimiter
 
+
+def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) -> list[Column] | None:
+    """None unless every line has the header's fields, and none can be an empty row or a footer."""
+    if delimiter not in ",;\t|":
+        return None
+    data, mark = text.rstrip("\r\n").encode(errors="replace") + b"\n", delimiter.encode()
+    outline = data.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
+    outline = re.sub(b'"[^"\n]*"', b"", outline.replace(b'""', b""))
+    n_lines = outline.count(b"\n")
+    if n_lines < 2 or outline != (mark * (len(header) - 1) + b"\n") * n_lines:
+        return None
+    if data.count(b"\r") != data.count(b"\r\n"):
+        return None
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            sep=delimiter,
+            header=0,
+            names=range(len(header)),
+            usecols=set(positions),
+            dtype=object,  # With "category", pandas 3.1 turns the text 38.490 into the number 38.49.
+            na_filter=False,
+            skipinitialspace=True,
+        )
+    except pd.errors.ParserError:
+        return None
+    columns = [Column.from_series(tidy(header[i]), frame[i], first_row=2) for i in positions]
+    group = columns[0]
+    if len(frame) != n_lines - 1 or not all(map(tidy, group.values)):
+        return None
+    return columns if np.count_nonzero(group.codes == group.codes[-1]) > 1 else None
+
+
+def _read_irregular(
+    stream: io.StringIO, delimiter: str, header: Row, position: int, names: Sequence[str], notes: Notes
+) -> list[Column]:
     reader = _records(stream, delimiter)
     try:
         columns = read_grid(islice(reader, position + 1, None), header, names, position + 1, notes)
@@ -58,12 +102,10 @@ def read_text(
             f"fields, empty ones too, and put quotation marks around values that contain {delimiter!r}."
         ) from None
     # Records and lines are numbered alike if the last record of data is on the last line.
-    if len(columns[0].rows) and (columns[0].rows[-1] != reader.line_num) and '"' in text:
+    if len(columns[0].rows) and columns[0].rows[-1] != reader.line_num:
         lines = _start_lines(stream, delimiter, len(header))
         columns = [replace(column, rows=lines[column.rows - 1]) for column in columns]
-    if guessed:
-        _check_guess(columns, notes)
-    return columns, delimiter
+    return columns
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:

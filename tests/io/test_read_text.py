@@ -82,6 +82,41 @@ def test_variants_read_like_the_clean_file(variant):
     assert_is_example(load(VARIANTS[variant]))
 
 
+def test_a_title_changes_nothing_but_the_row_numbers():
+    """With a title, the rows are split by another parser; the two must agree on awkward fields."""
+    rng = np.random.default_rng(0)
+    fields = [
+        "A",
+        '"A"',
+        '"A,B"',
+        ' "A,B"',
+        '"A""B"',
+        '5"',
+        '"A"B',
+        "'A",
+        "#A",
+        "A\\",
+        '""',
+        '"A\nB"',
+        '"',
+        "A\rB",
+    ]
+
+    def read(text):
+        try:
+            survey = load(text)
+        except ValueError:
+            return None
+        return survey.y.join(survey.X).astype(str).to_numpy().tolist()
+
+    results = []
+    for group, remark in rng.choice(fields, (100, 2)):
+        text = f"x,{HEADER}{remark},{group},1,5\n{remark},C,2,6\nx,C,,\n"
+        results.append(read(text))
+        assert results[-1] == read("Title\n" + text), text
+    assert 0 < results.count(None) < 70
+
+
 def test_paths_streams_and_standard_input(tmp_path, monkeypatch):
     path = tmp_path / "survey.xls"
     path.write_text(CLEAN)

@@ -66,6 +66,7 @@ def test_a_mark_read_by_convention_draws_a_warning(cells, sep, expected):
     [
         (["1.234", "987"], {}, "'1.234' in row 2.*ambiguous"),
         (["1,234", "987"], {}, "ambiguous"),
+        (["38.490", "987"] * 50, {}, "ambiguous"),
         (["1,234", "1.234"], {"sep": ","}, "ambiguous"),
         (["€1.234"], {"sep": ","}, "ambiguous"),
         (["1.5", "2,5"], {}, "mixes decimal points"),
@@ -101,6 +102,7 @@ INCOME, AGE, SCALE = RNG.lognormal(10, 0.7, 500).round(), RNG.integers(18, 91, 5
         (AGE, [999]),
         (AGE, [99] * 40),
         (SCALE, [8, 8, 9, 9]),
+        (SCALE, [-1] * 10),
         (RNG.normal(size=500).round(2), [-99]),
     ],
 )
@@ -229,3 +231,13 @@ def test_design_keeps_other_groups_with_weight_zero(weights, expected):
     assert survey.y["g"].tolist() == list("ABCA")
     assert survey.y["g"].cat.categories.tolist() == list("CAB")
     assert_array_equal(survey.X["x"], [1, nan, 3, 4])
+
+
+def test_design_is_returned_and_its_errors_name_the_row_in_the_file():
+    cells = {"g": list("ABAB"), "x": [1, 2, 3, 4], "s": list("nnss")}
+    options = {"outcome": "x", "group": "g", "weights": "w", "strata": "s"}
+    *_, design = read_survey(table(";", **cells, w=["0,5", "1", "2", "1,25"]), **options)
+    assert list(design.weights) == [0.5, 1, 2, 1.25]
+    assert list(design.strata) == list("nnss")
+    with pytest.raises(ValueError, match="row 4 of column 'w'"):
+        read_survey(table(**cells, w=[1, 1, nan, 1]), **options)
