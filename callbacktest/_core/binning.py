@@ -1,0 +1,84 @@
+"""Coarse copies of a sample, on which the search for maxima is cheap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from callbacktest._core.sample import Sample
+from callbacktest._typing import Array
+
+_SEARCH_BINS_PER_COLUMN = 20
+_SEARCH_CELLS = 400
+# Beyond this many support points a middle level saves passes over the full data.
+_LARGE_SUPPORT = 6_000
+_POINTS_PER_MIDDLE_BIN = 12
+_MAX_MIDDLE_BINS = 30_000
+
+
+def pyramid(sample: Sample) -> list[Sample]:
+    """The sample at rising resolutions, ending with itself."""
+    levels = [sample]
+    if len(sample.outcomes) > 1:
+        if sample.n_support > 2 * _SEARCH_CELLS:
+            levels.insert(0, _merge(sample, *_cells(sample, _SEARCH_CELLS)))
+        return levels
+    sizes = [_SEARCH_BINS_PER_COLUMN * max(2, len(sample.response_basis) + len(sample.tilt_basis) - 2)]
+    if sample.n_support > _LARGE_SUPPORT:
+        sizes.append(min(sample.n_support // _POINTS_PER_MIDDLE_BIN, _MAX_MIDDLE_BINS))
+    for size in reversed(sizes):
+        if levels[0].n_support > 2 * size:
+            levels.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
+    return levels
+
+
+def _edges(n_support: int, n_bins: int) -> Array:
+    """First rank of each bin, evenly spaced on the logit scale.
+
+    The bins shrink to single points at both ends, because a maximum can rest on the most
+    extreme respondents.
+    """
+    odds = float(n_support) ** np.linspace(-1, 1, n_bins)
+    ranks = np.unique(np.rint(n_support * odds / (1 + odds)).astype(int))
+    return np.concatenate([[0], ranks[(ranks > 0) & (ranks < n_support)]])
+
+
+def _cells(sample: Sample, n_cells: int) -> tuple[Array, Array]:
+    """Cells for a vector outcome: halve the most spread-out cell until there are enough."""
+    features = np.vstack([sample.response_basis[1:], sample.tilt_basis[1:]])
+    cells = [np.arange(sample.n_support)]
+    spreads = [features.var(axis=1) * sample.n_support]
+    largest = np.zeros(n_cells)
+    largest[0] = spreads[0].max()
+    while len(cells) < n_cells and largest.max() > 1e-12:
+        widest = int(largest.argmax())
+        members = cells[widest]
+        values = features[spreads[widest].argmax(), members]
+        low = values <= values.mean()
+        cells[widest] = members[low]
+        cells.append(members[~low])
+        spreads.append(spreads[widest])
+        for index in (widest, len(cells) - 1):
+            spreads[index] = features[:, cells[index]].var(axis=1) * len(cells[index])
+            largest[index] = spreads[index].max()
+    return np.concatenate(cells), np.cumsum([0] + [len(cell) for cell in cells[:-1]])
+
+
+def _merge(sample: Sample, order: Array | slice, edges: Array) -> Sample:
+    """Replace each run of support points by one point at the run's mean basis."""
+    # The small constant gives a mean to bins that a resample left empty.
+    weights = sample.weights.sum(axis=0)[order] + 1e-12
+    totals = np.add.reduceat(weights, edges)
+
+    def mean(basis: Array) -> Array:
+        means = np.ones((len(basis), len(edges)))
+        means[1:] = np.add.reduceat(basis[1:, order] * weights, edges, axis=1) / totals
+        return means
+
+    response_basis = mean(sample.response_basis)
+    return Sample(
+        outcomes=sample.outcomes[:, order][:, edges],
+        response_basis=response_basis,
+        tilt_basis=response_basis if sample.tilt_basis is sample.response_basis else mean(sample.tilt_basis),
+        at_risk=np.add.reduceat(sample.at_risk[..., order], edges, axis=3),
+        n_nonrespondents=sample.n_nonrespondents,
+    )

@@ -1,0 +1,144 @@
+"""Algorithm 1 of Wang, Yu, Wang and Li, for any number of groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import expit, log_expit, log_softmax, xlogy
+
+from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.likelihood import evaluate
+from callbacktest._core.newton import Status
+from callbacktest._core.parameters import Layout, ignorable_start, open_stages
+from callbacktest._core.problem import Problem
+from callbacktest._core.sample import Sample, answered
+from callbacktest._typing import Array
+
+PAPER_LIMITS = Limits(tol=1e-5, max_iter=20_000)
+# EM counts as converged when it ends within this much log-likelihood of the highest maximum.
+_SHORTFALL = 5e-3
+_M_STEP_GAIN = 1e-10
+_M_STEP_MAX_ITER = 50
+
+#: A concave function's value, gradient and information.
+_Objective = Callable[[Array], tuple[float, Array, Array]]
+
+
+@dataclass(frozen=True)
+class EMRun:
+    """Where EM stopped, with its own masses and its log-likelihood after each iteration."""
+
+    fit: Fits
+    masses: Array
+    path: Array
+    #: How far below the highest maximum that Newton's search found.
+    shortfall: float
+
+
+def run_em(sample: Sample, highest: Fits, limits: Limits) -> EMRun:
+    """Run EM from the paper's starting values on the model of which `highest` is the best fit."""
+    layout, free = highest.layout, highest.free[0]
+    missing, weights = sample.n_nonrespondents[0], sample.weights[0]
+    is_open = open_stages(sample)[0, :, :, None]
+    at_risk, wins = sample.at_risk[0], answered(sample.at_risk)[0] * is_open
+    params = np.where(free, 0.0, ignorable_start(sample, layout)[0])
+    baseline = weights / weights.sum()
+    path: list[float] = []
+    while True:
+        logit = layout.stage_coefficients(params) @ sample.response_basis
+        log_miss = log_expit(-logit)
+        tilt = params[:, layout.tilt] @ sample.tilt_basis
+        mass = np.exp(np.log(baseline) + tilt)
+        unseen = mass * np.exp(log_miss.sum(axis=1))
+        rate = unseen.sum(axis=1)
+        loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(at_risk[:, 0], tilt)
+        path.append(loglik + weights @ np.log(baseline / weights) + xlogy(missing, rate).sum())
+        stopped = len(path) > 1 and path[-1] - path[-2] < limits.tol
+        if stopped or len(path) > limits.max_iter:
+            break
+
+        # E-step: share each group's nonrespondents among the observed outcomes.
+        imputed = unseen * (missing / (rate + (missing == 0)))[:, None]
+        # M-step: a weighted logistic regression for the tilts, and one for each group's response.
+        counts = at_risk[:, 0] + imputed
+        params[:, layout.tilt], baseline = _update_tilts(sample, counts, params[:, layout.tilt], free[:, 0])
+        for group, moving in enumerate(free[:, layout.response]):
+            objective = partial(_response_terms, sample, layout, wins[group], at_risk[group] + imputed[group])
+            params[group, layout.response] = _maximise(objective, params[group, layout.response], moving)
+
+    params[:, -1] = missing / (rate + (missing == 0))
+    return _judge(sample, highest, params, mass, np.array(path), stopped)
+
+
+def _update_tilts(sample: Sample, counts: Array, tilts: Array, tilted: Array) -> tuple[Array, Array]:
+    """The tilts and baseline masses that best fit the completed counts."""
+    if tilted.any():
+        moving = np.repeat(tilted, tilts.shape[1])
+        tilts = _maximise(partial(_tilt_terms, sample, counts), tilts.ravel(), moving).reshape(tilts.shape)
+    log_sizes = np.log(sample.n_units[0])[:, None]
+    log_share = log_softmax(log_sizes + tilts @ sample.tilt_basis, axis=0)[0] - log_sizes[0]
+    return tilts, counts.sum(axis=0) * np.exp(log_share).clip(np.finfo(float).tiny)
+
+
+def _tilt_terms(sample: Sample, counts: Array, flat: Array) -> tuple[float, Array, Array]:
+    basis, total = sample.tilt_basis, counts.sum(axis=0)
+    n_groups = len(counts)
+    log_share = log_softmax(np.log(sample.n_units[0])[:, None] + flat.reshape(n_groups, -1) @ basis, axis=0)
+    share = np.exp(log_share)
+    spread = (share[:, None] * basis).reshape(len(flat), -1)
+    information = -(spread * total) @ spread.T
+    own = np.einsum("gigj->gij", information.reshape(n_groups, len(basis), n_groups, len(basis)))
+    own += ((spread * total) @ basis.T).reshape(own.shape)
+    return float(np.vdot(counts, log_share)), ((counts - total * share) @ basis.T).ravel(), information
+
+
+def _response_terms(
+    sample: Sample, layout: Layout, wins: Array, trials: Array, response: Array
+) -> tuple[float, Array, Array]:
+    basis = sample.response_basis
+    design = layout.to_stages.reshape(layout.n_stages, len(basis), -1)
+    logit = (design @ response) @ basis
+    hazard = expit(logit)
+    gradient = ((wins - trials * hazard) @ basis.T).ravel() @ layout.to_stages
+    by_stage = ((trials * hazard * (1 - hazard))[:, None] * basis) @ basis.T
+    information = (design.swapaxes(1, 2) @ by_stage @ design).sum(axis=0)
+    return float(np.vdot(wins, logit) + np.vdot(trials, log_expit(-logit))), gradient, information
+
+
+def _maximise(objective: _Objective, start: Array, moving: Array) -> Array:
+    """Newton's method with step halving, so that an M-step never goes down."""
+    point = start.copy()
+    value, gradient, information = objective(point)
+    for _ in range(_M_STEP_MAX_ITER):
+        step = np.zeros_like(point)
+        step[moving] = np.linalg.lstsq(information[np.ix_(moving, moving)], gradient[moving], rcond=None)[0]
+        if step @ gradient < _M_STEP_GAIN:
+            return point + step * (np.abs(step).max() < 1e-2)
+        while (trial := objective(point + step))[0] < value - 1e-14 * abs(value):
+            step /= 2
+        point += step
+        value, gradient, information = trial
+    return point
+
+
+@np.errstate(all="ignore")
+def _judge(sample: Sample, highest: Fits, params: Array, mass: Array, path: Array, stopped: bool) -> EMRun:
+    """EM's stopping rule can fire far from the maximum, so hold its end against Newton's."""
+    shortfall = float(highest.loglik[0] - path[-1])
+    if not stopped:
+        status = Status.MAX_ITER
+    else:
+        status = Status.STOPPED_SHORT if shortfall > _SHORTFALL else Status(highest.status[0])
+    point = evaluate(Problem.of(sample, highest.layout, highest.free), params[None], np.array([1e-10]))
+    fit = replace(
+        highest,
+        params=params[None],
+        loglik=path[-1:],
+        information=point.information,
+        status=np.array([status]),
+        n_iter=np.array([len(path) - 1]),
+    )
+    return EMRun(fit, mass, path, shortfall)

@@ -1,0 +1,138 @@
+"""Fit hypotheses to samples: the core's front door."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from callbacktest._core.binning import pyramid
+from callbacktest._core.newton import Status
+from callbacktest._core.parameters import Layout, free_parameters, ignorable_start
+from callbacktest._core.problem import Problem
+from callbacktest._core.sample import Sample
+from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, polish
+from callbacktest._typing import Array
+
+DEFAULT_TOL = 1e-6
+DEFAULT_MAX_ITER = 200
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When Newton's method stops."""
+
+    tol: float = DEFAULT_TOL
+    max_iter: int = DEFAULT_MAX_ITER
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The best maximum for each of several surveys, departures or hypotheses."""
+
+    layout: Layout
+    params: Array
+    free: Array
+    loglik: Array
+    information: Array
+    status: Array
+    n_iter: Array
+    #: The next best maximum, and how far below it lies (infinite when none was found).
+    rival_params: Array
+    rival_gap: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED
+
+    @property
+    def at_supremum(self) -> Array:
+        """Where the log-likelihood is right, even if separation left the parameters infinite."""
+        return self.status <= Status.SEPARATED
+
+    def __getitem__(self, fits: slice) -> Fits:
+        return Fits(self.layout, *(value[fits] for name, value in vars(self).items() if name != "layout"))
+
+
+def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
+    """The mask of the null model, or of the full model with the first group as baseline."""
+    return (np.arange(n_groups) > 0) & (not homogeneous)
+
+
+def fit_both(sample: Sample, limits: Limits, drift: Array | None = None) -> tuple[Fits, Fits]:
+    """The null and the full model, for each survey in the sample or each drift."""
+    layout = Layout.of(sample)
+    free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
+    return fit_nested(sample, layout, free[0], free[1], limits, drift)
+
+
+def fit_nested(
+    sample: Sample, layout: Layout, inner: Array, outer: Array, limits: Limits, drift: Array | None = None
+) -> tuple[Fits, Fits]:
+    """Two models, the first a special case of the second, which therefore never falls below it."""
+    n = max(len(inner), 1 if drift is None else len(drift))
+    levels, neutral = _prepare(sample, layout, [inner, outer], n, drift)
+    found = explore(levels[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]))
+    found = polish(levels[1:] or levels, found, limits.tol, limits.max_iter)
+    best = found.best
+    below = np.flatnonzero(best.loglik[n:] < best.loglik[:n])
+    if len(below):
+        again = ascend(levels[-1], n + below, best.params[below], limits.tol, limits.max_iter, rough=False)
+        found = combine([found, *again])
+    fits = _summarise(levels[-1], found)
+    return fits[:n], fits[n:]
+
+
+def fit_one(sample: Sample, limits: Limits, homogeneous: bool) -> Fits:
+    """The null or the full model alone, with the same search as `fit_both`."""
+    layout, n = Layout.of(sample), len(sample.at_risk)
+    models = [True] if homogeneous else [True, False]
+    free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
+    levels, neutral = _prepare(sample, layout, free, n, None)
+    found = explore(levels[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1))
+    found = found.where(found.owner >= len(neutral) - n)
+    return _summarise(levels[-1], polish(levels[1:] or levels, found, limits.tol, limits.max_iter))
+
+
+def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, limits: Limits) -> Fits:
+    """Hypotheses on one survey, searched from `seeds` and by flipping the slopes of `groups`."""
+    layout = Layout.of(sample)
+    levels, _ = _prepare(sample, layout, [free_parameters(sample, layout, row) for row in tilted], 1, None)
+    found = explore_from(levels[0], seeds, groups)
+    return _summarise(levels[-1], polish(levels[1:] or levels, found, limits.tol, limits.max_iter))
+
+
+def _prepare(
+    sample: Sample, layout: Layout, models: Sequence[Array], n: int, drift: Array | None
+) -> tuple[list[Problem], Array]:
+    """Stack `n` fits of each model, at each resolution, with their neutral starts."""
+    n_surveys = len(sample.at_risk)
+    survey = np.arange(len(models) * n) % n_surveys
+    free = np.concatenate([np.repeat(model, n // n_surveys, axis=0) for model in models])
+    levels = [
+        replace(Problem.of(level, layout, models[0]).take(survey), free=free) for level in pyramid(sample)
+    ]
+    if drift is not None:
+        levels = [replace(level, drift=np.concatenate([drift] * len(models))) for level in levels]
+    return levels, ignorable_start(sample, layout)[survey]
+
+
+def _summarise(problem: Problem, found: Maxima) -> Fits:
+    first, ascent = found.first, found.ascent
+    second = np.minimum(first + 1, len(found.owner) - 1)
+    is_rival = (found.owner[second] == found.owner[first]) & (second > first)
+    is_rival &= ascent.status[second] <= Status.SEPARATED
+    gap = np.full(len(first), np.inf)
+    gap[is_rival] = ascent.loglik[first[is_rival]] - ascent.loglik[second[is_rival]]
+    return Fits(
+        layout=problem.layout,
+        params=ascent.params[first],
+        free=problem.free[found.owner[first]],
+        loglik=ascent.loglik[first],
+        information=ascent.information[first],
+        status=ascent.status[first],
+        n_iter=ascent.n_iter[first],
+        rival_params=ascent.params[second],
+        rival_gap=gap,
+    )

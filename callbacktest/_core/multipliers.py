@@ -1,0 +1,51 @@
+"""The inner problem: the Lagrange multipliers λ that make the masses fit the nonresponse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from callbacktest._typing import Array
+
+_MAX_ITER = 60
+# No step may cut a denominator or a multiplier by more than this share.
+_REACH = 0.8
+
+
+def solve_multipliers(
+    total: Array, lost: Array, weights: Array, n_nonrespondents: Array, start: Array, slack: Array
+) -> Array:
+    """Minimise ``-Σ w log(total - λ·lost) - Σ M log λ`` to within `slack`, for each fit.
+
+    `total` is (fits, 1, support) and `lost` (fits, groups, support). The function is convex.
+    Newton steps are taken in relative changes of λ, so λ stays 0 where M is 0.
+    """
+    multipliers = start
+    load = (multipliers[:, None] @ lost) / total
+    worst = load.max(axis=2)
+    if not worst.max() < 1:
+        multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
+    n_groups = start.shape[1]
+    barrier = np.eye(n_groups) * np.where(n_nonrespondents > 0, n_nonrespondents, 1.0)[..., None]
+    weights = weights[:, None]
+    for _ in range(_MAX_ITER):
+        share = lost * multipliers[..., None]
+        share /= total - multipliers[:, None] @ lost
+        weighted = share * weights
+        descent = n_nonrespondents - weighted.sum(axis=2)
+        step = solve_each(weighted @ share.swapaxes(1, 2) + barrier, descent[..., None])[..., 0]
+        gap = (step * descent).sum(axis=1) / 2
+        if not (gap > slack).any():
+            break
+        cut = np.maximum((step[:, None] @ share).max(axis=2), -step.min(axis=1, keepdims=True))
+        multipliers = multipliers * (1 + step * (_REACH / np.maximum(cut, _REACH)))
+    return multipliers
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """Solve a batch of systems; a singular one gives NaN and spares the others."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(right.shape, np.nan)
+        return np.concatenate([solve_each(a[None], b[None]) for a, b in zip(matrices, right, strict=True)])

@@ -1,0 +1,146 @@
+"""Find the highest maximum: many starts on binned data, then polish the leaders."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from callbacktest._core.newton import Ascent, Status, climb, select
+from callbacktest._core.problem import Problem
+from callbacktest._core.starts import EXHAUSTIVE_GROUPS, flipped_starts, sign_starts
+from callbacktest._typing import Array
+
+_ROUGH_TOL = 1e-3
+_ROUGH_MAX_ITER = 50
+# Two ends are one maximum when their squared distance, in standard errors, is below this.
+_SAME_MAXIMUM = 0.02
+_MAX_LEADERS = 4
+# Binning moves the gap between two maxima, by more in a larger sample.
+_LEAD_MARGIN = 4.0
+_LEAD_MARGIN_PER_UNIT = 0.002
+# Numbers in the information matrices of one batch of starts.
+_BATCH_BUDGET = 1_000_000
+
+
+@dataclass(frozen=True)
+class Maxima:
+    """Distinct maxima, sorted by the fit that owns them and then from the highest down."""
+
+    owner: Array
+    ascent: Ascent
+
+    @property
+    def first(self) -> Array:
+        """The position of each fit's best maximum."""
+        return np.flatnonzero(np.concatenate([[True], self.owner[1:] != self.owner[:-1]]))
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.owner)
+
+    @property
+    def best(self) -> Ascent:
+        return select(self.ascent, self.first)
+
+    def where(self, keep: Array) -> Maxima:
+        return Maxima(self.owner[keep], select(self.ascent, keep))
+
+
+def ascend(
+    problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool
+) -> list[Maxima]:
+    """Climb from each start on the fit that owns it, in batches of bounded size."""
+    width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
+    batches = [slice(first, first + width) for first in range(0, len(owner), width)]
+    return [
+        _distinct(Maxima(owner[at], climb(problem.take(owner[at]), starts[at], tol, max_iter, rough=rough)))
+        for at in batches
+    ]
+
+
+def combine(parts: Sequence[Maxima]) -> Maxima:
+    """Pool what several sets of starts found."""
+    if len(parts) == 1:
+        return parts[0]
+    ascent = Ascent(*(np.concatenate(field) for field in zip(*(part.ascent for part in parts), strict=True)))
+    return _distinct(Maxima(np.concatenate([part.owner for part in parts]), ascent))
+
+
+def _distinct(found: Maxima) -> Maxima:
+    """Sort, and drop each end that repeats the one above it."""
+    if len(found.owner) == 1:
+        return found
+    # Of two equal ends, one that converged speaks for both.
+    height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED)
+    order = np.lexsort((-height, found.owner))
+    owner, params = found.owner[order], found.ascent.params[order]
+    apart = params[1:] - params[:-1]
+    apart[..., -1] = 0
+    apart = apart.reshape(len(apart), 1, -1)
+    distance = np.abs(apart @ found.ascent.information[order[:-1]] @ apart.swapaxes(1, 2))[:, 0, 0]
+    is_new = (owner[1:] != owner[:-1]) | (distance > _SAME_MAXIMUM)
+    return found.where(order[np.concatenate([[True], is_new])])
+
+
+def _survey(problem: Problem, fits: Array, starts: Array) -> list[Maxima]:
+    """Rough ascents from (fits, starts, groups, size) starts."""
+    flat = starts.reshape(-1, *starts.shape[2:])
+    return ascend(problem, np.repeat(fits, starts.shape[1]), flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=True)
+
+
+def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
+    """Locate each fit's maxima on a coarse sample.
+
+    `parent` names for each fit a more constrained one, whose solution becomes a further
+    start, or is -1.
+    """
+    fits = np.arange(len(neutral))
+    found = combine(_survey(problem, fits, sign_starts(problem, neutral)))
+    n_groups, n_basis = neutral.shape[1], problem.layout.n_basis
+    # When every sign pattern has been tried and all led to one place, there is nothing to flip.
+    unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
+    found = flip(problem, found, fits[unsure], np.tile(np.arange(n_groups), (len(fits), 1)))
+    children = fits[parent >= 0]
+    if len(children):
+        before = found.best
+        found = combine([found, *_survey(problem, children, before.params[parent[children], None])])
+        gained = found.best.loglik > before.loglik + 10 * _ROUGH_TOL
+        found = flip(problem, found, fits[gained], np.tile(np.arange(n_groups), (len(fits), 1)))
+    return found
+
+
+def explore_from(problem: Problem, seeds: Array, groups: Array) -> Maxima:
+    """Locate maxima from the solutions of neighbouring models, flipping only the given groups."""
+    fits = np.arange(len(seeds))
+    return flip(problem, combine(_survey(problem, fits, seeds)), fits, groups)
+
+
+def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:
+    """Reverse one group's slope at a time for as long as that leads higher."""
+    while len(fits) and problem.layout.n_basis:
+        before = found.best
+        starts = flipped_starts(problem.take(fits), before.params[fits], groups[fits])
+        found = leaders(problem, combine([found, *_survey(problem, fits, starts)]))
+        fits = np.flatnonzero(found.best.loglik > before.loglik + 10 * _ROUGH_TOL)
+    return found
+
+
+def leaders(problem: Problem, found: Maxima) -> Maxima:
+    """The maxima that could be the highest on the full data, or a rival to it."""
+    first = found.first[np.searchsorted(found.owner[found.first], found.owner)]
+    rank = np.arange(len(first)) - first
+    margin = _LEAD_MARGIN + _LEAD_MARGIN_PER_UNIT * problem.n_units.sum(axis=1).max()
+    close = found.ascent.loglik > found.ascent.loglik[first] - margin
+    return found.where((rank == 0) | (close & (rank < _MAX_LEADERS)))
+
+
+def polish(levels: Sequence[Problem], found: Maxima, tol: float, max_iter: int) -> Maxima:
+    """Carry the leading maxima up through finer samples, to convergence on the last."""
+    for problem in levels:
+        rough = problem is not levels[-1]
+        found = leaders(problem, found)
+        limits = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
+        found = combine(ascend(problem, found.owner, found.ascent.params, *limits, rough=rough))
+    return found
