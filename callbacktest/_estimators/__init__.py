@@ -1,0 +1,1 @@
+"""The scikit-learn estimators, and everything else that knows labels and pandas."""

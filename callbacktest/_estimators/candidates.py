@@ -1,0 +1,111 @@
+"""Fit the candidates of a selection, and rank them on the same units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._estimators.cautions import failure
+from callbacktest._estimators.columns import columns_of
+from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.model import Model
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._messages import held_warnings
+from callbacktest._typing import Array
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One point of the grid: fitted, or with the error that stopped it."""
+
+    params: dict[str, Any]
+    estimator: Any = None
+    result: LikelihoodRatioResult | None = None
+    #: Why it failed or did not converge.
+    reason: str | None = None
+    error: Exception | None = None
+    warnings: list[Warning] = field(default_factory=list)
+
+    @property
+    def model(self) -> Model:
+        return final_step(self.estimator)[1]._model
+
+
+def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
+    """The callback estimator at the end of any pipelines, and the prefix of its parameters."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        prefix, final = final_step(last)
+        return f"{name}__{prefix}", final
+    if not isinstance(estimator, CallbackEstimator):
+        raise TypeError(
+            f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}."
+        )
+    return "", estimator
+
+
+def preprocess(estimator: Any, X: Any) -> Any:
+    """``X`` as the final step sees it."""
+    while isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    return X
+
+
+def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_weight: Any) -> Candidate:
+    estimator = clone(template).set_params(**clone(params, safe=False))
+    weighting = {} if sample_weight is None else {f"{final_step(estimator)[0]}sample_weight": sample_weight}
+    with held_warnings() as held, np.errstate(all="ignore"):
+        try:
+            estimator.fit(X, y, **weighting)
+        except (ValueError, ArithmeticError) as error:
+            return Candidate(params, reason=str(error), error=error)
+        null, full = final_step(estimator)[1]._both()
+    return Candidate(
+        params, estimator, homogeneity_test(null, full), failure(full) or failure(null), None, held
+    )
+
+
+def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> list[Candidate]:
+    """Fail any candidate whose preprocessing changed who counts as a respondent.
+
+    Each respondent adds about -log(n) to the log-likelihood, so one that lost a few would win.
+    """
+    fitted = [candidate for candidate in candidates if candidate.error is None]
+    if not fitted:
+        return candidates
+    columns, _ = columns_of(X, "X")
+    if len(columns) == 1:
+        counted = True if sample_weight is None else np.asarray(sample_weight).ravel() > 0
+        respondents = np.flatnonzero(columns[0].values.notna().to_numpy() & counted)
+    else:
+        respondents = max((_respondents(candidate) for candidate in fitted), key=len)
+
+    def judge(candidate: Candidate) -> Candidate:
+        if candidate.error is not None or np.array_equal(_respondents(candidate), respondents):
+            return candidate
+        reason = (
+            f"Its preprocessing changes who responded ({len(_respondents(candidate)):,} respondents, not "
+            f"{len(respondents):,}), so its likelihood cannot be compared with the others'."
+        )
+        return replace(candidate, estimator=None, result=None, reason=reason, error=ValueError(reason))
+
+    judged = [judge(candidate) for candidate in candidates]
+    stages = {
+        candidate.model.study.sample.n_by_stage.tobytes() for candidate in judged if candidate.error is None
+    }
+    if len(stages) > 1:
+        raise ValueError(
+            "The candidates put attempts into different stages, so their likelihoods describe different data "
+            "and no criterion can compare them. Take attempt_bins out of param_grid."
+        )
+    return judged
+
+
+def _respondents(candidate: Candidate) -> Array:
+    return np.sort(candidate.model.study.units.respondents)

@@ -1,0 +1,121 @@
+"""What should worry the analyst about a fit, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from callbacktest._core.newton import Status
+from callbacktest._estimators.document import number
+from callbacktest._estimators.preparation import Labels
+from callbacktest._inference.diagnostics import (
+    correction_errors,
+    heaviest_share,
+    rival_means,
+    single_stage_groups,
+)
+from callbacktest._inference.model import Model
+from callbacktest._messages import first_few
+
+# A rival within this much log-likelihood is at least a twentieth as likely as the best fit.
+_CLOSE_RIVAL = 3.0
+# The standard error of the correction, in SDs of the response basis.
+_WEAK_CORRECTION = 0.15
+_FEW = 0.01
+_MUCH_MASS = 0.15
+_MIN_FOR_MASS_CHECK = 30
+
+
+def _name(model: Model) -> str:
+    return "null" if model.homogeneous else "full"
+
+
+def failure(model: Model) -> str | None:
+    """Why a fit did not converge and what to do about it, or None if it did."""
+    status, lead = Status(model.fit.status[0]), f"The {_name(model)} model did not converge"
+    if status == Status.CONVERGED:
+        return None
+    if status == Status.SEPARATED:
+        return (
+            f"{lead}: the data show separation, or cannot identify every parameter. The outcome tells groups or "
+            "attempts apart perfectly, so some estimates are infinite or arbitrary and the χ² p-value is not "
+            "valid. Use simpler bases, or merge sparse attempts with attempt_bins."
+        )
+    if status == Status.STOPPED_SHORT and model.em is not None:
+        return (
+            f"{lead}: EM stopped {model.em.shortfall:.3g} log-likelihood units below the highest maximum. "
+            "Use solver='newton'."
+        )
+    if status == Status.MAX_ITER:
+        remedy = "use solver='newton'" if model.em else "use simpler bases"
+        return f"{lead} within {model.fit.n_iter[0]} iterations. Raise max_iter, or {remedy}."
+    return (
+        f"{lead}: no step raised the likelihood, though its gradient is not zero. Look for extreme outcomes, "
+        "use a basis that tames them, such as 'log', or loosen tol."
+    )
+
+
+def single_stage(model: Model, labels: Labels) -> str | None:
+    """The caution for groups whose own attempts say nothing about their nonrespondents."""
+    groups = labels.coding.groups[single_stage_groups(model)]
+    if not len(groups):
+        return None
+    return (
+        f"Weak identification: all respondents of group {first_few(groups)} answered at a single stage, so its "
+        "correction rests on the shape of the bases alone. Choose attempt_bins that split its respondents."
+    )
+
+
+def cautions(null: Model, full: Model, shown: Model, labels: Labels) -> list[str]:
+    """Every caution about a test, and about the model whose estimates are `shown`."""
+    found = [
+        failure(null),
+        failure(full),
+        _rival(full, labels),
+        _rival(null, labels),
+        single_stage(shown, labels),
+    ]
+    if shown.converged:
+        found += [_weak(shown, labels), _concentrated(shown, labels)]
+    return [text for text in found if text]
+
+
+def _rival(model: Model, labels: Labels) -> str | None:
+    gap = model.fit.rival_gap[0]
+    if not (model.converged and gap < _CLOSE_RIVAL):
+        return None
+    best, other = model.masses @ model.study.sample.outcomes[0], rival_means(model)[:, 0]
+    moved = int(np.abs(best - other).argmax())
+    whose = (
+        "the common mean"
+        if model.homogeneous
+        else f"the mean of group {first_few(labels.coding.groups[[moved]])}"
+    )
+    return (
+        f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
+        f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
+        "outcomes are missing, and standard errors understate that doubt."
+    )
+
+
+def _weak(model: Model, labels: Labels) -> str | None:
+    errors = correction_errors(model)
+    is_weak = errors > _WEAK_CORRECTION
+    if not is_weak.any():
+        return None
+    return (
+        f"Weak identification in group {first_few(labels.coding.groups[is_weak])}: the nonresponse correction has "
+        f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. The χ² "
+        "p-value may be too small; prefer the bootstrap one."
+    )
+
+
+def _concentrated(model: Model, labels: Labels) -> str | None:
+    few, shares = heaviest_share(model, _FEW)
+    worst = int(shares.argmax())
+    if shares[worst] < _MUCH_MASS or model.study.sample.weights.sum() < _MIN_FOR_MASS_CHECK:
+        return None
+    return (
+        f"A few respondents carry much of the mass: {few[worst]:,.0f} of them make up {shares[worst]:.0%} of the "
+        f"estimated population of group {first_few(labels.coding.groups[[worst]])}. Check the extreme outcomes, "
+        "and see whether another basis gives the same answer."
+    )

@@ -1,0 +1,96 @@
+"""Take NumPy, pandas and polars inputs apart into named columns, without changing them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from callbacktest._messages import first_few, in_rows
+from callbacktest._typing import Array
+
+
+@dataclass(frozen=True)
+class Column:
+    """Values with the name and row labels that an error should quote."""
+
+    name: str
+    values: pd.Series
+
+    def place(self, rows: Array) -> str:
+        """Where these rows (a mask or positions) are, for a message."""
+        return f"{in_rows(self.values.index[rows])} of column {self.name!r}"
+
+    def take(self, rows: Array) -> Column:
+        return Column(self.name, self.values.iloc[rows])
+
+    def floats(self) -> Array:
+        """The values as floats, with NaN for missing ones. Raises if one is no number."""
+        values = self.values
+        if values.dtype.kind == "c":
+            raise ValueError(f"Complex data not supported: column {self.name!r} must hold real numbers.")
+        if values.dtype.kind in "mM":
+            raise ValueError(f"Column {self.name!r} holds dates or durations. Convert them to numbers first.")
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "fiub":
+            return values.to_numpy(dtype=float)
+        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype.kind not in "fiub":
+            values = values.astype(object)
+        return values.to_numpy(dtype=float, na_value=np.nan)
+
+    def not_numbers(self) -> Array:
+        """A mask of the values that are present but cannot be read as numbers."""
+        values = self.values.astype(object)
+        return (pd.to_numeric(values, errors="coerce").isna() & values.notna()).to_numpy()
+
+    def examples(self, rows: Array) -> str:
+        return first_few(pd.unique(self.values.iloc[rows]).tolist())
+
+
+def columns_of(table: Any, role: str) -> tuple[list[Column], bool]:
+    """The columns of a table, and whether it was a bare one-dimensional array."""
+    if sparse.issparse(table):
+        raise TypeError(
+            f"Sparse input is not supported for {role}: it cannot tell a missing value from zero."
+        )
+    if isinstance(table, pd.DataFrame):
+        return [Column(str(name), values) for name, values in table.items()], False
+    if isinstance(table, pd.Series):
+        return [Column(role if table.name is None else str(table.name), table)], False
+    if type(table).__module__.startswith("polars"):
+        return [
+            _from_polars(each) for each in (table.get_columns() if hasattr(table, "columns") else [table])
+        ], False
+    if isinstance(table, pd.Index | pd.api.extensions.ExtensionArray):
+        return [Column(role, pd.Series(table))], True
+    array = _as_array(table)
+    if array.dtype.names:
+        return [Column(name, pd.Series(array[name])) for name in array.dtype.names], False
+    if array.ndim == 1:
+        return [Column(role, pd.Series(array, copy=False))], True
+    if array.ndim != 2:
+        raise ValueError(
+            f"{role} must be a table with one row for each sampled unit; got {array.ndim} dimensions."
+        )
+    return [
+        Column(f"{role}[{at}]", pd.Series(array[:, at], copy=False)) for at in range(array.shape[1])
+    ], False
+
+
+def _as_array(table: Any) -> Array:
+    if isinstance(table, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(table), None, table.data.astype(object))  # type: ignore[call-overload]
+    array = np.asarray(table)
+    # NumPy turns a list of labels and numbers wholly into text, which would hide None and NaN.
+    return np.asarray(table, dtype=object) if array.dtype.kind in "US" else array
+
+
+def _from_polars(series: Any) -> Column:
+    values = series.to_numpy()
+    if series.dtype.is_integer() and series.null_count():
+        values = pd.array(values).astype("Int64")
+    elif type(series.dtype).__name__ == "Enum":
+        values = pd.Categorical(values, series.dtype.categories.to_list(), ordered=True)
+    return Column(series.name, pd.Series(values))

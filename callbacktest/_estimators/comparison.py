@@ -1,0 +1,122 @@
+"""The callback test beside the tests that see only respondents."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from callbacktest._core.fitting import fit_both
+from callbacktest._estimators.elr import CallbackELRTest
+from callbacktest._estimators.estimates import warn_unless_converged
+from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.model import Model, Study, refuse_design
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._typing import Array
+
+CALLBACK, CAI = "Callback ELR", "Cai's ELR"
+_MAX_EXPANDED_ROWS = 50_000_000
+
+
+def compare_tests(
+    X: Any,
+    y: Any,
+    r_basis: Any = "identity",
+    q_basis: Any = "identity",
+    *,
+    attempt_bins: ArrayLike | None = None,
+    sample_weight: Any = None,
+    design: object = None,
+) -> pd.DataFrame:
+    """Set the callback test beside tests that use respondents only.
+
+    With two groups these are Welch's t, the Wilcoxon–Mann–Whitney and Kolmogorov–Smirnov tests,
+    and Cai's test under the density ratio model. With more, one-way ANOVA and Kruskal–Wallis
+    replace the first three. A vector outcome has only Cai's test as its rival.
+
+    Parameters
+    ----------
+    X, y, sample_weight
+        As for `CallbackDRM.fit`.
+    r_basis, q_basis, attempt_bins
+        As for `CallbackELRTest`. Cai's test uses the same `q_basis`.
+    design : None
+        A survey design is refused, since the rival tests would ignore it.
+
+    Returns
+    -------
+    DataFrame
+        ``statistic``, ``df``, ``pvalue`` and ``converged`` for each test.
+
+    Examples
+    --------
+    >>> from callbacktest import compare_tests
+    >>> from callbacktest.datasets import load_example
+    >>> table = compare_tests(*load_example(), r_basis="log", q_basis="log")
+    >>> (table["pvalue"] < 0.05).to_dict()  # simulated with no true difference
+    {'Callback ELR': False, 't-test': True, 'Wilcoxon': True, 'Kolmogorov-Smirnov': True, "Cai's ELR": True}
+    """
+    fitted = CallbackELRTest(r_basis, q_basis, attempt_bins=attempt_bins)
+    fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
+    return comparison_table(fitted._model.study, homogeneity_test(*fitted._both()))
+
+
+def comparison_table(study: Study, callback: LikelihoodRatioResult) -> pd.DataFrame:
+    refuse_design(study, "compare_tests", "The rival tests would ignore the weights and clusters.")
+    rows = {CALLBACK: _row(callback)}
+    if len(study.sample.outcomes) == 1:
+        samples = _respondents(study)
+        for name, test in _rivals(len(samples)).items():
+            result = test(*samples)
+            rows[name] = (
+                float(result.statistic),
+                float(getattr(result, "df", np.nan)),
+                float(result.pvalue),
+                True,
+            )
+    rows[CAI] = _row(_cai(study))
+    columns = ["statistic", "df", "pvalue", "converged"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"), columns)
+
+
+def _row(result: LikelihoodRatioResult) -> tuple[float, float, float, bool]:
+    return result.statistic, float(result.df), result.pvalue, result.converged
+
+
+def _rivals(n_groups: int) -> dict[str, Callable[..., Any]]:
+    if n_groups > 2:
+        return {"ANOVA": stats.f_oneway, "Kruskal-Wallis": stats.kruskal}
+    return {
+        "t-test": lambda first, second: stats.ttest_ind(first, second, equal_var=False),
+        "Wilcoxon": stats.mannwhitneyu,
+        "Kolmogorov-Smirnov": stats.ks_2samp,
+    }
+
+
+def _respondents(study: Study) -> list[Array]:
+    counts = study.sample.at_risk[0, :, 0]
+    if (counts != np.rint(counts)).any() or counts.sum() > _MAX_EXPANDED_ROWS:
+        raise ValueError(
+            f"compare_tests needs whole frequencies that add to at most {_MAX_EXPANDED_ROWS:,} respondents, "
+            "since SciPy's tests take one row for each."
+        )
+    return [np.repeat(study.sample.outcomes[0], row.astype(int)) for row in counts]
+
+
+def _cai(study: Study) -> LikelihoodRatioResult:
+    """The same likelihood, with the respondents taken as complete data."""
+    sample = study.sample
+    complete = replace(
+        sample,
+        response_basis=sample.response_basis[:1],
+        at_risk=sample.at_risk[:, :, :1],
+        n_nonrespondents=np.zeros_like(sample.n_nonrespondents),
+    )
+    null, full = (Model(replace(study, sample=complete), fit) for fit in fit_both(complete, study.limits))
+    warn_unless_converged(null, full)
+    return homogeneity_test(null, full)

@@ -1,0 +1,141 @@
+"""The density ratio model with callbacks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from callbacktest._core.fitting import fit_both, fit_one
+from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._inference.design import SurveyDesign
+from callbacktest._inference.model import Model
+from callbacktest._inference.parallel import one_blas_thread
+
+
+class CallbackDRM(CallbackEstimator):
+    """Outcome distributions of several groups, corrected for nonignorable nonresponse.
+
+    At stage k, a unit of group g that has not yet answered does so with log-odds
+    ``alpha[g, k] + beta[g] @ r(outcome)``. Group g's outcome density is the baseline group's times
+    ``exp(theta[g] @ (1, q(outcome)))``. The baseline distribution is left free.
+
+    Parameters
+    ----------
+    r_basis, q_basis : str, callable, transformer or tuple of these, default="identity"
+        The functions r and q. The names are ``"identity"``, ``"log"``, ``"log1p"``, ``"sqrt"`` and
+        ``"square"``. A callable maps an (n, n_outcomes) array, row by row, to n rows. A transformer
+        is cloned and fitted to the respondents' outcomes. Constant and dependent columns are dropped.
+    attempt_bins : sequence, optional
+        The last attempt of each stage but the final one: ``[3]`` gives "up to 3" and "after 3".
+        By default each distinct attempt is a stage.
+    homogeneous : bool, default=False
+        Fit the null model, in which all groups share one distribution.
+    solver : {"newton", "em"}, default="newton"
+        Newton's method on the profile likelihood, with a search over mirror maxima; or the
+        paper's EM algorithm from the paper's start. Resampling and refits always use Newton.
+    tol : float, optional
+        Newton stops when the gradient promises less than this gain in log-likelihood (default
+        1e-6), and then takes one more step. EM stops when an iteration gains less (default 1e-5).
+    max_iter : int, optional
+        By default 200 for Newton, counted on the full data, and 20,000 for EM.
+
+    Attributes
+    ----------
+    groups_ : ndarray of shape (n_groups,)
+        Sorted, or in category order. The first is the baseline.
+    stages_ : list of str
+    theta_ : ndarray of shape (n_groups - 1, 1 + q)
+    alpha_ : ndarray of shape (n_groups, n_stages)
+        ``-inf`` where nobody answered, and ``inf`` where everybody still unreached did.
+    beta_ : ndarray of shape (n_groups, r)
+        NaN for a group that answered in full at one stage, which says nothing about its slope.
+    phi_ : ndarray of shape (n_groups, n_stages + r)
+        `alpha_` and `beta_` side by side.
+    eta_ : ndarray of shape (n_groups,)
+        The chance of ever responding.
+    loglik_ : float
+        The paper's log-likelihood, with one mass for each respondent, tied or not.
+    loglik_path_ : ndarray or None
+        Under EM, the log-likelihood at the start and after each iteration.
+    bic_, aic_ : float
+        NaN under a survey design.
+    n_iter_ : int
+    converged_ : bool
+        False under separation, and when EM stops below the highest maximum.
+
+    See Also
+    --------
+    CallbackELRTest : Fits this model and its null together.
+
+    References
+    ----------
+    Wang, X., Yu, T., Wang, C. and Li, P. A semiparametric two-sample homogeneity test with
+    nonignorable nonresponse using callback data.
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackDRM
+    >>> from callbacktest.datasets import load_example
+    >>> X, y = load_example()  # simulated
+    >>> model = CallbackDRM(r_basis="log", q_basis="log").fit(X, y)
+    >>> model.mean().round(-2).to_dict()
+    {'North': 0, 'South': 0}
+    >>> model.quantile([0.25, 0.5]).shape, model.cdf([30_000]).shape
+    ((2, 2), (1, 2))
+    >>> model.response_proba([20_000, 80_000]).round(2)
+    array([[0, 0]])
+    """
+
+    def __init__(
+        self,
+        r_basis: Any = "identity",
+        q_basis: Any = "identity",
+        *,
+        attempt_bins: ArrayLike | None = None,
+        homogeneous: bool = False,
+        solver: str = "newton",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.r_basis = r_basis
+        self.q_basis = q_basis
+        self.attempt_bins = attempt_bins
+        self.homogeneous = homogeneous
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None
+    ) -> CallbackDRM:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_units, n_outcomes)
+            The outcome of every sampled unit. A unit is a nonrespondent exactly when it is missing.
+        y : array-like of shape (n_units, 2)
+            The group, then the attempt that got the response. For complete data, the group alone.
+        sample_weight : array-like of shape (n_units,), optional
+            Frequencies: a weight of 2 is a repeated row. Survey weights go in `design`.
+        design : SurveyDesign, optional
+
+        Returns
+        -------
+        self
+        """
+        if self.homogeneous not in (True, False):
+            raise ValueError(f"homogeneous must be True or False; got {self.homogeneous!r}.")
+        with one_blas_thread():
+            study, labels = self._prepare(X, y, sample_weight, design)
+            model = self._solve(study, fit_one(study.sample, study.limits, bool(self.homogeneous)))
+        self._adopt(model, labels)
+        self._warn_about(model)
+        return self
+
+    def _both(self) -> tuple[Model, Model]:
+        study = self._model.study
+        with one_blas_thread():
+            null, full = (self._solve(study, fit) for fit in fit_both(study.sample, study.limits))
+        return null, full

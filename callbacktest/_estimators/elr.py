@@ -1,0 +1,113 @@
+"""The empirical likelihood ratio test of homogeneity."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from callbacktest._core.fitting import fit_both
+from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._estimators.drm import CallbackDRM
+from callbacktest._inference.design import SurveyDesign
+from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.model import Model
+from callbacktest._inference.parallel import one_blas_thread
+
+_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter")
+_FIT_STATE = ("n_features_in_", "feature_names_in_", "_em_limits")
+
+
+class CallbackELRTest(CallbackEstimator):
+    """Test whether groups share one outcome distribution, when response depends on the outcome.
+
+    It fits `CallbackDRM` with and without homogeneity. Its methods, and the attributes that it
+    shares with `CallbackDRM`, describe the full model.
+
+    Parameters
+    ----------
+    r_basis, q_basis : str, callable, transformer or tuple of these, default="identity"
+        How response depends on the outcome, and how the groups may differ. See `CallbackDRM`.
+    attempt_bins : sequence, optional
+        The last attempt of each stage but the final one: ``[3]`` gives "up to 3" and "after 3".
+    solver : {"newton", "em"}, default="newton"
+    tol : float, optional
+    max_iter : int, optional
+        As for `CallbackDRM`.
+
+    Attributes
+    ----------
+    statistic_, pvalue_ : float
+    df_ : int
+        The result of ``test()``.
+    full_model_, null_model_ : CallbackDRM
+    converged_ : bool
+        Whether both models converged.
+
+    References
+    ----------
+    Wang, X., Yu, T., Wang, C. and Li, P. A semiparametric two-sample homogeneity test with
+    nonignorable nonresponse using callback data.
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackELRTest
+    >>> from callbacktest.datasets import load_example
+    >>> X, y = load_example()  # simulated, with the same incomes in both regions
+    >>> test = CallbackELRTest(r_basis="log", q_basis="log").fit(X, y)
+    >>> round(test.statistic_, 3), test.df_, round(test.pvalue_, 3)
+    (0, 1, 0)
+    """
+
+    def __init__(
+        self,
+        r_basis: Any = "identity",
+        q_basis: Any = "identity",
+        *,
+        attempt_bins: ArrayLike | None = None,
+        solver: str = "newton",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.r_basis = r_basis
+        self.q_basis = q_basis
+        self.attempt_bins = attempt_bins
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None
+    ) -> CallbackELRTest:
+        """Fit the null and the full model, and compare them.
+
+        Parameters
+        ----------
+        X, y, sample_weight, design
+            As for `CallbackDRM.fit`.
+
+        Returns
+        -------
+        self
+        """
+        with one_blas_thread():
+            study, labels = self._prepare(X, y, sample_weight, design)
+            null, full = (self._solve(study, fit) for fit in fit_both(study.sample, study.limits))
+            result = homogeneity_test(null, full)
+        self._adopt(full, labels)
+        self.null_model_, self.full_model_ = self._as_estimator(null), self._as_estimator(full)
+        self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
+        self.converged_ = result.converged
+        self._warn_about(null, full)
+        return self
+
+    def _as_estimator(self, model: Model) -> CallbackDRM:
+        estimator = CallbackDRM(
+            homogeneous=model.homogeneous, **{name: getattr(self, name) for name in _SETTINGS}
+        )
+        vars(estimator).update({name: value for name, value in vars(self).items() if name in _FIT_STATE})
+        estimator._adopt(model, self._labels)
+        return estimator
+
+    def _both(self) -> tuple[Model, Model]:
+        return self.null_model_._model, self.full_model_._model

@@ -1,0 +1,68 @@
+"""Probabilities for new rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp
+
+from callbacktest._core.probabilities import response_rates, stage_log_probabilities
+from callbacktest._estimators.preparation import Labels
+from callbacktest._estimators.validation import FOLD_ADVICE, Outcomes, code_rows
+from callbacktest._inference.model import Model
+from callbacktest._messages import warn
+from callbacktest._typing import Array
+from callbacktest.exceptions import DataWarning
+
+
+def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
+    """(groups, rows)"""
+    tilt = model.fit.params[0, :, model.fit.layout.tilt] @ labels.q_basis.transform(outcomes, rows)
+    return log_softmax(tilt + np.log(model.study.sample.n_units[0])[:, None], axis=0)
+
+
+def _log_stage_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
+    """(groups, stages + 1, rows)"""
+    return stage_log_probabilities(model.study.sample, model.fit, labels.r_basis.transform(outcomes, rows))[0]
+
+
+def _group_given_nonresponse(model: Model) -> Array:
+    sample = model.study.sample
+    expected = sample.n_units[0] * (1 - response_rates(sample, model.fit)[0])
+    shares = expected if expected.any() else sample.n_units[0]
+    return shares / shares.sum()
+
+
+def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
+    seen = np.flatnonzero(~outcomes.is_missing)
+    probabilities = np.tile(_group_given_nonresponse(model), (len(outcomes.is_missing), 1))
+    probabilities[seen] = np.exp(_log_group_given_outcome(model, labels, outcomes, seen)).T
+    return probabilities
+
+
+def response_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
+    seen = np.flatnonzero(~outcomes.is_missing)
+    probabilities = np.full((len(outcomes.is_missing), len(labels.coding.groups)), np.nan)
+    probabilities[seen] = -np.expm1(_log_stage_given_outcome(model, labels, outcomes, seen)[:, -1]).T
+    return probabilities
+
+
+def log_scores(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
+    """Each row's log-probability of its group and stage, given its outcome or its nonresponse."""
+    group, stage = code_rows(labels.coding, outcomes, y)
+    seen = np.flatnonzero(~outcomes.is_missing)
+    joint = _log_stage_given_outcome(model, labels, outcomes, seen)[:, :-1]
+    joint += _log_group_given_outcome(model, labels, outcomes, seen)[:, None]
+    with np.errstate(divide="ignore"):
+        scores = np.log(_group_given_nonresponse(model))[group]
+    if len(seen):
+        scores[seen] = joint[group[seen], stage, np.arange(len(seen))] - logsumexp(joint, axis=(0, 1))
+    if np.isinf(scores).any():
+        warn(
+            DataWarning(
+                f"The score is -inf: the units {outcomes.columns[0].place(np.isinf(scores))} fall in a group and "
+                f"stage that had none when the model was fitted. Merge rare attempts with attempt_bins. {FOLD_ADVICE}"
+            )
+        )
+    return scores

@@ -1,0 +1,301 @@
+"""Choose the bases by an information criterion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.model_selection import ParameterGrid
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._estimators.bases import describe
+from callbacktest._estimators.candidates import (
+    Candidate,
+    final_step,
+    fit_candidate,
+    on_same_units,
+    preprocess,
+)
+from callbacktest._estimators.cautions import cautions
+from callbacktest._estimators.document import Block, Heading, Paragraph, Summary, Table
+from callbacktest._estimators.inference import check_calibration
+from callbacktest._estimators.summary import NOT_SELECTION_AWARE, summarise
+from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.parallel import run_tasks
+from callbacktest._inference.resampling import Resampling
+from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
+from callbacktest._inference.selection import resample_selection
+from callbacktest._messages import warn
+from callbacktest._typing import Seed
+from callbacktest.exceptions import InferenceWarning
+
+PAPER_BASES = ["identity", "log", ("identity", "log")]
+
+
+def _keeps_winner(selector: BasisSelector) -> bool:
+    if not selector.refit:
+        raise AttributeError("This method needs the winner, which is kept only with refit=True.")
+    return True
+
+
+def _forward(name: str, *, takes_outcomes: bool = False) -> Any:
+    """A method that goes to the winner's final step, passing ``X`` through any pipeline first."""
+
+    def method(self: BasisSelector, *args: Any, **kwargs: Any) -> Any:
+        target: Callable[..., Any] = getattr(self._winner(), name)
+        if takes_outcomes:
+            args = (preprocess(self.best_estimator_, args[0] if args else kwargs.pop("X")), *args[1:])
+        return target(*args, **kwargs)
+
+    method.__name__, method.__doc__ = name, f"Call the winner's `{name}`. It takes the bases as given."
+    method.__wrapped__ = getattr(CallbackEstimator, name)  # type: ignore[attr-defined]
+    return available_if(_keeps_winner)(method)
+
+
+class BasisSelector(MetaEstimatorMixin, BaseEstimator):
+    """Fit an estimator for each choice of bases, and keep the one with the lowest BIC or AIC.
+
+    The estimators' methods go to the winner. Only ``test(calibration="bootstrap")`` allows for
+    the selection: every χ² p-value and interval takes the winning bases as given.
+
+    Parameters
+    ----------
+    estimator : CallbackDRM, CallbackELRTest, or a Pipeline that ends in one
+    param_grid : dict or list of dicts, optional
+        As for ``GridSearchCV``. By default the paper's nine pairs: each of `r_basis` and `q_basis`
+        is the outcome, its logarithm, or both.
+    criterion : {"bic", "aic"}, default="bic"
+    refit : bool, default=True
+        Keep the winner as `best_estimator_`, and offer its methods.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    error_score : float or "raise", default=nan
+        The criterion recorded for a candidate that fails, which ranks last whatever the value.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    results_ : dict
+        Ready for ``pandas.DataFrame``: ``params``, a ``param_...`` column for each parameter, ``bic``,
+        ``aic``, ``loglik``, the χ² test's ``statistic``, ``df`` and ``pvalue``, ``converged``, ``rank``, and
+        in ``error`` the reason why a candidate failed or did not converge.
+    best_index_ : int
+    best_params_ : dict
+    best_score_ : float
+        The winner's criterion. Lower is better.
+    best_estimator_ : estimator
+
+    Examples
+    --------
+    >>> from callbacktest import BasisSelector, CallbackELRTest
+    >>> from callbacktest.datasets import load_example
+    >>> selector = BasisSelector(CallbackELRTest()).fit(*load_example())
+    >>> selector.best_params_["r_basis"]
+    'log'
+    >>> selector.test(calibration="bootstrap", n_resamples=19, random_state=0).accounts_for_selection
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any = None,
+        *,
+        criterion: str = "bic",
+        refit: bool = True,
+        n_jobs: int | None = None,
+        error_score: float | str = np.nan,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.criterion = criterion
+        self.refit = refit
+        self.n_jobs = n_jobs
+        self.error_score = error_score
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None) -> BasisSelector:
+        """Fit and rank every candidate.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `CallbackDRM.fit`.
+        design : None
+            A survey design is refused, since BIC and AIC do not hold for a pseudo-likelihood.
+
+        Returns
+        -------
+        self
+        """
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        grid = self._grid(design)
+        tasks = [(self.estimator, params, X, y, sample_weight) for params in grid]
+        fitted = run_tasks(
+            fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None
+        )
+        candidates = on_same_units(fitted, X, sample_weight)
+        errors = [candidate.error for candidate in candidates if candidate.error is not None]
+        if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
+            raise errors[0]
+
+        self.results_ = _results(candidates, self.criterion, self.error_score)
+        self.best_index_ = int(self.results_["rank"].argmin())
+        self.best_params_ = candidates[self.best_index_].params
+        self.best_score_ = float(self.results_[self.criterion][self.best_index_])
+        if self.refit:
+            self.best_estimator_ = candidates[self.best_index_].estimator
+            self._models = [candidate.model for candidate in candidates if candidate.error is None]
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(candidates[self.best_index_].estimator, name):
+                setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
+        for warning in candidates[self.best_index_].warnings:
+            warn(warning)
+        if message := _failures(self.results_):
+            warn(InferenceWarning(message))
+        return self
+
+    def _grid(self, design: object) -> ParameterGrid:
+        if design is not None:
+            raise ValueError(
+                "BasisSelector does not support a survey design: BIC and AIC do not hold for a weighted "
+                "pseudo-likelihood. Fix the bases beforehand, and fit the estimator itself with design=."
+            )
+        if self.criterion not in ("bic", "aic"):
+            raise ValueError(f"criterion must be 'bic' or 'aic'; got {self.criterion!r}.")
+        if isinstance(self.error_score, str) and self.error_score != "raise":
+            raise ValueError(f"error_score must be a number or 'raise'; got {self.error_score!r}.")
+        prefix, _ = final_step(self.estimator)
+        default = {f"{prefix}r_basis": PAPER_BASES, f"{prefix}q_basis": PAPER_BASES}
+        grid = ParameterGrid(default if self.param_grid is None else self.param_grid)
+        if not len(grid):
+            raise ValueError("param_grid holds no candidate.")
+        return grid
+
+    def _winner(self) -> CallbackEstimator:
+        check_is_fitted(self, "best_estimator_")
+        return final_step(self.best_estimator_)[1]
+
+    @available_if(_keeps_winner)
+    def test(
+        self,
+        calibration: str = "chi2",
+        n_resamples: int = 999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> LikelihoodRatioResult:
+        """Test homogeneity with the winning bases.
+
+        Parameters
+        ----------
+        calibration : {"chi2", "bootstrap"}, default="chi2"
+            ``"bootstrap"`` draws from the winner's null fit and repeats the selection in every
+            resample. ``"chi2"`` ignores the selection, rejects too often, and is marked so.
+        n_resamples, random_state, n_jobs, verbose
+            As for `CallbackDRM.test`. `n_jobs` defaults to the selector's own.
+
+        Returns
+        -------
+        LikelihoodRatioResult
+        """
+        check_calibration(calibration)
+        null, full = self._winner()._tested()
+        plain = replace(homogeneity_test(null, full), accounts_for_selection=False)
+        if calibration == "chi2":
+            return plain
+        plan = Resampling(n_resamples, random_state, self.n_jobs if n_jobs is None else n_jobs, verbose)
+        resampled = resample_selection(null, self._models, self.criterion, plan)
+        return replace(bootstrap_result(plain, resampled), accounts_for_selection=True)
+
+    @available_if(_keeps_winner)
+    def summary(self, test: LikelihoodRatioResult | None = None) -> Summary:
+        """The winner's summary, with the ranking of the candidates.
+
+        Parameters
+        ----------
+        test : LikelihoodRatioResult, optional
+            A result of `test` to show in place of the χ² one.
+
+        Returns
+        -------
+        str
+        """
+        winner = self._winner()
+        null, full = winner._both()
+        test = test or homogeneity_test(null, full)
+        found = cautions(null, full, winner._model, winner._labels)
+        found += [] if test.accounts_for_selection else [NOT_SELECTION_AWARE]
+        return summarise(
+            winner._model, winner._labels, test, found, [Heading("Choice of bases"), *ranking_blocks(self)]
+        )
+
+    predict = _forward("predict", takes_outcomes=True)
+    predict_proba = _forward("predict_proba", takes_outcomes=True)
+    score = _forward("score", takes_outcomes=True)
+    response_proba = _forward("response_proba", takes_outcomes=True)
+    nonresponse_weights = _forward("nonresponse_weights", takes_outcomes=True)
+    cdf = _forward("cdf")
+    quantile = _forward("quantile")
+    mean = _forward("mean")
+    coef_table = _forward("coef_table")
+    bootstrap = _forward("bootstrap")
+    pairwise_tests = _forward("pairwise_tests")
+    sensitivity = _forward("sensitivity")
+    check_fit = _forward("check_fit")
+
+
+def _results(candidates: list[Candidate], criterion: str, error_score: Any) -> dict[str, Any]:
+    results: dict[str, Any] = {"params": [candidate.params for candidate in candidates]}
+    for name in dict.fromkeys(name for candidate in candidates for name in candidate.params):
+        results[f"param_{name}"] = [candidate.params.get(name) for candidate in candidates]
+    finals = [candidate.estimator and final_step(candidate.estimator)[1] for candidate in candidates]
+    for name in ("bic", "aic", "loglik"):
+        absent = error_score if name == criterion else np.nan
+        results[name] = np.array(
+            [absent if final is None else getattr(final, f"{name}_") for final in finals]
+        )
+    for name in ("statistic", "df", "pvalue"):
+        results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
+    results["converged"] = np.array([candidate.reason is None for candidate in candidates])
+    has_failed = np.array([candidate.error is not None for candidate in candidates])
+    results["rank"] = 1 + np.argsort(np.lexsort((results[criterion], ~results["converged"], has_failed)))
+    results["error"] = [candidate.reason for candidate in candidates]
+    return results
+
+
+def _failures(results: dict[str, Any]) -> str | None:
+    reasons = [reason for reason in results["error"] if reason]
+    if not reasons:
+        return None
+    return f"{len(reasons)} of {len(results['error'])} candidates failed and rank last. The first reason: {reasons[0]}"
+
+
+def ranking_blocks(selector: BasisSelector) -> list[Block]:
+    """The candidates from best to worst."""
+    results, criterion = selector.results_, selector.criterion
+    names = sorted((name for name in results if name.startswith("param_")), reverse=True)
+    rows = []
+    for at in np.argsort(results["rank"]):
+        gap = f"{results[criterion][at] - selector.best_score_:.2f}"
+        if results["error"][at]:
+            gap = "failed" if np.isnan(results["loglik"][at]) else "not converged"
+        rows.append([*(describe(results[name][at]) for name in names), gap])
+    header = [*(name.removeprefix("param_") for name in names), f"{criterion.upper()} above the best"]
+    message = _failures(results)
+    return [Table(header, rows, len(names)), *([Paragraph(message)] if message else [])]

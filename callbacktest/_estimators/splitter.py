@@ -1,0 +1,100 @@
+"""Cross-validation folds for the two-column target."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator
+
+from callbacktest._estimators.columns import columns_of
+from callbacktest._estimators.stages import find_stages
+from callbacktest._estimators.validation import find_groups, target_columns
+from callbacktest._inference.parallel import check_count, generator
+from callbacktest._messages import warn
+from callbacktest._typing import Array, Seed
+from callbacktest.exceptions import DataWarning
+
+
+class StratifiedCallbackKFold(BaseCrossValidator):
+    """Folds balanced on group and stage, with nonresponse as a stage of its own.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+    attempt_bins : sequence, optional
+        The same as the estimator's.
+    shuffle : bool, default=False
+        Without it, the units of each group and stage are dealt to the folds in row order.
+    random_state : int, Generator or RandomState, optional
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from callbacktest import CallbackDRM, StratifiedCallbackKFold
+    >>> from callbacktest.datasets import load_example
+    >>> X, y = load_example()
+    >>> cross_val_score(CallbackDRM("log", "log"), X, y, cv=StratifiedCallbackKFold(3)).shape
+    (3,)
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        attempt_bins: ArrayLike | None = None,
+        shuffle: bool = False,
+        random_state: Seed = None,
+    ) -> None:
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect unless shuffle=True.")
+        self.n_splits = check_count("n_splits", n_splits, least=2)
+        self.attempt_bins = attempt_bins
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds. The arguments are ignored."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the training and the test rows of each fold.
+
+        Parameters
+        ----------
+        X, y : array-like
+            As for the estimator's ``fit``.
+        groups : object
+            Ignored: the groups are in `y`.
+
+        Yields
+        ------
+        train, test : ndarray
+        """
+        cell = self._cells(X, y)
+        if len(cell) < self.n_splits:
+            raise ValueError(f"Cannot make {self.n_splits} folds of {len(cell)} rows.")
+        if n_alone := int((np.bincount(cell) == 1).sum()):
+            warn(
+                DataWarning(
+                    f"{n_alone} combinations of group and stage have a single unit, so one training set will lack "
+                    "each. Merge rare attempts with attempt_bins, in both the splitter and the estimator."
+                )
+            )
+        rows = generator(self.random_state).permutation(len(cell)) if self.shuffle else np.arange(len(cell))
+        fold = np.empty(len(cell), dtype=int)
+        fold[rows[np.argsort(cell[rows], kind="stable")]] = np.arange(len(cell)) % self.n_splits
+        for held_out in range(self.n_splits):
+            yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)
+
+    def _cells(self, X: Any, y: Any) -> Array:
+        is_missing = np.any([column.values.isna() for column in columns_of(X, "X")[0]], axis=0)
+        labels, *attempts = target_columns(y, len(is_missing))
+        stage = np.zeros(len(is_missing), dtype=int)
+        if attempts:
+            stage[~is_missing] = (
+                1 + find_stages(attempts[0], np.flatnonzero(~is_missing), self.attempt_bins)[1]
+            )
+        return find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage

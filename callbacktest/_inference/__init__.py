@@ -1,0 +1,1 @@
+"""Inference on fitted models: tests, resampling, sensitivity, fit checks and survey designs."""

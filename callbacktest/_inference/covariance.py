@@ -1,0 +1,101 @@
+"""Covariance of the parameters: from the profile information, or by linearisation under a design."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from callbacktest._core.likelihood import evaluate
+from callbacktest._core.parameters import open_stages
+from callbacktest._core.probabilities import score_parts
+from callbacktest._core.problem import Problem
+from callbacktest._inference.design import Clusters
+from callbacktest._inference.model import Model
+from callbacktest._typing import Array
+
+
+def inverse_information(model: Model) -> Array:
+    """Over all flattened parameters, with zeros for the fixed ones; NaN away from a maximum."""
+    free = np.ix_(*[model.fit.free[0].ravel()] * 2)
+    inverse = np.zeros(model.fit.information.shape[1:])
+    curvature, axes = np.linalg.eigh(model.fit.information[0][free])
+    inverse[free] = (axes / curvature) @ axes.T if (curvature > 0).all() else np.nan
+    return inverse
+
+
+def covariance(model: Model) -> Array:
+    """The covariance of the whitened parameters, design-based if the study has a design."""
+    if model.study.design is not None:
+        return model.study.design.covariance(_cluster_influence(model, model.study.design))
+    # The profile likelihood treats group sizes as random, as logistic regression does in a
+    # case-control study. That adds a known amount to the variance of the tilt intercepts alone.
+    shift = _size_effects(model)
+    return inverse_information(model) - (shift.T * model.study.sample.n_units[0]) @ shift
+
+
+def standard_errors(model: Model) -> Array:
+    """(groups, θ α β) on the user's scale; NaN for a parameter that is fixed."""
+    n_groups, size = model.fit.params.shape[1:]
+    own = np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))
+    factor = model.study.scales.matrix(model.fit.layout)
+    variance = np.einsum("ia,gij,ja->ga", factor, own, factor)
+    return np.where(model.fit.free[0, :, :-1], np.sqrt(variance.clip(0)), np.nan)
+
+
+def tilt_contrast(model: Model, first: int, others: list[int]) -> Array:
+    """Rows that take the parameters to the differences in tilt slopes between groups."""
+    n_groups, size = model.fit.params.shape[1:]
+    between = np.eye(n_groups)[others] - np.eye(n_groups)[first]
+    return np.kron(between, np.eye(size)[1 : model.fit.layout.n_tilt])
+
+
+def design_effects(contrast: Array, naive: Array, design_based: Array) -> Array:
+    """Rao and Scott's generalised design effects for the hypothesis that `contrast` is zero."""
+    try:
+        return eigh(contrast @ design_based @ contrast.T, contrast @ naive @ contrast.T, eigvals_only=True)
+    except (ValueError, np.linalg.LinAlgError):
+        return np.full(len(contrast), np.nan)
+
+
+def _size_effects(model: Model) -> Array:
+    """(groups, parameters): how one more unit in a group moves log(N_g / N_baseline)."""
+    n_groups, size = model.fit.params.shape[1:]
+    tilted = model.fit.free[0, :, 0]
+    effects = np.zeros((n_groups, n_groups, size))
+    relative = np.eye(n_groups) - np.eye(n_groups)[:, :1]
+    effects[:, :, 0] = relative / model.study.sample.n_units[0, :, None] * tilted
+    return effects.reshape(n_groups, -1)
+
+
+@np.errstate(all="ignore")
+def _cluster_influence(model: Model, design: Clusters) -> Array:
+    """(clusters, parameters): the derivative of the estimate in each cluster's weights."""
+    sample, units, layout = model.study.sample, model.study.units, model.fit.layout
+    params, n_groups, n_clusters = model.fit.params, sample.n_groups, len(design.stratum)
+    problem = Problem.of(sample, layout, model.fit.free, model.drift)
+    log_denominator, hazards = score_parts(problem, params)
+
+    def totals(rows: Array, slot: Array | int, n_slots: int, source: Array, values: Array) -> Array:
+        """Weighted sums of ``values[source]`` by cluster and slot."""
+        where = design.cluster[rows] * n_slots + slot
+        adder = sparse.csr_array((design.weights[rows], (where, source)), (n_clusters * n_slots, len(values)))
+        return (adder @ values).reshape(n_clusters, -1)
+
+    group, stage = np.divmod(units.cell, sample.n_stages)
+    each = np.arange(sample.n_stages)
+    residual = (each == stage[:, None]) - hazards[group, :, units.point] * (each <= stage[:, None])
+    residual *= open_stages(sample)[0, group]
+    own = np.zeros((len(group), layout.size))
+    own[:, layout.tilt] = sample.tilt_basis.T[units.point]
+    own[:, layout.intercepts] = residual
+    own[:, layout.slopes] = residual.sum(axis=1, keepdims=True) * sample.response_basis[1:].T[units.point]
+    scores = totals(units.respondents, group, n_groups, np.arange(len(group)), own)
+    scores -= totals(units.respondents, 0, 1, units.point, log_denominator)
+    seen = totals(units.respondents, 0, 1, group, np.eye(n_groups))
+    unseen = totals(units.nonrespondents, 0, 1, units.nonrespondent_group, np.eye(n_groups))
+
+    multiplier_scores = scores[:, layout.size - 1 :: layout.size] - unseen
+    follow = evaluate(problem, params, np.array([np.inf])).follow[0, :, 1:]
+    profile_scores = scores - multiplier_scores @ follow
+    return profile_scores @ inverse_information(model) - (seen + unseen) @ _size_effects(model)

@@ -1,0 +1,168 @@
+"""Complex survey designs: weights, strata and clusters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from callbacktest._messages import first_few, in_rows
+from callbacktest._typing import Array
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """A design in integer codes, with weights scaled to average one."""
+
+    weights: Array
+    #: The cluster of each row, and the stratum of each cluster.
+    cluster: Array
+    stratum: Array
+
+    @property
+    def df(self) -> int:
+        """The design's degrees of freedom: clusters less strata, among those that carry weight."""
+        used = np.bincount(self.cluster, self.weights) > 0
+        return int(used.sum() - len(np.unique(self.stratum[used])))
+
+    def covariance(self, totals: Array) -> Array:
+        """The with-replacement covariance of a sum, from its (clusters, columns) parts."""
+        sizes = np.bincount(self.stratum)
+        means = np.column_stack([np.bincount(self.stratum, column) for column in totals.T]) / sizes[:, None]
+        centred = (totals - means[self.stratum]) * np.sqrt(sizes / (sizes - 1))[self.stratum, None]
+        return centred.T @ centred
+
+    def replicate_weights(self, rng: np.random.Generator) -> Array:
+        """Rao and Wu's rescaled bootstrap: draw n - 1 of each stratum's n clusters."""
+        sizes = np.bincount(self.stratum)
+        draws = np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1))
+        factor = np.bincount(draws, minlength=len(self.stratum)) * (sizes / (sizes - 1))[self.stratum]
+        return self.weights * factor[self.cluster]
+
+
+class SurveyDesign:
+    """The sampling design of a survey, to pass to ``fit(X, y, design=...)``.
+
+    Each argument has one entry for each row of the data, nonrespondents included, and is
+    matched to the data by position.
+
+    Parameters
+    ----------
+    weights : array-like, optional
+        Base weights, the inverse chances of selection, *before* any adjustment for
+        nonresponse. Their scale does not matter. A row of weight 0 is left out of the fit,
+        but its cluster still counts, which is how to analyse a subpopulation.
+    strata : array-like, optional
+        Stratum labels. Each stratum needs two or more clusters.
+    clusters : array-like, optional
+        Labels of the primary sampling units. One label in two strata is two clusters.
+        By default each row is its own cluster.
+
+    Notes
+    -----
+    Clusters are taken as drawn with replacement, with no finite population correction.
+
+    Examples
+    --------
+    >>> from callbacktest import SurveyDesign
+    >>> SurveyDesign(weights=[1, 2, 1, 3], strata=["a", "a", "b", "b"], clusters=[1, 2, 1, 2])
+    SurveyDesign(4 rows, 2 strata, 4 clusters)
+    """
+
+    def __init__(
+        self,
+        weights: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> None:
+        self.weights, self.strata, self.clusters = weights, strata, clusters
+        given = {name: _series(name, value) for name, value in vars(self).items() if value is not None}
+        lengths = {name: len(column) for name, column in given.items()}
+        if not given:
+            raise ValueError("SurveyDesign needs at least one of weights, strata and clusters.")
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"The design's columns differ in length: {lengths}. Each needs one entry a row.")
+        n_rows = max(lengths.values())
+        stratum, names = (
+            _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
+        )
+        within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
+        # Sorting by stratum first keeps each stratum's clusters together, which resampling relies on.
+        distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
+        scaled = _scaled(given["weights"]) if weights is not None else np.ones(n_rows)
+        self._coded = Clusters(scaled, cluster, distinct // n_rows)
+        _check_clusters(self._coded, names)
+
+    def __repr__(self) -> str:
+        coded = self._coded
+        n_strata = coded.stratum.max() + 1
+        strata = f"{n_strata:,} {'stratum' if n_strata == 1 else 'strata'}"
+        return f"SurveyDesign({len(coded.cluster):,} rows, {strata}, {len(coded.stratum):,} clusters)"
+
+
+def coded_design(design: object, n_rows: int) -> Clusters:
+    """The design's codes, once it is known to describe these rows."""
+    if not isinstance(design, SurveyDesign):
+        raise TypeError(f"design must be a SurveyDesign, not {type(design).__name__}.")
+    if len(design._coded.cluster) != n_rows:
+        raise ValueError(
+            f"The design has {len(design._coded.cluster):,} rows and the data have {n_rows:,}. It needs "
+            "one entry for each sampled unit, nonrespondents included. Cross-validation does not split a design."
+        )
+    return design._coded
+
+
+def _series(name: str, values: Any) -> pd.Series:
+    if isinstance(values, pd.Series):
+        return values
+    if np.ndim(values) != 1:
+        raise ValueError(f"The design's {name} must be one column of values, such as df['{name}'].")
+    return pd.Series(values.to_numpy() if hasattr(values, "to_numpy") else values)
+
+
+def _place(column: pd.Series, bad: Array) -> str:
+    return in_rows(column.index[bad]) + ("" if column.name is None else f" of column {column.name!r}")
+
+
+def _codes(role: str, column: pd.Series) -> tuple[Array, Any]:
+    codes, labels = pd.factorize(column, sort=True)
+    if (codes < 0).any():
+        raise ValueError(
+            f"The {role} is missing {_place(column, codes < 0)}. Every sampled unit needs one, "
+            "nonrespondents included: take it from the sample file."
+        )
+    return codes.astype(np.int64), labels
+
+
+def _scaled(column: pd.Series) -> Array:
+    weights = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(weights).all():
+        raise ValueError(
+            f"The weight is missing or not a finite number {_place(column, ~np.isfinite(weights))}. Every "
+            "sampled unit needs its base weight, nonrespondents included: take it from the sample file."
+        )
+    if (weights < 0).any():
+        raise ValueError(
+            f"The weight is negative {_place(column, weights < 0)}. Use base weights (inverse chances of "
+            "selection), not calibrated ones, and check for a missing-value code."
+        )
+    if not weights.any():
+        raise ValueError("Every design weight is zero. Use base weights (inverse chances of selection).")
+    return weights / weights[weights > 0].mean()
+
+
+def _check_clusters(coded: Clusters, names: Any) -> None:
+    lone = np.bincount(coded.stratum) == 1
+    if lone.any() and len(names):
+        raise ValueError(
+            f"Only one cluster was sampled in stratum {first_few(names[lone])}, so its variance cannot be "
+            "estimated. Merge each such stratum with a similar one."
+        )
+    if coded.df < 1:
+        raise ValueError(
+            "The design has only one cluster with positive weight in each stratum, so no variance can be "
+            "estimated. Check the cluster column, or merge strata."
+        )

@@ -1,0 +1,52 @@
+"""Measures of how fragile a fit is."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from callbacktest._core.parameters import open_stages
+from callbacktest._core.probabilities import masses
+from callbacktest._inference.covariance import covariance
+from callbacktest._inference.model import Model
+from callbacktest._typing import Array
+
+
+def rival_means(model: Model) -> Array:
+    """(groups, outcome columns): the population means at the second-highest maximum."""
+    sample = model.study.sample
+    return masses(sample, replace(model.fit, params=model.fit.rival_params))[0] @ sample.outcomes.T
+
+
+def correction_errors(model: Model) -> Array:
+    """For each group, the standard error of the nonresponse correction, in SDs of the basis.
+
+    A slope b moves a population from its respondents by about b times the nonresponse rate.
+    """
+    sample, slopes = model.study.sample, model.fit.layout.slopes
+    n_groups, size = model.fit.params.shape[1:]
+    own = np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))[:, slopes, slopes]
+    if not np.isfinite(own).all():
+        return np.full(n_groups, np.nan)
+    largest = np.linalg.eigvalsh(own).max(axis=1, initial=0.0)
+    return np.sqrt(largest) * (sample.n_nonrespondents / sample.n_units)[0]
+
+
+def single_stage_groups(model: Model) -> Array:
+    """Groups with nonrespondents whose respondents all answered at one stage."""
+    sample = model.study.sample
+    return np.flatnonzero((open_stages(sample)[0].sum(axis=1) < 2) & (sample.n_nonrespondents[0] > 0))
+
+
+def heaviest_share(model: Model, fraction: float) -> tuple[Array, Array]:
+    """For each group, `fraction` of its number of respondents, and the most mass that so many carry."""
+    study, sample = model.study, model.study.sample
+    # A design's weights are not people, so count its rows.
+    counts = sample.at_risk[0, :, 0] if study.design is None else study.units.tabulate(None)[0][0].sum(axis=1)
+    few, people = np.ceil(fraction * counts.sum(axis=1)), counts.sum(axis=0)
+    shares = []
+    for mass, n_few in zip(model.masses, few, strict=True):
+        order = np.argsort(-mass / people)
+        shares.append(np.interp(n_few, np.r_[0, people[order].cumsum()], np.r_[0, mass[order].cumsum()]))
+    return few, np.array(shares)

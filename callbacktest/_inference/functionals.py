@@ -1,0 +1,41 @@
+"""Quantiles, distribution functions and Gini coefficients of fitted distributions.
+
+`values` is one outcome column on the support, and the last axis of `masses` runs over it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from callbacktest._typing import Array
+
+# A cumulative mass this close below a probability has reached it, but for rounding.
+_REACHED = 1e-9
+
+
+def cdf(values: Array, masses: Array, at: Array) -> Array:
+    """(..., len(at)): the mass at or below each point."""
+    order = np.argsort(values, kind="stable")
+    ladder = np.concatenate([np.zeros((*masses.shape[:-1], 1)), masses[..., order].cumsum(axis=-1)], axis=-1)
+    return ladder[..., np.searchsorted(values[order], at, side="right")] / ladder[..., -1:]
+
+
+def quantiles(values: Array, masses: Array, probs: Array) -> Array:
+    """(..., len(probs)): the smallest outcome at which the distribution function reaches each."""
+    order = np.argsort(values, kind="stable")
+    ladder = masses[..., order].cumsum(axis=-1)
+    rows = ladder.reshape(-1, len(values))
+    targets = np.maximum(probs - _REACHED * (probs < 1), np.finfo(float).tiny)
+    ranks = np.array([np.searchsorted(row, targets * row[-1]) for row in rows])
+    return values[order][ranks.clip(max=len(values) - 1)].reshape(*masses.shape[:-1], len(probs))
+
+
+def gini(values: Array, masses: Array) -> Array:
+    """Half the mean absolute difference over the mean; NaN if any outcome is negative."""
+    if values.min() < 0:
+        return np.full(masses.shape[:-1], np.nan)
+    order = np.argsort(values, kind="stable")
+    values, masses = values[order], masses[..., order]
+    mean = masses @ values
+    spread = (masses * (2 * masses.cumsum(axis=-1) - masses - 1)) @ values
+    return np.divide(spread, mean, out=np.full_like(mean, np.nan), where=mean > 0)

@@ -1,0 +1,102 @@
+"""The test of homogeneity: over all groups, and pair by pair."""
+
+from __future__ import annotations
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from callbacktest._core.fitting import Fits, Limits, fit_both, fit_near
+from callbacktest._core.sample import Sample
+from callbacktest._inference.covariance import covariance, design_effects, inverse_information, tilt_contrast
+from callbacktest._inference.model import Model, degrees_of_freedom, refuse_design
+from callbacktest._inference.resampling import ModelSampler, Resampling, resample
+from callbacktest._inference.result import (
+    LikelihoodRatioResult,
+    bootstrap_result,
+    chi2_result,
+    log_chi2_tail,
+    rao_scott,
+)
+from callbacktest._typing import Array
+
+_PAIRS_AT_ONCE = 16
+# A pair's null may exceed the full model by this much from rounding; more means the full fit missed its maximum.
+_NESTING_ERROR = 1e-4
+
+
+def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
+    """The χ² test, or the Rao–Scott test under a design."""
+    sample, design = full.study.sample, full.study.design
+    plain = chi2_result(
+        2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged
+    )
+    if design is None:
+        return plain
+    contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
+    return rao_scott(plain, design_effects(contrast, inverse_information(full), covariance(full)), design.df)
+
+
+def bootstrap_test(null: Model, full: Model, plan: Resampling) -> LikelihoodRatioResult:
+    """The test calibrated by resamples from the null fit."""
+    refuse_design(full.study, 'test(calibration="bootstrap")', "The default test() is design-based.")
+    summarise = partial(_refit, full.study.limits)
+    resampled = resample(ModelSampler.of(null), summarise, plan, "null bootstrap")
+    return bootstrap_result(homogeneity_test(null, full), resampled[:, 0])
+
+
+def _refit(limits: Limits, sample: Sample) -> Array:
+    return evidence_against(sample, *fit_both(sample, limits))[:, None]
+
+
+def evidence_against(sample: Sample, null: Fits, full: Fits) -> Array:
+    """Minus the log χ² p-value of each resample, or NaN where a fit failed.
+
+    Separated fits count: their statistic is a true supremum, and often a large one, so
+    leaving them out would make the p-value too small.
+    """
+    usable = null.at_supremum & full.at_supremum
+    statistic = 2 * (np.where(usable, full.loglik, np.nan) - null.loglik)
+    return -log_chi2_tail(statistic, degrees_of_freedom(sample))
+
+
+def pairwise_tests(null: Model, full: Model) -> dict[tuple[int, int], LikelihoodRatioResult]:
+    """Test each pair of groups inside the joint model, leaving the other groups free."""
+    study, n_groups = full.study, full.study.sample.n_groups
+    if n_groups == 2:
+        return {(0, 1): homogeneity_test(null, full)}
+    pairs, results = list(combinations(range(n_groups), 2)), {}
+    naive, design_based = (inverse_information(full), covariance(full)) if study.design else (None, None)
+    for start in range(0, len(pairs), _PAIRS_AT_ONCE):
+        batch = np.array(pairs[start : start + _PAIRS_AT_ONCE])
+        tilted = (np.arange(n_groups) != batch[..., None]).all(axis=1)
+        seeds = np.stack([[_tie(full, pair), null.fit.params[0]] for pair in batch])
+        fits = fit_near(study.sample, tilted, seeds, batch, study.limits)
+        for (first, second), loglik, converged in zip(
+            batch.tolist(), fits.loglik, fits.converged, strict=True
+        ):
+            statistic = 2 * (full.loglik - loglik)
+            sound = bool(converged and full.converged and statistic > -_NESTING_ERROR)
+            result = chi2_result(statistic, full.fit.layout.n_tilt - 1, sound)
+            if study.design is not None and naive is not None and design_based is not None:
+                effects = design_effects(tilt_contrast(full, first, [second]), naive, design_based)
+                result = rao_scott(result, effects, study.design.df)
+            results[first, second] = result
+    return results
+
+
+def _tie(full: Model, pair: Array) -> Array:
+    """The full fit with the pair's average as the baseline, and the pair set equal to it."""
+    params, tilt = full.fit.params[0].copy(), full.fit.layout.tilt
+    params[:, tilt] -= params[pair, tilt].mean(axis=0)
+    params[pair, tilt] = 0
+    return params
+
+
+def holm(pvalues: Array) -> Array:
+    """Holm's step-down adjustment. A NaN stays NaN, and still counts as a test."""
+    order = np.argsort(pvalues)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)

@@ -1,0 +1,108 @@
+"""A fitted model with the data it came from: what all inference starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from callbacktest._core.em import EMRun
+from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.parameters import Layout, observed_hazards
+from callbacktest._core.probabilities import masses
+from callbacktest._core.sample import Sample, Units
+from callbacktest._core.whitening import Whitening
+from callbacktest._inference.design import Clusters
+from callbacktest._typing import Array
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The way back from whitened parameters to the user's bases."""
+
+    response: Whitening
+    tilt: Whitening
+
+    def matrix(self, layout: Layout) -> Array:
+        """Right factor that takes one group's parameters to (θ, α, β) on the user's scale."""
+        factor, response = np.eye(layout.size, layout.size - 1), self.response.to_user
+        factor[layout.tilt, layout.tilt] = self.tilt.to_user
+        factor[layout.slopes, layout.slopes] = response[1:, 1:]
+        factor[layout.slopes, layout.intercepts] = response[1:, :1]
+        return factor
+
+    def coefficients(self, sample: Sample, fits: Fits) -> Array:
+        """(fits, groups, θ α β), with infinite intercepts and unidentified slopes shown as such."""
+        layout, hazards = fits.layout, observed_hazards(sample)
+        values = fits.params @ self.matrix(layout)
+        values[..., layout.intercepts][hazards == 0] = -np.inf
+        values[..., layout.intercepts][hazards == 1] = np.inf
+        values[..., layout.slopes][~fits.free[..., layout.slopes]] = np.nan
+        return values
+
+
+@dataclass(frozen=True)
+class Study:
+    """One survey, ready to fit."""
+
+    sample: Sample
+    scales: Scales
+    units: Units
+    #: The weight of each row: frequencies, the design's weights, or None for all ones.
+    weights: Array | None
+    design: Clusters | None
+    #: For Newton's method, which does all refitting whatever solver did the first fit.
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Model:
+    """One hypothesis fitted to one study."""
+
+    study: Study
+    fit: Fits
+    drift: Array | None = None
+    em: EMRun | None = None
+
+    @property
+    def homogeneous(self) -> bool:
+        return not self.fit.free[0, :, 0].any()
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.fit.converged[0])
+
+    @property
+    def loglik(self) -> float:
+        return float(self.fit.loglik[0])
+
+    @cached_property
+    def masses(self) -> Array:
+        """(groups, support)"""
+        return self.em.masses if self.em else masses(self.study.sample, self.fit, self.drift)[0]
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(groups, θ α β) on the user's scale."""
+        return self.study.scales.coefficients(self.study.sample, self.fit)[0]
+
+
+def degrees_of_freedom(sample: Sample) -> int:
+    """The number of tilt slopes that homogeneity sets to zero."""
+    return (sample.n_groups - 1) * (len(sample.tilt_basis) - 1)
+
+
+def information_criterion(sample: Sample, fits: Fits, criterion: str) -> Array:
+    """BIC or AIC. Tilt intercepts are not free, since each distribution must sum to one."""
+    layout = fits.layout
+    n_free = fits.free[:, :, 0].sum(axis=1) * (layout.n_tilt - 1)
+    if layout.n_basis:
+        n_free = n_free + sample.n_groups * (layout.n_stages + layout.n_basis)
+    return -2 * fits.loglik + n_free * (np.log(sample.n_units.sum(axis=1)) if criterion == "bic" else 2)
+
+
+def refuse_design(study: Study, method: str, remedy: str) -> None:
+    """Stop a method that has no design-based form."""
+    if study.design is not None:
+        raise ValueError(f"{method} does not support a survey design. {remedy}")

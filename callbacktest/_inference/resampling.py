@@ -1,0 +1,124 @@
+"""Draw resampled surveys, and gather a summary of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from callbacktest._core.probabilities import stage_log_probabilities
+from callbacktest._core.sample import Sample, Units
+from callbacktest._inference.design import Clusters
+from callbacktest._inference.model import Model
+from callbacktest._inference.parallel import check_count, run_seeded
+from callbacktest._messages import warn
+from callbacktest._typing import Array, Seed
+from callbacktest.exceptions import InferenceWarning
+
+_MAX_BATCH = 25
+# Counts held by one batch. It bounds the memory, whatever the number of resamples.
+_BATCH_BUDGET = 500_000
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """How much to resample, and how."""
+
+    n_resamples: int
+    random_state: Seed = None
+    n_jobs: int | None = None
+    verbose: int = 0
+
+
+@dataclass(frozen=True)
+class ModelSampler:
+    """The paper's bootstrap: outcomes from F̂, then attempts from φ̂, with group sizes fixed."""
+
+    sample: Sample
+    #: (groups, stages * support + 1): the chance of each stage and outcome, then of nonresponse.
+    chances: Array
+
+    @staticmethod
+    def of(model: Model) -> ModelSampler:
+        sample = model.study.sample
+        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis)[0])
+        return ModelSampler.from_joint(sample, stages * model.masses[:, None])
+
+    @staticmethod
+    def from_joint(sample: Sample, joint: Array) -> ModelSampler:
+        """From (groups, stages + 1, support) chances."""
+        chances = np.column_stack([joint[:, :-1].reshape(len(joint), -1), joint[:, -1].sum(axis=1)])
+        return ModelSampler(sample, chances / chances.sum(axis=1, keepdims=True))
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        n_cells = self.chances.shape[1]
+        counts = np.empty((size, *self.chances.shape))
+        for group, n_units in enumerate(np.rint(self.sample.n_units[0]).astype(np.int64)):
+            if n_units > n_cells:
+                counts[:, group] = rng.multinomial(n_units, self.chances[group], size)
+                continue
+            # With more cells than units, placing the units is quicker than visiting the cells.
+            ladder = self.chances[group].cumsum()
+            cells = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
+            cells += n_cells * np.arange(size)[:, None]
+            counts[:, group] = np.bincount(cells.ravel(), minlength=size * n_cells).reshape(size, -1)
+        return counts[..., :-1].reshape(size, *self.sample.at_risk.shape[1:]), counts[..., -1]
+
+
+@dataclass(frozen=True)
+class DesignSampler:
+    """The Rao–Wu bootstrap: the same units under replicate weights."""
+
+    sample: Sample
+    units: Units
+    design: Clusters
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+        tables = [self.units.tabulate(self.design.replicate_weights(rng)) for _ in range(size)]
+        return np.concatenate([seen for seen, _ in tables]), np.concatenate([unseen for _, unseen in tables])
+
+
+def resample(
+    sampler: ModelSampler | DesignSampler, summarise: Callable[[Sample], Array], plan: Resampling, label: str
+) -> Array:
+    """(resamples, columns) summaries. A failed resample has NaN in its first column, and is reported."""
+    total = check_count("n_resamples", plan.n_resamples)
+    batch = int(np.clip(_BATCH_BUDGET // sampler.sample.at_risk.size, 1, _MAX_BATCH))
+    task = partial(_run_batch, sampler, summarise)
+    parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, label if plan.verbose else None)
+    width = max(part.shape[1] for part in parts)
+    summaries = np.concatenate([np.broadcast_to(part, (len(part), width)) for part in parts])
+    n_failed = int(np.isnan(summaries[:, 0]).sum())
+    if n_failed:
+        warn(
+            InferenceWarning(
+                f"{n_failed} of {total} resamples failed ({label}): a group or a stage had no respondents, or "
+                f"the fit was separated or did not converge. The result rests on the other {total - n_failed} "
+                "and may be too confident. Merge sparse attempts with attempt_bins, or use simpler bases."
+            )
+        )
+    return summaries
+
+
+def _run_batch(
+    sampler: ModelSampler | DesignSampler,
+    summarise: Callable[[Sample], Array],
+    rng: np.random.Generator,
+    size: int,
+) -> Array:
+    drawn = sampler.sample.with_counts(*sampler.draw(rng, size))
+    # A resample must pass the rules that the data had to pass.
+    usable = drawn.n_by_stage.any(axis=2).all(axis=1)
+    usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
+    if usable.all():
+        return summarise(drawn)
+    if not usable.any():
+        return np.full((size, 1), np.nan)
+    some = summarise(
+        replace(drawn, at_risk=drawn.at_risk[usable], n_nonrespondents=drawn.n_nonrespondents[usable])
+    )
+    summaries = np.full((size, some.shape[1]), np.nan)
+    summaries[usable] = some
+    return summaries

@@ -1,0 +1,110 @@
+"""The result of a likelihood ratio test, and its p-value under each calibration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from callbacktest._typing import Array
+
+# Two resampled statistics this close are a tie: the fits are not more precise than this.
+_TIE = 1e-7
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioResult:
+    """The outcome of a likelihood ratio test.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood, divided by `design_effect` under a survey design.
+    pvalue : float
+    df : int
+        The number of parameters that the null hypothesis fixes.
+    log10_pvalue : float
+        Keeps the digits of a χ² p-value below 1e-308, where `pvalue` is 0.
+    calibration : {"chi2", "bootstrap", "rao-scott"}
+        Where the p-value comes from.
+    converged : bool
+        Whether both fits converged. If not, do not report the numbers.
+    n_resamples, n_failed : int
+        Bootstrap resamples drawn, and those among them that could not be fitted.
+    design_effect : float or None
+        The mean generalised design effect, under a survey design.
+    accounts_for_selection : bool or None
+        Whether the p-value allows for the choice of bases; None if none was made.
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackELRTest
+    >>> from callbacktest.datasets import load_example
+    >>> result = CallbackELRTest("log", "log").fit(*load_example()).test()
+    >>> result.df, result.calibration, result.converged
+    (1, 'chi2', True)
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    log10_pvalue: float
+    calibration: str
+    converged: bool
+    n_resamples: int = 0
+    n_failed: int = 0
+    design_effect: float | None = None
+    accounts_for_selection: bool | None = None
+
+
+def log_chi2_tail(statistic: Array, df: int) -> Array:
+    """The log of the χ² upper tail, also where the tail itself underflows."""
+    shape, half = df / 2, np.maximum(statistic, 0.0) / 2
+    tail = special.gammaincc(shape, half)
+    far = tail < 1e-300
+    logs = np.log(np.where(far, 1.0, tail))
+    if far.any():
+        x = half[far]
+        logs[far] = shape * np.log(x) - x + np.log(special.hyperu(1, 1 + shape, x)) - special.gammaln(shape)
+    return logs
+
+
+def chi2_result(statistic: float, df: int, converged: bool) -> LikelihoodRatioResult:
+    """Refer a statistic to χ². Only rounding is clipped: a failed fit's negative statistic stays."""
+    if converged or statistic > -_TIE:
+        statistic = max(statistic, 0.0)
+    log_p = float(log_chi2_tail(np.array([statistic]), df)[0]) if statistic >= 0 else np.nan
+    pvalue = float(special.chdtrc(df, statistic)) if statistic >= 0 else np.nan
+    return LikelihoodRatioResult(float(statistic), pvalue, df, float(log_p / np.log(10)), "chi2", converged)
+
+
+def rao_scott(plain: LikelihoodRatioResult, effects: Array, design_df: int) -> LikelihoodRatioResult:
+    """Rao and Scott's second-order correction, referred to F on the design's degrees of freedom."""
+    mean = float(effects.mean())
+    satterthwaite_df = effects.sum() ** 2 / (effects**2).sum()
+    statistic = plain.statistic / mean
+    pvalue = (
+        float(special.fdtrc(satterthwaite_df, design_df, statistic / plain.df)) if statistic >= 0 else np.nan
+    )
+    return replace(_with_pvalue(plain, pvalue, "rao-scott"), statistic=statistic, design_effect=mean)
+
+
+def resampled_pvalue(observed: float, resampled: Array) -> float:
+    """(count + 1) / (B + 1), over the resamples that were fitted (not NaN)."""
+    fitted = resampled[~np.isnan(resampled)]
+    if not len(fitted) or np.isnan(observed):
+        return np.nan
+    return float(((fitted >= observed - _TIE * max(1, abs(observed))).sum() + 1) / (len(fitted) + 1))
+
+
+def bootstrap_result(plain: LikelihoodRatioResult, resampled: Array) -> LikelihoodRatioResult:
+    """Calibrate by resamples. They are compared as -log χ² p-values, so their df may differ."""
+    pvalue = resampled_pvalue(-plain.log10_pvalue * np.log(10), resampled)
+    n_failed = int(np.isnan(resampled).sum())
+    return replace(_with_pvalue(plain, pvalue, "bootstrap"), n_resamples=len(resampled), n_failed=n_failed)
+
+
+def _with_pvalue(result: LikelihoodRatioResult, pvalue: float, calibration: str) -> LikelihoodRatioResult:
+    log10 = -np.inf if pvalue == 0 else float(np.log10(pvalue))
+    return replace(result, pvalue=pvalue, log10_pvalue=log10, calibration=calibration)

@@ -1,0 +1,176 @@
+"""Refit the test under departures from the callback model, and find where its verdict turns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from callbacktest._core.fitting import fit_both
+from callbacktest._inference.covariance import inverse_information, tilt_contrast
+from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.model import Model, Study
+from callbacktest._inference.parallel import run_tasks
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._typing import Array
+
+_DECIMALS = 3
+_RESOLUTION = 10.0**-_DECIMALS
+_MAX_PASSES = 8
+# A point between two others is worth a fit if it promises a statistic this much smaller.
+_WORTHWHILE_DIP = 0.02
+_BATCH_BUDGET = 4_000_000
+_MAX_BATCH = 24
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One way of departing from the model.
+
+    A drift has the `column` of the response basis whose slope moves, and the `group` it moves
+    in (None for all). With no column, it is the share of nonrespondents who would never answer.
+    """
+
+    column: int | None = None
+    group: int | None = None
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The test and the estimates under one departure."""
+
+    result: LikelihoodRatioResult
+    #: (groups, outcome columns)
+    means: Array
+    #: The tilt slopes, which pass near zero where the p-value peaks.
+    tilts: Array
+
+
+#: For each direction, the refit at each size of departure.
+Curves = dict[Direction, dict[float, Refit]]
+
+
+def trace(
+    null: Model,
+    full: Model,
+    drifts: Sequence[float],
+    shares: Sequence[float],
+    alpha: float,
+    n_jobs: int | None,
+    verbose: int,
+) -> Curves:
+    """Refit over the grids, then between grid points where a peak or a crossing of `alpha` lies."""
+    sample, plain = full.study.sample, _summarise(null, full)
+    wanted = [
+        (Direction(column, group), size)
+        for column in range(full.fit.layout.n_basis)
+        for group in (None, *range(sample.n_groups))
+        for size in drifts
+    ] + [(Direction(), size) for size in shares]
+    curves: Curves = {direction: {0.0: plain} for direction, _ in wanted}
+    contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
+    spread = contrast @ inverse_information(full) @ contrast.T
+    metric = np.linalg.pinv(spread) if np.isfinite(spread).all() else np.eye(len(spread))
+    batch = int(np.clip(_BATCH_BUDGET // sample.at_risk.size, 1, _MAX_BATCH))
+    for _ in range(_MAX_PASSES):
+        wanted = [
+            (direction, size) for direction, size in dict.fromkeys(wanted) if size not in curves[direction]
+        ]
+        if not wanted:
+            break
+        batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
+        label = "sensitivity" if verbose else None
+        done = run_tasks(
+            _refit, [(full.study, each) for each in batches], [*map(len, batches)], n_jobs, label
+        )
+        for direction, size, refit in (item for part in done for item in part):
+            curves[direction][size] = refit
+        wanted = [
+            (direction, round(float(size), _DECIMALS) + 0.0)
+            for direction, curve in curves.items()
+            for size in (*_peaks(curve, metric), *_crossings(curve, alpha))
+        ]
+    return {direction: dict(sorted(curve.items())) for direction, curve in curves.items()}
+
+
+def overturns(curve: dict[float, Refit], size: float, alpha: float) -> bool:
+    """Whether a sound refit gives the opposite verdict to the plain test's."""
+    result = curve[size].result
+    return result.converged and (result.pvalue <= alpha) != (curve[0.0].result.pvalue <= alpha)
+
+
+def _peaks(curve: dict[float, Refit], metric: Array) -> Iterator[float]:
+    """Sizes at which the tilts come closest to zero.
+
+    In a large survey the p-value can rise to 1 and fall again between two grid points.
+    """
+    for low, high in pairwise(sorted(curve)):
+        start, change = curve[low].tilts, curve[high].tilts - curve[low].tilts
+        span = change @ metric @ change
+        if span > 0:
+            along = -(start @ metric @ change) / span
+            if 0 < along < 1 and min(along, 1 - along) ** 2 * span > _WORTHWHILE_DIP:
+                yield low + along * (high - low)
+
+
+def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
+    """Sizes that narrow down, on each side of zero, where the verdict first turns."""
+    for side in (-1, 1):
+        outward = sorted((size for size in curve if size * side >= 0), key=abs)
+        turn = next((pair for pair in pairwise(outward) if overturns(curve, pair[1], alpha)), None)
+        if turn is None or abs(turn[1] - turn[0]) < 1.5 * _RESOLUTION:
+            continue
+        # The root of -log p is nearly linear in the departure.
+        near, far, target = np.sqrt(
+            np.abs([*(curve[size].result.log10_pvalue for size in turn), np.log10(alpha)])
+        )
+        along = (target - near) / (far - near) if np.isfinite(near + far) and far != near else 0.5
+        guess = (turn[0] + along * (turn[1] - turn[0])) / _RESOLUTION
+        around = (np.floor(guess) * _RESOLUTION, (np.floor(guess) + 1) * _RESOLUTION)
+        yield from (size for size in around if min(turn) < size < max(turn))
+
+
+def _refit(
+    study: Study, departures: Sequence[tuple[Direction, float]]
+) -> list[tuple[Direction, float, Refit]]:
+    drifting = [(direction, size) for direction, size in departures if direction.column is not None]
+    done = []
+    if drifting:
+        drift = np.stack([_drift(study, direction, size) for direction, size in drifting])
+        fits = fit_both(study.sample, study.limits, drift)
+        for index, (direction, size) in enumerate(drifting):
+            at = slice(index, index + 1)
+            done.append((direction, size, _summarise(*(Model(study, fit[at], drift[at]) for fit in fits))))
+    for direction, size in departures:
+        if direction.column is None:
+            reduced = _without_hard_core(study, size)
+            models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
+            done.append((direction, size, _summarise(*models)))
+    return done
+
+
+def _drift(study: Study, direction: Direction, size: float) -> Array:
+    """(groups, stages, r): the slope gains `size` per SD of one column at each further stage."""
+    sample = study.sample
+    moves = np.array([direction.group in (None, group) for group in range(sample.n_groups)])
+    per_stage = size * study.scales.response.standardised[direction.column]
+    return moves[:, None, None] * np.arange(sample.n_stages)[:, None] * per_stage
+
+
+def _without_hard_core(study: Study, share: float) -> Study:
+    """Those who would never answer, whatever their outcome, say nothing about it: set them aside."""
+    sample, design = study.sample, study.design
+    if design is not None:
+        weights = design.weights.copy()
+        weights[study.units.nonrespondents] *= 1 - share
+        design = replace(design, weights=weights)
+    return replace(
+        study, sample=replace(sample, n_nonrespondents=sample.n_nonrespondents * (1 - share)), design=design
+    )
+
+
+def _summarise(null: Model, full: Model) -> Refit:
+    tilts = full.fit.params[0, 1:, 1 : full.fit.layout.n_tilt].ravel()
+    return Refit(homogeneity_test(null, full), full.masses @ full.study.sample.outcomes.T, tilts)

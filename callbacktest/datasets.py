@@ -1,0 +1,135 @@
+"""Simulated surveys with callback records."""
+
+from __future__ import annotations
+
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from callbacktest._estimators.bases import evaluate_basis
+from callbacktest._inference.parallel import check_count, generator
+from callbacktest._typing import Array, Seed
+
+__all__ = ["load_example", "make_callback_data"]
+
+
+def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A small simulated income survey, the one that ``callbacktest example`` prints.
+
+    Both regions have the same log-normal incomes (mean 43,478). Richer households are harder to
+    reach, far more so in the North, so the respondents of the two regions differ.
+
+    Returns
+    -------
+    X : DataFrame
+        ``income``, missing for nonrespondents.
+    y : DataFrame
+        ``region`` and ``attempt``.
+
+    Examples
+    --------
+    >>> from callbacktest.datasets import load_example
+    >>> X, y = load_example()
+    >>> X.shape, list(y.columns)
+    ((1800, 1), ['region', 'attempt'])
+    """
+    with files("callbacktest").joinpath("data/example.csv").open("rb") as file:
+        table = pd.read_csv(file)
+    return table[["income"]], table[["region", "attempt"]]
+
+
+def make_callback_data(
+    n_units: int | ArrayLike = 1000,
+    *,
+    outcomes: Any = None,
+    alpha: ArrayLike = ((-0.5, 0.5), (0.0, 1.0)),
+    beta: ArrayLike = -0.5,
+    r_basis: Any = "log",
+    drift: ArrayLike = 0.0,
+    random_state: Seed = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Simulate a survey from the callback model. The defaults are one of the paper's null scenarios.
+
+    Parameters
+    ----------
+    n_units : int or sequence of int, default=1000
+        Sampled units in each group.
+    outcomes : distribution or sequence of distributions, optional
+        One for all groups or one for each: a frozen SciPy distribution, or a function
+        ``f(rng, size)``. By default, standard log-normal.
+    alpha : array-like of shape (n_groups, n_attempts), default=((-0.5, 0.5), (0.0, 1.0))
+        Response intercepts. A single row serves every group.
+    beta : float or array-like of shape (n_groups,) or (n_groups, r), default=-0.5
+        Response slopes.
+    r_basis : str, callable, transformer or tuple of these, default="log"
+    drift : float or array-like shaped as `beta`, default=0
+        Added to the slopes at each further attempt, in the units of `beta`. Any value but 0
+        breaks the callback model.
+    random_state : int, Generator or RandomState, optional
+
+    Returns
+    -------
+    X : DataFrame
+        ``outcome``, missing for nonrespondents.
+    y : DataFrame
+        ``group`` (0, 1, ...) and ``attempt`` (1, 2, ..., and one more than the last for nonrespondents).
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from callbacktest.datasets import make_callback_data
+    >>> X, y = make_callback_data(500, outcomes=[stats.gamma(2.8), stats.gamma(2.5)], random_state=0)
+    >>> X.shape, sorted(y["attempt"].unique().tolist())
+    ((1000, 1), [1, 2, 3])
+    """
+    rng = generator(random_state)
+    intercepts = np.atleast_2d(np.asarray(alpha, dtype=float))
+    laws = list(outcomes) if isinstance(outcomes, list | tuple) else [outcomes]
+    given = {"n_units": np.atleast_1d(n_units), "outcomes": laws, "alpha": intercepts}
+    given |= {"beta": np.atleast_1d(beta), "drift": np.atleast_1d(drift)}
+    lengths = {name: len(value) for name, value in given.items() if len(value) != 1}  # type: ignore[arg-type]
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"The arguments disagree on the number of groups: {lengths}.")
+    n_groups = max(lengths.values(), default=2)
+    sizes = [check_count("n_units", size) for size in np.broadcast_to(n_units, n_groups)]
+    values = np.concatenate([_draw(laws[at % len(laws)], rng, size) for at, size in enumerate(sizes)])
+    group = np.repeat(np.arange(n_groups), sizes)
+
+    basis = evaluate_basis(r_basis, "r_basis", values)
+    slope, change = (
+        _by_unit(name, value, basis, group) for name, value in (("beta", beta), ("drift", drift))
+    )
+    n_attempts = intercepts.shape[1]
+    attempt = np.full(len(group), n_attempts + 1)
+    for stage in reversed(range(n_attempts)):
+        chance = expit(intercepts[group % len(intercepts), stage] + slope + stage * change)
+        attempt[rng.random(len(group)) < chance] = stage + 1
+    values[attempt > n_attempts] = np.nan
+    names = ["outcome"] if values.shape[1] == 1 else [f"outcome_{at}" for at in range(values.shape[1])]
+    return pd.DataFrame(values, columns=names), pd.DataFrame({"group": group, "attempt": attempt})
+
+
+def _draw(law: Any, rng: np.random.Generator, size: int) -> Array:
+    if law is None:
+        return rng.lognormal(size=(size, 1))
+    if not (hasattr(law, "rvs") or callable(law)):
+        raise TypeError(
+            f"outcomes must be frozen SciPy distributions or functions f(rng, size); got {law!r}."
+        )
+    drawn = law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law(rng, size)
+    return np.array(drawn, dtype=float).reshape(size, -1)
+
+
+def _by_unit(name: str, slopes: ArrayLike, basis: Array, group: Array) -> Array:
+    """Each unit's slopes times its basis."""
+    table = np.atleast_1d(np.asarray(slopes, dtype=float))
+    table = table.reshape(len(table), -1)
+    if table.shape[1] not in (1, len(basis)):
+        raise ValueError(
+            f"{name} has {table.shape[1]} slopes for a group, but r_basis has {len(basis)} columns."
+        )
+    return (table[group % len(table)].T * basis).sum(axis=0)
