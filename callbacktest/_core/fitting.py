@@ -15,16 +15,13 @@ from callbacktest._core.sample import Sample
 from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, polish
 from callbacktest._typing import Array
 
-DEFAULT_TOL = 1e-6
-DEFAULT_MAX_ITER = 200
-
 
 @dataclass(frozen=True)
 class Limits:
     """When Newton's method stops."""
 
-    tol: float = DEFAULT_TOL
-    max_iter: int = DEFAULT_MAX_ITER
+    tol: float = 1e-4
+    max_iter: int = 200
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from callbacktest._core.multipliers import solve_each, solve_multipliers
 from callbacktest._core.problem import Problem
 from callbacktest._typing import Array
 
-_BLOCK_BUDGET = 60_000
+_BLOCK_BUDGET = 100_000
 # Past these logits a hazard is 1 to machine precision, or too small to matter.
 _MAX_LOGIT = 40.0
 _MIN_LOGIT = -100.0
@@ -125,11 +125,13 @@ def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: A
     return refined
 
 
-def denominator_slopes(problem: Problem, part: Terms, multipliers: Array, scale: Array) -> tuple[Array, ...]:
-    """The gradient of D_j times `scale`, as (fits, groups, size, block).
+def denominator_slopes(
+    problem: Problem, part: Terms, multipliers: Array, scale: Array, out: Array
+) -> tuple[Array, Array]:
+    """Write the gradient of D_j times `scale` to `out`, which is (fits, parameters, block).
 
-    The multipliers' entries are for relative changes. Also returns the gradient of
-    -log s_gj in the response parameters, and λ_g e_gj s_gj times `scale`.
+    The multipliers' entries are for relative changes. Returns the gradient of -log s_gj in
+    the response parameters, and λ_g e_gj s_gj times `scale`.
     """
     layout = problem.layout
     n_fits, n_groups, n_stages, width = part.odds.shape
@@ -140,7 +142,7 @@ def denominator_slopes(problem: Problem, part: Terms, multipliers: Array, scale:
         problem.response_basis[1:, part.block],
         out=pull[:, :, n_stages:].reshape(n_fits, n_groups, len(layout.slope_sets), layout.n_basis, width),
     )
-    slopes = np.empty((n_fits, n_groups, layout.size, width))
+    slopes = out.reshape(n_fits, n_groups, layout.size, width)
     unseen = part.lost * multipliers[..., None]
     unseen *= scale
     share = np.multiply(part.ratio, problem.n_units[..., None], out=slopes[:, :, 0])
@@ -149,7 +151,7 @@ def denominator_slopes(problem: Problem, part: Terms, multipliers: Array, scale:
     np.multiply(share[:, :, None], problem.tilt_basis[1:, part.block], out=slopes[:, :, 1 : layout.n_tilt])
     np.multiply(pull, unseen[:, :, None], out=slopes[:, :, layout.response])
     np.negative(unseen, out=slopes[:, :, -1])
-    return slopes, pull, unseen
+    return pull, unseen
 
 
 def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array]:
@@ -160,7 +162,12 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array
     basis = problem.response_basis[:, part.block]
     root = np.sqrt(weights)
     denominator = part.denominator(multipliers)
-    slopes, pull, unseen = denominator_slopes(problem, part, multipliers, root / denominator)
+    # With the tilt basis stacked under the slopes, one matrix product gives two of the sums.
+    n_parameters = n_groups * problem.layout.size
+    stacked = np.empty((n_fits, n_parameters + problem.layout.n_tilt, width))
+    slopes = stacked[:, :n_parameters]
+    pull, unseen = denominator_slopes(problem, part, multipliers, root / denominator, slopes)
+    np.multiply(problem.tilt_basis[:, part.block], root, out=stacked[:, n_parameters:])
 
     # log(1 - hazard) is -logit exactly where the logit was clipped from above.
     log_miss = np.minimum(np.log(part.miss), -part.logit)
@@ -169,9 +176,7 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array
     value = (log_miss[..., None, :] @ at_risk[..., None]).sum(axis=(1, 2, 3, 4))
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
-    flat = slopes.reshape(n_fits, -1, width)
-    outer = flat @ flat.swapaxes(1, 2)
-    with_tilt = flat @ (problem.tilt_basis[:, part.block] * root).swapaxes(1, 2)
+    products = slopes @ stacked.swapaxes(1, 2)
     unseen *= root
     weighted_pull = pull * unseen[:, :, None]
     with_pull = weighted_pull @ pull.swapaxes(2, 3)
@@ -181,7 +186,7 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array
     expected += weighted_pull[:, :, :n_stages]
     expected *= part.miss
     second = expected.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
-    return [value, outer, with_tilt, with_pull, first, second]
+    return [value, products, with_pull, first, second]
 
 
 def _assemble(problem: Problem, params: Array, parts: Iterable[Terms]) -> Point:
@@ -193,7 +198,8 @@ def _assemble(problem: Problem, params: Array, parts: Iterable[Terms]) -> Point:
     for part in parts:
         more = _block_sums(problem, part, multipliers)
         sums = [old + new for old, new in zip(sums, more, strict=True)] if sums else more
-    value, hessian, with_tilt, with_pull, first, second = sums
+    value, products, with_pull, first, second = sums
+    hessian, with_tilt = products[..., : n_groups * size], products[..., n_groups * size :]
 
     is_absent = missing == 0
     stages = layout.stage_coefficients(params, problem.drift)

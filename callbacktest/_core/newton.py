@@ -13,11 +13,13 @@ from callbacktest._core.problem import Problem
 from callbacktest._typing import Array
 
 # Step lengths are in whitened coordinates: 1 moves a logit by 1 per SD of the basis.
-_FIRST_RADIUS = 1.0
+_FIRST_RADIUS = 0.6
 _MIN_RADIUS = 1e-10
 # At a maximum the step shrinks with the gain. Under separation the gain vanishes and the step does not.
-_SETTLED_STEP = 1e-2
+_NEAR_STEP = 0.05
 _VANISHED_GAIN = 1e-9
+# The last step is taken unchecked, and leaves an error of about its square.
+_FINAL_STEP = 5e-4
 _FLAT_CURVATURE = 1e-12
 _MAX_INNER_GAP = 0.05
 _ROUNDING = 1e-13
@@ -84,19 +86,23 @@ def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: b
     if len(active) < n_fits:
         problem, point = problem.take(active), select(point, active)
     radius = np.full(len(active), _FIRST_RADIUS)
-    vanished = tol if rough else _VANISHED_GAIN
     iteration = 0
     while len(active):
         step = _newton_step(point, problem.free.reshape(len(active), -1)[:, columns], columns, radius)
         proposal = _move(point, step.step, columns)
         left = step.gain + point.inner_gap
+        is_concave = step.curvature > _FLAT_CURVATURE
         at_top = (left < tol) & (step.curvature > -_FLAT_CURVATURE)
-        settled = at_top & (step.length < (radius if rough else np.minimum(radius, _SETTLED_STEP)))
-        done = settled | (at_top & (left < vanished)) | (radius < _MIN_RADIUS) | (iteration >= max_iter)
+        is_near = is_concave & (step.length < np.minimum(radius, _NEAR_STEP))
+        if rough:
+            is_finished = at_top | is_near
+        else:
+            is_finished = at_top & ((step.length < _FINAL_STEP) | (left < _VANISHED_GAIN))
+        done = is_finished | (radius < _MIN_RADIUS) | (iteration >= max_iter)
         if done.any():
-            regular = settled & (step.curvature > _FLAT_CURVATURE)
+            regular = is_finished & is_near
             unfinished = Status.MAX_ITER if iteration >= max_iter else Status.STALLED
-            status = np.where(regular, Status.CONVERGED, np.where(at_top, Status.SEPARATED, unfinished))
+            status = np.where(regular, Status.CONVERGED, np.where(is_finished, Status.SEPARATED, unfinished))
             # The last step of a converged fit is exact to second order and needs no evaluation.
             params = np.where(regular[:, None, None], proposal, point.params)
             loglik = np.where(regular, point.loglik + step.gain, point.loglik)

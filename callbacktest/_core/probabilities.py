@@ -52,7 +52,8 @@ def score_parts(problem: Problem, params: Array) -> tuple[Array, Array]:
     gradients, hazards = [], []
     for part in terms(problem, params):
         multipliers = params[..., -1]
-        slopes, pull, _ = denominator_slopes(problem, part, multipliers, 1 / part.denominator(multipliers))
-        gradients.append(slopes.reshape(params.size, -1).T)
+        slopes = np.empty((1, params.size, part.total.shape[2]))
+        pull, _ = denominator_slopes(problem, part, multipliers, 1 / part.denominator(multipliers), slopes)
+        gradients.append(slopes[0].T)
         hazards.append(pull[0, :, : layout.n_stages])
     return np.concatenate(gradients), np.concatenate(hazards, axis=2)

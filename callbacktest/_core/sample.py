@@ -81,13 +81,32 @@ def find_support(outcomes: Array) -> tuple[Array, Array, Array]:
     Returns the support, the order that sorts the respondents, and the support point of
     each respondent in that order.
     """
-    order = np.argsort(outcomes[0]) if len(outcomes) == 1 else np.lexsort(outcomes[::-1])
+    order = _rough_order(outcomes[0]) if len(outcomes) == 1 else np.lexsort(outcomes[::-1])
     ranked = outcomes.take(order, axis=1)
+    if (ranked[0, 1:] < ranked[0, :-1]).any():
+        exact = np.argsort(ranked[0], kind="stable")
+        order, ranked = order.take(exact), ranked.take(exact, axis=1)
     is_new = np.ones(len(order), dtype=bool)
     np.any(ranked[:, 1:] != ranked[:, :-1], axis=0, out=is_new[1:])
     if is_new.all():
         return ranked, order, np.arange(len(order))
     return ranked.compress(is_new, axis=1), order, np.cumsum(is_new) - 1
+
+
+def _rough_order(values: Array) -> Array:
+    """The sorting order, except among values that differ only in their last bits.
+
+    Those bits make room for the row number, so that a plain sort of integers does the work
+    of an argsort, which takes more than twice as long on millions of rows.
+    """
+    low_bits = (1 << len(values).bit_length()) - 1
+    keys = np.array(values, dtype=np.float64).view(np.int64)
+    keys[keys < 0] ^= np.iinfo(np.int64).max
+    keys &= ~low_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= low_bits
+    return keys
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from callbacktest._typing import Array
 
 _ROUGH_TOL = 1e-3
 _ROUGH_MAX_ITER = 50
-# Two ends are one maximum when their squared distance, in standard errors, is below this.
-_SAME_MAXIMUM = 0.02
+# Two ends are one maximum when they are this close, in squared standard errors or in logits.
+_SAME_IN_ERRORS = 0.02
+_SAME_IN_LOGITS = 0.05
 _MAX_LEADERS = 4
 # Binning moves the gap between two maxima, by more in a larger sample.
 _LEAD_MARGIN = 4.0
@@ -80,7 +81,8 @@ def _distinct(found: Maxima) -> Maxima:
     apart[..., -1] = 0
     apart = apart.reshape(len(apart), 1, -1)
     distance = np.abs(apart @ found.ascent.information[order[:-1]] @ apart.swapaxes(1, 2))[:, 0, 0]
-    is_new = (owner[1:] != owner[:-1]) | (distance > _SAME_MAXIMUM)
+    is_apart = (distance > _SAME_IN_ERRORS) & (np.abs(apart).max(axis=(1, 2)) > _SAME_IN_LOGITS)
+    is_new = (owner[1:] != owner[:-1]) | is_apart
     return found.where(order[np.concatenate([[True], is_new])])
 
 
@@ -101,13 +103,13 @@ def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
     n_groups, n_basis = neutral.shape[1], problem.layout.n_basis
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
-    found = flip(problem, found, fits[unsure], np.tile(np.arange(n_groups), (len(fits), 1)))
+    groups = np.broadcast_to(np.arange(n_groups), (len(fits), n_groups))
+    found = flip(problem, found, fits[unsure], groups)
     children = fits[parent >= 0]
     if len(children):
         before = found.best
         found = combine([found, *_survey(problem, children, before.params[parent[children], None])])
-        gained = found.best.loglik > before.loglik + 10 * _ROUGH_TOL
-        found = flip(problem, found, fits[gained], np.tile(np.arange(n_groups), (len(fits), 1)))
+        found = flip(problem, found, _improved(before, found.best), groups)
     return found
 
 
@@ -123,8 +125,14 @@ def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:
         before = found.best
         starts = flipped_starts(problem.take(fits), before.params[fits], groups[fits])
         found = leaders(problem, combine([found, *_survey(problem, fits, starts)]))
-        fits = np.flatnonzero(found.best.loglik > before.loglik + 10 * _ROUGH_TOL)
+        fits = _improved(before, found.best)
     return found
+
+
+def _improved(before: Ascent, after: Ascent) -> Array:
+    """The fits whose best maximum is now another, higher one."""
+    has_moved = np.abs(after.params - before.params)[..., :-1].max(axis=(1, 2)) > _SAME_IN_LOGITS
+    return np.flatnonzero(has_moved & (after.loglik > before.loglik + _ROUGH_TOL))
 
 
 def leaders(problem: Problem, found: Maxima) -> Maxima:

@@ -36,7 +36,7 @@ class CallbackDRM(CallbackEstimator):
         paper's EM algorithm from the paper's start. Resampling and refits always use Newton.
     tol : float, optional
         Newton stops when the gradient promises less than this gain in log-likelihood (default
-        1e-6), and then takes one more step. EM stops when an iteration gains less (default 1e-5).
+        1e-4) and the step is tiny, then takes that step. EM stops when an iteration gains less (default 1e-5).
     max_iter : int, optional
         By default 200 for Newton, counted on the full data, and 20,000 for EM.
 

@@ -1,0 +1,60 @@
+"""Size and power of the goodness-of-fit test and of the test of the common slope."""
+
+import numpy as np
+from common import LEVEL, header, options, pooled_rate, rate, replicate, row
+
+from callbacktest import CallbackDRM
+from callbacktest._inference.goodness import (
+    common_slope_test,
+    discrepancy,
+    expected_counts,
+    resample_discrepancy,
+)
+from callbacktest._inference.resampling import Resampling
+from callbacktest.datasets import make_callback_data
+
+ALPHA = {2: [(-0.5, 0.5), (0, 1)], 3: [(-1, -0.5, 0), (-0.5, 0, 0.5)]}
+# The name, then stages, units a group, the fitted r, and the extra slope at each stage.
+SCENARIOS = [
+    ("Right model", 2, 1000, "log", [0, 0]),
+    ("Right model", 3, 1000, "log", [0, 0, 0]),
+    ("Wrong r (y for log y)", 2, 1000, "identity", [0, 0]),
+    ("Wrong r (y for log y)", 2, 10_000, "identity", [0, 0]),
+    ("Steady drift of 0.25", 2, 10_000, "log", [0, 0.25]),
+    ("Steady drift of 0.25", 3, 10_000, "log", [0, 0.25, 0.5]),
+    ("Third slope off by 0.25", 3, 1000, "log", [0, 0, 0.25]),
+    ("Third slope off by 0.25", 3, 10_000, "log", [0, 0, 0.25]),
+]
+
+
+def simulate(rng, n_stages, n_units, extra):
+    """Log-normal outcomes, with a slope of -0.5 plus `extra` at each stage."""
+    X, y = make_callback_data(n_units, alpha=[[50.0]], random_state=rng)
+    logit = np.array(ALPHA[n_stages])[y["group"]] + np.log(X.to_numpy()) * (np.array(extra) - 0.5)
+    answers = rng.logistic(size=logit.shape) < logit
+    return X.where(answers.any(axis=1)[:, None]), y.assign(attempt=1 + answers.argmax(axis=1))
+
+
+def trial(rng, n_stages, n_units, r_basis, extra):
+    model = CallbackDRM(r_basis, "log").fit(*simulate(rng, n_stages, n_units, extra))._model
+    sample, slope_test = model.study.sample, common_slope_test(model)
+    observed = discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0]
+    return observed, resample_discrepancy(model, Resampling(1, rng))[0], getattr(slope_test, "pvalue", np.nan)
+
+
+if __name__ == "__main__":
+    settings = options(__doc__, 4000)
+    full = settings.repetitions
+    header("Truth", "Stages", "Units a group", "Samples", "Goodness of fit, %", "Common slope, %")
+    for stream, (name, *scenario) in enumerate(SCENARIOS):
+        settings.repetitions = full if name == "Right model" else full // 5
+        observed, resampled, slope = replicate(trial, settings, stream, *scenario).T
+        slope_rate = rate(slope <= LEVEL) if scenario[0] > 2 else "cannot be run"
+        row(
+            name,
+            scenario[0],
+            f"{scenario[1]:,}",
+            f"{len(slope):,}",
+            pooled_rate(observed, resampled),
+            slope_rate,
+        )

@@ -1,0 +1,116 @@
+"""Speed and memory, as ratios within one run. Run it on an idle machine."""
+
+import argparse
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import best_times, header, row
+from scipy import stats
+from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
+
+from callbacktest import CallbackDRM, CallbackELRTest
+from callbacktest.datasets import make_callback_data
+
+
+def survey(n_units, seed=0, **model):
+    return make_callback_data(n_units, outcomes=stats.gamma(2.5), random_state=seed, **model)
+
+
+def fit(data, solver="newton"):
+    return partial(CallbackELRTest("log", "log", solver=solver).fit, *data)
+
+
+def against_em():
+    header("Units a group", "Newton, ms", "EM, ms", "Ratio: median (range) over samples", "Target")
+    for n_units, n_samples, repeats, target in [(1000, 9, 7, 10), (11_500, 7, 3, 50), (100_000, 3, 2, 100)]:
+        times = []
+        for seed in range(n_samples):
+            data = survey(n_units, seed)
+            times.append(best_times(repeats, fit(data), fit(data), fit(data, "em")))
+        newton = np.min(np.array(times)[:, :2], axis=1)
+        # solver="em" also runs Newton to judge its answer; that is no part of the paper's algorithm.
+        em = np.array(times)[:, 2] - newton
+        ratios = em / newton
+        spread = f"{np.median(ratios):.0f} ({ratios.min():.0f} to {ratios.max():.0f})"
+        row(f"{n_units:,}", f"{1e3 * np.median(newton):.1f}", f"{1e3 * np.median(em):,.0f}", spread, target)
+
+
+def against_logistic():
+    X, y = survey(1_000_000)
+    seen = X["outcome"].notna()
+    logistic = partial(
+        LogisticRegression(solver="newton-cholesky").fit,
+        np.log(X[seen].to_numpy()),
+        y["group"][seen].to_numpy(),
+    )
+    ours, theirs = best_times(7, fit((X, y)), logistic)
+    header("Units a group", "Test, s", "One logistic regression, s", "Ratio", "Target")
+    row("1,000,000", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}", "at most 3")
+
+
+def _peak_megabytes():
+    # Linux only. `resource.getrusage` would report the parent's peak, which a child inherits.
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+
+def _census(n_units):
+    with threadpool_limits(1):
+        return best_times(3, fit(survey(n_units)))[0], _peak_megabytes()
+
+
+def _long_bootstrap(n_resamples):
+    CallbackDRM("log", "log").fit(*survey(1000)).bootstrap(n_resamples, random_state=0)
+    return _peak_megabytes()
+
+
+def _in_fresh_process(function, argument):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, argument).result()
+
+
+def scaling():
+    header("Units in all", "Seconds", "Microseconds a unit", "Peak memory with the data, MB")
+    for total in (1_000_000, 3_000_000, 10_000_000):
+        seconds, peak = _in_fresh_process(_census, total // 2)
+        row(f"{total:,}", f"{seconds:.2f}", f"{1e6 * seconds / total:.2f}", f"{peak:,.0f}")
+
+
+def resampling():
+    data = survey(1000)
+    model = CallbackDRM("log", "log").fit(*data)
+    alone = partial(model.fit, *data)
+    *single, many = best_times(7, alone, alone, alone, partial(model.bootstrap, 200, 0))
+    with threadpool_limits(2):
+        model.bootstrap(100, 0, n_jobs=2)  # start the workers
+        one, two = best_times(3, *(partial(model.bootstrap, 6000, 0, n_jobs) for n_jobs in (1, 2)))
+    short, long = (_in_fresh_process(_long_bootstrap, count) for count in (200, 20_000))
+    header("Resampling at 1,000 units a group", "Measured", "Target")
+    share = f"{many / 200 / min(single):.2f} ({5 * many:.2f} ms against {1e3 * min(single):.1f} ms)"
+    row("One of 200 resamples, over one `CallbackDRM.fit`", share, "at most 0.33")
+    row("Two workers over one, 6,000 resamples", f"{one / two:.2f} times as fast", "at least 1.6")
+    row("Peak memory, 200 and 20,000 resamples", f"{short:.0f} MB and {long:.0f} MB", "no growth")
+
+
+def many_groups():
+    header("Groups", "Stages", "Parameters", "Seconds, 1,000 units a group", "Over two groups")
+    base = None
+    for n_groups, n_stages in [(2, 2), (5, 2), (10, 2), (25, 2), (50, 2), (10, 10)]:
+        alpha = np.full((n_groups, n_stages), 0.3 if n_stages == 2 else -1.2)
+        (seconds,) = best_times(3, fit(survey(1000, alpha=alpha)))
+        base = base or seconds
+        row(n_groups, n_stages, n_groups * (n_stages + 3) - 2, f"{seconds:.3f}", f"{seconds / base:.0f}")
+
+
+PARTS = {part.__name__: part for part in (against_em, against_logistic, scaling, resampling, many_groups)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    with threadpool_limits(1):
+        for name in parser.parse_args().only:
+            PARTS[name]()
