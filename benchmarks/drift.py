@@ -23,9 +23,7 @@ def trial(rng, group, drift):
     test = CallbackELRTest("log", "log").fit(*make_callback_data(10_000, drift=drift, random_state=rng))
     result = test.sensitivity(drifts=[DRIFT], shares=[])
     table = result.table[result.table["size"] == DRIFT]
-    at_truth = next(
-        pvalue for each, pvalue in zip(table["group"], table["pvalue"], strict=True) if each == group
-    )
+    at_truth = next(pvalue for each, pvalue in zip(table["group"], table["pvalue"], strict=True) if each == group)
     return test.pvalue_, at_truth, result.max_pvalue
 
 

@@ -36,9 +36,7 @@ def trial(rng, laws):
 
 if __name__ == "__main__":
     settings = options(__doc__, 1000)
-    results = {
-        name: replicate(trial, settings, at, laws) for at, (name, laws) in enumerate(SCENARIOS.items())
-    }
+    results = {name: replicate(trial, settings, at, laws) for at, (name, laws) in enumerate(SCENARIOS.items())}
     header("Outcomes", "Difference in", "Monte Carlo SD", "Bootstrap SE over it", "Information SE over it")
     for name, values in results.items():
         for at, parameter in enumerate(["α₁", "α₂", "β"]):

@@ -13,9 +13,7 @@ SCENARIOS = {"All four alike": [0, 0, 0, 0], "One differs": [0, 0, 0, 0.4], "Two
 
 def trial(rng, shifts):
     laws = [stats.lognorm(1, scale=np.exp(shift)) for shift in shifts]
-    test = CallbackELRTest("log", "log").fit(
-        *make_callback_data(1000, outcomes=laws, **RESPONSE, random_state=rng)
-    )
+    test = CallbackELRTest("log", "log").fit(*make_callback_data(1000, outcomes=laws, **RESPONSE, random_state=rng))
     pairs = test.pairwise_tests()
     is_true = np.take(shifts, pairs["group_1"]) == np.take(shifts, pairs["group_2"])
     return test.pvalue_ <= LEVEL, (pairs["pvalue_holm"][is_true] <= LEVEL).any(), not pairs["converged"].all()

@@ -51,9 +51,7 @@ def cells(measure, null, alternative, published):
     ours = measure(null, alternative)
     distance = np.abs(ours - published) / (error * np.sqrt(1 + len(null) / PAPER_REPETITIONS))
     shown = zip(ours, error, published, distance, strict=True)
-    return [
-        f"{100 * a:.1f} ± {100 * e:.1f} ({100 * b:.1f}){' †' * bool(d > 3)}" for a, e, b, d in shown
-    ], distance
+    return [f"{100 * a:.1f} ± {100 * e:.1f} ({100 * b:.1f}){' †' * bool(d > 3)}" for a, e, b, d in shown], distance
 
 
 if __name__ == "__main__":
@@ -70,7 +68,5 @@ if __name__ == "__main__":
             shown, distance = cells(measure, *pvalues, PUBLISHED[n_units, family][which])
             row(f"{FAMILIES[family][0]} against {family}" if which else family, f"{n_units:,}", *shown)
             distances.extend(distance)
-    print(
-        f"\nLargest distance from the paper: {max(distances):.1f} errors of the difference († marks more than 3)."
-    )
+    print(f"\nLargest distance from the paper: {max(distances):.1f} errors of the difference († marks more than 3).")
     print(f"Fits that did not converge: {sum(np.isnan(each).any(axis=2).sum() for each in results.values())}")

@@ -12,9 +12,7 @@ from callbacktest.datasets import make_callback_data
 def trial(rng):
     selector = BasisSelector(CallbackELRTest()).fit(*make_callback_data(1000, random_state=rng))
     null = selector.best_estimator_.null_model_._model
-    return -np.log(selector.test().pvalue), resample_selection(
-        null, selector._models, "bic", Resampling(1, rng)
-    )[0]
+    return -np.log(selector.test().pvalue), resample_selection(null, selector._models, "bic", Resampling(1, rng))[0]
 
 
 if __name__ == "__main__":

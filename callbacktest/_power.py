@@ -80,9 +80,7 @@ def simulate_power(
         pvalues = pd.DataFrame([each if isinstance(each, dict) else {} for each in outcomes])
         for test, column in pvalues.items():
             power = float((column <= level).mean())
-            rows.append(
-                (size, test, power, np.sqrt(power * (1 - power) / total), total, int(column.isna().sum()))
-            )
+            rows.append((size, test, power, np.sqrt(power * (1 - power) / total), total, int(column.isna().sum())))
         if n_failed := int(pvalues.isna().any(axis=1).sum()):
             cause = f"One error was: {errors[0]}" if errors else "Their fits did not converge."
             warn(InferenceWarning(f"{n_failed} of {total} simulated surveys of {size} units failed. {cause}"))

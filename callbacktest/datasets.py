@@ -100,9 +100,7 @@ def make_callback_data(
     group = np.repeat(np.arange(n_groups), sizes)
 
     basis = evaluate_basis(r_basis, "r_basis", values)
-    slope, change = (
-        _by_unit(name, value, basis, group) for name, value in (("beta", beta), ("drift", drift))
-    )
+    slope, change = (_by_unit(name, value, basis, group) for name, value in (("beta", beta), ("drift", drift)))
     n_attempts = intercepts.shape[1]
     attempt = np.full(len(group), n_attempts + 1)
     for stage in reversed(range(n_attempts)):
@@ -117,9 +115,7 @@ def _draw(law: Any, rng: np.random.Generator, size: int) -> Array:
     if law is None:
         return rng.lognormal(size=(size, 1))
     if not (hasattr(law, "rvs") or callable(law)):
-        raise TypeError(
-            f"outcomes must be frozen SciPy distributions or functions f(rng, size); got {law!r}."
-        )
+        raise TypeError(f"outcomes must be frozen SciPy distributions or functions f(rng, size); got {law!r}.")
     drawn = law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law(rng, size)
     return np.array(drawn, dtype=float).reshape(size, -1)
 
@@ -129,7 +125,5 @@ def _by_unit(name: str, slopes: ArrayLike, basis: Array, group: Array) -> Array:
     table = np.atleast_1d(np.asarray(slopes, dtype=float))
     table = table.reshape(len(table), -1)
     if table.shape[1] not in (1, len(basis)):
-        raise ValueError(
-            f"{name} has {table.shape[1]} slopes for a group, but r_basis has {len(basis)} columns."
-        )
+        raise ValueError(f"{name} has {table.shape[1]} slopes for a group, but r_basis has {len(basis)} columns.")
     return (table[group % len(table)].T * basis).sum(axis=0)

@@ -107,9 +107,7 @@ def _prepare(
     n_surveys = len(sample.at_risk)
     survey = np.arange(len(models) * n) % n_surveys
     free = np.concatenate([np.repeat(model, n // n_surveys, axis=0) for model in models])
-    levels = [
-        replace(Problem.of(level, layout, models[0]).take(survey), free=free) for level in pyramid(sample)
-    ]
+    levels = [replace(Problem.of(level, layout, models[0]).take(survey), free=free) for level in pyramid(sample)]
     if drift is not None:
         levels = [replace(level, drift=np.concatenate([drift] * len(models))) for level in levels]
     return levels, ignorable_start(sample, layout)[survey]

@@ -119,9 +119,7 @@ def with_multipliers(problem: Problem, params: Array, slack: Array) -> Array:
 
 def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: Array) -> Array:
     refined = params.copy()
-    refined[..., -1] = solve_multipliers(
-        total, lost, problem.weights, problem.n_nonrespondents, params[..., -1], slack
-    )
+    refined[..., -1] = solve_multipliers(total, lost, problem.weights, problem.n_nonrespondents, params[..., -1], slack)
     return refined
 
 

@@ -49,9 +49,7 @@ class Maxima:
         return Maxima(self.owner[keep], select(self.ascent, keep))
 
 
-def ascend(
-    problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool
-) -> list[Maxima]:
+def ascend(problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
     """Climb from each start on the fit that owns it, in batches of bounded size."""
     width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
     batches = [slice(first, first + width) for first in range(0, len(owner), width)]

@@ -50,11 +50,7 @@ class CallbackEstimator(InferenceMixin, BaseEstimator):
             if not (isinstance(self.tol, Real) and 0 < float(self.tol) < np.inf):
                 raise ValueError(f"tol must be a positive number or None; got {self.tol!r}.")
             limits = replace(limits, tol=float(self.tol))
-        return (
-            limits
-            if self.max_iter is None
-            else replace(limits, max_iter=check_count("max_iter", self.max_iter))
-        )
+        return limits if self.max_iter is None else replace(limits, max_iter=check_count("max_iter", self.max_iter))
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, design: object) -> tuple[Study, Labels]:
         # If this fit fails, the last one's numbers must not pass for its results.

@@ -59,9 +59,7 @@ class FittedBasis:
         """The whitened basis, with its row of ones, at some rows of new outcomes."""
         if not len(rows) or not self.names:
             return np.ones((1 + len(self.names), len(rows)))
-        columns = _stack(
-            [_evaluate(part, outcomes.values[:, rows], self.frame_columns) for part in self.parts]
-        )
+        columns = _stack([_evaluate(part, outcomes.values[:, rows], self.frame_columns) for part in self.parts])
         _check_domain(self.role, self.parts, columns, outcomes, rows, np.arange(len(rows)))
         return self.whitening.apply(columns)
 
@@ -72,9 +70,7 @@ def no_basis(support: Support) -> tuple[FittedBasis, Array]:
     return FittedBasis("r_basis", [], None, whitening, [], []), whitened
 
 
-def fit_basis(
-    spec: Any, role: str, support: Support, frame_columns: list[str] | None
-) -> tuple[FittedBasis, Array]:
+def fit_basis(spec: Any, role: str, support: Support, frame_columns: list[str] | None) -> tuple[FittedBasis, Array]:
     """Fit a basis, and evaluate it, whitened, on the support."""
     parts = [_fit_part(part, support, frame_columns) for part in flatten(spec, role)]
     blocks = [_evaluate(part, support.values, frame_columns) for part in parts]
@@ -93,9 +89,7 @@ def fit_basis(
         )
     outcome_names = support.outcomes.names
     names = [
-        name
-        for part, block in zip(parts, blocks, strict=True)
-        for name in _names(part, len(block), outcome_names)
+        name for part, block in zip(parts, blocks, strict=True) for name in _names(part, len(block), outcome_names)
     ]
     kept = [names[at] for at in whitening.kept]
     if len(set(kept)) < len(kept):
@@ -163,12 +157,10 @@ def _evaluate(part: Any, values: Array, frame_columns: list[str] | None) -> Arra
     return np.ascontiguousarray(result.reshape(len(rows), -1).T)
 
 
-def _check_domain(
-    role: str, parts: list[Any], columns: Array, outcomes: Outcomes, rows: Array, point: Array
-) -> None:
+def _check_domain(role: str, parts: list[Any], columns: Array, outcomes: Outcomes, rows: Array, point: Array) -> None:
     if np.isfinite(columns).all():
         return
-    bad = np.sort(rows[~np.isfinite(columns).all(axis=0)[point]])
+    bad = np.sort(rows[~np.isfinite(columns[:, point]).all(axis=0)])
     # A named basis acts on each outcome alone, so the column at fault can be told.
     named = [_evaluate(part, outcomes.values[:, bad], None) for part in parts if isinstance(part, str)]
     column = outcomes.columns[int(np.argmax(sum((~np.isfinite(block)).sum(axis=1) for block in named)))]
@@ -197,7 +189,5 @@ def evaluate_basis(spec: Any, role: str, rows: Array) -> Array:
     parts = [clone(part).fit(rows) if _is_transformer(part) else part for part in flatten(spec, role)]
     columns = _stack([_evaluate(part, rows.T, None) for part in parts])
     if not np.isfinite(columns).all():
-        raise ValueError(
-            f"Some outcomes are outside the domain of {role}={describe(spec)}. Choose another basis."
-        )
+        raise ValueError(f"Some outcomes are outside the domain of {role}={describe(spec)}. Choose another basis.")
     return columns

@@ -115,17 +115,13 @@ class BootstrapResult:
         ]
         # Codes in the order shown keep `.loc` quick and free of pandas' warning about unsorted indexes.
         codes = np.indices([len(level) for level in levels]).reshape(3, -1)
-        index = pd.MultiIndex(
-            levels, list(codes), names=["outcome", "statistic", "group"], verify_integrity=False
-        )
+        index = pd.MultiIndex(levels, list(codes), names=["outcome", "statistic", "group"], verify_integrity=False)
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return self._table(columns, index if len(levels[0]) > 1 else index.droplevel("outcome"))
 
     def _table(self, columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:
         if not self.converged:
-            warn(
-                ConvergenceWarning("These figures resample a fit that did not converge. Do not report them.")
-            )
+            warn(ConvergenceWarning("These figures resample a fit that did not converge. Do not report them."))
         table = pd.DataFrame(columns, index)
         table.attrs.update(n_resamples=self.n_resamples, n_failed=self.n_failed, converged=self.converged)
         return table

@@ -43,9 +43,7 @@ def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
         prefix, final = final_step(last)
         return f"{name}__{prefix}", final
     if not isinstance(estimator, CallbackEstimator):
-        raise TypeError(
-            f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}."
-        )
+        raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}.")
     return "", estimator
 
 
@@ -66,9 +64,7 @@ def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_
         except (ValueError, ArithmeticError) as error:
             return Candidate(params, reason=str(error), error=error)
         null, full = final_step(estimator)[1]._both()
-    return Candidate(
-        params, estimator, homogeneity_test(null, full), failure(full) or failure(null), None, held
-    )
+    return Candidate(params, estimator, homogeneity_test(null, full), failure(full) or failure(null), None, held)
 
 
 def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> list[Candidate]:
@@ -96,9 +92,7 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
         return replace(candidate, estimator=None, result=None, reason=reason, error=ValueError(reason))
 
     judged = [judge(candidate) for candidate in candidates]
-    stages = {
-        candidate.model.study.sample.n_by_stage.tobytes() for candidate in judged if candidate.error is None
-    }
+    stages = {candidate.model.study.sample.n_by_stage.tobytes() for candidate in judged if candidate.error is None}
     if len(stages) > 1:
         raise ValueError(
             "The candidates put attempts into different stages, so their likelihoods describe different data "

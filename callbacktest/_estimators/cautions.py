@@ -37,7 +37,7 @@ def failure(model: Model) -> str | None:
     if status == Status.SEPARATED:
         return (
             f"{lead}: the data show separation, or cannot identify every parameter. The outcome tells groups or "
-            "attempts apart perfectly, so some estimates are infinite or arbitrary and the χ² p-value is not "
+            "attempts apart perfectly, so some estimates are infinite or arbitrary and the chi-square p-value is not "
             "valid. Use simpler bases, or merge sparse attempts with attempt_bins."
         )
     if status == Status.STOPPED_SHORT and model.em is not None:
@@ -85,11 +85,7 @@ def _rival(model: Model, labels: Labels) -> str | None:
         return None
     best, other = model.masses @ model.study.sample.outcomes[0], rival_means(model)[:, 0]
     moved = int(np.abs(best - other).argmax())
-    whose = (
-        "the common mean"
-        if model.homogeneous
-        else f"the mean of group {first_few(labels.coding.groups[[moved]])}"
-    )
+    whose = "the common mean" if model.homogeneous else f"the mean of group {first_few(labels.coding.groups[[moved]])}"
     return (
         f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
         f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
@@ -104,8 +100,8 @@ def _weak(model: Model, labels: Labels) -> str | None:
         return None
     return (
         f"Weak identification in group {first_few(labels.coding.groups[is_weak])}: the nonresponse correction has "
-        f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. The χ² "
-        "p-value may be too small; prefer the bootstrap one."
+        f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. The "
+        "chi-square p-value may be too small; prefer the bootstrap one."
     )
 
 

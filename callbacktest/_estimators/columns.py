@@ -52,17 +52,13 @@ class Column:
 def columns_of(table: Any, role: str) -> tuple[list[Column], bool]:
     """The columns of a table, and whether it was a bare one-dimensional array."""
     if sparse.issparse(table):
-        raise TypeError(
-            f"Sparse input is not supported for {role}: it cannot tell a missing value from zero."
-        )
+        raise TypeError(f"Sparse input is not supported for {role}: it cannot tell a missing value from zero.")
     if isinstance(table, pd.DataFrame):
         return [Column(str(name), values) for name, values in table.items()], False
     if isinstance(table, pd.Series):
         return [Column(role if table.name is None else str(table.name), table)], False
     if type(table).__module__.startswith("polars"):
-        return [
-            _from_polars(each) for each in (table.get_columns() if hasattr(table, "columns") else [table])
-        ], False
+        return [_from_polars(each) for each in (table.get_columns() if hasattr(table, "columns") else [table])], False
     if isinstance(table, pd.Index | pd.api.extensions.ExtensionArray):
         return [Column(role, pd.Series(table))], True
     array = _as_array(table)
@@ -71,12 +67,8 @@ def columns_of(table: Any, role: str) -> tuple[list[Column], bool]:
     if array.ndim == 1:
         return [Column(role, pd.Series(array, copy=False))], True
     if array.ndim != 2:
-        raise ValueError(
-            f"{role} must be a table with one row for each sampled unit; got {array.ndim} dimensions."
-        )
-    return [
-        Column(f"{role}[{at}]", pd.Series(array[:, at], copy=False)) for at in range(array.shape[1])
-    ], False
+        raise ValueError(f"{role} must be a table with one row for each sampled unit; got {array.ndim} dimensions.")
+    return [Column(f"{role}[{at}]", pd.Series(array[:, at], copy=False)) for at in range(array.shape[1])], False
 
 
 def _as_array(table: Any) -> Array:

@@ -15,9 +15,8 @@ from callbacktest._core.fitting import fit_both
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.estimates import warn_unless_converged
 from callbacktest._inference.homogeneity import homogeneity_test
-from callbacktest._inference.model import Model, Study, refuse_design
+from callbacktest._inference.model import Model, Study
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._typing import Array
 
 CALLBACK, CAI = "Callback ELR", "Cai's ELR"
 _MAX_EXPANDED_ROWS = 50_000_000
@@ -67,10 +66,11 @@ def compare_tests(
 
 
 def comparison_table(study: Study, callback: LikelihoodRatioResult) -> pd.DataFrame:
-    refuse_design(study, "compare_tests", "The rival tests would ignore the weights and clusters.")
+    if reason := why_no_comparison(study):
+        raise ValueError(f"compare_tests cannot be used here. {reason}")
     rows = {CALLBACK: _row(callback)}
     if len(study.sample.outcomes) == 1:
-        samples = _respondents(study)
+        samples = [np.repeat(study.sample.outcomes[0], row.astype(int)) for row in study.sample.at_risk[0, :, 0]]
         for name, test in _rivals(len(samples)).items():
             result = test(*samples)
             rows[name] = (
@@ -98,14 +98,13 @@ def _rivals(n_groups: int) -> dict[str, Callable[..., Any]]:
     }
 
 
-def _respondents(study: Study) -> list[Array]:
+def why_no_comparison(study: Study) -> str | None:
     counts = study.sample.at_risk[0, :, 0]
+    if study.design is not None:
+        return "The rival tests do not support a survey design, and would ignore its weights and clusters."
     if (counts != np.rint(counts)).any() or counts.sum() > _MAX_EXPANDED_ROWS:
-        raise ValueError(
-            f"compare_tests needs whole frequencies that add to at most {_MAX_EXPANDED_ROWS:,} respondents, "
-            "since SciPy's tests take one row for each."
-        )
-    return [np.repeat(study.sample.outcomes[0], row.astype(int)) for row in counts]
+        return f"The rival tests need whole frequencies that add to at most {_MAX_EXPANDED_ROWS:,} respondents."
+    return None
 
 
 def _cai(study: Study) -> LikelihoodRatioResult:

@@ -33,15 +33,11 @@ class Paragraph:
 
     def plain(self) -> str:
         first, rest = ("! ", "  ") if self.caution else ("", "")
-        return textwrap.fill(
-            self.text, _WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
-        )
+        return textwrap.fill(self.text, _WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
 
     def html(self) -> str:
         text = escape(self.text)
-        return (
-            f'<p class="caution"><strong>Caution.</strong> {text}</p>' if self.caution else f"<p>{text}</p>"
-        )
+        return f'<p class="caution"><strong>Caution.</strong> {text}</p>' if self.caution else f"<p>{text}</p>"
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,9 @@ class Table:
 
     @staticmethod
     def of(frame: pd.DataFrame) -> Table:
-        """A data frame with its index, rounded for reading."""
+        """A data frame with its index, rounded for reading. Convergence shows only if some row lacks it."""
+        if "converged" in frame and frame["converged"].all():
+            frame = frame.drop(columns="converged")
         names = ["" if name is None else str(name) for name in frame.index.names]
         keys = frame.index if len(names) > 1 else [(key,) for key in frame.index]
         cells = [[_cell(str(name), value) for value in values] for name, values in frame.items()]
@@ -75,10 +73,7 @@ class Table:
     def html(self) -> str:
         def row(tag: str, cells: Sequence[str]) -> str:
             kinds = ("label" if at < self.n_labels else "number" for at in range(len(cells)))
-            inner = (
-                f'<{tag} class="{kind}">{escape(cell)}</{tag}>'
-                for kind, cell in zip(kinds, cells, strict=True)
-            )
+            inner = (f'<{tag} class="{kind}">{escape(cell)}</{tag}>' for kind, cell in zip(kinds, cells, strict=True))
             return f"<tr>{''.join(inner)}</tr>"
 
         head = f"<thead>{row('th', self.header)}</thead>" if any(self.header) else ""
@@ -125,9 +120,7 @@ def number(value: float) -> str:
     """Four significant digits, and all the digits of a number in the thousands."""
     if np.isnan(value):
         return "n/a"
-    return (
-        f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
-    )
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
 
 
 def pvalue(value: float, log10: float | None = None) -> str:
@@ -135,13 +128,7 @@ def pvalue(value: float, log10: float | None = None) -> str:
     if value < 1e-300 and log10 is not None and np.isfinite(log10):
         return f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}"
     return (
-        "n/a"
-        if np.isnan(value)
-        else "<1e-300"
-        if value == 0
-        else f"{value:.4g}"
-        if value >= 1e-4
-        else f"{value:.3e}"
+        "n/a" if np.isnan(value) else "<1e-300" if value == 0 else f"{value:.4g}" if value >= 1e-4 else f"{value:.3e}"
     )
 
 

@@ -106,9 +106,7 @@ class CallbackDRM(CallbackEstimator):
         self.tol = tol
         self.max_iter = max_iter
 
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None
-    ) -> CallbackDRM:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackDRM:
         """Fit the model.
 
         Parameters

@@ -76,9 +76,7 @@ class CallbackELRTest(CallbackEstimator):
         self.tol = tol
         self.max_iter = max_iter
 
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None
-    ) -> CallbackELRTest:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackELRTest:
         """Fit the null and the full model, and compare them.
 
         Parameters
@@ -102,10 +100,10 @@ class CallbackELRTest(CallbackEstimator):
         return self
 
     def _as_estimator(self, model: Model) -> CallbackDRM:
-        estimator = CallbackDRM(
-            homogeneous=model.homogeneous, **{name: getattr(self, name) for name in _SETTINGS}
-        )
-        vars(estimator).update({name: value for name, value in vars(self).items() if name in _FIT_STATE})
+        estimator = CallbackDRM(homogeneous=model.homogeneous, **{name: getattr(self, name) for name in _SETTINGS})
+        for name in _FIT_STATE:
+            if hasattr(self, name):
+                setattr(estimator, name, getattr(self, name))
         estimator._adopt(model, self._labels)
         return estimator
 

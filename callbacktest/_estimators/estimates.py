@@ -60,9 +60,7 @@ class EstimatesMixin:
         if outcome is None and len(names) == 1:
             outcome = 0
         if outcome not in (*names, *range(len(names))):
-            raise ValueError(
-                f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}."
-            )
+            raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
         position = names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)
         return names[position], self._model.study.sample.outcomes[position]
 
@@ -115,9 +113,7 @@ class EstimatesMixin:
         scores = prediction.log_scores(self._reported(), self._labels, outcomes, y)
         if sample_weight is None:
             if self._model.study.design is not None:
-                raise ValueError(
-                    "score needs these rows' weights as sample_weight: the fit used a survey design."
-                )
+                raise ValueError("score needs these rows' weights as sample_weight: the fit used a survey design.")
             return float(scores.mean())
         weights = check_frequencies(sample_weight, len(scores))
         return float(np.average(scores[weights > 0], weights=weights[weights > 0]))

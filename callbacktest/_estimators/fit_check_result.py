@@ -73,9 +73,7 @@ def fit_check_blocks(result: FitCheckResult) -> list[Block]:
 
 
 def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckResult:
-    refuse_design(
-        model.study, "check_fit", "Its resamples would ignore the clusters; sensitivity() honours them."
-    )
+    refuse_design(model.study, "check_fit", "Its resamples would ignore the clusters; sensitivity() honours them.")
     sample = model.study.sample
     statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0])
     resampled = resample_discrepancy(model, plan)
@@ -112,9 +110,7 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
 
 
 def _overall_sentence(overall: float, n_resamples: int, n_failed: int) -> str:
-    basis = f"p = {pvalue(overall)} from {n_resamples:,} resamples" + (
-        f", {n_failed:,} failed" if n_failed else ""
-    )
+    basis = f"p = {pvalue(overall)} from {n_resamples:,} resamples" + (f", {n_failed:,} failed" if n_failed else "")
     if np.isnan(overall):
         return f"The goodness-of-fit test could not be run ({basis})."
     if overall <= LEVEL:

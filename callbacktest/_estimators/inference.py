@@ -154,11 +154,7 @@ class InferenceMixin(EstimatesMixin):
         with one_blas_thread():
             table = pairwise_table(*self._tested(), self._labels)
         if n_failed := int((~table["converged"]).sum()):
-            warn(
-                ConvergenceWarning(
-                    f"{n_failed} of {len(table)} pairwise tests did not converge; see the table."
-                )
-            )
+            warn(ConvergenceWarning(f"{n_failed} of {len(table)} pairwise tests did not converge; see the table."))
         return table
 
     def sensitivity(
@@ -191,20 +187,14 @@ class InferenceMixin(EstimatesMixin):
         """
         null, full = self._tested()
         if self._labels.coding.stages is None:
-            raise ValueError(
-                "sensitivity needs attempts: complete data have no callback model to depart from."
-            )
+            raise ValueError("sensitivity needs attempts: complete data have no callback model to depart from.")
         grids: dict[str, Sequence[float]] = {
             DRIFT: np.asarray(drifts, dtype=float).ravel().tolist(),
             NEVER: check_probs("shares", shares).tolist(),
         }
         if not np.isfinite(grids[DRIFT]).all() or not (grids[DRIFT] or grids[NEVER]):
-            raise ValueError(
-                f"drifts must be finite numbers, and drifts or shares must not be empty; got {drifts!r}."
-            )
-        curves = trace(
-            null, full, grids[DRIFT], grids[NEVER], check_probability("alpha", alpha), n_jobs, verbose
-        )
+            raise ValueError(f"drifts must be finite numbers, and drifts or shares must not be empty; got {drifts!r}.")
+        curves = trace(null, full, grids[DRIFT], grids[NEVER], check_probability("alpha", alpha), n_jobs, verbose)
         return label_sensitivity(curves, self._labels, grids, alpha)
 
     def check_fit(
@@ -224,6 +214,4 @@ class InferenceMixin(EstimatesMixin):
         -------
         FitCheckResult
         """
-        return run_fit_check(
-            self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose)
-        )
+        return run_fit_check(self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose))

@@ -146,9 +146,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
             delattr(self, name)
         grid = self._grid(design)
         tasks = [(self.estimator, params, X, y, sample_weight) for params in grid]
-        fitted = run_tasks(
-            fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None
-        )
+        fitted = run_tasks(fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None)
         candidates = on_same_units(fitted, X, sample_weight)
         errors = [candidate.error for candidate in candidates if candidate.error is not None]
         if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
@@ -260,6 +258,13 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     check_fit = _forward("check_fit")
 
 
+def fitted_estimator(model: Any) -> CallbackEstimator:
+    """The fitted callback estimator inside a selector or a pipeline, or the model itself."""
+    final = model._winner() if isinstance(model, BasisSelector) else final_step(model)[1]
+    check_is_fitted(final)
+    return final
+
+
 def _results(candidates: list[Candidate], criterion: str, error_score: Any) -> dict[str, Any]:
     results: dict[str, Any] = {"params": [candidate.params for candidate in candidates]}
     for name in dict.fromkeys(name for candidate in candidates for name in candidate.params):
@@ -267,9 +272,7 @@ def _results(candidates: list[Candidate], criterion: str, error_score: Any) -> d
     finals = [candidate.estimator and final_step(candidate.estimator)[1] for candidate in candidates]
     for name in ("bic", "aic", "loglik"):
         absent = error_score if name == criterion else np.nan
-        results[name] = np.array(
-            [absent if final is None else getattr(final, f"{name}_") for final in finals]
-        )
+        results[name] = np.array([absent if final is None else getattr(final, f"{name}_") for final in finals])
     for name in ("statistic", "df", "pvalue"):
         results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
     results["converged"] = np.array([candidate.reason is None for candidate in candidates])

@@ -80,7 +80,8 @@ def label_sensitivity(
         for group in groups
         for outcome in labels.outcomes
     ]
-    keys, rows, tipping = [], [], []
+    keys, tipping = [], []
+    rows: list[list[Any]] = []
     for direction, curve in curves.items():
         key = _key(direction, labels)
         turning = min((size for size in curve if overturns(curve, size, alpha)), key=abs, default=None)
@@ -89,19 +90,13 @@ def label_sensitivity(
                 tipping.append(len(rows))
             result, on_grid = refit.result, size == 0 or size in grids[key[0]]
             keys.append(key)
-            rows.append(
-                [size, result.statistic, result.pvalue, result.converged, on_grid, *refit.means.ravel()]
-            )
+            rows.append([size, result.statistic, result.pvalue, result.converged, on_grid, *refit.means.ravel()])
     numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *means])
     table = pd.concat([pd.DataFrame(keys, columns=_KEYS, dtype=object), numbers], axis=1)
     points = table.iloc[tipping].sort_values("size", key=np.abs, kind="stable")
     n_failed = int((~table["converged"]).sum())
     if n_failed:
-        warn(
-            InferenceWarning(
-                f"{n_failed} of {len(table)} sensitivity refits did not converge; see the table."
-            )
-        )
+        warn(InferenceWarning(f"{n_failed} of {len(table)} sensitivity refits did not converge; see the table."))
     drift, share = (points.loc[points["departure"] == kind, "size"] for kind in (DRIFT, NEVER))
     return SensitivityResult(
         table=table,
@@ -140,9 +135,7 @@ def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_faile
                 f"stage to the next ({where(first['group'])})"
             )
         elif len(found):
-            turns.append(
-                f"{found.iloc[0]['size']:.1%} of nonrespondents would never answer, whatever their outcome"
-            )
+            turns.append(f"{found.iloc[0]['size']:.1%} of nonrespondents would never answer, whatever their outcome")
         elif tried.any() and kind == DRIFT:
             holds.append(f"slope drifts from {tried.min():+g} to {tried.max():+g} per SD")
         elif tried.any():

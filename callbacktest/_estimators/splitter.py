@@ -94,7 +94,5 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         labels, *attempts = target_columns(y, len(is_missing))
         stage = np.zeros(len(is_missing), dtype=int)
         if attempts:
-            stage[~is_missing] = (
-                1 + find_stages(attempts[0], np.flatnonzero(~is_missing), self.attempt_bins)[1]
-            )
+            stage[~is_missing] = 1 + find_stages(attempts[0], np.flatnonzero(~is_missing), self.attempt_bins)[1]
         return find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage

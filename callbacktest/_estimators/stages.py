@@ -74,9 +74,7 @@ def _checked_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | Non
     if categories is not None:
         bins = categories.get_indexer(pd.Index(given))
         if (bins < 0).any():
-            raise ValueError(
-                f"attempt_bins must name attempts among {list(categories)}; got {attempt_bins!r}."
-            )
+            raise ValueError(f"attempt_bins must name attempts among {list(categories)}; got {attempt_bins!r}.")
     else:
         try:
             bins = np.floor(given.astype(float))
@@ -112,9 +110,7 @@ def _attempts(column: Column, responded: Array, categories: pd.Index | None) -> 
             f"A respondent has no attempt {column.place(responded[np.isnan(values)])}. Every unit with an "
             "outcome needs the attempt that got the response; a nonrespondent's outcome must be missing."
         )
-    fault, bad = (
-        ("negative", values < 0) if (values < 0).any() else ("fractional or infinite", whole != values)
-    )
+    fault, bad = ("negative", values < 0) if (values < 0).any() else ("fractional or infinite", whole != values)
     raise ValueError(
         f"The attempt is {fault} ({column.examples(responded[bad])}) {column.place(responded[bad])}. "
         "Attempts are whole numbers counted from 0 or 1."

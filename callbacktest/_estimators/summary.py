@@ -17,7 +17,7 @@ ASSUMPTION = (
     "nonrespondents continue the trend from early to late respondents. The data cannot confirm this."
 )
 NOT_SELECTION_AWARE = (
-    "The bases were chosen on these data, and this χ² p-value does not account for that selection: it is too "
+    "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
     "small. Report the one from test(calibration='bootstrap')."
 )
 
@@ -32,18 +32,14 @@ def summarise(
     """The test first, then what it rests on."""
     has_attempts = labels.coding.stages is not None
     blocks: list[Block] = [
-        Heading(f"Is {outcome_phrase(labels)} distributed alike in each {labels.coding.group_name}?"),
+        Heading(question(labels)),
         Paragraph(verdict(result, labels)),
         test_table(result, has_attempts),
         *(Paragraph(text, caution=True) for text in cautions),
         *extra,
         Heading("Who responded" if has_attempts else "Units"),
         *response_blocks(model, labels),
-        Heading(
-            "Means"
-            + (", if the groups are alike" if model.homogeneous else "")
-            + unsound_mark(model.converged)
-        ),
+        Heading("Means" + (", if the groups are alike" if model.homogeneous else "") + unsound_mark(model.converged)),
         means_table(model, labels),
         Heading("Model" + unsound_mark(model.converged)),
         model_table(model, labels),
@@ -59,6 +55,10 @@ def outcome_phrase(labels: Labels) -> str:
     return labels.outcomes[0] if len(labels.outcomes) == 1 else f"({', '.join(labels.outcomes)})"
 
 
+def question(labels: Labels) -> str:
+    return f"Does the distribution of {outcome_phrase(labels)} differ by {labels.coding.group_name}?"
+
+
 def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
     """The conclusion in one or two sentences."""
     if not result.converged:
@@ -70,27 +70,26 @@ def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
     shown = f"(p = {pvalue(result.pvalue, result.log10_pvalue)})"
     if result.pvalue <= LEVEL:
         return f"{lead} give evidence at the {LEVEL:.0%} level {claim} {shown}."
-    return (
-        f"{lead} do not show at the {LEVEL:.0%} level {claim} {shown}. Nor do they show that it is the same."
-    )
+    return f"{lead} do not show at the {LEVEL:.0%} level {claim} {shown}. Nor do they show that it is the same."
 
 
 def calibration_phrase(result: LikelihoodRatioResult) -> str:
     if result.calibration == "rao-scott":
-        return f"Rao–Scott correction, design effect {result.design_effect:.3f}"
+        return f"Rao-Scott correction, design effect {result.design_effect:.3f}"
     if result.calibration == "chi2":
-        return "χ² distribution"
+        return "chi-square"
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     repeated = ", repeating the selection" if result.accounts_for_selection else ""
-    return f"{result.n_resamples:,} bootstrap resamples{failed}{repeated}"
+    is_least = result.pvalue * (result.n_resamples - result.n_failed + 1) < 1.5
+    least = "; the least that they can give" if is_least else ""
+    return f"{result.n_resamples:,} bootstrap resamples{failed}{repeated}{least}"
 
 
 def test_table(result: LikelihoodRatioResult, has_attempts: bool) -> Table:
     rows = [
         [
             "Test",
-            "empirical likelihood ratio, "
-            + ("with callbacks" if has_attempts else "complete data (Cai's test)"),
+            "empirical likelihood ratio, " + ("with callbacks" if has_attempts else "complete data (Cai's test)"),
         ],
         ["Statistic", f"{result.statistic:.6f}{unsound_mark(result.converged)}"],
         ["Degrees of freedom", str(result.df)],
@@ -106,10 +105,7 @@ def _count(value: float) -> str:
 def response_blocks(model: Model, labels: Labels) -> list[Block]:
     """The counts by group and attempt, with the rule that decides who is a nonrespondent."""
     study, groups = model.study, [str(group) for group in labels.coding.groups]
-    seen, unseen = study.sample.n_by_stage[0], study.sample.n_nonrespondents[0]
-    if study.design is not None:
-        counts, missing = study.units.tabulate(None)
-        seen, unseen = counts[0].sum(axis=2), missing[0]
+    seen, unseen = study.headcounts
     total = seen.sum(axis=1) + unseen
     blocks: list[Block] = []
     rows = [("Units", list(map(_count, total)))]

@@ -43,9 +43,7 @@ def coefficient_table(model: Model, labels: Labels, confidence_level: float) -> 
     margin = critical_value(confidence_level, df) * se
     index = pd.MultiIndex.from_arrays([labels.coding.groups[group], names], names=["group", "parameter"])
     columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
-    return pd.DataFrame(
-        {**columns, "pvalue": wald_pvalue(estimate, se, df), "converged": model.converged}, index
-    )
+    return pd.DataFrame({**columns, "pvalue": wald_pvalue(estimate, se, df), "converged": model.converged}, index)
 
 
 def pairwise_table(null: Model, full: Model, labels: Labels) -> pd.DataFrame:

@@ -181,9 +181,7 @@ def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Ar
     values = column.values if counted is None else column.values[counted]
     codes, labels = pd.factorize(values, sort=True)
     groups = np.asarray(labels)
-    is_void = [
-        str(label).strip() == "" or label in (np.inf, -np.inf) for label in groups[: MAX_GROUPS + 1].tolist()
-    ]
+    is_void = [str(label).strip() == "" or label in (np.inf, -np.inf) for label in groups[: MAX_GROUPS + 1].tolist()]
     if codes.min(initial=0) < 0 or any(is_void):
         bad = (codes < 0) | np.isin(codes, np.flatnonzero(is_void))
         raise ValueError(
@@ -239,9 +237,7 @@ def code_rows(coding: Coding, outcomes: Outcomes, y: Any) -> tuple[Array, Array]
     if coding.stages is None:
         return group, np.zeros(len(respondents), dtype=int)
     if not attempts:
-        raise ValueError(
-            "The model was fitted with attempts, so y needs two columns: the group, then the attempt."
-        )
+        raise ValueError("The model was fitted with attempts, so y needs two columns: the group, then the attempt.")
     stage = coding.stages.assign(attempts[0], respondents)
     if (stage < 0).any():
         rows = respondents[stage < 0]

@@ -30,11 +30,7 @@ class Replicates:
 def bootstrap(model: Model, probs: Array, plan: Resampling) -> Replicates:
     """Model-based resamples, or Rao–Wu replicates under a design."""
     study = model.study
-    sampler = (
-        ModelSampler.of(model)
-        if study.design is None
-        else DesignSampler(study.sample, study.units, study.design)
-    )
+    sampler = ModelSampler.of(model) if study.design is None else DesignSampler(study.sample, study.units, study.design)
     summarise = partial(_refit, study.scales, study.limits, model.homogeneous, probs)
     resampled = resample(sampler, summarise, plan, "bootstrap")
     phi = model.coefficients[None, :, model.fit.layout.response]
@@ -57,9 +53,7 @@ def _refit(scales: Scales, limits: Limits, homogeneous: bool, probs: Array, samp
 
 def _estimates(sample: Sample, mass: Array, probs: Array) -> Array:
     by_column = [
-        np.concatenate(
-            [(mass @ values)[..., None], quantiles(values, mass, probs), gini(values, mass)[..., None]], -1
-        )
+        np.concatenate([(mass @ values)[..., None], quantiles(values, mass, probs), gini(values, mass)[..., None]], -1)
         for values in sample.outcomes
     ]
     return np.stack(by_column, axis=2)

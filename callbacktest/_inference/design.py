@@ -86,9 +86,7 @@ class SurveyDesign:
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The design's columns differ in length: {lengths}. Each needs one entry a row.")
         n_rows = max(lengths.values())
-        stratum, names = (
-            _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
-        )
+        stratum, names = _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
         within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
         # Sorting by stratum first keeps each stratum's clusters together, which resampling relies on.
         distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)

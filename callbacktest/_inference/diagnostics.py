@@ -41,9 +41,7 @@ def single_stage_groups(model: Model) -> Array:
 
 def heaviest_share(model: Model, fraction: float) -> tuple[Array, Array]:
     """For each group, `fraction` of its number of respondents, and the most mass that so many carry."""
-    study, sample = model.study, model.study.sample
-    # A design's weights are not people, so count its rows.
-    counts = sample.at_risk[0, :, 0] if study.design is None else study.units.tabulate(None)[0][0].sum(axis=1)
+    counts = model.study.people[0].sum(axis=1)
     few, people = np.ceil(fraction * counts.sum(axis=1)), counts.sum(axis=0)
     shares = []
     for mass, n_few in zip(model.masses, few, strict=True):

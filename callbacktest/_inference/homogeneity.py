@@ -29,9 +29,7 @@ _NESTING_ERROR = 1e-4
 def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
     """The χ² test, or the Rao–Scott test under a design."""
     sample, design = full.study.sample, full.study.design
-    plain = chi2_result(
-        2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged
-    )
+    plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)
     if design is None:
         return plain
     contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
@@ -73,9 +71,7 @@ def pairwise_tests(null: Model, full: Model) -> dict[tuple[int, int], Likelihood
         tilted = (np.arange(n_groups) != batch[..., None]).all(axis=1)
         seeds = np.stack([[_tie(full, pair), null.fit.params[0]] for pair in batch])
         fits = fit_near(study.sample, tilted, seeds, batch, study.limits)
-        for (first, second), loglik, converged in zip(
-            batch.tolist(), fits.loglik, fits.converged, strict=True
-        ):
+        for (first, second), loglik, converged in zip(batch.tolist(), fits.loglik, fits.converged, strict=True):
             statistic = 2 * (full.loglik - loglik)
             sound = bool(converged and full.converged and statistic > -_NESTING_ERROR)
             result = chi2_result(statistic, full.fit.layout.n_tilt - 1, sound)

@@ -55,6 +55,21 @@ class Study:
     #: For Newton's method, which does all refitting whatever solver did the first fit.
     limits: Limits
 
+    @property
+    def people(self) -> tuple[Array, Array]:
+        """Respondents by group, stage and outcome, and nonrespondents by group.
+
+        Frequencies count as people, and a design's weights do not.
+        """
+        counts, missing = self.units.tabulate(self.weights if self.design is None else None)
+        return counts[0], missing[0]
+
+    @property
+    def headcounts(self) -> tuple[Array, Array]:
+        """Respondents by group and stage, and nonrespondents by group."""
+        counts, missing = self.people
+        return counts.sum(axis=2), missing
+
 
 @dataclass(frozen=True)
 class Model:

@@ -110,15 +110,13 @@ def _run_batch(
 ) -> Array:
     drawn = sampler.sample.with_counts(*sampler.draw(rng, size))
     # A resample must pass the rules that the data had to pass.
-    usable = drawn.n_by_stage.any(axis=2).all(axis=1)
+    usable = drawn.n_by_stage.sum(axis=2).all(axis=1)
     usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
     if usable.all():
         return summarise(drawn)
     if not usable.any():
         return np.full((size, 1), np.nan)
-    some = summarise(
-        replace(drawn, at_risk=drawn.at_risk[usable], n_nonrespondents=drawn.n_nonrespondents[usable])
-    )
+    some = summarise(replace(drawn, at_risk=drawn.at_risk[usable], n_nonrespondents=drawn.n_nonrespondents[usable]))
     summaries = np.full((size, some.shape[1]), np.nan)
     summaries[usable] = some
     return summaries

@@ -84,9 +84,7 @@ def rao_scott(plain: LikelihoodRatioResult, effects: Array, design_df: int) -> L
     mean = float(effects.mean())
     satterthwaite_df = effects.sum() ** 2 / (effects**2).sum()
     statistic = plain.statistic / mean
-    pvalue = (
-        float(special.fdtrc(satterthwaite_df, design_df, statistic / plain.df)) if statistic >= 0 else np.nan
-    )
+    pvalue = float(special.fdtrc(satterthwaite_df, design_df, statistic / plain.df)) if statistic >= 0 else np.nan
     return replace(_with_pvalue(plain, pvalue, "rao-scott"), statistic=statistic, design_effect=mean)
 
 

@@ -29,9 +29,7 @@ def resample_selection(null: Model, candidates: Sequence[Model], criterion: str,
     """Minus the log χ² p-value of each resample's own winner, drawing from the winner's `null` fit."""
     # Preprocessing steps may merge or reorder outcomes, so resample on the finest common support.
     units = null.study.units
-    by_row = [
-        model.study.units.point[np.argsort(model.study.units.respondents)] for model in (null, *candidates)
-    ]
+    by_row = [model.study.units.point[np.argsort(model.study.units.respondents)] for model in (null, *candidates)]
     points, order, point = find_support(np.array(by_row))
     source = null.study.sample
     rows = np.argsort(units.respondents)[order]

@@ -75,16 +75,12 @@ def trace(
     metric = np.linalg.pinv(spread) if np.isfinite(spread).all() else np.eye(len(spread))
     batch = int(np.clip(_BATCH_BUDGET // sample.at_risk.size, 1, _MAX_BATCH))
     for _ in range(_MAX_PASSES):
-        wanted = [
-            (direction, size) for direction, size in dict.fromkeys(wanted) if size not in curves[direction]
-        ]
+        wanted = [(direction, size) for direction, size in dict.fromkeys(wanted) if size not in curves[direction]]
         if not wanted:
             break
         batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
         label = "sensitivity" if verbose else None
-        done = run_tasks(
-            _refit, [(full.study, each) for each in batches], [*map(len, batches)], n_jobs, label
-        )
+        done = run_tasks(_refit, [(full.study, each) for each in batches], [*map(len, batches)], n_jobs, label)
         for direction, size, refit in (item for part in done for item in part):
             curves[direction][size] = refit
         wanted = [
@@ -123,18 +119,14 @@ def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
         if turn is None or abs(turn[1] - turn[0]) < 1.5 * _RESOLUTION:
             continue
         # The root of -log p is nearly linear in the departure.
-        near, far, target = np.sqrt(
-            np.abs([*(curve[size].result.log10_pvalue for size in turn), np.log10(alpha)])
-        )
+        near, far, target = np.sqrt(np.abs([*(curve[size].result.log10_pvalue for size in turn), np.log10(alpha)]))
         along = (target - near) / (far - near) if np.isfinite(near + far) and far != near else 0.5
         guess = (turn[0] + along * (turn[1] - turn[0])) / _RESOLUTION
         around = (np.floor(guess) * _RESOLUTION, (np.floor(guess) + 1) * _RESOLUTION)
         yield from (size for size in around if min(turn) < size < max(turn))
 
 
-def _refit(
-    study: Study, departures: Sequence[tuple[Direction, float]]
-) -> list[tuple[Direction, float, Refit]]:
+def _refit(study: Study, departures: Sequence[tuple[Direction, float]]) -> list[tuple[Direction, float, Refit]]:
     drifting = [(direction, size) for direction, size in departures if direction.column is not None]
     done = []
     if drifting:
@@ -166,9 +158,7 @@ def _without_hard_core(study: Study, share: float) -> Study:
         weights = design.weights.copy()
         weights[study.units.nonrespondents] *= 1 - share
         design = replace(design, weights=weights)
-    return replace(
-        study, sample=replace(sample, n_nonrespondents=sample.n_nonrespondents * (1 - share)), design=design
-    )
+    return replace(study, sample=replace(sample, n_nonrespondents=sample.n_nonrespondents * (1 - share)), design=design)
 
 
 def _summarise(null: Model, full: Model) -> Refit:

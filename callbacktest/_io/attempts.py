@@ -12,9 +12,7 @@ from callbacktest._io.column import Column, Notes, first_few, fold, quote, tidy
 from callbacktest._io.numbers import MISSING, read_cell
 
 
-def read_attempts(
-    column: Column, responded: np.ndarray, na_values: Sequence[object], notes: Notes
-) -> np.ndarray:
+def read_attempts(column: Column, responded: np.ndarray, na_values: Sequence[object], notes: Notes) -> np.ndarray:
     """One float for each row."""
     declared = np.isin(_numbers(column.values), _numbers(na_values))
     declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))

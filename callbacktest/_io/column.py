@@ -105,6 +105,4 @@ def locate(name: object, choices: Sequence[object], kind: str = "column", hint: 
     known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
     near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
     guess = f" Did you mean {' or '.join(near)}?" if near else ""
-    raise ValueError(
-        f"There is no {kind} {quote(name)}.{guess} The {kind}s are {first_few(known.values(), 15)}.{hint}"
-    )
+    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {first_few(known.values(), 15)}.{hint}")

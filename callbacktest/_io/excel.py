@@ -84,9 +84,7 @@ def _open_xlsx(data: bytes) -> Workbook:
             rows.append([_plain(cell.value) for cell in row])
             formulas.update((i, j) for j, cell in enumerate(row) if cell.data_type == "f")
         if formulas:
-            stored = openpyxl.load_workbook(
-                io.BytesIO(data), read_only=True, keep_links=False, data_only=True
-            )
+            stored = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False, data_only=True)
             for i, row in enumerate(cells(stored, title, limit)):
                 for j, cell in enumerate(row):
                     if (i, j) in formulas:

@@ -38,9 +38,7 @@ def find_header(top: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     return best[0], -best[2]
 
 
-def read_grid(
-    rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes
-) -> list[Column]:
+def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes) -> list[Column]:
     """Collect the named columns, the group first, from the rows below a header in row `start`."""
     positions = [locate(name, header) for name in names]
     if start > 1:

@@ -79,9 +79,7 @@ def check_groups(column: Column, group: pd.Categorical, missing_words: set[str],
         elif key in MISSING:
             notes.append(f"{doubt}.")
         elif twins and size <= 5 and not _NUMBER.fullmatch(label):
-            notes.warn(
-                f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {_CHOOSE}."
-            )
+            notes.warn(f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {_CHOOSE}.")
 
 
 def _texts(column: Column, na_values: Sequence[object]) -> list[str]:
@@ -89,9 +87,7 @@ def _texts(column: Column, na_values: Sequence[object]) -> list[str]:
     declared = _NEVER_A_NAME | set(map(fold, na_values))
     texts = ["" if fold(text) in declared else text for text in map(tidy, column.values)]
     if any(errors := [bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts]):
-        raise ValueError(
-            f"Column {column.name!r} has spreadsheet errors: {column.cite(errors)}. Correct them."
-        )
+        raise ValueError(f"Column {column.name!r} has spreadsheet errors: {column.cite(errors)}. Correct them.")
     # Among numbers, "NA" is no name.
     named = [text for text in texts if fold(text) not in MISSING]
     if named and all(map(_NUMBER.fullmatch, named)):
@@ -120,9 +116,7 @@ def _loose(text: str) -> str:
 
 
 def _value_labels(column: Column, texts: list[str]) -> list[Any]:
-    names = [
-        text and (tidy(column.labels.get(v)) or text) for v, text in zip(column.values, texts, strict=True)
-    ]
+    names = [text and (tidy(column.labels.get(v)) or text) for v, text in zip(column.values, texts, strict=True)]
     uses = Counter(names)
     # Two codes are two groups, even if they carry the same label.
     return [

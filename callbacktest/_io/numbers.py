@@ -172,7 +172,5 @@ def _decimal_mark(
         if delimiter != "," or ((point == comma) & (point != 0)).any():
             notes.warn(f"{question} was read as a decimal point. To settle it, give {_GIVE_DECIMAL}.")
     else:
-        raise ValueError(
-            f"{question} is ambiguous: it may separate thousands or decimals. Give {_GIVE_DECIMAL}."
-        )
+        raise ValueError(f"{question} is ambiguous: it may separate thousands or decimals. Give {_GIVE_DECIMAL}.")
     return "."

@@ -62,9 +62,7 @@ def require(library: str, purpose: str) -> ModuleType:
         return importlib.import_module(library)
     except ImportError as error:
         package = library.partition(".")[0]
-        raise ImportError(
-            f"Reading {purpose} needs {package}. Install it with: pip install {package}"
-        ) from error
+        raise ImportError(f"Reading {purpose} needs {package}. Install it with: pip install {package}") from error
 
 
 @contextmanager

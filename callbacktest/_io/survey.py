@@ -182,9 +182,7 @@ def _chosen_rows(
         names = first_few(map(quote, labels.categories[len(groups) :]))
         notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {fate}.")
     if unknown.any():
-        notes.warn(
-            f"Rows with no group in column {column.name!r} were {fate}: {first_few(column.rows[unknown])}."
-        )
+        notes.warn(f"Rows with no group in column {column.name!r} were {fate}: {first_few(column.rows[unknown])}.")
     return ~(unknown | others)
 
 
@@ -221,9 +219,7 @@ def _check_outcome(column: Column, numbers: np.ndarray, counts: np.ndarray | Non
 def _refuse_subtotals(attempt: Column) -> None:
     # With no outcome beside it, such a row would otherwise count as nonrespondents.
     if any(totals := [bool(TOTAL.fullmatch(fold(value))) for value in attempt.values]):
-        raise ValueError(
-            f"Column {attempt.name!r} has totals of other rows: {attempt.cite(totals)}. Remove them."
-        )
+        raise ValueError(f"Column {attempt.name!r} has totals of other rows: {attempt.cite(totals)}. Remove them.")
 
 
 class _Options(TypedDict, total=False):

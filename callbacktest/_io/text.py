@@ -189,8 +189,7 @@ def _start_lines(stream: io.StringIO, delimiter: str, width: int) -> np.ndarray:
             swallowed = True
         if swallowed:
             raise ValueError(
-                f"A field that starts in row {bounds[record] + 1} runs on to line {bounds[record + 1]}. "
-                + _FIX_QUOTE
+                f"A field that starts in row {bounds[record] + 1} runs on to line {bounds[record + 1]}. " + _FIX_QUOTE
             )
     return bounds[:-1] + 1
 

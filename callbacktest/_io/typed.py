@@ -31,9 +31,7 @@ def read_parquet(data: bytes, names: Sequence[str]) -> list[Column]:
         return [Column.from_series(tidy(n), table[n].to_pandas(integer_object_nulls=True)) for n in chosen]
 
 
-def read_statistical(
-    data: bytes, file_format: str, names: Sequence[str], encoding: str | None
-) -> list[Column]:
+def read_statistical(data: bytes, file_format: str, names: Sequence[str], encoding: str | None) -> list[Column]:
     """pyreadstat gives NaN for all that the file declares missing: Stata's .a to .z, SPSS's ranges."""
     program, function = _READERS[file_format]
     read = getattr(require("pyreadstat", f"{program} files"), function)

@@ -186,9 +186,7 @@ def test_a_list_of_missing_codes_is_for_outcomes_only():
 
 
 def test_attempts():
-    assert_array_equal(
-        attempts(["1", "2.000", "refused", "7", "NA"], [5, 6, nan, nan, 7]), [1, 2, nan, 7, nan]
-    )
+    assert_array_equal(attempts(["1", "2.000", "refused", "7", "NA"], [5, 6, nan, nan, 7]), [1, 2, nan, 7, nan])
     assert_array_equal(attempts(["refused"], [nan]), [nan])
     with pytest.warns(DataWarning, match="'99' in row 5"):
         attempts([1, 2, 3, 99], 5)

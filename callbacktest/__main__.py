@@ -1,0 +1,6 @@
+"""``python -m callbacktest``"""
+
+from callbacktest._cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,200 @@
+"""The commands and their flags. Nothing here imports the numerical stack."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from callbacktest._version import __version__
+
+_BASES = ("identity", "log", "log1p", "sqrt", "square")
+_MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--groups")
+_EXAMPLE = """example, on simulated data:
+  callbacktest example > survey.csv
+  callbacktest test survey.csv --outcome income --group region --attempt attempt --r-basis log --q-basis log"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous when a flag is added.
+        super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"callbacktest: error: {message} (see {self.prog} --help)\n")
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _numbers(kind: Callable[[str], float], example: str) -> Callable[[str], list[float]]:
+    def parse(text: str) -> list[float]:
+        try:
+            return [kind(item) for item in _items(text)]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected a list such as {example}, got {text!r}") from None
+
+    return parse
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"\d+", text) or int(text) < least:
+            raise argparse.ArgumentTypeError(f"expected a whole number, at least {least}, got {text!r}")
+        return int(text)
+
+    return parse
+
+
+def _basis(text: str) -> str | tuple[str, ...]:
+    names = _items(text.lower())
+    if not names or set(names) - set(_BASES):
+        raise argparse.ArgumentTypeError(f"expected one or more of {', '.join(_BASES)}, got {text!r}")
+    return names[0] if len(names) == 1 else tuple(names)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="callbacktest",
+        description="Do these groups have the same outcome distribution, when who responds depends on the outcome?",
+        epilog=_EXAMPLE,
+    )
+    parser.add_argument("--version", action="version", version=f"callbacktest {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    test = commands.add_parser(
+        "test",
+        help="test a survey file",
+        usage="%(prog)s FILE --outcome COLUMN --group COLUMN --attempt COLUMN [options]",
+        description="Test whether the groups share one outcome distribution. FILE needs a row for each\n"
+        "sampled unit; a nonrespondent is a row whose outcome is missing.",
+        epilog=_EXAMPLE,
+    )
+    commands.add_parser("example", help="print a small simulated survey as CSV")
+    for add_flags in (_data_flags, _file_flags, _model_flags, _analysis_flags, _output_flags):
+        add_flags(test)
+    return parser
+
+
+def _data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input")
+    add("--outcome", metavar="COLUMN", required=True, action="append", help="repeat it for a vector outcome")
+    add("--group", metavar="COLUMN", required=True, help="known for every unit, nonrespondents included")
+    add("--attempt", metavar="COLUMN", help="the attempt that got the response; omit for complete data")
+    add("--count", metavar="COLUMN", help="how many units each row of an aggregated table stands for")
+    add("--weights", metavar="COLUMN", help="survey base weights")
+    add("--strata", metavar="COLUMN", help="survey strata")
+    add("--clusters", metavar="COLUMN", help="primary sampling units")
+    add("--groups", metavar="A,B", type=_items, help="the groups to compare, the baseline first")
+    add("--na-values", metavar="-9,999", type=_items, action="extend", help="codes for a missing outcome")
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("file details, found from the content unless given").add_argument
+    add(
+        "--format",
+        dest="file_format",
+        metavar="NAME",
+        help="csv, tsv, xlsx, xls, parquet, dta, sav, por, sas7bdat, xpt",
+    )
+    add("--sheet", metavar="NAME", help="an Excel sheet, by name or position from 1")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--delimiter", metavar="CHAR", help="one character, or tab")
+    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+
+
+def _model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--attempt-bins",
+        metavar="2,4",
+        type=_numbers(int, "2,4"),
+        help="the last attempt of each stage but the final one",
+    )
+    add(
+        "--r-basis",
+        metavar="NAMES",
+        type=_basis,
+        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity)",
+    )
+    add(
+        "--q-basis",
+        metavar="NAMES",
+        type=_basis,
+        help="how the groups may differ, such as identity,log (default: identity)",
+    )
+    add(
+        "--select",
+        action="store_true",
+        help="choose the bases not given; the p-value then allows for the choice",
+    )
+    add("--criterion", choices=("bic", "aic"), help="for --select (default: bic)")
+    add(
+        "--solver",
+        choices=("newton", "em"),
+        default="newton",
+        help="em is the paper's algorithm (default: newton)",
+    )
+
+
+def _analysis_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("further analysis").add_argument
+    add(
+        "--bootstrap",
+        metavar="N",
+        type=_at_least(2),
+        help="add intervals and a bootstrap p-value; N is used for all resampling",
+    )
+    add(
+        "--calibration",
+        choices=("chi2", "bootstrap"),
+        help="of the headline p-value (default: chi2, or bootstrap with --select)",
+    )
+    add("--compare", action="store_true", help="add the tests that see only respondents")
+    add("--pairwise", action="store_true", help="test each pair of groups")
+    add("--coefficients", action="store_true", help="add the parameters with standard errors")
+    add("--sensitivity", action="store_true", help="repeat the test under departures from the model")
+    add(
+        "--drifts",
+        metavar="-0.2,0.2",
+        type=_numbers(float, "-0.2,0.2"),
+        help="slope drifts to try; implies --sensitivity",
+    )
+    add(
+        "--shares",
+        metavar="0.1,0.5",
+        type=_numbers(float, "0.1,0.5"),
+        help="shares who would never answer; implies --sensitivity",
+    )
+    add("--check-fit", action="store_true", help="check the model against the respondents")
+    add("--seed", metavar="N", type=_at_least(0), help="for resampling (default: drawn afresh, and shown)")
+    add("--jobs", metavar="N", type=int, help="parallel workers; -1 for all cores (default: 1)")
+
+
+def _output_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object instead of text")
+    add("--report", metavar="FILE", help="also write the whole analysis as one HTML page")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    # argparse would take the value in "--na-values -9,999" for a flag.
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1] in _MAY_START_WITH_MINUS and re.match(r"-[\d.]", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    parser = build_parser()
+    arguments = parser.parse_args(words)
+    if arguments.command == "test":
+        if arguments.criterion and not arguments.select:
+            parser.error("--criterion needs --select")
+        if arguments.select and arguments.r_basis and arguments.q_basis:
+            parser.error("--select has nothing to choose when both --r-basis and --q-basis are given")
+        if arguments.jobs == 0:
+            parser.error("--jobs cannot be 0")
+    return arguments

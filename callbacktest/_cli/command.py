@@ -1,0 +1,83 @@
+"""``callbacktest test``: from the parsed flags to the text to print."""
+
+from __future__ import annotations
+
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from callbacktest._cli.output import as_json, as_text
+from callbacktest._cli.wording import for_command_line
+from callbacktest._estimators.elr import CallbackELRTest
+from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
+from callbacktest._inference.design import SurveyDesign
+from callbacktest._io.survey import SurveyFile, load_survey
+from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
+from callbacktest._report.page import check_destination, render, save
+
+_READING = (
+    *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
+    *("sheet", "encoding", "delimiter", "decimal", "file_format"),
+)
+
+
+def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> str:
+    """Do the work. `warned` fills with the warnings shown along the way."""
+    destination = None if arguments.report is None else check_destination(arguments.report)
+    source = Path(arguments.file).expanduser()
+    if destination and destination.exists() and source.exists() and destination.samefile(source):
+        raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
+    survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
+    design = _design(survey)
+    model = _model(arguments).fit(survey.X, survey.y, survey.counts, design=design)
+    plan = _plan(arguments, has_design=design is not None)
+    analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
+    analysis.cautions = [for_command_line(text) for text in dict.fromkeys([*analysis.cautions, *warned])]
+    notes = [note for note in survey.notes if note not in warned]
+    if destination:
+        seed = [] if arguments.seed is not None else ["--seed", str(plan.seed)]
+        save(render(analysis, {"Command": shlex.join(["callbacktest", *words, *seed])}, notes), destination)
+        print(f"callbacktest: wrote {arguments.report}", file=sys.stderr)
+    return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
+
+
+def _design(survey: SurveyFile) -> SurveyDesign | None:
+    columns = (survey.weights, survey.strata, survey.clusters)
+    return None if all(column is None for column in columns) else SurveyDesign(*columns)
+
+
+def _model(arguments: Namespace) -> Any:
+    bases = {"r_basis": arguments.r_basis, "q_basis": arguments.q_basis}
+    given = {name: basis for name, basis in bases.items() if basis}
+    test = CallbackELRTest(**given, attempt_bins=arguments.attempt_bins, solver=arguments.solver)
+    if not arguments.select:
+        return test
+    grid = {name: PAPER_BASES for name in bases if name not in given}
+    criterion = arguments.criterion or "bic"
+    return BasisSelector(test, grid, criterion=criterion, n_jobs=arguments.jobs, verbose=sys.stderr.isatty())
+
+
+def _plan(arguments: Namespace, has_design: bool) -> Plan:
+    grids = {name: getattr(arguments, name) for name in ("drifts", "shares") if getattr(arguments, name) is not None}
+    wanted = {
+        "bootstrap": arguments.bootstrap,
+        "bootstrap_test": arguments.bootstrap and not has_design,
+        "comparison": arguments.compare,
+        "pairwise": arguments.pairwise,
+        "coefficients": arguments.coefficients,
+        "sensitivity": arguments.sensitivity or grids,
+        "fit_check": arguments.check_fit,
+    }
+    return Plan(
+        steps={step for step, is_wanted in wanted.items() if is_wanted},
+        seed=as_seed(arguments.seed),
+        calibration=arguments.calibration,
+        n_resamples=arguments.bootstrap,
+        n_jobs=arguments.jobs,
+        verbose=sys.stderr.isatty(),
+        grids=grids,
+    )

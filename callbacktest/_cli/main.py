@@ -1,0 +1,63 @@
+"""The entry point: exit codes, and what goes to which stream."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.resources import files
+
+from callbacktest._cli.arguments import parse
+from callbacktest._cli.wording import for_command_line
+
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments = parse(words)
+        if arguments.command == "example":
+            print(
+                files("callbacktest").joinpath("data/example.csv").read_text(encoding="utf-8"),
+                end="",
+                flush=True,
+            )
+            return 0
+        from callbacktest._cli.command import run_test
+
+        with warnings.catch_warnings():
+            warned = _show_warnings_once()
+            print(run_test(arguments, words, warned), flush=True)
+    except BrokenPipeError:
+        # Without this, Python complains again when it flushes the closed stream at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(f"callbacktest: error: {for_command_line(str(error) or 'out of memory')}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        # joblib would warn about the tasks that it has to cancel.
+        warnings.simplefilter("ignore")
+        print("callbacktest: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    return 0
+
+
+def _show_warnings_once() -> list[str]:
+    """Print each distinct warning as one plain line, and keep them in the list returned."""
+    warned: list[str] = []
+
+    def show(message: Warning | str, *_: object) -> None:
+        if str(message) not in warned:
+            warned.append(str(message))
+            print(f"callbacktest: warning: {for_command_line(str(message))}", file=sys.stderr)
+
+    warnings.simplefilter("always", UserWarning)
+    warnings.showwarning = show  # type: ignore[assignment]
+    return warned

@@ -1,0 +1,88 @@
+"""An analysis as text, or as strict JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._estimators.document import Block, Heading, Paragraph, Summary
+from callbacktest._estimators.summary import summarise, unsound_mark
+from callbacktest._report.analysis import Analysis
+from callbacktest._report.sections import TITLES, other_pvalues, sections
+from callbacktest._version import __version__
+
+
+def _resampled(analysis: Analysis) -> bool:
+    return any(step is not None for step in (analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check))
+
+
+def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
+    estimator = analysis.estimator
+    lead = summarise(estimator._model, estimator._labels, analysis.test, analysis.cautions, other_pvalues(analysis))
+    blocks: list[Block] = []
+    for key, section in sections(analysis).items():
+        blocks += [Heading(TITLES[key] + unsound_mark(analysis.test.converged)), *section]
+    closing = [*notes, *([f"Resampling used --seed {analysis.plan.seed}."] if _resampled(analysis) else [])]
+    if closing:
+        blocks += [Heading("Notes"), *map(Paragraph, closing)]
+    return f"{lead}\n\n{Summary.of(blocks)}".rstrip()
+
+
+def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
+    estimator, bootstrap = analysis.estimator, analysis.bootstrap
+    (null, full), labels = estimator._both(), estimator._labels
+    document = {
+        **_plain(analysis.test),
+        "asymptotic_pvalue": analysis.asymptotic.pvalue,
+        "outcomes": labels.outcomes,
+        "groups": estimator.groups_,
+        "stages": estimator.stages_,
+        "r_terms": labels.r_basis.names,
+        "q_terms": labels.q_basis.names,
+        "n_respondents": full.study.headcounts[0],
+        "n_nonrespondents": full.study.headcounts[1],
+        "loglik": full.loglik,
+        "null_loglik": null.loglik,
+        **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
+        "mean": (full.study.sample.outcomes @ full.masses.T)[0 if len(labels.outcomes) == 1 else slice(None)],
+        "cautions": analysis.cautions,
+        "notes": notes,
+        "seed": analysis.plan.seed if _resampled(analysis) else None,
+        "version": __version__,
+    }
+    names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check")
+    document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
+    if bootstrap is not None:
+        mechanisms = {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts else {}
+        document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates(), **mechanisms}
+    if (selector := analysis.selector) is not None:
+        candidates = pd.DataFrame({name: value for name, value in selector.results_.items() if "param_" not in name})
+        document["selection"] = {
+            "criterion": selector.criterion,
+            "best_params": selector.best_params_,
+            "candidates": candidates,
+        }
+    return json.dumps(_plain(document), indent=2, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity: the first becomes null, the second a string."""
+    if is_dataclass(value):
+        return {each.name: _plain(getattr(value, each.name)) for each in fields(value) if each.name[0] != "_"}
+    if isinstance(value, pd.DataFrame):
+        return _plain(value.reset_index(drop=value.index.names == [None]).to_dict("records"))
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,25 @@
+"""Put the library's messages in the command line's terms."""
+
+import re
+
+_TERMS = {
+    r" If these rows are a cross-validation fold.*": "",
+    r"\battempt_bins\b": "--attempt-bins",
+    r"\b([rq])_basis=": r"--\1-basis ",
+    r"\bsolver='newton'": "--solver newton",
+    r"\btest\(calibration=.bootstrap.\)": "--calibration bootstrap",
+    r"^BasisSelector\b": "--select",
+    r"^check_fit\b": "--check-fit",
+    r"^compare_tests\b": "--compare",
+    r"\bsensitivity\(\)": "--sensitivity",
+    r"The default test\(\)": "The default",
+    r", and fit the estimator itself with design=": "",
+    r"y has no attempt column\.( With nonrespondents.*)?": "no --attempt column was named.",
+    r" The columns of y are the group, then the attempt\.": "",
+}
+
+
+def for_command_line(message: str) -> str:
+    for pattern, replacement in _TERMS.items():
+        message = re.sub(pattern, replacement, message)
+    return message

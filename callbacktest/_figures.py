@@ -1,0 +1,60 @@
+"""The matplotlib housekeeping that all plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+_MAX_LEGEND_ENTRIES = 16
+
+
+def require_matplotlib() -> None:
+    if find_spec("matplotlib") is None:
+        raise ImportError("Plots and reports need matplotlib. Install it with: pip install matplotlib")
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    require_matplotlib()
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def colours(count: int) -> list[Any]:
+    from matplotlib import colormaps
+
+    return (
+        _COLOURS[:count] if count <= len(_COLOURS) else [colormaps["turbo"]((at + 0.5) / count) for at in range(count)]
+    )
+
+
+def set_text_ticks(axis: Any, labels: Sequence[Any] | Any) -> None:
+    axis.set_ticks(range(len(labels)), [str(label) for label in labels], parse_math=False, usetex=False)
+
+
+def finish(ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], converged: bool) -> Axes:
+    """Label the axes and add the legend. Users' labels are never read as mathematics."""
+    ax.set_xlabel(across, parse_math=False, usetex=False)
+    ax.set_ylabel(up, parse_math=False, usetex=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if not converged:
+        ax.set_title("A fit shown here did not converge", color="#c0152f", fontsize="medium")
+    if len(entries) > _MAX_LEGEND_ENTRIES:
+        left_out = len(entries) - _MAX_LEGEND_ENTRIES + 1
+        more = (ax.plot([], [], " ")[0], f"and {left_out} more")
+        entries = [*entries[: _MAX_LEGEND_ENTRIES - 3], more, *entries[-2:]]
+    if entries:
+        # Labels are set afterwards, because matplotlib drops those that start with an underscore.
+        handles = [handle for handle, _ in entries]
+        legend = ax.legend(handles, ["-"] * len(entries), fontsize="small", ncols=1 + len(entries) // 9, framealpha=0.8)
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=str(label), parse_math=False, usetex=False)
+    return ax

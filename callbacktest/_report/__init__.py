@@ -1,0 +1,1 @@
+"""A whole analysis, gathered once and shown as text, JSON or a page."""

@@ -1,0 +1,126 @@
+"""Run the steps of an analysis on a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._estimators.bootstrap_result import BootstrapResult
+from callbacktest._estimators.cautions import cautions
+from callbacktest._estimators.comparison import comparison_table, why_no_comparison
+from callbacktest._estimators.fit_check_result import FitCheckResult
+from callbacktest._estimators.selector import BasisSelector, fitted_estimator
+from callbacktest._estimators.sensitivity_result import SensitivityResult
+from callbacktest._estimators.summary import NOT_SELECTION_AWARE
+from callbacktest._inference.parallel import generator
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._messages import held_warnings, warn
+from callbacktest._typing import Seed
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which steps to run, named as the fields of `Analysis`, and how."""
+
+    steps: Collection[str]
+    seed: int
+    #: None for the bootstrap after a selection, and chi-square otherwise.
+    calibration: str | None = None
+    #: None leaves each step its own default.
+    n_resamples: int | None = None
+    n_jobs: int | None = None
+    verbose: int = 0
+    grids: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Analysis:
+    """A fitted model and the results of the steps that were run."""
+
+    estimator: CallbackEstimator
+    selector: BasisSelector | None
+    plan: Plan
+    #: The headline result, and the one from the statistic's limiting distribution.
+    test: LikelihoodRatioResult
+    asymptotic: LikelihoodRatioResult
+    cautions: list[str]
+    bootstrap_test: LikelihoodRatioResult | None = None
+    comparison: pd.DataFrame | None = None
+    pairwise: pd.DataFrame | None = None
+    coefficients: pd.DataFrame | None = None
+    bootstrap: BootstrapResult | None = None
+    sensitivity: SensitivityResult | None = None
+    fit_check: FitCheckResult | None = None
+
+    @property
+    def has_attempts(self) -> bool:
+        return bool(self.estimator.stages_)
+
+    @property
+    def has_design(self) -> bool:
+        return self.estimator._model.study.design is not None
+
+
+def as_seed(random_state: Seed) -> int:
+    """A seed that can be printed, so that a run can be repeated."""
+    return int(random_state) if isinstance(random_state, Integral) else int(generator(random_state).integers(10**6))
+
+
+def report_steps(model: Any) -> set[str]:
+    """Every step that applies to this model."""
+    estimator = fitted_estimator(model)
+    study = estimator._model.study
+    applies = {
+        "comparison": why_no_comparison(study) is None,
+        "pairwise": len(estimator.groups_) > 2,
+        "sensitivity": bool(estimator.stages_),
+        "fit_check": study.design is None,
+    }
+    return {"coefficients", "bootstrap", *(step for step, does in applies.items() if does)}
+
+
+def analyse(model: Any, plan: Plan) -> Analysis:
+    """Run the test and the planned steps. Whatever they warn about also becomes a caution."""
+    with held_warnings() as held:
+        analysis = _run(model, plan)
+    for message, warning in {str(warning): warning for warning in held}.items():
+        warn(warning)
+        if message not in analysis.cautions:
+            analysis.cautions.append(message)
+    return analysis
+
+
+def _run(model: Any, plan: Plan) -> Analysis:
+    estimator, selector = fitted_estimator(model), model if isinstance(model, BasisSelector) else None
+    tester: Any = selector or estimator
+    running: dict[str, Any] = {"n_jobs": plan.n_jobs, "verbose": plan.verbose}
+    # Each step starts from the one seed, so any of them can be repeated alone.
+    resampling = {**running, "random_state": plan.seed}
+    if plan.n_resamples is not None:
+        resampling["n_resamples"] = plan.n_resamples
+    calibration = plan.calibration or ("bootstrap" if selector else "chi2")
+    null, full = estimator._both()
+    found = cautions(null, full, estimator._model, estimator._labels)
+    analysis = Analysis(estimator, selector, plan, tester.test(calibration, **resampling), tester.test(), found)
+    if analysis.test.accounts_for_selection is False:
+        found.append(NOT_SELECTION_AWARE)
+    if calibration == "bootstrap":
+        analysis.bootstrap_test = analysis.test
+    steps = {
+        "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
+        "comparison": lambda: comparison_table(full.study, analysis.test),
+        "fit_check": lambda: estimator.check_fit(**resampling),
+        "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
+        "pairwise": estimator.pairwise_tests,
+        "coefficients": estimator.coef_table,
+        "bootstrap": lambda: estimator.bootstrap(**resampling),
+    }
+    for name, step in steps.items():
+        if name in plan.steps:
+            setattr(analysis, name, step())
+    return analysis

@@ -1,0 +1,72 @@
+"""The report's pictures, as images embedded in the page."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from base64 import b64encode
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from html import escape
+from typing import Any
+
+from callbacktest import plots
+from callbacktest._report.analysis import Analysis
+
+# Small enough that the lettering can still be read when a phone shrinks the picture.
+_SIZE = (5.4, 3.7)
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "callbacktest", "font.size": 11}
+
+
+@dataclass(frozen=True)
+class Picture:
+    draw: Callable[..., Any]
+    caption: str
+
+    def html(self) -> str:
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        drawing = io.BytesIO()
+        with style.context(["default", _STYLE]), warnings.catch_warnings():
+            # The browser sets the text, with fonts that may have glyphs which matplotlib's lack.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            figure = Figure(_SIZE, layout="constrained")
+            self.draw(ax=figure.subplots())
+            figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        source, caption = b64encode(drawing.getvalue()).decode(), escape(self.caption)
+        image = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+
+def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
+    """The pictures for each section of the page."""
+    estimator, outcomes = analysis.estimator, analysis.estimator._labels.outcomes
+    found = {
+        "estimates": [
+            Picture(
+                partial(plots.plot_cdf, estimator, outcome=name),
+                f"The distribution of {name} in each group, corrected (solid) and among respondents only (dotted).",
+            )
+            for name in outcomes
+        ]
+    }
+    if analysis.selector is not None:
+        caption = "The candidates' criteria. Darker is better."
+        found["selection"] = [Picture(partial(plots.plot_selection, analysis.selector), caption)]
+    if len(outcomes) == 1:
+        caption = f"The fitted chance of ever responding, by {outcomes[0]}."
+        found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]
+    if analysis.sensitivity is not None and analysis.sensitivity.table["term"].notna().any():
+        caption = "The p-value if the outcome sways response more, or less, at each later stage than the model assumes."
+        found["sensitivity"] = [Picture(partial(plots.plot_sensitivity, analysis.sensitivity), caption)]
+    if analysis.fit_check is not None:
+        found["fit_check"] = [
+            Picture(
+                partial(plots.plot_fit, analysis.fit_check, outcome=name),
+                f"Mean {name} by the stage of response: observed, with two standard errors, and fitted.",
+            )
+            for name in outcomes
+        ]
+    return found

@@ -1,0 +1,98 @@
+"""Each step of an analysis as paragraphs and tables, for the terminal and for the page."""
+
+from __future__ import annotations
+
+from callbacktest._estimators.bootstrap_result import BootstrapResult
+from callbacktest._estimators.document import Block, Paragraph, Table, pvalue
+from callbacktest._estimators.fit_check_result import fit_check_blocks
+from callbacktest._estimators.selector import ranking_blocks
+from callbacktest._estimators.sensitivity_result import sensitivity_blocks
+from callbacktest._estimators.summary import calibration_phrase
+from callbacktest._report.analysis import Analysis
+
+TITLES = {
+    "selection": "Choice of bases",
+    "comparison": "The test beside those that see only respondents",
+    "pairwise": "Pairs of groups",
+    "estimates": "Population estimates",
+    "mechanisms": "Response mechanisms",
+    "sensitivity": "Sensitivity to the callback model",
+    "fit_check": "Fit checks",
+    "coefficients": "Coefficients",
+}
+_NAIVE = (
+    "All but the first test ignore nonrespondents. If the groups respond differently, they can find a "
+    "difference that is not there, or miss one that is."
+)
+
+
+def other_pvalues(analysis: Analysis) -> list[Block]:
+    """The p-value under the calibration that is not the headline."""
+    other = analysis.asymptotic if analysis.test.calibration == "bootstrap" else analysis.bootstrap_test
+    if other is None:
+        return []
+    ignoring = ", ignoring the selection" if other.accounts_for_selection is False else ""
+    shown = pvalue(other.pvalue, other.log10_pvalue)
+    return [Paragraph(f"For comparison, p = {shown} ({calibration_phrase(other)}{ignoring}).")]
+
+
+def sensitivity_basis(analysis: Analysis) -> str:
+    """A sentence to explain why the sensitivity analysis starts from another p-value than the headline."""
+    return "The sensitivity analysis uses chi-square p-values. " if analysis.test.calibration == "bootstrap" else ""
+
+
+def sections(analysis: Analysis) -> dict[str, list[Block]]:
+    """The blocks of each step that was run, keyed and ordered as `TITLES`."""
+    found: dict[str, list[Block]] = {}
+    if analysis.selector is not None:
+        given = Paragraph("Apart from the bootstrap p-value, every figure takes the winning bases as given.")
+        found["selection"] = [*ranking_blocks(analysis.selector), given]
+    if analysis.comparison is not None:
+        why = [Paragraph(_NAIVE)] if analysis.has_attempts else []
+        found["comparison"] = [*why, Table.of(analysis.comparison.drop(columns="df"))]
+    if analysis.pairwise is not None:
+        pairs = analysis.pairwise.rename(columns={"group_1": "group", "group_2": "against"})
+        found["pairwise"] = [
+            Paragraph(
+                "Each pair is tested inside the model of all groups. Holm's p-values allow for the number of pairs."
+            ),
+            Table.of(pairs.set_index(["group", "against"])),
+        ]
+    if analysis.bootstrap is not None:
+        found["estimates"] = [
+            Paragraph(
+                f"Estimates for all units, nonrespondents included, with 95% intervals {_source(analysis.bootstrap)}."
+            ),
+            Table.of(analysis.bootstrap.estimates().dropna(subset="estimate")),
+        ]
+        if analysis.has_attempts:
+            found["mechanisms"] = _mechanisms(analysis, analysis.bootstrap)
+    if analysis.sensitivity is not None:
+        _, *tables = sensitivity_blocks(analysis.sensitivity)
+        found["sensitivity"] = [Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion), *tables]
+    if analysis.fit_check is not None:
+        found["fit_check"] = fit_check_blocks(analysis.fit_check)
+    if analysis.coefficients is not None:
+        origin = "the survey design" if analysis.has_design else "the profile information"
+        found["coefficients"] = [
+            Paragraph(f"With 95% intervals from {origin}. Theta tilts a group's distribution from the baseline's."),
+            Table.of(analysis.coefficients.drop(columns="pvalue")),
+        ]
+    return found
+
+
+def _source(bootstrap: BootstrapResult) -> str:
+    kind = "resamples of the fitted model" if bootstrap.method == "model" else "Rao-Wu replicates of the design"
+    return f"from {bootstrap.n_resamples:,} {kind}" + (
+        f" ({bootstrap.n_failed:,} failed)" if bootstrap.n_failed else ""
+    )
+
+
+def _mechanisms(analysis: Analysis, bootstrap: BootstrapResult) -> list[Block]:
+    groups = analysis.estimator.groups_
+    others = groups[1] if len(groups) == 2 else "each other group"
+    lead = (
+        "Alpha is the log-odds of answering at a stage, and beta is how the outcome changes them. The table gives "
+        f"the values for {groups[0]} less those for {others}, with errors {_source(bootstrap)}."
+    )
+    return [Paragraph(lead), Table.of(bootstrap.phi_difference())]
