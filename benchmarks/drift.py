@@ -1,10 +1,11 @@
 """A true null with a drifting slope, at the size of a national survey: the plain test and `sensitivity`."""
 
 import numpy as np
-from common import LEVEL, header, options, rate, replicate, row
 
 from callbacktest import CallbackELRTest
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, rate, replicate, row
 
 DRIFT = 0.25
 SCENARIOS = {"Both groups": (None, [1, 1]), "Group 0": (0, [1, 0]), "Group 1": (1, [0, 1])}

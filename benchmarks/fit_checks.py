@@ -1,7 +1,6 @@
 """Size and power of the goodness-of-fit test and of the test of the common slope."""
 
 import numpy as np
-from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 from callbacktest import CallbackDRM
 from callbacktest._inference.goodness import (
@@ -12,6 +11,8 @@ from callbacktest._inference.goodness import (
 )
 from callbacktest._inference.resampling import Resampling
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 ALPHA = {2: [(-0.5, 0.5), (0, 1)], 3: [(-1, -0.5, 0), (-0.5, 0, 0.5)]}
 # The name, then stages, units a group, the fitted r, and the extra slope at each stage.

@@ -1,12 +1,13 @@
 """Standard errors of the response differences, and coverage of the bootstrap intervals."""
 
 import numpy as np
-from common import header, options, rate, replicate, row
 from scipy import stats
 
 from callbacktest import CallbackDRM
 from callbacktest._inference.covariance import covariance
 from callbacktest.datasets import make_callback_data
+
+from common import header, options, rate, replicate, row
 
 SCENARIOS = {
     "Gamma(2.8), Gamma(2.5)": [stats.gamma(2.8), stats.gamma(2.5)],

@@ -1,11 +1,12 @@
 """Size with four groups, and the familywise error of the pairwise tests."""
 
 import numpy as np
-from common import LEVEL, header, options, rate, replicate, row
 from scipy import stats
 
 from callbacktest import CallbackELRTest
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, rate, replicate, row
 
 RESPONSE = {"alpha": [(-0.5, 0.5), (0, 1), (-0.3, 0.2), (0.2, 0.6)], "beta": [-0.5, -0.5, -0.2, -0.7]}
 SCENARIOS = {"All four alike": [0, 0, 0, 0], "One differs": [0, 0, 0, 0.4], "Two pairs": [0, 0, 0.4, 0.4]}

@@ -1,13 +1,14 @@
 """How often the default search reaches the best of 60 random starts, when response is low."""
 
 import numpy as np
-from common import header, options, rate, replicate, row
 
 from callbacktest import CallbackELRTest
 from callbacktest._core.newton import climb
 from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
+
+from common import header, options, rate, replicate, row
 
 STARTS = 60
 SCENARIOS = [(2, 1000, -1.7), (2, 1000, -2.5), (5, 400, -2.3)]

@@ -1,11 +1,12 @@
 """The size and power tables of Wang, Yu, Wang and Li: 12 scenarios and five tests."""
 
 import numpy as np
-from common import LEVEL, header, options, replicate, row
 from scipy import stats
 
 from callbacktest import compare_tests
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, replicate, row
 
 TESTS = ["Callback ELR", "t-test", "Wilcoxon", "KS", "Cai's ELR"]
 PAPER_REPETITIONS = 2000

@@ -1,12 +1,13 @@
 """The size of the test after choosing the bases by BIC, with and without allowing for the choice."""
 
 import numpy as np
-from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 from callbacktest import BasisSelector, CallbackELRTest
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.selection import resample_selection
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 
 def trial(rng):

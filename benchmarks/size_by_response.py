@@ -1,13 +1,14 @@
 """Size of the χ² and bootstrap tests by sample size and response rate."""
 
 import numpy as np
-from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 from callbacktest import CallbackELRTest
 from callbacktest._core.fitting import fit_both
 from callbacktest._inference.homogeneity import evidence_against
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest.datasets import make_callback_data
+
+from common import LEVEL, header, options, pooled_rate, rate, replicate, row
 
 PAPER_ALPHA = np.array([(-0.5, 0.5), (0, 1)])
 SHIFTS = [0, -1.1, -2.0, -2.7]

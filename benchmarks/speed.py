@@ -8,13 +8,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import best_times, header, row
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
+
+from common import best_times, header, row
 
 
 def survey(n_units, seed=0, **model):

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from common import LEVEL, header, options, rate, replicate, row
 
 from callbacktest import CallbackELRTest, SurveyDesign
+
+from common import LEVEL, header, options, rate, replicate, row
 
 ALPHA = np.array([(-0.5, 0.5), (0, 1), (-0.3, 0.7)])
 SLOPE = -0.5

@@ -94,10 +94,8 @@ def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: b
         is_concave = step.curvature > _FLAT_CURVATURE
         at_top = (left < tol) & (step.curvature > -_FLAT_CURVATURE)
         is_near = is_concave & (step.length < np.minimum(radius, _NEAR_STEP))
-        if rough:
-            is_finished = at_top | is_near
-        else:
-            is_finished = at_top & ((step.length < _FINAL_STEP) | (left < _VANISHED_GAIN))
+        is_final = (step.length < _FINAL_STEP) | (left < _VANISHED_GAIN)
+        is_finished = at_top | is_near if rough else at_top & is_final
         done = is_finished | (radius < _MIN_RADIUS) | (iteration >= max_iter)
         if done.any():
             regular = is_finished & is_near

@@ -41,7 +41,9 @@ class Column:
         return values.to_numpy(dtype=float, na_value=np.nan)
 
     def not_numbers(self) -> Array:
-        """A mask of the values that are present but cannot be read as numbers."""
+        """A mask of the entries that cannot be read as numbers, unless the column's whole type is at fault."""
+        if self.values.dtype.kind in "cmM":
+            return np.zeros(len(self.values), dtype=bool)
         values = self.values.astype(object)
         return (pd.to_numeric(values, errors="coerce").isna() & values.notna()).to_numpy()
 

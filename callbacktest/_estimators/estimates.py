@@ -49,10 +49,8 @@ class EstimatesMixin:
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
         outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1)
-        if np.ndim(X) != 1:
+        if not outcomes.is_flat:
             validate_data(self, X, reset=False, skip_check_array=True)
-        elif self.n_features_in_ > 1:
-            raise ValueError(f"X has 1 column, but the model was fitted to {self.n_features_in_} outcomes.")
         return outcomes
 
     def _outcome_values(self, outcome: str | int | None) -> tuple[str, Array]:

@@ -146,7 +146,7 @@ def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_faile
         sentences.append(f"That conclusion is overturned if {', or if '.join(turns)}.")
     if holds:
         sentences.append(f"It holds under {', and under '.join(holds)}.")
-    sentences.append(f"The largest p-value is {pvalue(table['pvalue'].max(skipna=False))}.")
+    sentences.append(f"The largest p-value over all departures is {pvalue(table['pvalue'].max(skipna=False))}.")
     if n_failed:
         sentences.append(f"{n_failed} of {len(table)} refits did not converge, so the picture is incomplete.")
     return " ".join(sentences)
@@ -156,15 +156,13 @@ def sensitivity_blocks(result: SensitivityResult) -> list[Block]:
     """The conclusion, then the p-values on each grid."""
     blocks: list[Block] = [Paragraph(result.conclusion)]
     grid = result.table[result.table["on_grid"]]
-    captions = {DRIFT: "p-value, by drift in", NEVER: "p-value, by share"}
-    for kind, caption in captions.items():
-        lines: dict[str, list[str]] = {}
-        rows = grid[grid["departure"] == kind]
+    for (kind, term), rows in grid.fillna({"term": ""}).groupby(["departure", "term"], sort=False):
+        columns: dict[str, list[str]] = {}
         for row in rows.itertuples():
-            name = "never answering" if kind == NEVER else f"{row.term}, {where(row.group)}"
             shown = f"{row.pvalue:.2g}" if row.pvalue > 0 else pvalue(row.pvalue)
-            lines.setdefault(name, []).append(shown + ("" if row.converged else " (not converged)"))
-        sizes = [f"{size:g}" if kind == DRIFT else f"{size:.0%}" for size in rows["size"].unique()]
-        if lines:
-            blocks.append(Table([caption, *sizes], [[name, *cells] for name, cells in lines.items()]))
+            name = "p-value" if kind == NEVER else f"p, {where(row.group)}"
+            columns.setdefault(name, []).append(shown + ("" if row.converged else " (not converged)"))
+        sizes = [f"{size:g}" if kind == DRIFT else f"{100 * size:g}%" for size in rows["size"].unique()]
+        caption = f"Drift per SD of {term}" if kind == DRIFT else "Share never answering"
+        blocks.append(Table([caption, *columns], list(zip(sizes, *columns.values(), strict=True))))
     return blocks

@@ -143,9 +143,8 @@ def means_table(model: Model, labels: Labels) -> Table:
     sample, rows = model.study.sample, []
     seen = sample.at_risk[0, :, 0]
     for name, values in zip(labels.outcomes, sample.outcomes, strict=True):
-        suffix = "" if len(labels.outcomes) == 1 else f", {name}"
-        rows.append((f"Respondents only{suffix}", list(map(number, seen @ values / seen.sum(axis=1)))))
-        rows.append((f"Whole population{suffix}", list(map(number, model.masses @ values))))
+        rows.append((f"Mean {name}, respondents only", list(map(number, seen @ values / seen.sum(axis=1)))))
+        rows.append((f"Mean {name}, whole population", list(map(number, model.masses @ values))))
     return _by_group(labels.coding.group_name, [str(group) for group in labels.coding.groups], rows)
 
 

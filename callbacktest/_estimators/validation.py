@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ class Outcomes:
     #: (outcome columns, rows)
     values: Array
     is_missing: Array
+    #: Whether it came as a bare list of values.
+    is_flat: bool
 
     @property
     def names(self) -> list[str]:
@@ -84,7 +87,7 @@ def check_outcomes(X: Any, *, allow_flat: bool = False) -> Outcomes:
                 "is present. Blank all outcomes in those rows to count them as nonrespondents, or test one "
                 "outcome at a time."
             )
-    return Outcomes(columns, values, is_missing[0])
+    return Outcomes(columns, values, is_missing[0], is_flat)
 
 
 def _outcome(column: Column) -> Array:
@@ -123,7 +126,7 @@ def target_columns(y: Any, n_rows: int) -> list[Column]:
 
 def check_frequencies(sample_weight: Any, n_rows: int) -> Array:
     """Frequency weights, one a row."""
-    if np.ndim(sample_weight) == 0 and not hasattr(sample_weight, "__array__"):
+    if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
     columns, _ = columns_of(sample_weight, "sample_weight")
     if len(columns) != 1 or len(columns[0].values) != n_rows:

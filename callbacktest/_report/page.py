@@ -173,7 +173,7 @@ def _conclusion(analysis: Analysis) -> list[Block]:
 def _assumptions(analysis: Analysis) -> list[Block]:
     labels = analysis.estimator._labels
     lines = [
-        f"The test looks for differences between groups that show in {', '.join(labels.q_basis.names)}. "
+        f"The test looks for differences between groups that move the mean of {' or '.join(labels.q_basis.names)}. "
         "It may miss differences of another kind.",
         "Units were sampled as the survey design describes."
         if analysis.has_design

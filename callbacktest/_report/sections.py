@@ -20,6 +20,12 @@ TITLES = {
     "fit_check": "Fit checks",
     "coefficients": "Coefficients",
 }
+_INTERVAL = ["estimate", "lower", "upper", "se"]
+_DEPARTURES = (
+    "The test is repeated as if the model were wrong in a known way. Under a drift, the outcome sways response by "
+    "more, or less, at each later stage; it is measured in log-odds per standard deviation (SD). Under a share, "
+    "that many nonrespondents would never answer whatever their outcome."
+)
 _NAIVE = (
     "All but the first test ignore nonrespondents. If the groups respond differently, they can find a "
     "difference that is not there, or miss one that is."
@@ -63,20 +69,21 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
             Paragraph(
                 f"Estimates for all units, nonrespondents included, with 95% intervals {_source(analysis.bootstrap)}."
             ),
-            Table.of(analysis.bootstrap.estimates().dropna(subset="estimate")),
+            Table.of(analysis.bootstrap.estimates().dropna(subset="estimate")[_INTERVAL]),
         ]
         if analysis.has_attempts:
             found["mechanisms"] = _mechanisms(analysis, analysis.bootstrap)
     if analysis.sensitivity is not None:
         _, *tables = sensitivity_blocks(analysis.sensitivity)
-        found["sensitivity"] = [Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion), *tables]
+        finding = Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion)
+        found["sensitivity"] = [Paragraph(_DEPARTURES), finding, *tables]
     if analysis.fit_check is not None:
         found["fit_check"] = fit_check_blocks(analysis.fit_check)
     if analysis.coefficients is not None:
         origin = "the survey design" if analysis.has_design else "the profile information"
         found["coefficients"] = [
             Paragraph(f"With 95% intervals from {origin}. Theta tilts a group's distribution from the baseline's."),
-            Table.of(analysis.coefficients.drop(columns="pvalue")),
+            Table.of(analysis.coefficients[[*_INTERVAL, "converged"]]),
         ]
     return found
 

@@ -1,0 +1,51 @@
+"""The paper's likelihood written out directly, sharing no code with the package."""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit, softmax
+
+
+def stage_chances(logits):
+    """From (..., stages, points) logits, the chance of each stage and then of never answering."""
+    hazards = expit(logits)
+    reached = np.cumprod(np.concatenate([np.ones_like(hazards[..., :1, :]), 1 - hazards], axis=-2), axis=-2)
+    return np.concatenate([reached[..., :-1, :] * hazards, reached[..., -1:, :]], axis=-2)
+
+
+def tabulate(X, y):
+    """The support, respondents by (group, stage, point), and nonrespondents by group."""
+    outcome, seen = X.to_numpy()[:, 0], X.notna().to_numpy()[:, 0]
+    group = np.unique(y.iloc[:, 0], return_inverse=True)[1]
+    support, point = np.unique(outcome[seen], return_inverse=True)
+    stage = np.unique(y.iloc[:, 1][seen], return_inverse=True)[1]
+    counts = np.zeros((group.max() + 1, stage.max() + 1, len(support)))
+    np.add.at(counts, (group[seen], stage, point), 1)
+    return support, counts, np.bincount(group[~seen], minlength=len(counts))
+
+
+def loglik(counts, missing, masses, logits):
+    """Tied respondents share the mass of their outcome equally."""
+    joint = stage_chances(logits) * masses[:, None]
+    ties = counts.sum(axis=(0, 1))
+    seen = np.sum(counts * np.log(np.where(counts > 0, joint[:, :-1], 1))) - ties @ np.log(ties)
+    return seen + missing @ np.log(np.where(missing > 0, joint[:, -1].sum(axis=1), 1))
+
+
+def maximum(X, y, tilted, offsets=0.0, late_slopes=False, never=0.0):
+    """Maximise over masses and parameters with r = q = y, by quasi-Newton on numerical derivatives.
+
+    `offsets` is added to the (group, stage) slopes, in SDs of the respondents' outcomes.
+    """
+    support, counts, missing = tabulate(X, y)
+    n_groups, n_stages, n_points = counts.shape
+    basis = (support - np.nanmean(X)) / np.nanstd(X)
+    cuts = np.cumsum([n_points, n_groups, n_groups * n_stages, n_groups, n_groups * (n_stages - 2)])
+
+    def loss(vector):
+        baseline, tilt, alpha, beta, late, _ = np.split(vector, cuts)
+        masses = softmax(baseline + np.outer(tilt * tilted, basis), axis=1)
+        slopes = beta[:, None] + offsets + np.pad(late.reshape(n_groups, -1), ((0, 0), (2, 0))) * late_slopes
+        logits = alpha.reshape(n_groups, n_stages, 1) + slopes[..., None] * basis
+        return -loglik(counts, missing * (1 - never), masses, logits)
+
+    return -minimize(loss, np.zeros(cuts[-1]), jac="3-point", options={"gtol": 1e-5}).fun

@@ -1,0 +1,142 @@
+"""Survey designs, against R's survey package and numerical influence functions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
+from callbacktest.datasets import make_callback_data
+
+from helpers import DATA, discrete_survey
+
+
+def clustered(basis):
+    table = pd.read_csv(DATA / "clustered.csv")
+    design = SurveyDesign(table["weight"], table["stratum"], table["cluster"])
+    return CallbackELRTest(q_basis=basis).fit(table[["outcome"]], table["group"], design=design)
+
+
+# From tests/data/clustered.R.
+@pytest.mark.parametrize(
+    ("basis", "slopes", "errors", "chisq", "effects", "pvalue"),
+    [
+        ("identity", [0.1590628351], [0.1948582932], 0.9538184021, [1.436429206], 0.4247417928),
+        (
+            ("identity", "log"),
+            [-0.48759522757, 0.90612634564],
+            [0.3219869624, 0.4320309409],
+            3.629563931,
+            [1.2598104950, 0.5217930578],
+            0.1611859384,
+        ),
+    ],
+)
+def test_complete_data_match_r_survey(basis, slopes, errors, chisq, effects, pvalue):
+    test = clustered(basis)
+    assert_allclose(test.theta_[0, 1:], slopes, atol=1e-6)
+    assert_allclose(test.coef_table()["se"][1:], errors, rtol=1e-3)
+    result = test.test()
+    assert result.calibration == "rao-scott"
+    assert result.design_effect == pytest.approx(np.mean(effects), rel=1e-3)
+    assert result.statistic * result.design_effect == pytest.approx(chisq, abs=1e-6)
+    assert test.pvalue_ == pytest.approx(pvalue, rel=1e-3)
+
+
+def test_rao_wu_errors_match_r_survey():
+    boot = clustered("identity").bootstrap(1000, 0)
+    means = boot.estimates().loc["mean"].iloc[:2]
+    assert boot.method == "rao-wu"
+    assert_allclose(means["estimate"], [1.132153416, 1.220012063], rtol=1e-6)
+    assert_allclose(means["se"], [0.11300600771, 0.09033959501], rtol=0.1)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    X, y = discrete_survey(n_groups=3, n_stages=3, n_units=400)
+    rng = np.random.default_rng(0)
+    return X, y, rng.uniform(1, 4, len(X)), rng.integers(12, size=len(X))
+
+
+@pytest.mark.filterwarnings("ignore:sample_weight holds non-integer")
+@pytest.mark.parametrize("homogeneous", [False, True])
+def test_linearisation_matches_numerical_influence(survey, homogeneous):
+    X, y, weights, cluster = survey
+
+    def estimates(each):
+        return CallbackDRM(homogeneous=homogeneous, tol=1e-14).fit(X, y, each).coef_table()["estimate"].to_numpy()
+
+    nudges = [1e-3 * weights * (cluster == at) for at in range(12)]
+    influence = np.array([(estimates(weights + nudge) - estimates(weights - nudge)) / 2e-3 for nudge in nudges])
+    variance = sum(6 * influence[stratum::2].var(axis=0, ddof=1) for stratum in (0, 1))
+    model = CallbackDRM(homogeneous=homogeneous).fit(X, y, design=SurveyDesign(weights, cluster % 2, cluster))
+    assert_allclose(model.coef_table()["se"], np.sqrt(variance), rtol=2e-3)
+
+
+def test_the_scale_of_the_weights_does_not_matter(survey):
+    X, y, weights, cluster = survey
+
+    def numbers(scale):
+        test = CallbackELRTest().fit(X, y, design=SurveyDesign(weights * scale, clusters=cluster))
+        table = test.sensitivity([0.1], [0.5]).table
+        assert set(table.query("size == 0")["pvalue"]) == {test.pvalue_}
+        parts = (test.coef_table()["se"], test.pairwise_tests()["pvalue"], test.bootstrap(5, 0).estimates()["se"])
+        return np.concatenate([[test.statistic_, test.pvalue_], table["pvalue"], *parts])
+
+    assert_allclose(numbers(1e-4), numbers(1e6), rtol=1e-6)
+
+
+def test_copying_each_unit_within_its_cluster_adds_no_evidence():
+    X, y = discrete_survey(n_groups=3, n_units=300)
+    rows = np.repeat(np.arange(len(X)), 4)
+    once = CallbackELRTest().fit(X, y, design=SurveyDesign(clusters=np.arange(len(X))))
+    copied = CallbackELRTest().fit(X.iloc[rows], y.iloc[rows], design=SurveyDesign(clusters=rows))
+    assert copied.test().design_effect == pytest.approx(4 * once.test().design_effect, rel=1e-3)
+    assert_allclose(copied.pairwise_tests()["pvalue"], once.pairwise_tests()["pvalue"], rtol=2e-3)
+    first, second = (test.sensitivity([0.1], [0.5]).table.query("on_grid")["pvalue"] for test in (once, copied))
+    assert_allclose(first, second, rtol=2e-3)
+    assert "900 clusters" in " ".join(copied.summary().split())
+
+
+def test_other_methods_refuse_by_name(survey):
+    X, y, weights, _ = survey
+    design = SurveyDesign(weights)
+    test = CallbackELRTest().fit(X, y, design=design)
+    calls = {
+        "check_fit": test.check_fit,
+        "calibration": lambda: test.test("bootstrap"),
+        "score": lambda: test.score(X, y),
+        "BasisSelector": lambda: BasisSelector(CallbackDRM()).fit(X, y, design=design),
+        "compare_tests": lambda: compare_tests(X, y, design=design),
+    }
+    for name, call in calls.items():
+        with pytest.raises(ValueError, match=f"{name}.*survey design"):
+            call()
+    assert np.isnan(test.bic_)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"weights": [1, np.nan, 1, 1]}, "weight is missing.* in row 1.*sample file"),
+        ({"weights": pd.Series([1, 1, -2, 1], name="w")}, "negative in row 2 of column 'w'.*base weights"),
+        ({"weights": [0, 0, 0, 0]}, "zero"),
+        ({"strata": list("aabb"), "clusters": [1, 2, 3, 3]}, "one cluster.*stratum 'b'.*Merge"),
+        ({"clusters": [1, 1, 1, 1]}, "only one cluster"),
+        ({"clusters": [1, None, 2, 2]}, "cluster is missing in row 1"),
+        ({"weights": [1, 1], "strata": [1, 1, 1]}, "differ in length"),
+        ({"weights": "weight"}, "one column of values"),
+        ({}, "at least one"),
+    ],
+)
+def test_bad_designs(columns, message):
+    with pytest.raises(ValueError, match=message):
+        SurveyDesign(**columns)
+
+
+def test_a_design_must_match_the_data():
+    X, y = make_callback_data(50, random_state=0)
+    with pytest.raises(ValueError, match="4 rows and the data have 100"):
+        CallbackDRM().fit(X, y, design=SurveyDesign(np.ones(4)))
+    with pytest.raises(ValueError, match="not both"):
+        CallbackDRM().fit(X, y, np.ones(100), design=SurveyDesign(np.ones(100)))

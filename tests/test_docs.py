@@ -1,0 +1,76 @@
+"""Every example in the docstrings, the README and the docs runs, and prints what it shows."""
+
+import doctest
+import importlib
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+import callbacktest
+from callbacktest._cli.arguments import build_parser
+
+from helpers import ROOT
+
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in sorted((ROOT / "callbacktest").rglob("*.py"))
+    if ">>>" in path.read_text(encoding="utf-8")
+]
+
+
+def blocks(page, kind):
+    return re.findall(rf"^```{kind}\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def pages_with(kind):
+    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, kind)]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_docstrings(name):
+    result = doctest.testmod(importlib.import_module(name), optionflags=FLAGS)
+    assert result.attempted
+    assert not result.failed
+
+
+@pytest.mark.parametrize("page", pages_with("pycon"))
+def test_python_examples(page):
+    examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0)
+    assert not doctest.DocTestRunner(optionflags=FLAGS).run(examples).failed
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the examples are for a POSIX shell")
+@pytest.mark.parametrize("page", pages_with("console"))
+def test_shell_examples(page):
+    prelude = f'callbacktest() {{ "{sys.executable}" -m callbacktest "$@"; }}\n'
+    for example in re.split(r"^\$ ", "".join(blocks(page, "console")), flags=re.MULTILINE)[1:]:
+        command, shown = re.split(r"(?<!\\)\n", example, maxsplit=1)
+        done = subprocess.run(prelude + command, shell=True, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert doctest.OutputChecker().check_output(shown, done.stdout, FLAGS), done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_escapes_these_tests(page):
+    # The sh blocks install the package or run a benchmark; .ci/run runs those.
+    openings = re.findall(r"^ *```(.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)[::2]
+    assert set(openings) <= {"pycon", "console", "sh", "text"}
+
+
+def test_every_flag_and_public_name_is_documented():
+    command_line = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    test_parser = build_parser()._subparsers._group_actions[0].choices["test"]
+    flags = {flag for action in test_parser._actions for flag in action.option_strings} - {"-h", "--help"}
+    assert {flag for flag in flags if f"`{flag}" not in command_line} == set()
+    api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert {name for name in callbacktest.__all__ if f"callbacktest.{name}" not in api} == {"__version__"}

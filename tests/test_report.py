@@ -1,0 +1,174 @@
+"""The plots and the page, in a real browser where there is one."""
+
+import base64
+import os
+import re
+import shlex
+import shutil
+from html import unescape
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+from playwright.sync_api import sync_playwright
+from sklearn.exceptions import ConvergenceWarning
+
+from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, plots, simulate_power, write_report
+from callbacktest._cli.main import main
+from callbacktest._report import pictures
+from callbacktest.datasets import load_example, make_callback_data
+
+from helpers import ROOT
+
+LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
+OUTCOME = "<img src=x> $a$"
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+def test_cdf_plot_shows_corrected_and_respondents(fitted, example):
+    ax = new_axes()
+    assert plots.plot_cdf(fitted, ax=ax) is ax
+    (grid, corrected), (_, seen) = (line.get_data() for line in ax.lines[:2])
+    north = example[0]["income"][example[1]["region"] == "North"].dropna().to_numpy()
+    assert_allclose(corrected, fitted.cdf(grid)["North"])
+    assert_allclose(seen, (north <= grid[:, None]).mean(axis=1))
+
+
+def test_response_fit_and_power_plots_show_their_numbers(fitted):
+    grid, chance = plots.plot_response(fitted, ax=new_axes()).lines[1].get_data()
+    assert_allclose(chance, fitted.response_proba(grid)[:, 1])
+    check = fitted.check_fit(9, 0)
+    observed = plots.plot_fit(check, ax=new_axes()).containers[1].lines[0].get_ydata()
+    assert_allclose(observed.astype(float), check.table.loc["South", "mean_observed"])
+    table = simulate_power([100, 200], n_simulations=5, level=0.5, random_state=0)
+    assert list(plots.plot_power(table, ax=new_axes()).lines[0].get_ydata()) == list(table["power"])
+
+
+@pytest.mark.parametrize(("departure", "n_curves"), [("drift", 3), ("never_respond", 1)])
+def test_sensitivity_plot_marks_the_tipping_point(fitted, departure, n_curves):
+    result = fitted.sensitivity()
+    lines = plots.plot_sensitivity(result, departure=departure, ax=new_axes()).lines
+    assert len(lines) == n_curves + 2
+    assert list(lines[-1].get_xdata()) == [result.tipping_drift if departure == "drift" else result.tipping_share]
+
+
+def test_selection_plot_marks_the_winner(example):
+    selector = BasisSelector(CallbackELRTest(), {"r_basis": ["identity", "log"], "q_basis": ["sqrt"]}).fit(*example)
+    ax = plots.plot_selection(selector, ax=new_axes())
+    row = next(text.get_position()[1] for text in ax.texts if text.get_text() == "best")
+    assert ax.get_yticklabels()[row].get_text() == selector.best_params_["r_basis"]
+
+
+@pytest.fixture(scope="module")
+def awkward_page(tmp_path_factory):
+    X, y = load_example()
+    test = CallbackELRTest("log", "log").fit(X.set_axis([OUTCOME], axis=1), y.replace(LABELS))
+    return write_report(test, tmp_path_factory.mktemp("page") / "report.html", n_resamples=10, random_state=0)
+
+
+def test_labels_stay_text_in_the_page_and_its_pictures(awkward_page):
+    page = awkward_page.read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert "<img src=x" not in page
+    drawings = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)"', page)]
+    assert len(drawings) == 4
+    for drawing in drawings:
+        texts = [element.text or "" for element in drawing.iter("{http://www.w3.org/2000/svg}text")]
+        assert all(any(text.startswith(label) for text in texts) for label in LABELS.values())
+
+
+def test_the_recorded_seed_repeats_the_page(fitted, tmp_path):
+    first = write_report(fitted, tmp_path / "a.html", n_resamples=5).read_text(encoding="utf-8")
+    seed = int(re.search(r"Seed</td><td[^>]*>(\d+)", first)[1])
+    assert (
+        write_report(fitted, tmp_path / "b.html", n_resamples=5, random_state=seed).read_text(encoding="utf-8") == first
+    )
+
+
+def test_a_failure_leaves_the_old_report(fitted, tmp_path, monkeypatch):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    monkeypatch.setattr(pictures.Picture, "html", lambda self: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        write_report(fitted, path, n_resamples=5)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_reports_on_other_kinds_of_fit(tmp_path, example):
+    def page(model):
+        return write_report(model, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
+
+    X, y = make_callback_data(
+        400, outcomes=lambda rng, size: rng.gamma(3, size=(size, 2)), alpha=np.zeros((3, 3)), beta=-0.2, random_state=0
+    )
+    assert "Pairs of groups" in page(CallbackELRTest().fit(X, y))
+    designed = page(CallbackELRTest().fit(*example, design=SurveyDesign(clusters=np.arange(1800) % 40)))
+    assert designed.count("Not run.") == 2
+    assert "Rao-Wu" in designed
+    seen = example[0]["income"].notna()
+    assert "Sensitivity to" not in page(CallbackELRTest().fit(example[0][seen], example[1]["region"][seen]))
+    selected = page(BasisSelector(CallbackELRTest(), {"r_basis": ["identity", "log"]}).fit(*example))
+    assert "repeating the selection" in selected
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.InferenceWarning")
+def test_a_report_on_a_separated_fit_gives_no_conclusion(tmp_path):
+    X, y = make_callback_data(100, outcomes=lambda rng, size: rng.uniform(1, 2, size), random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        test = CallbackELRTest().fit(X.add(2 * y["group"], axis=0), y)
+    with pytest.warns(ConvergenceWarning):
+        page = write_report(test, tmp_path / "r.html", n_resamples=5).read_text(encoding="utf-8")
+    assert "No conclusion" in page
+    assert "Population estimates (the fit did not converge)" in page
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None and not os.environ.get("CI"):
+        pytest.skip("needs chromium on the PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture(scope="module")
+def example_page(tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "report.html"
+    flags = "--outcome income --group region --attempt attempt --r-basis log --q-basis log --bootstrap 20"
+    assert main(["test", str(ROOT / "callbacktest/data/example.csv"), *flags.split(), "--report", str(path)]) == 0
+    return path
+
+
+def test_the_recorded_command_repeats_the_page(example_page):
+    first = example_page.read_text(encoding="utf-8")
+    command = unescape(re.search(r"Command</td><td[^>]*>([^<]+)", first)[1])
+    assert main(shlex.split(command)[1:]) == 0
+    assert example_page.read_text(encoding="utf-8") == first
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
+    page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))
+    page.goto(example_page.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [example_page.as_uri()]
+    assert errors == []
+    assert f"p = {fitted.pvalue_:.4g}" in page.inner_text(".verdict")
+    assert len(page.locator("h2").all_inner_texts()) == 9
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_labels_stay_text_in_a_browser(browser, awkward_page):
+    page = browser.new_page(viewport={"width": 360, "height": 800})
+    page.goto(awkward_page.as_uri())
+    assert OUTCOME in page.title()
+    assert LABELS["South"] in page.inner_text("main")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
