@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_SHOWN = 5
 # `warnings.catch_warnings` is not safe across threads, and joblib may run candidates in threads.
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
@@ -42,10 +41,16 @@ def quoted(label: Any) -> str:
     return repr(str(label)) if isinstance(label, str) else str(label)
 
 
-def first_few(labels: Sequence[Any] | Any) -> str:
-    """The first few labels, and how many more there are."""
-    shown = ", ".join(quoted(label) for label in labels[:_SHOWN])
-    return shown if len(labels) <= _SHOWN else f"{shown} and {len(labels) - _SHOWN:,} more"
+def listed(items: Iterable[Any], limit: int = 5, spell: Callable[[Any], str] = str) -> str:
+    """The first few items, and how many more there are."""
+    every = list(items)
+    shown = ", ".join(map(spell, every[:limit]))
+    return shown if len(every) <= limit else f"{shown} and {len(every) - limit:,} more"
+
+
+def first_few(labels: Iterable[Any]) -> str:
+    """The first few labels, each quoted."""
+    return listed(labels, spell=quoted)
 
 
 def in_rows(labels: Sequence[Any] | Any) -> str:

@@ -14,8 +14,7 @@ from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
-from callbacktest._inference.design import SurveyDesign
-from callbacktest._io.survey import SurveyFile, load_survey
+from callbacktest._io.loading import load_survey
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
 from callbacktest._report.page import check_destination, render, save
 
@@ -32,7 +31,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     if destination and destination.exists() and source.exists() and destination.samefile(source):
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
     survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
-    design = _design(survey)
+    design = survey.design()
     model = _model(arguments).fit(survey.X, survey.y, survey.counts, design=design)
     plan = _plan(arguments, has_design=design is not None)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
@@ -43,11 +42,6 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
         save(render(analysis, {"Command": shlex.join(["callbacktest", *words, *seed])}, notes), destination)
         print(f"callbacktest: wrote {arguments.report}", file=sys.stderr)
     return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
-
-
-def _design(survey: SurveyFile) -> SurveyDesign | None:
-    columns = (survey.weights, survey.strata, survey.clusters)
-    return None if all(column is None for column in columns) else SurveyDesign(*columns)
 
 
 def _model(arguments: Namespace) -> Any:

@@ -61,8 +61,8 @@ def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_
     with held_warnings() as held, np.errstate(all="ignore"):
         try:
             estimator.fit(X, y, **weighting)
-        except (ValueError, ArithmeticError) as error:
-            return Candidate(params, reason=str(error), error=error)
+        except Exception as error:  # A user's own basis or step may raise anything.
+            return Candidate(params, reason=str(error) or repr(error), error=error)
         null, full = final_step(estimator)[1]._both()
     return Candidate(params, estimator, homogeneity_test(null, full), failure(full) or failure(null), None, held)
 

@@ -91,6 +91,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     best_score_ : float
         The winner's criterion. Lower is better.
     best_estimator_ : estimator
+    groups_ : ndarray
 
     Examples
     --------
@@ -158,6 +159,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         self.best_score_ = float(self.results_[self.criterion][self.best_index_])
         if self.refit:
             self.best_estimator_ = candidates[self.best_index_].estimator
+            self.groups_ = final_step(self.best_estimator_)[1].groups_
             self._models = [candidate.model for candidate in candidates if candidate.error is None]
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(candidates[self.best_index_].estimator, name):

@@ -184,7 +184,7 @@ def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Ar
     values = column.values if counted is None else column.values[counted]
     codes, labels = pd.factorize(values, sort=True)
     groups = np.asarray(labels)
-    is_void = [str(label).strip() == "" or label in (np.inf, -np.inf) for label in groups[: MAX_GROUPS + 1].tolist()]
+    is_void = [_is_void(label) for label in groups[: MAX_GROUPS + 1].tolist()]
     if codes.min(initial=0) < 0 or any(is_void):
         bad = (codes < 0) | np.isin(codes, np.flatnonzero(is_void))
         raise ValueError(
@@ -197,6 +197,11 @@ def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Ar
     everywhere = np.zeros(len(counted), dtype=group.dtype)
     everywhere[counted] = group
     return groups, everywhere
+
+
+def _is_void(label: Any) -> bool:
+    # Arrow and nullable floats hold NaN as a value, apart from their own missing marker.
+    return not np.isfinite(label) if isinstance(label, float) else not str(label).strip()
 
 
 def _check_groups(column: Column, groups: Array) -> None:

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from callbacktest._io.codes import NO_ANSWER, suspect_codes
-from callbacktest._io.column import Column, Notes, first_few, fold, quote, tidy
+from callbacktest._io.column import Column, Notes, fold, quote, tidy
 from callbacktest._io.numbers import MISSING, read_cell
+from callbacktest._messages import listed
 
 
 def read_attempts(column: Column, responded: np.ndarray, na_values: Sequence[object], notes: Notes) -> np.ndarray:
@@ -62,7 +63,7 @@ def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
         )
     if np.isnan(_numbers(names)[given]).any():
         stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
-        notes.append(f"The attempts in column {column.name!r} were taken as {first_few(stages, 12)}.")
+        notes.append(f"The attempts in column {column.name!r} were taken as {listed(stages, 12)}.")
     # Up to 9, a lone late attempt is more common than a code.
     suspects = suspect_codes(column, numbers) & (numbers > 9)
     if suspects.any():

@@ -5,14 +5,14 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from callbacktest._messages import listed, warn
 from callbacktest.exceptions import DataWarning
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
@@ -64,7 +64,7 @@ class Notes(list[str]):
     def warn(self, sentence: str) -> None:
         """Record a decision that could be wrong, and raise it as a warning too."""
         self.append(sentence)
-        warnings.warn(sentence, DataWarning, stacklevel=2)
+        warn(DataWarning(sentence))
 
 
 def tidy(cell: object) -> str:
@@ -86,11 +86,6 @@ def quote(cell: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def first_few(items: Iterable[object], limit: int = 5) -> str:
-    items = list(items)
-    return ", ".join(map(str, items[:limit])) + (f" and {len(items) - limit} more" if items[limit:] else "")
-
-
 def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:
     """The position of a name among the choices; an exact spelling wins over another letter case."""
     for spell in (tidy, fold):
@@ -98,11 +93,11 @@ def locate(name: object, choices: Sequence[object], kind: str = "column", hint: 
         if len(found) > 1:
             raise ValueError(
                 f"More than one {kind} is called {quote(name)} (positions "
-                f"{first_few(i + 1 for i in found)}). Rename all but one in the file."
+                f"{listed(i + 1 for i in found)}). Rename all but one in the file."
             )
         if found:
             return found[0]
     known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
     near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
     guess = f" Did you mean {' or '.join(near)}?" if near else ""
-    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {first_few(known.values(), 15)}.{hint}")
+    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {listed(known.values(), 15)}.{hint}")

@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from callbacktest._io.column import Column, Notes, first_few, fold, locate, quote
+from callbacktest._io.column import Column, Notes, fold, locate, quote
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.source import reading, require
+from callbacktest._messages import listed
 
 _UNCOMPUTED = "#FORMULA"
 _KIND = "an Excel workbook"
@@ -57,7 +58,7 @@ def _choose_sheet(tops: dict[str, list[Row]], names: Sequence[str], sheet: str |
     complete = [title for title in titles if found[title] == len(names)]
     if len(complete) > 1:
         raise ValueError(
-            f"Several sheets have these columns: {first_few(map(quote, complete))}. "
+            f"Several sheets have these columns: {listed(map(quote, complete))}. "
             f'Choose one with sheet="{complete[0]}" (--sheet "{complete[0]}").'
         )
     return max(titles, key=lambda title: (found[title], len(tops[title])))

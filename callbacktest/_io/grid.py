@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._io.column import Column, Notes, first_few, fold, locate, quote, tidy
+from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
+from callbacktest._messages import listed
 
 Row = list[Any]
 
@@ -73,7 +74,7 @@ def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int
     footer = _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
     if footer:
         texts = (quote(" ".join(map(tidy, row))) for row in footer.values())
-        notes.warn(f"Totals or remarks below the table were left out: {first_few(texts)}.")
+        notes.warn(f"Totals or remarks below the table were left out: {listed(texts)}.")
     keep = ~np.isin(numbers, [*empty, *footer])
     _check_widths({number: shape for number, shape in uneven.items() if number not in footer}, header, keep)
     return [column.take(keep) for column in columns]

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._io.codes import NO_ANSWER
-from callbacktest._io.column import Column, Notes, first_few, fold, locate, quote, tidy
+from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.numbers import MISSING
+from callbacktest._messages import listed
 
 _NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)")
@@ -55,7 +56,7 @@ def read_groups(
             exact = name in map(tidy, categories) or alias is None
             chosen.append(categories[locate(name, categories, "group")] if exact else alias)
         if len(set(chosen)) < len(chosen):
-            raise ValueError(f"groups (--groups) names a group twice: {first_few(map(quote, groups))}.")
+            raise ValueError(f"groups (--groups) names a group twice: {listed(map(quote, groups))}.")
         categories = list(dict.fromkeys(chosen + categories))
     return pd.Categorical(labels, categories=categories).take(column.codes)
 
@@ -143,7 +144,7 @@ def _merge_spellings(column: Column, texts: list[str], groups: Sequence[object],
             # In short codes, such as the genotypes AA and Aa, case often carries meaning.
             report = notes.warn if len(key) <= 2 else notes.append
             report(
-                f"In column {column.name!r}, {first_few(map(quote, family[1:]))} was read as "
+                f"In column {column.name!r}, {listed(map(quote, family[1:]))} was read as "
                 f"{quote(family[0])}. To keep them apart, list each in groups (--groups)."
             )
     return [spelling.get(text) for text in texts]

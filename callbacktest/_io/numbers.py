@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from callbacktest._io.column import Column, Notes, first_few, fold, quote, tidy
+from callbacktest._io.column import Column, Notes, fold, quote, tidy
+from callbacktest._messages import listed
 
 # "None" and "-" are not here: people also write them for zero.
 MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}
@@ -126,7 +127,7 @@ def _written_numbers(
     if len(units if "%" in units else units - {""}) > 1:
         examples = readings["unit"][~missing].drop_duplicates().index
         raise ValueError(
-            f"Column {column.name!r} mixes units: {first_few(map(quote, column.values[examples]))}. "
+            f"Column {column.name!r} mixes units: {listed(map(quote, column.values[examples]))}. "
             "Convert it to one unit."
         )
     mark = decimal or _decimal_mark(column, point, comma, any(units), delimiter, notes)

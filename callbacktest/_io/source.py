@@ -18,7 +18,7 @@ from pathlib import Path, PurePath
 from types import ModuleType
 from typing import IO, TypeAlias
 
-from callbacktest._io.column import first_few
+from callbacktest._messages import listed
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 
@@ -104,7 +104,7 @@ def _only_file(names: list[str]) -> str:
     # macOS adds hidden companions to the archives it makes.
     names = [name for name in names if not PurePath(name).name.startswith(".")]
     if len(names) != 1:
-        raise ValueError(f"it holds {len(names)} files, {first_few(names)}: extract the one to analyse")
+        raise ValueError(f"it holds {len(names)} files, {listed(names)}: extract the one to analyse")
     return names[0]
 
 

@@ -20,8 +20,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._io.column import Column, Notes, first_few, locate, quote, tidy
+from callbacktest._io.column import Column, Notes, locate, quote, tidy
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
+from callbacktest._messages import listed
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -98,7 +99,7 @@ def _read_irregular(
         lines = _start_lines(stream, delimiter, len(header))
         found = (f"row {lines[record - 1]} has {width}" for record, width in uneven.widths.items())
         raise ValueError(
-            f"The header has {uneven.expected} fields, but {first_few(found, 3)}. Give every row all its "
+            f"The header has {uneven.expected} fields, but {listed(found, 3)}. Give every row all its "
             f"fields, empty ones too, and put quotation marks around values that contain {delimiter!r}."
         ) from None
     # Records and lines are numbered alike if the last record of data is on the last line.

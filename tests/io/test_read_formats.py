@@ -16,7 +16,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from callbacktest._io.survey import load_survey
+from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
 
 COLUMNS = {"outcome": "income", "group": "region", "attempt": "attempt"}

@@ -14,7 +14,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from callbacktest._io.survey import load_survey, read_survey
+from callbacktest import read_survey
+from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
 
 COLUMNS = {"outcome": "income", "group": "region", "attempt": "attempt"}

@@ -8,7 +8,8 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from callbacktest._io.survey import load_survey, read_survey
+from callbacktest import read_survey
+from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
 
 

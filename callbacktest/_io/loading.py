@@ -1,0 +1,222 @@
+"""From a survey file to the outcome, the group and the attempt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._inference.design import SurveyDesign
+from callbacktest._io.attempts import read_attempts
+from callbacktest._io.codes import suspect_codes
+from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
+from callbacktest._io.excel import read_excel
+from callbacktest._io.grid import TOTAL
+from callbacktest._io.labels import check_groups, read_groups, read_identifiers
+from callbacktest._io.numbers import read_cell, read_numbers
+from callbacktest._io.source import Source, open_source
+from callbacktest._io.text import read_text
+from callbacktest._io.typed import read_parquet, read_statistical
+from callbacktest._messages import listed
+
+Codes: TypeAlias = str | float | Sequence[str | float]
+
+
+@dataclass(frozen=True)
+class SurveyFile:
+    """What a file holds, every part indexed by the file's own row numbers."""
+
+    X: pd.DataFrame
+    y: pd.DataFrame
+    counts: pd.Series | None
+    weights: pd.Series | None
+    strata: pd.Series | None
+    clusters: pd.Series | None
+    notes: tuple[str, ...]
+
+    def design(self) -> SurveyDesign | None:
+        columns = (self.weights, self.strata, self.clusters)
+        return None if all(column is None for column in columns) else SurveyDesign(*columns)
+
+
+def load_survey(
+    path: Source,
+    *,
+    outcome: str | Sequence[str],
+    group: str,
+    attempt: str | None = None,
+    count: str | None = None,
+    weights: str | None = None,
+    strata: str | None = None,
+    clusters: str | None = None,
+    groups: Sequence[object] | None = None,
+    na_values: Codes | Mapping[str, Codes] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    file_format: str | None = None,
+) -> SurveyFile:
+    """Read a file as `read_survey` does, but leave counts and design columns as they are."""
+    outcomes = _as_list(outcome)
+    has_design = any(name is not None for name in (weights, strata, clusters))
+    groups = None if groups is None else _as_list(groups)
+    if not outcomes or groups == []:
+        raise ValueError("outcome (--outcome) and groups (--groups) cannot be empty lists.")
+    if count is not None and has_design:
+        raise ValueError(
+            "count (--count) cannot be combined with weights, strata or clusters: "
+            "a survey design needs one row for each unit."
+        )
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal (--decimal) must be "." or ","; got {decimal!r}.')
+
+    notes = Notes()
+    roles = [name for name in (group, *outcomes, attempt, count, weights) if name is not None]
+    names = list(dict.fromkeys(name for name in (*roles, strata, clusters) if name is not None))
+    found, delimiter = _read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
+    columns = dict(zip(names, found, strict=True))
+    _check_table([columns[name] for name in roles])
+    declared = _declared_codes(na_values, outcomes, columns)
+
+    labels = read_groups(columns[group], groups, declared[group], notes)
+    chosen = _chosen_rows(columns[group], labels, groups, has_design, notes)
+    used = {name: column if groups is None else column.take(chosen) for name, column in columns.items()}
+
+    def numbers(name: str) -> np.ndarray:
+        return read_numbers(used[name], decimal, delimiter, notes, declared[name])
+
+    counts = None if count is None else _whole_counts(used[count], numbers(count))
+    X = pd.DataFrame(index=pd.Index(used[group].rows, name="row"))
+    missing_words: set[str] = set()
+    for name in outcomes:
+        values = numbers(name)
+        missing_words.update(map(fold, used[name].values[np.isnan(values)]))
+        _check_outcome(used[name], values, counts, notes)
+        X[used[name].name] = values[used[name].codes]
+    if groups is None:
+        check_groups(used[group], labels, missing_words, notes)
+    y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
+    if attempt is not None:
+        _refuse_subtotals(used[attempt])
+        responded = X.notna().any(axis=1).to_numpy()
+        y[used[attempt].name] = read_attempts(used[attempt], responded, declared[attempt], notes)
+
+    def series(name: str, cells: Any) -> pd.Series:
+        return pd.Series(cells, index=X.index, name=columns[name].name)
+
+    def identifiers(name: str | None) -> pd.Series | None:
+        return None if name is None else series(name, read_identifiers(columns[name], declared[name]))
+
+    weight = None if weights is None else series(weights, numbers(weights)[used[weights].codes])
+    if has_design and not chosen.all():
+        # Dropping the other groups' rows could drop whole clusters, which would misstate the variance.
+        index = pd.Index(columns[group].rows, name="row")
+        weight = pd.Series(1.0, index=X.index) if weight is None else weight
+        X, y, weight = X.reindex(index), y.reindex(index), weight.reindex(index, fill_value=0.0)
+        y[columns[group].name] = labels
+    repeats = None if count is None else series(count, counts)
+    return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), tuple(notes))
+
+
+def _as_list(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
+def _read_columns(
+    path: Source,
+    names: list[str],
+    file_format: str | None,
+    sheet: str | int | None,
+    encoding: str | None,
+    delimiter: str | None,
+    notes: Notes,
+) -> tuple[list[Column], str | None]:
+    """The named columns, and the delimiter if the file has one."""
+    data, file_format = open_source(path, file_format)
+    if sheet is not None and file_format not in ("xlsx", "xls"):
+        raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
+    if file_format == "csv" or isinstance(data, str):
+        return read_text(data, names, encoding, delimiter, notes)
+    if file_format in ("xlsx", "xls"):
+        return read_excel(data, file_format, names, sheet, notes), None
+    if file_format == "parquet":
+        return read_parquet(data, names), None
+    return read_statistical(data, file_format, names, encoding), None
+
+
+def _check_table(columns: list[Column]) -> None:
+    names = [column.name for column in columns]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"Column {name!r} was given for two purposes. Name a different column for each.")
+    if not len(columns[0].rows):
+        raise ValueError("The file has column names but no rows of data. Export it again.")
+
+
+def _declared_codes(
+    na_values: Codes | Mapping[str, Codes] | None, outcomes: list[str], columns: dict[str, Column]
+) -> dict[str, list[Any]]:
+    """A plain list is for outcomes only, since 9 may be both a missing income and a real region."""
+    declared: dict[str, list[Any]] = {name: [] for name in columns}
+    if isinstance(na_values, Mapping):
+        names, headers = list(columns), [column.name for column in columns.values()]
+        for name, codes in na_values.items():
+            declared[names[locate(name, headers, "selected column")]] = _as_list(codes)
+    elif na_values is not None:
+        declared |= dict.fromkeys(outcomes, _as_list(na_values))
+    return declared
+
+
+def _chosen_rows(
+    column: Column, labels: pd.Categorical, groups: Sequence[object] | None, has_design: bool, notes: Notes
+) -> np.ndarray:
+    if groups is None:
+        return np.ones(len(labels), bool)
+    fate = "given weight 0, so that their strata and clusters still count" if has_design else "left out"
+    unknown, others = labels.codes < 0, labels.codes >= len(groups)
+    if others.any():
+        names = listed(map(quote, labels.categories[len(groups) :]))
+        notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {fate}.")
+    if unknown.any():
+        notes.warn(f"Rows with no group in column {column.name!r} were {fate}: {listed(column.rows[unknown])}.")
+    return ~(unknown | others)
+
+
+def _whole_counts(column: Column, numbers: np.ndarray) -> np.ndarray:
+    wrong = ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))
+    if wrong.any():
+        raise ValueError(
+            f"Column {column.name!r} must count units in whole numbers from 0, but has {column.cite(wrong)}. "
+            'Correct them; give decimal="," (--decimal ,) if points separate thousands, or use weights '
+            "(--weights) for survey weights."
+        )
+    return numbers.astype(np.int64)[column.codes]
+
+
+def _check_outcome(column: Column, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
+    suspects = suspect_codes(column, numbers, counts)
+    if suspects.any():
+        codes = [tidy(round(float(code), 3)) for code in np.unique(numbers[suspects])]
+        notes.warn(
+            f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. "
+            f"They were read as answers. If they are not, give na_values=[{', '.join(codes)}] "
+            f"(--na-values={','.join(codes)})."
+        )
+    relabelled = [code for code, label in column.labels.items() if abs(read_cell(label).point) >= 0]
+    relabelled = [code for code in relabelled if read_cell(column.labels[code]).point != code]
+    if len(relabelled) > 1:
+        notes.warn(
+            f"Column {column.name!r} holds codes whose labels are other numbers ({tidy(relabelled[0])} is "
+            f"labelled {quote(column.labels[relabelled[0]])}). The codes were used; if the labels are the "
+            "outcome, decode the column first."
+        )
+
+
+def _refuse_subtotals(attempt: Column) -> None:
+    # With no outcome beside it, such a row would otherwise count as nonrespondents.
+    if any(totals := [bool(TOTAL.fullmatch(fold(value))) for value in attempt.values]):
+        raise ValueError(f"Column {attempt.name!r} has totals of other rows: {attempt.cite(totals)}. Remove them.")
