@@ -29,7 +29,7 @@ def test_probabilities_follow_from_the_parameters():
     unseen = [500, 900] * (1 - model.eta_) / np.sum([500, 900] * (1 - model.eta_))
 
     assert_allclose(model.predict_proba(X)[seen], (prior / prior.sum(axis=0)).T)
-    assert_allclose(model.predict_proba([[np.nan]]), [unseen])
+    assert_allclose(model.predict_proba([np.nan]), [unseen])
     assert (model.predict(X) == model.predict_proba(X).argmax(axis=1)).all()
     assert_allclose(model.response_proba(values), 1 - stages[:, -1].T)
     weights = model.nonresponse_weights(X, y)
@@ -44,9 +44,10 @@ def test_complete_data_is_logistic_regression():
     rng = np.random.default_rng(0)
     group = rng.integers(3, size=600)
     X = rng.normal(size=(600, 2)) + 0.3 * group[:, None]
-    logistic = LogisticRegression(C=1e12, tol=1e-10, max_iter=1000).fit(X, group)
+    # In such large units the slopes are too small for the penalty to matter.
+    logistic = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(1000 * X, group)
     model = CallbackDRM().fit(X, group)
-    assert_allclose(model.predict_proba(X), logistic.predict_proba(X), atol=1e-6)
+    assert_allclose(model.predict_proba(X), logistic.predict_proba(1000 * X), atol=1e-6)
     assert_allclose(model.mean(), pd.DataFrame(X).groupby(group).mean().T, atol=1e-6)
 
 

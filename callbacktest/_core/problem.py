@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from callbacktest._core.parameters import Layout, open_stages
 from callbacktest._core.sample import Sample, answered
@@ -80,5 +79,5 @@ class Problem:
         """Runs of the support whose working arrays hold about `budget` numbers."""
         n_support = self.weights.shape[1]
         width = max(256, budget // (n_fits * self.free[0].size))
-        width = int(np.ceil(n_support / np.ceil(n_support / width)))
+        width = math.ceil(n_support / math.ceil(n_support / width))
         return [slice(start, start + width) for start in range(0, n_support, width)]

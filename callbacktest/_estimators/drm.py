@@ -80,11 +80,12 @@ class CallbackDRM(CallbackEstimator):
     >>> X, y = load_example()  # simulated
     >>> model = CallbackDRM(r_basis="log", q_basis="log").fit(X, y)
     >>> model.mean().round(-2).to_dict()
-    {'North': 0, 'South': 0}
+    {'North': 40700.0, 'South': 40900.0}
     >>> model.quantile([0.25, 0.5]).shape, model.cdf([30_000]).shape
     ((2, 2), (1, 2))
     >>> model.response_proba([20_000, 80_000]).round(2)
-    array([[0, 0]])
+    array([[0.8 , 0.84],
+           [0.41, 0.82]])
     """
 
     def __init__(

@@ -56,7 +56,7 @@ class CallbackELRTest(CallbackEstimator):
     >>> X, y = load_example()  # simulated, with the same incomes in both regions
     >>> test = CallbackELRTest(r_basis="log", q_basis="log").fit(X, y)
     >>> round(test.statistic_, 3), test.df_, round(test.pvalue_, 3)
-    (0, 1, 0)
+    (0.017, 1, 0.897)
     """
 
     def __init__(

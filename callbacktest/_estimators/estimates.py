@@ -49,7 +49,7 @@ class EstimatesMixin:
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
         outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1)
-        if not outcomes.is_flat:
+        if not (outcomes.is_flat and self.n_features_in_ == 1):
             validate_data(self, X, reset=False, skip_check_array=True)
         return outcomes
 

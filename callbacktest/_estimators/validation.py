@@ -28,7 +28,7 @@ class Outcomes:
     #: (outcome columns, rows)
     values: Array
     is_missing: Array
-    #: Whether it came as a bare list of values.
+    #: Whether it came as one series or list of values, not as a table.
     is_flat: bool
 
     @property
@@ -87,7 +87,7 @@ def check_outcomes(X: Any, *, allow_flat: bool = False) -> Outcomes:
                 "is present. Blank all outcomes in those rows to count them as nonrespondents, or test one "
                 "outcome at a time."
             )
-    return Outcomes(columns, values, is_missing[0], is_flat)
+    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1)
 
 
 def _outcome(column: Column) -> Array:

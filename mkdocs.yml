@@ -1,0 +1,41 @@
+site_name: callbacktest
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - Using it:
+      - tutorial.md
+      - preparing-data.md
+      - files.md
+      - command-line.md
+      - scikit-learn.md
+      - paper-application.md
+  - Trusting it:
+      - method.md
+      - assumptions.md
+      - validation.md
+      - performance.md
+  - Reference:
+      - api.md
+      - contributing.md
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            inherited_members: true
+            filters: ["!^_"]
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
