@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.bases import describe
 from callbacktest._estimators.fit_check_result import FitCheckResult
+from callbacktest._estimators.ranking import parameter_columns
 from callbacktest._estimators.selector import BasisSelector, fitted_estimator
 from callbacktest._estimators.sensitivity_result import DRIFT, NEVER, SensitivityResult, where
 from callbacktest._figures import colours, finish, new_axes, set_text_ticks
@@ -196,7 +197,7 @@ def plot_selection(selector: BasisSelector, *, ax: Axes | None = None) -> Axes:
     """
     check_is_fitted(selector)
     ax, results = new_axes(ax), selector.results_
-    names = sorted((name for name in results if name.startswith("param_")), reverse=True)
+    names = parameter_columns(results)
     (row, rows), (column, columns) = (_levels(results, some) for some in (names[:1], names[1:]))
     gaps = np.full((len(rows), len(columns)), np.nan)
     gaps[row, column] = np.where(results["converged"], results[selector.criterion] - selector.best_score_, np.nan)

@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest._core import binning, likelihood, newton
 from callbacktest._core.fitting import Limits, fit_both
+from callbacktest._core.multipliers import solve_each
 from callbacktest._core.parameters import Layout, free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import answered, find_support
+from callbacktest._core.search import polish
 from callbacktest._inference.resampling import ModelSampler
 from callbacktest.datasets import make_callback_data
 
@@ -107,6 +109,29 @@ def test_support_is_the_sorted_distinct_values(values):
     support, order, point = find_support(values[None])
     assert_array_equal(support[0], np.unique(values))
     assert_array_equal(support[0, point], values[order])
+
+
+def test_a_singular_system_spares_the_rest_of_its_batch():
+    solved = solve_each(np.array([2 * np.eye(2), np.ones((2, 2))]), np.ones((2, 2, 1)))
+    assert_array_equal(solved[..., 0], [[0.5, 0.5], [np.nan, np.nan]])
+
+
+def test_a_start_that_overflows_spares_the_rest_of_its_batch(fitted):
+    model = fitted._model
+    problem = Problem.of(model.study.sample, model.fit.layout, model.fit.free).take(np.zeros(2, dtype=int))
+    starts = ignorable_start(model.study.sample, model.fit.layout).repeat(2, axis=0)
+    starts[0, :, model.fit.layout.slopes] = np.inf
+    assert_allclose(newton.climb(problem, starts, 1e-6, 50).loglik, [-np.inf, model.loglik], atol=1e-6, rtol=0)
+
+
+def test_the_full_model_restarts_from_the_null_if_the_search_leaves_it_below(fitted, monkeypatch):
+    def spoiled(*arguments):
+        found = polish(*arguments)
+        found.ascent.loglik[found.owner == 1] -= 10
+        return found
+
+    monkeypatch.setattr("callbacktest._core.fitting.polish", spoiled)
+    assert fit_both(fitted._model.study.sample, Limits())[1].loglik[0] == pytest.approx(fitted.loglik_, abs=1e-6)
 
 
 def test_support_separates_values_that_differ_in_the_last_bit():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
 from callbacktest.datasets import make_callback_data
+from callbacktest.exceptions import DataWarning
 
 from helpers import DATA, discrete_survey
 
@@ -132,6 +133,14 @@ def test_other_methods_refuse_by_name(survey):
 def test_bad_designs(columns, message):
     with pytest.raises(ValueError, match=message):
         SurveyDesign(**columns)
+
+
+def test_a_group_needs_clusters_of_its_own():
+    X, y = make_callback_data(400, random_state=0)
+    with pytest.raises(ValueError, match="group 0 lie in a single cluster"):
+        CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y["group"] * (1 + y.index % 20)))
+    with pytest.warns(DataWarning, match="group 0, 1 lie in fewer than 10 clusters"):
+        CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index // 100))
 
 
 def test_a_design_must_match_the_data():

@@ -40,6 +40,12 @@ def test_probabilities_follow_from_the_parameters():
     assert model.score(X, y) == pytest.approx(np.log(np.r_[own, unseen[group[~seen]]]).mean())
 
 
+def test_weighted_score_equals_repeated_rows():
+    X, y = discrete_survey()
+    model = CallbackDRM().fit(X, y)
+    assert model.score(*as_counts(X, y)) == pytest.approx(model.score(X, y))
+
+
 def test_complete_data_is_logistic_regression():
     rng = np.random.default_rng(0)
     group = rng.integers(3, size=600)

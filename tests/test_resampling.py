@@ -2,7 +2,6 @@
 
 import joblib
 import numpy as np
-import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -13,7 +12,7 @@ from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, simulate_p
 from callbacktest._core.sample import answered
 from callbacktest._inference.functionals import gini
 from callbacktest._inference.parallel import run_tasks
-from callbacktest._inference.resampling import ModelSampler
+from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest._inference.result import resampled_pvalue
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import InferenceWarning
@@ -41,7 +40,8 @@ def serial():
     return everything_parallel(1)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_same_numbers_for_any_workers(serial, backend):
     with joblib.parallel_config(backend):
         assert everything_parallel(2) == serial
@@ -156,6 +156,20 @@ def test_failed_resamples_are_counted_and_warned_about():
     assert np.isfinite(boot.estimates()["se"]).all()
 
 
+@pytest.mark.parametrize("n_resamples", [1, 200])
+def test_a_resample_that_loses_a_group_is_a_failure(n_resamples):
+    X, y = make_callback_data([300, 30], random_state=0)
+    model = CallbackDRM("log", "log", homogeneous=True).fit(X, y)._model
+    sampler = ModelSampler.of(model)
+    # Group 1 now has no respondent in half of the resamples, or in all of them.
+    never = 0.5 ** (1 / 30) if n_resamples > 1 else 1.0
+    sampler.chances[1] = np.r_[sampler.chances[1, :-1] / sampler.chances[1, :-1].sum() * (1 - never), never]
+    with pytest.warns(InferenceWarning, match="had no respondents"):
+        seen = resample(sampler, lambda drawn: drawn.n_by_stage.sum(axis=2), Resampling(n_resamples, 0), "test")
+    assert np.isnan(seen[:, 0]).mean() == pytest.approx(never**30, abs=0.1)
+    assert not (seen == 0).any()
+
+
 def test_progress_is_shown_only_on_request(fitted, capsys):
     fitted.bootstrap(3, 0)
     assert capsys.readouterr().err == ""
@@ -172,4 +186,3 @@ def test_bad_arguments(fitted, call):
 def test_results_are_frozen(fitted):
     with pytest.raises(AttributeError):
         fitted.test().pvalue = 0
-    assert isinstance(fitted.coef_table(), pd.DataFrame)

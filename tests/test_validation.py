@@ -171,7 +171,9 @@ def test_no_nonrespondents_warns(example):
     X, y = example
     seen = X["income"].notna()
     with pytest.warns(DataWarning, match="no nonrespondents.*dropped"):
-        assert_allclose(fit(X[seen], y[seen]).eta_, 1)
+        test = fit(X[seen], y[seen])
+    assert_allclose(test.eta_, 1)
+    assert "! There are no nonrespondents" in test.summary()
 
 
 def test_fractional_weights_point_to_the_design(example):

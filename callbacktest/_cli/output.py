@@ -37,6 +37,7 @@ def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator, bootstrap = analysis.estimator, analysis.bootstrap
     (null, full), labels = estimator._both(), estimator._labels
+    seen, unseen = full.study.headcounts
     document = {
         **_plain(analysis.test),
         "asymptotic_pvalue": analysis.asymptotic.pvalue,
@@ -45,8 +46,8 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "stages": estimator.stages_,
         "r_terms": labels.r_basis.names,
         "q_terms": labels.q_basis.names,
-        "n_respondents": full.study.headcounts[0],
-        "n_nonrespondents": full.study.headcounts[1],
+        "n_respondents": seen.astype(int),
+        "n_nonrespondents": unseen.astype(int),
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},

@@ -76,7 +76,7 @@ def cautions(null: Model, full: Model, shown: Model, labels: Labels) -> list[str
     ]
     if shown.converged:
         found += [_weak(shown, labels), _concentrated(shown, labels)]
-    return [text for text in found if text]
+    return [text for text in (*found, *labels.doubts) if text]
 
 
 def _rival(model: Model, labels: Labels) -> str | None:

@@ -13,12 +13,13 @@ from callbacktest._estimators.bases import FittedBasis, Support, describe, fit_b
 from callbacktest._estimators.validation import Coding, Outcomes, Rows, check_frequencies, check_rows
 from callbacktest._inference.design import Clusters, coded_design
 from callbacktest._inference.model import Scales, Study
-from callbacktest._messages import warn
+from callbacktest._messages import first_few, held_warnings, warn
 from callbacktest._typing import Array
 from callbacktest.exceptions import DataWarning
 
 MAX_PARAMETERS = 3_000
 MAX_CELLS = 500_000_000
+_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Labels:
     coding: Coding
     r_basis: FittedBasis
     q_basis: FittedBasis
+    #: What the fit warned about the data, for summaries to repeat.
+    doubts: list[str]
 
     @property
     def phi(self) -> list[str]:
@@ -66,8 +69,13 @@ def prepare(
     estimator: Any, outcomes: Outcomes, y: Any, sample_weight: Any, design: object, limits: Limits
 ) -> tuple[Study, Labels]:
     """Validate the data, collapse them to their support, and fit the estimator's bases."""
-    weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
-    rows = check_rows(outcomes, y, weights, estimator.attempt_bins)
+    with held_warnings() as doubts:
+        weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
+        rows = check_rows(outcomes, y, weights, estimator.attempt_bins)
+        if clusters is not None:
+            _check_spread(rows, clusters)
+    for doubt in doubts:
+        warn(doubt)
     values, units = _locate(rows)
     counts, n_nonrespondents = units.tabulate(weights)
     at_risk = accumulate(counts)
@@ -95,7 +103,26 @@ def prepare(
         )
     sample = Sample(values, response_basis, tilt_basis, at_risk, n_nonrespondents)
     study = Study(sample, Scales(r_basis.whitening, q_basis.whitening), units, weights, clusters, limits)
-    return study, Labels(outcomes.names, rows.coding, r_basis, q_basis)
+    return study, Labels(outcomes.names, rows.coding, r_basis, q_basis, list(map(str, doubts)))
+
+
+def _check_spread(rows: Rows, design: Clusters) -> None:
+    """A group's sampling error is read from how its own clusters differ."""
+    groups = rows.coding.groups
+    pairs = np.unique(design.cluster[rows.respondents] * len(groups) + rows.group)
+    n_clusters = np.bincount(pairs % len(groups))
+    if (n_clusters < 2).any():
+        raise ValueError(
+            f"The respondents of group {first_few(groups[n_clusters < 2])} lie in a single cluster, so a difference "
+            "between groups cannot be told from one between clusters. Check the cluster column, or merge groups."
+        )
+    if (n_clusters < _FEW_CLUSTERS).any():
+        warn(
+            DataWarning(
+                f"The respondents of group {first_few(groups[n_clusters < _FEW_CLUSTERS])} lie in fewer than "
+                f"{_FEW_CLUSTERS} clusters. Design-based errors and p-values from so few tend to be too small."
+            )
+        )
 
 
 def _locate(rows: Rows) -> tuple[Array, Units]:

@@ -14,17 +14,16 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.bases import describe
 from callbacktest._estimators.candidates import (
-    Candidate,
     final_step,
     fit_candidate,
     on_same_units,
     preprocess,
 )
 from callbacktest._estimators.cautions import cautions
-from callbacktest._estimators.document import Block, Heading, Paragraph, Summary, Table
+from callbacktest._estimators.document import Heading, Summary
 from callbacktest._estimators.inference import check_calibration
+from callbacktest._estimators.ranking import failures, rank, ranking_blocks
 from callbacktest._estimators.summary import NOT_SELECTION_AWARE, summarise
 from callbacktest._inference.homogeneity import homogeneity_test
 from callbacktest._inference.parallel import run_tasks
@@ -153,7 +152,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
             raise errors[0]
 
-        self.results_ = _results(candidates, self.criterion, self.error_score)
+        self.results_ = rank(candidates, self.criterion, self.error_score)
         self.best_index_ = int(self.results_["rank"].argmin())
         self.best_params_ = candidates[self.best_index_].params
         self.best_score_ = float(self.results_[self.criterion][self.best_index_])
@@ -166,7 +165,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
                 setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
         for warning in candidates[self.best_index_].warnings:
             warn(warning)
-        if message := _failures(self.results_):
+        if message := failures(self.results_):
             warn(InferenceWarning(message))
         return self
 
@@ -241,9 +240,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         test = test or homogeneity_test(null, full)
         found = cautions(null, full, winner._model, winner._labels)
         found += [] if test.accounts_for_selection else [NOT_SELECTION_AWARE]
-        return summarise(
-            winner._model, winner._labels, test, found, [Heading("Choice of bases"), *ranking_blocks(self)]
-        )
+        ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
+        return summarise(winner._model, winner._labels, test, found, ranking)
 
     predict = _forward("predict", takes_outcomes=True)
     predict_proba = _forward("predict_proba", takes_outcomes=True)
@@ -265,42 +263,3 @@ def fitted_estimator(model: Any) -> CallbackEstimator:
     final = model._winner() if isinstance(model, BasisSelector) else final_step(model)[1]
     check_is_fitted(final)
     return final
-
-
-def _results(candidates: list[Candidate], criterion: str, error_score: Any) -> dict[str, Any]:
-    results: dict[str, Any] = {"params": [candidate.params for candidate in candidates]}
-    for name in dict.fromkeys(name for candidate in candidates for name in candidate.params):
-        results[f"param_{name}"] = [candidate.params.get(name) for candidate in candidates]
-    finals = [candidate.estimator and final_step(candidate.estimator)[1] for candidate in candidates]
-    for name in ("bic", "aic", "loglik"):
-        absent = error_score if name == criterion else np.nan
-        results[name] = np.array([absent if final is None else getattr(final, f"{name}_") for final in finals])
-    for name in ("statistic", "df", "pvalue"):
-        results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
-    results["converged"] = np.array([candidate.reason is None for candidate in candidates])
-    has_failed = np.array([candidate.error is not None for candidate in candidates])
-    results["rank"] = 1 + np.argsort(np.lexsort((results[criterion], ~results["converged"], has_failed)))
-    results["error"] = [candidate.reason for candidate in candidates]
-    return results
-
-
-def _failures(results: dict[str, Any]) -> str | None:
-    reasons = [reason for reason in results["error"] if reason]
-    if not reasons:
-        return None
-    return f"{len(reasons)} of {len(results['error'])} candidates failed and rank last. The first reason: {reasons[0]}"
-
-
-def ranking_blocks(selector: BasisSelector) -> list[Block]:
-    """The candidates from best to worst."""
-    results, criterion = selector.results_, selector.criterion
-    names = sorted((name for name in results if name.startswith("param_")), reverse=True)
-    rows = []
-    for at in np.argsort(results["rank"]):
-        gap = f"{results[criterion][at] - selector.best_score_:.2f}"
-        if results["error"][at]:
-            gap = "failed" if np.isnan(results["loglik"][at]) else "not converged"
-        rows.append([*(describe(results[name][at]) for name in names), gap])
-    header = [*(name.removeprefix("param_") for name in names), f"{criterion.upper()} above the best"]
-    message = _failures(results)
-    return [Table(header, rows, len(names)), *([Paragraph(message)] if message else [])]

@@ -42,6 +42,8 @@ class Plan:
 class Analysis:
     """A fitted model and the results of the steps that were run."""
 
+    #: The model as it was given, the callback estimator inside it, and the selector if it is one.
+    model: Any
     estimator: CallbackEstimator
     selector: BasisSelector | None
     plan: Plan
@@ -106,7 +108,7 @@ def _run(model: Any, plan: Plan) -> Analysis:
     calibration = plan.calibration or ("bootstrap" if selector else "chi2")
     null, full = estimator._both()
     found = cautions(null, full, estimator._model, estimator._labels)
-    analysis = Analysis(estimator, selector, plan, tester.test(calibration, **resampling), tester.test(), found)
+    analysis = Analysis(model, estimator, selector, plan, tester.test(calibration, **resampling), tester.test(), found)
     if analysis.test.accounts_for_selection is False:
         found.append(NOT_SELECTION_AWARE)
     if calibration == "bootstrap":

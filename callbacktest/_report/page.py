@@ -195,6 +195,7 @@ def _settings(analysis: Analysis, given: Mapping[str, str]) -> Table:
     settings = {
         **given,
         "Estimator": f"{type(estimator).__name__}({arguments})",
+        **({} if analysis.model is estimator else {"Within": describe(analysis.model)}),
         "Resamples": "each step's default" if plan.n_resamples is None else str(plan.n_resamples),
         "Seed": str(plan.seed),
         "Version": f"callbacktest {__version__}, on Python {platform.python_version()} with {libraries}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from callbacktest._estimators.bootstrap_result import BootstrapResult
 from callbacktest._estimators.document import Block, Paragraph, Table, pvalue
 from callbacktest._estimators.fit_check_result import fit_check_blocks
-from callbacktest._estimators.selector import ranking_blocks
+from callbacktest._estimators.ranking import ranking_blocks
 from callbacktest._estimators.sensitivity_result import sensitivity_blocks
 from callbacktest._estimators.summary import calibration_phrase
 from callbacktest._report.analysis import Analysis
@@ -52,7 +52,7 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
     found: dict[str, list[Block]] = {}
     if analysis.selector is not None:
         given = Paragraph("Apart from the bootstrap p-value, every figure takes the winning bases as given.")
-        found["selection"] = [*ranking_blocks(analysis.selector), given]
+        found["selection"] = [*ranking_blocks(analysis.selector.results_, analysis.selector.criterion), given]
     if analysis.comparison is not None:
         why = [Paragraph(_NAIVE)] if analysis.has_attempts else []
         found["comparison"] = [*why, Table.of(analysis.comparison.drop(columns="df"))]
