@@ -7,7 +7,7 @@ from callbacktest._inference.goodness import (
     common_slope_test,
     discrepancy,
     expected_counts,
-    resample_discrepancy,
+    resample_checks,
 )
 from callbacktest._inference.resampling import Resampling
 from callbacktest.datasets import make_callback_data
@@ -40,22 +40,18 @@ def trial(rng, n_stages, n_units, r_basis, extra):
     model = CallbackDRM(r_basis, "log").fit(*simulate(rng, n_stages, n_units, extra))._model
     sample, slope_test = model.study.sample, common_slope_test(model)
     observed = discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0]
-    return observed, resample_discrepancy(model, Resampling(1, rng))[0], getattr(slope_test, "pvalue", np.nan)
+    evidence = -slope_test.log10_pvalue * np.log(10) if slope_test else np.nan
+    return observed, *resample_checks(model, slope_test is not None, Resampling(1, rng))[0], evidence
 
 
 if __name__ == "__main__":
     settings = options(__doc__, 4000)
     full = settings.repetitions
-    header("Truth", "Stages", "Units a group", "Samples", "Goodness of fit, %", "Common slope, %")
+    header("Truth", "Stages", "Units a group", "Samples", "Goodness of fit, %", "Common slope, %", "The same by χ², %")
     for stream, (name, *scenario) in enumerate(SCENARIOS):
         settings.repetitions = full if name == "Right model" else full // 5
-        observed, resampled, slope = replicate(trial, settings, stream, *scenario).T
-        slope_rate = rate(slope <= LEVEL) if scenario[0] > 2 else "cannot be run"
-        row(
-            name,
-            scenario[0],
-            f"{scenario[1]:,}",
-            f"{len(slope):,}",
-            pooled_rate(observed, resampled),
-            slope_rate,
-        )
+        observed, resampled, resampled_slope, slope = replicate(trial, settings, stream, *scenario).T
+        rates = [pooled_rate(observed, resampled), "", ""]
+        if scenario[0] > 2:
+            rates[1:] = pooled_rate(slope, resampled_slope), rate(slope >= -np.log(LEVEL))
+        row(name, scenario[0], f"{scenario[1]:,}", f"{len(slope):,}", *rates)

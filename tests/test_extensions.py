@@ -102,9 +102,18 @@ def test_common_slope_test_matches_brute_force():
     X, y = discrete_survey(n_stages=4, n_units=3000)
     model = CallbackDRM().fit(X, y)
     result = model.check_fit(9, 0).slope_test
-    assert result.df == 4
+    assert (result.df, result.calibration, result.n_resamples) == (4, "bootstrap", 9)
     freed = oracle.maximum(X, y, np.array([0, 1]), late_slopes=True)
     assert result.statistic == pytest.approx(2 * (freed - model.loglik_), abs=1e-4)
+
+
+def test_a_third_stage_with_its_own_slope_is_detected():
+    X, y = discrete_survey(n_stages=3, n_units=5000)
+    gives_up = (y["attempt"] == 3) & (X["outcome"] > 3) & (y.index % 4 > 0)
+    right, wrong = (CallbackDRM().fit(each, y).check_fit(39, 0) for each in (X, X.mask(gives_up, axis=0)))
+    assert right.slope_test.pvalue > 0.05
+    assert wrong.slope_test.pvalue == 1 / 40
+    assert "do not share the slope" in wrong.conclusion
 
 
 def test_observed_against_fitted():

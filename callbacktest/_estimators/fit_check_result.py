@@ -16,11 +16,11 @@ from callbacktest._inference.goodness import (
     common_slope_test,
     discrepancy,
     expected_counts,
-    resample_discrepancy,
+    resample_checks,
 )
 from callbacktest._inference.model import Model, refuse_design
 from callbacktest._inference.resampling import Resampling
-from callbacktest._inference.result import LikelihoodRatioResult, resampled_pvalue
+from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result, resampled_pvalue
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,8 @@ class FitCheckResult:
         p-value. A small p-value is evidence against the bases or the callback model.
     n_resamples, n_failed : int
     slope_test : LikelihoodRatioResult or None
-        The test that later stages share the slope of the first two; None with two stages.
+        The test that later stages share the slope of the first two, calibrated by the same
+        resamples; None with two stages.
     conclusion : str
         The findings in plain words, with what could not be checked.
     converged : bool
@@ -76,8 +77,11 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
     refuse_design(model.study, "check_fit", "Its resamples would ignore the clusters; sensitivity() honours them.")
     sample = model.study.sample
     statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0])
-    resampled = resample_discrepancy(model, plan)
-    overall, slope_test = resampled_pvalue(statistic, resampled), common_slope_test(model)
+    slope_test = common_slope_test(model)
+    resampled, slope_evidence = resample_checks(model, slope_test is not None, plan).T
+    overall = resampled_pvalue(statistic, resampled)
+    if slope_test is not None:
+        slope_test = bootstrap_result(slope_test, slope_evidence)
     n_failed = int(np.isnan(resampled).sum())
     sentences = [
         *([] if model.converged else ["The fit did not converge, so these checks should not be reported."]),
@@ -122,15 +126,15 @@ def _slope_sentence(test: LikelihoodRatioResult | None, n_stages: int) -> str:
     unseen = "No check can show that nonrespondents resemble late respondents: see the sensitivity analysis."
     if n_stages < 3:
         return (
-            "With two stages the common slope cannot be checked: a slope that drifts between attempts fits "
-            f"about as well, and can change the conclusion. {unseen}"
+            "With two stages the common slope cannot be checked: a slope that drifts between attempts can fit "
+            f"almost as well, and can change the conclusion. {unseen}"
         )
     if test is None:
         return (
             f"The common slope cannot be checked, as no stage after the second has {RESPONDENTS_PER_SLOPE} "
             f"respondents in a group for each slope. {unseen}"
         )
-    if not test.converged:
+    if not test.converged or np.isnan(test.pvalue):
         return f"The test of the common slope did not converge. {unseen}"
     finding = "do not share the slope of" if test.pvalue <= LEVEL else "show no clear change of slope from"
     figures = f"statistic {test.statistic:.2f}, {test.df} df, p = {pvalue(test.pvalue, test.log10_pvalue)}"

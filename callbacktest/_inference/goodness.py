@@ -12,10 +12,10 @@ from callbacktest._core.probabilities import masses, stage_log_probabilities
 from callbacktest._core.sample import Sample, answered
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
-from callbacktest._inference.result import LikelihoodRatioResult, chi2_result
+from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
 from callbacktest._typing import Array
 
-#: A late stage gets its own slopes only with this many respondents for each, or χ² would not hold.
+#: A late stage gets its own slopes only with this many respondents for each.
 RESPONDENTS_PER_SLOPE = 10
 
 
@@ -40,32 +40,47 @@ def discrepancy(sample: Sample, expected: Array) -> Array:
     return total
 
 
-def resample_discrepancy(model: Model, plan: Resampling) -> Array:
-    """The discrepancy of each resample from its own refit."""
-    summarise = partial(_refit, model.study.limits, model.homogeneous)
-    return resample(ModelSampler.of(model), summarise, plan, "fit check")[:, 0]
+def resample_checks(model: Model, with_slopes: bool, plan: Resampling) -> Array:
+    """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope."""
+    summarise = partial(_refit, model.study.limits, model.homogeneous, with_slopes)
+    return resample(ModelSampler.of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
-def _refit(limits: Limits, homogeneous: bool, sample: Sample) -> Array:
+def _refit(limits: Limits, homogeneous: bool, with_slopes: bool, sample: Sample) -> Array:
     fits = fit_one(sample, limits, homogeneous)
     distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)))
-    return np.where(fits.at_supremum, distance, np.nan)[:, None]
+    evidence, usable = np.zeros_like(distance), fits.at_supremum
+    if with_slopes:
+        common, separate, df = _fit_late_slopes(sample, fits.free[:, :, 0], limits)
+        usable = usable & common.at_supremum & separate.at_supremum
+        evidence = -log_chi2_tail(2 * (np.where(usable, separate.loglik, np.nan) - common.loglik), np.maximum(df, 1))
+    return np.where(usable, [distance, evidence], np.nan).T
 
 
 def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
     """Free the slopes of the third and later stages; None if no stage can carry its own.
 
-    Each group's first two stages keep one slope, which is what identifies the model.
+    The χ² p-value here is too small, since late slopes are weakly identified: calibrate it by
+    `resample_checks`.
     """
-    sample = model.study.sample
-    layout, is_open = Layout.of(sample, late_slopes=True), open_stages(sample)
-    is_late = is_open & (is_open.cumsum(axis=2) > 2)
-    is_late &= sample.n_by_stage >= RESPONDENTS_PER_SLOPE * layout.n_basis
-    if not is_late.any():
+    if not _late_stages(model.study.sample).any():
         return None
-    common = free_parameters(sample, layout, model.fit.free[0, :, 0])
+    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.free[:, :, 0], model.study.limits)
+    converged = bool(common.converged[0] and separate.converged[0])
+    return chi2_result(2 * (separate.loglik[0] - common.loglik[0]), int(df[0]), converged)
+
+
+def _late_stages(sample: Sample) -> Array:
+    """Where a slope is freed. Each group's first two stages keep theirs, which identifies the model."""
+    is_open = open_stages(sample)
+    is_large = sample.n_by_stage >= RESPONDENTS_PER_SLOPE * (len(sample.response_basis) - 1)
+    return is_open & (is_open.cumsum(axis=2) > 2) & is_large
+
+
+def _fit_late_slopes(sample: Sample, tilted: Array, limits: Limits) -> tuple[Fits, Fits, Array]:
+    """The fits with one slope and with late ones, and the number of slopes freed."""
+    layout = Layout.of(sample, late_slopes=True)
+    common = free_parameters(sample, layout, tilted)
     separate = common.copy()
-    separate[..., layout.late] = np.repeat(is_late[..., 2:], layout.n_basis, axis=2)
-    inner, outer = fit_nested(sample, layout, common, separate, model.study.limits)
-    statistic, converged = 2 * (outer.loglik[0] - inner.loglik[0]), inner.converged[0] and outer.converged[0]
-    return chi2_result(statistic, int(is_late.sum()) * layout.n_basis, bool(converged))
+    separate[..., layout.late] = np.repeat(_late_stages(sample)[..., 2:], layout.n_basis, axis=2)
+    return *fit_nested(sample, layout, common, separate, limits), (separate & ~common).sum(axis=(1, 2))

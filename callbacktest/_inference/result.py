@@ -58,14 +58,14 @@ class LikelihoodRatioResult:
     accounts_for_selection: bool | None = None
 
 
-def log_chi2_tail(statistic: Array, df: int) -> Array:
+def log_chi2_tail(statistic: Array, df: int | Array) -> Array:
     """The log of the χ² upper tail, also where the tail itself underflows."""
-    shape, half = df / 2, np.maximum(statistic, 0.0) / 2
+    shape, half = np.broadcast_arrays(df / 2, np.maximum(statistic, 0.0) / 2)
     tail = special.gammaincc(shape, half)
     far = tail < 1e-300
     logs = np.log(np.where(far, 1.0, tail))
     if far.any():
-        x = half[far]
+        shape, x = shape[far], half[far]
         logs[far] = shape * np.log(x) - x + np.log(special.hyperu(1, 1 + shape, x)) - special.gammaln(shape)
     return logs
 
