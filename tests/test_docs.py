@@ -45,7 +45,9 @@ def test_docstrings(name):
 
 @pytest.mark.parametrize("page", pages_with("pycon"))
 def test_python_examples(page):
-    examples = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, str(page), 0)
+    # The pages show blank lines of output as they are, where doctest wants a marker.
+    text = re.sub(r"\n\n(?=.)", "\n<BLANKLINE>\n", "".join(blocks(page, "pycon")))
+    examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     assert not doctest.DocTestRunner(optionflags=FLAGS).run(examples).failed
 
 

@@ -98,10 +98,13 @@ def _weak(model: Model, labels: Labels) -> str | None:
     is_weak = errors > _WEAK_CORRECTION
     if not is_weak.any():
         return None
+    advice = "The p-value may be too small."
+    if model.study.design is None:
+        advice = "The chi-square p-value may be too small; prefer the bootstrap one."
     return (
         f"Weak identification in group {first_few(labels.coding.groups[is_weak])}: the nonresponse correction has "
-        f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. The "
-        "chi-square p-value may be too small; prefer the bootstrap one."
+        f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. "
+        f"{advice}"
     )
 
 

@@ -45,7 +45,9 @@ class CallbackDRM(CallbackEstimator):
     groups_ : ndarray of shape (n_groups,)
         Sorted, or in category order. The first is the baseline.
     stages_ : list of str
+        The attempts, or bins of attempts, in order.
     theta_ : ndarray of shape (n_groups - 1, 1 + q)
+        The intercept and slopes of each log density ratio against the baseline.
     alpha_ : ndarray of shape (n_groups, n_stages)
         ``-inf`` where nobody answered, and ``inf`` where everybody still unreached did.
     beta_ : ndarray of shape (n_groups, r)
@@ -61,6 +63,7 @@ class CallbackDRM(CallbackEstimator):
     bic_, aic_ : float
         NaN under a survey design.
     n_iter_ : int
+        Newton steps on the full data, or EM iterations.
     converged_ : bool
         False under separation, and when EM stops below the highest maximum.
 

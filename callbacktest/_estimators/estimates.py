@@ -73,6 +73,13 @@ class EstimatesMixin:
         Returns
         -------
         ndarray of shape (n_rows, n_groups)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.predict_proba([30_000]).round(2)
+        array([[0.5, 0.5]])
         """
         outcomes = self._new_outcomes(X)
         return prediction.group_probabilities(self._reported(), self._labels, outcomes)
@@ -87,6 +94,13 @@ class EstimatesMixin:
         Returns
         -------
         ndarray of shape (n_rows,)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.predict([30_000]).tolist()
+        ['North']
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self._labels.coding.groups[likeliest]
@@ -106,6 +120,14 @@ class EstimatesMixin:
         Returns
         -------
         float
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> model = CallbackDRM("log", "log").fit(X, y)
+        >>> round(model.score(X, y), 3)
+        -1.168
         """
         outcomes = self._new_outcomes(X)
         scores = prediction.log_scores(self._reported(), self._labels, outcomes, y)
@@ -127,6 +149,13 @@ class EstimatesMixin:
         -------
         ndarray of shape (n_rows, n_groups)
             NaN where the outcome is missing.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.response_proba([80_000]).round(2)
+        array([[0.41, 0.82]])
         """
         outcomes = self._new_outcomes(X)
         return prediction.response_probabilities(self._reported(), self._labels, outcomes)
@@ -143,6 +172,14 @@ class EstimatesMixin:
         -------
         ndarray of shape (n_rows,)
             Adjustment factors: multiply any base weights by them.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> model = CallbackDRM("log", "log").fit(X, y)
+        >>> model.nonresponse_weights(X, y)[:3].round(2)
+        array([0.  , 1.6 , 1.19])
         """
         outcomes = self._new_outcomes(X)
         chances = prediction.response_probabilities(self._reported(), self._labels, outcomes)
@@ -162,6 +199,15 @@ class EstimatesMixin:
         -------
         DataFrame
             A row for each value and a column for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.cdf(30_000).round(2)
+        region   North  South
+        income
+        30000.0   0.41    0.4
         """
         masses, (name, support) = self._reported().masses, self._outcome_values(outcome)
         at = np.asarray(values, dtype=float).ravel()
@@ -181,6 +227,15 @@ class EstimatesMixin:
         -------
         DataFrame
             A row for each probability and a column for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.quantile(0.5)
+        region         North    South
+        probability
+        0.5          34920.0  35080.0
         """
         masses, (_, support) = self._reported().masses, self._outcome_values(outcome)
         at = check_probs("probs", probs)
@@ -195,6 +250,13 @@ class EstimatesMixin:
         Series or DataFrame
             An entry for each group; for a vector outcome, a row for each outcome and a column
             for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.mean().round().to_dict()
+        {'North': 40674.0, 'South': 40884.0}
         """
         model, names = self._reported(), self._labels.outcomes
         means = pd.DataFrame(model.study.sample.outcomes @ model.masses.T, names, self._labels.coding.index)

@@ -73,6 +73,13 @@ class InferenceMixin(EstimatesMixin):
         Returns
         -------
         LikelihoodRatioResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> round(model.test().pvalue, 3)
+        0.897
         """
         check_calibration(calibration)
         if calibration == "chi2":
@@ -90,6 +97,13 @@ class InferenceMixin(EstimatesMixin):
         Returns
         -------
         str
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> print(model.summary().splitlines()[0])
+        Does the distribution of income differ by region?
         """
         check_is_fitted(self)
         null, full = self._both()
@@ -108,6 +122,17 @@ class InferenceMixin(EstimatesMixin):
         DataFrame
             ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue`` and ``converged``, indexed by group
             and parameter. An intercept that is infinite, because its stage is empty, has no error.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.coef_table().loc["North", ["estimate", "se"]].round(2)
+                           estimate    se
+        parameter
+        alpha[1]               9.92  2.08
+        alpha[2]              10.75  2.14
+        beta[log(income)]     -1.03  0.20
         """
         return coefficient_table(self._reported(), self._labels, confidence_level)
 
@@ -133,6 +158,13 @@ class InferenceMixin(EstimatesMixin):
         Returns
         -------
         BootstrapResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.bootstrap(50, random_state=0).estimates().shape
+        (15, 4)
         """
         model, probs = self._reported(), np.unique(check_probs("quantiles", quantiles))
         replicates = bootstrap(model, probs, Resampling(n_resamples, random_state, n_jobs, verbose))
@@ -150,6 +182,14 @@ class InferenceMixin(EstimatesMixin):
         DataFrame
             ``group_1``, ``group_2``, ``statistic``, ``df``, ``pvalue``, ``pvalue_holm`` (adjusted for
             the number of pairs) and ``converged``. Under a design each test is Rao–Scott corrected.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.pairwise_tests()[["group_1", "group_2", "pvalue_holm"]].round(3)
+          group_1 group_2  pvalue_holm
+        0   North   South        0.897
         """
         with one_blas_thread():
             table = pairwise_table(*self._tested(), self._labels)
@@ -184,6 +224,13 @@ class InferenceMixin(EstimatesMixin):
         Returns
         -------
         SensitivityResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.sensitivity().tipping_drift
+        0.356
         """
         null, full = self._tested()
         if self._labels.coding.stages is None:
@@ -213,5 +260,12 @@ class InferenceMixin(EstimatesMixin):
         Returns
         -------
         FitCheckResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.check_fit(49, random_state=0).pvalue > 0.05
+        True
         """
         return run_fit_check(self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose))
