@@ -101,7 +101,7 @@ def _footer(tail: list[tuple[int, Row]], group: Column, position: int, empty: se
     """The last rows, as far as they are totals or remarks and belong to no group seen elsewhere."""
     sizes: Counter[str] = Counter()
     for value, size in zip(group.values, np.bincount(group.codes), strict=True):
-        sizes[fold(value)] += size
+        sizes[fold(value)] += int(size)
     footer: dict[int, Row] = {}
     for number, row in reversed(tail):
         label, cells = fold(row[position]), [cell for cell in map(fold, row) if cell]

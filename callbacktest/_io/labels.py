@@ -130,7 +130,7 @@ def _merge_spellings(column: Column, texts: list[str], groups: Sequence[object],
     """Give labels that differ only in case, width or a final full stop their commonest spelling."""
     sizes: Counter[str] = Counter()
     for text, size in zip(texts, np.bincount(column.codes), strict=True):
-        sizes[text] += size
+        sizes[text] += int(size)
     del sizes[""]
     families: dict[str, list[str]] = {}
     for text, _ in sizes.most_common():
