@@ -194,8 +194,8 @@ def test_example_piped_into_test(fitted):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
-@pytest.mark.parametrize("jobs", ["1", "2"])
-def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs):
+@pytest.mark.parametrize(("jobs", "updates"), [("1", 3), ("2", 1), ("2", 6)])
+def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs, updates):
     import fcntl
     import pty
     import struct
@@ -215,7 +215,7 @@ def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs):
     ) as process:
         os.close(theirs)
         shown = b""
-        while shown.count(b"/50000") < 6:
+        while shown.count(b"/50000") < updates:
             shown += os.read(ours, 1024)
         os.killpg(process.pid, signal.SIGINT)
         assert process.communicate(timeout=60)[0] == b""

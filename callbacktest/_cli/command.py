@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import shlex
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+from joblib import Parallel, delayed
 
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
@@ -32,6 +35,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
     survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
     design = survey.design()
+    _start_workers(arguments.jobs)
     model = _model(arguments).fit(survey.X, survey.y, survey.counts, design=design)
     plan = _plan(arguments, has_design=design is not None)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
@@ -42,6 +46,19 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
         save(render(analysis, {"Command": shlex.join(["callbacktest", *words, *seed])}, notes), destination)
         print(f"callbacktest: wrote {arguments.report}", file=sys.stderr)
     return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
+
+
+def _start_workers(n_jobs: int | None) -> None:
+    """Start joblib's workers deaf to Ctrl-C, or each would print a traceback. This process stops them."""
+    if n_jobs in (None, 1):
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        # This returns as soon as they are launched, so this process is deaf only for a moment.
+        starting = Parallel(n_jobs=n_jobs, return_as="generator")([delayed(int)()])
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    list(starting)
 
 
 def _model(arguments: Namespace) -> Any:
