@@ -13,6 +13,7 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
+from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
 from callbacktest._estimators.elr import CallbackELRTest
@@ -52,12 +53,9 @@ def _start_workers(n_jobs: int | None) -> None:
     """Start joblib's workers deaf to Ctrl-C, or each would print a traceback. This process stops them."""
     if n_jobs in (None, 1):
         return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
+    with on_interrupt(signal.SIG_IGN):
         # This returns as soon as they are launched, so this process is deaf only for a moment.
         starting = Parallel(n_jobs=n_jobs, return_as="generator")([delayed(int)()])
-    finally:
-        signal.signal(signal.SIGINT, previous)
     list(starting)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from callbacktest._cli.arguments import parse
+from callbacktest._cli.interrupts import on_interrupt, stop_quietly
 from callbacktest._cli.wording import for_command_line
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -29,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
                 flush=True,
             )
             return 0
-        from callbacktest._cli.command import run_test
+        with on_interrupt(stop_quietly):
+            from callbacktest._cli.command import run_test
 
-        with warnings.catch_warnings():
-            warned = _show_warnings_once()
-            print(run_test(arguments, words, warned), flush=True)
+            with warnings.catch_warnings():
+                warned = _show_warnings_once()
+                print(run_test(arguments, words, warned), flush=True)
     except BrokenPipeError:
         # Without this, Python complains again when it flushes the closed stream at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -42,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"callbacktest: error: {for_command_line(str(error) or 'out of memory')}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
-        # joblib would warn about the tasks that it has to cancel.
+        # joblib would warn about the tasks that it cancels.
         warnings.simplefilter("ignore")
         print("callbacktest: interrupted", file=sys.stderr)
         return _INTERRUPTED
