@@ -34,10 +34,15 @@ def covariance(model: Model) -> Array:
     return inverse_information(model) - (shift.T * model.study.sample.n_units[0]) @ shift
 
 
+def group_covariances(model: Model) -> Array:
+    """(groups, size, size): the covariance of each group's own parameters."""
+    n_groups, size = model.fit.params.shape[1:]
+    return np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))
+
+
 def standard_errors(model: Model) -> Array:
     """(groups, θ α β) on the user's scale; NaN for a parameter that is fixed."""
-    n_groups, size = model.fit.params.shape[1:]
-    own = np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))
+    own = group_covariances(model)
     factor = model.study.scales.matrix(model.fit.layout)
     variance = np.einsum("ia,gij,ja->ga", factor, own, factor)
     return np.where(model.fit.free[0, :, :-1], np.sqrt(variance.clip(0)), np.nan)

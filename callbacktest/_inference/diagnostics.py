@@ -8,7 +8,7 @@ import numpy as np
 
 from callbacktest._core.parameters import open_stages
 from callbacktest._core.probabilities import masses
-from callbacktest._inference.covariance import covariance
+from callbacktest._inference.covariance import group_covariances
 from callbacktest._inference.model import Model
 from callbacktest._typing import Array
 
@@ -25,10 +25,9 @@ def correction_errors(model: Model) -> Array:
     A slope b moves a population from its respondents by about b times the nonresponse rate.
     """
     sample, slopes = model.study.sample, model.fit.layout.slopes
-    n_groups, size = model.fit.params.shape[1:]
-    own = np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))[:, slopes, slopes]
+    own = group_covariances(model)[:, slopes, slopes]
     if not np.isfinite(own).all():
-        return np.full(n_groups, np.nan)
+        return np.full(sample.n_groups, np.nan)
     largest = np.linalg.eigvalsh(own).max(axis=1, initial=0.0)
     return np.sqrt(largest) * (sample.n_nonrespondents / sample.n_units)[0]
 
