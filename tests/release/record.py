@@ -1,0 +1,173 @@
+"""Describe the public interface, and run a short program of typical calls.
+
+To record a release, run this file where that release is the installed package:
+
+    python tests/release/record.py > tests/release/VERSION.json
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import callbacktest
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, StratifiedCallbackKFold, SurveyDesign
+from callbacktest._cli.arguments import build_parser
+from callbacktest._cli.main import main
+from callbacktest.datasets import load_example, make_callback_data
+
+EXAMPLE = str(files("callbacktest") / "data" / "example.csv")
+COMMAND = ["test", EXAMPLE, "--outcome", "income", "--group", "region", "--attempt", "attempt", "--json"]
+EVERY_STEP = (
+    "--select --q-basis log --bootstrap 5 --seed 0 --compare --pairwise --coefficients --check-fit --sensitivity"
+)
+ATTRIBUTES = "theta alpha beta phi eta loglik bic aic converged groups stages n_features_in feature_names_in"
+
+
+def public_objects():
+    for name in set(callbacktest.__all__) - {"__version__"}:
+        public = getattr(callbacktest, name)
+        if inspect.ismodule(public):
+            yield from ((f"{name}.{member}", getattr(public, member)) for member in public.__all__)
+        else:
+            yield name, public
+
+
+def signatures():
+    """Each callable's parameters as "name kind default", and each class's other members."""
+
+    def parameters(function):
+        found = inspect.signature(function).parameters.values()
+        return [
+            f"{each.name} {each.kind.name} {'required' if each.default is each.empty else repr(each.default)}"
+            for each in found
+        ]
+
+    found = {}
+    for name, public in public_objects():
+        if not inspect.isclass(public):
+            found[name] = parameters(public)
+        elif issubclass(public, Warning):
+            found[name] = [public.__base__.__name__]
+        else:
+            if dataclasses.is_dataclass(public):
+                found[name] = [each.name for each in dataclasses.fields(public) if each.name[0] != "_"]
+            else:
+                found[name] = parameters(public)
+            ours = (vars(base) for base in public.__mro__ if base.__module__.startswith("callbacktest"))
+            # scikit-learn adds the set_*_request methods.
+            for member in {member for members in ours for member in members if not member.startswith(("_", "set_"))}:
+                value = getattr(public, member)
+                found[f"{name}.{member}"] = parameters(value) if inspect.isfunction(value) else []
+    return dict(sorted(found.items()))
+
+
+def flags():
+    """For each command's flags: whether it takes a value, its default, whether it is required, and its choices."""
+    return {
+        f"{command} {flag}": {
+            "takes_value": action.nargs != 0,
+            "default": action.default,
+            "required": action.required,
+            "choices": action.choices and list(action.choices),
+        }
+        for command, parser in build_parser()._subparsers._group_actions[0].choices.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.metavar]
+    }
+
+
+def run(*words):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        main([*COMMAND, *words])
+    return json.loads(printed.getvalue())
+
+
+def json_keys():
+    def paths(value, prefix):
+        if isinstance(value, dict):
+            for key, each in value.items():
+                yield f"{prefix}{key}"
+                yield from paths(each, f"{prefix}{key}.")
+        elif isinstance(value, list) and value:
+            yield from paths(value[0], prefix)
+
+    return sorted(paths(run(*EVERY_STEP.split()), ""))
+
+
+def numbers():
+    """Results that need no resampling. Tables are dictionaries of columns, so that a new column is an addition."""
+    X, y = load_example()
+    laws = [stats.gamma(2.8), stats.gamma(2.5), stats.gamma(2.5)]
+    three = make_callback_data(500, outcomes=laws, alpha=np.full((3, 4), -0.8), random_state=0)
+    design = SurveyDesign(1 + y.index % 3, y["region"], y.index % 30)
+    seen = X["income"].notna()
+    models = {
+        "logs": CallbackELRTest("log", "log").fit(X, y),
+        "defaults": CallbackELRTest().fit(X, y),
+        "null": CallbackDRM("log", ("identity", "log"), homogeneous=True).fit(X, y),
+        "em": CallbackELRTest("log", "log", solver="em").fit(X, y),
+        "counts": CallbackDRM("log", "sqrt").fit(X, y, 1 + y.index % 2),
+        "design": CallbackELRTest("log", "log").fit(X, y, design=design),
+        "complete": CallbackELRTest().fit(X[seen], y["region"][seen]),
+        "binned": CallbackELRTest("log", "log", attempt_bins=[1, 2]).fit(*three),
+    }
+    found = {}
+    for name, model in models.items():
+        found |= {f"{name}.{each}_": getattr(model, f"{each}_") for each in ATTRIBUTES.split()}
+        found |= {f"{name}.{each}": getattr(model, each)() for each in ("test", "mean", "coef_table", "pairwise_tests")}
+    test, selector = models["logs"], BasisSelector(CallbackDRM()).fit(X, y)
+    sensitivity, check = test.sensitivity(), models["binned"].check_fit(1, 0)
+    grid = sensitivity.table[sensitivity.table["on_grid"]]
+    found |= {
+        "simulated": three[1].join(three[0]).head(8),
+        "statistic_": [test.statistic_, test.pvalue_, test.df_, test.null_model_.loglik_, test.full_model_.loglik_],
+        "support_": [test.support_[:3], test.masses_[:3]],
+        "cdf": test.cdf([20_000, 50_000]),
+        "quantile": test.quantile([0.1, 0.9]),
+        "predict": test.predict(X[:4]),
+        "predict_proba": test.predict_proba(X[:4]),
+        "response_proba": test.response_proba(X[:4]),
+        "nonresponse_weights": test.nonresponse_weights(X, y)[:4],
+        "score": test.score(X, y),
+        "estimates": test.bootstrap(2, 0).estimates()["estimate"],
+        "phi_difference": test.bootstrap(2, 0).phi_difference()["estimate"],
+        "drifts": grid[grid["departure"] == "drift"].reset_index(drop=True),
+        "shares": grid[(grid["departure"] == "never_respond") & grid["group"].isna()].reset_index(drop=True),
+        "tipping_drift": sensitivity.tipping_drift,
+        "check_fit": {"table": check.table, "statistic": check.statistic, "slope": check.slope_test.statistic},
+        "compare_tests": callbacktest.compare_tests(X, y, "log", "log"),
+        "selector": {name: selector.results_[name] for name in ("params", "bic", "aic", "statistic", "rank")},
+        "folds": [held_out[:5] for _, held_out in StratifiedCallbackKFold(3).split(X, y)],
+        "read_survey": [
+            part[:4] for part in callbacktest.read_survey(EXAMPLE, outcome="income", group="region", attempt="attempt")
+        ],
+        "command": {key: value for key, value in run().items() if key not in ("version", "cautions")},
+    }
+    return json.loads(json.dumps(found, default=plain))
+
+
+def plain(value):
+    if dataclasses.is_dataclass(value):
+        return dataclasses.asdict(value)
+    if isinstance(value, pd.DataFrame | pd.Series):
+        table = pd.DataFrame(value)
+        columns = {str(name): column.tolist() for name, column in table.items()}
+        return {"type": type(value).__name__, "index": list(map(str, table.index)), **columns}
+    return value.tolist()
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part() for part in (signatures, flags, numbers)}
+    lines = {
+        name: [f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in part.items()]
+        for name, part in parts.items()
+    }
+    sections = [f' "{name}": {{\n' + ",\n".join(each) + "\n }" for name, each in lines.items()]
+    print("{\n" + ",\n".join([*sections, f' "json_keys": {json.dumps(json_keys())}']) + "\n}")

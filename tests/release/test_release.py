@@ -1,0 +1,96 @@
+"""What a release offered still works and gives the same numbers. Only additions pass."""
+
+import copy
+import json
+from pathlib import Path
+
+import pytest
+
+import record
+
+RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
+
+
+def broken_signatures(old, new):
+    for name, before in old.items():
+        if name not in new:
+            yield name
+            continue
+        ordered, now = (
+            [each for each in listed if "KEYWORD_ONLY" not in each and "VAR_" not in each]
+            for listed in (before, new[name])
+        )
+        added = set(new[name]) - set(before)
+        is_demanding = any(each.endswith("required") and "VAR_" not in each for each in added)
+        if now[: len(ordered)] != ordered or set(before) - set(new[name]) or is_demanding:
+            yield name
+
+
+def broken_flags(old, new):
+    for flag, now in new.items():
+        before = old.get(flag, {**now, "required": False})
+        is_same = all(now[key] == before[key] for key in ("takes_value", "default"))
+        is_narrower = now["choices"] and not (before["choices"] and set(before["choices"]) <= set(now["choices"]))
+        if not is_same or is_narrower or now["required"] > before["required"]:
+            yield flag
+    yield from old.keys() - new.keys()
+
+
+def changed_numbers(old, new, path=""):
+    if isinstance(old, dict) and isinstance(new, dict):
+        is_table = "index" in old
+        if is_table and list(new)[: len(old)] != list(old):
+            yield f"{path} (columns)"
+        for key, value in old.items():
+            yield from changed_numbers(value, new.get(key, "absent"), f"{path}/{key}")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for at, pair in enumerate(zip(old, new, strict=True)):
+            yield from changed_numbers(*pair, f"{path}/{at}")
+    elif new != (pytest.approx(old, rel=1e-6, abs=1e-8, nan_ok=True) if isinstance(old, float) else old):
+        yield f"{path}: {old} became {new}"
+
+
+@pytest.mark.parametrize("version", RELEASES)
+@pytest.mark.parametrize(
+    ("part", "breaks"),
+    [
+        ("signatures", broken_signatures),
+        ("flags", broken_flags),
+        ("json_keys", lambda old, new: set(old) - set(new)),
+        ("numbers", changed_numbers),
+    ],
+)
+def test_a_release_still_holds(version, part, breaks):
+    assert list(breaks(RELEASES[version][part], getattr(record, part)())) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "is_break"),
+    [
+        (lambda listed: listed.append("extra KEYWORD_ONLY None"), False),
+        (lambda listed: listed.insert(2, "extra POSITIONAL_OR_KEYWORD None"), False),
+        (lambda listed: listed.insert(1, "extra POSITIONAL_OR_KEYWORD None"), True),
+        (lambda listed: listed.append("extra KEYWORD_ONLY required"), True),
+        (lambda listed: listed.insert(0, listed.pop(1)), True),
+        (lambda listed: listed.pop(), True),
+        (lambda listed: listed.append(listed.pop().replace("None", "10")), True),
+    ],
+)
+def test_the_check_of_signatures_tells_additions_from_breaks(change, is_break):
+    old = RELEASES["0.1.0"]["signatures"]
+    new = copy.deepcopy(old)
+    change(new["CallbackDRM"])
+    assert list(broken_signatures(old, new)) == ["CallbackDRM"] * is_break
+
+
+def test_the_other_checks_tell_additions_from_breaks():
+    flags = RELEASES["0.1.0"]["flags"]
+    solver = flags["test --solver"]
+    assert not list(broken_flags(flags, flags | {"test --new": solver}))
+    for change in ({"choices": ["em"]}, {"default": "em"}, {"required": True}):
+        assert list(broken_flags(flags, flags | {"test --solver": solver | change})) == ["test --solver"]
+    assert list(broken_flags(flags | {"test --old": solver}, flags)) == ["test --old"]
+    table = {"index": ["a"], "x": [1.0], "z": [2.0]}
+    assert not list(changed_numbers(table, table | {"new": [3]}))
+    for other in (table | {"x": [1.0001]}, {"index": ["a"], "z": [2.0], "x": [1.0]}, {"index": ["a"], "x": [1.0]}):
+        assert list(changed_numbers(table, other))
