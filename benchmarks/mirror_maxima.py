@@ -18,7 +18,7 @@ def trial(rng, n_groups, n_units, level):
     alpha = level + np.add.outer(np.linspace(-0.2, 0.2, n_groups), [-0.1, 0.1])
     X, y = make_callback_data(n_units, alpha=alpha, random_state=rng)
     searched, single = True, True
-    for model in CallbackELRTest("log", "log").fit(X, y)._both():
+    for model in CallbackELRTest("log", "log").fit(X, y)._hypotheses.models:
         sample, fit = model.study.sample, model.fit
         # Start 0 is the plain one; these climb on the full data, with no binning.
         noise = rng.normal(size=(1 + STARTS, *fit.free.shape[1:])) * rng.uniform(0.3, 1.5, (1 + STARTS, 1, 1))

@@ -7,19 +7,19 @@ from callbacktest._version import __version__
 
 if TYPE_CHECKING:
     from callbacktest import datasets, exceptions, plots
-    from callbacktest._estimators.bootstrap_result import BootstrapResult
+    from callbacktest._data.design import SurveyDesign
     from callbacktest._estimators.comparison import compare_tests
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
-    from callbacktest._estimators.fit_check_result import FitCheckResult
     from callbacktest._estimators.selector import BasisSelector
-    from callbacktest._estimators.sensitivity_result import SensitivityResult
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
-    from callbacktest._inference.design import SurveyDesign
     from callbacktest._inference.result import LikelihoodRatioResult
     from callbacktest._io.survey import read_survey
-    from callbacktest._power import simulate_power
     from callbacktest._report.page import write_report
+    from callbacktest._results.bootstrap import BootstrapResult
+    from callbacktest._results.fit_check import FitCheckResult
+    from callbacktest._results.sensitivity import SensitivityResult
+    from callbacktest.datasets._power import simulate_power
 
 __all__ = [
     "BasisSelector",
@@ -44,17 +44,17 @@ __all__ = [
 # Names load on first use, so that `callbacktest --help` need not import the numerical stack.
 _HOMES = {
     "BasisSelector": "_estimators.selector",
-    "BootstrapResult": "_estimators.bootstrap_result",
+    "BootstrapResult": "_results.bootstrap",
     "CallbackDRM": "_estimators.drm",
     "CallbackELRTest": "_estimators.elr",
-    "FitCheckResult": "_estimators.fit_check_result",
+    "FitCheckResult": "_results.fit_check",
     "LikelihoodRatioResult": "_inference.result",
-    "SensitivityResult": "_estimators.sensitivity_result",
+    "SensitivityResult": "_results.sensitivity",
     "StratifiedCallbackKFold": "_estimators.splitter",
-    "SurveyDesign": "_inference.design",
+    "SurveyDesign": "_data.design",
     "compare_tests": "_estimators.comparison",
     "read_survey": "_io.survey",
-    "simulate_power": "_power",
+    "simulate_power": "datasets._power",
     "write_report": "_report.page",
 }
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign
 from callbacktest._cli import arguments
 from callbacktest._cli.main import main
-from callbacktest._estimators import bases
+from callbacktest._data import bases
 
 from helpers import DATA, EXPECTED, ROOT, as_counts, discrete_survey
 

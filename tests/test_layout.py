@@ -9,12 +9,14 @@ import callbacktest
 from helpers import ROOT
 
 LAYERS = [
-    {"_version", "_typing", "_messages", "exceptions"},
+    {"_version", "exceptions"},
+    {"_utils"},
     {"_core"},
     {"_inference"},
+    {"_data"},
+    {"_results"},
     {"_estimators"},
-    {"datasets", "_figures"},
-    {"_power", "plots", "_io"},
+    {"datasets", "plots", "_io"},
     {"_report"},
     {"_cli"},
     {"__init__", "__main__"},

@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, simulate_power
 from callbacktest._core.sample import answered
 from callbacktest._inference.functionals import gini
-from callbacktest._inference.parallel import run_tasks
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest._inference.result import resampled_pvalue
+from callbacktest._utils.parallel import run_tasks
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import InferenceWarning
 

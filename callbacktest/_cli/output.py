@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._estimators.document import Block, Heading, Paragraph, Summary
-from callbacktest._estimators.summary import summarise, unsound_mark
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.sections import TITLES, other_pvalues, sections
+from callbacktest._results.document import Block, Heading, Paragraph, Summary
+from callbacktest._results.summary import summarise, unsound_mark
 from callbacktest._version import __version__
 
 
@@ -36,7 +36,7 @@ def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
 
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator, bootstrap = analysis.estimator, analysis.bootstrap
-    (null, full), labels = estimator._both(), estimator._labels
+    (null, full), labels = estimator._hypotheses.models, estimator._labels
     seen, unseen = full.study.headcounts
     document = {
         **_plain(analysis.test),

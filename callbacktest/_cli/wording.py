@@ -15,7 +15,7 @@ _TERMS = {
     r"The default test\(\)": "The default",
     r", and fit the estimator itself with design=": "",
     r"y has no attempt column\.( With nonrespondents.*)?": "no --attempt column was named.",
-    r" The columns of y are the group, then the attempt\.": "",
+    r" The columns of y are the group, then the attempt[^.]*\.": "",
 }
 
 

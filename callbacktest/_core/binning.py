@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from callbacktest._core.sample import Sample
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 _SEARCH_BINS_PER_COLUMN = 20
 _SEARCH_CELLS = 400

@@ -15,7 +15,7 @@ from callbacktest._core.newton import Status
 from callbacktest._core.parameters import Layout, ignorable_start, open_stages
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample, answered
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 PAPER_LIMITS = Limits(tol=1e-5, max_iter=20_000)
 # EM counts as converged when it ends within this much log-likelihood of the highest maximum.

@@ -13,7 +13,7 @@ from callbacktest._core.parameters import Layout, free_parameters, ignorable_sta
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
 from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, polish
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

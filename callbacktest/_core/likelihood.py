@@ -23,7 +23,7 @@ import numpy as np
 
 from callbacktest._core.multipliers import solve_each, solve_multipliers
 from callbacktest._core.problem import Problem
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 _BLOCK_BUDGET = 100_000
 # Past these logits a hazard is 1 to machine precision, or too small to matter.

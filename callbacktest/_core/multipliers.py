@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 _MAX_ITER = 60
 # No step may cut a denominator or a multiplier by more than this share.

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from callbacktest._core.likelihood import Point, evaluate
 from callbacktest._core.problem import Problem
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 # Step lengths are in whitened coordinates: 1 moves a logit by 1 per SD of the basis.
 _FIRST_RADIUS = 0.6

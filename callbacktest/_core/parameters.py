@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from callbacktest._core.sample import Sample
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 #: The intercept that stands for a stage whose hazard is exactly 0 or 1. Such a stage adds
 #: nothing to the likelihood, and a finite value keeps NaN out of matrix products.

@@ -10,7 +10,7 @@ from callbacktest._core.likelihood import denominator_slopes, terms
 from callbacktest._core.parameters import observed_hazards
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:

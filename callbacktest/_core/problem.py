@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from callbacktest._core.parameters import Layout, open_stages
 from callbacktest._core.sample import Sample, answered
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

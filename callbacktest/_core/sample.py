@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

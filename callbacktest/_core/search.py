@@ -10,7 +10,7 @@ import numpy as np
 from callbacktest._core.newton import Ascent, Status, climb, select
 from callbacktest._core.problem import Problem
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS, flipped_starts, sign_starts
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 _ROUGH_TOL = 1e-3
 _ROUGH_MAX_ITER = 50

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from callbacktest._core.problem import Problem
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 #: Up to this many groups every pattern of signs is tried; beyond it, one group at a time.
 EXHAUSTIVE_GROUPS = 3

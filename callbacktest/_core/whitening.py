@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 # A column is dependent when what is left of it is within this many rounding errors of nothing.
 _RANK_TOLERANCE = 1e3 * np.finfo(float).eps

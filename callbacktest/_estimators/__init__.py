@@ -1,1 +1,1 @@
-"""The scikit-learn estimators, and everything else that knows labels and pandas."""
+"""The scikit-learn classes, which pass their work to the layers below."""

@@ -1,32 +1,46 @@
-"""What the two estimators share: checking settings, fitting, and the fitted attributes."""
+"""The one base class of the two estimators: the steps of ``fit``, then every public method."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from callbacktest._core.em import PAPER_LIMITS, run_em
-from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.em import PAPER_LIMITS
+from callbacktest._core.fitting import Limits
 from callbacktest._core.probabilities import response_rates
-from callbacktest._estimators.cautions import single_stage
-from callbacktest._estimators.estimates import warn_unless_converged
-from callbacktest._estimators.inference import InferenceMixin
-from callbacktest._estimators.preparation import Labels, prepare
-from callbacktest._estimators.validation import check_outcomes
+from callbacktest._data.labels import Labels
+from callbacktest._data.outcomes import Outcomes, check_outcomes
+from callbacktest._data.preparation import prepare
+from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
+from callbacktest._inference.homogeneity import bootstrap_test
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, Study, information_criterion
-from callbacktest._inference.parallel import check_count
-from callbacktest._messages import warn
-from callbacktest._typing import Array
+from callbacktest._inference.resampling import Resampling
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results import estimates, prediction
+from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
+from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
+from callbacktest._results.document import Summary
+from callbacktest._results.fit_check import FitCheckResult, run_fit_check
+from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
+from callbacktest._results.summary import summarise
+from callbacktest._results.tables import coefficient_table, pairwise_table
+from callbacktest._utils.arguments import check_count
+from callbacktest._utils.messages import warn
+from callbacktest._utils.typing import Array, Seed
 from callbacktest.exceptions import DataWarning
 
 
-class CallbackEstimator(InferenceMixin, BaseEstimator):
+class CallbackEstimator(BaseEstimator):
     """Base class of `CallbackDRM` and `CallbackELRTest`."""
 
     solver: str
@@ -34,10 +48,7 @@ class CallbackEstimator(InferenceMixin, BaseEstimator):
     max_iter: int | None
 
     def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.target_tags.required = True
-        return tags
+        return survey_tags(super().__sklearn_tags__())
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
@@ -53,30 +64,24 @@ class CallbackEstimator(InferenceMixin, BaseEstimator):
         return limits if self.max_iter is None else replace(limits, max_iter=check_count("max_iter", self.max_iter))
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, design: object) -> tuple[Study, Labels]:
-        # If this fit fails, the last one's numbers must not pass for its results.
-        for name in [name for name in vars(self) if name.endswith("_") or name in ("_model", "_labels")]:
-            delattr(self, name)
+        """The first step of ``fit``: check the settings and the data."""
+        forget_fit(self)
         limits = self._limits()
-        self._em_limits = limits if self.solver == "em" else None
         outcomes = check_outcomes(X)
         validate_data(self, X, skip_check_array=True)
-        self.n_features_in_ = len(outcomes.columns)
-        return prepare(self, outcomes, y, sample_weight, design, Limits() if self._em_limits else limits)
+        newton, em = (limits, None) if self.solver == "newton" else (Limits(), limits)
+        return prepare(self, outcomes, y, sample_weight, design, newton, em)
 
-    def _solve(self, study: Study, newton: Fits) -> Model:
-        """The model under the chosen solver. EM is judged against Newton's maximum."""
-        if self._em_limits is None:
-            return Model(study, newton)
-        run = run_em(study.sample, newton, self._em_limits)
-        return Model(study, run.fit, em=run)
-
-    def _adopt(self, model: Model, labels: Labels) -> None:
-        """Set the fitted attributes."""
-        self._model, self._labels = model, labels
+    def _adopt(self, model: Model, hypotheses: Hypotheses, labels: Labels) -> None:
+        """The last step of ``fit``: set the attributes that describe `model`, one of the `hypotheses`."""
+        self._model, self._hypotheses, self._labels = model, hypotheses, labels
+        self.n_features_in_ = len(labels.outcomes)
+        if labels.feature_names is not None:
+            self.feature_names_in_ = labels.feature_names
         sample, fit, layout = model.study.sample, model.fit, model.fit.layout
-        n_stages = len(labels.coding.stage_labels)
-        self.groups_ = labels.coding.groups
-        self.stages_ = labels.coding.stage_labels
+        n_stages = len(labels.stage_labels)
+        self.groups_ = labels.groups
+        self.stages_ = labels.stage_labels
         self.theta_ = model.coefficients[1:, layout.tilt].copy()
         self.phi_ = model.coefficients[:, layout.response][:, : len(labels.phi)].copy()
         self.alpha_, self.beta_ = self.phi_[:, :n_stages], self.phi_[:, n_stages:]
@@ -96,6 +101,25 @@ class CallbackEstimator(InferenceMixin, BaseEstimator):
         if message := single_stage(self._model, self._labels):
             warn(DataWarning(message))
 
+    def _reported(self) -> Model:
+        """The model, with a warning each time that an unconverged one gives numbers."""
+        check_is_fitted(self)
+        warn_unless_converged(self._model)
+        return self._model
+
+    def _new_outcomes(self, X: Any) -> Outcomes:
+        check_is_fitted(self)
+        outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1)
+        if not (outcomes.is_flat and self.n_features_in_ == 1):
+            validate_data(self, X, reset=False, skip_check_array=True)
+        return outcomes
+
+    def _tested(self) -> Hypotheses:
+        """Both models, with a warning each time that an unconverged one gives numbers."""
+        check_is_fitted(self)
+        warn_unless_converged(*self._hypotheses.models)
+        return self._hypotheses
+
     @property
     def support_(self) -> Array:
         """The respondents' distinct outcomes, of shape (n_support, n_outcomes)."""
@@ -107,3 +131,390 @@ class CallbackEstimator(InferenceMixin, BaseEstimator):
         """Each group's population distribution on `support_`, of shape (n_support, n_groups)."""
         check_is_fitted(self)
         return self._model.masses.T.copy()
+
+    def test(
+        self,
+        calibration: str = "chi2",
+        n_resamples: int = 999,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> LikelihoodRatioResult:
+        """Test that all groups have the same outcome distribution.
+
+        Parameters
+        ----------
+        calibration : {"chi2", "bootstrap"}, default="chi2"
+            ``"chi2"`` is the paper's test, with the Rao–Scott correction under a survey design.
+            ``"bootstrap"`` resamples from the null fit, and refuses a design.
+        n_resamples : int, default=999
+        random_state : int, Generator or RandomState, optional
+            The same seed gives the same numbers for any `n_jobs` and joblib backend.
+        n_jobs : int, optional
+            Workers, as in joblib.
+        verbose : int, default=0
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        LikelihoodRatioResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> round(model.test().pvalue, 3)
+        0.897
+        """
+        check_calibration(calibration)
+        if calibration == "chi2":
+            return self._tested().test
+        return bootstrap_test(self._tested(), Resampling(n_resamples, random_state, n_jobs, verbose))
+
+    def summary(self, test: LikelihoodRatioResult | None = None) -> Summary:
+        """The test, the counts, the estimates and any cautions, as text or notebook HTML.
+
+        Parameters
+        ----------
+        test : LikelihoodRatioResult, optional
+            A result of `test` to show in place of the default one, such as a bootstrap's.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> print(model.summary().splitlines()[0])
+        Does the distribution of income differ by region?
+        """
+        check_is_fitted(self)
+        found = cautions(self._hypotheses, self._model, self._labels)
+        return summarise(self._model, self._labels, test or self._hypotheses.test, found)
+
+    def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The parameters with standard errors, from the profile information or the survey design.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper``, ``pvalue`` and ``converged``, indexed by group
+            and parameter. An intercept that is infinite, because its stage is empty, has no error.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.coef_table().loc["North", ["estimate", "se"]].round(2)
+                           estimate    se
+        parameter
+        alpha[1]               9.92  2.08
+        alpha[2]              10.75  2.14
+        beta[log(income)]     -1.03  0.20
+        """
+        return coefficient_table(self._reported(), self._labels, confidence_level)
+
+    def bootstrap(
+        self,
+        n_resamples: int = 200,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        *,
+        quantiles: Sequence[float] = (0.25, 0.5, 0.75),
+    ) -> BootstrapResult:
+        """Resample from the fitted model, or by Rao and Wu's method under a survey design.
+
+        Parameters
+        ----------
+        n_resamples : int, default=200
+        random_state, n_jobs, verbose
+            As for `test`.
+        quantiles : sequence of float, default=(0.25, 0.5, 0.75)
+            The quantiles to estimate in each resample.
+
+        Returns
+        -------
+        BootstrapResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.bootstrap(50, random_state=0).estimates().shape
+        (15, 4)
+        """
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        return run_bootstrap(self._reported(), self._labels, quantiles, plan)
+
+    def pairwise_tests(self) -> pd.DataFrame:
+        """A likelihood ratio test for each pair of groups, inside the model of all groups.
+
+        Returns
+        -------
+        DataFrame
+            ``group_1``, ``group_2``, ``statistic``, ``df``, ``pvalue``, ``pvalue_holm`` (adjusted for
+            the number of pairs) and ``converged``. Under a design each test is Rao–Scott corrected.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.pairwise_tests()[["group_1", "group_2", "pvalue_holm"]].round(3)
+          group_1 group_2  pvalue_holm
+        0   North   South        0.897
+        """
+        return pairwise_table(self._tested(), self._labels)
+
+    def sensitivity(
+        self,
+        drifts: Sequence[float] = (-0.5, -0.25, -0.1, 0.1, 0.25, 0.5),
+        shares: Sequence[float] = (0.1, 0.25, 0.5, 0.75),
+        *,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> SensitivityResult:
+        """Repeat the test under departures from the callback model, one at a time.
+
+        Parameters
+        ----------
+        drifts : sequence of float, default=(-0.5, -0.25, -0.1, 0.1, 0.25, 0.5)
+            Changes in the response slope from each stage to the next, in log-odds per standard
+            deviation of r among respondents. Each is tried in all groups together and in each
+            group alone. A basis of several columns drifts one column at a time.
+        shares : sequence of float, default=(0.1, 0.25, 0.5, 0.75)
+            Shares of each group's nonrespondents who would never answer, whatever their outcome.
+        alpha : float, default=0.05
+            The level at which a conclusion counts as overturned.
+        n_jobs, verbose
+            As for `test`.
+
+        Returns
+        -------
+        SensitivityResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.sensitivity().tipping_drift
+        0.356
+        """
+        return run_sensitivity(self._tested(), self._labels, drifts, shares, alpha, n_jobs, verbose)
+
+    def check_fit(
+        self, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
+    ) -> FitCheckResult:
+        """Compare the respondents' outcomes with the model's, by group and stage.
+
+        It refuses a survey design.
+
+        Parameters
+        ----------
+        n_resamples : int, default=199
+        random_state, n_jobs, verbose
+            As for `test`.
+
+        Returns
+        -------
+        FitCheckResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.check_fit(49, random_state=0).pvalue > 0.05
+        True
+        """
+        return run_fit_check(self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose))
+
+    def mean(self) -> pd.Series | pd.DataFrame:
+        """Each group's population mean.
+
+        Returns
+        -------
+        Series or DataFrame
+            An entry for each group; for a vector outcome, a row for each outcome and a column
+            for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.mean().round().to_dict()
+        {'North': 40674.0, 'South': 40884.0}
+        """
+        return estimates.means(self._reported(), self._labels)
+
+    def quantile(self, probs: ArrayLike, outcome: str | int | None = None) -> pd.DataFrame:
+        """Each group's population quantiles: the least outcome at which `cdf` reaches `probs`.
+
+        Parameters
+        ----------
+        probs : float or array-like
+        outcome : str or int, optional
+            Which column of a vector outcome.
+
+        Returns
+        -------
+        DataFrame
+            A row for each probability and a column for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.quantile(0.5)
+        region         North    South
+        probability
+        0.5          34920.0  35080.0
+        """
+        return estimates.quantiles(self._reported(), self._labels, probs, outcome)
+
+    def cdf(self, values: ArrayLike, outcome: str | int | None = None) -> pd.DataFrame:
+        """Each group's population distribution function.
+
+        Parameters
+        ----------
+        values : float or array-like
+        outcome : str or int, optional
+            Which column of a vector outcome.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value and a column for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.cdf(30_000).round(2)
+        region   North  South
+        income
+        30000.0   0.41    0.4
+        """
+        return estimates.cdf(self._reported(), self._labels, values, outcome)
+
+    def response_proba(self, X: Any) -> Array:
+        """Each group's chance of ever responding, at these outcomes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_outcomes)
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_groups)
+            NaN where the outcome is missing.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.response_proba([80_000]).round(2)
+        array([[0.41, 0.82]])
+        """
+        outcomes = self._new_outcomes(X)
+        return prediction.response_probabilities(self._reported(), self._labels, outcomes)
+
+    def nonresponse_weights(self, X: Any, y: Any) -> Array:
+        """One over the chance of responding for respondents, and 0 for the rest.
+
+        Parameters
+        ----------
+        X, y : array-like
+            As for `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Adjustment factors: multiply any base weights by them.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> model = CallbackDRM("log", "log").fit(X, y)
+        >>> model.nonresponse_weights(X, y)[:3].round(2)
+        array([0.  , 1.6 , 1.19])
+        """
+        outcomes = self._new_outcomes(X)
+        return prediction.nonresponse_weights(self._reported(), self._labels, outcomes, y)
+
+    def predict_proba(self, X: Any) -> Array:
+        """The chance of each group given the outcome, in the whole population.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_outcomes)
+            For a missing outcome, the chance is given nonresponse.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_groups)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.predict_proba([30_000]).round(2)
+        array([[0.5, 0.5]])
+        """
+        outcomes = self._new_outcomes(X)
+        return prediction.group_probabilities(self._reported(), self._labels, outcomes)
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest group given the outcome.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_outcomes)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.predict([30_000]).tolist()
+        ['North']
+        """
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self._labels.groups[likeliest]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Mean log-probability of (group, stage) given the outcome, or of group given nonresponse.
+
+        It is valid on held-out rows, where the empirical likelihood is not. Higher is better.
+
+        Parameters
+        ----------
+        X, y : array-like
+            As for `fit`.
+        sample_weight : array-like of shape (n_rows,), optional
+            Required if the model was fitted with a survey design: give these rows' weights.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> model = CallbackDRM("log", "log").fit(X, y)
+        >>> round(model.score(X, y), 3)
+        -1.168
+        """
+        outcomes = self._new_outcomes(X)
+        return prediction.score(self._reported(), self._labels, outcomes, y, sample_weight)

@@ -9,14 +9,13 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from callbacktest._data.columns import columns_of
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.cautions import failure
-from callbacktest._estimators.columns import columns_of
-from callbacktest._inference.homogeneity import homogeneity_test
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._messages import held_warnings
-from callbacktest._typing import Array
+from callbacktest._results.cautions import failure
+from callbacktest._utils.messages import held_warnings
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,9 @@ def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_
             estimator.fit(X, y, **weighting)
         except Exception as error:  # A user's own basis or step may raise anything.
             return Candidate(params, reason=str(error) or repr(error), error=error)
-        null, full = final_step(estimator)[1]._both()
-    return Candidate(params, estimator, homogeneity_test(null, full), failure(full) or failure(null), None, held)
+        hypotheses = final_step(estimator)[1]._hypotheses
+        null, full = hypotheses.models
+    return Candidate(params, estimator, hypotheses.test, failure(full) or failure(null), None, held)
 
 
 def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> list[Candidate]:
@@ -103,3 +103,21 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
 
 def _respondents(candidate: Candidate) -> Array:
     return np.sort(candidate.model.study.units.respondents)
+
+
+def rank(candidates: list[Candidate], criterion: str, error_score: Any) -> dict[str, Any]:
+    """Converged candidates by their criterion, then unconverged ones, then failures."""
+    results: dict[str, Any] = {"params": [candidate.params for candidate in candidates]}
+    for name in dict.fromkeys(name for candidate in candidates for name in candidate.params):
+        results[f"param_{name}"] = [candidate.params.get(name) for candidate in candidates]
+    finals = [candidate.estimator and final_step(candidate.estimator)[1] for candidate in candidates]
+    for name in ("bic", "aic", "loglik"):
+        absent = error_score if name == criterion else np.nan
+        results[name] = np.array([absent if final is None else getattr(final, f"{name}_") for final in finals])
+    for name in ("statistic", "df", "pvalue"):
+        results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
+    results["converged"] = np.array([candidate.reason is None for candidate in candidates])
+    has_failed = np.array([candidate.error is not None for candidate in candidates])
+    results["rank"] = 1 + np.argsort(np.lexsort((results[criterion], ~results["converged"], has_failed)))
+    results["error"] = [candidate.reason for candidate in candidates]
+    return results

@@ -6,11 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from callbacktest._core.fitting import fit_both, fit_one
+from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._inference.design import SurveyDesign
-from callbacktest._inference.model import Model
-from callbacktest._inference.parallel import one_blas_thread
+from callbacktest._inference.hypotheses import Hypotheses, fit_model
+from callbacktest._utils.parallel import one_blas_thread
 
 
 class CallbackDRM(CallbackEstimator):
@@ -131,13 +130,7 @@ class CallbackDRM(CallbackEstimator):
             raise ValueError(f"homogeneous must be True or False; got {self.homogeneous!r}.")
         with one_blas_thread():
             study, labels = self._prepare(X, y, sample_weight, design)
-            model = self._solve(study, fit_one(study.sample, study.limits, bool(self.homogeneous)))
-        self._adopt(model, labels)
+            model = fit_model(study, bool(self.homogeneous))
+        self._adopt(model, Hypotheses(study, known=model), labels)
         self._warn_about(model)
         return self
-
-    def _both(self) -> tuple[Model, Model]:
-        study = self._model.study
-        with one_blas_thread():
-            null, full = (self._solve(study, fit) for fit in fit_both(study.sample, study.limits))
-        return null, full

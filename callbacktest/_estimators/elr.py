@@ -6,16 +6,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from callbacktest._core.fitting import fit_both
+from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.drm import CallbackDRM
-from callbacktest._inference.design import SurveyDesign
-from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
-from callbacktest._inference.parallel import one_blas_thread
+from callbacktest._utils.parallel import one_blas_thread
 
 _SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter")
-_FIT_STATE = ("n_features_in_", "feature_names_in_", "_em_limits")
 
 
 class CallbackELRTest(CallbackEstimator):
@@ -90,9 +88,9 @@ class CallbackELRTest(CallbackEstimator):
         """
         with one_blas_thread():
             study, labels = self._prepare(X, y, sample_weight, design)
-            null, full = (self._solve(study, fit) for fit in fit_both(study.sample, study.limits))
-            result = homogeneity_test(null, full)
-        self._adopt(full, labels)
+            hypotheses = Hypotheses(study)
+            (null, full), result = hypotheses.models, hypotheses.test
+        self._adopt(full, hypotheses, labels)
         self.null_model_, self.full_model_ = self._as_estimator(null), self._as_estimator(full)
         self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
         self.converged_ = result.converged
@@ -101,11 +99,5 @@ class CallbackELRTest(CallbackEstimator):
 
     def _as_estimator(self, model: Model) -> CallbackDRM:
         estimator = CallbackDRM(homogeneous=model.homogeneous, **{name: getattr(self, name) for name in _SETTINGS})
-        for name in _FIT_STATE:
-            if hasattr(self, name):
-                setattr(estimator, name, getattr(self, name))
-        estimator._adopt(model, self._labels)
+        estimator._adopt(model, self._hypotheses, self._labels)
         return estimator
-
-    def _both(self) -> tuple[Model, Model]:
-        return self.null_model_._model, self.full_model_._model

@@ -19,19 +19,19 @@ from callbacktest._estimators.candidates import (
     fit_candidate,
     on_same_units,
     preprocess,
+    rank,
 )
-from callbacktest._estimators.cautions import cautions
-from callbacktest._estimators.document import Heading, Summary
-from callbacktest._estimators.inference import check_calibration
-from callbacktest._estimators.ranking import failures, rank, ranking_blocks
-from callbacktest._estimators.summary import NOT_SELECTION_AWARE, summarise
-from callbacktest._inference.homogeneity import homogeneity_test
-from callbacktest._inference.parallel import run_tasks
+from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import resample_selection
-from callbacktest._messages import warn
-from callbacktest._typing import Seed
+from callbacktest._results.cautions import cautions
+from callbacktest._results.document import Heading, Summary
+from callbacktest._results.ranking import failures, ranking_blocks
+from callbacktest._results.summary import NOT_SELECTION_AWARE, summarise
+from callbacktest._utils.messages import warn
+from callbacktest._utils.parallel import run_tasks
+from callbacktest._utils.typing import Seed
 from callbacktest.exceptions import InferenceWarning
 
 PAPER_BASES = ["identity", "log", ("identity", "log")]
@@ -123,10 +123,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.target_tags.required = True
-        return tags
+        return survey_tags(super().__sklearn_tags__())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None) -> BasisSelector:
         """Fit and rank every candidate.
@@ -142,8 +139,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         -------
         self
         """
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
+        forget_fit(self)
         grid = self._grid(design)
         tasks = [(self.estimator, params, X, y, sample_weight) for params in grid]
         fitted = run_tasks(fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None)
@@ -214,12 +210,12 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         LikelihoodRatioResult
         """
         check_calibration(calibration)
-        null, full = self._winner()._tested()
-        plain = replace(homogeneity_test(null, full), accounts_for_selection=False)
+        hypotheses = self._winner()._tested()
+        plain = replace(hypotheses.test, accounts_for_selection=False)
         if calibration == "chi2":
             return plain
         plan = Resampling(n_resamples, random_state, self.n_jobs if n_jobs is None else n_jobs, verbose)
-        resampled = resample_selection(null, self._models, self.criterion, plan)
+        resampled = resample_selection(hypotheses.models[0], self._models, self.criterion, plan)
         return replace(bootstrap_result(plain, resampled), accounts_for_selection=True)
 
     @available_if(_keeps_winner)
@@ -236,9 +232,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         str
         """
         winner = self._winner()
-        null, full = winner._both()
-        test = test or homogeneity_test(null, full)
-        found = cautions(null, full, winner._model, winner._labels)
+        test = test or winner._hypotheses.test
+        found = cautions(winner._hypotheses, winner._model, winner._labels)
         found += [] if test.accounts_for_selection else [NOT_SELECTION_AWARE]
         ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
         return summarise(winner._model, winner._labels, test, found, ranking)

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from callbacktest._estimators.columns import columns_of
-from callbacktest._estimators.stages import find_stages
-from callbacktest._estimators.validation import find_groups, target_columns
-from callbacktest._inference.parallel import check_count, generator
-from callbacktest._messages import warn
-from callbacktest._typing import Array, Seed
+from callbacktest._data.columns import columns_of
+from callbacktest._data.groups import find_groups
+from callbacktest._data.stages import find_stages
+from callbacktest._data.target import target_columns
+from callbacktest._utils.arguments import check_count
+from callbacktest._utils.messages import warn
+from callbacktest._utils.parallel import generator
+from callbacktest._utils.typing import Array, Seed
 from callbacktest.exceptions import DataWarning
 
 

@@ -13,7 +13,7 @@ from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, quantiles
 from callbacktest._inference.model import Model, Scales
 from callbacktest._inference.resampling import DesignSampler, ModelSampler, Resampling, resample
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,9 @@ from callbacktest._core.likelihood import evaluate
 from callbacktest._core.parameters import open_stages
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
-from callbacktest._inference.design import Clusters
+from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Model
-from callbacktest._typing import Array
-
-
-def inverse_information(model: Model) -> Array:
-    """Over all flattened parameters, with zeros for the fixed ones; NaN away from a maximum."""
-    free = np.ix_(*[model.fit.free[0].ravel()] * 2)
-    inverse = np.zeros(model.fit.information.shape[1:])
-    curvature, axes = np.linalg.eigh(model.fit.information[0][free])
-    inverse[free] = (axes / curvature) @ axes.T if (curvature > 0).all() else np.nan
-    return inverse
+from callbacktest._utils.typing import Array
 
 
 def covariance(model: Model) -> Array:
@@ -31,7 +22,7 @@ def covariance(model: Model) -> Array:
     # The profile likelihood treats group sizes as random, as logistic regression does in a
     # case-control study. That adds a known amount to the variance of the tilt intercepts alone.
     shift = _size_effects(model)
-    return inverse_information(model) - (shift.T * model.study.sample.n_units[0]) @ shift
+    return model.inverse_information - (shift.T * model.study.sample.n_units[0]) @ shift
 
 
 def group_covariances(model: Model) -> Array:
@@ -103,4 +94,4 @@ def _cluster_influence(model: Model, design: Clusters) -> Array:
     multiplier_scores = scores[:, layout.size - 1 :: layout.size] - unseen
     follow = evaluate(problem, params, np.array([np.inf])).follow[0, :, 1:]
     profile_scores = scores - multiplier_scores @ follow
-    return profile_scores @ inverse_information(model) - (seen + unseen) @ _size_effects(model)
+    return profile_scores @ model.inverse_information - (seen + unseen) @ _size_effects(model)

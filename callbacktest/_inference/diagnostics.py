@@ -10,7 +10,7 @@ from callbacktest._core.parameters import open_stages
 from callbacktest._core.probabilities import masses
 from callbacktest._inference.covariance import group_covariances
 from callbacktest._inference.model import Model
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 def rival_means(model: Model) -> Array:

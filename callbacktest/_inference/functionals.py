@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 # A cumulative mass this close below a probability has reached it, but for rounding.
 _REACHED = 1e-9

@@ -13,7 +13,7 @@ from callbacktest._core.sample import Sample, answered
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 #: A late stage gets its own slopes only with this many respondents for each.
 RESPONDENTS_PER_SLOPE = 10

@@ -1,4 +1,4 @@
-"""The test of homogeneity: over all groups, and pair by pair."""
+"""Further tests of homogeneity: calibrated by the bootstrap, and pair by pair."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from callbacktest._core.fitting import Fits, Limits, fit_both, fit_near
 from callbacktest._core.sample import Sample
-from callbacktest._inference.covariance import covariance, design_effects, inverse_information, tilt_contrast
+from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, degrees_of_freedom, refuse_design
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest._inference.result import (
@@ -19,29 +20,20 @@ from callbacktest._inference.result import (
     log_chi2_tail,
     rao_scott,
 )
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 _PAIRS_AT_ONCE = 16
 # A pair's null may exceed the full model by this much from rounding; more means the full fit missed its maximum.
 _NESTING_ERROR = 1e-4
 
 
-def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
-    """The χ² test, or the Rao–Scott test under a design."""
-    sample, design = full.study.sample, full.study.design
-    plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)
-    if design is None:
-        return plain
-    contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
-    return rao_scott(plain, design_effects(contrast, inverse_information(full), covariance(full)), design.df)
-
-
-def bootstrap_test(null: Model, full: Model, plan: Resampling) -> LikelihoodRatioResult:
+def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioResult:
     """The test calibrated by resamples from the null fit."""
+    null, full = hypotheses.models
     refuse_design(full.study, 'test(calibration="bootstrap")', "The default test() is design-based.")
     summarise = partial(_refit, full.study.limits)
     resampled = resample(ModelSampler.of(null), summarise, plan, "null bootstrap")
-    return bootstrap_result(homogeneity_test(null, full), resampled[:, 0])
+    return bootstrap_result(hypotheses.test, resampled[:, 0])
 
 
 def _refit(limits: Limits, sample: Sample) -> Array:
@@ -59,13 +51,14 @@ def evidence_against(sample: Sample, null: Fits, full: Fits) -> Array:
     return -log_chi2_tail(statistic, degrees_of_freedom(sample))
 
 
-def pairwise_tests(null: Model, full: Model) -> dict[tuple[int, int], LikelihoodRatioResult]:
+def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRatioResult]:
     """Test each pair of groups inside the joint model, leaving the other groups free."""
-    study, n_groups = full.study, full.study.sample.n_groups
+    (null, full), study = hypotheses.models, hypotheses.study
+    n_groups = study.sample.n_groups
     if n_groups == 2:
-        return {(0, 1): homogeneity_test(null, full)}
+        return {(0, 1): hypotheses.test}
     pairs, results = list(combinations(range(n_groups), 2)), {}
-    naive, design_based = (inverse_information(full), covariance(full)) if study.design else (None, None)
+    design_based = covariance(full) if study.design else None
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         batch = np.array(pairs[start : start + _PAIRS_AT_ONCE])
         tilted = (np.arange(n_groups) != batch[..., None]).all(axis=1)
@@ -75,8 +68,8 @@ def pairwise_tests(null: Model, full: Model) -> dict[tuple[int, int], Likelihood
             statistic = 2 * (full.loglik - loglik)
             sound = bool(converged and full.converged and statistic > -_NESTING_ERROR)
             result = chi2_result(statistic, full.fit.layout.n_tilt - 1, sound)
-            if study.design is not None and naive is not None and design_based is not None:
-                effects = design_effects(tilt_contrast(full, first, [second]), naive, design_based)
+            if study.design is not None and design_based is not None:
+                effects = design_effects(tilt_contrast(full, first, [second]), full.inverse_information, design_based)
                 result = rao_scott(result, effects, study.design.df)
             results[first, second] = result
     return results

@@ -13,8 +13,8 @@ from callbacktest._core.parameters import Layout, observed_hazards
 from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample, Units
 from callbacktest._core.whitening import Whitening
-from callbacktest._inference.design import Clusters
-from callbacktest._typing import Array
+from callbacktest._inference.clusters import Clusters
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Study:
     design: Clusters | None
     #: For Newton's method, which does all refitting whatever solver did the first fit.
     limits: Limits
+    #: For EM, if that is the solver.
+    em_limits: Limits | None = None
 
     @property
     def people(self) -> tuple[Array, Array]:
@@ -101,6 +103,15 @@ class Model:
     def coefficients(self) -> Array:
         """(groups, θ α β) on the user's scale."""
         return self.study.scales.coefficients(self.study.sample, self.fit)[0]
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        """Over all flattened parameters, with zeros for the fixed ones; NaN away from a maximum."""
+        free = np.ix_(*[self.fit.free[0].ravel()] * 2)
+        inverse = np.zeros(self.fit.information.shape[1:])
+        curvature, axes = np.linalg.eigh(self.fit.information[0][free])
+        inverse[free] = (axes / curvature) @ axes.T if (curvature > 0).all() else np.nan
+        return inverse
 
 
 def degrees_of_freedom(sample: Sample) -> int:

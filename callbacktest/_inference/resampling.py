@@ -10,11 +10,12 @@ import numpy as np
 
 from callbacktest._core.probabilities import stage_log_probabilities
 from callbacktest._core.sample import Sample, Units
-from callbacktest._inference.design import Clusters
+from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Model
-from callbacktest._inference.parallel import check_count, run_seeded
-from callbacktest._messages import warn
-from callbacktest._typing import Array, Seed
+from callbacktest._utils.arguments import check_count
+from callbacktest._utils.messages import warn
+from callbacktest._utils.parallel import run_seeded
+from callbacktest._utils.typing import Array, Seed
 from callbacktest.exceptions import InferenceWarning
 
 _MAX_BATCH = 25

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 # Two resampled statistics this close are a tie: the fits are not more precise than this.
 _TIE = 1e-7

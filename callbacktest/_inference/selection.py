@@ -14,7 +14,7 @@ from callbacktest._core.sample import Sample, accumulate, find_support
 from callbacktest._inference.homogeneity import evidence_against
 from callbacktest._inference.model import Model, information_criterion
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
-from callbacktest._typing import Array
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

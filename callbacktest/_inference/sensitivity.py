@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from callbacktest._core.fitting import fit_both
-from callbacktest._inference.covariance import inverse_information, tilt_contrast
-from callbacktest._inference.homogeneity import homogeneity_test
+from callbacktest._inference.covariance import tilt_contrast
+from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
-from callbacktest._inference.parallel import run_tasks
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._typing import Array
+from callbacktest._utils.parallel import run_tasks
+from callbacktest._utils.typing import Array
 
 _DECIMALS = 3
 _RESOLUTION = 10.0**-_DECIMALS
@@ -53,8 +53,7 @@ Curves = dict[Direction, dict[float, Refit]]
 
 
 def trace(
-    null: Model,
-    full: Model,
+    hypotheses: Hypotheses,
     drifts: Sequence[float],
     shares: Sequence[float],
     alpha: float,
@@ -62,7 +61,8 @@ def trace(
     verbose: int,
 ) -> Curves:
     """Refit over the grids, then between grid points where a peak or a crossing of `alpha` lies."""
-    sample, plain = full.study.sample, _summarise(null, full)
+    (_, full), sample = hypotheses.models, hypotheses.study.sample
+    plain = _describe(hypotheses.test, full)
     wanted = [
         (Direction(column, group), size)
         for column in range(full.fit.layout.n_basis)
@@ -71,7 +71,7 @@ def trace(
     ] + [(Direction(), size) for size in shares]
     curves: Curves = {direction: {0.0: plain} for direction, _ in wanted}
     contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
-    spread = contrast @ inverse_information(full) @ contrast.T
+    spread = contrast @ full.inverse_information @ contrast.T
     metric = np.linalg.pinv(spread) if np.isfinite(spread).all() else np.eye(len(spread))
     batch = int(np.clip(_BATCH_BUDGET // sample.at_risk.size, 1, _MAX_BATCH))
     for _ in range(_MAX_PASSES):
@@ -162,5 +162,9 @@ def _without_hard_core(study: Study, share: float) -> Study:
 
 
 def _summarise(null: Model, full: Model) -> Refit:
+    return _describe(homogeneity_test(null, full), full)
+
+
+def _describe(result: LikelihoodRatioResult, full: Model) -> Refit:
     tilts = full.fit.params[0, 1:, 1 : full.fit.layout.n_tilt].ravel()
-    return Refit(homogeneity_test(null, full), full.masses @ full.study.sample.outcomes.T, tilts)
+    return Refit(result, full.masses @ full.study.sample.outcomes.T, tilts)

@@ -6,14 +6,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from callbacktest._data.attempts import attempt_numbers
+from callbacktest._data.columns import Column
+from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.codes import NO_ANSWER, suspect_codes
-from callbacktest._io.column import Column, Notes, fold, quote, tidy
+from callbacktest._io.column import FileColumn, Notes
 from callbacktest._io.numbers import MISSING, read_cell
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 
-def read_attempts(column: Column, responded: np.ndarray, na_values: Sequence[object], notes: Notes) -> np.ndarray:
+def read_attempts(column: FileColumn, responded: np.ndarray, na_values: Sequence[object], notes: Notes) -> np.ndarray:
     """One float for each row."""
     declared = np.isin(_numbers(column.values), _numbers(na_values))
     declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))
@@ -31,7 +35,7 @@ def _numbers(cells: Iterable[object]) -> np.ndarray:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
+def _respondents_attempts(column: FileColumn, notes: Notes) -> np.ndarray:
     numbers = _numbers(column.values)
     given = np.array([fold(value) not in MISSING for value in column.values], bool)
     names = [tidy(column.labels.get(value)) or tidy(value) for value in column.values]
@@ -43,24 +47,12 @@ def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
             f"{column.cite(refusals)}. Give their attempt, or, if that outcome stands for no answer, "
             "declare it with na_values (--na-values)."
         )
-    if column.order == "ranked" and np.isnan(numbers[given]).any():
-        numbers = np.where(given, np.cumsum(given), np.nan)
-    elif column.labels:
+    if column.labels:
         # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the attempts.
         labelled = _numbers([name.rstrip("+") for name in names])
         numbers = numbers if np.isnan(labelled[given]).any() else labelled
-
-    unreadable = given & np.isnan(numbers)
-    if unreadable.any() and np.array_equal(unreadable, given):
-        raise ValueError(
-            f"Column {column.name!r} gives the attempts as text ({column.cite(unreadable)}), so their order "
-            "is unknown. Recode them as 1, 2, 3 and so on, in the order they were made."
-        )
-    if unreadable.any():
-        raise ValueError(
-            f"Column {column.name!r} has respondents whose attempt is not a number: "
-            f"{column.cite(unreadable)}. Give the number of the attempt at which each responded."
-        )
+    if np.isnan(numbers[given]).any():
+        numbers = _from_words(column, np.where(np.isnan(numbers) & given, np.array(names, object), numbers))
     if np.isnan(_numbers(names)[given]).any():
         stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
         notes.append(f"The attempts in column {column.name!r} were taken as {listed(stages, 12)}.")
@@ -72,3 +64,12 @@ def _respondents_attempts(column: Column, notes: Notes) -> np.ndarray:
             f"{column.cite(suspects)}. They were read as real attempts; if they are not, correct them."
         )
     return numbers
+
+
+def _from_words(column: FileColumn, cells: np.ndarray) -> np.ndarray:
+    """Number the distinct `cells`, some of them words, by the rules that `fit` follows."""
+    categories = pd.Index(cells[pd.notna(cells)]).unique() if column.order == "ranked" else None
+    whole = Column(column.name, pd.Series(cells[column.codes], column.rows))
+    numbers = np.full(len(cells), np.nan)
+    numbers[column.codes] = attempt_numbers(whole, np.arange(len(column.codes)), categories)
+    return numbers if categories is None else numbers + 1

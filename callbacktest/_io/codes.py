@@ -6,7 +6,8 @@ import re
 
 import numpy as np
 
-from callbacktest._io.column import Column, fold, tidy
+from callbacktest._data.spelling import fold, tidy
+from callbacktest._io.column import FileColumn
 
 NO_ANSWER = re.compile(
     r"refus(ed|al)|don.?t know|do not know|no answer|not (answered|applicable|available|asked|stated)|"
@@ -15,7 +16,7 @@ NO_ANSWER = re.compile(
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 
-def suspect_codes(column: Column, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
+def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
     """Mark the column's distinct values that are spelled like a code and stand apart from the data."""
     sizes = np.bincount(column.codes, counts, len(numbers))
     present = np.isfinite(numbers) & (sizes > 0)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -12,14 +10,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from callbacktest._messages import listed, warn
+from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._utils.messages import listed, warn
 from callbacktest.exceptions import DataWarning
-
-_INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
-class Column:
+class FileColumn:
     """Cells stored as ``values[codes]``, so that each distinct value is interpreted once."""
 
     name: str
@@ -33,7 +30,7 @@ class Column:
     @classmethod
     def from_series(
         cls, name: str, cells: pd.Series, labels: Mapping[Any, str] | None = None, first_row: int = 1
-    ) -> Column:
+    ) -> FileColumn:
         rows = np.arange(len(cells)) + first_row
         if isinstance(cells.dtype, pd.CategoricalDtype):
             values = np.array([*cells.cat.categories, None], dtype=object)
@@ -44,7 +41,7 @@ class Column:
         codes, values = pd.factorize(array, use_na_sentinel=False)
         return cls(name, values, codes, rows, labels or {})
 
-    def take(self, keep: np.ndarray) -> Column:
+    def take(self, keep: np.ndarray) -> FileColumn:
         """Keep the marked rows, and only the values that they use."""
         codes = self.codes[keep]
         used = np.bincount(codes, minlength=len(self.values)) > 0
@@ -65,25 +62,6 @@ class Notes(list[str]):
         """Record a decision that could be wrong, and raise it as a warning too."""
         self.append(sentence)
         warn(DataWarning(sentence))
-
-
-def tidy(cell: object) -> str:
-    """The text of a cell without stray spaces; empty for a cell that holds nothing."""
-    if not isinstance(cell, str):
-        if pd.isna(cell):
-            return ""
-        cell = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).split())
-
-
-def fold(cell: object) -> str:
-    """The text of a cell without differences of letter case or character width."""
-    return unicodedata.normalize("NFKC", tidy(cell)).casefold()
-
-
-def quote(cell: object) -> str:
-    text = tidy(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from callbacktest._io.column import Column, Notes, fold, locate, quote
+from callbacktest._data.spelling import fold, quote
+from callbacktest._io.column import FileColumn, Notes, locate
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.source import reading, require
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 _UNCOMPUTED = "#FORMULA"
 _KIND = "an Excel workbook"
@@ -20,7 +21,7 @@ Workbook = tuple[list[str], Callable[[str, int | None], list[Row]]]
 
 def read_excel(
     data: bytes, file_format: str, names: Sequence[str], sheet: str | int | None, notes: Notes
-) -> list[Column]:
+) -> list[FileColumn]:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
-from callbacktest._messages import listed
+from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._io.column import FileColumn, Notes, locate
+from callbacktest._utils.messages import listed
 
 Row = list[Any]
 
@@ -39,7 +40,7 @@ def find_header(top: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     return best[0], -best[2]
 
 
-def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes) -> list[Column]:
+def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes) -> list[FileColumn]:
     """Collect the named columns, the group first, from the rows below a header in row `start`."""
     positions = [locate(name, header) for name in names]
     if start > 1:
@@ -68,7 +69,7 @@ def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int
 
     numbers = np.arange(start + 1, end)
     columns = [
-        Column(tidy(header[position]), np.fromiter(seen, object), np.array(column, np.intp), numbers)
+        FileColumn(tidy(header[position]), np.fromiter(seen, object), np.array(column, np.intp), numbers)
         for position, seen, column in zip(positions, distinct, codes, strict=True)
     ]
     footer = _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
@@ -97,7 +98,7 @@ def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.nda
         raise UnevenRows(wrong, len(header))
 
 
-def _footer(tail: list[tuple[int, Row]], group: Column, position: int, empty: set[int]) -> dict[int, Row]:
+def _footer(tail: list[tuple[int, Row]], group: FileColumn, position: int, empty: set[int]) -> dict[int, Row]:
     """The last rows, as far as they are totals or remarks and belong to no group seen elsewhere."""
     sizes: Counter[str] = Counter()
     for value, size in zip(group.values, np.bincount(group.codes), strict=True):

@@ -6,40 +6,39 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Sequence
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.spelling import NUMBER, as_numbers, fold, loose, quote, sort_key, spelling_families, tidy
 from callbacktest._io.codes import NO_ANSWER
-from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
+from callbacktest._io.column import FileColumn, Notes, locate
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.numbers import MISSING
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 _NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)")
-_NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 _CHOOSE = "list the groups to compare with groups (--groups)"
 
 
-def read_identifiers(column: Column, na_values: Sequence[object]) -> pd.Categorical:
+def read_identifiers(column: FileColumn, na_values: Sequence[object]) -> pd.Categorical:
     """Strata or clusters. Codes that differ in letter case are different, and value labels play no part."""
-    labels = _as_numbers(_texts(column, na_values))
+    labels = as_numbers(_texts(column, na_values))
     return pd.Categorical(labels).take(column.codes)
 
 
 def read_groups(
-    column: Column, groups: Sequence[object] | None, na_values: Sequence[object], notes: Notes
+    column: FileColumn, groups: Sequence[object] | None, na_values: Sequence[object], notes: Notes
 ) -> pd.Categorical:
     """The group of each row. The categories start with `groups`, or else follow the file's own order."""
     texts = _texts(column, na_values)
-    labels = codes = _as_numbers(texts)
+    labels = codes = as_numbers(texts)
     if column.order != "none":
         ranks = list(range(len(labels)))
     else:
-        ranks = sorted(range(len(labels)), key=lambda i: _sort_key(codes[i]))
+        ranks = sorted(range(len(labels)), key=lambda i: sort_key(codes[i]))
     if column.labels.keys() & set(column.values):
         labels = _value_labels(column, texts)
     elif any(isinstance(label, str) for label in labels):
@@ -48,11 +47,11 @@ def read_groups(
 
     if groups is not None:
         # A group may also be asked for by its code, or by a spelling that was merged.
-        aliases = {_loose(text): label for text, label in zip(texts, labels, strict=True) if text}
-        aliases |= {_loose(tidy(label)): label for label in categories}
+        aliases = {loose(text): label for text, label in zip(texts, labels, strict=True) if text}
+        aliases |= {loose(tidy(label)): label for label in categories}
         chosen = []
         for name in map(tidy, groups):
-            alias = aliases.get(_loose(tidy(_as_numbers([name])[0])))
+            alias = aliases.get(loose(tidy(as_numbers([name])[0])))
             exact = name in map(tidy, categories) or alias is None
             chosen.append(categories[locate(name, categories, "group")] if exact else alias)
         if len(set(chosen)) < len(chosen):
@@ -61,7 +60,7 @@ def read_groups(
     return pd.Categorical(labels, categories=categories).take(column.codes)
 
 
-def check_groups(column: Column, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:
+def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:
     """Look for labels that are not groups. `missing_words` are those that mark a missing outcome here."""
     sizes = dict(zip(map(tidy, group.categories), np.bincount(group.codes[group.codes >= 0]), strict=True))
     for code, (label, size) in enumerate(sizes.items()):
@@ -79,11 +78,11 @@ def check_groups(column: Column, group: pd.Categorical, missing_words: set[str],
             notes.warn(f"{doubt}. If it means that the group is unknown, {_CHOOSE}.")
         elif key in MISSING:
             notes.append(f"{doubt}.")
-        elif twins and size <= 5 and not _NUMBER.fullmatch(label):
+        elif twins and size <= 5 and not NUMBER.fullmatch(label):
             notes.warn(f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {_CHOOSE}.")
 
 
-def _texts(column: Column, na_values: Sequence[object]) -> list[str]:
+def _texts(column: FileColumn, na_values: Sequence[object]) -> list[str]:
     """The text of each distinct value; empty where it is missing."""
     declared = _NEVER_A_NAME | set(map(fold, na_values))
     texts = ["" if fold(text) in declared else text for text in map(tidy, column.values)]
@@ -91,32 +90,12 @@ def _texts(column: Column, na_values: Sequence[object]) -> list[str]:
         raise ValueError(f"Column {column.name!r} has spreadsheet errors: {column.cite(errors)}. Correct them.")
     # Among numbers, "NA" is no name.
     named = [text for text in texts if fold(text) not in MISSING]
-    if named and all(map(_NUMBER.fullmatch, named)):
-        return [text if _NUMBER.fullmatch(text) else "" for text in texts]
+    if named and all(map(NUMBER.fullmatch, named)):
+        return [text if NUMBER.fullmatch(text) else "" for text in texts]
     return texts
 
 
-def _as_numbers(texts: list[str]) -> list[Any]:
-    """Numbers if all the texts are numbers, with None for the empty ones."""
-    if all(_NUMBER.fullmatch(text) for text in texts if text):
-        exact = {text: Decimal(text) for text in texts if text}
-        fractions = [float(number) for number in exact.values() if number != int(number)]
-        # Codes such as 1.1 and 1.10 are different, so they stay text.
-        if len(set(fractions)) == len(fractions):
-            kind = float if fractions else int
-            return [kind(exact[text]) if text else None for text in texts]
-    return [text or None for text in texts]
-
-
-def _sort_key(label: Any) -> tuple[float, str]:
-    return (0, fold(label)) if label is None or isinstance(label, str) else (label, "")
-
-
-def _loose(text: str) -> str:
-    return fold(text).rstrip(".")
-
-
-def _value_labels(column: Column, texts: list[str]) -> list[Any]:
+def _value_labels(column: FileColumn, texts: list[str]) -> list[Any]:
     names = [text and (tidy(column.labels.get(v)) or text) for v, text in zip(column.values, texts, strict=True)]
     uses = Counter(names)
     # Two codes are two groups, even if they carry the same label.
@@ -126,18 +105,11 @@ def _value_labels(column: Column, texts: list[str]) -> list[Any]:
     ]
 
 
-def _merge_spellings(column: Column, texts: list[str], groups: Sequence[object], notes: Notes) -> list[Any]:
+def _merge_spellings(column: FileColumn, texts: list[str], groups: Sequence[object], notes: Notes) -> list[Any]:
     """Give labels that differ only in case, width or a final full stop their commonest spelling."""
-    sizes: Counter[str] = Counter()
-    for text, size in zip(texts, np.bincount(column.codes), strict=True):
-        sizes[text] += int(size)
-    del sizes[""]
-    families: dict[str, list[str]] = {}
-    for text, _ in sizes.most_common():
-        families.setdefault(_loose(text), []).append(text)
     spelling: dict[str, str] = {}
     asked = set(map(tidy, groups))
-    for key, family in families.items():
+    for key, family in spelling_families(texts, np.bincount(column.codes)).items():
         apart = len(asked.intersection(family)) > 1
         spelling |= {text: text if apart else family[0] for text in family}
         if len(family) > 1 and not apart:

@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from callbacktest._inference.design import SurveyDesign
+from callbacktest._data.design import SurveyDesign
+from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.attempts import read_attempts
 from callbacktest._io.codes import suspect_codes
-from callbacktest._io.column import Column, Notes, fold, locate, quote, tidy
+from callbacktest._io.column import FileColumn, Notes, locate
 from callbacktest._io.excel import read_excel
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.labels import check_groups, read_groups, read_identifiers
@@ -20,7 +21,7 @@ from callbacktest._io.numbers import read_cell, read_numbers
 from callbacktest._io.source import Source, open_source
 from callbacktest._io.text import read_text
 from callbacktest._io.typed import read_parquet, read_statistical
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 Codes: TypeAlias = str | float | Sequence[str | float]
 
@@ -134,7 +135,7 @@ def _read_columns(
     encoding: str | None,
     delimiter: str | None,
     notes: Notes,
-) -> tuple[list[Column], str | None]:
+) -> tuple[list[FileColumn], str | None]:
     """The named columns, and the delimiter if the file has one."""
     data, file_format = open_source(path, file_format)
     if sheet is not None and file_format not in ("xlsx", "xls"):
@@ -148,7 +149,7 @@ def _read_columns(
     return read_statistical(data, file_format, names, encoding), None
 
 
-def _check_table(columns: list[Column]) -> None:
+def _check_table(columns: list[FileColumn]) -> None:
     names = [column.name for column in columns]
     for name in names:
         if names.count(name) > 1:
@@ -158,7 +159,7 @@ def _check_table(columns: list[Column]) -> None:
 
 
 def _declared_codes(
-    na_values: Codes | Mapping[str, Codes] | None, outcomes: list[str], columns: dict[str, Column]
+    na_values: Codes | Mapping[str, Codes] | None, outcomes: list[str], columns: dict[str, FileColumn]
 ) -> dict[str, list[Any]]:
     """A plain list is for outcomes only, since 9 may be both a missing income and a real region."""
     declared: dict[str, list[Any]] = {name: [] for name in columns}
@@ -172,7 +173,7 @@ def _declared_codes(
 
 
 def _chosen_rows(
-    column: Column, labels: pd.Categorical, groups: Sequence[object] | None, has_design: bool, notes: Notes
+    column: FileColumn, labels: pd.Categorical, groups: Sequence[object] | None, has_design: bool, notes: Notes
 ) -> np.ndarray:
     if groups is None:
         return np.ones(len(labels), bool)
@@ -186,7 +187,7 @@ def _chosen_rows(
     return ~(unknown | others)
 
 
-def _whole_counts(column: Column, numbers: np.ndarray) -> np.ndarray:
+def _whole_counts(column: FileColumn, numbers: np.ndarray) -> np.ndarray:
     wrong = ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))
     if wrong.any():
         raise ValueError(
@@ -197,7 +198,7 @@ def _whole_counts(column: Column, numbers: np.ndarray) -> np.ndarray:
     return numbers.astype(np.int64)[column.codes]
 
 
-def _check_outcome(column: Column, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
+def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
     suspects = suspect_codes(column, numbers, counts)
     if suspects.any():
         codes = [tidy(round(float(code), 3)) for code in np.unique(numbers[suspects])]
@@ -216,7 +217,7 @@ def _check_outcome(column: Column, numbers: np.ndarray, counts: np.ndarray | Non
         )
 
 
-def _refuse_subtotals(attempt: Column) -> None:
+def _refuse_subtotals(attempt: FileColumn) -> None:
     # With no outcome beside it, such a row would otherwise count as nonrespondents.
     if any(totals := [bool(TOTAL.fullmatch(fold(value))) for value in attempt.values]):
         raise ValueError(f"Column {attempt.name!r} has totals of other rows: {attempt.cite(totals)}. Remove them.")

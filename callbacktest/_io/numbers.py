@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from callbacktest._io.column import Column, Notes, fold, quote, tidy
-from callbacktest._messages import listed
+from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._io.column import FileColumn, Notes
+from callbacktest._utils.messages import listed
 
 # "None" and "-" are not here: people also write them for zero.
 MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}
@@ -67,7 +68,7 @@ def read_cell(cell: object) -> Reading:
 
 
 def read_numbers(
-    column: Column, decimal: str | None, delimiter: str | None, notes: Notes, na_values: Sequence[object] = ()
+    column: FileColumn, decimal: str | None, delimiter: str | None, notes: Notes, na_values: Sequence[object] = ()
 ) -> np.ndarray:
     """One float for each distinct value, NaN only where it says "missing"; all else unreadable is an error.
 
@@ -111,7 +112,7 @@ def _plain_numbers(values: np.ndarray, words: set[str], decimal: str | None) -> 
 
 
 def _written_numbers(
-    column: Column, words: set[str], decimal: str | None, delimiter: str | None, notes: Notes
+    column: FileColumn, words: set[str], decimal: str | None, delimiter: str | None, notes: Notes
 ) -> np.ndarray:
     texts = [fold(value) for value in column.values]
     # FALSE among numbers is what a spreadsheet's IF leaves, and may stand for "no answer".
@@ -140,7 +141,7 @@ def _written_numbers(
     return numbers
 
 
-def _refuse_unreadable(column: Column, unreadable: np.ndarray, how: str) -> None:
+def _refuse_unreadable(column: FileColumn, unreadable: np.ndarray, how: str) -> None:
     if unreadable.any():
         word = tidy(column.values[unreadable][0])[:60]
         raise ValueError(
@@ -151,7 +152,7 @@ def _refuse_unreadable(column: Column, unreadable: np.ndarray, how: str) -> None
 
 
 def _decimal_mark(
-    column: Column, point: np.ndarray, comma: np.ndarray, money: bool, delimiter: str | None, notes: Notes
+    column: FileColumn, point: np.ndarray, comma: np.ndarray, money: bool, delimiter: str | None, notes: Notes
 ) -> str:
     only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
     if only_point.any() and only_comma.any():

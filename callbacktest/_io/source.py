@@ -18,7 +18,7 @@ from pathlib import Path, PurePath
 from types import ModuleType
 from typing import IO, TypeAlias
 
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 

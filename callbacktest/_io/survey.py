@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypedDict, overload
 import numpy as np
 import pandas as pd
 
-from callbacktest._inference.design import SurveyDesign
+from callbacktest._data.design import SurveyDesign
 from callbacktest._io.loading import Codes, load_survey
 from callbacktest._io.source import Source
 

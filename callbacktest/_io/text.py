@@ -20,9 +20,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._io.column import Column, Notes, locate, quote, tidy
+from callbacktest._data.spelling import quote, tidy
+from callbacktest._io.column import FileColumn, Notes, locate
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
-from callbacktest._messages import listed
+from callbacktest._utils.messages import listed
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -38,7 +39,7 @@ _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it.
 
 def read_text(
     data: bytes | str, names: Sequence[str], encoding: str | None, delimiter: str | None, notes: Notes
-) -> tuple[list[Column], str]:
+) -> tuple[list[FileColumn], str]:
     """Return the named columns and the delimiter."""
     text, guessed = (data, False) if isinstance(data, str) else _decode(data, encoding)
     if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
@@ -55,7 +56,7 @@ def read_text(
     return columns, delimiter
 
 
-def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) -> list[Column] | None:
+def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) -> list[FileColumn] | None:
     """None unless every line has the header's fields, and none can be an empty row or a footer."""
     if delimiter not in ",;\t|":
         return None
@@ -80,7 +81,7 @@ def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) 
         )
     except pd.errors.ParserError:
         return None
-    columns = [Column.from_series(tidy(header[i]), frame[i], first_row=2) for i in positions]
+    columns = [FileColumn.from_series(tidy(header[i]), frame[i], first_row=2) for i in positions]
     group = columns[0]
     if len(frame) != n_lines - 1 or not all(map(tidy, group.values)):
         return None
@@ -89,7 +90,7 @@ def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) 
 
 def _read_irregular(
     stream: io.StringIO, delimiter: str, header: Row, position: int, names: Sequence[str], notes: Notes
-) -> list[Column]:
+) -> list[FileColumn]:
     reader = _records(stream, delimiter)
     try:
         columns = read_grid(islice(reader, position + 1, None), header, names, position + 1, notes)
@@ -130,7 +131,7 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
         raise ValueError(f"Line {line} of the file is not valid {encoding}: {_GIVE_ENCODING}.") from None
 
 
-def _check_guess(columns: Sequence[Column], notes: Notes) -> None:
+def _check_guess(columns: Sequence[FileColumn], notes: Notes) -> None:
     """The code page matters only where the columns in use hold more than ASCII."""
     for column in columns:
         garbled = [bool(_NOT_WESTERN.search(value.strip())) for value in column.values]

@@ -7,7 +7,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from callbacktest._io.column import Column, locate, tidy
+from callbacktest._data.spelling import tidy
+from callbacktest._io.column import FileColumn, locate
 from callbacktest._io.source import reading, require
 
 _READERS = {
@@ -19,7 +20,7 @@ _READERS = {
 }
 
 
-def read_parquet(data: bytes, names: Sequence[str]) -> list[Column]:
+def read_parquet(data: bytes, names: Sequence[str]) -> list[FileColumn]:
     parquet = require("pyarrow.parquet", "Parquet files")
     with reading("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(data))
@@ -28,10 +29,10 @@ def read_parquet(data: bytes, names: Sequence[str]) -> list[Column]:
     with reading("Parquet"):
         table = file.read(columns=list(set(chosen)), use_threads=False)
         # As floats, long identifiers with a gap among them would be rounded into one another.
-        return [Column.from_series(tidy(n), table[n].to_pandas(integer_object_nulls=True)) for n in chosen]
+        return [FileColumn.from_series(tidy(n), table[n].to_pandas(integer_object_nulls=True)) for n in chosen]
 
 
-def read_statistical(data: bytes, file_format: str, names: Sequence[str], encoding: str | None) -> list[Column]:
+def read_statistical(data: bytes, file_format: str, names: Sequence[str], encoding: str | None) -> list[FileColumn]:
     """pyreadstat gives NaN for all that the file declares missing: Stata's .a to .z, SPSS's ranges."""
     program, function = _READERS[file_format]
     read = getattr(require("pyreadstat", f"{program} files"), function)
@@ -49,4 +50,4 @@ def read_statistical(data: bytes, file_format: str, names: Sequence[str], encodi
         chosen = [header[locate(name, header)] for name in names]
         with reading(f"{program} data", hint):
             frame, meta = read(str(path), usecols=list(set(chosen)), **options)
-    return [Column.from_series(name, frame[name], meta.variable_value_labels.get(name)) for name in chosen]
+    return [FileColumn.from_series(name, frame[name], meta.variable_value_labels.get(name)) for name in chosen]

@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.bootstrap_result import BootstrapResult
-from callbacktest._estimators.cautions import cautions
-from callbacktest._estimators.comparison import comparison_table, why_no_comparison
-from callbacktest._estimators.fit_check_result import FitCheckResult
 from callbacktest._estimators.selector import BasisSelector, fitted_estimator
-from callbacktest._estimators.sensitivity_result import SensitivityResult
-from callbacktest._estimators.summary import NOT_SELECTION_AWARE
-from callbacktest._inference.parallel import generator
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._messages import held_warnings, warn
-from callbacktest._typing import Seed
+from callbacktest._results.bootstrap import BootstrapResult
+from callbacktest._results.cautions import cautions
+from callbacktest._results.comparison import comparison_table, why_no_comparison
+from callbacktest._results.fit_check import FitCheckResult
+from callbacktest._results.sensitivity import SensitivityResult
+from callbacktest._results.summary import NOT_SELECTION_AWARE
+from callbacktest._utils.messages import held_warnings, warn
+from callbacktest._utils.parallel import generator
+from callbacktest._utils.typing import Seed
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,7 @@ def _run(model: Any, plan: Plan) -> Analysis:
     if plan.n_resamples is not None:
         resampling["n_resamples"] = plan.n_resamples
     calibration = plan.calibration or ("bootstrap" if selector else "chi2")
-    null, full = estimator._both()
-    found = cautions(null, full, estimator._model, estimator._labels)
+    found = cautions(estimator._hypotheses, estimator._model, estimator._labels)
     analysis = Analysis(model, estimator, selector, plan, tester.test(calibration, **resampling), tester.test(), found)
     if analysis.test.accounts_for_selection is False:
         found.append(NOT_SELECTION_AWARE)
@@ -115,7 +114,7 @@ def _run(model: Any, plan: Plan) -> Analysis:
         analysis.bootstrap_test = analysis.test
     steps = {
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
-        "comparison": lambda: comparison_table(full.study, analysis.test),
+        "comparison": lambda: comparison_table(estimator._model.study, analysis.test),
         "fit_check": lambda: estimator.check_fit(**resampling),
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
         "pairwise": estimator.pairwise_tests,

@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from callbacktest._estimators.bases import describe
-from callbacktest._estimators.comparison import why_no_comparison
-from callbacktest._estimators.document import Block, Paragraph, Table, pvalue
-from callbacktest._estimators.summary import (
+from callbacktest._data.bases import describe
+from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
+from callbacktest._report.pictures import Picture, pictures
+from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
+from callbacktest._results.comparison import why_no_comparison
+from callbacktest._results.document import Block, Paragraph, Table, pvalue
+from callbacktest._results.summary import (
     ASSUMPTION,
     LEVEL,
     means_table,
@@ -27,12 +30,9 @@ from callbacktest._estimators.summary import (
     unsound_mark,
     verdict,
 )
-from callbacktest._figures import require_matplotlib
-from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
-from callbacktest._report.pictures import Picture, pictures
-from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
-from callbacktest._typing import Seed
+from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__
+from callbacktest.plots._figures import require_matplotlib
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from callbacktest._estimators.bootstrap_result import BootstrapResult
-from callbacktest._estimators.document import Block, Paragraph, Table, pvalue
-from callbacktest._estimators.fit_check_result import fit_check_blocks
-from callbacktest._estimators.ranking import ranking_blocks
-from callbacktest._estimators.sensitivity_result import sensitivity_blocks
-from callbacktest._estimators.summary import calibration_phrase
 from callbacktest._report.analysis import Analysis
+from callbacktest._results.bootstrap import BootstrapResult
+from callbacktest._results.document import Block, Paragraph, Table, pvalue
+from callbacktest._results.fit_check import fit_check_blocks
+from callbacktest._results.ranking import ranking_blocks
+from callbacktest._results.sensitivity import sensitivity_blocks
+from callbacktest._results.summary import calibration_phrase
 
 TITLES = {
     "selection": "Choice of bases",

@@ -5,18 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from scipy import special
+from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._estimators.preparation import Labels
+from callbacktest._data.labels import Labels
 from callbacktest._inference.covariance import standard_errors
 from callbacktest._inference.homogeneity import holm, pairwise_tests
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
-from callbacktest._typing import Array
-
-
-def check_probability(name: str, value: float) -> float:
-    if not 0 < value < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
-    return float(value)
+from callbacktest._utils.arguments import check_probability
+from callbacktest._utils.messages import warn
+from callbacktest._utils.parallel import one_blas_thread
+from callbacktest._utils.typing import Array
 
 
 def critical_value(confidence_level: float, df: int | None) -> float:
@@ -41,17 +40,20 @@ def coefficient_table(model: Model, labels: Labels, confidence_level: float) -> 
     estimate, se = model.coefficients[shown], standard_errors(model)[shown]
     df = None if design is None else design.df
     margin = critical_value(confidence_level, df) * se
-    index = pd.MultiIndex.from_arrays([labels.coding.groups[group], names], names=["group", "parameter"])
+    index = pd.MultiIndex.from_arrays([labels.groups[group], names], names=["group", "parameter"])
     columns = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
     return pd.DataFrame({**columns, "pvalue": wald_pvalue(estimate, se, df), "converged": model.converged}, index)
 
 
-def pairwise_table(null: Model, full: Model, labels: Labels) -> pd.DataFrame:
-    results = pairwise_tests(null, full)
-    pairs = labels.coding.groups[np.array(list(results))]
+def pairwise_table(hypotheses: Hypotheses, labels: Labels) -> pd.DataFrame:
+    with one_blas_thread():
+        results = pairwise_tests(hypotheses)
+    pairs = labels.groups[np.array(list(results))]
     table = pd.DataFrame({"group_1": pairs[:, 0], "group_2": pairs[:, 1]})
     for column in ("statistic", "df", "pvalue"):
         table[column] = [getattr(result, column) for result in results.values()]
     table["pvalue_holm"] = holm(table["pvalue"].to_numpy())
     table["converged"] = [result.converged for result in results.values()]
+    if n_failed := int((~table["converged"]).sum()):
+        warn(ConvergenceWarning(f"{n_failed} of {len(table)} pairwise tests did not converge; see the table."))
     return table

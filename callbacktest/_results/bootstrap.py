@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._estimators.preparation import Labels
-from callbacktest._estimators.tables import check_probability, critical_value, wald_pvalue
-from callbacktest._inference.bootstrap import Replicates
-from callbacktest._messages import warn
-from callbacktest._typing import Array
+from callbacktest._data.labels import Labels
+from callbacktest._inference.bootstrap import Replicates, bootstrap
+from callbacktest._inference.model import Model
+from callbacktest._inference.resampling import Resampling
+from callbacktest._results.tables import critical_value, wald_pvalue
+from callbacktest._utils.arguments import check_probability, check_probs
+from callbacktest._utils.messages import warn
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,7 @@ class BootstrapResult:
         >>> list(boot.phi_difference().index)
         ['alpha[1]', 'alpha[2]', 'beta[log(income)]']
         """
-        names, others = self._labels.phi, self._labels.coding.groups[1:]
+        names, others = self._labels.phi, self._labels.groups[1:]
         if not names:
             raise ValueError("phi_difference needs attempts: complete data have no response mechanism.")
         with np.errstate(invalid="ignore"):
@@ -107,7 +111,7 @@ class BootstrapResult:
         else:
             margin = critical_value(confidence_level, self._design_df) * se
             lower, upper = estimate - margin, estimate + margin
-        groups = self._labels.coding.groups.tolist()
+        groups = self._labels.groups.tolist()
         levels = [
             self._labels.outcomes,
             ["mean", *("median" if prob == 0.5 else f"quantile {prob:g}" for prob in self._probs), "gini"],
@@ -125,6 +129,14 @@ class BootstrapResult:
         table = pd.DataFrame(columns, index)
         table.attrs.update(n_resamples=self.n_resamples, n_failed=self.n_failed, converged=self.converged)
         return table
+
+
+def run_bootstrap(model: Model, labels: Labels, quantiles: Sequence[float], plan: Resampling) -> BootstrapResult:
+    probs, design = np.unique(check_probs("quantiles", quantiles)), model.study.design
+    replicates = bootstrap(model, probs, plan)
+    n_failed = replicates.n_resamples + 1 - len(replicates.phi)
+    method, df = ("model", None) if design is None else ("rao-wu", design.df)
+    return BootstrapResult(replicates.n_resamples, n_failed, method, model.converged, replicates, labels, probs, df)
 
 
 def _spread(values: Array) -> tuple[Array, Array, Array]:

@@ -1,8 +1,7 @@
-"""Simulated surveys with callback records."""
+"""Draw a survey from the callback model."""
 
 from __future__ import annotations
 
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -10,36 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from callbacktest._estimators.bases import evaluate_basis
-from callbacktest._inference.parallel import check_count, generator
-from callbacktest._typing import Array, Seed
-
-__all__ = ["load_example", "make_callback_data"]
-
-
-def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A small simulated income survey, the one that ``callbacktest example`` prints.
-
-    Both regions have the same log-normal incomes (mean 43,478). Richer households are harder to
-    reach, far more so in the North, so the respondents of the two regions differ.
-
-    Returns
-    -------
-    X : DataFrame
-        ``income``, missing for nonrespondents.
-    y : DataFrame
-        ``region`` and ``attempt``.
-
-    Examples
-    --------
-    >>> from callbacktest.datasets import load_example
-    >>> X, y = load_example()
-    >>> X.shape, list(y.columns)
-    ((1800, 1), ['region', 'attempt'])
-    """
-    with files("callbacktest").joinpath("data/example.csv").open("rb") as file:
-        table = pd.read_csv(file)
-    return table[["income"]], table[["region", "attempt"]]
+from callbacktest._data.bases import evaluate_basis
+from callbacktest._utils.arguments import check_count
+from callbacktest._utils.parallel import generator
+from callbacktest._utils.typing import Array, Seed
 
 
 def make_callback_data(

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._estimators.document import Block, Heading, Paragraph, Summary, Table, pvalue
-from callbacktest._estimators.preparation import Labels
-from callbacktest._inference.sensitivity import Curves, Direction, overturns
-from callbacktest._messages import warn
+from callbacktest._data.labels import Labels
+from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.sensitivity import Curves, Direction, overturns, trace
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
+from callbacktest._utils.arguments import check_probability, check_probs
+from callbacktest._utils.messages import warn
 from callbacktest.exceptions import InferenceWarning
 
 DRIFT, NEVER = "drift", "never_respond"
@@ -71,10 +73,29 @@ class SensitivityResult:
         return str(self.summary())
 
 
-def label_sensitivity(
-    curves: Curves, labels: Labels, grids: dict[str, Sequence[float]], alpha: float
+def run_sensitivity(
+    hypotheses: Hypotheses,
+    labels: Labels,
+    drifts: Sequence[float],
+    shares: Sequence[float],
+    alpha: float,
+    n_jobs: int | None,
+    verbose: int,
 ) -> SensitivityResult:
-    groups = labels.coding.groups.tolist()
+    if labels.stages is None:
+        raise ValueError("sensitivity needs attempts: complete data have no callback model to depart from.")
+    grids: dict[str, Sequence[float]] = {
+        DRIFT: np.asarray(drifts, dtype=float).ravel().tolist(),
+        NEVER: check_probs("shares", shares).tolist(),
+    }
+    if not np.isfinite(grids[DRIFT]).all() or not (grids[DRIFT] or grids[NEVER]):
+        raise ValueError(f"drifts must be finite numbers, and drifts or shares must not be empty; got {drifts!r}.")
+    curves = trace(hypotheses, grids[DRIFT], grids[NEVER], check_probability("alpha", alpha), n_jobs, verbose)
+    return _label(curves, labels, grids, alpha)
+
+
+def _label(curves: Curves, labels: Labels, grids: dict[str, Sequence[float]], alpha: float) -> SensitivityResult:
+    groups = labels.groups.tolist()
     means = [
         f"mean[{group}]" if len(labels.outcomes) == 1 else f"mean[{group}, {outcome}]"
         for group in groups
@@ -113,7 +134,7 @@ def label_sensitivity(
 def _key(direction: Direction, labels: Labels) -> tuple[str, Any, str | None]:
     if direction.column is None:
         return NEVER, None, None
-    group = None if direction.group is None else labels.coding.groups.tolist()[direction.group]
+    group = None if direction.group is None else labels.groups.tolist()[direction.group]
     return DRIFT, group, labels.r_basis.names[direction.column]
 
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._core.newton import Status
-from callbacktest._estimators.document import number
-from callbacktest._estimators.preparation import Labels
+from callbacktest._data.labels import Labels
 from callbacktest._inference.diagnostics import (
     correction_errors,
     heaviest_share,
     rival_means,
     single_stage_groups,
 )
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
-from callbacktest._messages import first_few
+from callbacktest._results.document import number
+from callbacktest._utils.messages import first_few, warn
 
 # A rival within this much log-likelihood is at least a twentieth as likely as the best fit.
 _CLOSE_RIVAL = 3.0
@@ -54,9 +56,15 @@ def failure(model: Model) -> str | None:
     )
 
 
+def warn_unless_converged(*models: Model) -> None:
+    for model in models:
+        if message := failure(model):
+            warn(ConvergenceWarning(message))
+
+
 def single_stage(model: Model, labels: Labels) -> str | None:
     """The caution for groups whose own attempts say nothing about their nonrespondents."""
-    groups = labels.coding.groups[single_stage_groups(model)]
+    groups = labels.groups[single_stage_groups(model)]
     if not len(groups):
         return None
     return (
@@ -65,8 +73,9 @@ def single_stage(model: Model, labels: Labels) -> str | None:
     )
 
 
-def cautions(null: Model, full: Model, shown: Model, labels: Labels) -> list[str]:
+def cautions(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[str]:
     """Every caution about a test, and about the model whose estimates are `shown`."""
+    null, full = hypotheses.models
     found = [
         failure(null),
         failure(full),
@@ -85,7 +94,7 @@ def _rival(model: Model, labels: Labels) -> str | None:
         return None
     best, other = model.masses @ model.study.sample.outcomes[0], rival_means(model)[:, 0]
     moved = int(np.abs(best - other).argmax())
-    whose = "the common mean" if model.homogeneous else f"the mean of group {first_few(labels.coding.groups[[moved]])}"
+    whose = "the common mean" if model.homogeneous else f"the mean of group {first_few(labels.groups[[moved]])}"
     return (
         f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
         f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
@@ -102,7 +111,7 @@ def _weak(model: Model, labels: Labels) -> str | None:
     if model.study.design is None:
         advice = "The chi-square p-value may be too small; prefer the bootstrap one."
     return (
-        f"Weak identification in group {first_few(labels.coding.groups[is_weak])}: the nonresponse correction has "
+        f"Weak identification in group {first_few(labels.groups[is_weak])}: the nonresponse correction has "
         f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. "
         f"{advice}"
     )
@@ -115,6 +124,6 @@ def _concentrated(model: Model, labels: Labels) -> str | None:
         return None
     return (
         f"A few respondents carry much of the mass: {few[worst]:,.0f} of them make up {shares[worst]:.0%} of the "
-        f"estimated population of group {first_few(labels.coding.groups[[worst]])}. Check the extreme outcomes, "
+        f"estimated population of group {first_few(labels.groups[[worst]])}. Check the extreme outcomes, "
         "and see whether another basis gives the same answer."
     )

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._estimators.columns import Column
-from callbacktest._typing import Array
+from callbacktest._data.attempts import named_attempts, whole_attempts
+from callbacktest._data.columns import Column
+from callbacktest._data.groups import FOLD_ADVICE
+from callbacktest._utils.typing import Array
 
+MAX_STAGES = 100
 # Attempts below this are counted in a table; larger ones, which are rare, are sorted.
 _SMALL_ATTEMPT = 10_000
 
@@ -41,30 +44,21 @@ class Stages:
 
     def assign(self, attempts: Column, responded: Array) -> Array:
         """The stage of each respondent, or -1 if the fit did not see it."""
-        keys = _binned(_attempts(attempts, responded, self.categories), self.bins)
+        keys = _binned(whole_attempts(attempts, responded, self.categories), self.bins)
         stage = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where(self.keys[stage] == keys, stage, -1)
 
 
 def find_stages(attempts: Column, responded: Array, attempt_bins: Any) -> tuple[Stages, Array]:
     """The distinct attempts (or bins) among respondents, and the stage of each respondent."""
-    categories = _ordered_categories(attempts, responded)
+    categories = named_attempts(attempts, responded)
     bins = _checked_bins(attempt_bins, categories)
-    keys = _binned(_attempts(attempts, responded, categories), bins)
+    keys = _binned(whole_attempts(attempts, responded, categories), bins)
     if keys.max(initial=0) >= _SMALL_ATTEMPT:
         distinct, stage = np.unique(keys, return_inverse=True)
         return Stages(categories, bins, distinct), stage
     is_seen = np.bincount(keys) > 0
     return Stages(categories, bins, np.flatnonzero(is_seen)), (np.cumsum(is_seen) - 1).astype(np.int16)[keys]
-
-
-def _ordered_categories(attempts: Column, responded: Array) -> pd.Index | None:
-    dtype = attempts.values.dtype
-    if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):
-        return None
-    codes = np.unique(attempts.values.cat.codes.to_numpy()[responded])
-    numbers = pd.to_numeric(dtype.categories[codes[codes >= 0]].astype(object), errors="coerce")
-    return None if not numbers.hasnans and numbers.is_monotonic_increasing else dtype.categories
 
 
 def _checked_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
@@ -92,41 +86,15 @@ def _binned(attempts: Array, bins: Array | None) -> Array:
     return attempts if bins is None else np.searchsorted(bins, attempts)
 
 
-def _attempts(column: Column, responded: Array, categories: pd.Index | None) -> Array:
-    """The respondents' attempts as whole numbers. What nonrespondents have there is never read."""
-    if categories is not None:
-        ranks = categories.get_indexer(pd.Index(column.values.iloc[responded], dtype=object))
-        values = np.where(ranks < 0, np.nan, ranks)
-    elif column.values.dtype.kind in "fiub":
-        values = column.floats()[responded]
-    else:
-        values = _read_text(column.take(responded))
-    with np.errstate(invalid="ignore"):
-        whole = values.astype(np.int64)
-    if (whole == values).all() and whole.min(initial=0) >= 0:
-        return whole
-    if np.isnan(values).any():
+def check_stage_count(column: Column, stages: Stages) -> None:
+    if len(stages.keys) > MAX_STAGES:
         raise ValueError(
-            f"A respondent has no attempt {column.place(responded[np.isnan(values)])}. Every unit with an "
-            "outcome needs the attempt that got the response; a nonrespondent's outcome must be missing."
+            f"Column {column.name!r} has {len(stages.keys):,} distinct attempts, and the limit is {MAX_STAGES} "
+            "stages. Is it an ID, a date or a duration? If they are attempts, merge them with attempt_bins."
         )
-    fault, bad = ("negative", values < 0) if (values < 0).any() else ("fractional or infinite", whole != values)
-    raise ValueError(
-        f"The attempt is {fault} ({column.examples(responded[bad])}) {column.place(responded[bad])}. "
-        "Attempts are whole numbers counted from 0 or 1."
-    )
-
-
-def _read_text(column: Column) -> Array:
-    blank = column.values.astype(object).isin(["", " "])
-    column = Column(column.name, column.values.mask(blank))
-    try:
-        return column.floats()
-    except ValueError:
-        bad = column.not_numbers()
-        if not bad.any():
-            raise
-    raise ValueError(
-        f"The attempt is not a number ({column.examples(bad)}) {column.place(bad)}. The columns of y are the "
-        "group, then the attempt; for named attempts, use an ordered categorical."
-    )
+    if len(stages.keys) < 2:
+        raise ValueError(
+            f"All respondents are in a single stage (attempt {stages.labels[0]}) of column {column.name!r}, so "
+            "the model is not identified: it needs responses from at least two attempts"
+            f"{'' if stages.bins is None else ', on both sides of a limit in attempt_bins'}. {FOLD_ADVICE}"
+        )

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager
 from functools import cache
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from callbacktest._typing import Seed
+from callbacktest._utils.typing import Seed
 
 T = TypeVar("T")
 
@@ -27,13 +26,6 @@ def _controller() -> ThreadpoolController:
 def one_blas_thread() -> AbstractContextManager[Any]:
     """The matrices here are too thin to gain from threads, and threads change the rounding."""
     return _controller().limit(limits=1, user_api="blas")
-
-
-def check_count(name: str, value: object, least: int = 1) -> int:
-    """A whole-number argument."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
-    return int(value)
 
 
 def generator(random_state: Seed) -> np.random.Generator:

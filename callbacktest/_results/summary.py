@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from callbacktest._estimators.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
-from callbacktest._estimators.preparation import Labels
+from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
 
 LEVEL = 0.05
 ASSUMPTION = (
@@ -30,7 +30,7 @@ def summarise(
     extra: Sequence[Block] = (),
 ) -> Summary:
     """The test first, then what it rests on."""
-    has_attempts = labels.coding.stages is not None
+    has_attempts = labels.stages is not None
     blocks: list[Block] = [
         Heading(question(labels)),
         Paragraph(verdict(result, labels)),
@@ -56,7 +56,7 @@ def outcome_phrase(labels: Labels) -> str:
 
 
 def question(labels: Labels) -> str:
-    return f"Does the distribution of {outcome_phrase(labels)} differ by {labels.coding.group_name}?"
+    return f"Does the distribution of {outcome_phrase(labels)} differ by {labels.group_name}?"
 
 
 def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
@@ -65,8 +65,8 @@ def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
         return "No conclusion: the fit did not converge, so the numbers below should not be reported."
     if np.isnan(result.pvalue):
         return "No conclusion: no p-value could be computed."
-    lead = "The data" if labels.coding.stages is None else "After correcting for nonresponse, the data"
-    claim = f"that the distribution of {outcome_phrase(labels)} differs by {labels.coding.group_name}"
+    lead = "The data" if labels.stages is None else "After correcting for nonresponse, the data"
+    claim = f"that the distribution of {outcome_phrase(labels)} differs by {labels.group_name}"
     shown = f"(p = {pvalue(result.pvalue, result.log10_pvalue)})"
     if result.pvalue <= LEVEL:
         return f"{lead} give evidence at the {LEVEL:.0%} level {claim} {shown}."
@@ -104,22 +104,22 @@ def _count(value: float) -> str:
 
 def response_blocks(model: Model, labels: Labels) -> list[Block]:
     """The counts by group and attempt, with the rule that decides who is a nonrespondent."""
-    study, groups = model.study, [str(group) for group in labels.coding.groups]
+    study, groups = model.study, [str(group) for group in labels.groups]
     seen, unseen = study.headcounts
     total = seen.sum(axis=1) + unseen
     blocks: list[Block] = []
     rows = [("Units", list(map(_count, total)))]
-    if labels.coding.stages is not None:
+    if labels.stages is not None:
         rule = f"A unit is a nonrespondent exactly when {outcome_phrase(labels)} is missing, whatever its attempt says."
         blocks.append(Paragraph(rule))
-        stages = zip(labels.coding.stage_labels, seen.T, strict=True)
+        stages = zip(labels.stage_labels, seen.T, strict=True)
         rows = [
             *((f"Attempt {stage}", list(map(_count, row))) for stage, row in stages),
             ("Nonrespondents", list(map(_count, unseen))),
             *rows,
             ("Response rate", [f"{rate:.1%}" for rate in 1 - unseen / total]),
         ]
-    blocks.append(_by_group(labels.coding.group_name, groups, rows))
+    blocks.append(_by_group(labels.group_name, groups, rows))
     if study.design is not None:
         design = study.design
         blocks.append(
@@ -145,7 +145,7 @@ def means_table(model: Model, labels: Labels) -> Table:
     for name, values in zip(labels.outcomes, sample.outcomes, strict=True):
         rows.append((f"Mean {name}, respondents only", list(map(number, seen @ values / seen.sum(axis=1)))))
         rows.append((f"Mean {name}, whole population", list(map(number, model.masses @ values))))
-    return _by_group(labels.coding.group_name, [str(group) for group in labels.coding.groups], rows)
+    return _by_group(labels.group_name, [str(group) for group in labels.groups], rows)
 
 
 def model_table(model: Model, labels: Labels) -> Table:
@@ -153,7 +153,7 @@ def model_table(model: Model, labels: Labels) -> Table:
         return ", ".join(names) + (f" (dropped as redundant: {', '.join(dropped)})" if dropped else "")
 
     rows = [["Groups may differ in (q)", terms(labels.q_basis.names, labels.q_basis.dropped)]]
-    if labels.coding.stages is not None:
+    if labels.stages is not None:
         rows.insert(0, ["Response depends on (r)", terms(labels.r_basis.names, labels.r_basis.dropped)])
     solver = "EM" if model.em else "Newton"
     rows.append(["Log-likelihood", f"{model.loglik:.5f}" + (" (weighted)" if model.study.design else "")])

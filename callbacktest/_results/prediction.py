@@ -8,11 +8,14 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp
 
 from callbacktest._core.probabilities import response_rates, stage_log_probabilities
-from callbacktest._estimators.preparation import Labels
-from callbacktest._estimators.validation import FOLD_ADVICE, Outcomes, code_rows
+from callbacktest._data.groups import FOLD_ADVICE
+from callbacktest._data.labels import Labels
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.target import code_rows
+from callbacktest._data.weights import check_frequencies
 from callbacktest._inference.model import Model
-from callbacktest._messages import warn
-from callbacktest._typing import Array
+from callbacktest._utils.messages import warn
+from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
 
@@ -43,14 +46,30 @@ def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Arr
 
 def response_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
     seen = np.flatnonzero(~outcomes.is_missing)
-    probabilities = np.full((len(outcomes.is_missing), len(labels.coding.groups)), np.nan)
+    probabilities = np.full((len(outcomes.is_missing), len(labels.groups)), np.nan)
     probabilities[seen] = -np.expm1(_log_stage_given_outcome(model, labels, outcomes, seen)[:, -1]).T
     return probabilities
 
 
-def log_scores(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
+def nonresponse_weights(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
+    chances = response_probabilities(model, labels, outcomes)
+    group, _ = code_rows(labels, outcomes, y)
+    return np.where(outcomes.is_missing, 0.0, 1 / chances[np.arange(len(group)), group])
+
+
+def score(model: Model, labels: Labels, outcomes: Outcomes, y: Any, sample_weight: Any) -> float:
+    scores = _log_scores(model, labels, outcomes, y)
+    if sample_weight is None:
+        if model.study.design is not None:
+            raise ValueError("score needs these rows' weights as sample_weight: the fit used a survey design.")
+        return float(scores.mean())
+    weights = check_frequencies(sample_weight, len(scores))
+    return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+
+def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
     """Each row's log-probability of its group and stage, given its outcome or its nonresponse."""
-    group, stage = code_rows(labels.coding, outcomes, y)
+    group, stage = code_rows(labels, outcomes, y)
     seen = np.flatnonzero(~outcomes.is_missing)
     joint = _log_stage_given_outcome(model, labels, outcomes, seen)[:, :-1]
     joint += _log_group_given_outcome(model, labels, outcomes, seen)[:, None]

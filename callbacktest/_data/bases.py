@@ -13,8 +13,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from callbacktest._core.whitening import Whitening, whiten
-from callbacktest._estimators.validation import Outcomes
-from callbacktest._typing import Array
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._utils.typing import Array
 
 MAX_COLUMNS = 50
 # Frequencies are expanded to rows for a transformer's `fit`, up to this many.

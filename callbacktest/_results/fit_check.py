@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.sample import answered
-from callbacktest._estimators.document import Block, Heading, Paragraph, Summary, Table, pvalue
-from callbacktest._estimators.preparation import Labels
-from callbacktest._estimators.summary import LEVEL
+from callbacktest._data.labels import Labels
 from callbacktest._inference.goodness import (
     RESPONDENTS_PER_SLOPE,
     common_slope_test,
@@ -21,6 +19,8 @@ from callbacktest._inference.goodness import (
 from callbacktest._inference.model import Model, refuse_design
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result, resampled_pvalue
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
+from callbacktest._results.summary import LEVEL
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +86,7 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
     sentences = [
         *([] if model.converged else ["The fit did not converge, so these checks should not be reported."]),
         _overall_sentence(overall, len(resampled), n_failed),
-        *([_slope_sentence(slope_test, sample.n_stages)] if labels.coding.stages else []),
+        *([_slope_sentence(slope_test, sample.n_stages)] if labels.stages else []),
     ]
     table = observed_against_fitted(model, labels)
     return FitCheckResult(
@@ -109,7 +109,7 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
             columns[f"mean_observed{suffix}"] = observed @ values / n_observed
             columns[f"mean_fitted{suffix}"] = mean
             columns[f"se{suffix}"] = np.sqrt(variance / n_observed)
-    levels = [labels.coding.groups, labels.coding.stage_labels or ["all"]]
+    levels = [labels.groups, labels.stage_labels or ["all"]]
     return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["group", "stage"]))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from callbacktest._messages import first_few, in_rows
-from callbacktest._typing import Array
+from callbacktest._utils.messages import first_few, in_rows
+from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)

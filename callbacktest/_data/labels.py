@@ -1,0 +1,54 @@
+"""What turns the numbers of a fit back into the user's terms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from callbacktest._data.bases import FittedBasis
+from callbacktest._data.stages import Stages
+from callbacktest._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Everything about a study that the core does not need: its names and its fitted bases."""
+
+    outcomes: list[str]
+    #: scikit-learn's ``feature_names_in_``, or None if ``X`` had no column names.
+    feature_names: Array | None
+    group_name: str
+    groups: Array
+    #: None for complete data.
+    stages: Stages | None
+    r_basis: FittedBasis
+    q_basis: FittedBasis
+    #: What the fit warned about the data, for summaries to repeat.
+    doubts: list[str]
+
+    @property
+    def group_index(self) -> pd.Index:
+        return pd.Index(self.groups, name=self.group_name)
+
+    @property
+    def stage_labels(self) -> list[str]:
+        return [] if self.stages is None else self.stages.labels
+
+    @property
+    def phi(self) -> list[str]:
+        """The names of one group's response parameters."""
+        return [f"alpha[{stage}]" for stage in self.stage_labels] + [f"beta[{name}]" for name in self.r_basis.names]
+
+    @property
+    def theta(self) -> list[str]:
+        return ["theta[intercept]"] + [f"theta[{name}]" for name in self.q_basis.names]
+
+    def outcome_position(self, outcome: str | int | None) -> int:
+        """The column that an ``outcome=`` argument names."""
+        names = self.outcomes
+        if outcome is None and len(names) == 1:
+            return 0
+        if outcome not in (*names, *range(len(names))):
+            raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
+        return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)

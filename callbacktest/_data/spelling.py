@@ -1,0 +1,74 @@
+"""When two labels are the same, when one is no label at all, and how labels sort."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
+
+
+def tidy(cell: object) -> str:
+    """The text of a cell without stray spaces; empty for a cell that holds nothing."""
+    if not isinstance(cell, str):
+        if pd.isna(cell):
+            return ""
+        cell = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).split())
+
+
+def fold(cell: object) -> str:
+    """The text of a cell without differences of letter case or character width."""
+    return unicodedata.normalize("NFKC", tidy(cell)).casefold()
+
+
+def quote(cell: object) -> str:
+    text = tidy(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def loose(cell: object) -> str:
+    """What all spellings of one label share: they may differ in case, width and a final full stop."""
+    return fold(cell).rstrip(".")
+
+
+def is_blank(label: Any) -> bool:
+    """Whether a label that pandas does not count as missing is nonetheless no label."""
+    # Arrow and nullable floats hold NaN as a value, apart from their own missing marker.
+    return not np.isfinite(label) if isinstance(label, float) else not str(label).strip()
+
+
+def as_numbers(texts: list[str]) -> list[Any]:
+    """Numbers if all the texts are numbers, with None for the empty ones."""
+    if all(NUMBER.fullmatch(text) for text in texts if text):
+        exact = {text: Decimal(text) for text in texts if text}
+        fractions = [float(number) for number in exact.values() if number != int(number)]
+        # Codes such as 1.1 and 1.10 are different, so they stay text.
+        if len(set(fractions)) == len(fractions):
+            kind = float if fractions else int
+            return [kind(exact[text]) if text else None for text in texts]
+    return [text or None for text in texts]
+
+
+def sort_key(label: Any) -> tuple[float, str]:
+    return (0, fold(label)) if label is None or isinstance(label, str) else (label, "")
+
+
+def spelling_families(texts: Sequence[str], sizes: Iterable[int]) -> dict[str, list[str]]:
+    """The spellings of each label, the commonest first, under what they share."""
+    totals: Counter[str] = Counter()
+    for text, size in zip(texts, sizes, strict=True):
+        totals[text] += int(size)
+    del totals[""]
+    families: dict[str, list[str]] = {}
+    for text, _ in totals.most_common():
+        families.setdefault(loose(text), []).append(text)
+    return families

@@ -1,0 +1,73 @@
+"""Fit the null and the full model of a study, once each."""
+
+from __future__ import annotations
+
+from callbacktest._core.em import run_em
+from callbacktest._core.fitting import Fits, fit_both, fit_one
+from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
+from callbacktest._inference.model import Model, Study, degrees_of_freedom
+from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, rao_scott
+from callbacktest._utils.parallel import one_blas_thread
+
+
+def fit_model(study: Study, homogeneous: bool) -> Model:
+    """The null or the full model alone."""
+    return _under_solver(study, fit_one(study.sample, study.limits, homogeneous))
+
+
+def _under_solver(study: Study, newton: Fits) -> Model:
+    """The model under the study's solver. EM is judged against Newton's maximum."""
+    if study.em_limits is None:
+        return Model(study, newton)
+    run = run_em(study.sample, newton, study.em_limits)
+    return Model(study, run.fit, em=run)
+
+
+class Hypotheses:
+    """The null and the full model, and the test between them, each kept after its first use.
+
+    `known` is one of the two models, if it has been fitted already.
+    """
+
+    def __init__(self, study: Study, known: Model | None = None) -> None:
+        self.study = study
+        self._known = known
+        # Before Python 3.12, `cached_property` would make threads take turns at fitting.
+        self._models: tuple[Model, Model] | None = None
+        self._test: LikelihoodRatioResult | None = None
+
+    @property
+    def models(self) -> tuple[Model, Model]:
+        """The null model, then the full one."""
+        if self._models is None:
+            with one_blas_thread():
+                self._models = self._fit()
+        return self._models
+
+    @property
+    def test(self) -> LikelihoodRatioResult:
+        """The χ² test, or the Rao–Scott test under a design."""
+        if self._test is None:
+            self._test = homogeneity_test(*self.models)
+        return self._test
+
+    def _fit(self) -> tuple[Model, Model]:
+        study, known = self.study, self._known
+        if known is not None:
+            other = fit_model(study, not known.homogeneous)
+            null, full = (known, other) if known.homogeneous else (other, known)
+            if full.loglik >= null.loglik:
+                return null, full
+        # Fitted together, Newton's full model cannot end below the null.
+        null, full = (_under_solver(study, fit) for fit in fit_both(study.sample, study.limits))
+        return null, full
+
+
+def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
+    """The χ² test, or the Rao–Scott test under a design."""
+    sample, design = full.study.sample, full.study.design
+    plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)
+    if design is None:
+        return plain
+    contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
+    return rao_scott(plain, design_effects(contrast, full.inverse_information, covariance(full)), design.df)

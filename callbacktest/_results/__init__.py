@@ -1,0 +1,1 @@
+"""Numbers put under the user's labels: result objects, tables, summaries and cautions."""

@@ -1,0 +1,1 @@
+"""Argument checks, warnings, parallel work and type aliases: tools that know nothing of surveys."""

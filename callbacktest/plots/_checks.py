@@ -1,0 +1,101 @@
+"""Pictures of the checks on a fitted model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from callbacktest._results.fit_check import FitCheckResult
+from callbacktest._results.sensitivity import DRIFT, NEVER, SensitivityResult, where
+from callbacktest.plots._figures import GREY, colours, finish, new_axes, set_text_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEAST_PVALUE = 1e-8
+
+
+def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | None = None) -> Axes:
+    """Observed against fitted mean outcome, by stage. Bars are two standard errors.
+
+    Parameters
+    ----------
+    check : FitCheckResult
+    outcome : str, optional
+        Which column of a vector outcome.
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackDRM, datasets, plots
+    >>> check = CallbackDRM("log", "log").fit(*datasets.load_example()).check_fit(19, random_state=0)
+    >>> plots.plot_fit(check).get_xlabel()
+    'Attempt'
+    """
+    suffix = "" if "se" in check.table else f"[{outcome}]"
+    if f"se{suffix}" not in check.table:
+        raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")
+    ax, entries = new_axes(ax), []
+    groups, stages = (check.table.index.unique(level) for level in (0, 1))
+    for at, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
+        rows = check.table.iloc[at * len(stages) : (at + 1) * len(stages)]
+        places = np.arange(len(stages)) + 0.2 * (at / (len(groups) - 1) - 0.5)
+        ax.errorbar(
+            places,
+            rows[f"mean_observed{suffix}"],
+            2 * rows[f"se{suffix}"],
+            fmt="o",
+            color=colour,
+            markersize=5,
+        )
+        entries.append(
+            (ax.plot(places, rows[f"mean_fitted{suffix}"], color=colour, marker="_", markersize=12)[0], group)
+        )
+    entries.append((ax.plot([], [], "o", color=GREY, markersize=5)[0], "observed"))
+    entries.append((ax.plot([], [], color=GREY)[0], "fitted"))
+    set_text_ticks(ax.xaxis, stages)
+    ax.set_xlim(-0.5, len(stages) - 0.5)
+    return finish(ax, "Attempt", f"Respondents' mean {outcome or 'outcome'}", entries, check.converged)
+
+
+def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: Axes | None = None) -> Axes:
+    """The p-value against the size of a departure, with the tipping point.
+
+    Parameters
+    ----------
+    result : SensitivityResult
+    departure : {"drift", "never_respond"}, default="drift"
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackDRM, datasets, plots
+    >>> result = CallbackDRM("log", "log").fit(*datasets.load_example()).sensitivity()
+    >>> plots.plot_sensitivity(result).get_yscale()
+    'log'
+    """
+    rows = result.table[result.table["departure"] == departure]
+    if not len(rows):
+        raise ValueError(f"The result has no refits for departure={departure!r}; choose {DRIFT!r} or {NEVER!r}.")
+    ax, entries = new_axes(ax), []
+    curves = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows["size"]) <= 0) + 1)
+    # Colours follow the groups, as in the other pictures; the curve for all of them is black.
+    groups = [group for group in dict.fromkeys(rows["group"]) if group is not None]
+    palette, terms = dict(zip(groups, colours(len(groups)), strict=True)), list(dict.fromkeys(rows["term"]))
+    for curve in (rows.iloc[each] for each in curves):
+        group, term = curve["group"].iloc[0], curve["term"].iloc[0]
+        style = {"color": palette.get(group, "black"), "linestyle": ("-", "-.", ":")[terms.index(term) % 3]}
+        (line,) = ax.plot(curve["size"], curve["pvalue"].clip(lower=1e-300), marker=".", **style)
+        entries.append((line, where(group) + (f", {term}" if len(terms) > 1 else "")))
+    entries.append(
+        (ax.axhline(result.alpha, color=GREY, linestyle="--", linewidth=1), f"{100 * result.alpha:g}% level")
+    )
+    tipping = result.tipping_points[result.tipping_points["departure"] == departure].head(1)
+    if len(tipping):
+        (ring,) = ax.plot(tipping["size"], tipping["pvalue"], "o", color="#c0152f", fillstyle="none", ms=11, mew=2)
+        entries.append((ring, f"tipping point, {tipping['size'].iloc[0]:g}"))
+    ax.set_yscale("log")
+    ax.set_ylim(max(min(rows["pvalue"].min(), result.alpha) / 3, _LEAST_PVALUE), 1.5)
+    across = "Slope drift a stage, per SD" if departure == DRIFT else "Share of nonrespondents who would never answer"
+    return finish(ax, across, "p-value", entries, bool(rows["converged"].all()))
