@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -152,7 +153,28 @@ def denominator_slopes(
     return pull, unseen
 
 
-def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array]:
+class _Sums(NamedTuple):
+    """The sums over the support from which the derivatives are built.
+
+    Here q and b are the tilt and response bases with their ones, n counts those at risk at a
+    stage, u = λ e s / D, and `pull` is the gradient of -log s in the response parameters.
+    """
+
+    #: Σ n log(1 - π) - Σ w log D
+    value: Array
+    #: Σ w (∇D / D) (∇D / D)'
+    outer: Array
+    #: Σ w (∇D / D) q'
+    with_tilt: Array
+    #: Σ w u pull pull'
+    with_pull: Array
+    #: Σ n π b, by stage
+    expected: Array
+    #: Σ (n + w u) π (1 - π) b b', by stage
+    curvature: Array
+
+
+def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     """One block's share of each sum over the support."""
     n_fits, n_groups, n_stages, width = part.odds.shape
     weights = problem.weights[:, None, part.block]
@@ -184,51 +206,67 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> list[Array
     expected += weighted_pull[:, :, :n_stages]
     expected *= part.miss
     second = expected.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
-    return [value, products, with_pull, first, second]
+    return _Sums(value, products[..., :n_parameters], products[..., n_parameters:], with_pull, first, second)
 
 
 def _assemble(problem: Problem, params: Array, parts: Iterable[Terms]) -> Point:
     """Add up the blocks into the Lagrangian's derivatives, then profile out the multipliers."""
-    layout, missing = problem.layout, problem.n_nonrespondents
-    n_fits, n_groups, size = params.shape
-    tilt, response, multipliers = layout.tilt, layout.response, params[..., -1]
-    sums: list[Array] = []
-    for part in parts:
-        more = _block_sums(problem, part, multipliers)
-        sums = [old + new for old, new in zip(sums, more, strict=True)] if sums else more
-    value, products, with_pull, first, second = sums
-    hessian, with_tilt = products[..., : n_groups * size], products[..., n_groups * size :]
-
-    is_absent = missing == 0
-    stages = layout.stage_coefficients(params, problem.drift)
-    value += (stages * problem.response_totals).sum(axis=(1, 2, 3))
-    value += (params[..., tilt] * problem.tilt_totals).sum(axis=(1, 2))
-    value += (missing * np.log((missing + is_absent) / (multipliers + is_absent))).sum(axis=1)
-
-    # The second derivatives of D and of the hazards link no two groups.
-    own = np.einsum("bgigj->bgij", hessian.reshape(n_fits, n_groups, size, n_groups, size))
-    with_tilt = with_tilt.reshape(n_fits, n_groups, size, -1)
-    gradient = -with_tilt[..., 0]
-    own[..., tilt] -= with_tilt
-    own[:, :, tilt, layout.n_tilt :] -= with_tilt[:, :, layout.n_tilt :].swapaxes(2, 3)
-    own[:, :, response, -1] += gradient[..., response]
-    own[:, :, -1, response] += gradient[..., response]
-    own[:, :, -1, -1] += missing + is_absent
-    n_coefficients = 1 + layout.n_basis
-    by_stage = second.reshape(n_fits, n_groups, layout.n_stages, n_coefficients, n_coefficients)
-    by_stage = by_stage @ layout.to_stages.reshape(layout.n_stages, n_coefficients, -1)
-    with_pull -= layout.to_stages.T @ by_stage.reshape(n_fits, n_groups, len(layout.to_stages), -1)
-    own[:, :, response, response] += with_pull
-
-    residual = problem.response_totals - first.reshape(stages.shape)
-    gradient[..., tilt] += problem.tilt_totals
-    gradient[..., response] += residual.reshape(n_fits, n_groups, -1) @ layout.to_stages
-    gradient[..., -1] -= missing
+    blocks = (_block_sums(problem, part, params[..., -1]) for part in parts)
+    sums = reduce(lambda old, new: _Sums(*map(np.add, old, new)), blocks)
+    value, gradient, hessian = _value(problem, params, sums), _gradient(problem, sums), _hessian(problem, sums)
 
     # The Schur complement, with the gradient carried along as a further column.
-    inner = slice(size - 1, None, size)
-    joint = np.concatenate([gradient.reshape(n_fits, -1, 1), hessian], axis=2)
+    inner = slice(params.shape[2] - 1, None, params.shape[2])
+    joint = np.concatenate([gradient.reshape(len(params), -1, 1), hessian], axis=2)
     follow = solve_each(hessian[:, inner, inner], joint[:, inner])
     reduced = hessian[:, :, inner] @ follow - joint
     inner_gap = (gradient[..., -1] * follow[..., 0]).sum(axis=1) / 2
     return Point(params, value - inner_gap, -reduced[..., 0], reduced[..., 1:], follow, inner_gap)
+
+
+def _value(problem: Problem, params: Array, sums: _Sums) -> Array:
+    layout, missing = problem.layout, problem.n_nonrespondents
+    is_absent = missing == 0
+    # Σ_respondents logit π, Σ_respondents log e, and Σ M log(M / λ)
+    response = (layout.stage_coefficients(params, problem.drift) * problem.response_totals).sum(axis=(1, 2, 3))
+    tilt = (params[..., layout.tilt] * problem.tilt_totals).sum(axis=(1, 2))
+    barrier = (missing * np.log((missing + is_absent) / (params[..., -1] + is_absent))).sum(axis=1)
+    return sums.value + response + tilt + barrier
+
+
+def _gradient(problem: Problem, sums: _Sums) -> Array:
+    """(fits, groups, size)"""
+    layout, shape = problem.layout, (len(sums.value), problem.free.shape[1], -1)
+    # Every parameter: -Σ w ∇D / D
+    gradient = -sums.with_tilt[..., 0].reshape(shape)
+    # Tilts: Σ_respondents q
+    gradient[..., layout.tilt] += problem.tilt_totals
+    # Response: Σ_respondents b - Σ n π b, by stage
+    residual = problem.response_totals.reshape(-1, shape[1], len(layout.to_stages)) - sums.expected.reshape(shape)
+    gradient[..., layout.response] += residual @ layout.to_stages
+    # Multipliers: -M
+    gradient[..., -1] -= problem.n_nonrespondents
+    return gradient
+
+
+def _hessian(problem: Problem, sums: _Sums) -> Array:
+    """Σ w (∇D / D) (∇D / D)' - Σ w ∇²D / D, and the hazards' own curvature. Only the first links two groups."""
+    layout, missing, hessian = problem.layout, problem.n_nonrespondents, sums.outer
+    n_fits, n_groups, size = len(hessian), missing.shape[1], layout.size
+    tilt, response, n_coefficients = layout.tilt, layout.response, 1 + layout.n_basis
+    own = np.einsum("bgigj->bgij", hessian.reshape(n_fits, n_groups, size, n_groups, size))
+    # Tilts with anything: ∇²D = ∇D q'
+    with_tilt = sums.with_tilt.reshape(n_fits, n_groups, size, -1)
+    own[..., tilt] -= with_tilt
+    own[:, :, tilt, layout.n_tilt :] -= with_tilt[:, :, layout.n_tilt :].swapaxes(2, 3)
+    # Multiplier with response: ∇²D = ∇D
+    own[:, :, response, -1] -= with_tilt[:, :, response, 0]
+    own[:, :, -1, response] -= with_tilt[:, :, response, 0]
+    # Multiplier with itself: M, or 1 to hold an absent one still
+    own[:, :, -1, -1] += missing + (missing == 0)
+    # Response with itself: Σ w u pull pull' - Σ (n + w u) π (1 - π) b b'
+    by_stage = sums.curvature.reshape(n_fits, n_groups, layout.n_stages, n_coefficients, n_coefficients)
+    by_stage = by_stage @ layout.to_stages.reshape(layout.n_stages, n_coefficients, -1)
+    curvature = layout.to_stages.T @ by_stage.reshape(n_fits, n_groups, len(layout.to_stages), -1)
+    own[:, :, response, response] += sums.with_pull - curvature
+    return hessian

@@ -26,7 +26,7 @@ _ROUNDING = 1e-13
 # From this many parameters on, trying Cholesky first is worth a loop over the fits.
 _MANY_PARAMETERS = 40
 
-Batch = TypeVar("Batch", Point, "Ascent")
+Batch = TypeVar("Batch", Point, "Ascent", "_Step")
 
 
 class Status(IntEnum):
@@ -72,52 +72,81 @@ def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: b
 
     A `rough` ascent only locates a maximum, and does not tell convergence from separation.
     """
-    n_fits = len(start)
-    columns = np.flatnonzero(problem.free.any(axis=0))
-    point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
-    result = Ascent(
-        params=start.copy(),
-        loglik=np.full(n_fits, -np.inf),
-        information=np.zeros(point.information.shape),
-        status=np.full(n_fits, Status.STALLED),
-        n_iter=np.zeros(n_fits, dtype=int),
-    )
-    active = np.flatnonzero(_is_finite(point))
-    if len(active) < n_fits:
-        problem, point = problem.take(active), select(point, active)
-    radius = np.full(len(active), _FIRST_RADIUS)
-    iteration = 0
-    while len(active):
-        step = _newton_step(point, problem.free.reshape(len(active), -1)[:, columns], columns, radius)
-        proposal = _move(point, step.step, columns)
-        left = step.gain + point.inner_gap
-        is_concave = step.curvature > _FLAT_CURVATURE
-        at_top = (left < tol) & (step.curvature > -_FLAT_CURVATURE)
-        is_near = is_concave & (step.length < np.minimum(radius, _NEAR_STEP))
-        is_final = (step.length < _FINAL_STEP) | (left < _VANISHED_GAIN)
-        is_finished = at_top | is_near if rough else at_top & is_final
-        done = is_finished | (radius < _MIN_RADIUS) | (iteration >= max_iter)
-        if done.any():
-            regular = is_finished & is_near
-            unfinished = Status.MAX_ITER if iteration >= max_iter else Status.STALLED
-            status = np.where(regular, Status.CONVERGED, np.where(is_finished, Status.SEPARATED, unfinished))
-            # The last step of a converged fit is exact to second order and needs no evaluation.
-            params = np.where(regular[:, None, None], proposal, point.params)
-            loglik = np.where(regular, point.loglik + step.gain, point.loglik)
-            ended = active[done]
-            for field, values in zip(result, (params, loglik, point.information, status), strict=False):
-                field[ended] = values[done]
-            result.n_iter[ended] = iteration + regular[done]
-            if done.all():
-                break
-            rest = np.flatnonzero(~done)
-            problem, point = problem.take(rest), select(point, rest)
-            active, radius, proposal, left = active[rest], radius[rest], proposal[rest], left[rest]
-            step = _Step(*(field[rest] for field in step))
-        trial = evaluate(problem, proposal, np.minimum(0.1 * (left + tol), _MAX_INNER_GAP))
-        point, radius = _keep_better(point, trial, radius, step.length)
-        iteration += 1
-    return result
+    climbers = _Climbers(problem, start)
+    while len(climbers.active):
+        climbers.propose_steps()
+        climbers.retire_finished(tol, max_iter, rough)
+        if len(climbers.active):
+            climbers.try_steps(tol)
+    return climbers.result
+
+
+class _Climbers:
+    """The state of `climb`: the fits that are still climbing, and the ends of the others."""
+
+    def __init__(self, problem: Problem, start: Array) -> None:
+        n_fits = len(start)
+        self.problem, self.columns = problem, np.flatnonzero(problem.free.any(axis=0))
+        self.point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
+        self.result = Ascent(
+            params=start.copy(),
+            loglik=np.full(n_fits, -np.inf),
+            information=np.zeros(self.point.information.shape),
+            status=np.full(n_fits, Status.STALLED),
+            n_iter=np.zeros(n_fits, dtype=int),
+        )
+        self.active, self.radius, self.iteration = np.arange(n_fits), np.full(n_fits, _FIRST_RADIUS), 0
+        is_finite = _is_finite(self.point)
+        if not is_finite.all():
+            self._keep(np.flatnonzero(is_finite))
+
+    def propose_steps(self) -> None:
+        free = self.problem.free.reshape(len(self.active), -1)[:, self.columns]
+        self.step = _newton_step(self.point, free, self.columns, self.radius)
+        self.proposal = _move(self.point, self.step.step, self.columns)
+
+    def retire_finished(self, tol: float, max_iter: int, rough: bool) -> None:
+        is_finished, is_near = _arrivals(self.step, self.point.inner_gap, self.radius, tol, rough)
+        is_late = self.iteration >= max_iter
+        done = is_finished | (self.radius < _MIN_RADIUS) | is_late
+        if not done.any():
+            return
+        unfinished = Status.MAX_ITER if is_late else Status.STALLED
+        self._record(done, np.where(is_finished, np.where(is_near, Status.CONVERGED, Status.SEPARATED), unfinished))
+        rest = np.flatnonzero(~done)
+        self._keep(rest)
+        if len(rest):
+            self.step, self.proposal = select(self.step, rest), self.proposal[rest]
+
+    def try_steps(self, tol: float) -> None:
+        slack = np.minimum(0.1 * (self.step.gain + self.point.inner_gap + tol), _MAX_INNER_GAP)
+        trial = evaluate(self.problem, self.proposal, slack)
+        self.point, self.radius = _keep_better(self.point, trial, self.radius, self.step.length)
+        self.iteration += 1
+
+    def _record(self, done: Array, status: Array) -> None:
+        # The last step of a converged fit is exact to second order and needs no evaluation.
+        point, takes_step = self.point, status == Status.CONVERGED.value
+        params = np.where(takes_step[:, None, None], self.proposal, point.params)
+        loglik = np.where(takes_step, point.loglik + self.step.gain, point.loglik)
+        ends, ended = Ascent(params, loglik, point.information, status, self.iteration + takes_step), self.active[done]
+        for field, values in zip(self.result, ends, strict=True):
+            field[ended] = values[done]
+
+    def _keep(self, fits: Array) -> None:
+        self.active = self.active[fits]
+        if len(fits):
+            self.problem, self.point, self.radius = self.problem.take(fits), select(self.point, fits), self.radius[fits]
+
+
+def _arrivals(step: _Step, inner_gap: Array, radius: Array, tol: float, rough: bool) -> tuple[Array, Array]:
+    """Which fits have nothing left to gain, and which lie a short step from a proper maximum."""
+    left = step.gain + inner_gap
+    at_top = (left < tol) & (step.curvature > -_FLAT_CURVATURE)
+    is_near = (step.curvature > _FLAT_CURVATURE) & (step.length < np.minimum(radius, _NEAR_STEP))
+    if rough:
+        return at_top | is_near, is_near
+    return at_top & ((step.length < _FINAL_STEP) | (left < _VANISHED_GAIN)), is_near
 
 
 def _is_finite(point: Point) -> Array:
