@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from callbacktest import CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
 ROOT = Path(__file__).parent.parent
-DATA = ROOT / "tests" / "data"
+DATA = ROOT / "tests" / "tables"
 EXPECTED = json.loads((DATA / "expected.json").read_text())
 
 
@@ -33,3 +34,11 @@ def as_counts(X, y):
     """The same survey with one row for each distinct unit, and the frequencies."""
     table = y.join(X).groupby([*y.columns, *X.columns], dropna=False).size().reset_index(name="n")
     return table[X.columns], table[y.columns], table["n"]
+
+
+def fit(X, y, sample_weight=None, **settings):
+    return CallbackELRTest(**{"r_basis": "log", "q_basis": "log", **settings}).fit(X, y, sample_weight)
+
+
+def named_attempts(y):
+    return pd.Categorical(y["attempt"].map({1: "mail", 2: "call"}), ["mail", "call", "visit"], ordered=True)

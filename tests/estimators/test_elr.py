@@ -1,4 +1,4 @@
-"""Seeded property tests of the fitted model."""
+"""The test: its seeded properties, and its agreement with other implementations."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.datasets import load_iris
 
-from callbacktest import CallbackELRTest
+from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
 import oracle
+from helpers import EXPECTED, reference
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -107,3 +110,54 @@ def test_em_never_goes_down_and_agrees_with_newton(survey):
     assert_allclose(em.phi_, newton.phi_, atol=1e-3)
     assert_allclose(em.masses_, newton.masses_, atol=1e-5)
     assert len(support) == len(em.support_)
+
+
+BOTH = ("identity", "log")
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_reference_tables(name):
+    X, y, bases = reference(name)
+    test, expected = CallbackELRTest(*bases).fit(X, y), EXPECTED[name]
+    assert test.converged_
+    assert test.df_ == expected["df"]
+    assert test.statistic_ == pytest.approx(expected["statistic"], abs=1e-4)
+    assert test.pvalue_ == pytest.approx(stats.chi2.sf(expected["statistic"], expected["df"]), rel=1e-4)
+    assert test.full_model_.loglik_ == pytest.approx(expected["loglik"], abs=1e-4)
+    assert test.null_model_.loglik_ == pytest.approx(expected["null_loglik"], abs=1e-4)
+    if "theta" in expected:
+        for key in ("theta", "phi", "eta"):
+            assert_allclose(getattr(test, f"{key}_"), expected[key], atol=1e-3)
+        assert_allclose(test.mean(), expected["mean"], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("homogeneous", [False, True])
+def test_each_model_alone(name, homogeneous):
+    X, y, bases = reference(name)
+    model = CallbackDRM(*bases, homogeneous=homogeneous).fit(X, y)
+    assert model.loglik_ == pytest.approx(EXPECTED[name]["null_loglik" if homogeneous else "loglik"], abs=1e-4)
+    assert model.test().statistic == pytest.approx(EXPECTED[name]["statistic"], abs=1e-4)
+
+
+# From R's drmdel 1.3.2, on Fisher's iris data.
+@pytest.mark.parametrize(
+    ("column", "first_species", "basis", "statistic", "df"),
+    [
+        (1, 0, "identity", 77.046728, 2),
+        (1, 0, "log", 76.285286, 2),
+        (1, 0, BOTH, 77.541895, 4),
+        (0, 1, "identity", 28.082912, 1),
+        (0, 1, "log", 27.700386, 1),
+        (0, 1, BOTH, 28.447132, 2),
+    ],
+)
+@pytest.mark.parametrize("solver", ["newton", "em"])
+def test_complete_data_is_cais_test(column, first_species, basis, statistic, df, solver):
+    X, species = load_iris(return_X_y=True)
+    keep = species >= first_species
+    test = CallbackELRTest(q_basis=basis, solver=solver).fit(X[keep][:, [column]], species[keep])
+    assert test.statistic_ == pytest.approx(statistic, abs=1e-5)
+    assert test.df_ == df
+    assert test.phi_.shape == (3 - first_species, 0)
+    assert_allclose(test.eta_, 1)

@@ -1,4 +1,4 @@
-"""The plots and the page, in a real browser where there is one."""
+"""The page, in a real browser where there is one."""
 
 import base64
 import os
@@ -10,12 +10,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, plots, simulate_power, write_report
+from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, write_report
 from callbacktest._cli.main import main
 from callbacktest._report import pictures
 from callbacktest.datasets import load_example, make_callback_data
@@ -23,45 +21,9 @@ from callbacktest.datasets import load_example, make_callback_data
 from helpers import ROOT
 
 LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
+
+
 OUTCOME = "<img src=x> $a$"
-
-
-def new_axes():
-    return Figure().subplots()
-
-
-def test_cdf_plot_shows_corrected_and_respondents(fitted, example):
-    ax = new_axes()
-    assert plots.plot_cdf(fitted, ax=ax) is ax
-    (grid, corrected), (_, seen) = (line.get_data() for line in ax.lines[:2])
-    north = example[0]["income"][example[1]["region"] == "North"].dropna().to_numpy()
-    assert_allclose(corrected, fitted.cdf(grid)["North"])
-    assert_allclose(seen, (north <= grid[:, None]).mean(axis=1))
-
-
-def test_response_fit_and_power_plots_show_their_numbers(fitted):
-    grid, chance = plots.plot_response(fitted, ax=new_axes()).lines[1].get_data()
-    assert_allclose(chance, fitted.response_proba(grid)[:, 1])
-    check = fitted.check_fit(9, 0)
-    observed = plots.plot_fit(check, ax=new_axes()).containers[1].lines[0].get_ydata()
-    assert_allclose(observed.astype(float), check.table.loc["South", "mean_observed"])
-    table = simulate_power([100, 200], n_simulations=5, level=0.5, random_state=0)
-    assert list(plots.plot_power(table, ax=new_axes()).lines[0].get_ydata()) == list(table["power"])
-
-
-@pytest.mark.parametrize(("departure", "n_curves"), [("drift", 3), ("never_respond", 1)])
-def test_sensitivity_plot_marks_the_tipping_point(fitted, departure, n_curves):
-    result = fitted.sensitivity()
-    lines = plots.plot_sensitivity(result, departure=departure, ax=new_axes()).lines
-    assert len(lines) == n_curves + 2
-    assert list(lines[-1].get_xdata()) == [result.tipping_drift if departure == "drift" else result.tipping_share]
-
-
-def test_selection_plot_marks_the_winner(example):
-    selector = BasisSelector(CallbackELRTest(), {"r_basis": ["identity", "log"], "q_basis": ["sqrt"]}).fit(*example)
-    ax = plots.plot_selection(selector, ax=new_axes())
-    row = next(text.get_position()[1] for text in ax.texts if text.get_text() == "best")
-    assert ax.get_yticklabels()[row].get_text() == selector.best_params_["r_basis"]
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""BasisSelector, and the bootstrap that repeats its choice."""
+"""BasisSelector."""
 
 import pickle
 
@@ -6,18 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import FunctionTransformer
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest
-from callbacktest._core.sample import answered
-from callbacktest._inference import selection
-from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import InferenceWarning
 
-from helpers import as_counts, discrete_survey
+from helpers import discrete_survey
 
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
@@ -82,32 +78,6 @@ def test_chi2_is_marked_as_ignoring_the_selection(example):
     aware = selector.test("bootstrap", 9, 0)
     assert aware.accounts_for_selection
     assert "does not account" not in " ".join(selector.summary(aware).split())
-
-
-def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
-    seen, original = [], selection._select
-    monkeypatch.setattr(selection, "_select", lambda *given: seen.append((given[2], original(*given))) or seen[-1][1])
-    selector = BasisSelector(CallbackELRTest(), GRID, criterion="aic").fit(
-        *make_callback_data(400, beta=-0.2, random_state=0)
-    )
-    selector.test("bootstrap", 10, 0)
-    ((drawn, evidence),), winners = seen, set()
-    for at, counts in enumerate(answered(drawn.at_risk)):
-        group, stage, point = np.nonzero(counts)
-        X, y = np.r_[drawn.outcomes[0, point], np.nan, np.nan][:, None], np.c_[np.r_[group, 0, 1], np.r_[stage, 0, 0]]
-        again = clone(selector).fit(X, y, np.r_[counts[counts > 0], drawn.n_nonrespondents[at]])
-        assert evidence[at, 0] == pytest.approx(-np.log(again.test().pvalue), abs=1e-4)
-        winners.add(again.best_index_)
-    assert len(winners) > 1
-
-
-def test_selection_bootstrap_is_the_same_for_counts_and_rescaled_outcomes():
-    X, y = discrete_survey(n_units=400)
-    plain = BasisSelector(CallbackELRTest(), GRID).fit(X, y).test("bootstrap", 40, 0)
-    assert BasisSelector(CallbackELRTest(), GRID).fit(*as_counts(X, y)).test("bootstrap", 40, 0).pvalue == plain.pvalue
-    scaled = Pipeline([("scale", StandardScaler(with_mean=False)), ("test", CallbackELRTest())])
-    grid = {f"test__{name}": bases for name, bases in GRID.items()}
-    assert BasisSelector(scaled, grid).fit(X, y).test("bootstrap", 40, 0).pvalue == plain.pvalue
 
 
 def test_without_refit_or_fit(example):

@@ -1,0 +1,34 @@
+"""The likelihood's derivatives."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from callbacktest import CallbackDRM
+from callbacktest._core import likelihood
+from callbacktest._core.parameters import Layout, free_parameters, ignorable_start
+from callbacktest._core.problem import Problem
+from callbacktest.datasets import make_callback_data
+
+
+@given(st.integers(0, 10_000), st.booleans(), st.booleans())
+def test_derivatives_match_numerical_ones(seed, late_slopes, drifts):
+    rng = np.random.default_rng(seed)
+    X, y = make_callback_data(80, alpha=np.full((3, 3), -0.5), random_state=rng)
+    sample = CallbackDRM(("log", "sqrt"), "log", homogeneous=True).fit(X, y)._model.study.sample
+    layout = Layout.of(sample, late_slopes)
+    free = free_parameters(sample, layout, np.arange(3) > 0)
+    free[..., layout.late] = True
+    problem = Problem.of(sample, layout, free, rng.normal(0, 0.1, (1, 3, 3, 2)) if drifts else None)
+    centre = ignorable_start(sample, layout) + rng.normal(0, 0.1, free.shape) * free
+    moves = np.eye(free.size)[free.ravel()].reshape(-1, *free.shape[1:]) * 1e-5
+
+    def at(params):
+        return likelihood.evaluate(problem, params, np.full(len(params), 1e-20))
+
+    point, up, down = at(centre), at(centre + moves), at(centre - moves)
+    moving = free.ravel()
+    assert_allclose(point.gradient[0, moving], (up.loglik - down.loglik) / 2e-5, atol=1e-5)
+    curvature = (down.gradient - up.gradient)[:, moving] / 2e-5
+    assert_allclose(point.information[0][np.ix_(moving, moving)], curvature, atol=1e-4, rtol=1e-6)

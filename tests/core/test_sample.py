@@ -1,0 +1,25 @@
+"""Collapsing outcomes to their support."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from callbacktest._core.sample import find_support
+
+
+@given(
+    st.lists(
+        st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from([1.0, 1 + 2e-16, 1 + 5e-16]), min_size=1
+    )
+)
+def test_support_is_the_sorted_distinct_values(values):
+    values = np.array(values)
+    support, order, point = find_support(values[None])
+    assert_array_equal(support[0], np.unique(values))
+    assert_array_equal(support[0, point], values[order])
+
+
+def test_support_separates_values_that_differ_in_the_last_bit():
+    values = 1 + np.random.default_rng(0).permutation(1000) * np.finfo(float).eps
+    assert_array_equal(find_support(values[None])[0][0], np.sort(values))

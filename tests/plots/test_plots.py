@@ -1,0 +1,45 @@
+"""Each plot shows the numbers that it claims to."""
+
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+from callbacktest import BasisSelector, CallbackELRTest, plots, simulate_power
+
+
+def new_axes():
+    return Figure().subplots()
+
+
+def test_cdf_plot_shows_corrected_and_respondents(fitted, example):
+    ax = new_axes()
+    assert plots.plot_cdf(fitted, ax=ax) is ax
+    (grid, corrected), (_, seen) = (line.get_data() for line in ax.lines[:2])
+    north = example[0]["income"][example[1]["region"] == "North"].dropna().to_numpy()
+    assert_allclose(corrected, fitted.cdf(grid)["North"])
+    assert_allclose(seen, (north <= grid[:, None]).mean(axis=1))
+
+
+def test_response_fit_and_power_plots_show_their_numbers(fitted):
+    grid, chance = plots.plot_response(fitted, ax=new_axes()).lines[1].get_data()
+    assert_allclose(chance, fitted.response_proba(grid)[:, 1])
+    check = fitted.check_fit(9, 0)
+    observed = plots.plot_fit(check, ax=new_axes()).containers[1].lines[0].get_ydata()
+    assert_allclose(observed.astype(float), check.table.loc["South", "mean_observed"])
+    table = simulate_power([100, 200], n_simulations=5, level=0.5, random_state=0)
+    assert list(plots.plot_power(table, ax=new_axes()).lines[0].get_ydata()) == list(table["power"])
+
+
+@pytest.mark.parametrize(("departure", "n_curves"), [("drift", 3), ("never_respond", 1)])
+def test_sensitivity_plot_marks_the_tipping_point(fitted, departure, n_curves):
+    result = fitted.sensitivity()
+    lines = plots.plot_sensitivity(result, departure=departure, ax=new_axes()).lines
+    assert len(lines) == n_curves + 2
+    assert list(lines[-1].get_xdata()) == [result.tipping_drift if departure == "drift" else result.tipping_share]
+
+
+def test_selection_plot_marks_the_winner(example):
+    selector = BasisSelector(CallbackELRTest(), {"r_basis": ["identity", "log"], "q_basis": ["sqrt"]}).fit(*example)
+    ax = plots.plot_selection(selector, ax=new_axes())
+    row = next(text.get_position()[1] for text in ax.texts if text.get_text() == "best")
+    assert ax.get_yticklabels()[row].get_text() == selector.best_params_["r_basis"]

@@ -1,0 +1,53 @@
+"""The fit checks, against the brute-force likelihood."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from callbacktest import CallbackDRM
+from callbacktest.datasets import make_callback_data
+
+import oracle
+from helpers import discrete_survey
+
+
+def test_common_slope_test_matches_brute_force():
+    X, y = discrete_survey(n_stages=4, n_units=3000)
+    model = CallbackDRM().fit(X, y)
+    result = model.check_fit(9, 0).slope_test
+    assert (result.df, result.calibration, result.n_resamples) == (4, "bootstrap", 9)
+    freed = oracle.maximum(X, y, np.array([0, 1]), late_slopes=True)
+    assert result.statistic == pytest.approx(2 * (freed - model.loglik_), abs=1e-4)
+
+
+def test_a_third_stage_with_its_own_slope_is_detected():
+    X, y = discrete_survey(n_stages=3, n_units=5000)
+    gives_up = (y["attempt"] == 3) & (X["outcome"] > 3) & (y.index % 4 > 0)
+    right, wrong = (CallbackDRM().fit(each, y).check_fit(39, 0) for each in (X, X.mask(gives_up, axis=0)))
+    assert right.slope_test.pvalue > 0.05
+    assert wrong.slope_test.pvalue == 1 / 40
+    assert "do not share the slope" in wrong.conclusion
+
+
+def test_observed_against_fitted():
+    X, y = discrete_survey()
+    model = CallbackDRM().fit(X, y)
+    check = model.check_fit(49, 0)
+    observed = X["outcome"].groupby([y["group"], y["attempt"]]).agg(["count", "mean"]).dropna()
+    assert_allclose(check.table[["n_observed", "mean_observed"]], observed)
+    support, counts, _ = oracle.tabulate(X, y)
+    logits = model.alpha_[..., None] + (model.beta_ * support)[:, None]
+    fitted = 1500 * oracle.stage_chances(logits)[:, :-1] * model.masses_.T[:, None]
+    assert_allclose(check.table["mean_fitted"], (fitted @ support / fitted.sum(axis=2)).ravel())
+    gaps = (counts - fitted).cumsum(axis=2) ** 2 @ counts.sum(axis=(0, 1)) / counts.sum()
+    assert check.statistic == pytest.approx((gaps / counts.sum(axis=2)).sum())
+    assert check.slope_test is None
+    assert "With two stages the common slope cannot be checked" in check.conclusion
+
+
+def test_a_wrong_response_basis_is_detected():
+    X, y = make_callback_data(4000, beta=-1, random_state=0)
+    right, wrong = (CallbackDRM(basis, "log").fit(X, y).check_fit(49, 0) for basis in ("log", "identity"))
+    assert wrong.pvalue == 1 / 50
+    assert "does not fit" in wrong.conclusion
+    assert right.pvalue > 0.05

@@ -1,0 +1,44 @@
+"""The summary, as text and as HTML."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+from callbacktest import CallbackDRM, CallbackELRTest
+
+from helpers import as_counts, discrete_survey
+
+
+def test_small_pvalues_keep_their_digits():
+    X, y, counts = as_counts(*discrete_survey())
+    small, tiny = (CallbackELRTest().fit(X, y, counts * times) for times in (5000, 10**8))
+    assert 0 < small.pvalue_ < 1e-20
+    assert small.pvalue_ == pytest.approx(stats.chi2.sf(small.statistic_, 1), rel=1e-10, abs=0)
+    assert f"{small.pvalue_:.3e}" in small.summary()
+    log10 = (np.log(2) + special.log_ndtr(-np.sqrt(tiny.statistic_))) / np.log(10)
+    assert tiny.statistic_ == pytest.approx(small.statistic_ * 20_000, rel=1e-7)
+    assert tiny.test().log10_pvalue == pytest.approx(log10, abs=1e-6)
+    assert f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}" in tiny.summary()
+
+
+def test_summary(fitted, example):
+    summary = fitted.summary()
+    lines = [line.split() for line in summary.splitlines()]
+    counts = pd.crosstab(example[1]["attempt"].fillna(0), example[1]["region"])
+    assert ["Attempt", "2", *map(str, counts.loc[2])] in lines
+    assert ["Nonrespondents", *map(str, counts.loc[0])] in lines
+    assert ["Statistic", f"{fitted.statistic_:.6f}"] in lines
+    assert "nonrespondent exactly when income is missing" in summary
+    assert "!" not in summary
+    assert repr(summary) == str(summary)
+    assert pickle.loads(pickle.dumps(summary))._repr_html_() == summary._repr_html_()
+
+
+def test_summary_html_keeps_labels_as_text(example):
+    X, y = example
+    page = CallbackDRM().fit(X, y.replace({"North": "<b>N</b>"})).summary()._repr_html_()
+    assert "&lt;b&gt;N" in page
+    assert "<b>" not in page
