@@ -47,7 +47,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "r_terms": labels.r_basis.names,
         "q_terms": labels.q_basis.names,
         "n_respondents": seen.astype(int),
-        "n_nonrespondents": unseen.astype(int),
+        "n_nonrespondents": unseen.sum(axis=(1, 2)).astype(int),
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},

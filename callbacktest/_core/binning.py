@@ -80,5 +80,5 @@ def _merge(sample: Sample, order: Array | slice, edges: Array) -> Sample:
         response_basis=response_basis,
         tilt_basis=response_basis if sample.tilt_basis is sample.response_basis else mean(sample.tilt_basis),
         at_risk=np.add.reduceat(sample.at_risk[..., order], edges, axis=3),
-        n_nonrespondents=sample.n_nonrespondents,
+        unseen=sample.unseen,
     )

@@ -1,4 +1,4 @@
-"""Algorithm 1 of Wang, Yu, Wang and Li, for any number of groups."""
+"""Algorithm 1 of Wang, Yu, Wang and Li, for any number of groups and of unseen cells."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import expit, log_expit, log_softmax, xlogy
 
 from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.layout import Layout
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.newton import Status
-from callbacktest._core.parameters import Layout, ignorable_start, open_stages
+from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
-from callbacktest._core.sample import Sample, answered
+from callbacktest._core.sample import Sample, answered, share
 from callbacktest._utils.typing import Array
 
 PAPER_LIMITS = Limits(tol=1e-5, max_iter=20_000)
@@ -41,35 +42,42 @@ class EMRun:
 def run_em(sample: Sample, highest: Fits, limits: Limits) -> EMRun:
     """Run EM from the paper's starting values on the model of which `highest` is the best fit."""
     layout, free = highest.layout, highest.free[0]
-    missing, weights = sample.n_nonrespondents[0], sample.weights[0]
-    is_open = open_stages(sample)[0, :, :, None]
-    at_risk, wins = sample.at_risk[0], answered(sample.at_risk)[0] * is_open
-    params = np.where(free, 0.0, ignorable_start(sample, layout)[0])
+    missing, weights = layout.in_cells(sample.unseen)[0], sample.weights[0]
+    # A stage that nobody or everybody won adds nothing, and its intercept stays where it is.
+    is_open = sample.is_open[0, :, :, None]
+    seen, at_risk, wins = sample.at_risk[0, :, 0], sample.at_risk[0] * is_open, answered(sample.at_risk)[0] * is_open
+    cells_faced, cells_won = layout.faced.T * is_open, layout.won.T * is_open
+    params = ignorable_start(sample, layout)[0]
+    params[:, : layout.size][free] = 0.0
     baseline = weights / weights.sum()
     path: list[float] = []
     while True:
-        logit = layout.stage_coefficients(params) @ sample.response_basis
+        logit = layout.trial_coefficients(params) @ sample.response_basis
         log_miss = log_expit(-logit)
         tilt = params[:, layout.tilt] @ sample.tilt_basis
         mass = np.exp(np.log(baseline) + tilt)
-        unseen = mass * np.exp(log_miss.sum(axis=1))
-        rate = unseen.sum(axis=1)
-        loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(at_risk[:, 0], tilt)
+        log_chance = (layout.faced - layout.won) @ log_miss
+        if layout.won.any():
+            log_chance += layout.won @ log_expit(logit)
+        unseen = mass[:, None] * np.exp(log_chance)
+        rate = unseen.sum(axis=2)
+        loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(seen, tilt)
         path.append(loglik + weights @ np.log(baseline / weights) + xlogy(missing, rate).sum())
         stopped = len(path) > 1 and path[-1] - path[-2] < limits.tol
         if stopped or len(path) > limits.max_iter:
             break
 
-        # E-step: share each group's nonrespondents among the observed outcomes.
-        imputed = unseen * (missing / (rate + (missing == 0)))[:, None]
+        # E-step: share each cell's units among the observed outcomes.
+        imputed = unseen * share(missing, rate)[..., None]
         # M-step: a weighted logistic regression for the tilts, and one for each group's response.
-        counts = at_risk[:, 0] + imputed
+        counts = seen + imputed.sum(axis=1)
         params[:, layout.tilt], baseline = _update_tilts(sample, counts, params[:, layout.tilt], free[:, 0])
+        all_wins, all_at_risk = wins + cells_won @ imputed, at_risk + cells_faced @ imputed
         for group, moving in enumerate(free[:, layout.response]):
-            objective = partial(_response_terms, sample, layout, wins[group], at_risk[group] + imputed[group])
+            objective = partial(_response_terms, sample, layout, all_wins[group], all_at_risk[group])
             params[group, layout.response] = _maximise(objective, params[group, layout.response], moving)
 
-    params[:, -1] = missing / (rate + (missing == 0))
+    params[:, layout.multipliers] = share(missing, rate)
     return _judge(sample, highest, params, mass, np.array(path), stopped)
 
 
@@ -87,22 +95,22 @@ def _tilt_terms(sample: Sample, counts: Array, flat: Array) -> tuple[float, Arra
     basis, total = sample.tilt_basis, counts.sum(axis=0)
     n_groups = len(counts)
     log_share = log_softmax(np.log(sample.n_units[0])[:, None] + flat.reshape(n_groups, -1) @ basis, axis=0)
-    share = np.exp(log_share)
-    spread = (share[:, None] * basis).reshape(len(flat), -1)
+    shares = np.exp(log_share)
+    spread = (shares[:, None] * basis).reshape(len(flat), -1)
     information = -(spread * total) @ spread.T
     own = np.einsum("gigj->gij", information.reshape(n_groups, len(basis), n_groups, len(basis)))
     own += ((spread * total) @ basis.T).reshape(own.shape)
-    return float(np.vdot(counts, log_share)), ((counts - total * share) @ basis.T).ravel(), information
+    return float(np.vdot(counts, log_share)), ((counts - total * shares) @ basis.T).ravel(), information
 
 
 def _response_terms(
     sample: Sample, layout: Layout, wins: Array, trials: Array, response: Array
 ) -> tuple[float, Array, Array]:
     basis = sample.response_basis
-    design = layout.to_stages.reshape(layout.n_stages, len(basis), -1)
+    design = layout.to_trials.reshape(layout.n_stages, len(basis), -1)
     logit = (design @ response) @ basis
     hazard = expit(logit)
-    gradient = ((wins - trials * hazard) @ basis.T).ravel() @ layout.to_stages
+    gradient = ((wins - trials * hazard) @ basis.T).ravel() @ layout.to_trials
     by_stage = ((trials * hazard * (1 - hazard))[:, None] * basis) @ basis.T
     information = (design.swapaxes(1, 2) @ by_stage @ design).sum(axis=0)
     return float(np.vdot(wins, logit) + np.vdot(trials, log_expit(-logit))), gradient, information

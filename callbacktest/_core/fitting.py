@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from callbacktest._core.binning import pyramid
+from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Status
-from callbacktest._core.parameters import Layout, free_parameters, ignorable_start
+from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
 from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, polish
@@ -58,8 +59,11 @@ def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
 
 
 def fit_both(sample: Sample, limits: Limits, drift: Array | None = None) -> tuple[Fits, Fits]:
-    """The null and the full model, for each survey in the sample or each drift."""
-    layout = Layout.of(sample)
+    """The null and the full model, for each survey in the sample or each drift.
+
+    A drift with two rows for each stage also gives slopes to refusing, which then enters the likelihood.
+    """
+    layout = Layout.of(sample, refusals=drift is not None and drift.shape[2] > sample.n_stages)
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
     return fit_nested(sample, layout, free[0], free[1], limits, drift)
 

@@ -1,13 +1,13 @@
 """The profile empirical likelihood, with its gradient and information.
 
-For multipliers λ, the mass at support point j is w_j / D_j, where
+Cell c of group g holds M_gc units whose outcomes are unseen, and a unit at support point j falls
+in it with a chance proportional to a_gc(j). For multipliers λ, the mass at j is w_j / D_j, where
 
-    D_j = Σ_g e_gj (N_g − λ_g s_gj),
+    D_j = Σ_g e_gj (N_g − Σ_c λ_gc a_gc(j))
 
-e_gj is group g's density ratio and s_gj its chance of never responding. The profile
-log-likelihood is the minimum over λ of
+and e_gj is group g's density ratio. The profile log-likelihood is the minimum over λ of
 
-    Σ_respondents [log ρ_stage + log e] − Σ_j w_j log D_j + Σ_g M_g log(M_g / λ_g).
+    Σ_respondents [log ρ_stage + log e] − Σ_j w_j log D_j + Σ_gc M_gc log(M_gc / λ_gc).
 
 Every array has a leading axis over fits. Sums over the support are taken in blocks that
 stay in the processor's cache.
@@ -15,8 +15,7 @@ stay in the processor's cache.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -24,140 +23,33 @@ import numpy as np
 
 from callbacktest._core.multipliers import solve_each, solve_multipliers
 from callbacktest._core.problem import Problem
+from callbacktest._core.terms import Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
 _BLOCK_BUDGET = 100_000
-# Past these logits a hazard is 1 to machine precision, or too small to matter.
-_MAX_LOGIT = 40.0
-_MIN_LOGIT = -100.0
 
 
 class Point(NamedTuple):
     """The profile likelihood at one parameter value for each fit.
 
-    Derivatives run over the flattened (groups, size) parameters. The multipliers'
-    own entries are zero, since they have been profiled out.
+    Derivatives run over the flattened (groups, size) coefficients; the multipliers are profiled out.
     """
 
     params: Array
     loglik: Array
     gradient: Array
     information: Array
-    #: (fits, groups, 1 + parameters): a step d moves λ by the share ``-follow @ (1, d)``.
+    #: (fits, groups * cells, 1 + coefficients): a step d raises λ by the share ``follow @ (1, d)``.
     follow: Array
     #: How far the inner problem is from its minimum. The other fields allow for it.
     inner_gap: Array
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The model's probabilities on one block of the support."""
-
-    block: slice
-    #: (fits, groups, stages, block): the logit, odds and complement of each hazard.
-    logit: Array
-    odds: Array
-    miss: Array
-    #: (fits, groups, block): density ratios, divided by exp(shift) so that they cannot overflow.
-    ratio: Array
-    shift: Array
-    #: Σ_g N_g e_g, and each e_g s_g.
-    total: Array
-    lost: Array
-
-    def denominator(self, multipliers: Array) -> Array:
-        return self.total - multipliers[:, None] @ self.lost
-
-
-def terms(problem: Problem, params: Array) -> Iterator[Terms]:
-    """Evaluate the model along the support, a block at a time."""
-    layout = problem.layout
-    n_fits, n_groups, _ = params.shape
-    stages = layout.stage_coefficients(params, problem.drift).reshape(-1, 1 + layout.n_basis)
-    tilts = params[..., layout.tilt].reshape(-1, layout.n_tilt)
-    for block in problem.blocks(n_fits, _BLOCK_BUDGET):
-        logit = (stages @ problem.response_basis[:, block]).reshape(n_fits, n_groups, layout.n_stages, -1)
-        odds = logit.clip(_MIN_LOGIT, _MAX_LOGIT)
-        np.exp(odds, out=odds)
-        miss = odds + 1
-        np.divide(1.0, miss, out=miss)
-        ratio = (tilts @ problem.tilt_basis[:, block]).reshape(n_fits, n_groups, -1)
-        shift = ratio.max(axis=1, keepdims=True)
-        ratio -= shift
-        np.exp(ratio, out=ratio)
-        lost = miss.prod(axis=2)
-        lost *= ratio
-        if problem.has_gaps:
-            # An outcome that nobody reported carries no mass and must not bound λ.
-            lost *= problem.weights[:, None, block] > 0
-        yield Terms(block, logit, odds, miss, ratio, shift, problem.n_units[:, None] @ ratio, lost)
-
-
-def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
-    """The profile likelihood, with the multipliers in `params` refined to within `slack`.
-
-    A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
-    """
-    if len(problem.blocks(len(params), _BLOCK_BUDGET)) == 1:
-        (whole,) = terms(problem, params)
-        return _assemble(problem, _refine(problem, params, whole.total, whole.lost, slack), [whole])
-    # On a large support the multipliers arrive nearly right, so one pass is usually enough.
-    point = _assemble(problem, params, terms(problem, params))
-    if (point.inner_gap <= slack).all() and np.isfinite(point.loglik).all():
-        return point
-    params = with_multipliers(problem, params, slack)
-    return _assemble(problem, params, terms(problem, params))
-
-
-def with_multipliers(problem: Problem, params: Array, slack: Array) -> Array:
-    """`params` with its multipliers refined to within `slack`."""
-    total = np.empty((len(params), 1, problem.weights.shape[1]))
-    lost = np.empty((*params.shape[:2], total.shape[2]))
-    for part in terms(problem, params):
-        total[..., part.block], lost[..., part.block] = part.total, part.lost
-    return _refine(problem, params, total, lost, slack)
-
-
-def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: Array) -> Array:
-    refined = params.copy()
-    refined[..., -1] = solve_multipliers(total, lost, problem.weights, problem.n_nonrespondents, params[..., -1], slack)
-    return refined
-
-
-def denominator_slopes(
-    problem: Problem, part: Terms, multipliers: Array, scale: Array, out: Array
-) -> tuple[Array, Array]:
-    """Write the gradient of D_j times `scale` to `out`, which is (fits, parameters, block).
-
-    The multipliers' entries are for relative changes. Returns the gradient of -log s_gj in
-    the response parameters, and λ_g e_gj s_gj times `scale`.
-    """
-    layout = problem.layout
-    n_fits, n_groups, n_stages, width = part.odds.shape
-    pull = np.empty((n_fits, n_groups, layout.size - 1 - layout.n_tilt, width))
-    hazard = np.multiply(part.odds, part.miss, out=pull[:, :, :n_stages])
-    np.multiply(
-        (layout.slope_sets @ hazard)[:, :, :, None],
-        problem.response_basis[1:, part.block],
-        out=pull[:, :, n_stages:].reshape(n_fits, n_groups, len(layout.slope_sets), layout.n_basis, width),
-    )
-    slopes = out.reshape(n_fits, n_groups, layout.size, width)
-    unseen = part.lost * multipliers[..., None]
-    unseen *= scale
-    share = np.multiply(part.ratio, problem.n_units[..., None], out=slopes[:, :, 0])
-    share *= scale
-    share -= unseen
-    np.multiply(share[:, :, None], problem.tilt_basis[1:, part.block], out=slopes[:, :, 1 : layout.n_tilt])
-    np.multiply(pull, unseen[:, :, None], out=slopes[:, :, layout.response])
-    np.negative(unseen, out=slopes[:, :, -1])
-    return pull, unseen
-
-
 class _Sums(NamedTuple):
     """The sums over the support from which the derivatives are built.
 
-    Here q and b are the tilt and response bases with their ones, n counts those at risk at a
-    stage, u = λ e s / D, and `pull` is the gradient of -log s in the response parameters.
+    Here q and b are the tilt and response bases with their ones, n counts the respondents who
+    faced a trial, and u and v are the entries of ∇D / D for a cell and for a trial's intercept.
     """
 
     #: Σ n log(1 - π) - Σ w log D
@@ -166,107 +58,172 @@ class _Sums(NamedTuple):
     outer: Array
     #: Σ w (∇D / D) q'
     with_tilt: Array
-    #: Σ w u pull pull'
-    with_pull: Array
-    #: Σ n π b, by stage
+    #: Σ n π b, by trial
     expected: Array
-    #: Σ (n + w u) π (1 - π) b b', by stage
+    #: Σ (n π (1 - π) + w v) b b', by trial
     curvature: Array
+    #: Σ w (π - won) b v b', by an earlier trial and a later one on the same path
+    trial_pairs: Array
+    #: Σ w u (faced π - won) b, by cell and trial
+    cell_trials: Array
+
+
+def blocks(problem: Problem, n_fits: int) -> list[slice]:
+    return problem.blocks(n_fits, _BLOCK_BUDGET)
+
+
+def multipliers_of(problem: Problem, params: Array) -> Array:
+    """(fits, groups * cells)"""
+    return params[..., problem.layout.multipliers].reshape(len(params), -1)
+
+
+def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
+    """The profile likelihood, with the multipliers in `params` refined to within `slack`.
+
+    A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
+    """
+    runs = blocks(problem, len(params))
+    if len(runs) == 1:
+        whole = terms(problem, params, runs[0])
+        return _assemble(problem, _refine(problem, params, whole.total, whole.lost, slack), [whole])
+    # On a large support the multipliers arrive nearly right, so one pass is usually enough.
+    point = _assemble(problem, params, (terms(problem, params, run) for run in runs))
+    if (point.inner_gap <= slack).all() and np.isfinite(point.loglik).all():
+        return point
+    total = np.empty((len(params), 1, problem.weights.shape[1]))
+    lost = np.empty((len(params), problem.unseen.shape[1], total.shape[2]))
+    for run in runs:
+        part = terms(problem, params, run)
+        total[..., run], lost[..., run] = part.total, part.lost
+    params = _refine(problem, params, total, lost, slack)
+    return _assemble(problem, params, (terms(problem, params, run) for run in runs))
+
+
+def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: Array) -> Array:
+    solved = solve_multipliers(total, lost, problem.weights, problem.unseen, multipliers_of(problem, params), slack)
+    refined = params.copy()
+    refined[..., problem.layout.multipliers] = solved.reshape(*params.shape[:2], -1)
+    return refined
 
 
 def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     """One block's share of each sum over the support."""
-    n_fits, n_groups, n_stages, width = part.odds.shape
-    weights = problem.weights[:, None, part.block]
-    at_risk = problem.at_risk[..., part.block]
-    basis = problem.response_basis[:, part.block]
-    root = np.sqrt(weights)
+    layout, (n_fits, n_groups, n_trials, width) = problem.layout, part.odds.shape
+    weights, at_risk = problem.weights[:, None, part.block], problem.at_risk[..., part.block]
+    basis, root = problem.response_basis[:, part.block], np.sqrt(weights)
     denominator = part.denominator(multipliers)
-    # With the tilt basis stacked under the slopes, one matrix product gives two of the sums.
-    n_parameters = n_groups * problem.layout.size
-    stacked = np.empty((n_fits, n_parameters + problem.layout.n_tilt, width))
-    slopes = stacked[:, :n_parameters]
-    pull, unseen = denominator_slopes(problem, part, multipliers, root / denominator, slopes)
-    np.multiply(problem.tilt_basis[:, part.block], root, out=stacked[:, n_parameters:])
 
-    # log(1 - hazard) is -logit exactly where the logit was clipped from above.
+    # Each row below carries √w, so that a product of two rows is a weighted sum.
+    n_rows = n_groups * layout.size + multipliers.shape[1]
+    rows = np.empty((n_fits, n_rows + layout.n_tilt, width))
+    hazard = part.odds * part.miss
+    u, v = denominator_gradient(problem, part, hazard, multipliers, root / denominator, rows[:, :n_rows])
+    np.multiply(problem.tilt_basis[:, part.block], root, out=rows[:, n_rows:])
+    products = rows[:, :n_rows] @ rows.swapaxes(1, 2)
+
+    # log(1 - π) is -logit exactly where the logit was clipped from above.
     log_miss = np.minimum(np.log(part.miss), -part.logit)
     log_denominator = np.log(denominator, out=denominator)
     log_denominator += part.shift
-    value = (log_miss[..., None, :] @ at_risk[..., None]).sum(axis=(1, 2, 3, 4))
+    value = (log_miss.reshape(n_fits, 1, -1) @ at_risk.reshape(len(at_risk), -1, 1))[:, 0, 0]
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
-    products = slopes @ stacked.swapaxes(1, 2)
-    unseen *= root
-    weighted_pull = pull * unseen[:, :, None]
-    with_pull = weighted_pull @ pull.swapaxes(2, 3)
+    rooted = (basis * root)[:, None, None]
+    hazard_basis = (hazard[:, :, :, None] * rooted).reshape(n_fits, n_groups, -1, width)
+    v_basis = v[:, :, :, None] * basis
+    trial_pairs = hazard_basis @ v_basis.reshape(hazard_basis.shape).swapaxes(2, 3)
+    cell_trials = u @ hazard_basis.swapaxes(2, 3)
+    if not layout.is_papers:
+        cell_trials = cell_trials.reshape(*u.shape[:3], n_trials, -1) * layout.faced[..., None]
+        cell_trials -= (u @ rooted[:, :, 0].swapaxes(2, 3))[:, :, :, None] * layout.won[..., None]
+    if layout.refusals:
+        # Only a stage's own refusal trial follows from winning it.
+        by_pair = trial_pairs.reshape(n_fits, n_groups, n_trials, len(basis), n_trials, len(basis))
+        own_refusal = np.einsum("bgkikj->bgkij", by_pair[:, :, : layout.n_stages, :, layout.n_stages :])
+        own_refusal -= rooted @ v_basis[:, :, layout.n_stages :].swapaxes(3, 4)
 
-    expected = at_risk * pull[:, :, :n_stages]
-    first = expected.reshape(-1, width) @ basis.T
-    expected += weighted_pull[:, :, :n_stages]
-    expected *= part.miss
-    second = expected.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
-    return _Sums(value, products[..., :n_parameters], products[..., n_parameters:], with_pull, first, second)
+    hazard *= at_risk
+    expected = hazard.reshape(-1, width) @ basis.T
+    hazard *= part.miss
+    hazard += v * root[:, None]
+    curvature = hazard.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
+    return _Sums(value, products[..., :n_rows], products[..., n_rows:], expected, curvature, trial_pairs, cell_trials)
 
 
 def _assemble(problem: Problem, params: Array, parts: Iterable[Terms]) -> Point:
     """Add up the blocks into the Lagrangian's derivatives, then profile out the multipliers."""
-    blocks = (_block_sums(problem, part, params[..., -1]) for part in parts)
-    sums = reduce(lambda old, new: _Sums(*map(np.add, old, new)), blocks)
-    value, gradient, hessian = _value(problem, params, sums), _gradient(problem, sums), _hessian(problem, sums)
+    multipliers = multipliers_of(problem, params)
+    sums = reduce(_add, (_block_sums(problem, part, multipliers) for part in parts))
+    gradient, inner_gradient = _gradients(problem, sums)
+    hessian, cross, inner_hessian = _hessians(problem, sums)
 
     # The Schur complement, with the gradient carried along as a further column.
-    inner = slice(params.shape[2] - 1, None, params.shape[2])
-    joint = np.concatenate([gradient.reshape(len(params), -1, 1), hessian], axis=2)
-    follow = solve_each(hessian[:, inner, inner], joint[:, inner])
-    reduced = hessian[:, :, inner] @ follow - joint
-    inner_gap = (gradient[..., -1] * follow[..., 0]).sum(axis=1) / 2
-    return Point(params, value - inner_gap, -reduced[..., 0], reduced[..., 1:], follow, inner_gap)
+    follow = solve_each(inner_hessian, np.concatenate([inner_gradient[..., None], cross], axis=2))
+    reduced = cross.swapaxes(1, 2) @ follow
+    inner_gap = (inner_gradient * follow[..., 0]).sum(axis=1) / 2
+    loglik = _value(problem, params, multipliers, sums) - inner_gap
+    return Point(params, loglik, gradient - reduced[..., 0], reduced[..., 1:] - hessian, follow, inner_gap)
 
 
-def _value(problem: Problem, params: Array, sums: _Sums) -> Array:
-    layout, missing = problem.layout, problem.n_nonrespondents
-    is_absent = missing == 0
-    # Σ_respondents logit π, Σ_respondents log e, and Σ M log(M / λ)
-    response = (layout.stage_coefficients(params, problem.drift) * problem.response_totals).sum(axis=(1, 2, 3))
-    tilt = (params[..., layout.tilt] * problem.tilt_totals).sum(axis=(1, 2))
-    barrier = (missing * np.log((missing + is_absent) / (params[..., -1] + is_absent))).sum(axis=1)
-    return sums.value + response + tilt + barrier
+def _add(old: _Sums, new: _Sums) -> _Sums:
+    return _Sums(*map(np.add, old, new))
 
 
-def _gradient(problem: Problem, sums: _Sums) -> Array:
-    """(fits, groups, size)"""
-    layout, shape = problem.layout, (len(sums.value), problem.free.shape[1], -1)
-    # Every parameter: -Σ w ∇D / D
-    gradient = -sums.with_tilt[..., 0].reshape(shape)
-    # Tilts: Σ_respondents q
-    gradient[..., layout.tilt] += problem.tilt_totals
-    # Response: Σ_respondents b - Σ n π b, by stage
-    residual = problem.response_totals.reshape(-1, shape[1], len(layout.to_stages)) - sums.expected.reshape(shape)
-    gradient[..., layout.response] += residual @ layout.to_stages
-    # Multipliers: -M
-    gradient[..., -1] -= problem.n_nonrespondents
-    return gradient
+def _value(problem: Problem, params: Array, multipliers: Array, sums: _Sums) -> Array:
+    # Σ_respondents (log e + logit π)
+    value = sums.value + (params[..., : problem.layout.size] * problem.totals).sum(axis=(1, 2))
+    if problem.drift is not None:
+        value += (problem.drift * problem.response_totals[..., 1:]).sum(axis=(1, 2, 3))
+    # Σ M log(M / λ), to which an empty cell adds nothing
+    return value + (problem.unseen * np.log(problem.barrier / (multipliers + (problem.unseen == 0)))).sum(axis=1)
 
 
-def _hessian(problem: Problem, sums: _Sums) -> Array:
-    """Σ w (∇D / D) (∇D / D)' - Σ w ∇²D / D, and the hazards' own curvature. Only the first links two groups."""
-    layout, missing, hessian = problem.layout, problem.n_nonrespondents, sums.outer
-    n_fits, n_groups, size = len(hessian), missing.shape[1], layout.size
-    tilt, response, n_coefficients = layout.tilt, layout.response, 1 + layout.n_basis
-    own = np.einsum("bgigj->bgij", hessian.reshape(n_fits, n_groups, size, n_groups, size))
+def _gradients(problem: Problem, sums: _Sums) -> tuple[Array, Array]:
+    """In the coefficients, and in the multipliers."""
+    layout, n_fits, n_coefficients = problem.layout, len(sums.value), problem.totals[0].size
+    # Σ w ∇D / D, since the first column of q is 1
+    pull = sums.with_tilt[..., 0]
+    # Coefficients: Σ_respondents (q, b) - Σ w ∇D / D - Σ n π b
+    gradient = problem.totals - pull[:, :n_coefficients].reshape(n_fits, -1, layout.size)
+    gradient[..., layout.response] -= sums.expected.reshape(n_fits, -1, len(layout.to_trials)) @ layout.to_trials
+    # Multipliers: M - Σ w u
+    return gradient.reshape(n_fits, -1), problem.unseen - pull[:, n_coefficients:]
+
+
+def _hessians(problem: Problem, sums: _Sums) -> tuple[Array, Array, Array]:
+    """Coefficients with coefficients, multipliers with coefficients, and multipliers with multipliers.
+
+    Each is Σ w (∇D / D) (∇D / D)', less terms from ∇²D and from the hazards, which link no two groups.
+    """
+    layout, (n_fits, n_groups) = problem.layout, sums.trial_pairs.shape[:2]
+    tilt, response, split = layout.tilt, layout.response, n_groups * layout.size
+    hessian, cross, inner = sums.outer[:, :split, :split], sums.outer[:, split:, :split], sums.outer[:, split:, split:]
+    own, own_cross = _within_groups(hessian, n_groups), _within_groups(cross, n_groups)
+
     # Tilts with anything: ∇²D = ∇D q'
-    with_tilt = sums.with_tilt.reshape(n_fits, n_groups, size, -1)
+    with_tilt = sums.with_tilt[:, :split].reshape(n_fits, n_groups, layout.size, -1)
     own[..., tilt] -= with_tilt
-    own[:, :, tilt, layout.n_tilt :] -= with_tilt[:, :, layout.n_tilt :].swapaxes(2, 3)
-    # Multiplier with response: ∇²D = ∇D
-    own[:, :, response, -1] -= with_tilt[:, :, response, 0]
-    own[:, :, -1, response] -= with_tilt[:, :, response, 0]
-    # Multiplier with itself: M, or 1 to hold an absent one still
-    own[:, :, -1, -1] += missing + (missing == 0)
-    # Response with itself: Σ w u pull pull' - Σ (n + w u) π (1 - π) b b'
-    by_stage = sums.curvature.reshape(n_fits, n_groups, layout.n_stages, n_coefficients, n_coefficients)
-    by_stage = by_stage @ layout.to_stages.reshape(layout.n_stages, n_coefficients, -1)
-    curvature = layout.to_stages.T @ by_stage.reshape(n_fits, n_groups, len(layout.to_stages), -1)
-    own[:, :, response, response] += sums.with_pull - curvature
-    return hessian
+    own[:, :, tilt, response] -= with_tilt[:, :, response].swapaxes(2, 3)
+    own_cross[..., tilt] -= sums.with_tilt[:, split:].reshape(n_fits, n_groups, -1, layout.n_tilt)
+
+    # Two trials on one path: (π - won) v, from the earlier's hazard and the later's v.
+    # A trial with itself: (2π - 1) v - n π (1 - π). Adding the transpose doubles what is put on the diagonal.
+    shape = (n_fits, n_groups, layout.n_trials, 1 + layout.n_basis, layout.n_trials, 1 + layout.n_basis)
+    half = sums.trial_pairs.reshape(shape) * layout.leads_to[:, None, :, None]
+    diagonal = np.einsum("bgkikj->bgkij", half)
+    diagonal -= sums.curvature.reshape(diagonal.shape) / 2
+    half = layout.to_trials.T @ half.reshape(sums.trial_pairs.shape) @ layout.to_trials
+    own[:, :, response, response] += half + half.swapaxes(2, 3)
+
+    # A multiplier with a trial: u (faced π - won)
+    own_cross[..., response] += sums.cell_trials.reshape(*own_cross.shape[:3], -1) @ layout.to_trials
+    # A multiplier with itself: M, or 1 to hold that of an empty cell still
+    diagonal = np.einsum("bii->bi", inner)
+    diagonal += problem.barrier
+    return hessian, cross, inner
+
+
+def _within_groups(matrices: Array, n_groups: int) -> Array:
+    """A view of the blocks that pair each group with itself."""
+    n_fits, height, _ = matrices.shape
+    return np.einsum("bgigj->bgij", matrices.reshape(n_fits, n_groups, height // n_groups, n_groups, -1))

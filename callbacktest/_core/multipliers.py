@@ -11,12 +11,10 @@ _MAX_ITER = 60
 _REACH = 0.8
 
 
-def solve_multipliers(
-    total: Array, lost: Array, weights: Array, n_nonrespondents: Array, start: Array, slack: Array
-) -> Array:
+def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, start: Array, slack: Array) -> Array:
     """Minimise ``-Σ w log(total - λ·lost) - Σ M log λ`` to within `slack`, for each fit.
 
-    `total` is (fits, 1, support) and `lost` (fits, groups, support). The function is convex.
+    `total` is (fits, 1, support) and `lost` (fits, cells, support). The function is convex.
     Newton steps are taken in relative changes of λ, so λ stays 0 where M is 0.
     """
     multipliers = start
@@ -24,14 +22,14 @@ def solve_multipliers(
     worst = load.max(axis=2)
     if not worst.max() < 1:
         multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
-    n_groups = start.shape[1]
-    barrier = np.eye(n_groups) * np.where(n_nonrespondents > 0, n_nonrespondents, 1.0)[..., None]
+    n_cells = start.shape[1]
+    barrier = np.eye(n_cells) * np.where(unseen > 0, unseen, 1.0)[..., None]
     weights = weights[:, None]
     for _ in range(_MAX_ITER):
         share = lost * multipliers[..., None]
         share /= total - multipliers[:, None] @ lost
         weighted = share * weights
-        descent = n_nonrespondents - weighted.sum(axis=2)
+        descent = unseen - weighted.sum(axis=2)
         step = solve_each(weighted @ share.swapaxes(1, 2) + barrier, descent[..., None])[..., 0]
         gap = (step * descent).sum(axis=1) / 2
         if not (gap > slack).any():

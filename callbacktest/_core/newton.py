@@ -50,6 +50,11 @@ class Ascent(NamedTuple):
     status: Array
     n_iter: Array
 
+    @property
+    def coefficients(self) -> Array:
+        """(fits, groups, size): the parameters without their multipliers."""
+        return self.params[..., : self.information.shape[1] // self.params.shape[1]]
+
 
 class _Step(NamedTuple):
     step: Array
@@ -87,6 +92,8 @@ class _Climbers:
     def __init__(self, problem: Problem, start: Array) -> None:
         n_fits = len(start)
         self.problem, self.columns = problem, np.flatnonzero(problem.free.any(axis=0))
+        # Where the same coefficients sit among the flattened parameters, which hold the multipliers too.
+        self.places = self.columns + self.columns // problem.layout.size * len(problem.layout.cells)
         self.point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
         self.result = Ascent(
             params=start.copy(),
@@ -103,7 +110,7 @@ class _Climbers:
     def propose_steps(self) -> None:
         free = self.problem.free.reshape(len(self.active), -1)[:, self.columns]
         self.step = _newton_step(self.point, free, self.columns, self.radius)
-        self.proposal = _move(self.point, self.step.step, self.columns)
+        self.proposal = _move(self.point, self.step.step, self.columns, self.places)
 
     def retire_finished(self, tol: float, max_iter: int, rough: bool) -> None:
         is_finished, is_near = _arrivals(self.step, self.point.inner_gap, self.radius, tol, rough)
@@ -195,12 +202,13 @@ def _definite_step(information: Array, gradient: Array, radius: Array, scale: Ar
     return _spectral_step(information[None], gradient[None], np.reshape(radius, (1, 1)), scale[None])
 
 
-def _move(point: Point, step: Array, columns: Array) -> Array:
+def _move(point: Point, step: Array, columns: Array, places: Array) -> Array:
     """Take a step, and move the multipliers to where it should carry their minimum."""
     params = point.params.copy()
-    params.reshape(len(params), -1)[:, columns] += step
+    params.reshape(len(params), -1)[:, places] += step
     change = point.follow[..., 0] + (point.follow[..., 1 + columns] @ step[..., None])[..., 0]
-    params[..., -1] *= 1 - np.minimum(np.maximum(change, -0.5), 0.5)
+    factor = 1 + np.minimum(np.maximum(change, -0.5), 0.5).reshape(*params.shape[:2], -1)
+    params[..., -factor.shape[2] :] *= factor
     return params
 
 

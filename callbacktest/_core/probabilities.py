@@ -6,20 +6,20 @@ import numpy as np
 from scipy.special import log_expit
 
 from callbacktest._core.fitting import Fits
-from callbacktest._core.likelihood import denominator_slopes, terms
-from callbacktest._core.parameters import observed_hazards
+from callbacktest._core.likelihood import blocks, multipliers_of
 from callbacktest._core.problem import Problem
-from callbacktest._core.sample import Sample
+from callbacktest._core.sample import Sample, share
+from callbacktest._core.terms import denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
 
 def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
-    """(fits, groups, stages + 1, points): log chance of answering at each stage, then of never.
+    """(fits, groups, stages + 1, points): the log chance of being first reached at each stage, then never.
 
-    `basis` holds whitened response basis values, with the row of ones.
+    These assume full effort. `basis` holds whitened response basis values, with the row of ones.
     """
-    logit = fits.layout.stage_coefficients(fits.params) @ basis
-    hazards = np.broadcast_to(observed_hazards(sample), logit.shape[:3])
+    logit = fits.layout.trial_coefficients(fits.params) @ basis
+    hazards = np.broadcast_to(sample.hazards, logit.shape[:3])
     logit[hazards == 0] = -np.inf
     logit[hazards == 1] = np.inf
     logs = np.zeros((*logit.shape[:2], logit.shape[2] + 1, logit.shape[3]))
@@ -28,32 +28,39 @@ def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
     return logs
 
 
+def answer_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
+    """(fits, groups, stages, points): the log chance of having each stage, being first reached at it, and answering."""
+    with np.errstate(divide="ignore"):
+        return stage_log_probabilities(sample, fits, basis)[:, :, :-1] + np.log(sample.yields)[..., None]
+
+
 @np.errstate(all="ignore")
 def masses(sample: Sample, fits: Fits, drift: Array | None = None) -> Array:
     """(fits, groups, support): each group's population distribution."""
     problem = Problem.of(sample, fits.layout, fits.free, drift)
     mass = np.empty((*fits.params.shape[:2], sample.n_support))
-    for part in terms(problem, fits.params):
-        scale = problem.weights[:, None, part.block] / part.denominator(fits.params[..., -1])
-        np.multiply(part.ratio, scale, out=mass[..., part.block])
+    for block in blocks(problem, len(mass)):
+        part = terms(problem, fits.params, block)
+        scale = problem.weights[:, None, block] / part.denominator(multipliers_of(problem, fits.params))
+        np.multiply(part.ratio, scale, out=mass[..., block])
     mass /= mass.sum(axis=2, keepdims=True)
     return mass
 
 
 def response_rates(sample: Sample, fits: Fits) -> Array:
-    """(fits, groups): η, which the multipliers determine as 1 - M / λ."""
-    missing = sample.n_nonrespondents
-    return 1 - missing / (fits.params[..., -1] + (missing == 0))
+    """(fits, groups): η, the chance of answering. The multipliers determine each cell's mean a as M / λ."""
+    layout = fits.layout
+    means = share(layout.in_cells(sample.unseen), fits.params[..., layout.multipliers])
+    return 1 - (layout.in_cells(sample.cell_rates) * means).sum(axis=2)
 
 
 def score_parts(problem: Problem, params: Array) -> tuple[Array, Array]:
-    """For one fit, the gradient of log D as (support, parameters), and the hazards."""
-    layout = problem.layout
-    gradients, hazards = [], []
-    for part in terms(problem, params):
-        multipliers = params[..., -1]
-        slopes = np.empty((1, params.size, part.total.shape[2]))
-        pull, _ = denominator_slopes(problem, part, multipliers, 1 / part.denominator(multipliers), slopes)
-        gradients.append(slopes[0].T)
-        hazards.append(pull[0, :, : layout.n_stages])
+    """For one fit, the gradient of log D as (support, coefficients + multipliers), and each trial's hazards."""
+    gradients, hazards, multipliers = [], [], multipliers_of(problem, params)
+    for block in blocks(problem, 1):
+        part = terms(problem, params, block)
+        hazard, rows = part.odds * part.miss, np.empty((1, params.size, part.total.shape[2]))
+        denominator_gradient(problem, part, hazard, multipliers, 1 / part.denominator(multipliers), rows)
+        gradients.append(rows[0].T)
+        hazards.append(hazard[0])
     return np.concatenate(gradients), np.concatenate(hazards, axis=2)

@@ -9,6 +9,10 @@ import numpy as np
 
 from callbacktest._utils.typing import Array
 
+#: The two kinds of cell whose outcomes are unseen: first reached at a stage but with no answer,
+#: and still unreached when effort ended after a stage.
+REACHED, UNREACHED = 0, 1
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -26,8 +30,8 @@ class Sample:
     tilt_basis: Array
     #: (surveys, groups, stages, support): respondents who answered at this stage or a later one.
     at_risk: Array
-    #: (surveys, groups)
-    n_nonrespondents: Array
+    #: (surveys, groups, kinds, stages): nonrespondents in each cell. The paper has only the last.
+    unseen: Array
 
     @property
     def n_groups(self) -> int:
@@ -52,13 +56,71 @@ class Sample:
         return answered(self.at_risk.sum(axis=3))
 
     @cached_property
+    def n_nonrespondents(self) -> Array:
+        """(surveys, groups)"""
+        return self.unseen.sum(axis=(2, 3))
+
+    @cached_property
     def n_units(self) -> Array:
         """(surveys, groups): respondents and nonrespondents together."""
         return self.n_by_stage.sum(axis=2) + self.n_nonrespondents
 
-    def with_counts(self, counts: Array, n_nonrespondents: Array) -> Sample:
+    @cached_property
+    def _flow(self) -> tuple[Array, Array]:
+        """(surveys, groups, stages): the units that each stage reached, and all that had it."""
+        found = self.n_by_stage + self.unseen[:, :, REACHED]
+        return found, accumulate(found + self.unseen[:, :, UNREACHED])
+
+    @cached_property
+    def hazards(self) -> Array:
+        """(surveys, groups, stages): the share of those who had a stage that it reached."""
+        return share(*self._flow)
+
+    @cached_property
+    def is_open(self) -> Array:
+        """(surveys, groups, stages): where the hazard lies strictly between 0 and 1."""
+        return (self.hazards > 0) & (self.hazards < 1)
+
+    @cached_property
+    def unreachable(self) -> Array:
+        """(surveys, groups): the share that even full effort would leave unreached."""
+        return (1 - self.hazards).prod(axis=2)
+
+    @cached_property
+    def _effort(self) -> Array:
+        """(surveys, groups, stages + 1): the chance that a unit still unreached has each stage, and then 0."""
+        ended, had = self.unseen[:, :, UNREACHED, :-1], self._flow[1]
+        effort = np.zeros((*had.shape[:2], self.n_stages + 1))
+        effort[..., 0] = 1
+        np.cumprod(1 - share(ended, ended + had[..., 1:]), axis=2, out=effort[..., 1:-1])
+        return effort
+
+    @cached_property
+    def refusal_rates(self) -> Array:
+        """(surveys, groups, stages): the share of those reached who gave no answer."""
+        return share(self.unseen[:, :, REACHED], self._flow[0])
+
+    @cached_property
+    def yields(self) -> Array:
+        """(surveys, groups, stages): the chance that a unit which a stage would reach has that stage, and answers."""
+        return self._effort[..., :-1] * (1 - self.refusal_rates)
+
+    @cached_property
+    def cell_rates(self) -> Array:
+        """Shaped as `unseen`: the factor of a cell's chance that is free of the outcome."""
+        rates, effort = np.empty(self.unseen.shape), self._effort
+        rates[:, :, REACHED] = effort[..., :-1] * self.refusal_rates
+        rates[:, :, UNREACHED] = effort[..., :-1] - effort[..., 1:]
+        return rates
+
+    def with_counts(self, counts: Array, unseen: Array) -> Sample:
         """Other surveys on this support, from their respondents by group, stage and outcome."""
-        return replace(self, at_risk=accumulate(counts), n_nonrespondents=n_nonrespondents)
+        return replace(self, at_risk=accumulate(counts), unseen=unseen)
+
+
+def share(part: Array, whole: Array) -> Array:
+    """`part` over `whole`, with 0 for nothing out of nothing."""
+    return part / (whole + (whole == 0))
 
 
 def accumulate(counts: Array) -> Array:
@@ -73,63 +135,3 @@ def answered(at_risk: Array) -> Array:
     counts = at_risk.copy()
     counts[:, :, :-1] -= at_risk[:, :, 1:]
     return counts
-
-
-def find_support(outcomes: Array) -> tuple[Array, Array, Array]:
-    """Collapse (columns, respondents) outcomes to their distinct values.
-
-    Returns the support, the order that sorts the respondents, and the support point of
-    each respondent in that order.
-    """
-    order = _rough_order(outcomes[0]) if len(outcomes) == 1 else np.lexsort(outcomes[::-1])
-    ranked = outcomes.take(order, axis=1)
-    if (ranked[0, 1:] < ranked[0, :-1]).any():
-        exact = np.argsort(ranked[0], kind="stable")
-        order, ranked = order.take(exact), ranked.take(exact, axis=1)
-    is_new = np.ones(len(order), dtype=bool)
-    np.any(ranked[:, 1:] != ranked[:, :-1], axis=0, out=is_new[1:])
-    if is_new.all():
-        return ranked, order, np.arange(len(order))
-    return ranked.compress(is_new, axis=1), order, np.cumsum(is_new) - 1
-
-
-def _rough_order(values: Array) -> Array:
-    """The sorting order, except among values that differ only in their last bits.
-
-    Those bits make room for the row number, so that a plain sort of integers does the work
-    of an argsort, which takes more than twice as long on millions of rows.
-    """
-    low_bits = (1 << len(values).bit_length()) - 1
-    keys = np.array(values, dtype=np.float64).view(np.int64)
-    keys[keys < 0] ^= np.iinfo(np.int64).max
-    keys &= ~low_bits
-    keys |= np.arange(len(keys))
-    keys.sort()
-    keys &= low_bits
-    return keys
-
-
-@dataclass(frozen=True)
-class Units:
-    """Where each row of the data falls in a `Sample`."""
-
-    #: Row numbers of the respondents, and for each its group * stages + stage, and its support point.
-    respondents: Array
-    cell: Array
-    point: Array
-    #: Row numbers of the nonrespondents, and the group of each.
-    nonrespondents: Array
-    nonrespondent_group: Array
-    #: (groups, stages, support)
-    shape: tuple[int, int, int]
-
-    def tabulate(self, weights: Array | None) -> tuple[Array, Array]:
-        """Respondents by group, stage and outcome, and nonrespondents by group, for one survey."""
-        n_groups, n_stages, n_support = self.shape
-        flat = np.multiply(self.cell, n_support, dtype=np.intp)
-        flat += self.point
-        seen = np.ones(len(flat)) if weights is None else weights[self.respondents]
-        unseen = None if weights is None else weights[self.nonrespondents]
-        counts = np.bincount(flat, seen, n_groups * n_stages * n_support)
-        missing = np.bincount(self.nonrespondent_group, unseen, n_groups)
-        return counts.reshape(1, *self.shape), missing[None].astype(float)

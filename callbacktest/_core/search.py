@@ -74,10 +74,8 @@ def _distinct(found: Maxima) -> Maxima:
     # Of two equal ends, one that converged speaks for both.
     height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED)
     order = np.lexsort((-height, found.owner))
-    owner, params = found.owner[order], found.ascent.params[order]
-    apart = params[1:] - params[:-1]
-    apart[..., -1] = 0
-    apart = apart.reshape(len(apart), 1, -1)
+    owner, params = found.owner[order], found.ascent.coefficients[order]
+    apart = (params[1:] - params[:-1]).reshape(len(params) - 1, 1, -1)
     distance = np.abs(apart @ found.ascent.information[order[:-1]] @ apart.swapaxes(1, 2))[:, 0, 0]
     is_apart = (distance > _SAME_IN_ERRORS) & (np.abs(apart).max(axis=(1, 2)) > _SAME_IN_LOGITS)
     is_new = (owner[1:] != owner[:-1]) | is_apart
@@ -129,7 +127,7 @@ def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:
 
 def _improved(before: Ascent, after: Ascent) -> Array:
     """The fits whose best maximum is now another, higher one."""
-    has_moved = np.abs(after.params - before.params)[..., :-1].max(axis=(1, 2)) > _SAME_IN_LOGITS
+    has_moved = np.abs(after.coefficients - before.coefficients).max(axis=(1, 2)) > _SAME_IN_LOGITS
     return np.flatnonzero(has_moved & (after.loglik > before.loglik + _ROUGH_TOL))
 
 

@@ -52,11 +52,11 @@ def _with_slopes(problem: Problem, params: Array, slopes: Array) -> Array:
     """Give `params` each set of slopes, and move the rest so that the respondents still fit.
 
     The moves are those for a normal basis: a slope b shifts a group's population from its
-    respondents by about -b times its nonresponse rate.
+    respondents by about -b times the share that cannot be reached.
     """
     layout, free = problem.layout, problem.free[:, None]
     starts = np.repeat(params[:, None], slopes.shape[1], axis=1)
-    rate = (problem.n_nonrespondents / problem.n_units)[:, None, :, None]
+    rate = problem.unreachable[:, None, :, None]
     old = starts[..., layout.slopes]
     growth = (slopes**2 - old**2).sum(axis=3, keepdims=True) * rate / 2
     weights = problem.weights.sum(axis=0)

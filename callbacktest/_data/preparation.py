@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from callbacktest._core.fitting import Limits
-from callbacktest._core.sample import Sample, Units, accumulate, find_support
+from callbacktest._core.sample import Sample, accumulate
+from callbacktest._core.units import Units, find_support
 from callbacktest._data.bases import Support, describe, fit_basis, flatten, no_basis
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
@@ -89,5 +90,10 @@ def _locate(outcomes: Outcomes, target: Target) -> tuple[Array, Units]:
         )
     cell = (target.group * shape[1] + target.stage).take(order)
     return values, Units(
-        target.respondents.take(order), cell, point, target.nonrespondents, target.nonrespondent_group, shape
+        target.respondents.take(order),
+        cell,
+        point,
+        target.nonrespondents,
+        (target.nonrespondent_group + 1) * 2 * shape[1] - 1,
+        shape,
     )

@@ -7,7 +7,6 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from callbacktest._core.likelihood import evaluate
-from callbacktest._core.parameters import open_stages
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
 from callbacktest._inference.clusters import Clusters
@@ -27,7 +26,7 @@ def covariance(model: Model) -> Array:
 
 def group_covariances(model: Model) -> Array:
     """(groups, size, size): the covariance of each group's own parameters."""
-    n_groups, size = model.fit.params.shape[1:]
+    n_groups, size = model.fit.free.shape[1:]
     return np.einsum("gigj->gij", covariance(model).reshape(n_groups, size, n_groups, size))
 
 
@@ -36,12 +35,12 @@ def standard_errors(model: Model) -> Array:
     own = group_covariances(model)
     factor = model.study.scales.matrix(model.fit.layout)
     variance = np.einsum("ia,gij,ja->ga", factor, own, factor)
-    return np.where(model.fit.free[0, :, :-1], np.sqrt(variance.clip(0)), np.nan)
+    return np.where(model.fit.free[0], np.sqrt(variance.clip(0)), np.nan)
 
 
 def tilt_contrast(model: Model, first: int, others: list[int]) -> Array:
     """Rows that take the parameters to the differences in tilt slopes between groups."""
-    n_groups, size = model.fit.params.shape[1:]
+    n_groups, size = model.fit.free.shape[1:]
     between = np.eye(n_groups)[others] - np.eye(n_groups)[first]
     return np.kron(between, np.eye(size)[1 : model.fit.layout.n_tilt])
 
@@ -56,7 +55,7 @@ def design_effects(contrast: Array, naive: Array, design_based: Array) -> Array:
 
 def _size_effects(model: Model) -> Array:
     """(groups, parameters): how one more unit in a group moves log(N_g / N_baseline)."""
-    n_groups, size = model.fit.params.shape[1:]
+    n_groups, size = model.fit.free.shape[1:]
     tilted = model.fit.free[0, :, 0]
     effects = np.zeros((n_groups, n_groups, size))
     relative = np.eye(n_groups) - np.eye(n_groups)[:, :1]
@@ -79,19 +78,27 @@ def _cluster_influence(model: Model, design: Clusters) -> Array:
         return (adder @ values).reshape(n_clusters, -1)
 
     group, stage = np.divmod(units.cell, sample.n_stages)
-    each = np.arange(sample.n_stages)
-    residual = (each == stage[:, None]) - hazards[group, :, units.point] * (each <= stage[:, None])
-    residual *= open_stages(sample)[0, group]
+    won, faced = np.eye(sample.n_stages)[stage], np.tri(sample.n_stages)[stage]
+    if layout.refusals:
+        won, faced = np.hstack([won, np.zeros_like(won)]), np.hstack([faced, won])
+    residual = (won - hazards[group, :, units.point] * faced) * model.fit.free[0, group, layout.trial_intercepts]
     own = np.zeros((len(group), layout.size))
     own[:, layout.tilt] = sample.tilt_basis.T[units.point]
-    own[:, layout.intercepts] = residual
-    own[:, layout.slopes] = residual.sum(axis=1, keepdims=True) * sample.response_basis[1:].T[units.point]
-    scores = totals(units.respondents, group, n_groups, np.arange(len(group)), own)
-    scores -= totals(units.respondents, 0, 1, units.point, log_denominator)
-    seen = totals(units.respondents, 0, 1, group, np.eye(n_groups))
-    unseen = totals(units.nonrespondents, 0, 1, units.nonrespondent_group, np.eye(n_groups))
+    own[:, layout.trial_intercepts] = residual
+    slope_residual = (residual @ layout.slope_sets.T)[..., None]
+    own[:, layout.slopes.start :] = (slope_residual * sample.response_basis[1:].T[units.point, None]).reshape(
+        len(own), -1
+    )
 
-    multiplier_scores = scores[:, layout.size - 1 :: layout.size] - unseen
+    seen = totals(units.respondents, group, n_groups, np.zeros_like(group), np.ones((1, 1)))
+    cell, n_cells = units.unseen_cell, n_groups * 2 * sample.n_stages
+    unseen = totals(units.nonrespondents, cell, n_cells, np.zeros_like(cell), np.ones((1, 1)))
+    unseen = layout.in_cells(unseen.reshape(n_clusters, n_groups, 2, -1))
+    own_scores = totals(units.respondents, group, n_groups, np.arange(len(group)), own)
+    scores = np.hstack([own_scores, unseen.reshape(n_clusters, -1)]) - totals(
+        units.respondents, 0, 1, units.point, log_denominator
+    )
+
     follow = evaluate(problem, params, np.array([np.inf])).follow[0, :, 1:]
-    profile_scores = scores - multiplier_scores @ follow
-    return profile_scores @ model.inverse_information - (seen + unseen) @ _size_effects(model)
+    profile_scores = scores[:, : follow.shape[1]] - scores[:, follow.shape[1] :] @ follow
+    return profile_scores @ model.inverse_information - (seen + unseen.sum(axis=2)) @ _size_effects(model)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from callbacktest._core.parameters import open_stages
 from callbacktest._core.probabilities import masses
 from callbacktest._inference.covariance import group_covariances
 from callbacktest._inference.model import Model
@@ -22,20 +21,20 @@ def rival_means(model: Model) -> Array:
 def correction_errors(model: Model) -> Array:
     """For each group, the standard error of the nonresponse correction, in SDs of the basis.
 
-    A slope b moves a population from its respondents by about b times the nonresponse rate.
+    A slope b moves a population from its respondents by about b times the share that cannot be reached.
     """
     sample, slopes = model.study.sample, model.fit.layout.slopes
     own = group_covariances(model)[:, slopes, slopes]
     if not np.isfinite(own).all():
         return np.full(sample.n_groups, np.nan)
     largest = np.linalg.eigvalsh(own).max(axis=1, initial=0.0)
-    return np.sqrt(largest) * (sample.n_nonrespondents / sample.n_units)[0]
+    return np.sqrt(largest) * sample.unreachable[0]
 
 
 def single_stage_groups(model: Model) -> Array:
-    """Groups with nonrespondents whose respondents all answered at one stage."""
+    """Groups whose respondents were all reached at one stage, though other units were not."""
     sample = model.study.sample
-    return np.flatnonzero((open_stages(sample)[0].sum(axis=1) < 2) & (sample.n_nonrespondents[0] > 0))
+    return np.flatnonzero(((sample.n_by_stage[0] > 0).sum(axis=1) < 2) & sample.is_open[0].any(axis=1))
 
 
 def heaviest_share(model: Model, fraction: float) -> tuple[Array, Array]:

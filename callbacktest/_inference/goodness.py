@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from callbacktest._core.fitting import Fits, Limits, fit_nested, fit_one
-from callbacktest._core.parameters import Layout, free_parameters, open_stages
-from callbacktest._core.probabilities import masses, stage_log_probabilities
+from callbacktest._core.layout import Layout
+from callbacktest._core.parameters import free_parameters
+from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
@@ -21,7 +22,7 @@ RESPONDENTS_PER_SLOPE = 10
 
 def expected_counts(sample: Sample, fits: Fits, mass: Array) -> Array:
     """(fits, groups, stages, support): the respondents that the model expects."""
-    stages = np.exp(stage_log_probabilities(sample, fits, sample.response_basis)[:, :, :-1])
+    stages = np.exp(answer_log_probabilities(sample, fits, sample.response_basis))
     return stages * (mass * sample.n_units[..., None])[:, :, None]
 
 
@@ -72,7 +73,7 @@ def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
 
 def _late_stages(sample: Sample) -> Array:
     """Where a slope is freed. Each group's first two stages keep theirs, which identifies the model."""
-    is_open = open_stages(sample)
+    is_open = sample.is_open & (sample.n_by_stage > 0)
     is_large = sample.n_by_stage >= RESPONDENTS_PER_SLOPE * (len(sample.response_basis) - 1)
     return is_open & (is_open.cumsum(axis=2) > 2) & is_large
 

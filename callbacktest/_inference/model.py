@@ -9,9 +9,10 @@ import numpy as np
 
 from callbacktest._core.em import EMRun
 from callbacktest._core.fitting import Fits, Limits
-from callbacktest._core.parameters import Layout, observed_hazards
+from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
-from callbacktest._core.sample import Sample, Units
+from callbacktest._core.sample import Sample
+from callbacktest._core.units import Units
 from callbacktest._core.whitening import Whitening
 from callbacktest._inference.clusters import Clusters
 from callbacktest._utils.typing import Array
@@ -25,8 +26,8 @@ class Scales:
     tilt: Whitening
 
     def matrix(self, layout: Layout) -> Array:
-        """Right factor that takes one group's parameters to (θ, α, β) on the user's scale."""
-        factor, response = np.eye(layout.size, layout.size - 1), self.response.to_user
+        """Right factor that takes one group's coefficients to (θ, α, β) on the user's scale."""
+        factor, response = np.eye(layout.size), self.response.to_user
         factor[layout.tilt, layout.tilt] = self.tilt.to_user
         factor[layout.slopes, layout.slopes] = response[1:, 1:]
         factor[layout.slopes, layout.intercepts] = response[1:, :1]
@@ -34,8 +35,8 @@ class Scales:
 
     def coefficients(self, sample: Sample, fits: Fits) -> Array:
         """(fits, groups, θ α β), with infinite intercepts and unidentified slopes shown as such."""
-        layout, hazards = fits.layout, observed_hazards(sample)
-        values = fits.params @ self.matrix(layout)
+        layout, hazards = fits.layout, sample.hazards
+        values = fits.params[..., : layout.size] @ self.matrix(layout)
         values[..., layout.intercepts][hazards == 0] = -np.inf
         values[..., layout.intercepts][hazards == 1] = np.inf
         values[..., layout.slopes][~fits.free[..., layout.slopes]] = np.nan
@@ -59,7 +60,7 @@ class Study:
 
     @property
     def people(self) -> tuple[Array, Array]:
-        """Respondents by group, stage and outcome, and nonrespondents by group.
+        """Respondents by group, stage and outcome, and nonrespondents by group, kind and stage.
 
         Frequencies count as people, and a design's weights do not.
         """
@@ -68,7 +69,7 @@ class Study:
 
     @property
     def headcounts(self) -> tuple[Array, Array]:
-        """Respondents by group and stage, and nonrespondents by group."""
+        """Respondents by group and stage, and nonrespondents by group, kind and stage."""
         counts, missing = self.people
         return counts.sum(axis=2), missing
 
@@ -106,7 +107,7 @@ class Model:
 
     @cached_property
     def inverse_information(self) -> Array:
-        """Over all flattened parameters, with zeros for the fixed ones; NaN away from a maximum."""
+        """Over all flattened coefficients, with zeros for the fixed ones; NaN away from a maximum."""
         free = np.ix_(*[self.fit.free[0].ravel()] * 2)
         inverse = np.zeros(self.fit.information.shape[1:])
         curvature, axes = np.linalg.eigh(self.fit.information[0][free])

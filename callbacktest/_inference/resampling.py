@@ -8,8 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import stage_log_probabilities
-from callbacktest._core.sample import Sample, Units
+from callbacktest._core.sample import Sample
+from callbacktest._core.units import Units
 from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Model
 from callbacktest._utils.arguments import check_count
@@ -35,10 +37,13 @@ class Resampling:
 
 @dataclass(frozen=True)
 class ModelSampler:
-    """The paper's bootstrap: outcomes from F̂, then attempts from φ̂, with group sizes fixed."""
+    """The paper's bootstrap: outcomes from F̂, then attempts from φ̂, with group sizes fixed.
+
+    Effort ends, and reached units answer, at the observed rates.
+    """
 
     sample: Sample
-    #: (groups, stages * support + 1): the chance of each stage and outcome, then of nonresponse.
+    #: (groups, stages * support + cells): the chance of answering at each stage with each outcome, then of each cell.
     chances: Array
 
     @staticmethod
@@ -49,8 +54,11 @@ class ModelSampler:
 
     @staticmethod
     def from_joint(sample: Sample, joint: Array) -> ModelSampler:
-        """From (groups, stages + 1, support) chances."""
-        chances = np.column_stack([joint[:, :-1].reshape(len(joint), -1), joint[:, -1].sum(axis=1)])
+        """From the (groups, stages + 1, support) chances of being reached under full effort."""
+        answering, by_stage = joint[:, :-1] * sample.yields[0, :, :, None], joint.sum(axis=2)
+        later = by_stage[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        unseen = Layout.of(sample).in_cells(np.stack([by_stage[:, :-1], later], axis=1) * sample.cell_rates[0])
+        chances = np.column_stack([answering.reshape(len(joint), -1), unseen])
         return ModelSampler(sample, chances / chances.sum(axis=1, keepdims=True))
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -62,10 +70,15 @@ class ModelSampler:
                 continue
             # With more cells than units, placing the units is quicker than visiting the cells.
             ladder = self.chances[group].cumsum()
-            cells = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
-            cells += n_cells * np.arange(size)[:, None]
-            counts[:, group] = np.bincount(cells.ravel(), minlength=size * n_cells).reshape(size, -1)
-        return counts[..., :-1].reshape(size, *self.sample.at_risk.shape[1:]), counts[..., -1]
+            places = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
+            places += n_cells * np.arange(size)[:, None]
+            counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
+        cells, (n_groups, n_stages, n_support) = Layout.of(self.sample).cells, self.sample.at_risk.shape[1:]
+        unseen = np.zeros((size, n_groups, 2 * n_stages))
+        unseen[..., cells] = counts[..., -len(cells) :]
+        return counts[..., : -len(cells)].reshape(size, n_groups, n_stages, n_support), unseen.reshape(
+            size, n_groups, 2, -1
+        )
 
 
 @dataclass(frozen=True)
@@ -117,7 +130,7 @@ def _run_batch(
         return summarise(drawn)
     if not usable.any():
         return np.full((size, 1), np.nan)
-    some = summarise(replace(drawn, at_risk=drawn.at_risk[usable], n_nonrespondents=drawn.n_nonrespondents[usable]))
+    some = summarise(replace(drawn, at_risk=drawn.at_risk[usable], unseen=drawn.unseen[usable]))
     summaries = np.full((size, some.shape[1]), np.nan)
     summaries[usable] = some
     return summaries

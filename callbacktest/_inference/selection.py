@@ -10,7 +10,8 @@ import numpy as np
 
 from callbacktest._core.fitting import Limits, fit_both
 from callbacktest._core.probabilities import stage_log_probabilities
-from callbacktest._core.sample import Sample, accumulate, find_support
+from callbacktest._core.sample import Sample, accumulate
+from callbacktest._core.units import find_support
 from callbacktest._inference.homogeneity import evidence_against
 from callbacktest._inference.model import Model, information_criterion
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample

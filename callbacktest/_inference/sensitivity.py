@@ -158,7 +158,7 @@ def _without_hard_core(study: Study, share: float) -> Study:
         weights = design.weights.copy()
         weights[study.units.nonrespondents] *= 1 - share
         design = replace(design, weights=weights)
-    return replace(study, sample=replace(sample, n_nonrespondents=sample.n_nonrespondents * (1 - share)), design=design)
+    return replace(study, sample=replace(sample, unseen=sample.unseen * (1 - share)), design=design)
 
 
 def _summarise(null: Model, full: Model) -> Refit:

@@ -69,7 +69,7 @@ def _cai(study: Study) -> LikelihoodRatioResult:
         sample,
         response_basis=sample.response_basis[:1],
         at_risk=sample.at_risk[:, :, :1],
-        n_nonrespondents=np.zeros_like(sample.n_nonrespondents),
+        unseen=np.zeros_like(sample.unseen[..., :1]),
     )
     null, full = (Model(replace(study, sample=complete), fit) for fit in fit_both(complete, study.limits))
     warn_unless_converged(null, full)

@@ -106,6 +106,7 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
     """The counts by group and attempt, with the rule that decides who is a nonrespondent."""
     study, groups = model.study, [str(group) for group in labels.groups]
     seen, unseen = study.headcounts
+    unseen = unseen.sum(axis=(1, 2))
     total = seen.sum(axis=1) + unseen
     blocks: list[Block] = []
     rows = [("Units", list(map(_count, total)))]

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 from callbacktest import CallbackDRM
 from callbacktest._core import likelihood
-from callbacktest._core.parameters import Layout, free_parameters, ignorable_start
+from callbacktest._core.layout import Layout
+from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
@@ -21,8 +22,9 @@ def test_derivatives_match_numerical_ones(seed, late_slopes, drifts):
     free = free_parameters(sample, layout, np.arange(3) > 0)
     free[..., layout.late] = True
     problem = Problem.of(sample, layout, free, rng.normal(0, 0.1, (1, 3, 3, 2)) if drifts else None)
-    centre = ignorable_start(sample, layout) + rng.normal(0, 0.1, free.shape) * free
-    moves = np.eye(free.size)[free.ravel()].reshape(-1, *free.shape[1:]) * 1e-5
+    is_free = np.pad(free, [(0, 0), (0, 0), (0, len(layout.cells))])
+    centre = ignorable_start(sample, layout) + rng.normal(0, 0.1, is_free.shape) * is_free
+    moves = np.eye(is_free.size)[is_free.ravel()].reshape(-1, *is_free.shape[1:]) * 1e-5
 
     def at(params):
         return likelihood.evaluate(problem, params, np.full(len(params), 1e-20))

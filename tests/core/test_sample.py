@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from callbacktest._core.sample import find_support
+from callbacktest._core.units import find_support
 
 
 @given(

@@ -1,0 +1,101 @@
+"""The model's probabilities along the support, and the gradient of the masses' denominator D."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from callbacktest._core.problem import Problem
+from callbacktest._utils.typing import Array
+
+# Past these logits a hazard is 1 to machine precision, or too small to matter.
+_MAX_LOGIT = 40.0
+_MIN_LOGIT = -100.0
+
+
+class Terms(NamedTuple):
+    """The model's probabilities on one block of the support."""
+
+    block: slice
+    #: (fits, groups, trials, block): the logit and odds of winning each trial, and the chance 1 - π of losing it.
+    logit: Array
+    odds: Array
+    miss: Array
+    #: (fits, groups, block): density ratios e, divided by exp(shift) so that they cannot overflow.
+    ratio: Array
+    shift: Array
+    #: (fits, 1, block): Σ_g N_g e_g.
+    total: Array
+    #: (fits, groups * cells, block): each e_g a_gc.
+    lost: Array
+
+    def denominator(self, multipliers: Array) -> Array:
+        return self.total - multipliers[:, None] @ self.lost
+
+
+def terms(problem: Problem, params: Array, block: slice) -> Terms:
+    """Evaluate the model on a block of the support."""
+    layout = problem.layout
+    n_fits, n_groups, _ = params.shape
+    trials = layout.trial_coefficients(params, problem.drift).reshape(-1, 1 + layout.n_basis)
+    logit = (trials @ problem.response_basis[:, block]).reshape(n_fits, n_groups, layout.n_trials, -1)
+    clipped = logit.clip(_MIN_LOGIT, _MAX_LOGIT)
+    odds = np.exp(clipped, out=clipped if layout.is_papers else None)
+    miss = odds + 1
+    np.divide(1.0, miss, out=miss)
+
+    tilts = params[..., layout.tilt].reshape(-1, layout.n_tilt)
+    ratio = (tilts @ problem.tilt_basis[:, block]).reshape(n_fits, n_groups, -1)
+    shift = ratio.max(axis=1, keepdims=True)
+    ratio -= shift
+    np.exp(ratio, out=ratio)
+
+    # a = Π (1 - π) over the trials faced, times the odds of those won.
+    if layout.is_papers:
+        lost = miss.prod(axis=2)
+        lost *= ratio
+    else:
+        lost = layout.faced @ np.log(miss)
+        lost += layout.won @ clipped
+        np.exp(lost, out=lost)
+        lost *= ratio[:, :, None]
+        lost = lost.reshape(n_fits, -1, lost.shape[3])
+    if problem.has_gaps:
+        # An outcome that nobody reported carries no mass and must not bound λ.
+        lost *= problem.weights[:, None, block] > 0
+    return Terms(block, logit, odds, miss, ratio, shift, problem.n_units[:, None] @ ratio, lost)
+
+
+def denominator_gradient(
+    problem: Problem, part: Terms, hazard: Array, multipliers: Array, scale: Array, out: Array
+) -> tuple[Array, Array]:
+    """Write ∇D times `scale` to `out`, whose rows are every group's coefficients and then every multiplier.
+
+    A multiplier's row is for a relative fall in it. Returns two views of `out`: u, by group and
+    cell, and v, by group and trial.
+    """
+    layout = problem.layout
+    n_fits, n_groups, _, width = hazard.shape
+    rows = out[:, : n_groups * layout.size].reshape(n_fits, n_groups, layout.size, width)
+
+    # Multipliers: u = λ e a
+    u = np.multiply(part.lost, multipliers[..., None], out=out[:, n_groups * layout.size :])
+    u *= scale
+    u = u.reshape(n_fits, n_groups, -1, width)
+
+    # Tilts: (N e - Σ_c u) q
+    own = np.multiply(part.ratio, problem.n_units[..., None], out=rows[:, :, 0])
+    own *= scale
+    own -= u[:, :, 0] if layout.is_papers else u.sum(axis=2)
+    np.multiply(own[:, :, None], problem.tilt_basis[1:, part.block], out=rows[:, :, 1 : layout.n_tilt])
+
+    # A trial's intercept: v = Σ_c u (faced π - won)
+    v = np.multiply(hazard, u if layout.is_papers else layout.faced.T @ u, out=rows[:, :, layout.trial_intercepts])
+    if not layout.is_papers:
+        v -= layout.won.T @ u
+
+    # Slopes: r Σ v, over the trials that share them
+    slopes = rows[:, :, layout.slopes.start :].reshape(n_fits, n_groups, len(layout.slope_sets), layout.n_basis, width)
+    np.multiply((layout.slope_sets @ v)[:, :, :, None], problem.response_basis[1:, part.block], out=slopes)
+    return u, v

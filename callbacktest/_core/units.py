@@ -1,0 +1,69 @@
+"""From rows of data to the counts of a sample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from callbacktest._utils.typing import Array
+
+
+def find_support(outcomes: Array) -> tuple[Array, Array, Array]:
+    """Collapse (columns, respondents) outcomes to their distinct values.
+
+    Returns the support, the order that sorts the respondents, and the support point of
+    each respondent in that order.
+    """
+    order = _rough_order(outcomes[0]) if len(outcomes) == 1 else np.lexsort(outcomes[::-1])
+    ranked = outcomes.take(order, axis=1)
+    if (ranked[0, 1:] < ranked[0, :-1]).any():
+        exact = np.argsort(ranked[0], kind="stable")
+        order, ranked = order.take(exact), ranked.take(exact, axis=1)
+    is_new = np.ones(len(order), dtype=bool)
+    np.any(ranked[:, 1:] != ranked[:, :-1], axis=0, out=is_new[1:])
+    if is_new.all():
+        return ranked, order, np.arange(len(order))
+    return ranked.compress(is_new, axis=1), order, np.cumsum(is_new) - 1
+
+
+def _rough_order(values: Array) -> Array:
+    """The sorting order, except among values that differ only in their last bits.
+
+    Those bits make room for the row number, so that a plain sort of integers does the work
+    of an argsort, which takes more than twice as long on millions of rows.
+    """
+    low_bits = (1 << len(values).bit_length()) - 1
+    keys = np.array(values, dtype=np.float64).view(np.int64)
+    keys[keys < 0] ^= np.iinfo(np.int64).max
+    keys &= ~low_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= low_bits
+    return keys
+
+
+@dataclass(frozen=True)
+class Units:
+    """Where each row of the data falls in a `Sample`."""
+
+    #: Row numbers of the respondents, and for each its group * stages + stage, and its support point.
+    respondents: Array
+    cell: Array
+    point: Array
+    #: Row numbers of the nonrespondents, and for each its (group * kinds + kind) * stages + stage.
+    nonrespondents: Array
+    unseen_cell: Array
+    #: (groups, stages, support)
+    shape: tuple[int, int, int]
+
+    def tabulate(self, weights: Array | None) -> tuple[Array, Array]:
+        """Respondents by group, stage and outcome, and nonrespondents by group, kind and stage, for one survey."""
+        n_groups, n_stages, n_support = self.shape
+        flat = np.multiply(self.cell, n_support, dtype=np.intp)
+        flat += self.point
+        seen = np.ones(len(flat)) if weights is None else weights[self.respondents]
+        unseen = None if weights is None else weights[self.nonrespondents]
+        counts = np.bincount(flat, seen, n_groups * n_stages * n_support)
+        missing = np.bincount(self.unseen_cell, unseen, n_groups * 2 * n_stages)
+        return counts.reshape(1, *self.shape), missing.reshape(1, n_groups, 2, n_stages).astype(float)
