@@ -42,3 +42,9 @@ def fit(X, y, sample_weight=None, **settings):
 
 def named_attempts(y):
     return pd.Categorical(y["attempt"].map({1: "mail", 2: "call"}), ["mail", "call", "visit"], ordered=True)
+
+
+def fieldwork_survey(n_groups=2, n_stages=3, n_units=1500, seed=0):
+    """A `discrete_survey` with refusals and uneven effort."""
+    answer, give_up = np.linspace(0.5, 0.8, n_groups), np.linspace(0.3, 0.1, n_groups)
+    return discrete_survey(n_groups, n_stages, n_units, seed, answer=answer, give_up=give_up)

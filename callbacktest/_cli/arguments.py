@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square")
-_MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--groups")
+_MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--refusals", "--groups", "--reached-codes")
 _EXAMPLE = """example, on simulated data:
   callbacktest example > survey.csv
   callbacktest test survey.csv --outcome income --group region --attempt attempt --r-basis log --q-basis log"""
@@ -168,6 +168,12 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         metavar="0.1,0.5",
         type=_numbers(float, "0.1,0.5"),
         help="shares who would never answer; implies --sensitivity",
+    )
+    add(
+        "--refusals",
+        metavar="-0.2,0.2",
+        type=_numbers(float, "-0.2,0.2"),
+        help="how far those who refuse may lie from those who answer, in SDs; implies --sensitivity",
     )
     add("--check-fit", action="store_true", help="check the model against the respondents")
     add("--seed", metavar="N", type=_at_least(0), help="for resampling (default: drawn afresh, and shown)")

@@ -71,7 +71,11 @@ def _model(arguments: Namespace) -> Any:
 
 
 def _plan(arguments: Namespace, has_design: bool) -> Plan:
-    grids = {name: getattr(arguments, name) for name in ("drifts", "shares") if getattr(arguments, name) is not None}
+    grids = {
+        name: getattr(arguments, name)
+        for name in ("drifts", "shares", "refusals")
+        if getattr(arguments, name) is not None
+    }
     wanted = {
         "bootstrap": arguments.bootstrap,
         "bootstrap_test": arguments.bootstrap and not has_design,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._core.sample import REACHED, UNREACHED
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.sections import TITLES, other_pvalues, sections
 from callbacktest._results.document import Block, Heading, Paragraph, Summary
@@ -47,7 +48,10 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "r_terms": labels.r_basis.names,
         "q_terms": labels.q_basis.names,
         "n_respondents": seen.astype(int),
-        "n_nonrespondents": unseen.sum(axis=(1, 2)).astype(int),
+        "n_nonrespondents": (unseen.sum(axis=(1, 2)) + labels.n_unworked).astype(int),
+        "n_reached_without_answer": unseen[:, REACHED].astype(int) if labels.has_reached else None,
+        "n_never_reached": unseen[:, UNREACHED].astype(int) if labels.has_reached else None,
+        "n_never_worked": labels.n_unworked.astype(int) if labels.has_reached else None,
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},

@@ -27,21 +27,36 @@ def attempt_numbers(column: Column, rows: Array, categories: pd.Index | None) ->
     return column.floats()[rows] if column.values.dtype.kind in "fiub" else _read_text(column.take(rows))
 
 
-def whole_attempts(column: Column, responded: Array, categories: pd.Index | None) -> Array:
-    """The respondents' attempts as whole numbers. What nonrespondents have there is never read."""
-    values = attempt_numbers(column, responded, categories)
+def whole_attempts(column: Column, rows: Array, categories: pd.Index | None) -> Array:
+    """The attempts that got each response, or first reached each unit, as whole numbers."""
+    return _whole(column, rows, attempt_numbers(column, rows, categories))
+
+
+def attempts_made(column: Column, rows: Array, categories: pd.Index | None) -> Array:
+    """The attempts made at units that were never reached. A blank stands for full effort, and is infinite."""
+    values = attempt_numbers(column, rows, categories)
+    blank = np.isnan(values)
+    if categories is not None and (unknown := blank & column.values.iloc[rows].notna().to_numpy()).any():
+        raise ValueError(
+            f"Attempt {column.examples(rows[unknown])} {column.place(rows[unknown])} is not among {list(categories)}."
+        )
+    return np.where(blank, np.inf, _whole(column, rows, np.where(blank, 0, values)))
+
+
+def _whole(column: Column, rows: Array, values: Array) -> Array:
     with np.errstate(invalid="ignore"):
         whole = values.astype(np.int64)
     if (whole == values).all() and whole.min(initial=0) >= 0:
         return whole
     if np.isnan(values).any():
         raise ValueError(
-            f"A respondent has no attempt {column.place(responded[np.isnan(values)])}. Every unit with an "
-            "outcome needs the attempt that got the response; a nonrespondent's outcome must be missing."
+            f"A unit that answered or was reached has no attempt {column.place(rows[np.isnan(values)])}. It needs "
+            "the attempt that got the response or, if reached is given, the one that first reached it. "
+            "A nonrespondent's outcome must be missing."
         )
     fault, bad = ("negative", values < 0) if (values < 0).any() else ("fractional or infinite", whole != values)
     raise ValueError(
-        f"The attempt is {fault} ({column.examples(responded[bad])}) {column.place(responded[bad])}. "
+        f"The attempt is {fault} ({column.examples(rows[bad])}) {column.place(rows[bad])}. "
         "Attempts are whole numbers counted from 0 or 1."
     )
 

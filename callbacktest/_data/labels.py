@@ -22,10 +22,17 @@ class Labels:
     groups: Array
     #: None for complete data.
     stages: Stages | None
+    #: Whether ``y`` said who was reached, and how many units of each group had no stage.
+    has_reached: bool
+    n_unworked: Array
     r_basis: FittedBasis
     q_basis: FittedBasis
     #: What the fit warned about the data, for summaries to repeat.
     doubts: list[str]
+
+    @property
+    def outcome_phrase(self) -> str:
+        return self.outcomes[0] if len(self.outcomes) == 1 else f"({', '.join(self.outcomes)})"
 
     @property
     def group_index(self) -> pd.Index:

@@ -13,7 +13,7 @@ from callbacktest._data.bases import Support, describe, fit_basis, flatten, no_b
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import Target, check_target
-from callbacktest._data.weights import check_spread, row_weights
+from callbacktest._data.weights import count_unworked, row_weights, worked_design
 from callbacktest._inference.model import Scales, Study
 from callbacktest._utils.messages import held_warnings, warn
 from callbacktest._utils.typing import Array
@@ -35,12 +35,14 @@ def prepare(
     with held_warnings() as doubts:
         weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
         target = check_target(outcomes, y, weights, estimator.attempt_bins)
+        n_unworked = count_unworked(target, weights if clusters is None else None)
         if clusters is not None:
-            check_spread(target, clusters)
+            clusters = worked_design(target, clusters)
+            weights = clusters.weights
     for doubt in doubts:
         warn(doubt)
     values, units = _locate(outcomes, target)
-    counts, n_nonrespondents = units.tabulate(weights)
+    counts, unseen = units.tabulate(weights)
     at_risk = accumulate(counts)
     totals = at_risk[0, :, 0].sum(axis=0)
     people = totals if clusters is None else np.bincount(units.point)
@@ -65,18 +67,21 @@ def prepare(
             f"{describe(estimator.q_basis)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
             "Merge attempts with attempt_bins, or use fewer groups or basis columns."
         )
-    sample = Sample(values, response_basis, tilt_basis, at_risk, n_nonrespondents)
+    sample = Sample(values, response_basis, tilt_basis, at_risk, unseen)
     study = Study(sample, Scales(r_basis.whitening, q_basis.whitening), units, weights, clusters, limits, em_limits)
-    return study, Labels(
-        outcomes.names,
-        feature_names,
-        target.group_name,
-        target.groups,
-        target.stages,
-        r_basis,
-        q_basis,
-        list(map(str, doubts)),
+    labels = Labels(
+        outcomes=outcomes.names,
+        feature_names=feature_names,
+        group_name=target.group_name,
+        groups=target.groups,
+        stages=target.stages,
+        has_reached=target.has_reached,
+        n_unworked=n_unworked,
+        r_basis=r_basis,
+        q_basis=q_basis,
+        doubts=list(map(str, doubts)),
     )
+    return study, labels
 
 
 def _locate(outcomes: Outcomes, target: Target) -> tuple[Array, Units]:
@@ -88,12 +93,7 @@ def _locate(outcomes: Outcomes, target: Target) -> tuple[Array, Units]:
             f"{shape[0]} groups, {shape[1]} stages and {shape[2]:,} distinct outcomes make more than the limit of "
             f"{MAX_CELLS:,} cells. Merge attempts with attempt_bins, or round the outcome."
         )
-    cell = (target.group * shape[1] + target.stage).take(order)
-    return values, Units(
-        target.respondents.take(order),
-        cell,
-        point,
-        target.nonrespondents,
-        (target.nonrespondent_group + 1) * 2 * shape[1] - 1,
-        shape,
-    )
+    rows = target.respondents.take(order)
+    cell = (target.group.take(target.respondents) * shape[1] + target.stage).take(order)
+    unseen_cell = target.group.take(target.nonrespondents) * (2 * shape[1]) + target.cell
+    return values, Units(rows, cell, point, target.nonrespondents, unseen_cell, shape)

@@ -1,4 +1,4 @@
-"""From the attempt that got each response to the model's stages."""
+"""From attempts to the model's stages."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.attempts import named_attempts, whole_attempts
+from callbacktest._data.attempts import attempts_made, named_attempts, whole_attempts
 from callbacktest._data.columns import Column
 from callbacktest._data.groups import FOLD_ADVICE
 from callbacktest._utils.typing import Array
@@ -48,9 +48,15 @@ class Stages:
         stage = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where(self.keys[stage] == keys, stage, -1)
 
+    def last_had(self, attempts: Column, unreached: Array) -> Array:
+        """For units never reached, the last stage in which they had any attempt, or -1 if there is none."""
+        made = attempts_made(attempts, unreached, self.categories)
+        stage = np.searchsorted(self.keys, _binned(made, self.bins), side="right") - 1
+        return stage if self.categories is not None else np.where(made == 0, -1, stage)
+
 
 def find_stages(attempts: Column, responded: Array, attempt_bins: Any) -> tuple[Stages, Array]:
-    """The distinct attempts (or bins) among respondents, and the stage of each respondent."""
+    """The distinct attempts (or bins) in these rows, and the stage of each row."""
     categories = named_attempts(attempts, responded)
     bins = _checked_bins(attempt_bins, categories)
     keys = _binned(whole_attempts(attempts, responded, categories), bins)
@@ -86,15 +92,15 @@ def _binned(attempts: Array, bins: Array | None) -> Array:
     return attempts if bins is None else np.searchsorted(bins, attempts)
 
 
-def check_stage_count(column: Column, stages: Stages) -> None:
+def check_stage_count(column: Column, stages: Stages, respondent_stage: Array) -> None:
     if len(stages.keys) > MAX_STAGES:
         raise ValueError(
             f"Column {column.name!r} has {len(stages.keys):,} distinct attempts, and the limit is {MAX_STAGES} "
             "stages. Is it an ID, a date or a duration? If they are attempts, merge them with attempt_bins."
         )
-    if len(stages.keys) < 2:
+    if respondent_stage.min() == respondent_stage.max():
         raise ValueError(
-            f"All respondents are in a single stage (attempt {stages.labels[0]}) of column {column.name!r}, so "
-            "the model is not identified: it needs responses from at least two attempts"
+            f"All respondents are in a single stage (attempt {stages.labels[respondent_stage[0]]}) of column "
+            f"{column.name!r}, so the model is not identified: it needs responses from at least two attempts"
             f"{'' if stages.bins is None else ', on both sides of a limit in attempt_bins'}. {FOLD_ADVICE}"
         )

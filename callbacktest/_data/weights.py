@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -54,10 +55,25 @@ def check_frequencies(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def check_spread(target: Target, design: Clusters) -> None:
+def count_unworked(target: Target, frequencies: Array | None) -> Array:
+    rows = target.unworked
+    return np.bincount(target.group[rows], None if frequencies is None else frequencies[rows], len(target.groups))
+
+
+def worked_design(target: Target, design: Clusters) -> Clusters:
+    """The design for the units that had a stage. The others are outside the domain, and their clusters still count."""
+    _check_spread(target, design)
+    if not len(target.unworked):
+        return design
+    weights = design.weights.copy()
+    weights[target.unworked] = 0
+    return replace(design, weights=weights / weights[weights > 0].mean())
+
+
+def _check_spread(target: Target, design: Clusters) -> None:
     """A group's sampling error is read from how its own clusters differ."""
     groups = target.groups
-    pairs = np.unique(design.cluster[target.respondents] * len(groups) + target.group)
+    pairs = np.unique(design.cluster[target.respondents] * len(groups) + target.group[target.respondents])
     n_clusters = np.bincount(pairs % len(groups))
     if (n_clusters < 2).any():
         raise ValueError(

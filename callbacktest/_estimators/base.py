@@ -26,6 +26,7 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, Study, information_criterion
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results import estimates, prediction
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
@@ -277,6 +278,7 @@ class CallbackEstimator(BaseEstimator):
         drifts: Sequence[float] = (-0.5, -0.25, -0.1, 0.1, 0.25, 0.5),
         shares: Sequence[float] = (0.1, 0.25, 0.5, 0.75),
         *,
+        refusals: Sequence[float] = (-0.5, -0.25, -0.1, 0.1, 0.25, 0.5),
         alpha: float = 0.05,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -290,7 +292,11 @@ class CallbackEstimator(BaseEstimator):
             deviation of r among respondents. Each is tried in all groups together and in each
             group alone. A basis of several columns drifts one column at a time.
         shares : sequence of float, default=(0.1, 0.25, 0.5, 0.75)
-            Shares of each group's nonrespondents who would never answer, whatever their outcome.
+            Shares of each group's unreached units who would never answer, whatever their outcome.
+        refusals : sequence of float, default=(-0.5, -0.25, -0.1, 0.1, 0.25, 0.5)
+            Slopes of the log-odds of giving no answer once reached, per standard deviation of r. At 0.5,
+            those who refuse lie about half a standard deviation above those who answer at the same stage.
+            They are tried as drifts are, wherever ``y`` has units that were reached and gave no answer.
         alpha : float, default=0.05
             The level at which a conclusion counts as overturned.
         n_jobs, verbose
@@ -307,7 +313,8 @@ class CallbackEstimator(BaseEstimator):
         >>> model.sensitivity().tipping_drift
         0.356
         """
-        return run_sensitivity(self._tested(), self._labels, drifts, shares, alpha, n_jobs, verbose)
+        grids = {REFUSAL: refusals, DRIFT: drifts, NEVER: shares}
+        return run_sensitivity(self._tested(), self._labels, grids, alpha, n_jobs, verbose)
 
     def check_fit(
         self, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -404,7 +411,7 @@ class CallbackEstimator(BaseEstimator):
         return estimates.cdf(self._reported(), self._labels, values, outcome)
 
     def response_proba(self, X: Any) -> Array:
-        """Each group's chance of ever responding, at these outcomes.
+        """Each group's chance of being reached and answering, at these outcomes.
 
         Parameters
         ----------
@@ -496,6 +503,7 @@ class CallbackEstimator(BaseEstimator):
         """Mean log-probability of (group, stage) given the outcome, or of group given nonresponse.
 
         It is valid on held-out rows, where the empirical likelihood is not. Higher is better.
+        Units that were never worked do not count.
 
         Parameters
         ----------

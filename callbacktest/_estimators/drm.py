@@ -15,9 +15,10 @@ from callbacktest._utils.parallel import one_blas_thread
 class CallbackDRM(CallbackEstimator):
     """Outcome distributions of several groups, corrected for nonignorable nonresponse.
 
-    At stage k, a unit of group g that has not yet answered does so with log-odds
-    ``alpha[g, k] + beta[g] @ r(outcome)``. Group g's outcome density is the baseline group's times
-    ``exp(theta[g] @ (1, q(outcome)))``. The baseline distribution is left free.
+    At stage k, a unit of group g that has not yet been reached is reached with log-odds
+    ``alpha[g, k] + beta[g] @ r(outcome)``. Whether it then answers, and when effort ends, may depend
+    on the group and the stage but not on the outcome. Group g's outcome density is the baseline
+    group's times ``exp(theta[g] @ (1, q(outcome)))``. The baseline distribution is left free.
 
     Parameters
     ----------
@@ -48,15 +49,16 @@ class CallbackDRM(CallbackEstimator):
     theta_ : ndarray of shape (n_groups - 1, 1 + q)
         The intercept and slopes of each log density ratio against the baseline.
     alpha_ : ndarray of shape (n_groups, n_stages)
-        ``-inf`` where nobody answered, and ``inf`` where everybody still unreached did.
+        ``-inf`` where nobody was reached, and ``inf`` where everybody still unreached was.
     beta_ : ndarray of shape (n_groups, r)
-        NaN for a group that answered in full at one stage, which says nothing about its slope.
+        NaN for a group that was reached in full at one stage, which says nothing about its slope.
     phi_ : ndarray of shape (n_groups, n_stages + r)
         `alpha_` and `beta_` side by side.
     eta_ : ndarray of shape (n_groups,)
-        The chance of ever responding.
+        The chance of being reached and answering, among units that were worked.
     loglik_ : float
-        The paper's log-likelihood, with one mass for each respondent, tied or not.
+        The paper's log-likelihood, with one mass for each respondent, tied or not. It leaves out
+        the chances of answering once reached and of effort ending, which are free of the outcome.
     loglik_path_ : ndarray or None
         Under EM, the log-likelihood at the start and after each iteration.
     bic_, aic_ : float
@@ -116,8 +118,11 @@ class CallbackDRM(CallbackEstimator):
         ----------
         X : array-like of shape (n_units, n_outcomes)
             The outcome of every sampled unit. A unit is a nonrespondent exactly when it is missing.
-        y : array-like of shape (n_units, 2)
-            The group, then the attempt that got the response. For complete data, the group alone.
+        y : array-like of shape (n_units, 3) or (n_units, 2)
+            The group, the attempt, and whether the unit was ever reached. The attempt is the one that
+            first reached the unit, or else the number made: 0 for none, and missing for full effort.
+            With two columns the attempt is the one that got the response, and every nonrespondent
+            counts as never found after full effort. For complete data, the group alone.
         sample_weight : array-like of shape (n_units,), optional
             Frequencies: a weight of 2 is a repeated row. Survey weights go in `design`.
         design : SurveyDesign, optional

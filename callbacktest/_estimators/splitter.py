@@ -1,4 +1,4 @@
-"""Cross-validation folds for the two-column target."""
+"""Cross-validation folds balanced on what fieldwork recorded."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from callbacktest._data.columns import columns_of
 from callbacktest._data.groups import find_groups
-from callbacktest._data.stages import find_stages
-from callbacktest._data.target import target_columns
+from callbacktest._data.target import place_units, target_columns
 from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import generator
@@ -22,6 +21,9 @@ from callbacktest.exceptions import DataWarning
 
 class StratifiedCallbackKFold(BaseCrossValidator):
     """Folds balanced on group and stage, with nonresponse as a stage of its own.
+
+    If ``y`` says who was reached, nonrespondents are also balanced on that, and on the stage that
+    reached them or ended their effort.
 
     Parameters
     ----------
@@ -75,10 +77,10 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         ------
         train, test : ndarray
         """
-        cell = self._cells(X, y)
+        cell, n_alone = self._cells(X, y)
         if len(cell) < self.n_splits:
             raise ValueError(f"Cannot make {self.n_splits} folds of {len(cell)} rows.")
-        if n_alone := int((np.bincount(cell) == 1).sum()):
+        if n_alone:
             warn(
                 DataWarning(
                     f"{n_alone} combinations of group and stage have a single unit, so one training set will lack "
@@ -91,10 +93,15 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         for held_out in range(self.n_splits):
             yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)
 
-    def _cells(self, X: Any, y: Any) -> Array:
+    def _cells(self, X: Any, y: Any) -> tuple[Array, int]:
+        """A code for each row's group and fate, and how many of the combinations that `score` needs have one unit."""
         is_missing = np.any([column.values.isna() for column in columns_of(X, "X")[0]], axis=0)
-        labels, *attempts = target_columns(y, len(is_missing))
-        stage = np.zeros(len(is_missing), dtype=int)
-        if attempts:
-            stage[~is_missing] = 1 + find_stages(attempts[0], np.flatnonzero(~is_missing), self.attempt_bins)[1]
-        return find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage
+        labels, *fieldwork = target_columns(y, len(is_missing))
+        stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
+        if fieldwork:
+            _, seen, unseen = place_units(
+                fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing), self.attempt_bins
+            )
+            stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
+        needed = find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage
+        return needed * (unseen_cell.max() + 1) + unseen_cell, int((np.bincount(needed) == 1).sum())

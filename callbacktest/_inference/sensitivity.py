@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from callbacktest._core.fitting import fit_both
+from callbacktest._core.sample import REACHED, UNREACHED, Sample
 from callbacktest._inference.covariance import tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
@@ -25,16 +26,20 @@ _BATCH_BUDGET = 4_000_000
 _MAX_BATCH = 24
 
 
+#: The kinds of departure: the slope changes from stage to stage; a share of the unreached would never
+#: answer; or those who refuse differ from those who answer at the same stage.
+DRIFT, NEVER, REFUSAL = "drift", "never_respond", "refusal"
+
+
 @dataclass(frozen=True)
 class Direction:
-    """One way of departing from the model.
+    """One way of departing from the model."""
 
-    A drift has the `column` of the response basis whose slope moves, and the `group` it moves
-    in (None for all). With no column, it is the share of nonrespondents who would never answer.
-    """
-
-    column: int | None = None
+    kind: str
+    #: The one group that departs, or None for all.
     group: int | None = None
+    #: The column of the response basis that the departure acts on, unless it is a share.
+    column: int | None = None
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,7 @@ Curves = dict[Direction, dict[float, Refit]]
 
 def trace(
     hypotheses: Hypotheses,
-    drifts: Sequence[float],
-    shares: Sequence[float],
+    grids: Mapping[str, Sequence[float]],
     alpha: float,
     n_jobs: int | None,
     verbose: int,
@@ -64,11 +68,8 @@ def trace(
     (_, full), sample = hypotheses.models, hypotheses.study.sample
     plain = _describe(hypotheses.test, full)
     wanted = [
-        (Direction(column, group), size)
-        for column in range(full.fit.layout.n_basis)
-        for group in (None, *range(sample.n_groups))
-        for size in drifts
-    ] + [(Direction(), size) for size in shares]
+        (direction, size) for kind, grid in grids.items() for direction in _directions(kind, sample) for size in grid
+    ]
     curves: Curves = {direction: {0.0: plain} for direction, _ in wanted}
     contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
     spread = contrast @ full.inverse_information @ contrast.T
@@ -89,6 +90,17 @@ def trace(
             for size in (*_peaks(curve, metric), *_crossings(curve, alpha))
         ]
     return {direction: dict(sorted(curve.items())) for direction, curve in curves.items()}
+
+
+def _directions(kind: str, sample: Sample) -> list[Direction]:
+    """Every way in which this kind of departure could change the fit."""
+    groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
+    if kind == NEVER:
+        return [Direction(kind)]
+    if kind == REFUSAL:
+        refusing = np.flatnonzero(sample.unseen[0, :, REACHED].any(axis=1)).tolist()
+        groups = [None, *refusing] if refusing else []
+    return [Direction(kind, group, column) for column in columns for group in groups]
 
 
 def overturns(curve: dict[float, Refit], size: float, alpha: float) -> bool:
@@ -127,38 +139,44 @@ def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
 
 
 def _refit(study: Study, departures: Sequence[tuple[Direction, float]]) -> list[tuple[Direction, float, Refit]]:
-    drifting = [(direction, size) for direction, size in departures if direction.column is not None]
     done = []
-    if drifting:
-        drift = np.stack([_drift(study, direction, size) for direction, size in drifting])
-        fits = fit_both(study.sample, study.limits, drift)
-        for index, (direction, size) in enumerate(drifting):
+    for kind in (DRIFT, REFUSAL):
+        if not (batch := [(direction, size) for direction, size in departures if direction.kind == kind]):
+            continue
+        offsets = np.stack([_offsets(study, direction, size) for direction, size in batch])
+        fits = fit_both(study.sample, study.limits, offsets)
+        for index, (direction, size) in enumerate(batch):
             at = slice(index, index + 1)
-            done.append((direction, size, _summarise(*(Model(study, fit[at], drift[at]) for fit in fits))))
+            done.append((direction, size, _summarise(*(Model(study, fit[at], offsets[at]) for fit in fits))))
     for direction, size in departures:
-        if direction.column is None:
+        if direction.kind == NEVER:
             reduced = _without_hard_core(study, size)
             models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
             done.append((direction, size, _summarise(*models)))
     return done
 
 
-def _drift(study: Study, direction: Direction, size: float) -> Array:
-    """(groups, stages, r): the slope gains `size` per SD of one column at each further stage."""
+def _offsets(study: Study, direction: Direction, size: float) -> Array:
+    """(groups, trials, r): known slopes, in steps of `size` per SD of one column.
+
+    A drift adds a step at each further stage. A refusal gives one step to each stage's refusal trial.
+    """
     sample = study.sample
     moves = np.array([direction.group in (None, group) for group in range(sample.n_groups)])
-    per_stage = size * study.scales.response.standardised[direction.column]
-    return moves[:, None, None] * np.arange(sample.n_stages)[:, None] * per_stage
+    steps = np.arange(sample.n_stages) if direction.kind == DRIFT else np.repeat([0, 1], sample.n_stages)
+    return moves[:, None, None] * steps[:, None] * size * study.scales.response.standardised[direction.column]
 
 
 def _without_hard_core(study: Study, share: float) -> Study:
-    """Those who would never answer, whatever their outcome, say nothing about it: set them aside."""
+    """The unreached who would never answer, whatever their outcome, say nothing about it: set them aside."""
     sample, design = study.sample, study.design
+    kept = np.ones(sample.unseen.shape[1:])
+    kept[:, UNREACHED] = 1 - share
     if design is not None:
         weights = design.weights.copy()
-        weights[study.units.nonrespondents] *= 1 - share
+        weights[study.units.nonrespondents] *= kept.ravel()[study.units.unseen_cell]
         design = replace(design, weights=weights)
-    return replace(study, sample=replace(sample, unseen=sample.unseen * (1 - share)), design=design)
+    return replace(study, sample=replace(sample, unseen=sample.unseen * kept), design=design)
 
 
 def _summarise(null: Model, full: Model) -> Refit:

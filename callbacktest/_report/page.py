@@ -19,17 +19,8 @@ from callbacktest._report.pictures import Picture, pictures
 from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
 from callbacktest._results.comparison import why_no_comparison
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
-from callbacktest._results.summary import (
-    ASSUMPTION,
-    LEVEL,
-    means_table,
-    model_table,
-    question,
-    response_blocks,
-    test_table,
-    unsound_mark,
-    verdict,
-)
+from callbacktest._results.fieldwork import assumption, event, response_blocks
+from callbacktest._results.summary import LEVEL, means_table, model_table, question, test_table, unsound_mark, verdict
 from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__
 from callbacktest.plots._figures import require_matplotlib
@@ -50,8 +41,8 @@ _PAGE = """<!DOCTYPE html>
 {body}
 </main>
 <footer>The test is from X. Wang, T. Yu, C. Wang and P. Li, “A semiparametric two-sample homogeneity test with
-nonignorable nonresponse using callback data”. More than two groups, the bootstrap test, sensitivity, fit checks
-and survey designs are additions by callbacktest, supported by simulation only.</footer>
+nonignorable nonresponse using callback data”. Refusals and uneven effort, more than two groups, the bootstrap test,
+sensitivity, fit checks and survey designs are additions by callbacktest, supported by simulation only.</footer>
 </body>
 </html>
 """
@@ -180,8 +171,8 @@ def _assumptions(analysis: Analysis) -> list[Block]:
         else "Units were sampled independently, with equal chances within a group: no design was given.",
     ]
     if analysis.has_attempts:
-        shape = f"It also assumes that the log-odds of answering are linear in {', '.join(labels.r_basis.names)}."
-        lines.insert(0, f"{ASSUMPTION} {shape}")
+        shape = f"It also assumes that the log-odds of {event(labels)} are linear in {', '.join(labels.r_basis.names)}."
+        lines.insert(0, f"{assumption(labels)} {shape}")
     return [Paragraph(line) for line in lines]
 
 

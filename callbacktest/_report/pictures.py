@@ -12,11 +12,16 @@ from html import escape
 from typing import Any
 
 from callbacktest import plots
+from callbacktest._inference.sensitivity import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
 
 # Small enough that the lettering can still be read when a phone shrinks the picture.
 _SIZE = (5.4, 3.7)
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "callbacktest", "font.size": 11}
+_DEPARTURES = {
+    REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
+    DRIFT: "The p-value if the outcome sways response more, or less, at each later stage than the model assumes.",
+}
 
 
 @dataclass(frozen=True)
@@ -58,9 +63,12 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     if len(outcomes) == 1:
         caption = f"The fitted chance of ever responding, by {outcomes[0]}."
         found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]
-    if analysis.sensitivity is not None and analysis.sensitivity.table["term"].notna().any():
-        caption = "The p-value if the outcome sways response more, or less, at each later stage than the model assumes."
-        found["sensitivity"] = [Picture(partial(plots.plot_sensitivity, analysis.sensitivity), caption)]
+    if (result := analysis.sensitivity) is not None:
+        found["sensitivity"] = [
+            Picture(partial(plots.plot_sensitivity, result, departure=kind), caption)
+            for kind, caption in _DEPARTURES.items()
+            if (result.table["departure"] == kind).any()
+        ]
     if analysis.fit_check is not None:
         found["fit_check"] = [
             Picture(

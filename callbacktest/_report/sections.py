@@ -5,6 +5,7 @@ from __future__ import annotations
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.bootstrap import BootstrapResult
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
+from callbacktest._results.fieldwork import event
 from callbacktest._results.fit_check import fit_check_blocks
 from callbacktest._results.ranking import ranking_blocks
 from callbacktest._results.sensitivity import sensitivity_blocks
@@ -24,7 +25,11 @@ _INTERVAL = ["estimate", "lower", "upper", "se"]
 _DEPARTURES = (
     "The test is repeated as if the model were wrong in a known way. Under a drift, the outcome sways response by "
     "more, or less, at each later stage; it is measured in log-odds per standard deviation (SD). Under a share, "
-    "that many nonrespondents would never answer whatever their outcome."
+    "that many of the unreached would never answer whatever their outcome."
+)
+_REFUSALS = (
+    " Under a refusal slope of 0.25, those who refuse lie about a quarter of an SD above those who answer at the same "
+    "stage."
 )
 _NAIVE = (
     "All but the first test ignore nonrespondents. If the groups respond differently, they can find a "
@@ -76,7 +81,11 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
     if analysis.sensitivity is not None:
         _, *tables = sensitivity_blocks(analysis.sensitivity)
         finding = Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion)
-        found["sensitivity"] = [Paragraph(_DEPARTURES), finding, *tables]
+        found["sensitivity"] = [
+            Paragraph(_DEPARTURES + _REFUSALS * analysis.estimator._labels.has_reached),
+            finding,
+            *tables,
+        ]
     if analysis.fit_check is not None:
         found["fit_check"] = fit_check_blocks(analysis.fit_check)
     if analysis.coefficients is not None:
@@ -99,7 +108,8 @@ def _mechanisms(analysis: Analysis, bootstrap: BootstrapResult) -> list[Block]:
     groups = analysis.estimator.groups_
     others = groups[1] if len(groups) == 2 else "each other group"
     lead = (
-        "Alpha is the log-odds of answering at a stage, and beta is how the outcome changes them. The table gives "
+        f"Alpha is the log-odds of {event(analysis.estimator._labels)} at a stage, and beta is how the outcome changes "
+        "them. The table gives "
         f"the values for {groups[0]} less those for {others}, with errors {_source(bootstrap)}."
     )
     return [Paragraph(lead), Table.of(bootstrap.phi_difference())]

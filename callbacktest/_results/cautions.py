@@ -67,8 +67,9 @@ def single_stage(model: Model, labels: Labels) -> str | None:
     groups = labels.groups[single_stage_groups(model)]
     if not len(groups):
         return None
+    verb = "were reached" if labels.has_reached else "answered"
     return (
-        f"Weak identification: all respondents of group {first_few(groups)} answered at a single stage, so its "
+        f"Weak identification: all respondents of group {first_few(groups)} {verb} at a single stage, so its "
         "correction rests on the shape of the bases alone. Choose attempt_bins that split its respondents."
     )
 

@@ -59,6 +59,14 @@ class Table:
         header = [_COLUMN_NAMES.get(name, name) for name in (*names, *map(str, frame.columns))]
         return Table(header, rows, len(names))
 
+    @staticmethod
+    def by_group(group_name: str, groups: list[str], rows: Sequence[tuple[str, list[str]]]) -> Table:
+        """Groups across the page, unless there are more of them than lines to show."""
+        if len(groups) <= max(4, len(rows)):
+            return Table([group_name, *groups], [[name, *cells] for name, cells in rows])
+        lines = [[group, *(cells[at] for _, cells in rows)] for at, group in enumerate(groups)]
+        return Table([group_name, *(name for name, _ in rows)], lines)
+
     def plain(self) -> str:
         lines = [self.header, *self.rows] if any(self.header) else list(self.rows)
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

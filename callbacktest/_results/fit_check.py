@@ -86,7 +86,7 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
     sentences = [
         *([] if model.converged else ["The fit did not converge, so these checks should not be reported."]),
         _overall_sentence(overall, len(resampled), n_failed),
-        *([_slope_sentence(slope_test, sample.n_stages)] if labels.stages else []),
+        *([_slope_sentence(slope_test, sample.n_stages, labels.has_reached)] if labels.stages else []),
     ]
     table = observed_against_fitted(model, labels)
     return FitCheckResult(
@@ -122,8 +122,9 @@ def _overall_sentence(overall: float, n_resamples: int, n_failed: int) -> str:
     return f"The respondents' outcomes show no clear misfit ({basis})."
 
 
-def _slope_sentence(test: LikelihoodRatioResult | None, n_stages: int) -> str:
-    unseen = "No check can show that nonrespondents resemble late respondents: see the sensitivity analysis."
+def _slope_sentence(test: LikelihoodRatioResult | None, n_stages: int, has_reached: bool) -> str:
+    alike = "those who refuse resemble those who answer" if has_reached else "nonrespondents resemble late respondents"
+    unseen = f"No check can show that {alike}: see the sensitivity analysis."
     if n_stages < 3:
         return (
             "With two stages the common slope cannot be checked: a slope that drifts between attempts can fit "

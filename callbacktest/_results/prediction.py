@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from callbacktest._core.probabilities import response_rates, stage_log_probabilities
+from callbacktest._core.probabilities import answer_log_probabilities, response_rates
 from callbacktest._data.groups import FOLD_ADVICE
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
@@ -26,8 +26,8 @@ def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, r
 
 
 def _log_stage_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
-    """(groups, stages + 1, rows)"""
-    return stage_log_probabilities(model.study.sample, model.fit, labels.r_basis.transform(outcomes, rows))[0]
+    """(groups, stages, rows): the log chance of answering at each stage."""
+    return answer_log_probabilities(model.study.sample, model.fit, labels.r_basis.transform(outcomes, rows))[0]
 
 
 def _group_given_nonresponse(model: Model) -> Array:
@@ -47,31 +47,33 @@ def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Arr
 def response_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
     seen = np.flatnonzero(~outcomes.is_missing)
     probabilities = np.full((len(outcomes.is_missing), len(labels.groups)), np.nan)
-    probabilities[seen] = -np.expm1(_log_stage_given_outcome(model, labels, outcomes, seen)[:, -1]).T
+    probabilities[seen] = np.exp(_log_stage_given_outcome(model, labels, outcomes, seen)).sum(axis=1).clip(max=1).T
     return probabilities
 
 
 def nonresponse_weights(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
     chances = response_probabilities(model, labels, outcomes)
-    group, _ = code_rows(labels, outcomes, y)
+    group = code_rows(labels, outcomes, y)[0]
     return np.where(outcomes.is_missing, 0.0, 1 / chances[np.arange(len(group)), group])
 
 
 def score(model: Model, labels: Labels, outcomes: Outcomes, y: Any, sample_weight: Any) -> float:
-    scores = _log_scores(model, labels, outcomes, y)
+    group, stage, is_worked = code_rows(labels, outcomes, y)
+    scores = _log_scores(model, labels, outcomes, group, stage)
     if sample_weight is None:
         if model.study.design is not None:
             raise ValueError("score needs these rows' weights as sample_weight: the fit used a survey design.")
-        return float(scores.mean())
-    weights = check_frequencies(sample_weight, len(scores))
+        sample_weight = 1.0
+    weights = check_frequencies(sample_weight, len(scores)) * is_worked
+    if not weights.any():
+        raise ValueError("score has no unit to judge: none of these rows had an attempt.")
     return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
 
-def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
+def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, group: Array, stage: Array) -> Array:
     """Each row's log-probability of its group and stage, given its outcome or its nonresponse."""
-    group, stage = code_rows(labels, outcomes, y)
     seen = np.flatnonzero(~outcomes.is_missing)
-    joint = _log_stage_given_outcome(model, labels, outcomes, seen)[:, :-1]
+    joint = _log_stage_given_outcome(model, labels, outcomes, seen)
     joint += _log_group_given_outcome(model, labels, outcomes, seen)[:, None]
     with np.errstate(divide="ignore"):
         scores = np.log(_group_given_nonresponse(model))[group]

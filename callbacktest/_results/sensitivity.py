@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +11,25 @@ import pandas as pd
 
 from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.sensitivity import Curves, Direction, overturns, trace
+from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._utils.arguments import check_probability, check_probs
 from callbacktest._utils.messages import warn
 from callbacktest.exceptions import InferenceWarning
 
-DRIFT, NEVER = "drift", "never_respond"
 _KEYS = ["departure", "group", "term"]
+# For each kind of departure: the one that overturns a conclusion, a range that does not, and a table's caption.
+_TURNS = {
+    DRIFT: "the response slope drifts by {size:+g} per SD of {term} from one attempt stage to the next ({where})",
+    NEVER: "{size:.1%} of {who} would never answer, whatever their outcome",
+    REFUSAL: "the log-odds of refusing, once reached, change by {size:+g} per SD of {term} ({where})",
+}
+_HOLDS = {
+    DRIFT: "slope drifts from {low:+g} to {high:+g} per SD",
+    NEVER: "up to {high:.0%} of {who} never answering",
+    REFUSAL: "refusal slopes from {low:+g} to {high:+g} per SD",
+}
+_CAPTIONS = {DRIFT: "Drift per SD of {term}", NEVER: "Share never answering", REFUSAL: "Refusal slope per SD of {term}"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,9 +39,9 @@ class SensitivityResult:
     Attributes
     ----------
     table : DataFrame
-        A row for each refit. ``departure`` is ``"drift"`` or ``"never_respond"``; ``group`` is
-        the one group that drifts, or None for all; ``term`` is the column of r that drifts;
-        ``size`` is the drift or the share. Then come ``statistic``, ``pvalue``, ``converged``,
+        A row for each refit. ``departure`` is ``"drift"``, ``"never_respond"`` or ``"refusal"``;
+        ``group`` is the one group that departs, or None for all; ``term`` is the column of r involved;
+        ``size`` is the drift, the share or the slope. Then come ``statistic``, ``pvalue``, ``converged``,
         ``on_grid`` (False for a size added to locate a peak or a tipping point) and the means.
     max_pvalue : float
         The largest p-value in the table. Rejecting only when it is small is valid for any
@@ -38,8 +49,8 @@ class SensitivityResult:
     tipping_points : DataFrame
         For each direction of departure, the row of `table` nearest to no departure whose verdict
         at level `alpha` is not the plain test's. Directions that never turn have no row.
-    tipping_drift, tipping_share : float or None
-        The smallest drift and the smallest share that overturn the conclusion.
+    tipping_drift, tipping_share, tipping_refusal : float or None
+        The smallest departure of each kind that overturns the conclusion.
     conclusion : str
         All this in plain words.
     alpha : float
@@ -64,6 +75,7 @@ class SensitivityResult:
     conclusion: str
     alpha: float
     n_failed: int
+    tipping_refusal: float | None = None
 
     def summary(self) -> Summary:
         """The conclusion and the p-values on the grids, as text or notebook HTML."""
@@ -76,25 +88,28 @@ class SensitivityResult:
 def run_sensitivity(
     hypotheses: Hypotheses,
     labels: Labels,
-    drifts: Sequence[float],
-    shares: Sequence[float],
+    given: Mapping[str, Sequence[float]],
     alpha: float,
     n_jobs: int | None,
     verbose: int,
 ) -> SensitivityResult:
+    """`given` holds the grid of each kind of departure."""
     if labels.stages is None:
         raise ValueError("sensitivity needs attempts: complete data have no callback model to depart from.")
-    grids: dict[str, Sequence[float]] = {
-        DRIFT: np.asarray(drifts, dtype=float).ravel().tolist(),
-        NEVER: check_probs("shares", shares).tolist(),
-    }
-    if not np.isfinite(grids[DRIFT]).all() or not (grids[DRIFT] or grids[NEVER]):
-        raise ValueError(f"drifts must be finite numbers, and drifts or shares must not be empty; got {drifts!r}.")
-    curves = trace(hypotheses, grids[DRIFT], grids[NEVER], check_probability("alpha", alpha), n_jobs, verbose)
+    grids = {kind: np.asarray(grid, dtype=float).ravel().tolist() for kind, grid in given.items()}
+    check_probs("shares", given[NEVER])
+    for name, kind in (("drifts", DRIFT), ("refusals", REFUSAL)):
+        if not np.isfinite(grids[kind]).all():
+            raise ValueError(f"{name} must be finite numbers; got {given[kind]!r}.")
+    curves = trace(hypotheses, grids, check_probability("alpha", alpha), n_jobs, verbose)
+    if not curves:
+        raise ValueError(
+            "drifts or shares must not be empty, unless refusals can be tried: they need reached units with no answer."
+        )
     return _label(curves, labels, grids, alpha)
 
 
-def _label(curves: Curves, labels: Labels, grids: dict[str, Sequence[float]], alpha: float) -> SensitivityResult:
+def _label(curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]], alpha: float) -> SensitivityResult:
     groups = labels.groups.tolist()
     means = [
         f"mean[{group}]" if len(labels.outcomes) == 1 else f"mean[{group}, {outcome}]"
@@ -118,49 +133,43 @@ def _label(curves: Curves, labels: Labels, grids: dict[str, Sequence[float]], al
     n_failed = int((~table["converged"]).sum())
     if n_failed:
         warn(InferenceWarning(f"{n_failed} of {len(table)} sensitivity refits did not converge; see the table."))
-    drift, share = (points.loc[points["departure"] == kind, "size"] for kind in (DRIFT, NEVER))
+    smallest = points.groupby("departure")["size"].first().to_dict()
     return SensitivityResult(
         table=table,
         max_pvalue=float(table["pvalue"].max(skipna=False)),
         tipping_points=points,
-        tipping_drift=float(drift.iloc[0]) if len(drift) else None,
-        tipping_share=float(share.iloc[0]) if len(share) else None,
-        conclusion=_conclusion(table, points, alpha, n_failed),
+        tipping_drift=smallest.get(DRIFT),
+        tipping_share=smallest.get(NEVER),
+        tipping_refusal=smallest.get(REFUSAL),
+        conclusion=_conclusion(table, points, alpha, n_failed, labels.has_reached),
         alpha=alpha,
         n_failed=n_failed,
     )
 
 
 def _key(direction: Direction, labels: Labels) -> tuple[str, Any, str | None]:
-    if direction.column is None:
-        return NEVER, None, None
     group = None if direction.group is None else labels.groups.tolist()[direction.group]
-    return DRIFT, group, labels.r_basis.names[direction.column]
+    return direction.kind, group, None if direction.column is None else labels.r_basis.names[direction.column]
 
 
 def where(group: Any) -> str:
     return "all groups" if group is None else f"{group} only"
 
 
-def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int) -> str:
+def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int, has_reached: bool) -> str:
     plain = table[table["size"] == 0].iloc[0]
     if not plain["converged"]:
         return "No conclusion: the fit with no departure did not converge."
-    turns, holds = [], []
-    for kind in (DRIFT, NEVER):
-        tried, found = table.loc[table["departure"] == kind, "size"], points[points["departure"] == kind]
-        if len(found) and kind == DRIFT:
+    turns, holds, who = [], [], "those never reached" if has_reached else "nonrespondents"
+    for kind, tried in table.groupby("departure", sort=False)["size"]:
+        found = points[points["departure"] == kind]
+        if len(found):
             first = found.iloc[0]
             turns.append(
-                f"the response slope drifts by {first['size']:+g} per SD of {first['term']} from one attempt "
-                f"stage to the next ({where(first['group'])})"
+                _TURNS[kind].format(size=first["size"], term=first["term"], where=where(first["group"]), who=who)
             )
-        elif len(found):
-            turns.append(f"{found.iloc[0]['size']:.1%} of nonrespondents would never answer, whatever their outcome")
-        elif tried.any() and kind == DRIFT:
-            holds.append(f"slope drifts from {tried.min():+g} to {tried.max():+g} per SD")
         elif tried.any():
-            holds.append(f"up to {tried.max():.0%} of nonrespondents never answering")
+            holds.append(_HOLDS[kind].format(low=tried.min(), high=tried.max(), who=who))
     finding = "a difference" if plain["pvalue"] <= alpha else "no difference"
     sentences = [f"The test finds {finding} at the {100 * alpha:g}% level (p = {pvalue(plain['pvalue'])})."]
     if turns:
@@ -183,7 +192,8 @@ def sensitivity_blocks(result: SensitivityResult) -> list[Block]:
             shown = f"{row.pvalue:.2g}" if row.pvalue > 0 else pvalue(row.pvalue)
             name = "p-value" if kind == NEVER else f"p, {where(row.group)}"
             columns.setdefault(name, []).append(shown + ("" if row.converged else " (not converged)"))
-        sizes = [f"{size:g}" if kind == DRIFT else f"{100 * size:g}%" for size in rows["size"].unique()]
-        caption = f"Drift per SD of {term}" if kind == DRIFT else "Share never answering"
-        blocks.append(Table([caption, *columns], list(zip(sizes, *columns.values(), strict=True))))
+        sizes = [f"{size:g}" if kind != NEVER else f"{100 * size:g}%" for size in rows["size"].unique()]
+        blocks.append(
+            Table([_CAPTIONS[kind].format(term=term), *columns], list(zip(sizes, *columns.values(), strict=True)))
+        )
     return blocks

@@ -10,12 +10,9 @@ from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
+from callbacktest._results.fieldwork import assumption, response_blocks
 
 LEVEL = 0.05
-ASSUMPTION = (
-    "The correction assumes that the outcome sways response in the same way at every attempt, so that "
-    "nonrespondents continue the trend from early to late respondents. The data cannot confirm this."
-)
 NOT_SELECTION_AWARE = (
     "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
     "small. Report the one from test(calibration='bootstrap')."
@@ -44,19 +41,15 @@ def summarise(
         Heading("Model" + unsound_mark(model.converged)),
         model_table(model, labels),
     ]
-    return Summary.of([*blocks, Paragraph(ASSUMPTION)] if has_attempts else blocks)
+    return Summary.of([*blocks, Paragraph(assumption(labels))] if has_attempts else blocks)
 
 
 def unsound_mark(converged: bool) -> str:
     return "" if converged else " (the fit did not converge)"
 
 
-def outcome_phrase(labels: Labels) -> str:
-    return labels.outcomes[0] if len(labels.outcomes) == 1 else f"({', '.join(labels.outcomes)})"
-
-
 def question(labels: Labels) -> str:
-    return f"Does the distribution of {outcome_phrase(labels)} differ by {labels.group_name}?"
+    return f"Does the distribution of {labels.outcome_phrase} differ by {labels.group_name}?"
 
 
 def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
@@ -66,7 +59,7 @@ def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
     if np.isnan(result.pvalue):
         return "No conclusion: no p-value could be computed."
     lead = "The data" if labels.stages is None else "After correcting for nonresponse, the data"
-    claim = f"that the distribution of {outcome_phrase(labels)} differs by {labels.group_name}"
+    claim = f"that the distribution of {labels.outcome_phrase} differs by {labels.group_name}"
     shown = f"(p = {pvalue(result.pvalue, result.log10_pvalue)})"
     if result.pvalue <= LEVEL:
         return f"{lead} give evidence at the {LEVEL:.0%} level {claim} {shown}."
@@ -98,55 +91,13 @@ def test_table(result: LikelihoodRatioResult, has_attempts: bool) -> Table:
     return Table(["", ""], rows, n_labels=2)
 
 
-def _count(value: float) -> str:
-    return f"{value:,.0f}" if value == round(value) else f"{value:,.1f}"
-
-
-def response_blocks(model: Model, labels: Labels) -> list[Block]:
-    """The counts by group and attempt, with the rule that decides who is a nonrespondent."""
-    study, groups = model.study, [str(group) for group in labels.groups]
-    seen, unseen = study.headcounts
-    unseen = unseen.sum(axis=(1, 2))
-    total = seen.sum(axis=1) + unseen
-    blocks: list[Block] = []
-    rows = [("Units", list(map(_count, total)))]
-    if labels.stages is not None:
-        rule = f"A unit is a nonrespondent exactly when {outcome_phrase(labels)} is missing, whatever its attempt says."
-        blocks.append(Paragraph(rule))
-        stages = zip(labels.stage_labels, seen.T, strict=True)
-        rows = [
-            *((f"Attempt {stage}", list(map(_count, row))) for stage, row in stages),
-            ("Nonrespondents", list(map(_count, unseen))),
-            *rows,
-            ("Response rate", [f"{rate:.1%}" for rate in 1 - unseen / total]),
-        ]
-    blocks.append(_by_group(labels.group_name, groups, rows))
-    if study.design is not None:
-        design = study.design
-        blocks.append(
-            Paragraph(
-                f"These counts are unweighted. All estimates use the survey design: {len(design.stratum):,} "
-                f"clusters and {design.df:,} degrees of freedom."
-            )
-        )
-    return blocks
-
-
-def _by_group(group_name: str, groups: list[str], rows: Sequence[tuple[str, list[str]]]) -> Table:
-    """Groups across the page, unless there are more of them than lines to show."""
-    if len(groups) <= max(4, len(rows)):
-        return Table([group_name, *groups], [[name, *cells] for name, cells in rows])
-    lines = [[group, *(cells[at] for _, cells in rows)] for at, group in enumerate(groups)]
-    return Table([group_name, *(name for name, _ in rows)], lines)
-
-
 def means_table(model: Model, labels: Labels) -> Table:
     sample, rows = model.study.sample, []
     seen = sample.at_risk[0, :, 0]
     for name, values in zip(labels.outcomes, sample.outcomes, strict=True):
         rows.append((f"Mean {name}, respondents only", list(map(number, seen @ values / seen.sum(axis=1)))))
         rows.append((f"Mean {name}, whole population", list(map(number, model.masses @ values))))
-    return _by_group(labels.group_name, [str(group) for group in labels.groups], rows)
+    return Table.by_group(labels.group_name, [str(group) for group in labels.groups], rows)
 
 
 def model_table(model: Model, labels: Labels) -> Table:

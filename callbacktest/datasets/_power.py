@@ -51,7 +51,8 @@ def simulate_power(
     random_state, n_jobs, verbose
         As for `CallbackDRM.test`.
     **scenario
-        ``outcomes``, ``alpha``, ``beta`` and ``drift``, as for `datasets.make_callback_data`.
+        ``outcomes``, ``alpha``, ``beta``, ``drift``, ``answer`` and ``give_up``, as for
+        `datasets.make_callback_data`.
 
     Returns
     -------

@@ -24,6 +24,8 @@ def make_callback_data(
     r_basis: Any = "log",
     drift: ArrayLike = 0.0,
     random_state: Seed = None,
+    answer: ArrayLike | None = None,
+    give_up: ArrayLike | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate a survey from the callback model. The defaults are one of the paper's null scenarios.
 
@@ -43,6 +45,11 @@ def make_callback_data(
         Added to the slopes at each further attempt, in the units of `beta`. Any value but 0
         breaks the callback model.
     random_state : int, Generator or RandomState, optional
+    answer : float or array-like of shape (n_groups,) or (n_groups, n_attempts), optional
+        The chance that a unit answers once reached; the others refuse. `alpha` and `beta` then
+        describe being reached.
+    give_up : float or array-like shaped as `answer`, optional
+        The chance that effort ends after an attempt that reached nobody.
 
     Returns
     -------
@@ -50,6 +57,8 @@ def make_callback_data(
         ``outcome``, missing for nonrespondents.
     y : DataFrame
         ``group`` (0, 1, ...) and ``attempt`` (1, 2, ..., and one more than the last for nonrespondents).
+        With `answer` or `give_up` there is a third column, ``reached``, and ``attempt`` is the one
+        that first reached a unit, or else the number made.
 
     Examples
     --------
@@ -58,12 +67,17 @@ def make_callback_data(
     >>> X, y = make_callback_data(500, outcomes=[stats.gamma(2.8), stats.gamma(2.5)], random_state=0)
     >>> X.shape, sorted(y["attempt"].unique().tolist())
     ((1000, 1), [1, 2, 3])
+    >>> list(make_callback_data(answer=[0.5, 0.7], give_up=0.1)[1].columns)
+    ['group', 'attempt', 'reached']
     """
     rng = generator(random_state)
     intercepts = np.atleast_2d(np.asarray(alpha, dtype=float))
     laws = list(outcomes) if isinstance(outcomes, list | tuple) else [outcomes]
     given = {"n_units": np.atleast_1d(n_units), "outcomes": laws, "alpha": intercepts}
     given |= {"beta": np.atleast_1d(beta), "drift": np.atleast_1d(drift)}
+    given |= {
+        name: np.atleast_1d(value) for name, value in (("answer", answer), ("give_up", give_up)) if value is not None
+    }
     lengths = {name: len(value) for name, value in given.items() if len(value) != 1}  # type: ignore[arg-type]
     if len(set(lengths.values())) > 1:
         raise ValueError(f"The arguments disagree on the number of groups: {lengths}.")
@@ -79,9 +93,17 @@ def make_callback_data(
     for stage in reversed(range(n_attempts)):
         chance = expit(intercepts[group % len(intercepts), stage] + slope + stage * change)
         attempt[rng.random(len(group)) < chance] = stage + 1
-    values[attempt > n_attempts] = np.nan
+    y, answers = {"group": group, "attempt": attempt}, attempt <= n_attempts
+    if answer is not None or give_up is not None:
+        ends = rng.random((len(group), n_attempts)) < _chances("give_up", give_up, 0.0, group, n_attempts)
+        ends[:, -1] = True
+        effort = 1 + ends.argmax(axis=1)
+        y |= {"attempt": np.minimum(attempt, effort), "reached": attempt <= effort}
+        willing = _chances("answer", answer, 1.0, group, n_attempts)[np.arange(len(group)), y["attempt"] - 1]
+        answers = y["reached"] & (rng.random(len(group)) < willing)
+    values[~answers] = np.nan
     names = ["outcome"] if values.shape[1] == 1 else [f"outcome_{at}" for at in range(values.shape[1])]
-    return pd.DataFrame(values, columns=names), pd.DataFrame({"group": group, "attempt": attempt})
+    return pd.DataFrame(values, columns=names), pd.DataFrame(y)
 
 
 def _draw(law: Any, rng: np.random.Generator, size: int) -> Array:
@@ -100,3 +122,14 @@ def _by_unit(name: str, slopes: ArrayLike, basis: Array, group: Array) -> Array:
     if table.shape[1] not in (1, len(basis)):
         raise ValueError(f"{name} has {table.shape[1]} slopes for a group, but r_basis has {len(basis)} columns.")
     return (table[group % len(table)].T * basis).sum(axis=0)
+
+
+def _chances(name: str, given: ArrayLike | None, default: float, group: Array, n_attempts: int) -> Array:
+    """(units, attempts)"""
+    table = np.atleast_1d(np.asarray(default if given is None else given, dtype=float))
+    table = table.reshape(len(table), -1)
+    if table.shape[1] not in (1, n_attempts) or not ((table >= 0) & (table <= 1)).all():
+        raise ValueError(
+            f"{name} must be chances from 0 to 1, for each group or each group and attempt; got {given!r}."
+        )
+    return np.broadcast_to(table[group % len(table)], (len(group), n_attempts))

@@ -6,14 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.sensitivity import DRIFT, NEVER, SensitivityResult, where
+from callbacktest._results.sensitivity import SensitivityResult, where
+from callbacktest._utils.messages import first_few
 from callbacktest.plots._figures import GREY, colours, finish, new_axes, set_text_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEAST_PVALUE = 1e-8
+_ACROSS = {
+    DRIFT: "Slope drift a stage, per SD",
+    NEVER: "Share of the unreached who would never answer",
+    REFUSAL: "Log-odds of refusing once reached, per SD",
+}
 
 
 def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | None = None) -> Axes:
@@ -65,7 +72,7 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
     Parameters
     ----------
     result : SensitivityResult
-    departure : {"drift", "never_respond"}, default="drift"
+    departure : {"drift", "never_respond", "refusal"}, default="drift"
     ax : matplotlib Axes, optional
 
     Examples
@@ -77,7 +84,8 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
     """
     rows = result.table[result.table["departure"] == departure]
     if not len(rows):
-        raise ValueError(f"The result has no refits for departure={departure!r}; choose {DRIFT!r} or {NEVER!r}.")
+        tried = first_few(result.table["departure"].unique())
+        raise ValueError(f"The result has no refits for departure={departure!r}; it has {tried}.")
     ax, entries = new_axes(ax), []
     curves = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows["size"]) <= 0) + 1)
     # Colours follow the groups, as in the other pictures; the curve for all of them is black.
@@ -97,5 +105,4 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
         entries.append((ring, f"tipping point, {tipping['size'].iloc[0]:g}"))
     ax.set_yscale("log")
     ax.set_ylim(max(min(rows["pvalue"].min(), result.alpha) / 3, _LEAST_PVALUE), 1.5)
-    across = "Slope drift a stage, per SD" if departure == DRIFT else "Share of nonrespondents who would never answer"
-    return finish(ax, across, "p-value", entries, bool(rows["converged"].all()))
+    return finish(ax, _ACROSS[departure], "p-value", entries, bool(rows["converged"].all()))

@@ -1,6 +1,7 @@
 """The likelihood's derivatives."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -13,15 +14,24 @@ from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
 
+@pytest.mark.parametrize(
+    ("fieldwork", "refusals"),
+    [
+        ({}, False),
+        ({"give_up": 0.3}, False),
+        ({"answer": 0.7}, False),
+        ({"answer": [0.6, 1, 0.8], "give_up": 0.2}, True),
+    ],
+)
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
-def test_derivatives_match_numerical_ones(seed, late_slopes, drifts):
+def test_derivatives_match_numerical_ones(fieldwork, refusals, seed, late_slopes, drifts):
     rng = np.random.default_rng(seed)
-    X, y = make_callback_data(80, alpha=np.full((3, 3), -0.5), random_state=rng)
+    X, y = make_callback_data(80, alpha=np.full((3, 3), -0.5), random_state=rng, **fieldwork)
     sample = CallbackDRM(("log", "sqrt"), "log", homogeneous=True).fit(X, y)._model.study.sample
-    layout = Layout.of(sample, late_slopes)
+    layout = Layout.of(sample, late_slopes, refusals)
     free = free_parameters(sample, layout, np.arange(3) > 0)
     free[..., layout.late] = True
-    problem = Problem.of(sample, layout, free, rng.normal(0, 0.1, (1, 3, 3, 2)) if drifts else None)
+    problem = Problem.of(sample, layout, free, rng.normal(0, 0.1, (1, 3, layout.n_trials, 2)) if drifts else None)
     is_free = np.pad(free, [(0, 0), (0, 0), (0, len(layout.cells))])
     centre = ignorable_start(sample, layout) + rng.normal(0, 0.1, is_free.shape) * is_free
     moves = np.eye(is_free.size)[is_free.ravel()].reshape(-1, *is_free.shape[1:]) * 1e-5

@@ -59,7 +59,7 @@ def test_a_bad_cell_is_named_with_its_column_and_rows(example, column, value, ca
         (lambda X, y: (X, y.assign(attempt=1)), "single stage.*not identified"),
         (lambda X, y: (X * 0 + 0.1, y), "constant"),
         (lambda X, y: (X, y["region"]), "no attempt column"),
-        (lambda X, y: (X, y.assign(extra=1)), "two columns"),
+        (lambda X, y: (X, y.assign(reached=1, extra=1)), "two columns"),
         (lambda X, y: (X, y[:-1]), "inconsistent numbers"),
         (lambda X, y: (X[:0], y[:0]), "no rows"),
         (lambda X, y: (X, y.assign(region=y.index)), "1,800 distinct values.*Is it an ID"),

@@ -19,3 +19,9 @@ def test_failed_simulations_are_counted():
         assert simulate_power(6, n_simulations=20, random_state=0)["n_failed"][0] > 0
     with pytest.raises(ValueError, match="q_basis must be"):
         simulate_power(100, q_basis="cube", n_simulations=3)
+
+
+def test_size_holds_with_refusals_and_uneven_effort():
+    scenario = {"beta": [-1.5, 0], "answer": [0.5, 0.7], "give_up": [0.3, 0.1]}
+    power = simulate_power(1000, **scenario, n_simulations=60, rivals=True, random_state=0)["power"]
+    assert power[0] < 0.15 < 0.9 < power[1]

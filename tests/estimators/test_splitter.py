@@ -9,6 +9,8 @@ from callbacktest import CallbackDRM, StratifiedCallbackKFold
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 
+from helpers import fieldwork_survey
+
 
 def test_default_folds_work_on_shuffled_rows(example, fitted):
     assert_allclose(cross_val_score(CallbackDRM("log", "log"), *example), fitted.score(*example), atol=0.1)
@@ -37,3 +39,14 @@ def test_folds_are_balanced(example, shuffling):
     assert sorted(np.concatenate(folds)) == list(range(len(X)))
     counts = np.array([y.iloc[test].groupby(["region", "attempt"], dropna=False).size() for test in folds])
     assert np.ptp(counts, axis=0).max() == 1
+
+
+def test_folds_are_balanced_on_refusals_and_effort():
+    X, y = fieldwork_survey()
+    table = y.assign(answered=X["outcome"].notna())
+    counts = np.array(
+        [table.iloc[test].value_counts().sort_index() for _, test in StratifiedCallbackKFold(4).split(X, y)]
+    )
+    assert counts.shape == (4, 18)
+    assert np.ptp(counts, axis=0).max() == 1
+    assert np.isfinite(cross_val_score(CallbackDRM(), X, y, cv=StratifiedCallbackKFold(4))).all()

@@ -6,8 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
+from callbacktest._core.fitting import Limits, fit_both
+from callbacktest._inference.covariance import group_covariances
+from callbacktest._inference.model import Model
 
-from helpers import DATA, discrete_survey
+from helpers import DATA, discrete_survey, fieldwork_survey
 
 
 def clustered(basis):
@@ -50,9 +53,9 @@ def test_rao_wu_errors_match_r_survey():
     assert_allclose(means["se"], [0.11300600771, 0.09033959501], rtol=0.1)
 
 
-@pytest.fixture(scope="module")
-def survey():
-    X, y = discrete_survey(n_groups=3, n_stages=3, n_units=400)
+@pytest.fixture(scope="module", params=[discrete_survey, fieldwork_survey])
+def survey(request):
+    X, y = request.param(n_groups=3, n_stages=3, n_units=400)
     rng = np.random.default_rng(0)
     return X, y, rng.uniform(1, 4, len(X)), rng.integers(12, size=len(X))
 
@@ -112,3 +115,20 @@ def test_other_methods_refuse_by_name(survey):
         with pytest.raises(ValueError, match=f"{name}.*survey design"):
             call()
     assert np.isnan(test.bic_)
+
+
+@pytest.mark.filterwarnings("ignore:sample_weight holds non-integer")
+def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
+    X, y = fieldwork_survey(n_units=500)
+    cluster = np.random.default_rng(0).integers(12, size=len(X))
+    study = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=cluster))._model.study
+    offsets = np.repeat([0, 0.5], 3)[:, None] * np.ones((1, 2, 1, 1))
+
+    def full(weights):
+        sample = study.sample.with_counts(*study.units.tabulate(weights))
+        return fit_both(sample, Limits(tol=1e-14), offsets)[1]
+
+    nudges = [1e-3 * (cluster == at) for at in range(12)]
+    influence = [(full(1 + nudge).params - full(1 - nudge).params)[0, 1, 1] / 2e-3 for nudge in nudges]
+    found = group_covariances(Model(study, full(np.ones(len(X))), offsets))[1, 1, 1]
+    assert found == pytest.approx(12 * np.var(influence, ddof=1), rel=2e-3)

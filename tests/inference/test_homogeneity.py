@@ -9,7 +9,7 @@ from callbacktest import CallbackELRTest
 from callbacktest._inference.homogeneity import holm
 
 import oracle
-from helpers import discrete_survey, reference
+from helpers import discrete_survey, fieldwork_survey, reference
 
 
 def test_pairs_are_tested_inside_the_joint_model():
@@ -48,3 +48,11 @@ def test_bootstrap_test_resamples_the_null():
 def test_bad_arguments(fitted, call):
     with pytest.raises(ValueError, match="must be"):
         fitted.test(**call)
+
+
+def test_pairs_with_refusals_and_uneven_effort():
+    X, y = fieldwork_survey(n_groups=3)
+    full = oracle.fieldwork_maximum(X, y, np.arange(3) > 0)
+    for row in CallbackELRTest().fit(X, y).pairwise_tests().itertuples():
+        tied = oracle.fieldwork_maximum(X, y, ~np.isin(np.arange(3), [row.group_1, row.group_2]))
+        assert row.statistic == pytest.approx(2 * (full - tied), abs=1e-4)

@@ -11,7 +11,7 @@ from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import InferenceWarning
 
 import oracle
-from helpers import discrete_survey
+from helpers import discrete_survey, fieldwork_survey
 
 
 @pytest.mark.parametrize("n_units", [8, 2000])
@@ -51,3 +51,19 @@ def test_a_resample_that_loses_a_group_is_a_failure(n_resamples):
         seen = resample(sampler, lambda drawn: drawn.n_by_stage.sum(axis=2), Resampling(n_resamples, 0), "test")
     assert np.isnan(seen[:, 0]).mean() == pytest.approx(never**30, abs=0.1)
     assert not (seen == 0).any()
+
+
+def test_resamples_draw_refusals_and_effort_at_the_observed_rates():
+    X, y = fieldwork_survey()
+    model = CallbackDRM().fit(X, y)
+    answer, effort = oracle.fieldwork_rates(X, y)
+    logits = model.alpha_[..., None] + (model.beta_ * model.support_.T)[:, None]
+    joint = oracle.stage_chances(logits) * model.masses_.T[:, None]
+    found = joint[:, :-1].sum(axis=2)
+    ended = (1 - found.cumsum(axis=1)) * -np.diff(effort, append=0)
+    expected = np.c_[
+        (joint[:, :-1] * (answer * effort)[..., None]).reshape(2, -1), found * effort * (1 - answer), ended
+    ]
+    counts, unseen = ModelSampler.of(model._model).draw(np.random.default_rng(0), 2000)
+    observed = np.c_[counts.sum(axis=0).reshape(2, -1), unseen.sum(axis=0).reshape(2, -1)]
+    assert (stats.chisquare(observed, expected * 2000 * 1500, axis=1).pvalue > 1e-3).all()

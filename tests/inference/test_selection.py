@@ -11,7 +11,7 @@ from callbacktest._core.sample import answered
 from callbacktest._inference import selection
 from callbacktest.datasets import make_callback_data
 
-from helpers import as_counts, discrete_survey
+from helpers import as_counts, discrete_survey, fieldwork_survey
 
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
@@ -40,3 +40,9 @@ def test_selection_bootstrap_is_the_same_for_counts_and_rescaled_outcomes():
     scaled = Pipeline([("scale", StandardScaler(with_mean=False)), ("test", CallbackELRTest())])
     grid = {f"test__{name}": bases for name, bases in GRID.items()}
     assert BasisSelector(scaled, grid).fit(X, y).test("bootstrap", 40, 0).pvalue == plain.pvalue
+
+
+def test_a_grid_of_one_with_refusals_gives_the_plain_bootstrap():
+    X, y = fieldwork_survey(n_units=300)
+    selector = BasisSelector(CallbackELRTest(), {"r_basis": ["log"]}).fit(X, y)
+    assert selector.test("bootstrap", 99, 0).pvalue == CallbackELRTest("log").fit(X, y).test("bootstrap", 99, 0).pvalue

@@ -51,3 +51,11 @@ def test_a_wrong_response_basis_is_detected():
     assert wrong.pvalue == 1 / 50
     assert "does not fit" in wrong.conclusion
     assert right.pvalue > 0.05
+
+
+def test_refusals_taken_for_absence_fail_the_check_that_they_pass_when_recorded():
+    X, y = make_callback_data(6000, alpha=np.zeros((2, 4)), beta=-1, answer=[[0.8, 0.5, 0.5, 0.3]], random_state=0)
+    right, wrong = (CallbackDRM("log", "log").fit(X, each).check_fit(39, 0) for each in (y, y[["group", "attempt"]]))
+    assert_allclose(right.table["n_fitted"], right.table["n_observed"], rtol=0.01)
+    assert min(right.pvalue, right.slope_test.pvalue) > 0.05
+    assert wrong.pvalue == 1 / 40

@@ -10,7 +10,7 @@ from callbacktest import CallbackDRM
 from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import as_counts, discrete_survey
+from helpers import as_counts, discrete_survey, fieldwork_survey
 
 
 def test_probabilities_follow_from_the_parameters():
@@ -49,3 +49,20 @@ def test_complete_data_is_logistic_regression():
     model = CallbackDRM().fit(X, group)
     assert_allclose(model.predict_proba(X), logistic.predict_proba(1000 * X), atol=1e-6)
     assert_allclose(model.mean(), pd.DataFrame(X).groupby(group).mean().T, atol=1e-6)
+
+
+def test_answering_takes_effort_contact_and_consent():
+    X, y = fieldwork_survey()
+    model = CallbackDRM().fit(X, y)
+    support, counts, _, _ = oracle.tabulate_fieldwork(X, y)
+    answer, effort = oracle.fieldwork_rates(X, y)
+    stages = oracle.stage_chances(model.alpha_[..., None] + (model.beta_ * support)[:, None])[:, :-1]
+    stages *= (answer * effort)[..., None]
+    assert_allclose(model.response_proba(support), stages.sum(axis=1).T)
+    assert_allclose(model.eta_, (stages.sum(axis=1) * model.masses_.T).sum(axis=1), rtol=1e-6)
+    assert_allclose(pd.Series(model.nonresponse_weights(X, y)).groupby(y["group"]).sum(), 1500, rtol=0.01)
+    joint, missing = stages * model.masses_.T[:, None], 1500 - counts.sum(axis=(1, 2))
+    total = (counts * np.log(joint / joint.sum(axis=(0, 1)))).sum() + missing @ np.log(
+        (1 - model.eta_) / (1 - model.eta_).sum()
+    )
+    assert model.score(X, y) == pytest.approx(total / 3000)

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 from callbacktest import CallbackDRM, CallbackELRTest
+from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import as_counts, discrete_survey
+from helpers import as_counts, discrete_survey, fieldwork_survey
 
 
 def brute_statistic(X, y, **departure):
@@ -70,3 +72,35 @@ def test_sensitivity_refuses_bad_grids_and_complete_data(fitted):
             fitted.sensitivity(**grids)
     with pytest.raises(ValueError, match="complete data"):
         CallbackDRM().fit([[1], [3], [2], [4]], [0, 0, 1, 1]).sensitivity()
+
+
+def test_departures_with_refusals_match_brute_force():
+    X, y = fieldwork_survey()
+    test = CallbackELRTest().fit(X, y)
+    table = test.sensitivity([0.2], [0.4], refusals=[1e-9, -0.3]).table.query("on_grid")
+
+    def statistics(departure, size):
+        return table.loc[(table["departure"] == departure) & (table["size"] == size), "statistic"].to_numpy()
+
+    assert_allclose(statistics("refusal", 1e-9), [test.statistic_] * 3, atol=1e-6)
+    moves = np.array([[1, 1], [1, 0], [0, 1]])
+    assert_allclose(
+        statistics("refusal", -0.3),
+        [oracle.fieldwork_statistic(X, y, refusal=-0.3 * each) for each in moves],
+        atol=2e-4,
+    )
+    assert statistics("drift", 0.2)[0] == pytest.approx(
+        oracle.fieldwork_statistic(X, y, offsets=0.2 * np.arange(3)), abs=2e-4
+    )
+    assert statistics("never_respond", 0.4)[0] == pytest.approx(oracle.fieldwork_statistic(X, y, never=0.4), abs=2e-4)
+
+
+def test_refusers_who_differ_explain_a_false_difference():
+    X, y = make_callback_data(8000, answer=1, random_state=0)
+    chance = special.expit(0.25 * np.log(X["outcome"]))
+    X = X.mask((y["group"] == 1) & (np.random.default_rng(0).random(len(X)) < chance), axis=0)
+    result = CallbackELRTest("log", "log").fit(X, y).sensitivity([], [])
+    assert "finds a difference" in result.conclusion
+    assert set(result.table["group"]) == {None, 1}
+    assert 0.1 < result.tipping_refusal < 0.3
+    assert f"log-odds of refusing, once reached, change by {result.tipping_refusal:+g}" in result.conclusion

@@ -1,6 +1,7 @@
 """The summary, as text and as HTML."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from scipy import special, stats
 
 from callbacktest import CallbackDRM, CallbackELRTest
 
-from helpers import as_counts, discrete_survey
+from helpers import as_counts, discrete_survey, fieldwork_survey
 
 
 def test_small_pvalues_keep_their_digits():
@@ -42,3 +43,18 @@ def test_summary_html_keeps_labels_as_text(example):
     page = CallbackDRM().fit(X, y.replace({"North": "<b>N</b>"})).summary()._repr_html_()
     assert "&lt;b&gt;N" in page
     assert "<b>" not in page
+
+
+def test_the_summary_counts_each_fate_and_says_what_is_assumed_of_it():
+    X, y = fieldwork_survey()
+    summary = CallbackELRTest().fit(X, y).summary()
+    fates = np.where(X["outcome"].notna(), 0, np.where(y["reached"], 1, 2))
+    lines = [line.split() for line in summary.splitlines()]
+    for (group, attempt), counts in pd.crosstab([y["group"], y["attempt"]], fates).iterrows():
+        assert [str(group), str(attempt), *map(str, counts)] in lines
+    assert "to be like those who answered in the same group and stage" in " ".join(summary.split())
+    assert "treated as never found" not in " ".join(summary.split())
+
+
+def test_two_columns_are_told_how_to_set_refusers_apart(fitted):
+    assert re.search("treated as never found.*refused.*third column.*--reached", " ".join(fitted.summary().split()))

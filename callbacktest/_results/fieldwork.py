@@ -1,0 +1,99 @@
+"""What became of each sampled unit, and what is assumed of those who gave no answer."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from callbacktest._core.sample import REACHED, UNREACHED
+from callbacktest._data.labels import Labels
+from callbacktest._inference.model import Model
+from callbacktest._results.document import Block, Paragraph, Table
+from callbacktest._utils.typing import Array
+
+_NEVER_FOUND = (
+    "Every nonrespondent is treated as never found after full effort, even one who refused or skipped the question. "
+    "That can overcorrect badly. If the records say who was reached, add that to y as a third column (on the command "
+    "line, --reached or --calls)."
+)
+
+
+def event(labels: Labels) -> str:
+    """What the callback model describes."""
+    return "being reached" if labels.has_reached else "answering"
+
+
+def assumption(labels: Labels) -> str:
+    """What the correction rests on."""
+    if labels.has_reached:
+        return (
+            "The correction assumes that the outcome sways the chance of being reached in the same way at every "
+            "attempt, and plays no part in who then refuses or in when effort ends. The data cannot confirm this."
+        )
+    return (
+        "The correction assumes that the outcome sways response in the same way at every attempt, so that "
+        "nonrespondents continue the trend from early to late respondents. The data cannot confirm this."
+    )
+
+
+def response_blocks(model: Model, labels: Labels) -> list[Block]:
+    """The counts by group and stage, with the rules that sort units into them."""
+    seen, unseen = model.study.headcounts
+    groups, design = [str(group) for group in labels.groups], model.study.design
+    blocks: list[Block]
+    if labels.stages is None:
+        blocks = [Table.by_group(labels.group_name, groups, [("Units", _counts(seen[:, 0]))])]
+    elif labels.has_reached:
+        blocks = _three_fates(labels, groups, seen, unseen)
+    else:
+        blocks = _two_fates(labels, groups, seen, unseen.sum(axis=(1, 2)))
+    if design is not None:
+        blocks.append(
+            Paragraph(
+                f"These counts are unweighted. All estimates use the survey design: {len(design.stratum):,} "
+                f"clusters and {design.df:,} degrees of freedom."
+            )
+        )
+    return blocks
+
+
+def _counts(values: Array) -> list[str]:
+    return [f"{value:,.0f}" if value == round(value) else f"{value:,.1f}" for value in values]
+
+
+def _totals(seen: Array, total: Array) -> list[tuple[str, list[str]]]:
+    return [("Units", _counts(total)), ("Response rate", [f"{rate:.1%}" for rate in seen.sum(axis=1) / total])]
+
+
+def _two_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) -> list[Block]:
+    rows = [
+        *((f"Attempt {stage}", _counts(row)) for stage, row in zip(labels.stage_labels, seen.T, strict=True)),
+        ("Nonrespondents", _counts(unseen)),
+        *_totals(seen, seen.sum(axis=1) + unseen),
+    ]
+    rule = f"A unit is a nonrespondent exactly when {labels.outcome_phrase} is missing, whatever its attempt says."
+    return [Paragraph(rule), Table.by_group(labels.group_name, groups, rows), Paragraph(_NEVER_FOUND)]
+
+
+def _three_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) -> list[Block]:
+    by_stage = np.stack([seen, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2)
+    rows = [
+        [group, stage, *_counts(counts)]
+        for group, table in zip(groups, by_stage, strict=True)
+        for stage, counts in zip([*labels.stage_labels, "all"], [*table, table.sum(axis=0)], strict=True)
+    ]
+    header = [labels.group_name, "attempt", "answered", "reached, no answer", "never reached"]
+    totals = _totals(seen, by_stage.sum(axis=(1, 2)) + labels.n_unworked)
+    sentences = [
+        "Units are counted at the attempt that first reached them, or else at the last one made.",
+        f"Those reached with no answer (they refused, were unable, or left {labels.outcome_phrase} blank) are assumed "
+        "to be like those who answered in the same group and stage.",
+        "Those never reached are assumed to continue the trend from early to late contacts.",
+    ]
+    if labels.n_unworked.any():
+        totals.insert(0, ("Never worked", _counts(labels.n_unworked)))
+        sentences.append("Those never worked are assumed to be like the rest of their group, and change no estimate.")
+    return [
+        Table(header, rows, n_labels=2),
+        Table.by_group(labels.group_name, groups, totals),
+        Paragraph(" ".join(sentences)),
+    ]
