@@ -7,6 +7,7 @@ from callbacktest._version import __version__
 
 if TYPE_CHECKING:
     from callbacktest import datasets, exceptions, plots
+    from callbacktest._data.contacts import first_contacts
     from callbacktest._data.design import SurveyDesign
     from callbacktest._estimators.comparison import compare_tests
     from callbacktest._estimators.drm import CallbackDRM
@@ -35,6 +36,7 @@ __all__ = [
     "compare_tests",
     "datasets",
     "exceptions",
+    "first_contacts",
     "plots",
     "read_survey",
     "simulate_power",
@@ -53,6 +55,7 @@ _HOMES = {
     "StratifiedCallbackKFold": "_estimators.splitter",
     "SurveyDesign": "_data.design",
     "compare_tests": "_estimators.comparison",
+    "first_contacts": "_data.contacts",
     "read_survey": "_io.survey",
     "simulate_power": "datasets._power",
     "write_report": "_report.page",

@@ -13,8 +13,10 @@ from callbacktest._version import __version__
 _BASES = ("identity", "log", "log1p", "sqrt", "square")
 _MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--refusals", "--groups", "--reached-codes")
 _EXAMPLE = """example, on simulated data:
-  callbacktest example > survey.csv
-  callbacktest test survey.csv --outcome income --group region --attempt attempt --r-basis log --q-basis log"""
+  callbacktest example sample > sample.csv
+  callbacktest example calls > calls.csv
+  callbacktest test sample.csv --outcome income --group region --r-basis log --q-basis log \\
+    --calls calls.csv --id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,8 +74,15 @@ def build_parser() -> argparse.ArgumentParser:
         "sampled unit; a nonrespondent is a row whose outcome is missing.",
         epilog=_EXAMPLE,
     )
-    commands.add_parser("example", help="print a small simulated survey as CSV")
-    for add_flags in (_data_flags, _file_flags, _model_flags, _analysis_flags, _output_flags):
+    example = commands.add_parser("example", help="print a small simulated survey as CSV")
+    example.add_argument(
+        "table",
+        metavar="TABLE",
+        nargs="?",
+        choices=("sample", "calls"),
+        help="sample or calls, the two files of a survey with refusals; without it, a survey in one file",
+    )
+    for add_flags in (_data_flags, _fieldwork_flags, _file_flags, _model_flags, _analysis_flags, _output_flags):
         add_flags(test)
     return parser
 
@@ -83,13 +92,42 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input")
     add("--outcome", metavar="COLUMN", required=True, action="append", help="repeat it for a vector outcome")
     add("--group", metavar="COLUMN", required=True, help="known for every unit, nonrespondents included")
-    add("--attempt", metavar="COLUMN", help="the attempt that got the response; omit for complete data")
+    add(
+        "--attempt",
+        metavar="COLUMN",
+        help="the attempt that got the response; with --reached, the one that first reached the unit, or else the "
+        "number made; with --calls, each call's number or time; omit for complete data",
+    )
     add("--count", metavar="COLUMN", help="how many units each row of an aggregated table stands for")
     add("--weights", metavar="COLUMN", help="survey base weights")
     add("--strata", metavar="COLUMN", help="survey strata")
     add("--clusters", metavar="COLUMN", help="primary sampling units")
     add("--groups", metavar="A,B", type=_items, help="the groups to compare, the baseline first")
     add("--na-values", metavar="-9,999", type=_items, action="extend", help="codes for a missing outcome")
+    add("--drop-incomplete", action="store_true", help="leave out, and count, rows that lack a group or an attempt")
+
+
+def _fieldwork_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("who was reached; without this, refusers count as never found").add_argument
+    add("--reached", metavar="COLUMN", help="whether each unit was ever reached, answering or not")
+    add("--calls", metavar="FILE", help="a log of calls, from which to find the attempt and who was reached")
+    add("--id", metavar="COLUMN", help="names each unit, in both files")
+    add(
+        "--result",
+        metavar="COLUMNS",
+        type=_items,
+        action="extend",
+        help="each call's result, or one column for each attempt",
+    )
+    add(
+        "--reached-codes",
+        metavar="A,B*",
+        type=_items,
+        action="extend",
+        help="the results that count as reached; B* is all that start with B",
+    )
+    add("--calls-id", metavar="COLUMN", help="the log's column of IDs, if it has another name")
+    add("--calls-sheet", metavar="NAME", help="the log's Excel sheet")
 
 
 def _file_flags(parser: argparse.ArgumentParser) -> None:

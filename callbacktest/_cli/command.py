@@ -24,15 +24,16 @@ from callbacktest._report.page import check_destination, render, save
 
 _READING = (
     *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
-    *("sheet", "encoding", "delimiter", "decimal", "file_format"),
+    *("sheet", "encoding", "delimiter", "decimal", "file_format", "drop_incomplete"),
+    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet"),
 )
 
 
 def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> str:
     """Do the work. `warned` fills with the warnings shown along the way."""
     destination = None if arguments.report is None else check_destination(arguments.report)
-    source = Path(arguments.file).expanduser()
-    if destination and destination.exists() and source.exists() and destination.samefile(source):
+    sources = [Path(name).expanduser() for name in (arguments.file, arguments.calls) if name is not None]
+    if destination and destination.exists() and any(each.exists() and destination.samefile(each) for each in sources):
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
     survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
     design = survey.design()

@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parse(words)
         if arguments.command == "example":
             print(
-                files("callbacktest").joinpath("data/example.csv").read_text(encoding="utf-8"),
+                files("callbacktest").joinpath(f"data/{arguments.table or 'example'}.csv").read_text(encoding="utf-8"),
                 end="",
                 flush=True,
             )

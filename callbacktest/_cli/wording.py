@@ -4,6 +4,9 @@ import re
 
 _TERMS = {
     r" If these rows are a cross-validation fold.*": "",
+    r"^((The group|Whether the unit was reached) is missing|A unit that .* has no attempt) .*": (
+        r"\g<0> To leave such rows out, give --drop-incomplete."
+    ),
     r"\battempt_bins\b": "--attempt-bins",
     r"\b([rq])_basis=": r"--\1-basis ",
     r"\bsolver='newton'": "--solver newton",

@@ -9,10 +9,10 @@ from callbacktest._data.columns import Column
 from callbacktest._data.spelling import fold
 from callbacktest._utils.typing import Array
 
-_TRUTHS = {
-    **dict.fromkeys(("1", "1.0", "true", "yes", "t", "y"), 1.0),
-    **dict.fromkeys(("0", "0.0", "false", "no", "f", "n"), 0.0),
-}
+# Spreadsheets write TRUE and FALSE in the user's language.
+_YES = "1 1.0 true t yes y wahr ja vrai oui verdadero sí si vero waar"
+_NO = "0 0.0 false f no n falsch nein faux non falso onwaar nee"
+_TRUTHS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 
 
 def truth_of(cell: object) -> float:

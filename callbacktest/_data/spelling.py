@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
 from collections import Counter
@@ -11,6 +12,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from callbacktest._utils.messages import listed
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
@@ -72,3 +75,20 @@ def spelling_families(texts: Sequence[str], sizes: Iterable[int]) -> dict[str, l
     for text, _ in totals.most_common():
         families.setdefault(loose(text), []).append(text)
     return families
+
+
+def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:
+    """The position of a name among the choices; an exact spelling wins over another letter case."""
+    for spell in (tidy, fold):
+        found = [i for i, choice in enumerate(choices) if spell(choice) == spell(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"More than one {kind} is called {quote(name)} (positions "
+                f"{listed(i + 1 for i in found)}). Rename all but one in the file."
+            )
+        if found:
+            return found[0]
+    known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
+    near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
+    guess = f" Did you mean {' or '.join(near)}?" if near else ""
+    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {listed(known.values(), 15)}.{hint}")

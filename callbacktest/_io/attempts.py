@@ -1,4 +1,4 @@
-"""The attempt column, which has to make sense only for respondents."""
+"""The attempt column, which need make sense only for respondents unless the file also says who was reached."""
 
 from __future__ import annotations
 
@@ -9,22 +9,28 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
-from callbacktest._data.columns import Column
 from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.codes import NO_ANSWER, suspect_codes
-from callbacktest._io.column import FileColumn, Notes
+from callbacktest._io.column import FileColumn
 from callbacktest._io.numbers import MISSING, read_cell
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import Notes, listed
 
 
-def read_attempts(column: FileColumn, responded: np.ndarray, na_values: Sequence[object], notes: Notes) -> np.ndarray:
-    """One float for each row."""
+def read_attempts(
+    column: FileColumn, responded: np.ndarray | None, na_values: Sequence[object], notes: Notes
+) -> np.ndarray:
+    """One float for each row. With `responded` None, every unit's attempt has to make sense."""
     declared = np.isin(_numbers(column.values), _numbers(na_values))
     declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))
     column = replace(column, values=np.where(declared, np.nan, column.values))
+    if responded is None:
+        return _read(
+            column, "where a number of attempts is needed", "Give the number, or leave it blank for full effort.", notes
+        )[column.codes]
     respondents = column.take(responded)
+    remedy = "Give their attempt, or, if that outcome stands for no answer, declare it with na_values (--na-values)."
     attempts = _numbers(column.values)[column.codes]
-    attempts[responded] = _respondents_attempts(respondents, notes)[respondents.codes]
+    attempts[responded] = _read(respondents, "for units with an outcome", remedy, notes)[respondents.codes]
     return attempts
 
 
@@ -35,17 +41,17 @@ def _numbers(cells: Iterable[object]) -> np.ndarray:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _respondents_attempts(column: FileColumn, notes: Notes) -> np.ndarray:
+def _read(column: FileColumn, where: str, remedy: str, notes: Notes) -> np.ndarray:
+    """One float for each distinct value. `where` and `remedy` word the refusal of one that stands for no answer."""
     numbers = _numbers(column.values)
     given = np.array([fold(value) not in MISSING for value in column.values], bool)
-    names = [tidy(column.labels.get(value)) or tidy(value) for value in column.values]
+    names = column.names
     # The whole label must match: "refusal conversion" is a stage of fieldwork.
     refusals = [bool(NO_ANSWER.fullmatch(fold(name))) for name in names]
     if any(refusals):
         raise ValueError(
-            f"Column {column.name!r} says {quote(names[refusals.index(True)])} for units with an outcome: "
-            f"{column.cite(refusals)}. Give their attempt, or, if that outcome stands for no answer, "
-            "declare it with na_values (--na-values)."
+            f"Column {column.name!r} says {quote(names[refusals.index(True)])} {where}: "
+            f"{column.cite(refusals)}. {remedy}"
         )
     if column.labels:
         # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the attempts.
@@ -69,7 +75,6 @@ def _respondents_attempts(column: FileColumn, notes: Notes) -> np.ndarray:
 def _from_words(column: FileColumn, cells: np.ndarray) -> np.ndarray:
     """Number the distinct `cells`, some of them words, by the rules that `fit` follows."""
     categories = pd.Index(cells[pd.notna(cells)]).unique() if column.order == "ranked" else None
-    whole = Column(column.name, pd.Series(cells[column.codes], column.rows))
     numbers = np.full(len(cells), np.nan)
-    numbers[column.codes] = attempt_numbers(whole, np.arange(len(column.codes)), categories)
+    numbers[column.codes] = attempt_numbers(column.as_column(cells), np.arange(len(column.codes)), categories)
     return numbers if categories is None else numbers + 1

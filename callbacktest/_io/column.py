@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -10,9 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._utils.messages import listed, warn
-from callbacktest.exceptions import DataWarning
+from callbacktest._data.columns import Column
+from callbacktest._data.spelling import quote, tidy
 
 
 @dataclass(frozen=True)
@@ -48,34 +46,17 @@ class FileColumn:
         renumbered = np.cumsum(used) - 1
         return replace(self, values=self.values[used], codes=renumbered[codes], rows=self.rows[keep])
 
+    def as_column(self, values: np.ndarray | None = None) -> Column:
+        """The cells under their row numbers, as the data rules take them; `values` replaces the distinct values."""
+        return Column(self.name, pd.Series((self.values if values is None else values)[self.codes], self.rows))
+
+    @property
+    def names(self) -> list[str]:
+        """The label of each distinct value, or else its own text."""
+        return [tidy(self.labels.get(value)) or tidy(value) for value in self.values]
+
     def cite(self, marked: Sequence[bool] | np.ndarray) -> str:
         """Quote the first cells that hold one of the marked values."""
         where = np.flatnonzero(np.asarray(marked)[self.codes])
         cells = [f"{quote(self.values[self.codes[i]])} in row {self.rows[i]}" for i in where[:3]]
         return ", ".join(cells) + (f" and {len(where) - 3} more" if len(where) > 3 else "")
-
-
-class Notes(list[str]):
-    """Sentences on what the reader decided or left out."""
-
-    def warn(self, sentence: str) -> None:
-        """Record a decision that could be wrong, and raise it as a warning too."""
-        self.append(sentence)
-        warn(DataWarning(sentence))
-
-
-def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:
-    """The position of a name among the choices; an exact spelling wins over another letter case."""
-    for spell in (tidy, fold):
-        found = [i for i, choice in enumerate(choices) if spell(choice) == spell(name)]
-        if len(found) > 1:
-            raise ValueError(
-                f"More than one {kind} is called {quote(name)} (positions "
-                f"{listed(i + 1 for i in found)}). Rename all but one in the file."
-            )
-        if found:
-            return found[0]
-    known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
-    near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
-    guess = f" Did you mean {' or '.join(near)}?" if near else ""
-    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {listed(known.values(), 15)}.{hint}")

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from callbacktest._data.spelling import fold, quote
-from callbacktest._io.column import FileColumn, Notes, locate
+from callbacktest._data.spelling import fold, locate, quote
+from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.source import reading, require
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import Notes, listed
 
 _UNCOMPUTED = "#FORMULA"
 _KIND = "an Excel workbook"

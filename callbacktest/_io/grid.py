@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.column import FileColumn, Notes, locate
-from callbacktest._utils.messages import listed
+from callbacktest._data.spelling import fold, locate, quote, tidy
+from callbacktest._io.column import FileColumn
+from callbacktest._utils.messages import Notes, listed
 
 Row = list[Any]
 

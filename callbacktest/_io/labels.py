@@ -11,14 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import NUMBER, as_numbers, fold, loose, quote, sort_key, spelling_families, tidy
+from callbacktest._data.spelling import (
+    NUMBER,
+    as_numbers,
+    fold,
+    locate,
+    loose,
+    quote,
+    sort_key,
+    spelling_families,
+    tidy,
+)
 from callbacktest._io.codes import NO_ANSWER
-from callbacktest._io.column import FileColumn, Notes, locate
+from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.numbers import MISSING
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import Notes, listed
 
-_NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
+NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)")
 _CHOOSE = "list the groups to compare with groups (--groups)"
 
@@ -84,7 +94,7 @@ def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[s
 
 def _texts(column: FileColumn, na_values: Sequence[object]) -> list[str]:
     """The text of each distinct value; empty where it is missing."""
-    declared = _NEVER_A_NAME | set(map(fold, na_values))
+    declared = NEVER_A_NAME | set(map(fold, na_values))
     texts = ["" if fold(text) in declared else text for text in map(tidy, column.values)]
     if any(errors := [bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts]):
         raise ValueError(f"Column {column.name!r} has spreadsheet errors: {column.cite(errors)}. Correct them.")

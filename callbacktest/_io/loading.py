@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
-from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._data.spelling import fold, locate, quote, tidy
 from callbacktest._io.attempts import read_attempts
 from callbacktest._io.codes import suspect_codes
-from callbacktest._io.column import FileColumn, Notes, locate
-from callbacktest._io.excel import read_excel
+from callbacktest._io.column import FileColumn
+from callbacktest._io.fieldwork import Fieldwork, add_contacts, read_contacts, read_reached
+from callbacktest._io.formats import check_table, read_columns
 from callbacktest._io.grid import TOTAL
+from callbacktest._io.incomplete import incomplete_rows
 from callbacktest._io.labels import check_groups, read_groups, read_identifiers
 from callbacktest._io.numbers import read_cell, read_numbers
-from callbacktest._io.source import Source, open_source
-from callbacktest._io.text import read_text
-from callbacktest._io.typed import read_parquet, read_statistical
-from callbacktest._utils.messages import listed
+from callbacktest._io.source import Source
+from callbacktest._utils.messages import Notes, listed
 
 Codes: TypeAlias = str | float | Sequence[str | float]
 
@@ -60,6 +60,14 @@ def load_survey(
     delimiter: str | None = None,
     decimal: str | None = None,
     file_format: str | None = None,
+    reached: str | None = None,
+    calls: Source | None = None,
+    id: str | None = None,
+    result: str | Sequence[str] | None = None,
+    reached_codes: Sequence[object] | None = None,
+    calls_id: str | None = None,
+    calls_sheet: str | int | None = None,
+    drop_incomplete: bool = False,
 ) -> SurveyFile:
     """Read a file as `read_survey` does, but leave counts and design columns as they are."""
     outcomes = _as_list(outcome)
@@ -75,12 +83,20 @@ def load_survey(
     if decimal not in (None, ".", ","):
         raise ValueError(f'decimal (--decimal) must be "." or ","; got {decimal!r}.')
 
+    results, codes = (
+        [] if result is None else _as_list(result),
+        None if reached_codes is None else _as_list(reached_codes),
+    )
+    fieldwork = Fieldwork(attempt, reached, calls, id, results, codes, calls_id, calls_sheet)
+    if count is not None and calls is not None:
+        raise ValueError("count (--count) cannot be combined with calls (--calls), which needs one row for each unit.")
+
     notes = Notes()
-    roles = [name for name in (group, *outcomes, attempt, count, weights) if name is not None]
+    roles = [name for name in (group, *outcomes, *fieldwork.survey_columns, count, weights) if name is not None]
     names = list(dict.fromkeys(name for name in (*roles, strata, clusters) if name is not None))
-    found, delimiter = _read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
+    found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
     columns = dict(zip(names, found, strict=True))
-    _check_table([columns[name] for name in roles])
+    check_table([columns[name] for name in roles])
     declared = _declared_codes(na_values, outcomes, columns)
 
     labels = read_groups(columns[group], groups, declared[group], notes)
@@ -101,10 +117,16 @@ def load_survey(
     if groups is None:
         check_groups(used[group], labels, missing_words, notes)
     y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
-    if attempt is not None:
+    responded = X.notna().any(axis=1).to_numpy()
+    if results:
+        contacts, explain = read_contacts(fieldwork, columns, declared, encoding, notes)
+        add_contacts(y, contacts, chosen, responded, None if drop_incomplete else explain)
+    elif attempt is not None:
         _refuse_subtotals(used[attempt])
-        responded = X.notna().any(axis=1).to_numpy()
-        y[used[attempt].name] = read_attempts(used[attempt], responded, declared[attempt], notes)
+        y[used[attempt].name] = read_attempts(used[attempt], None if reached else responded, declared[attempt], notes)
+        if reached is not None:
+            y[used[reached].name] = read_reached(used[reached], codes, declared[reached], notes)
+    is_dropped = incomplete_rows(y, responded, counts, has_design, notes) if drop_incomplete else np.zeros(len(y), bool)
 
     def series(name: str, cells: Any) -> pd.Series:
         return pd.Series(cells, index=X.index, name=columns[name].name)
@@ -113,49 +135,20 @@ def load_survey(
         return None if name is None else series(name, read_identifiers(columns[name], declared[name]))
 
     weight = None if weights is None else series(weights, numbers(weights)[used[weights].codes])
-    if has_design and not chosen.all():
-        # Dropping the other groups' rows could drop whole clusters, which would misstate the variance.
+    repeats = None if count is None else series(count, counts)[~is_dropped]
+    if not has_design and is_dropped.any():
+        X, y = X[~is_dropped], y[~is_dropped]
+    elif has_design and (is_dropped.any() or not chosen.all()):
+        # Dropping rows could drop whole clusters, which would misstate the variance.
         index = pd.Index(columns[group].rows, name="row")
-        weight = pd.Series(1.0, index=X.index) if weight is None else weight
+        weight = (pd.Series(1.0, index=X.index) if weight is None else weight).mask(is_dropped, 0.0)
         X, y, weight = X.reindex(index), y.reindex(index), weight.reindex(index, fill_value=0.0)
         y[columns[group].name] = labels
-    repeats = None if count is None else series(count, counts)
     return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), tuple(notes))
 
 
 def _as_list(items: Any) -> list[Any]:
     return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-
-
-def _read_columns(
-    path: Source,
-    names: list[str],
-    file_format: str | None,
-    sheet: str | int | None,
-    encoding: str | None,
-    delimiter: str | None,
-    notes: Notes,
-) -> tuple[list[FileColumn], str | None]:
-    """The named columns, and the delimiter if the file has one."""
-    data, file_format = open_source(path, file_format)
-    if sheet is not None and file_format not in ("xlsx", "xls"):
-        raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
-    if file_format == "csv" or isinstance(data, str):
-        return read_text(data, names, encoding, delimiter, notes)
-    if file_format in ("xlsx", "xls"):
-        return read_excel(data, file_format, names, sheet, notes), None
-    if file_format == "parquet":
-        return read_parquet(data, names), None
-    return read_statistical(data, file_format, names, encoding), None
-
-
-def _check_table(columns: list[FileColumn]) -> None:
-    names = [column.name for column in columns]
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"Column {name!r} was given for two purposes. Name a different column for each.")
-    if not len(columns[0].rows):
-        raise ValueError("The file has column names but no rows of data. Export it again.")
 
 
 def _declared_codes(

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.column import FileColumn, Notes
-from callbacktest._utils.messages import listed
+from callbacktest._io.column import FileColumn
+from callbacktest._utils.messages import Notes, listed
 
 # "None" and "-" are not here: people also write them for zero.
 MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}

@@ -27,6 +27,14 @@ class _Options(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     file_format: str | None
+    reached: str | None
+    calls: Source | None
+    id: str | None
+    result: str | Sequence[str] | None
+    reached_codes: Sequence[object] | None
+    calls_id: str | None
+    calls_sheet: str | int | None
+    drop_incomplete: bool
 
 
 @overload
@@ -69,6 +77,14 @@ def read_survey(
     delimiter: str | None = None,
     decimal: str | None = None,
     file_format: str | None = None,
+    reached: str | None = None,
+    calls: Source | None = None,
+    id: str | None = None,
+    result: str | Sequence[str] | None = None,
+    reached_codes: Sequence[object] | None = None,
+    calls_id: str | None = None,
+    calls_sheet: str | int | None = None,
+    drop_incomplete: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame] | tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]:
     """Read the outcome, the group and the attempt from a survey file.
 
@@ -86,7 +102,8 @@ def read_survey(
         The column of group labels. Value labels name the groups.
     attempt : str, optional
         The column with the attempt that got the response. For a nonrespondent it may hold anything.
-        Omit it for complete data.
+        With `reached`, the attempt that first reached the unit, or else the number made. With `calls`,
+        the column of the call log that orders each unit's calls. Omit it for complete data.
     count : str, optional
         For an aggregated table, the column that says how many units each row stands for. Rows are
         repeated that many times.
@@ -109,6 +126,24 @@ def read_survey(
     file_format : str, optional
         ``"csv"``, ``"tsv"``, ``"xlsx"``, ``"xls"``, ``"parquet"``, ``"dta"``, ``"sav"``, ``"por"``,
         ``"sas7bdat"`` or ``"xpt"``. By default, found from the content.
+    reached : str, optional
+        The column that says whether each unit was ever reached: true or false, yes or no, 1 or 0, or
+        else codes, with `reached_codes`.
+    calls : str, path or file object, optional
+        A call log in any of these formats, from which `first_contacts` finds the attempt and ``reached``.
+    id : str, optional
+        The column that names each unit, in the survey and in the call log.
+    result : str or list of str, optional
+        The column of the call log that holds each call's result. Several columns are the results of the
+        first, second and later attempts, in the call log or else in the survey file.
+    reached_codes : list, optional
+        The results that count as reaching a unit, by label or code.
+    calls_id : str, optional
+        The call log's column of IDs, if it is not called as `id` is.
+    calls_sheet : str or int, optional
+        As `sheet`, for the call log.
+    drop_incomplete : bool, default=False
+        Leave out rows that lack a group or a needed attempt, and count them in the notes.
 
     Returns
     -------
@@ -116,7 +151,8 @@ def read_survey(
         The outcome, NaN for nonrespondents, indexed by the row's number in the file.
         ``X.attrs["notes"]`` says what the reader decided or left out.
     y : pandas.DataFrame
-        The group, as a categorical whose first category is the baseline, and the attempt.
+        The group, as a categorical whose first category is the baseline, the attempt, and ``reached``
+        if it is known.
     design : SurveyDesign
         Only if `weights`, `strata` or `clusters` is given.
 
@@ -161,6 +197,14 @@ def read_survey(
         delimiter=delimiter,
         decimal=decimal,
         file_format=file_format,
+        reached=reached,
+        calls=calls,
+        id=id,
+        result=result,
+        reached_codes=reached_codes,
+        calls_id=calls_id,
+        calls_sheet=calls_sheet,
+        drop_incomplete=drop_incomplete,
     )
     X, y = survey.X, survey.y
     if survey.counts is not None:

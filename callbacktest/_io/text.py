@@ -20,10 +20,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import quote, tidy
-from callbacktest._io.column import FileColumn, Notes, locate
+from callbacktest._data.spelling import locate, quote, tidy
+from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import Notes, listed
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from callbacktest._data.spelling import tidy
-from callbacktest._io.column import FileColumn, locate
+from callbacktest._data.spelling import locate, tidy
+from callbacktest._io.column import FileColumn
 from callbacktest._io.source import reading, require
 
 _READERS = {

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from callbacktest.exceptions import DataWarning
+
 # `warnings.catch_warnings` is not safe across threads, and joblib may run candidates in threads.
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
@@ -56,3 +58,17 @@ def first_few(labels: Iterable[Any]) -> str:
 def in_rows(labels: Sequence[Any] | Any) -> str:
     """For example "in row 3" or "in rows 3, 8, 9"."""
     return f"in row{'s' * (len(labels) != 1)} {first_few(labels)}"
+
+
+class Notes(list[str]):
+    """Sentences on what a reader of data decided or left out."""
+
+    def warn(self, sentence: str) -> None:
+        """Record a decision that could be wrong, and raise it as a warning too."""
+        self.append(sentence)
+        warn(DataWarning(sentence))
+
+
+def counted(number: int, noun: str) -> str:
+    """For example "1 call" or "2,500 calls"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

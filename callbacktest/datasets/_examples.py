@@ -27,6 +27,35 @@ def load_example() -> tuple[pd.DataFrame, pd.DataFrame]:
     >>> X.shape, list(y.columns)
     ((1800, 1), ['region', 'attempt'])
     """
-    with files("callbacktest").joinpath("data/example.csv").open("rb") as file:
-        table = pd.read_csv(file)
+    table = _read("example")
     return table[["income"]], table[["region", "attempt"]]
+
+
+def load_fieldwork() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A simulated household survey with its call log, as ``callbacktest example sample`` and ``calls`` print them.
+
+    Both regions have the same log-normal incomes (mean 43,478). Richer households are harder to
+    reach, far more so in the North. Many of those reached refuse, whatever their income, and effort
+    often ends early.
+
+    Returns
+    -------
+    sample : DataFrame
+        A row for each address. ``id``, ``region``, ``dwelling`` and ``floor_area`` are known for all;
+        ``income`` and ``tenure`` come from the interview.
+    calls : DataFrame
+        A row for each visit, with ``id``, ``visit`` and ``result``.
+
+    Examples
+    --------
+    >>> from callbacktest.datasets import load_fieldwork
+    >>> sample, calls = load_fieldwork()
+    >>> len(sample), sorted(calls["result"].unique())
+    (4000, ['Appointment', 'Interview', 'No answer', 'Refusal'])
+    """
+    return _read("sample"), _read("calls")
+
+
+def _read(name: str) -> pd.DataFrame:
+    with files("callbacktest").joinpath(f"data/{name}.csv").open("rb") as file:
+        return pd.read_csv(file)

@@ -11,10 +11,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign
+from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, first_contacts
 from callbacktest._cli import arguments
 from callbacktest._cli.main import main
 from callbacktest._data import bases
+from callbacktest.datasets import load_fieldwork
 
 from helpers import DATA, EXPECTED, ROOT, as_counts, discrete_survey
 
@@ -225,3 +226,35 @@ def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs, updates):
     assert b"interrupted" in shown
     assert b"Traceback" not in shown
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_call_log_and_a_reached_column_give_the_librarys_result(result, run, saved):
+    sample, calls = load_fieldwork()
+    codes = ["Interview", "Refusal", "Appointment"]
+    contacts = first_contacts(calls, unit="id", attempt="visit", result="result", reached=codes, units=sample["id"])
+    table = sample.join(contacts, on="id")
+    test = CallbackELRTest("log", "log").fit(table[["income"]], table[["region", "attempt", "reached"]])
+    log = ["--calls", EXAMPLE.with_name("calls.csv"), "--id", "id", "--attempt", "visit", "--result", "result"]
+    words = [EXAMPLE.with_name("sample.csv"), *COLUMNS[:4], *LOGS, *log, "--reached-codes", ",".join(codes)]
+    found = result(*words, "--refusals", "-0.3,0.3")
+    assert (
+        found["statistic"]
+        == result(saved(table), *COLUMNS, *LOGS, "--reached", "reached")["statistic"]
+        == test.statistic_
+    )
+    assert found["sensitivity"]["tipping_refusal"] == test.sensitivity(refusals=[-0.3, 0.3]).tipping_refusal
+    parts = [
+        np.reshape(found[key], (2, -1)).sum(axis=1)
+        for key in ("n_reached_without_answer", "n_never_reached", "n_never_worked")
+    ]
+    assert list(sum(parts)) == found["n_nonrespondents"] == list(table["income"].isna().groupby(table["region"]).sum())
+    assert "would overwrite" in run(*words, "--report", EXAMPLE.with_name("calls.csv"))[2]
+
+
+def test_incomplete_rows_are_an_error_or_counted(run, saved):
+    table = pd.read_csv(EXAMPLE)
+    table.loc[1, "attempt"] = table.loc[2, "region"] = None
+    assert "give --drop-incomplete" in run(saved(table), *COLUMNS)[2]
+    assert "give --drop-incomplete" in run(saved(table.drop(2)), *COLUMNS)[2]
+    code, out, _ = run(saved(table), *COLUMNS, "--drop-incomplete")
+    assert (code, out.count("Left out 1 row")) == (0, 2)

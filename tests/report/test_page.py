@@ -18,7 +18,7 @@ from callbacktest._cli.main import main
 from callbacktest._report import pictures
 from callbacktest.datasets import load_example, make_callback_data
 
-from helpers import ROOT
+from helpers import ROOT, fieldwork_survey
 
 LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
 
@@ -134,3 +134,10 @@ def test_labels_stay_text_in_a_browser(browser, awkward_page):
     assert OUTCOME in page.title()
     assert LABELS["South"] in page.inner_text("main")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_a_report_with_refusals_draws_their_sensitivity(tmp_path):
+    test = CallbackELRTest().fit(*fieldwork_survey(n_units=400))
+    page = write_report(test, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
+    for words in ("reached, no answer", "log-odds of being reached", 'alt="The p-value if those who refuse'):
+        assert words in page

@@ -1,0 +1,41 @@
+"""Pass a file to the reader for its format."""
+
+from __future__ import annotations
+
+from callbacktest._io.column import FileColumn
+from callbacktest._io.excel import read_excel
+from callbacktest._io.source import Source, open_source
+from callbacktest._io.text import read_text
+from callbacktest._io.typed import read_parquet, read_statistical
+from callbacktest._utils.messages import Notes
+
+
+def read_columns(
+    path: Source,
+    names: list[str],
+    file_format: str | None,
+    sheet: str | int | None,
+    encoding: str | None,
+    delimiter: str | None,
+    notes: Notes,
+) -> tuple[list[FileColumn], str | None]:
+    """The named columns, and the delimiter if the file has one."""
+    data, file_format = open_source(path, file_format)
+    if sheet is not None and file_format not in ("xlsx", "xls"):
+        raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
+    if file_format == "csv" or isinstance(data, str):
+        return read_text(data, names, encoding, delimiter, notes)
+    if file_format in ("xlsx", "xls"):
+        return read_excel(data, file_format, names, sheet, notes), None
+    if file_format == "parquet":
+        return read_parquet(data, names), None
+    return read_statistical(data, file_format, names, encoding), None
+
+
+def check_table(columns: list[FileColumn]) -> None:
+    names = [column.name for column in columns]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"Column {name!r} was given for two purposes. Name a different column for each.")
+    if not len(columns[0].rows):
+        raise ValueError("The file has column names but no rows of data. Export it again.")
