@@ -11,12 +11,21 @@ from callbacktest.datasets import make_callback_data
 from common import header, options, rate, replicate, row
 
 STARTS = 60
-SCENARIOS = [(2, 1000, -1.7), (2, 1000, -2.5), (5, 400, -2.3)]
+FIELDWORK = {"answer": 0.6, "give_up": 0.2}
+# Groups, units a group, stages, the level of the intercepts, and whether there are refusals and uneven effort.
+SCENARIOS = [
+    (2, 1000, 2, -1.7, False),
+    (2, 1000, 2, -2.5, False),
+    (5, 400, 2, -2.3, False),
+    (2, 2000, 3, 0.0, True),
+    (2, 1000, 4, -2.7, True),
+    (5, 400, 3, -2.0, True),
+]
 
 
-def trial(rng, n_groups, n_units, level):
-    alpha = level + np.add.outer(np.linspace(-0.2, 0.2, n_groups), [-0.1, 0.1])
-    X, y = make_callback_data(n_units, alpha=alpha, random_state=rng)
+def trial(rng, n_groups, n_units, n_stages, level, has_reached):
+    alpha = level + np.add.outer(np.linspace(-0.2, 0.2, n_groups), np.linspace(-0.1, 0.1, n_stages))
+    X, y = make_callback_data(n_units, alpha=alpha, **(FIELDWORK if has_reached else {}), random_state=rng)
     searched, single = True, True
     for model in CallbackELRTest("log", "log").fit(X, y)._hypotheses.models:
         sample, fit = model.study.sample, model.fit
@@ -24,7 +33,9 @@ def trial(rng, n_groups, n_units, level):
         noise = rng.normal(size=(1 + STARTS, *fit.free.shape[1:])) * rng.uniform(0.3, 1.5, (1 + STARTS, 1, 1))
         noise[0] = 0
         problem = Problem.of(sample, fit.layout, fit.free).take(np.zeros(1 + STARTS, dtype=int))
-        found = climb(problem, ignorable_start(sample, fit.layout) + noise * fit.free, 1e-6, 200).loglik
+        starts = ignorable_start(sample, fit.layout).repeat(1 + STARTS, axis=0)
+        starts[..., : fit.layout.size] += noise * fit.free
+        found = climb(problem, starts, 1e-6, 200).loglik
         searched &= model.converged and model.loglik > found.max() - 1e-4
         single &= found[0] > found.max() - 1e-4
     return X["outcome"].notna().mean(), searched, single
@@ -32,7 +43,15 @@ def trial(rng, n_groups, n_units, level):
 
 if __name__ == "__main__":
     settings = options(__doc__, 500)
-    header("Groups", "Units a group", "Response", "Default search, %", "One start, %")
+    header("Groups", "Units a group", "Stages", "Columns of y", "Response", "Default search, %", "One start, %")
     for stream, scenario in enumerate(SCENARIOS):
         response, searched, single = replicate(trial, settings, stream, *scenario).T
-        row(scenario[0], f"{scenario[1]:,}", f"{response.mean():.0%}", rate(searched), rate(single))
+        row(
+            scenario[0],
+            f"{scenario[1]:,}",
+            scenario[2],
+            2 + scenario[4],
+            f"{response.mean():.0%}",
+            rate(searched),
+            rate(single),
+        )

@@ -3,12 +3,10 @@
 import numpy as np
 
 from callbacktest import CallbackELRTest
-from callbacktest._core.fitting import fit_both
-from callbacktest._inference.homogeneity import evidence_against
-from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest.datasets import make_callback_data
 
 from common import LEVEL, header, options, pooled_rate, rate, replicate, row
+from surveys import null_resample
 
 PAPER_ALPHA = np.array([(-0.5, 0.5), (0, 1)])
 SHIFTS = [0, -1.1, -2.0, -2.7]
@@ -18,12 +16,7 @@ SIZES = [100, 300, 1000, 5000]
 def trial(rng, n_units, shift):
     X, y = make_callback_data(n_units, alpha=PAPER_ALPHA + shift, random_state=rng)
     test = CallbackELRTest("log", "log").fit(X, y)
-    null = test.null_model_._model
-
-    def refit(sample):
-        return evidence_against(sample, *fit_both(sample, null.study.limits))[:, None]
-
-    resampled = resample(ModelSampler.of(null), refit, Resampling(1, rng), "")[0, 0]
+    resampled = null_resample(test, rng)
     observed = -np.log(test.pvalue_) if test.converged_ else np.nan
     return X["outcome"].notna().mean(), observed, resampled, "Weak identification" in test.summary()
 

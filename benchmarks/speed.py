@@ -97,6 +97,15 @@ def resampling():
     row("Peak memory, 200 and 20,000 resamples", f"{short:.0f} MB and {long:.0f} MB", "no growth")
 
 
+def three_columns():
+    header("Units a group, four stages", "Two columns, ms", "Three columns, ms", "Ratio", "Target")
+    for n_units, repeats in [(1000, 30), (11_500, 15), (100_000, 7)]:
+        # The same rows serve both, so that both fits have the same respondents.
+        X, y = survey(n_units, alpha=np.full((2, 4), -0.8), answer=[0.5, 0.7], give_up=[0.2, 0.1])
+        two, three = best_times(repeats, fit((X, y[["group", "attempt"]])), fit((X, y)))
+        row(f"{n_units:,}", f"{1e3 * two:.1f}", f"{1e3 * three:.1f}", f"{three / two:.1f}", "at most 2.5")
+
+
 def many_groups():
     header("Groups", "Stages", "Parameters", "Seconds, 1,000 units a group", "Over two groups")
     base = None
@@ -107,7 +116,9 @@ def many_groups():
         row(n_groups, n_stages, n_groups * (n_stages + 3) - 2, f"{seconds:.3f}", f"{seconds / base:.0f}")
 
 
-PARTS = {part.__name__: part for part in (against_em, against_logistic, scaling, resampling, many_groups)}
+PARTS = {
+    part.__name__: part for part in (against_em, against_logistic, scaling, resampling, three_columns, many_groups)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -60,9 +60,11 @@ class _Sums(NamedTuple):
     with_tilt: Array
     #: Σ n π b, by trial
     expected: Array
-    #: Σ (n π (1 - π) + w v) b b', by trial
+    #: Σ n π (1 - π) b b', by trial
     curvature: Array
-    #: Σ w (π - won) b v b', by an earlier trial and a later one on the same path
+    #: Σ w v b b', by trial
+    v_squares: Array
+    #: Σ w π b v b', by the trial of π and the trial of v
     trial_pairs: Array
     #: Σ w u (faced π - won) b, by cell and trial
     cell_trials: Array
@@ -121,33 +123,32 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     np.multiply(problem.tilt_basis[:, part.block], root, out=rows[:, n_rows:])
     products = rows[:, :n_rows] @ rows.swapaxes(1, 2)
 
-    # log(1 - π) is -logit exactly where the logit was clipped from above.
-    log_miss = np.minimum(np.log(part.miss), -part.logit)
+    log_miss = np.log(part.miss)
+    if part.logit is not None:
+        # log(1 - π) is -logit exactly where the logit was clipped from above.
+        np.minimum(log_miss, -part.logit, out=log_miss)
     log_denominator = np.log(denominator, out=denominator)
     log_denominator += part.shift
-    value = (log_miss.reshape(n_fits, 1, -1) @ at_risk.reshape(len(at_risk), -1, 1))[:, 0, 0]
+    value = (log_miss[..., None, :] @ at_risk[..., None]).sum(axis=(1, 2, 3, 4))
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
-    rooted = (basis * root)[:, None, None]
-    hazard_basis = (hazard[:, :, :, None] * rooted).reshape(n_fits, n_groups, -1, width)
-    v_basis = v[:, :, :, None] * basis
-    trial_pairs = hazard_basis @ v_basis.reshape(hazard_basis.shape).swapaxes(2, 3)
-    cell_trials = u @ hazard_basis.swapaxes(2, 3)
-    if not layout.is_papers:
-        cell_trials = cell_trials.reshape(*u.shape[:3], n_trials, -1) * layout.faced[..., None]
-        cell_trials -= (u @ rooted[:, :, 0].swapaxes(2, 3))[:, :, :, None] * layout.won[..., None]
-    if layout.refusals:
-        # Only a stage's own refusal trial follows from winning it.
-        by_pair = trial_pairs.reshape(n_fits, n_groups, n_trials, len(basis), n_trials, len(basis))
-        own_refusal = np.einsum("bgkikj->bgkij", by_pair[:, :, : layout.n_stages, :, layout.n_stages :])
-        own_refusal -= rooted @ v_basis[:, :, layout.n_stages :].swapaxes(3, 4)
+    rooted, by_trial = (basis * root)[:, None], (n_fits, n_groups, n_trials, len(basis), -1)
+    hazard_basis = (hazard[:, :, :, None] * rooted[:, None]).reshape(n_fits, n_groups, -1, width)
+    v_basis = (v[:, :, :, None] * basis).reshape(hazard_basis.shape)
+    trial_pairs = hazard_basis @ v_basis.swapaxes(2, 3)
+    v_squares = (v_basis @ rooted.swapaxes(2, 3)).reshape(by_trial)
+    if layout.is_papers:
+        cell_trials = v_squares[..., 0]
+    else:
+        cell_trials = (u @ hazard_basis.swapaxes(2, 3)).reshape(*u.shape[:3], n_trials, -1) * layout.faced[..., None]
+        cell_trials -= (u @ rooted.swapaxes(2, 3))[:, :, :, None] * layout.won[..., None]
 
     hazard *= at_risk
     expected = hazard.reshape(-1, width) @ basis.T
     hazard *= part.miss
-    hazard += v * root[:, None]
     curvature = hazard.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
-    return _Sums(value, products[..., :n_rows], products[..., n_rows:], expected, curvature, trial_pairs, cell_trials)
+    outer, with_tilt = products[..., :n_rows], products[..., n_rows:]
+    return _Sums(value, outer, with_tilt, expected, curvature.reshape(by_trial), v_squares, trial_pairs, cell_trials)
 
 
 def _assemble(problem: Problem, params: Array, parts: Iterable[Terms]) -> Point:
@@ -211,7 +212,11 @@ def _hessians(problem: Problem, sums: _Sums) -> tuple[Array, Array, Array]:
     shape = (n_fits, n_groups, layout.n_trials, 1 + layout.n_basis, layout.n_trials, 1 + layout.n_basis)
     half = sums.trial_pairs.reshape(shape) * layout.leads_to[:, None, :, None]
     diagonal = np.einsum("bgkikj->bgkij", half)
-    diagonal -= sums.curvature.reshape(diagonal.shape) / 2
+    diagonal -= (sums.v_squares + sums.curvature) / 2
+    if layout.refusals:
+        # Only a stage's own refusal trial follows from winning it.
+        after_winning = np.einsum("bgkikj->bgkij", half[:, :, : layout.n_stages, :, layout.n_stages :])
+        after_winning -= sums.v_squares[:, :, layout.n_stages :]
     half = layout.to_trials.T @ half.reshape(sums.trial_pairs.shape) @ layout.to_trials
     own[:, :, response, response] += half + half.swapaxes(2, 3)
 

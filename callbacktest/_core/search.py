@@ -92,7 +92,7 @@ def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
     """Locate each fit's maxima on a coarse sample.
 
     `parent` names for each fit a more constrained one, whose solution becomes a further
-    start, or is -1.
+    start unless both have one clear maximum; or it is -1.
     """
     fits = np.arange(len(neutral))
     found = combine(_survey(problem, fits, sign_starts(problem, neutral)))
@@ -101,9 +101,10 @@ def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
     unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
     groups = np.broadcast_to(np.arange(n_groups), (len(fits), n_groups))
     found = flip(problem, found, fits[unsure], groups)
-    children = fits[parent >= 0]
+    before = found.best
+    is_below = before.loglik < before.loglik[parent]
+    children = fits[(parent >= 0) & (unsure | unsure[parent] | is_below | (before.status != Status.CONVERGED.value))]
     if len(children):
-        before = found.best
         found = combine([found, *_survey(problem, children, before.params[parent[children], None])])
         found = flip(problem, found, _improved(before, found.best), groups)
     return found

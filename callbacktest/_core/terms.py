@@ -18,10 +18,11 @@ class Terms(NamedTuple):
     """The model's probabilities on one block of the support."""
 
     block: slice
-    #: (fits, groups, trials, block): the logit and odds of winning each trial, and the chance 1 - π of losing it.
-    logit: Array
+    #: (fits, groups, trials, block): the odds of winning each trial, and the chance 1 - π of losing it.
     odds: Array
     miss: Array
+    #: The logits, kept only if some were clipped from above.
+    logit: Array | None
     #: (fits, groups, block): density ratios e, divided by exp(shift) so that they cannot overflow.
     ratio: Array
     shift: Array
@@ -40,7 +41,8 @@ def terms(problem: Problem, params: Array, block: slice) -> Terms:
     n_fits, n_groups, _ = params.shape
     trials = layout.trial_coefficients(params, problem.drift).reshape(-1, 1 + layout.n_basis)
     logit = (trials @ problem.response_basis[:, block]).reshape(n_fits, n_groups, layout.n_trials, -1)
-    clipped = logit.clip(_MIN_LOGIT, _MAX_LOGIT)
+    is_high = not logit.max() < _MAX_LOGIT
+    clipped = logit.clip(_MIN_LOGIT, _MAX_LOGIT) if is_high or logit.min() < _MIN_LOGIT else logit
     odds = np.exp(clipped, out=clipped if layout.is_papers else None)
     miss = odds + 1
     np.divide(1.0, miss, out=miss)
@@ -64,7 +66,7 @@ def terms(problem: Problem, params: Array, block: slice) -> Terms:
     if problem.has_gaps:
         # An outcome that nobody reported carries no mass and must not bound λ.
         lost *= problem.weights[:, None, block] > 0
-    return Terms(block, logit, odds, miss, ratio, shift, problem.n_units[:, None] @ ratio, lost)
+    return Terms(block, odds, miss, logit if is_high else None, ratio, shift, problem.n_units[:, None] @ ratio, lost)
 
 
 def denominator_gradient(
