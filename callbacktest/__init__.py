@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from callbacktest._report.page import write_report
     from callbacktest._results.bootstrap import BootstrapResult
     from callbacktest._results.fit_check import FitCheckResult
+    from callbacktest._results.known import KnownCheckResult
     from callbacktest._results.sensitivity import SensitivityResult
     from callbacktest.datasets._power import simulate_power
 
@@ -28,6 +29,7 @@ __all__ = [
     "CallbackDRM",
     "CallbackELRTest",
     "FitCheckResult",
+    "KnownCheckResult",
     "LikelihoodRatioResult",
     "SensitivityResult",
     "StratifiedCallbackKFold",
@@ -50,6 +52,7 @@ _HOMES = {
     "CallbackDRM": "_estimators.drm",
     "CallbackELRTest": "_estimators.elr",
     "FitCheckResult": "_results.fit_check",
+    "KnownCheckResult": "_results.known",
     "LikelihoodRatioResult": "_inference.result",
     "SensitivityResult": "_results.sensitivity",
     "StratifiedCallbackKFold": "_estimators.splitter",

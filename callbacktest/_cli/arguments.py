@@ -165,6 +165,13 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         help="how the groups may differ, such as identity,log (default: identity)",
     )
     add(
+        "--nonrespondents",
+        choices=("trend", "last", "ignorable"),
+        default="trend",
+        help="those never reached continue the trend, are like the last stage, or are like respondents; all three are "
+        "shown, and this one leads (default: trend)",
+    )
+    add(
         "--select",
         action="store_true",
         help="choose the bases not given; the p-value then allows for the choice",
@@ -214,6 +221,13 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         help="how far those who refuse may lie from those who answer, in SDs; implies --sensitivity",
     )
     add("--check-fit", action="store_true", help="check the model against the respondents")
+    add(
+        "--known",
+        metavar="A,B",
+        type=_items,
+        action="extend",
+        help="check each assumption on columns known for every unit",
+    )
     add("--seed", metavar="N", type=_at_least(0), help="for resampling (default: drawn afresh, and shown)")
     add("--jobs", metavar="N", type=int, help="parallel workers; -1 for all cores (default: 1)")
 

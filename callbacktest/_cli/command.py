@@ -25,7 +25,7 @@ from callbacktest._report.page import check_destination, render, save
 _READING = (
     *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
     *("sheet", "encoding", "delimiter", "decimal", "file_format", "drop_incomplete"),
-    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet"),
+    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known"),
 )
 
 
@@ -39,7 +39,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     design = survey.design()
     _start_workers(arguments.jobs)
     model = _model(arguments).fit(survey.X, survey.y, survey.counts, design=design)
-    plan = _plan(arguments, has_design=design is not None)
+    plan = replace(_plan(arguments, has_design=design is not None), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
     analysis.cautions = [for_command_line(text) for text in dict.fromkeys([*analysis.cautions, *warned])]
     notes = [note for note in survey.notes if note not in warned]
@@ -63,7 +63,9 @@ def _start_workers(n_jobs: int | None) -> None:
 def _model(arguments: Namespace) -> Any:
     bases = {"r_basis": arguments.r_basis, "q_basis": arguments.q_basis}
     given = {name: basis for name, basis in bases.items() if basis}
-    test = CallbackELRTest(**given, attempt_bins=arguments.attempt_bins, solver=arguments.solver)
+    test = CallbackELRTest(
+        **given, attempt_bins=arguments.attempt_bins, solver=arguments.solver, nonrespondents=arguments.nonrespondents
+    )
     if not arguments.select:
         return test
     grid = {name: PAPER_BASES for name in bases if name not in given}
@@ -85,6 +87,7 @@ def _plan(arguments: Namespace, has_design: bool) -> Plan:
         "coefficients": arguments.coefficients,
         "sensitivity": arguments.sensitivity or grids,
         "fit_check": arguments.check_fit,
+        "known_check": arguments.known,
     }
     return Plan(
         steps={step for step, is_wanted in wanted.items() if is_wanted},

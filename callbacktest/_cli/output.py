@@ -14,18 +14,31 @@ import pandas as pd
 from callbacktest._core.sample import REACHED, UNREACHED
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.sections import TITLES, other_pvalues, sections
+from callbacktest._results.assumptions import assumption_table
 from callbacktest._results.document import Block, Heading, Paragraph, Summary
+from callbacktest._results.fieldwork import count_unworked
+from callbacktest._results.headline import verdict
 from callbacktest._results.summary import summarise, unsound_mark
 from callbacktest._version import __version__
 
 
 def _resampled(analysis: Analysis) -> bool:
-    return any(step is not None for step in (analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check))
+    return any(
+        step is not None
+        for step in (analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check, analysis.known_check)
+    )
 
 
 def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator = analysis.estimator
-    lead = summarise(estimator._model, estimator._labels, analysis.test, analysis.cautions, other_pvalues(analysis))
+    lead = summarise(
+        estimator._hypotheses,
+        estimator._model,
+        estimator._labels,
+        analysis.test,
+        analysis.doubts,
+        other_pvalues(analysis),
+    )
     blocks: list[Block] = []
     for key, section in sections(analysis).items():
         blocks += [Heading(TITLES[key] + unsound_mark(analysis.test.converged)), *section]
@@ -38,7 +51,7 @@ def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator, bootstrap = analysis.estimator, analysis.bootstrap
     (null, full), labels = estimator._hypotheses.models, estimator._labels
-    seen, unseen = full.study.headcounts
+    (seen, unseen), unworked = full.study.headcounts, count_unworked(full, labels)
     document = {
         **_plain(analysis.test),
         "asymptotic_pvalue": analysis.asymptotic.pvalue,
@@ -48,20 +61,23 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "r_terms": labels.r_basis.names,
         "q_terms": labels.q_basis.names,
         "n_respondents": seen.astype(int),
-        "n_nonrespondents": (unseen.sum(axis=(1, 2)) + labels.n_unworked).astype(int),
+        "n_nonrespondents": (unseen.sum(axis=(1, 2)) + unworked).astype(int),
         "n_reached_without_answer": unseen[:, REACHED].astype(int) if labels.has_reached else None,
         "n_never_reached": unseen[:, UNREACHED].astype(int) if labels.has_reached else None,
-        "n_never_worked": labels.n_unworked.astype(int) if labels.has_reached else None,
+        "n_never_worked": unworked.astype(int) if labels.has_reached else None,
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
         "mean": (full.study.sample.outcomes @ full.masses.T)[0 if len(labels.outcomes) == 1 else slice(None)],
-        "cautions": analysis.cautions,
+        "nonrespondents": full.study.assumption if analysis.has_attempts else None,
+        "assumptions": _assumptions(analysis),
+        "verdict": verdict(estimator._hypotheses, labels, analysis.test),
+        "cautions": analysis.doubts,
         "notes": notes,
         "seed": analysis.plan.seed if _resampled(analysis) else None,
         "version": __version__,
     }
-    names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check")
+    names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
     if bootstrap is not None:
         mechanisms = {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts else {}
@@ -74,6 +90,12 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
             "candidates": candidates,
         }
     return json.dumps(_plain(document), indent=2, allow_nan=False)
+
+
+def _assumptions(analysis: Analysis) -> pd.DataFrame | None:
+    if analysis.assumptions is not None or not analysis.has_attempts:
+        return analysis.assumptions
+    return assumption_table(analysis.estimator._hypotheses, analysis.estimator._model, analysis.estimator._labels)
 
 
 def _plain(value: Any) -> Any:
@@ -90,4 +112,6 @@ def _plain(value: Any) -> Any:
         return [_plain(each) for each in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    if value is pd.NA:
+        return None
     return value if value is None or isinstance(value, str | int | float) else str(value)

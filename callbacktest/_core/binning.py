@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from callbacktest._core.sample import Sample
@@ -75,10 +77,10 @@ def _merge(sample: Sample, order: Array | slice, edges: Array) -> Sample:
         return means
 
     response_basis = mean(sample.response_basis)
-    return Sample(
+    return replace(
+        sample,
         outcomes=sample.outcomes[:, order][:, edges],
         response_basis=response_basis,
         tilt_basis=response_basis if sample.tilt_basis is sample.response_basis else mean(sample.tilt_basis),
         at_risk=np.add.reduceat(sample.at_risk[..., order], edges, axis=3),
-        unseen=sample.unseen,
     )

@@ -29,7 +29,7 @@ def free_parameters(sample: Sample, layout: Layout, tilted: Array) -> Array:
     free = np.zeros((*rates.shape[:2], layout.size), dtype=bool)
     free[..., layout.tilt] = tilted[..., None]
     free[..., layout.trial_intercepts] = (rates > 0) & (rates < 1)
-    free[..., layout.slopes] = sample.is_open.any(axis=2, keepdims=True)
+    free[..., layout.slopes] = sample.is_open.any(axis=2, keepdims=True) & (not sample.ignorable)
     return free
 
 

@@ -72,6 +72,11 @@ class Problem:
             totals=np.concatenate(totals, axis=2),
         )
 
+    @property
+    def n_slopes(self) -> int:
+        """The number of columns of r whose common slope may move."""
+        return self.layout.n_basis if self.free[..., self.layout.slopes].any() else 0
+
     def take(self, fits: Array) -> Problem:
         """The problem for some of the fits, which may repeat."""
         layout, response_basis, tilt_basis, has_gaps, free, drift, *counts = vars(self).values()

@@ -32,6 +32,8 @@ class Sample:
     at_risk: Array
     #: (surveys, groups, kinds, stages): nonrespondents in each cell. The paper has only the last.
     unseen: Array
+    #: Whether the outcome is taken to play no part in response, which holds its slopes at 0.
+    ignorable: bool = False
 
     @property
     def n_groups(self) -> int:

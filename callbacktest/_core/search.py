@@ -96,7 +96,7 @@ def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
     """
     fits = np.arange(len(neutral))
     found = combine(_survey(problem, fits, sign_starts(problem, neutral)))
-    n_groups, n_basis = neutral.shape[1], problem.layout.n_basis
+    n_groups, n_basis = neutral.shape[1], problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
     groups = np.broadcast_to(np.arange(n_groups), (len(fits), n_groups))
@@ -118,7 +118,7 @@ def explore_from(problem: Problem, seeds: Array, groups: Array) -> Maxima:
 
 def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:
     """Reverse one group's slope at a time for as long as that leads higher."""
-    while len(fits) and problem.layout.n_basis:
+    while len(fits) and problem.n_slopes:
         before = found.best
         starts = flipped_starts(problem.take(fits), before.params[fits], groups[fits])
         found = leaders(problem, combine([found, *_survey(problem, fits, starts)]))

@@ -33,6 +33,8 @@ def _patterns(n_groups: int, n_basis: int) -> Array:
 
 def sign_starts(problem: Problem, neutral: Array) -> Array:
     """(fits, starts, groups, size): the `neutral` start with each pattern of slopes."""
+    if not problem.n_slopes:
+        return neutral[:, None]
     patterns = _patterns(neutral.shape[1], problem.layout.n_basis)
     return _with_slopes(problem, neutral, patterns * problem.free[:, None, :, problem.layout.slopes])
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,7 +64,23 @@ class Units:
         flat = np.multiply(self.cell, n_support, dtype=np.intp)
         flat += self.point
         seen = np.ones(len(flat)) if weights is None else weights[self.respondents]
-        unseen = None if weights is None else weights[self.nonrespondents]
         counts = np.bincount(flat, seen, n_groups * n_stages * n_support)
-        missing = np.bincount(self.unseen_cell, unseen, n_groups * 2 * n_stages)
-        return counts.reshape(1, *self.shape), missing.reshape(1, n_groups, 2, n_stages).astype(float)
+        return counts.reshape(1, *self.shape), self.tabulate_unseen(weights)
+
+    def tabulate_each(self, weights: Iterable[Array]) -> tuple[Array, Array]:
+        """The same for a survey under each set of weights."""
+        seen, unseen = zip(*map(self.tabulate, weights), strict=True)
+        return np.concatenate(seen), np.concatenate(unseen)
+
+    def tabulate_unseen(self, weights: Array | None) -> Array:
+        n_groups, n_stages, _ = self.shape
+        own = None if weights is None else weights[self.nonrespondents]
+        return np.bincount(self.unseen_cell, own, n_groups * 2 * n_stages).reshape(1, n_groups, 2, -1).astype(float)
+
+    def like_last_stage(self) -> Units:
+        """The same units, with those left unreached by the last stage counted as reached in it.
+
+        That stage then reaches all who have it, so it is enough to say that the one before missed them.
+        """
+        n_cells = 2 * self.shape[1]
+        return replace(self, unseen_cell=self.unseen_cell - (self.unseen_cell % n_cells == n_cells - 1))

@@ -8,27 +8,41 @@ import pandas as pd
 
 from callbacktest._data.bases import FittedBasis
 from callbacktest._data.stages import Stages
+from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
 class Labels:
-    """Everything about a study that the core does not need: its names and its fitted bases."""
+    """Everything about a study that the core does not need: its names, its rows and its fitted bases."""
 
     outcomes: list[str]
     #: scikit-learn's ``feature_names_in_``, or None if ``X`` had no column names.
     feature_names: Array | None
-    group_name: str
-    groups: Array
-    #: None for complete data.
-    stages: Stages | None
-    #: Whether ``y`` said who was reached, and how many units of each group had no stage.
-    has_reached: bool
-    n_unworked: Array
+    target: Target
+    #: Each row's frequency or design weight, never-worked units included, or None for all ones.
+    weights: Array | None
     r_basis: FittedBasis
     q_basis: FittedBasis
     #: What the fit warned about the data, for summaries to repeat.
     doubts: list[str]
+
+    @property
+    def group_name(self) -> str:
+        return self.target.group_name
+
+    @property
+    def groups(self) -> Array:
+        return self.target.groups
+
+    @property
+    def stages(self) -> Stages | None:
+        """None for complete data."""
+        return self.target.stages
+
+    @property
+    def has_reached(self) -> bool:
+        return self.target.has_reached
 
     @property
     def outcome_phrase(self) -> str:

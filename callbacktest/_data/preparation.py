@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from callbacktest._core.fitting import Limits
 from callbacktest._core.sample import Sample, accumulate
-from callbacktest._core.units import Units, find_support
-from callbacktest._data.bases import Support, describe, fit_basis, flatten, no_basis
+from callbacktest._core.units import find_support
+from callbacktest._data.bases import FittedBasis, Support, describe, fit_basis, flatten, no_basis
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import Target, check_target
-from callbacktest._data.weights import count_unworked, row_weights, worked_design
-from callbacktest._inference.model import Scales, Study
+from callbacktest._data.weights import check_spread, row_weights, worked_design
+from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.model import Scales, Study, assuming
 from callbacktest._utils.messages import held_warnings, warn
 from callbacktest._utils.typing import Array
 
@@ -35,65 +37,79 @@ def prepare(
     with held_warnings() as doubts:
         weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
         target = check_target(outcomes, y, weights, estimator.attempt_bins)
-        n_unworked = count_unworked(target, weights if clusters is None else None)
         if clusters is not None:
-            clusters = worked_design(target, clusters)
-            weights = clusters.weights
+            check_spread(target, clusters)
     for doubt in doubts:
         warn(doubt)
-    values, units = _locate(outcomes, target)
+    feature_names = getattr(estimator, "feature_names_in_", None)
+    specs = estimator.r_basis, estimator.q_basis
+    study, r_basis, q_basis = build_study(outcomes, target, weights, clusters, specs, feature_names is not None)
+    study = replace(study, limits=limits, em_limits=em_limits)
+    labels = Labels(outcomes.names, feature_names, target, weights, r_basis, q_basis, list(map(str, doubts)))
+    return study if target.stages is None else study.under(estimator.nonrespondents), labels
+
+
+def build_study(
+    outcomes: Outcomes,
+    target: Target,
+    weights: Array | None,
+    design: Clusters | None,
+    specs: tuple[Any, Any],
+    is_frame: bool,
+) -> tuple[Study, FittedBasis, FittedBasis]:
+    """The study of checked data, and its bases as fitted. `specs` are the bases r and q as the user gave them."""
+    if design is not None:
+        design = worked_design(target, design)
+        weights = design.weights
+    values, order, point = find_support(outcomes.values.take(target.respondents, axis=1))
+    units = target.units(order, point, values.shape[1])
+    _check_cells(*units.shape)
     counts, unseen = units.tabulate(weights)
     at_risk = accumulate(counts)
     totals = at_risk[0, :, 0].sum(axis=0)
-    people = totals if clusters is None else np.bincount(units.point)
+    people = totals if design is None else np.bincount(units.point)
     support = Support(values, totals, people, outcomes, units.respondents, units.point)
 
-    feature_names = getattr(estimator, "feature_names_in_", None)
-    frame_columns = None if feature_names is None else outcomes.names
-    r_parts, q_parts = flatten(estimator.r_basis, "r_basis"), flatten(estimator.q_basis, "q_basis")
-    q_basis, tilt_basis = fit_basis(estimator.q_basis, "q_basis", support, frame_columns)
+    (r_spec, q_spec), frame_columns = specs, outcomes.names if is_frame else None
+    is_shared = flatten(r_spec, "r_basis") == flatten(q_spec, "q_basis")
+    q_basis, tilt_basis = fit_basis(q_spec, "q_basis", support, frame_columns)
     if target.stages is None:
         r_basis, response_basis = no_basis(support)
-    elif r_parts == q_parts:
+    elif is_shared:
         r_basis, response_basis = q_basis, tilt_basis
     else:
-        r_basis, response_basis = fit_basis(estimator.r_basis, "r_basis", support, frame_columns)
+        r_basis, response_basis = fit_basis(r_spec, "r_basis", support, frame_columns)
 
     n_groups, n_stages, _ = units.shape
     n_parameters = n_groups * (len(tilt_basis) + n_stages + len(response_basis))
     if n_parameters > MAX_PARAMETERS:
         raise ValueError(
-            f"{n_groups} groups, {n_stages} stages and the bases {describe(estimator.r_basis)} and "
-            f"{describe(estimator.q_basis)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
+            f"{n_groups} groups, {n_stages} stages and the bases {describe(r_spec)} and "
+            f"{describe(q_spec)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
             "Merge attempts with attempt_bins, or use fewer groups or basis columns."
         )
     sample = Sample(values, response_basis, tilt_basis, at_risk, unseen)
-    study = Study(sample, Scales(r_basis.whitening, q_basis.whitening), units, weights, clusters, limits, em_limits)
-    labels = Labels(
-        outcomes=outcomes.names,
-        feature_names=feature_names,
-        group_name=target.group_name,
-        groups=target.groups,
-        stages=target.stages,
-        has_reached=target.has_reached,
-        n_unworked=n_unworked,
-        r_basis=r_basis,
-        q_basis=q_basis,
-        doubts=list(map(str, doubts)),
+    return (
+        Study(sample, Scales(r_basis.whitening, q_basis.whitening), units, weights, design, Limits()),
+        r_basis,
+        q_basis,
     )
-    return study, labels
 
 
-def _locate(outcomes: Outcomes, target: Target) -> tuple[Array, Units]:
-    values, order, point = find_support(outcomes.values.take(target.respondents, axis=1))
-    stages = target.stages
-    shape = (len(target.groups), 1 if stages is None else len(stages.keys), values.shape[1])
-    if shape[0] * shape[1] * shape[2] > MAX_CELLS:
+def restage(study: Study, target: Target, bins: Array) -> Study | None:
+    """The same study with other bins, or None if they leave its respondents in one stage."""
+    assert target.record is not None
+    other, units = Target.of(target.group_name, target.groups, target.group, target.record, bins), study.recorded
+    if other.stage.min() == other.stage.max():
+        return None
+    units = other.units(np.searchsorted(other.respondents, units.respondents), units.point, units.shape[2])
+    sample = assuming(study.sample.with_counts(*units.tabulate(study.weights)), study.assumption)
+    return replace(study, sample=sample, recorded=units, em_limits=None)
+
+
+def _check_cells(n_groups: int, n_stages: int, n_support: int) -> None:
+    if n_groups * n_stages * n_support > MAX_CELLS:
         raise ValueError(
-            f"{shape[0]} groups, {shape[1]} stages and {shape[2]:,} distinct outcomes make more than the limit of "
+            f"{n_groups} groups, {n_stages} stages and {n_support:,} distinct outcomes make more than the limit of "
             f"{MAX_CELLS:,} cells. Merge attempts with attempt_bins, or round the outcome."
         )
-    rows = target.respondents.take(order)
-    cell = (target.group.take(target.respondents) * shape[1] + target.stage).take(order)
-    unseen_cell = target.group.take(target.nonrespondents) * (2 * shape[1]) + target.cell
-    return values, Units(rows, cell, point, target.nonrespondents, unseen_cell, shape)

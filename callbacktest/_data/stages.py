@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.attempts import attempts_made, named_attempts, whole_attempts
 from callbacktest._data.columns import Column
 from callbacktest._data.groups import FOLD_ADVICE
 from callbacktest._utils.typing import Array
 
 MAX_STAGES = 100
+# Neighbouring binnings change only the first limits: later stages hold few units.
+_MOST_LIMITS = 8
 # Attempts below this are counted in a table; larger ones, which are rare, are sorted.
 _SMALL_ATTEMPT = 10_000
 
@@ -42,24 +44,25 @@ class Stages:
         labels.append(f"after {name(self.bins[-1])}")
         return [labels[int(key)] for key in self.keys]
 
-    def assign(self, attempts: Column, responded: Array) -> Array:
-        """The stage of each respondent, or -1 if the fit did not see it."""
-        keys = _binned(whole_attempts(attempts, responded, self.categories), self.bins)
+    def assign(self, attempts: Array) -> Array:
+        """The stage of each attempt, or -1 if the fit did not see it."""
+        keys = _binned(attempts, self.bins)
         stage = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where(self.keys[stage] == keys, stage, -1)
 
-    def last_had(self, attempts: Column, unreached: Array) -> Array:
+    def last_had(self, made: Array) -> Array:
         """For units never reached, the last stage in which they had any attempt, or -1 if there is none."""
-        made = attempts_made(attempts, unreached, self.categories)
         stage = np.searchsorted(self.keys, _binned(made, self.bins), side="right") - 1
         return stage if self.categories is not None else np.where(made == 0, -1, stage)
 
+    def as_given(self, bins: Array) -> list[Any]:
+        """Bins as the user would write them in ``attempt_bins``."""
+        return bins.astype(int).tolist() if self.categories is None else self.categories[bins.astype(int)].tolist()
 
-def find_stages(attempts: Column, responded: Array, attempt_bins: Any) -> tuple[Stages, Array]:
-    """The distinct attempts (or bins) in these rows, and the stage of each row."""
-    categories = named_attempts(attempts, responded)
-    bins = _checked_bins(attempt_bins, categories)
-    keys = _binned(whole_attempts(attempts, responded, categories), bins)
+
+def find_stages(attempts: Array, categories: pd.Index | None, bins: Array | None) -> tuple[Stages, Array]:
+    """The distinct attempts (or bins), and the stage of each attempt."""
+    keys = _binned(attempts, bins)
     if keys.max(initial=0) >= _SMALL_ATTEMPT:
         distinct, stage = np.unique(keys, return_inverse=True)
         return Stages(categories, bins, distinct), stage
@@ -67,7 +70,7 @@ def find_stages(attempts: Column, responded: Array, attempt_bins: Any) -> tuple[
     return Stages(categories, bins, np.flatnonzero(is_seen)), (np.cumsum(is_seen) - 1).astype(np.int16)[keys]
 
 
-def _checked_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
+def check_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
     if attempt_bins is None:
         return None
     given = np.atleast_1d(np.asarray(attempt_bins, dtype=object))
@@ -92,7 +95,9 @@ def _binned(attempts: Array, bins: Array | None) -> Array:
     return attempts if bins is None else np.searchsorted(bins, attempts)
 
 
-def check_stage_count(column: Column, stages: Stages, respondent_stage: Array) -> None:
+def check_stage_count(column: Column, stages: Stages | None, respondent_stage: Array) -> None:
+    if stages is None:
+        return
     if len(stages.keys) > MAX_STAGES:
         raise ValueError(
             f"Column {column.name!r} has {len(stages.keys):,} distinct attempts, and the limit is {MAX_STAGES} "
@@ -104,3 +109,21 @@ def check_stage_count(column: Column, stages: Stages, respondent_stage: Array) -
             f"{column.name!r}, so the model is not identified: it needs responses from at least two attempts"
             f"{'' if stages.bins is None else ', on both sides of a limit in attempt_bins'}. {FOLD_ADVICE}"
         )
+
+
+def neighbouring_bins(attempts: Array, bins: Array | None) -> list[Array]:
+    """The binnings that move one limit by one attempt, merge two stages, or split one near its middle."""
+    seen, sizes = np.unique(attempts, return_counts=True)
+    # A limit is named by the position in `seen` of the last attempt below it.
+    limits = set(range(len(seen)) if bins is None else (np.searchsorted(seen, bins, side="right") - 1).tolist())
+    possible = set(range(len(seen) - 1))
+    limits &= possible
+    found = []
+    for limit in sorted(limits)[:_MOST_LIMITS]:
+        found += [limits - {limit} | {moved} for moved in (limit - 1, limit + 1) if moved in possible]
+        found.append(limits - {limit})
+    for low, high in pairwise([-1, *sorted(limits), len(seen) - 1]):
+        if high - low > 1:
+            below = sizes[low + 1 : high + 1].cumsum()
+            found.append(limits | {low + 1 + int(np.abs(below[:-1] - below[-1] / 2).argmin())})
+    return [seen[list(each)] for each in sorted({tuple(sorted(each)) for each in found if each})]

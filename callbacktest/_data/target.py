@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.attempts import attempt_numbers, attempts_made
+from callbacktest._core.units import Units
 from callbacktest._data.columns import Column, columns_of
 from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
-from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.reached import check_reached
-from callbacktest._data.stages import Stages, check_stage_count, find_stages
+from callbacktest._data.record import Record, read_record
+from callbacktest._data.stages import Stages, check_bins, check_stage_count
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -26,12 +25,11 @@ class Target:
 
     group_name: str
     groups: Array
-    #: None for complete data.
-    stages: Stages | None
-    #: Whether ``y`` says who was reached.
-    has_reached: bool
     #: The group of every row.
     group: Array
+    #: None, as is `stages`, for complete data.
+    record: Record | None
+    stages: Stages | None
     #: Row numbers of the respondents, and the stage of each.
     respondents: Array
     stage: Array
@@ -40,6 +38,38 @@ class Target:
     cell: Array
     #: Row numbers of the units that had no stage. They say nothing about the model.
     unworked: Array
+
+    @staticmethod
+    def of(group_name: str, groups: Array, group: Array, record: Record, bins: Array | None) -> Target:
+        stages, stage, cell = record.place(bins)
+        worked, unworked = record.nonrespondents, record.nonrespondents[:0]
+        if record.is_reached is not None:
+            worked, cell, unworked = worked[cell >= 0], cell[cell >= 0], worked[cell < 0]
+        return Target(group_name, groups, group, record, stages, record.respondents, stage, worked, cell, unworked)
+
+    @property
+    def has_reached(self) -> bool:
+        """Whether ``y`` says who was reached."""
+        return self.record is not None and self.record.is_reached is not None
+
+    def among(self, is_kept: Array) -> Target:
+        """Only the rows that the mask marks."""
+        seen, unseen = is_kept[self.respondents], is_kept[self.nonrespondents]
+        return replace(
+            self,
+            respondents=self.respondents[seen],
+            stage=self.stage[seen],
+            nonrespondents=self.nonrespondents[unseen],
+            cell=self.cell[unseen],
+            unworked=self.unworked[is_kept[self.unworked]],
+        )
+
+    def units(self, order: Array, point: Array, n_support: int) -> Units:
+        """The rows' places in a sample, given the order that sorts the respondents and their support points."""
+        shape = (len(self.groups), 1 if self.stages is None else len(self.stages.keys), n_support)
+        cell = (self.group.take(self.respondents) * shape[1] + self.stage).take(order)
+        unseen_cell = self.group.take(self.nonrespondents) * (2 * shape[1]) + self.cell
+        return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape)
 
 
 def target_columns(y: Any, n_rows: int) -> list[Column]:
@@ -83,10 +113,11 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
         if attempt_bins is not None:
             raise ValueError("attempt_bins was given, but y has no attempt column.")
         stage, nobody = np.zeros(len(respondents), dtype=np.int16), nonrespondents
-        return Target(labels.name, groups, None, False, group, respondents, stage, nobody, nobody, nobody)
+        return Target(labels.name, groups, group, None, None, respondents, stage, nobody, nobody, nobody)
 
-    stages, stage, cell = place_units(fieldwork, respondents, nonrespondents, attempt_bins)
-    check_stage_count(fieldwork[0], stages, stage)
+    record = read_record(fieldwork, respondents, nonrespondents)
+    target = Target.of(labels.name, groups, group, record, check_bins(attempt_bins, record.categories))
+    check_stage_count(fieldwork[0], target.stages, target.stage)
     if not len(nonrespondents):
         warn(
             DataWarning(
@@ -95,53 +126,10 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
                 "nonrespondent a row with a missing outcome."
             )
         )
-    has_reached, unworked = len(fieldwork) == 2, nonrespondents[:0]
-    if has_reached:
-        nonrespondents, cell, unworked = nonrespondents[cell >= 0], cell[cell >= 0], nonrespondents[cell < 0]
-    return Target(labels.name, groups, stages, has_reached, group, respondents, stage, nonrespondents, cell, unworked)
+    return target
 
 
-def place_units(
-    fieldwork: list[Column], respondents: Array, nonrespondents: Array, attempt_bins: Any
-) -> tuple[Stages, Array, Array]:
-    """The stages, each respondent's stage, and each nonrespondent's unseen cell, which is -1 if it had no stage."""
-    attempts = fieldwork[0]
-    if len(fieldwork) == 1:
-        # The paper's reading: nobody was found who did not answer, and effort was full.
-        stages, stage = find_stages(attempts, respondents, attempt_bins)
-        return stages, stage, np.full(len(nonrespondents), 2 * len(stages.keys) - 1, dtype=np.int32)
-
-    is_reached = _reached(fieldwork[1], respondents, nonrespondents)
-    reached, unreached = np.r_[respondents, nonrespondents[is_reached]], nonrespondents[~is_reached]
-    stages, stage = find_stages(attempts, reached, attempt_bins)
-    _check_origin(attempts, stages, reached, unreached)
-    last = stages.last_had(attempts, unreached)
-    cell = np.empty(len(nonrespondents), dtype=np.int32)
-    cell[is_reached] = stage[len(respondents) :]
-    cell[~is_reached] = np.where(last < 0, -1, len(stages.keys) + last)
-    return stages, stage[: len(respondents)], cell
-
-
-def _reached(column: Column, respondents: Array, nonrespondents: Array) -> Array:
-    """Whether each nonrespondent was reached."""
-    answered, counted = np.zeros((2, len(column.values)), dtype=bool)
-    answered[respondents] = counted[respondents] = counted[nonrespondents] = True
-    return check_reached(column, answered, counted)[nonrespondents]
-
-
-def _check_origin(attempts: Column, stages: Stages, reached: Array, unreached: Array) -> None:
-    """Counting from 0 is harmless only while no unreached unit has a number, since there 0 means no attempt."""
-    if stages.categories is not None or stages.keys[0] > 0:
-        return
-    at_zero = reached[attempt_numbers(attempts, reached, None) == 0]
-    if len(at_zero) and np.isfinite(attempts_made(attempts, unreached, None)).any():
-        raise ValueError(
-            f"A unit was reached at attempt 0 {attempts.place(at_zero)}. With reached, 0 means that a unit was never "
-            "worked, so count attempts from 1."
-        )
-
-
-def code_rows(fitted: Labels, outcomes: Outcomes, y: Any) -> tuple[Array, Array, Array]:
+def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array, Array]:
     """For new rows: the group of each, the stage of each respondent, and a mask of those that had a stage."""
     labels, *fieldwork = target_columns(y, len(outcomes.is_missing))
     groups, codes = find_groups(labels)
@@ -161,12 +149,13 @@ def code_rows(fitted: Labels, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
             else "two columns: the group, then the attempt"
         )
         raise ValueError(f"As when the model was fitted, y needs {columns}.")
-    attempts = fieldwork[0]
-    if fitted.has_reached:
-        nonrespondents = np.flatnonzero(outcomes.is_missing)
-        unreached = nonrespondents[~_reached(fieldwork[1], respondents, nonrespondents)]
-        is_worked[unreached] = fitted.stages.last_had(attempts, unreached) >= 0
-    stage = fitted.stages.assign(attempts, respondents)
+    attempts, record = (
+        fieldwork[0],
+        read_record(fieldwork, respondents, np.flatnonzero(outcomes.is_missing), fitted.stages),
+    )
+    if record.is_reached is not None and record.unseen_attempts is not None:
+        is_worked[record.nonrespondents] = record.is_reached | (fitted.stages.last_had(record.unseen_attempts) >= 0)
+    stage = fitted.stages.assign(record.attempts)
     if (stage < 0).any():
         rows = respondents[stage < 0]
         raise ValueError(

@@ -55,22 +55,16 @@ def check_frequencies(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def count_unworked(target: Target, frequencies: Array | None) -> Array:
-    rows = target.unworked
-    return np.bincount(target.group[rows], None if frequencies is None else frequencies[rows], len(target.groups))
-
-
 def worked_design(target: Target, design: Clusters) -> Clusters:
     """The design for the units that had a stage. The others are outside the domain, and their clusters still count."""
-    _check_spread(target, design)
-    if not len(target.unworked):
+    if len(target.respondents) + len(target.nonrespondents) == np.count_nonzero(design.weights):
         return design
-    weights = design.weights.copy()
-    weights[target.unworked] = 0
-    return replace(design, weights=weights / weights[weights > 0].mean())
+    rows, weights = np.r_[target.respondents, target.nonrespondents], np.zeros(len(design.weights))
+    weights[rows] = design.weights[rows] / design.weights[rows].mean()
+    return replace(design, weights=weights)
 
 
-def _check_spread(target: Target, design: Clusters) -> None:
+def check_spread(target: Target, design: Clusters) -> None:
     """A group's sampling error is read from how its own clusters differ."""
     groups = target.groups
     pairs = np.unique(design.cluster[target.respondents] * len(groups) + target.group[target.respondents])

@@ -23,15 +23,18 @@ from callbacktest._data.preparation import prepare
 from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
 from callbacktest._inference.homogeneity import bootstrap_test
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.model import Model, Study, information_criterion
+from callbacktest._inference.model import ASSUMPTIONS, Model, Study, information_criterion
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results import estimates, prediction
+from callbacktest._results.assumptions import compare_assumptions
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
+from callbacktest._results.checks import Check, failed_checks
 from callbacktest._results.document import Summary
 from callbacktest._results.fit_check import FitCheckResult, run_fit_check
+from callbacktest._results.known import KnownCheckResult, run_known_check
 from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
 from callbacktest._results.summary import summarise
 from callbacktest._results.tables import coefficient_table, pairwise_table
@@ -47,6 +50,7 @@ class CallbackEstimator(BaseEstimator):
     solver: str
     tol: float | None
     max_iter: int | None
+    nonrespondents: str
 
     def __sklearn_tags__(self) -> Tags:
         return survey_tags(super().__sklearn_tags__())
@@ -68,6 +72,8 @@ class CallbackEstimator(BaseEstimator):
         """The first step of ``fit``: check the settings and the data."""
         forget_fit(self)
         limits = self._limits()
+        if not (isinstance(self.nonrespondents, str) and self.nonrespondents in ASSUMPTIONS):
+            raise ValueError(f"nonrespondents must be 'trend', 'last' or 'ignorable'; got {self.nonrespondents!r}.")
         outcomes = check_outcomes(X)
         validate_data(self, X, skip_check_array=True)
         newton, em = (limits, None) if self.solver == "newton" else (Limits(), limits)
@@ -172,13 +178,15 @@ class CallbackEstimator(BaseEstimator):
             return self._tested().test
         return bootstrap_test(self._tested(), Resampling(n_resamples, random_state, n_jobs, verbose))
 
-    def summary(self, test: LikelihoodRatioResult | None = None) -> Summary:
-        """The test, the counts, the estimates and any cautions, as text or notebook HTML.
+    def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
+        """Any cautions, the test, the answer under each assumption and the counts, as text or notebook HTML.
 
         Parameters
         ----------
         test : LikelihoodRatioResult, optional
             A result of `test` to show in place of the default one, such as a bootstrap's.
+        checks : sequence of results of `check_fit` and `check_known`, optional
+            Those that speak against the model are reported first.
 
         Returns
         -------
@@ -192,8 +200,37 @@ class CallbackEstimator(BaseEstimator):
         Does the distribution of income differ by region?
         """
         check_is_fitted(self)
-        found = cautions(self._hypotheses, self._model, self._labels)
-        return summarise(self._model, self._labels, test or self._hypotheses.test, found)
+        found = [*failed_checks(checks), *cautions(self._hypotheses, self._model, self._labels)]
+        return summarise(self._hypotheses, self._model, self._labels, test or self._hypotheses.test, found)
+
+    def compare_assumptions(
+        self, n_resamples: int | None = None, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
+    ) -> pd.DataFrame:
+        """The test and each group's mean under each assumption about those never reached.
+
+        Parameters
+        ----------
+        n_resamples : int, optional
+            If given, each mean gets a 95% interval from this many resamples, as in `bootstrap`.
+        random_state, n_jobs, verbose
+            As for `test`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``"trend"``, ``"last"`` and ``"ignorable"``, with ``statistic``, the χ² or Rao–Scott
+            ``pvalue``, ``mean[group]``, perhaps ``lower[group]`` and ``upper[group]``, and ``converged``.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> (model.compare_assumptions()["pvalue"] < 0.05).to_dict()
+        {'trend': False, 'last': True, 'ignorable': True}
+        """
+        check_is_fitted(self)
+        plan = None if n_resamples is None else Resampling(n_resamples, random_state, n_jobs, verbose)
+        return compare_assumptions(self._hypotheses, self._model, self._labels, plan)
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The parameters with standard errors, from the profile information or the survey design.
@@ -279,6 +316,7 @@ class CallbackEstimator(BaseEstimator):
         shares: Sequence[float] = (0.1, 0.25, 0.5, 0.75),
         *,
         refusals: Sequence[float] = (-0.5, -0.25, -0.1, 0.1, 0.25, 0.5),
+        binnings: Sequence[ArrayLike] | None = None,
         alpha: float = 0.05,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -293,10 +331,14 @@ class CallbackEstimator(BaseEstimator):
             group alone. A basis of several columns drifts one column at a time.
         shares : sequence of float, default=(0.1, 0.25, 0.5, 0.75)
             Shares of each group's unreached units who would never answer, whatever their outcome.
+            Each is tried in all groups together and in each group alone.
         refusals : sequence of float, default=(-0.5, -0.25, -0.1, 0.1, 0.25, 0.5)
             Slopes of the log-odds of giving no answer once reached, per standard deviation of r. At 0.5,
             those who refuse lie about half a standard deviation above those who answer at the same stage.
             They are tried as drifts are, wherever ``y`` has units that were reached and gave no answer.
+        binnings : sequence of attempt_bins, optional
+            Other ways of merging attempts into stages. By default, those that move one limit by an
+            attempt, merge two stages or split one.
         alpha : float, default=0.05
             The level at which a conclusion counts as overturned.
         n_jobs, verbose
@@ -314,14 +356,12 @@ class CallbackEstimator(BaseEstimator):
         0.356
         """
         grids = {REFUSAL: refusals, DRIFT: drifts, NEVER: shares}
-        return run_sensitivity(self._tested(), self._labels, grids, alpha, n_jobs, verbose)
+        return run_sensitivity(self._tested(), self._labels, grids, binnings, alpha, n_jobs, verbose)
 
     def check_fit(
         self, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
     ) -> FitCheckResult:
         """Compare the respondents' outcomes with the model's, by group and stage.
-
-        It refuses a survey design.
 
         Parameters
         ----------
@@ -342,8 +382,41 @@ class CallbackEstimator(BaseEstimator):
         """
         return run_fit_check(self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose))
 
+    def check_known(
+        self, Z: Any, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
+    ) -> KnownCheckResult:
+        """See whether each assumption recovers variables that are known for every unit.
+
+        Each variable is hidden where the outcome is missing, estimated as if it were the outcome, and
+        compared with the truth. It is the only check that sees nonrespondents.
+
+        Parameters
+        ----------
+        Z : array-like of shape (n_units, n_variables)
+            For the rows that were fitted: frame variables or interviewers' observations, the closer to
+            the outcome the better. A column of text gives a variable for each label.
+        n_resamples : int, default=199
+        random_state, n_jobs, verbose
+            As for `test`.
+
+        Returns
+        -------
+        KnownCheckResult
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> noise = np.random.default_rng(0).normal(size=len(X))
+        >>> CallbackDRM("log", "log").fit(X, y).check_known(noise, 19, random_state=0).table.shape
+        (6, 10)
+        """
+        check_is_fitted(self)
+        return run_known_check(self._model, self._labels, Z, Resampling(n_resamples, random_state, n_jobs, verbose))
+
     def mean(self) -> pd.Series | pd.DataFrame:
-        """Each group's population mean.
+        """Each group's population mean, under the model's assumption about nonrespondents.
 
         Returns
         -------

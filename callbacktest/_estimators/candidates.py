@@ -92,6 +92,11 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
         return replace(candidate, estimator=None, result=None, reason=reason, error=ValueError(reason))
 
     judged = [judge(candidate) for candidate in candidates]
+    if len({candidate.model.study.assumption for candidate in judged if candidate.error is None}) > 1:
+        raise ValueError(
+            "The candidates differ in what they assume of nonrespondents, and the data cannot choose between such "
+            "assumptions. Take nonrespondents out of param_grid, and see compare_assumptions()."
+        )
     stages = {candidate.model.study.sample.n_by_stage.tobytes() for candidate in judged if candidate.error is None}
     if len(stages) > 1:
         raise ValueError(

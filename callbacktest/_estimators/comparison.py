@@ -20,6 +20,7 @@ def compare_tests(
     attempt_bins: ArrayLike | None = None,
     sample_weight: Any = None,
     design: object = None,
+    nonrespondents: str = "trend",
 ) -> pd.DataFrame:
     """Set the callback test beside tests that use respondents only.
 
@@ -31,7 +32,7 @@ def compare_tests(
     ----------
     X, y, sample_weight
         As for `CallbackDRM.fit`.
-    r_basis, q_basis, attempt_bins
+    r_basis, q_basis, attempt_bins, nonrespondents
         As for `CallbackELRTest`. Cai's test uses the same `q_basis`.
     design : None
         A survey design is refused, since the rival tests would ignore it.
@@ -49,6 +50,6 @@ def compare_tests(
     >>> (table["pvalue"] < 0.05).to_dict()  # simulated with no true difference
     {'Callback ELR': False, 't-test': True, 'Wilcoxon': True, 'Kolmogorov-Smirnov': True, "Cai's ELR": True}
     """
-    fitted = CallbackELRTest(r_basis, q_basis, attempt_bins=attempt_bins)
+    fitted = CallbackELRTest(r_basis, q_basis, attempt_bins=attempt_bins, nonrespondents=nonrespondents)
     fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
     return comparison_table(fitted._model.study, fitted._hypotheses.test)

@@ -39,6 +39,10 @@ class CallbackDRM(CallbackEstimator):
         1e-4) and the step is tiny, then takes that step. EM stops when an iteration gains less (default 1e-5).
     max_iter : int, optional
         By default 200 for Newton, counted on the full data, and 20,000 for EM.
+    nonrespondents : {"trend", "last", "ignorable"}, default="trend"
+        What is assumed of those never reached: that they continue the trend from early to late
+        contacts, as in the paper; that they are like those reached at the last stage; or that they
+        are like their group's respondents, so that `beta_` is 0. See `compare_assumptions`.
 
     Attributes
     ----------
@@ -102,6 +106,7 @@ class CallbackDRM(CallbackEstimator):
         solver: str = "newton",
         tol: float | None = None,
         max_iter: int | None = None,
+        nonrespondents: str = "trend",
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -110,6 +115,7 @@ class CallbackDRM(CallbackEstimator):
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
+        self.nonrespondents = nonrespondents
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackDRM:
         """Fit the model.

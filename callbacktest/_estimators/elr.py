@@ -13,7 +13,7 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._utils.parallel import one_blas_thread
 
-_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter")
+_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter", "nonrespondents")
 
 
 class CallbackELRTest(CallbackEstimator):
@@ -31,6 +31,7 @@ class CallbackELRTest(CallbackEstimator):
     solver : {"newton", "em"}, default="newton"
     tol : float, optional
     max_iter : int, optional
+    nonrespondents : {"trend", "last", "ignorable"}, default="trend"
         As for `CallbackDRM`.
 
     Attributes
@@ -66,6 +67,7 @@ class CallbackELRTest(CallbackEstimator):
         solver: str = "newton",
         tol: float | None = None,
         max_iter: int | None = None,
+        nonrespondents: str = "trend",
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -73,6 +75,7 @@ class CallbackELRTest(CallbackEstimator):
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
+        self.nonrespondents = nonrespondents
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackELRTest:
         """Fit the null and the full model, and compare them.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,7 @@ from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import resample_selection
 from callbacktest._results.cautions import cautions
+from callbacktest._results.checks import Check, failed_checks
 from callbacktest._results.document import Heading, Summary
 from callbacktest._results.ranking import failures, ranking_blocks
 from callbacktest._results.summary import NOT_SELECTION_AWARE, summarise
@@ -219,13 +220,15 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         return replace(bootstrap_result(plain, resampled), accounts_for_selection=True)
 
     @available_if(_keeps_winner)
-    def summary(self, test: LikelihoodRatioResult | None = None) -> Summary:
+    def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
         """The winner's summary, with the ranking of the candidates.
 
         Parameters
         ----------
         test : LikelihoodRatioResult, optional
             A result of `test` to show in place of the χ² one.
+        checks : sequence, optional
+            As for `CallbackDRM.summary`.
 
         Returns
         -------
@@ -233,10 +236,10 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         """
         winner = self._winner()
         test = test or winner._hypotheses.test
-        found = cautions(winner._hypotheses, winner._model, winner._labels)
+        found = [*failed_checks(checks), *cautions(winner._hypotheses, winner._model, winner._labels)]
         found += [] if test.accounts_for_selection else [NOT_SELECTION_AWARE]
         ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
-        return summarise(winner._model, winner._labels, test, found, ranking)
+        return summarise(winner._hypotheses, winner._model, winner._labels, test, found, ranking)
 
     predict = _forward("predict", takes_outcomes=True)
     predict_proba = _forward("predict_proba", takes_outcomes=True)
@@ -251,6 +254,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     pairwise_tests = _forward("pairwise_tests")
     sensitivity = _forward("sensitivity")
     check_fit = _forward("check_fit")
+    check_known = _forward("check_known")
+    compare_assumptions = _forward("compare_assumptions")
 
 
 def fitted_estimator(model: Any) -> CallbackEstimator:

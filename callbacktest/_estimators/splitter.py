@@ -11,7 +11,9 @@ from sklearn.model_selection import BaseCrossValidator
 
 from callbacktest._data.columns import columns_of
 from callbacktest._data.groups import find_groups
-from callbacktest._data.target import place_units, target_columns
+from callbacktest._data.record import read_record
+from callbacktest._data.stages import check_bins
+from callbacktest._data.target import target_columns
 from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import generator
@@ -99,9 +101,8 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         labels, *fieldwork = target_columns(y, len(is_missing))
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:
-            _, seen, unseen = place_units(
-                fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing), self.attempt_bins
-            )
+            record = read_record(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
+            _, seen, unseen = record.place(check_bins(self.attempt_bins, record.categories))
             stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
         needed = find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage
         return needed * (unseen_cell.max() + 1) + unseen_cell, int((np.bincount(needed) == 1).sum())

@@ -12,7 +12,7 @@ from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, quantiles
 from callbacktest._inference.model import Model, Scales
-from callbacktest._inference.resampling import DesignSampler, ModelSampler, Resampling, resample
+from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._utils.typing import Array
 
 
@@ -30,9 +30,8 @@ class Replicates:
 def bootstrap(model: Model, probs: Array, plan: Resampling) -> Replicates:
     """Model-based resamples, or Rao–Wu replicates under a design."""
     study = model.study
-    sampler = ModelSampler.of(model) if study.design is None else DesignSampler(study.sample, study.units, study.design)
     summarise = partial(_refit, study.scales, study.limits, model.homogeneous, probs)
-    resampled = resample(sampler, summarise, plan, "bootstrap")
+    resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     phi = model.coefficients[None, :, model.fit.layout.response]
     estimates = _estimates(study.sample, model.masses[None], probs)
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)

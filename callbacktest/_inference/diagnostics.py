@@ -34,6 +34,8 @@ def correction_errors(model: Model) -> Array:
 def single_stage_groups(model: Model) -> Array:
     """Groups whose respondents were all reached at one stage, though other units were not."""
     sample = model.study.sample
+    if sample.ignorable:
+        return np.array([], dtype=int)
     return np.flatnonzero(((sample.n_by_stage[0] > 0).sum(axis=1) < 2) & sample.is_open[0].any(axis=1))
 
 

@@ -11,8 +11,9 @@ from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
-from callbacktest._inference.model import Model
-from callbacktest._inference.resampling import ModelSampler, Resampling, resample
+from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.model import Model, Study
+from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
 from callbacktest._utils.typing import Array
 
@@ -26,9 +27,12 @@ def expected_counts(sample: Sample, fits: Fits, mass: Array) -> Array:
     return stages * (mass * sample.n_units[..., None])[:, :, None]
 
 
-def discrepancy(sample: Sample, expected: Array) -> Array:
-    """A Cramér–von Mises distance between observed and expected outcomes, over groups and stages."""
-    residual = answered(sample.at_risk) - expected
+def discrepancy(sample: Sample, expected: Array, centre: Array | float = 0.0) -> Array:
+    """A Cramér–von Mises distance between observed and expected outcomes, over groups and stages.
+
+    It is measured from `centre`, the residuals that count as no misfit.
+    """
+    residual = answered(sample.at_risk) - expected - centre
     share = sample.weights / sample.weights.sum(axis=1, keepdims=True)
     scale = np.maximum(sample.n_by_stage, 1)
     total = np.zeros(len(expected))
@@ -41,18 +45,50 @@ def discrepancy(sample: Sample, expected: Array) -> Array:
     return total
 
 
+def checkable_df(model: Model) -> int:
+    """How many more numbers the respondents' outcomes supply, by group and stage, than the model fits to them."""
+    sample, layout, free = model.study.sample, model.fit.layout, model.fit.free[0]
+    supplied = (np.count_nonzero(sample.n_by_stage) - 1) * (sample.n_support - 1)
+    return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
+
+
 def resample_checks(model: Model, with_slopes: bool, plan: Resampling) -> Array:
-    """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope."""
-    summarise = partial(_refit, model.study.limits, model.homogeneous, with_slopes)
-    return resample(ModelSampler.of(model), summarise, plan, "fit check")[:, [0, -1]]
+    """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope.
+
+    Resamples of the model obey it. Replicates of a design repeat whatever misfit the data have, so there
+    both measures are taken from the data's own residuals and late slopes.
+    """
+    sample, limits = model.study.sample, model.study.limits
+    centre: Array | float = 0.0
+    late = None
+    if model.study.design is not None:
+        centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
+        late = _late_slopes(model) if with_slopes else None
+    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late)
+    return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
-def _refit(limits: Limits, homogeneous: bool, with_slopes: bool, sample: Sample) -> Array:
+def _late_slopes(model: Model) -> tuple[Array, Array]:
+    """The stages that get slopes of their own, and those slopes as offsets."""
+    sample = model.study.sample
+    _, separate, _ = _fit_late_slopes(sample, model.fit.free[:, :, 0], model.study.limits)
+    slopes = separate.layout.trial_coefficients(separate.params)[..., 1:]
+    return _late_stages(sample), slopes - slopes[:, :, :1]
+
+
+def _refit(
+    limits: Limits,
+    homogeneous: bool,
+    with_slopes: bool,
+    centre: Array | float,
+    late: tuple[Array, Array] | None,
+    sample: Sample,
+) -> Array:
     fits = fit_one(sample, limits, homogeneous)
-    distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)))
+    distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre)
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
-        common, separate, df = _fit_late_slopes(sample, fits.free[:, :, 0], limits)
+        common, separate, df = _fit_late_slopes(sample, fits.free[:, :, 0], limits, late)
         usable = usable & common.at_supremum & separate.at_supremum
         evidence = -log_chi2_tail(2 * (np.where(usable, separate.loglik, np.nan) - common.loglik), np.maximum(df, 1))
     return np.where(usable, [distance, evidence], np.nan).T
@@ -78,10 +114,32 @@ def _late_stages(sample: Sample) -> Array:
     return is_open & (is_open.cumsum(axis=2) > 2) & is_large
 
 
-def _fit_late_slopes(sample: Sample, tilted: Array, limits: Limits) -> tuple[Fits, Fits, Array]:
-    """The fits with one slope and with late ones, and the number of slopes freed."""
+def _fit_late_slopes(
+    sample: Sample, tilted: Array, limits: Limits, late: tuple[Array, Array] | None = None
+) -> tuple[Fits, Fits, Array]:
+    """The fits with one slope and with late ones, and the number of slopes freed.
+
+    `late` fixes which stages are freed, and the offsets that the first fit holds them at.
+    """
+    stages, offsets = (
+        (_late_stages(sample), None)
+        if late is None
+        else (late[0] & sample.is_open, late[1].repeat(len(sample.at_risk), axis=0))
+    )
     layout = Layout.of(sample, late_slopes=True)
     common = free_parameters(sample, layout, tilted)
     separate = common.copy()
-    separate[..., layout.late] = np.repeat(_late_stages(sample)[..., 2:], layout.n_basis, axis=2)
-    return *fit_nested(sample, layout, common, separate, limits), (separate & ~common).sum(axis=(1, 2))
+    separate[..., layout.late] = np.repeat(stages[..., 2:], layout.n_basis, axis=2)
+    return *fit_nested(sample, layout, common, separate, limits, offsets), (separate & ~common).sum(axis=(1, 2))
+
+
+def observed_mean_errors(study: Study, design: Clusters, values: Array) -> Array:
+    """By group and stage, the design-based standard error of the respondents' weighted mean of `values`."""
+    units, n_cells = study.units, study.sample.n_groups * study.sample.n_stages
+    weights, own = design.weights[units.respondents], values[units.point]
+    totals = np.bincount(units.cell, weights, n_cells)
+    influence = weights * (own - (np.bincount(units.cell, weights * own, n_cells) / totals)[units.cell])
+    by_cluster = np.bincount(
+        design.cluster[units.respondents] * n_cells + units.cell, influence, len(design.stratum) * n_cells
+    )
+    return np.sqrt(np.diag(design.covariance(by_cluster.reshape(-1, n_cells)))) / totals

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from callbacktest._core.em import run_em
 from callbacktest._core.fitting import Fits, fit_both, fit_one
 from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
@@ -35,6 +37,7 @@ class Hypotheses:
         # Before Python 3.12, `cached_property` would make threads take turns at fitting.
         self._models: tuple[Model, Model] | None = None
         self._test: LikelihoodRatioResult | None = None
+        self._others: dict[str, Hypotheses] = {}
 
     @property
     def models(self) -> tuple[Model, Model]:
@@ -50,6 +53,14 @@ class Hypotheses:
         if self._test is None:
             self._test = homogeneity_test(*self.models)
         return self._test
+
+    def under(self, assumption: str) -> Hypotheses:
+        """The same hypotheses under another assumption about those never reached, fitted by Newton's method."""
+        if assumption == self.study.assumption:
+            return self
+        if assumption not in self._others:
+            self._others[assumption] = Hypotheses(replace(self.study.under(assumption), em_limits=None))
+        return self._others[assumption]
 
     def _fit(self) -> tuple[Model, Model]:
         study, known = self.study, self._known

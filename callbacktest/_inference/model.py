@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,25 @@ from callbacktest._core.em import EMRun
 from callbacktest._core.fitting import Fits, Limits
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
-from callbacktest._core.sample import Sample
+from callbacktest._core.sample import UNREACHED, Sample
 from callbacktest._core.units import Units
 from callbacktest._core.whitening import Whitening
 from callbacktest._inference.clusters import Clusters
 from callbacktest._utils.typing import Array
+
+#: What may be assumed of those never reached: they continue the trend from early to late contacts,
+#: are like those reached at the last stage, or are like respondents.
+TREND, LAST, IGNORABLE = ASSUMPTIONS = ("trend", "last", "ignorable")
+
+
+def assuming(recorded: Sample, assumption: str) -> Sample:
+    """Counts as fieldwork recorded them, under an assumption. See `Units.like_last_stage`."""
+    unseen = recorded.unseen
+    if assumption == LAST:
+        unseen = unseen.copy()
+        unseen[:, :, UNREACHED, -2] += unseen[:, :, UNREACHED, -1]
+        unseen[:, :, UNREACHED, -1] = 0
+    return replace(recorded, unseen=unseen, ignorable=assumption == IGNORABLE)
 
 
 @dataclass(frozen=True)
@@ -39,7 +53,7 @@ class Scales:
         values = fits.params[..., : layout.size] @ self.matrix(layout)
         values[..., layout.intercepts][hazards == 0] = -np.inf
         values[..., layout.intercepts][hazards == 1] = np.inf
-        values[..., layout.slopes][~fits.free[..., layout.slopes]] = np.nan
+        values[..., layout.slopes][~fits.free[..., layout.slopes]] = 0.0 if sample.ignorable else np.nan
         return values
 
 
@@ -49,7 +63,8 @@ class Study:
 
     sample: Sample
     scales: Scales
-    units: Units
+    #: Where each row fell in fieldwork.
+    recorded: Units
     #: The weight of each row: frequencies, the design's weights, or None for all ones.
     weights: Array | None
     design: Clusters | None
@@ -57,6 +72,19 @@ class Study:
     limits: Limits
     #: For EM, if that is the solver.
     em_limits: Limits | None = None
+    assumption: str = TREND
+
+    @cached_property
+    def units(self) -> Units:
+        """Where each row falls in `sample`."""
+        return self.recorded.like_last_stage() if self.assumption == LAST else self.recorded
+
+    def under(self, assumption: str) -> Study:
+        """The same survey under another assumption about those never reached."""
+        if assumption == self.assumption:
+            return self
+        recorded = replace(self.sample, unseen=self.recorded.tabulate_unseen(self.weights))
+        return replace(self, sample=assuming(recorded, assumption), assumption=assumption)
 
     @property
     def people(self) -> tuple[Array, Array]:
@@ -64,7 +92,7 @@ class Study:
 
         Frequencies count as people, and a design's weights do not.
         """
-        counts, missing = self.units.tabulate(self.weights if self.design is None else None)
+        counts, missing = self.recorded.tabulate(self.weights if self.design is None else None)
         return counts[0], missing[0]
 
     @property
@@ -125,7 +153,7 @@ def information_criterion(sample: Sample, fits: Fits, criterion: str) -> Array:
     layout = fits.layout
     n_free = fits.free[:, :, 0].sum(axis=1) * (layout.n_tilt - 1)
     if layout.n_basis:
-        n_free = n_free + sample.n_groups * (layout.n_stages + layout.n_basis)
+        n_free = n_free + sample.n_groups * (layout.n_stages + layout.n_basis * (not sample.ignorable))
     return -2 * fits.loglik + n_free * (np.log(sample.n_units.sum(axis=1)) if criterion == "bic" else 2)
 
 

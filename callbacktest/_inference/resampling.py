@@ -90,8 +90,13 @@ class DesignSampler:
     design: Clusters
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        tables = [self.units.tabulate(self.design.replicate_weights(rng)) for _ in range(size)]
-        return np.concatenate([seen for seen, _ in tables]), np.concatenate([unseen for _, unseen in tables])
+        return self.units.tabulate_each(self.design.replicate_weights(rng) for _ in range(size))
+
+
+def sampler_of(model: Model) -> ModelSampler | DesignSampler:
+    """Draws from the model, or Rao–Wu replicates under a design."""
+    study = model.study
+    return ModelSampler.of(model) if study.design is None else DesignSampler(study.sample, study.units, study.design)
 
 
 def resample(
@@ -122,8 +127,12 @@ def _run_batch(
     rng: np.random.Generator,
     size: int,
 ) -> Array:
-    drawn = sampler.sample.with_counts(*sampler.draw(rng, size))
-    # A resample must pass the rules that the data had to pass.
+    return summarise_usable(sampler.sample.with_counts(*sampler.draw(rng, size)), summarise)
+
+
+def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Array:
+    """A row for each resample, which is NaN unless it passes the rules that the data had to pass."""
+    size = len(drawn.at_risk)
     usable = drawn.n_by_stage.sum(axis=2).all(axis=1)
     usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
     if usable.all():

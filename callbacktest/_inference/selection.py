@@ -10,7 +10,7 @@ import numpy as np
 
 from callbacktest._core.fitting import Limits, fit_both
 from callbacktest._core.probabilities import stage_log_probabilities
-from callbacktest._core.sample import Sample, accumulate
+from callbacktest._core.sample import Sample
 from callbacktest._core.units import find_support
 from callbacktest._inference.homogeneity import evidence_against
 from callbacktest._inference.model import Model, information_criterion
@@ -43,12 +43,11 @@ def resample_selection(null: Model, candidates: Sequence[Model], criterion: str,
     )
     counts, missing = shared.tabulate(null.study.weights)
     own = points[0]
-    sample = Sample(
-        source.outcomes[:, own],
-        source.response_basis[:, own],
-        source.tilt_basis[:, own],
-        accumulate(counts),
-        missing,
+    sample = replace(
+        source.with_counts(counts, missing),
+        outcomes=source.outcomes[:, own],
+        response_basis=source.response_basis[:, own],
+        tilt_basis=source.tilt_basis[:, own],
     )
     stages = np.exp(stage_log_probabilities(source, null.fit, sample.response_basis)[0])
     masses = (null.masses / source.weights)[:, own] * sample.weights

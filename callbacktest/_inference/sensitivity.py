@@ -96,7 +96,7 @@ def _directions(kind: str, sample: Sample) -> list[Direction]:
     """Every way in which this kind of departure could change the fit."""
     groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
     if kind == NEVER:
-        return [Direction(kind)]
+        return [Direction(kind, group) for group in groups]
     if kind == REFUSAL:
         refusing = np.flatnonzero(sample.unseen[0, :, REACHED].any(axis=1)).tolist()
         groups = [None, *refusing] if refusing else []
@@ -150,7 +150,7 @@ def _refit(study: Study, departures: Sequence[tuple[Direction, float]]) -> list[
             done.append((direction, size, _summarise(*(Model(study, fit[at], offsets[at]) for fit in fits))))
     for direction, size in departures:
         if direction.kind == NEVER:
-            reduced = _without_hard_core(study, size)
+            reduced = _without_hard_core(study, direction.group, size)
             models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
             done.append((direction, size, _summarise(*models)))
     return done
@@ -167,11 +167,11 @@ def _offsets(study: Study, direction: Direction, size: float) -> Array:
     return moves[:, None, None] * steps[:, None] * size * study.scales.response.standardised[direction.column]
 
 
-def _without_hard_core(study: Study, share: float) -> Study:
+def _without_hard_core(study: Study, group: int | None, share: float) -> Study:
     """The unreached who would never answer, whatever their outcome, say nothing about it: set them aside."""
     sample, design = study.sample, study.design
     kept = np.ones(sample.unseen.shape[1:])
-    kept[:, UNREACHED] = 1 - share
+    kept[slice(None) if group is None else group, UNREACHED] = 1 - share
     if design is not None:
         weights = design.weights.copy()
         weights[study.units.nonrespondents] *= kept.ravel()[study.units.unseen_cell]

@@ -21,6 +21,7 @@ from callbacktest._io.incomplete import incomplete_rows
 from callbacktest._io.labels import check_groups, read_groups, read_identifiers
 from callbacktest._io.numbers import read_cell, read_numbers
 from callbacktest._io.source import Source
+from callbacktest._io.variables import read_variable
 from callbacktest._utils.messages import Notes, listed
 
 Codes: TypeAlias = str | float | Sequence[str | float]
@@ -36,6 +37,7 @@ class SurveyFile:
     weights: pd.Series | None
     strata: pd.Series | None
     clusters: pd.Series | None
+    known: pd.DataFrame | None
     notes: tuple[str, ...]
 
     def design(self) -> SurveyDesign | None:
@@ -68,8 +70,9 @@ def load_survey(
     calls_id: str | None = None,
     calls_sheet: str | int | None = None,
     drop_incomplete: bool = False,
+    known: Sequence[str] | None = None,
 ) -> SurveyFile:
-    """Read a file as `read_survey` does, but leave counts and design columns as they are."""
+    """Read a file as `read_survey` does, but leave counts and design columns as they are, and read `known` too."""
     outcomes = _as_list(outcome)
     has_design = any(name is not None for name in (weights, strata, clusters))
     groups = None if groups is None else _as_list(groups)
@@ -93,7 +96,7 @@ def load_survey(
 
     notes = Notes()
     roles = [name for name in (group, *outcomes, *fieldwork.survey_columns, count, weights) if name is not None]
-    names = list(dict.fromkeys(name for name in (*roles, strata, clusters) if name is not None))
+    names = list(dict.fromkeys(name for name in (*roles, strata, clusters, *(known or ())) if name is not None))
     found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
     columns = dict(zip(names, found, strict=True))
     check_table([columns[name] for name in roles])
@@ -144,7 +147,13 @@ def load_survey(
         weight = (pd.Series(1.0, index=X.index) if weight is None else weight).mask(is_dropped, 0.0)
         X, y, weight = X.reindex(index), y.reindex(index), weight.reindex(index, fill_value=0.0)
         y[columns[group].name] = labels
-    return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), tuple(notes))
+    frame = None
+    if known:
+        variables = {
+            used[name].name: read_variable(used[name], decimal, delimiter, declared[name], notes) for name in known
+        }
+        frame = pd.DataFrame(variables, used[group].rows).reindex(X.index)
+    return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), frame, tuple(notes))
 
 
 def _as_list(items: Any) -> list[Any]:

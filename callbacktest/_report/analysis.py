@@ -11,11 +11,15 @@ import pandas as pd
 
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.selector import BasisSelector, fitted_estimator
+from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results.assumptions import compare_assumptions
 from callbacktest._results.bootstrap import BootstrapResult
 from callbacktest._results.cautions import cautions
+from callbacktest._results.checks import failed_checks
 from callbacktest._results.comparison import comparison_table, why_no_comparison
 from callbacktest._results.fit_check import FitCheckResult
+from callbacktest._results.known import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult
 from callbacktest._results.summary import NOT_SELECTION_AWARE
 from callbacktest._utils.messages import held_warnings, warn
@@ -36,6 +40,8 @@ class Plan:
     n_jobs: int | None = None
     verbose: int = 0
     grids: Mapping[str, Any] = field(default_factory=dict)
+    #: The variables for the step ``known_check``.
+    known: Any = None
 
 
 @dataclass
@@ -58,6 +64,14 @@ class Analysis:
     bootstrap: BootstrapResult | None = None
     sensitivity: SensitivityResult | None = None
     fit_check: FitCheckResult | None = None
+    known_check: KnownCheckResult | None = None
+    #: The answer under each assumption, with intervals.
+    assumptions: pd.DataFrame | None = None
+
+    @property
+    def doubts(self) -> list[str]:
+        """Everything that speaks against the model, the checks first."""
+        return [*failed_checks([self.known_check, self.fit_check]), *self.cautions]
 
     @property
     def has_attempts(self) -> bool:
@@ -81,9 +95,9 @@ def report_steps(model: Any) -> set[str]:
         "comparison": why_no_comparison(study) is None,
         "pairwise": len(estimator.groups_) > 2,
         "sensitivity": bool(estimator.stages_),
-        "fit_check": study.design is None,
+        "assumptions": bool(estimator.stages_),
     }
-    return {"coefficients", "bootstrap", *(step for step, does in applies.items() if does)}
+    return {"coefficients", "bootstrap", "fit_check", *(step for step, does in applies.items() if does)}
 
 
 def analyse(model: Any, plan: Plan) -> Analysis:
@@ -116,12 +130,19 @@ def _run(model: Any, plan: Plan) -> Analysis:
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
         "comparison": lambda: comparison_table(estimator._model.study, analysis.test),
         "fit_check": lambda: estimator.check_fit(**resampling),
+        "known_check": lambda: estimator.check_known(plan.known, **resampling),
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
         "pairwise": estimator.pairwise_tests,
         "coefficients": estimator.coef_table,
         "bootstrap": lambda: estimator.bootstrap(**resampling),
+        "assumptions": lambda: _assumptions(estimator, analysis.bootstrap, plan),
     }
     for name, step in steps.items():
         if name in plan.steps:
             setattr(analysis, name, step())
     return analysis
+
+
+def _assumptions(estimator: CallbackEstimator, own: BootstrapResult | None, plan: Plan) -> pd.DataFrame:
+    resampling = None if own is None else Resampling(own.n_resamples, plan.seed, plan.n_jobs, plan.verbose)
+    return compare_assumptions(estimator._hypotheses, estimator._model, estimator._labels, resampling, own)

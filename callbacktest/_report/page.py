@@ -14,13 +14,16 @@ from typing import Any
 from uuid import uuid4
 
 from callbacktest._data.bases import describe
+from callbacktest._inference.model import IGNORABLE
 from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
 from callbacktest._report.pictures import Picture, pictures
 from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
+from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.comparison import why_no_comparison
-from callbacktest._results.document import Block, Paragraph, Table, pvalue
-from callbacktest._results.fieldwork import assumption, event, response_blocks
-from callbacktest._results.summary import LEVEL, means_table, model_table, question, test_table, unsound_mark, verdict
+from callbacktest._results.document import Block, Paragraph, Table
+from callbacktest._results.fieldwork import assumed, event, response_blocks
+from callbacktest._results.headline import headline
+from callbacktest._results.summary import model_table, question, test_table, unsound_mark
 from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__
 from callbacktest.plots._figures import require_matplotlib
@@ -41,8 +44,9 @@ _PAGE = """<!DOCTYPE html>
 {body}
 </main>
 <footer>The test is from X. Wang, T. Yu, C. Wang and P. Li, “A semiparametric two-sample homogeneity test with
-nonignorable nonresponse using callback data”. Refusals and uneven effort, more than two groups, the bootstrap test,
-sensitivity, fit checks and survey designs are additions by callbacktest, supported by simulation only.</footer>
+nonignorable nonresponse using callback data”. Refusals and uneven effort, other assumptions about nonrespondents, more
+than two groups, the bootstrap test, sensitivity, the checks and survey designs are additions by callbacktest, supported
+by simulation only.</footer>
 </body>
 </html>
 """
@@ -57,6 +61,7 @@ def write_report(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 0,
+    known: Any = None,
 ) -> Path:
     """Run the whole analysis of a fitted model, and write it as one self-contained page.
 
@@ -74,6 +79,8 @@ def write_report(
         The page records an integer seed that repeats it, drawn afresh if none is given.
     n_jobs, verbose
         As for `CallbackDRM.test`.
+    known : array-like, optional
+        Variables known for every unit, for `CallbackDRM.check_known`.
 
     Returns
     -------
@@ -88,7 +95,8 @@ def write_report(
     'report.html'
     """
     destination = check_destination(path)
-    plan = Plan(report_steps(model), as_seed(random_state), calibration, n_resamples, n_jobs, verbose)
+    steps = report_steps(model) | (set() if known is None else {"known_check"})
+    plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
     save(render(analyse(model, plan), {}, []), destination)
     return Path(path)
 
@@ -118,17 +126,19 @@ def save(page: str, destination: Path) -> None:
 
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
     """The page. `settings` and `notes` say where the data came from and how they were read."""
-    model, labels = analysis.estimator._model, analysis.estimator._labels
+    hypotheses, model, labels = analysis.estimator._hypotheses, analysis.estimator._model, analysis.estimator._labels
     mark, found, drawn = unsound_mark(analysis.test.converged), sections(analysis), pictures(analysis)
     if reason := why_no_comparison(model.study):
         found["comparison"] = [Paragraph(f"Not run. {reason}")]
-    if analysis.has_design:
-        found["fit_check"] = [Paragraph("Not run. The fit checks do not support a survey design.")]
-    found["estimates"] = [means_table(model, labels), *found["estimates"]]
+    *doubts, verdict = headline(hypotheses, labels, analysis.test, analysis.doubts)
+    firmness = []
+    if analysis.sensitivity is not None and analysis.test.converged:
+        firmness.append(Paragraph(f"How firm is that? {sensitivity_basis(analysis)}{analysis.sensitivity.conclusion}"))
     parts = [
-        f'<div class="verdict">{_html(_conclusion(analysis))}</div>',
-        _html(Paragraph(text, caution=True) for text in analysis.cautions),
-        _html([test_table(analysis.test, analysis.has_attempts), *other_pvalues(analysis)]),
+        _html(doubts),
+        f'<div class="verdict">{verdict.html()}</div>',
+        _html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
+        _html([test_table(analysis.test, model, labels), *other_pvalues(analysis)]),
         _section("What this assumes", _assumptions(analysis)),
         _section("Who responded", [*response_blocks(model, labels), *map(Paragraph, notes)]),
         *(_section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
@@ -146,23 +156,8 @@ def _section(title: str, blocks: Iterable[Block | Picture]) -> str:
     return f"<section>\n<h2>{escape(title)}</h2>\n{_html(blocks)}\n</section>"
 
 
-def _conclusion(analysis: Analysis) -> list[Block]:
-    """The verdict, with whatever in the later sections qualifies it."""
-    lines = [verdict(analysis.test, analysis.estimator._labels)]
-    if analysis.sensitivity is not None and analysis.test.converged:
-        lines.append(f"How firm is that? {sensitivity_basis(analysis)}{analysis.sensitivity.conclusion}")
-    if (check := analysis.fit_check) is not None:
-        smallest = min(check.pvalue, check.slope_test.pvalue if check.slope_test else 1.0)
-        if smallest <= LEVEL:
-            lines.append(
-                f"A fit check finds that the model does not suit these data (p = {pvalue(smallest)}), so treat the "
-                "conclusion with care."
-            )
-    return [Paragraph(line) for line in lines]
-
-
 def _assumptions(analysis: Analysis) -> list[Block]:
-    labels = analysis.estimator._labels
+    model, labels = analysis.estimator._model, analysis.estimator._labels
     lines = [
         f"The test looks for differences between groups that move the mean of {' or '.join(labels.q_basis.names)}. "
         "It may miss differences of another kind.",
@@ -172,7 +167,7 @@ def _assumptions(analysis: Analysis) -> list[Block]:
     ]
     if analysis.has_attempts:
         shape = f"It also assumes that the log-odds of {event(labels)} are linear in {', '.join(labels.r_basis.names)}."
-        lines.insert(0, f"{assumption(labels)} {shape}")
+        lines.insert(0, f"{assumed(model, labels)} {shape * (model.study.assumption != IGNORABLE)}")
     return [Paragraph(line) for line in lines]
 
 

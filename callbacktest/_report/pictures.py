@@ -14,9 +14,10 @@ from typing import Any
 from callbacktest import plots
 from callbacktest._inference.sensitivity import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
+from callbacktest._results.assumptions import unseen_units
 
 # Small enough that the lettering can still be read when a phone shrinks the picture.
-_SIZE = (5.4, 3.7)
+_WIDTH = 5.4
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "callbacktest", "font.size": 11}
 _DEPARTURES = {
     REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
@@ -28,6 +29,7 @@ _DEPARTURES = {
 class Picture:
     draw: Callable[..., Any]
     caption: str
+    height: float = 3.7
 
     def html(self) -> str:
         from matplotlib import style
@@ -37,7 +39,7 @@ class Picture:
         with style.context(["default", _STYLE]), warnings.catch_warnings():
             # The browser sets the text, with fonts that may have glyphs which matplotlib's lack.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            figure = Figure(_SIZE, layout="constrained")
+            figure = Figure((_WIDTH, self.height), layout="constrained")
             self.draw(ax=figure.subplots())
             figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         source, caption = b64encode(drawing.getvalue()).decode(), escape(self.caption)
@@ -57,6 +59,21 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
             for name in outcomes
         ]
     }
+    if analysis.assumptions is not None:
+        found["assumptions"] = [
+            Picture(
+                partial(plots.plot_assumptions, analysis.assumptions, outcome=name),
+                f"Mean {name} under each assumption about {unseen_units(estimator._labels)}. Each interval takes its "
+                "assumption as true, so the spread between the rows is further doubt.",
+                min(2.6 + 0.2 * len(estimator.groups_), 9),
+            )
+            for name in outcomes
+        ]
+    if (known := analysis.known_check) is not None:
+        caption = (
+            "The error in each known variable, with two standard errors. An assumption that is right stays near 0."
+        )
+        found["known_check"] = [Picture(partial(plots.plot_known, known), caption, 1.5 + 0.15 * len(known.table))]
     if analysis.selector is not None:
         caption = "The candidates' criteria. Darker is better."
         found["selection"] = [Picture(partial(plots.plot_selection, analysis.selector), caption)]

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from callbacktest._report.analysis import Analysis
+from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.bootstrap import BootstrapResult
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.fieldwork import event
 from callbacktest._results.fit_check import fit_check_blocks
+from callbacktest._results.known import known_blocks
 from callbacktest._results.ranking import ranking_blocks
 from callbacktest._results.sensitivity import sensitivity_blocks
 from callbacktest._results.summary import calibration_phrase
 
 TITLES = {
+    "known_check": "Known variables",
     "selection": "Choice of bases",
     "comparison": "The test beside those that see only respondents",
     "pairwise": "Pairs of groups",
@@ -30,6 +33,10 @@ _DEPARTURES = (
 _REFUSALS = (
     " Under a refusal slope of 0.25, those who refuse lie about a quarter of an SD above those who answer at the same "
     "stage."
+)
+_KNOWN = (
+    "Each variable is known for every unit. It was hidden for nonrespondents and estimated as the outcome is, to see "
+    "which assumption finds the truth."
 )
 _NAIVE = (
     "All but the first test ignore nonrespondents. If the groups respond differently, they can find a "
@@ -55,6 +62,9 @@ def sensitivity_basis(analysis: Analysis) -> str:
 def sections(analysis: Analysis) -> dict[str, list[Block]]:
     """The blocks of each step that was run, keyed and ordered as `TITLES`."""
     found: dict[str, list[Block]] = {}
+    labels = analysis.estimator._labels
+    if analysis.known_check is not None:
+        found["known_check"] = [Paragraph(_KNOWN), *known_blocks(analysis.known_check)]
     if analysis.selector is not None:
         given = Paragraph("Apart from the bootstrap p-value, every figure takes the winning bases as given.")
         found["selection"] = [*ranking_blocks(analysis.selector.results_, analysis.selector.criterion), given]
@@ -70,9 +80,13 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
             Table.of(pairs.set_index(["group", "against"])),
         ]
     if analysis.bootstrap is not None:
+        assumed = (
+            f", if {unseen_units(labels)} {clause(analysis.bootstrap.nonrespondents, labels)}" * analysis.has_attempts
+        )
         found["estimates"] = [
             Paragraph(
-                f"Estimates for all units, nonrespondents included, with 95% intervals {_source(analysis.bootstrap)}."
+                f"Estimates for all sampled units{assumed}. The 95% intervals are {_source(analysis.bootstrap)}"
+                + (", and take that assumption as true." if assumed else ".")
             ),
             Table.of(analysis.bootstrap.estimates().dropna(subset="estimate")[_INTERVAL]),
         ]

@@ -31,6 +31,8 @@ class BootstrapResult:
         The paper's model-based bootstrap, or replicate weights under a survey design.
     converged : bool
         Whether the fit that was resampled had converged.
+    nonrespondents : {"trend", "last", "ignorable"}
+        What the estimates assume of those never reached.
 
     Examples
     --------
@@ -49,6 +51,7 @@ class BootstrapResult:
     _labels: Labels = field(repr=False)
     _probs: Array = field(repr=False)
     _design_df: int | None = field(repr=False)
+    nonrespondents: str = field(repr=False)
 
     def phi_difference(self) -> pd.DataFrame:
         """Compare the groups' response mechanisms: the baseline's φ less each other group's.
@@ -102,15 +105,8 @@ class BootstrapResult:
         >>> list(boot.estimates().loc["mean"].index)
         ['North', 'South', 'South - North']
         """
-        tail = (1 - check_probability("confidence_level", confidence_level)) / 2
         values = self._replicates.estimates.transpose(0, 2, 3, 1)
-        estimate, se, resampled = _spread(np.concatenate([values, values[..., 1:] - values[..., :1]], axis=3))
-        if self._design_df is None and len(resampled) > 1:
-            # Ranks (B + 1)p give the nominal coverage at few resamples, where NumPy's default falls short.
-            lower, upper = np.quantile(resampled, [tail, 1 - tail], axis=0, method="weibull")
-        else:
-            margin = critical_value(confidence_level, self._design_df) * se
-            lower, upper = estimate - margin, estimate + margin
+        columns = self._intervals(np.concatenate([values, values[..., 1:] - values[..., :1]], axis=3), confidence_level)
         groups = self._labels.groups.tolist()
         levels = [
             self._labels.outcomes,
@@ -120,14 +116,30 @@ class BootstrapResult:
         # Codes in the order shown keep `.loc` quick and free of pandas' warning about unsorted indexes.
         codes = np.indices([len(level) for level in levels]).reshape(3, -1)
         index = pd.MultiIndex(levels, list(codes), names=["outcome", "statistic", "group"], verify_integrity=False)
-        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return self._table(columns, index if len(levels[0]) > 1 else index.droplevel("outcome"))
+
+    def _mean_limits(self) -> tuple[Array, Array]:
+        """The 95% limits of each group's mean of each outcome."""
+        columns = self._intervals(self._replicates.estimates[..., 0], 0.95)
+        return columns["lower"], columns["upper"]
+
+    def _intervals(self, values: Array, confidence_level: float) -> dict[str, Array]:
+        tail = (1 - check_probability("confidence_level", confidence_level)) / 2
+        estimate, se, resampled = _spread(values)
+        if self._design_df is None and len(resampled) > 1:
+            # Ranks (B + 1)p give the nominal coverage at few resamples, where NumPy's default falls short.
+            lower, upper = np.quantile(resampled, [tail, 1 - tail], axis=0, method="weibull")
+        else:
+            margin = critical_value(confidence_level, self._design_df) * se
+            lower, upper = estimate - margin, estimate + margin
+        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
     def _table(self, columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:
         if not self.converged:
             warn(ConvergenceWarning("These figures resample a fit that did not converge. Do not report them."))
         table = pd.DataFrame(columns, index)
         table.attrs.update(n_resamples=self.n_resamples, n_failed=self.n_failed, converged=self.converged)
+        table.attrs["nonrespondents"] = self.nonrespondents
         return table
 
 
@@ -136,7 +148,9 @@ def run_bootstrap(model: Model, labels: Labels, quantiles: Sequence[float], plan
     replicates = bootstrap(model, probs, plan)
     n_failed = replicates.n_resamples + 1 - len(replicates.phi)
     method, df = ("model", None) if design is None else ("rao-wu", design.df)
-    return BootstrapResult(replicates.n_resamples, n_failed, method, model.converged, replicates, labels, probs, df)
+    return BootstrapResult(
+        replicates.n_resamples, n_failed, method, model.converged, replicates, labels, probs, df, model.study.assumption
+    )
 
 
 def _spread(values: Array) -> tuple[Array, Array, Array]:

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._core.newton import Status
+from callbacktest._core.sample import UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.diagnostics import (
     correction_errors,
@@ -14,7 +15,7 @@ from callbacktest._inference.diagnostics import (
     single_stage_groups,
 )
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.model import Model
+from callbacktest._inference.model import LAST, Model
 from callbacktest._results.document import number
 from callbacktest._utils.messages import first_few, warn
 
@@ -22,6 +23,7 @@ from callbacktest._utils.messages import first_few, warn
 _CLOSE_RIVAL = 3.0
 # The standard error of the correction, in SDs of the response basis.
 _WEAK_CORRECTION = 0.15
+_FEW_AT_LAST_STAGE = 10
 _FEW = 0.01
 _MUCH_MASS = 0.15
 _MIN_FOR_MASS_CHECK = 30
@@ -83,6 +85,7 @@ def cautions(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[str]:
         _rival(full, labels),
         _rival(null, labels),
         single_stage(shown, labels),
+        _thin_last_stage(shown, labels),
     ]
     if shown.converged:
         found += [_weak(shown, labels), _concentrated(shown, labels)]
@@ -100,6 +103,17 @@ def _rival(model: Model, labels: Labels) -> str | None:
         f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
         f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
         "outcomes are missing, and standard errors understate that doubt."
+    )
+
+
+def _thin_last_stage(model: Model, labels: Labels) -> str | None:
+    seen, unseen = model.study.headcounts
+    is_thin = (seen[:, -1] < _FEW_AT_LAST_STAGE) & (unseen[:, UNREACHED, -1] > 0)
+    if model.study.assumption != LAST or not is_thin.any():
+        return None
+    return (
+        f"In group {first_few(labels.groups[is_thin])}, fewer than {_FEW_AT_LAST_STAGE} respondents of the last stage "
+        "stand for all who were never reached. Merge late attempts with attempt_bins."
     )
 
 

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 _WIDTH = 88
+# In characters: what fits across a phone, and the length from which a label is broken over lines.
+_PHONE_WIDTH, _LABEL_WRAP = 45, 16
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,12 @@ class Table:
 
         head = f"<thead>{row('th', self.header)}</thead>" if any(self.header) else ""
         body = "".join(row("td", cells) for cells in self.rows)
-        return f'<div class="table"><table>{head}<tbody>{body}</tbody></table></div>'
+        # On a phone, a wide table puts each row's labels on a line above its numbers.
+        n_numbers = len(self.header) - self.n_labels
+        columns = list(zip(*self.rows, [max(name.split() or [""], key=len) for name in self.header], strict=True))
+        width = sum(min(max(map(len, column)), _LABEL_WRAP) + 2 for column in columns)
+        wide = f' class="wide" style="--numbers: {min(n_numbers, 5)}"' if n_numbers and width > _PHONE_WIDTH else ""
+        return f'<div class="table"><table{wide}>{head}<tbody>{body}</tbody></table></div>'
 
 
 Block = Heading | Paragraph | Table
@@ -131,12 +138,18 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
 
 
-def pvalue(value: float, log10: float | None = None) -> str:
+def pvalue(value: float, log10: float | None = None, digits: int = 4) -> str:
     """A p-value with its digits, however small."""
     if value < 1e-300 and log10 is not None and np.isfinite(log10):
         return f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}"
     return (
-        "n/a" if np.isnan(value) else "<1e-300" if value == 0 else f"{value:.4g}" if value >= 1e-4 else f"{value:.3e}"
+        "n/a"
+        if np.isnan(value)
+        else "<1e-300"
+        if value == 0
+        else f"{value:.{digits}g}"
+        if value >= 1e-4
+        else f"{value:.{digits - 1}e}"
     )
 
 

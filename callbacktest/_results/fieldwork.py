@@ -6,7 +6,8 @@ import numpy as np
 
 from callbacktest._core.sample import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
-from callbacktest._inference.model import Model
+from callbacktest._inference.model import IGNORABLE, TREND, Model
+from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._utils.typing import Array
 
@@ -22,17 +23,23 @@ def event(labels: Labels) -> str:
     return "being reached" if labels.has_reached else "answering"
 
 
-def assumption(labels: Labels) -> str:
-    """What the correction rests on."""
-    if labels.has_reached:
-        return (
-            "The correction assumes that the outcome sways the chance of being reached in the same way at every "
-            "attempt, and plays no part in who then refuses or in when effort ends. The data cannot confirm this."
-        )
+def assumed(model: Model, labels: Labels) -> str:
+    """What the estimates rest on."""
+    assumption = model.study.assumption
+    if assumption == IGNORABLE:
+        return "These figures assume that the outcome plays no part in who responds. The data cannot confirm this."
+    stages = "at every stage" if assumption == TREND else "at every stage before the last"
+    rest = " and plays no part in who then refuses or in when effort ends" if labels.has_reached else ""
     return (
-        "The correction assumes that the outcome sways response in the same way at every attempt, so that "
-        "nonrespondents continue the trend from early to late respondents. The data cannot confirm this."
+        f"The correction assumes that the outcome sways the chance of {event(labels)} in the same way {stages}{rest}, "
+        f"and that {unseen_units(labels)} {clause(assumption, labels)}. The data cannot confirm this."
     )
+
+
+def count_unworked(model: Model, labels: Labels) -> Array:
+    """By group. Frequencies count as people, and a design's weights do not."""
+    rows, weights = labels.target.unworked, labels.weights if model.study.design is None else None
+    return np.bincount(labels.target.group[rows], None if weights is None else weights[rows], len(labels.groups))
 
 
 def response_blocks(model: Model, labels: Labels) -> list[Block]:
@@ -43,7 +50,7 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
     if labels.stages is None:
         blocks = [Table.by_group(labels.group_name, groups, [("Units", _counts(seen[:, 0]))])]
     elif labels.has_reached:
-        blocks = _three_fates(labels, groups, seen, unseen)
+        blocks = _three_fates(labels, model.study.assumption, groups, seen, unseen, count_unworked(model, labels))
     else:
         blocks = _two_fates(labels, groups, seen, unseen.sum(axis=(1, 2)))
     if design is not None:
@@ -74,7 +81,9 @@ def _two_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) ->
     return [Paragraph(rule), Table.by_group(labels.group_name, groups, rows), Paragraph(_NEVER_FOUND)]
 
 
-def _three_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) -> list[Block]:
+def _three_fates(
+    labels: Labels, assumption: str, groups: list[str], seen: Array, unseen: Array, unworked: Array
+) -> list[Block]:
     by_stage = np.stack([seen, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2)
     rows = [
         [group, stage, *_counts(counts)]
@@ -82,15 +91,15 @@ def _three_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) 
         for stage, counts in zip([*labels.stage_labels, "all"], [*table, table.sum(axis=0)], strict=True)
     ]
     header = [labels.group_name, "attempt", "answered", "reached, no answer", "never reached"]
-    totals = _totals(seen, by_stage.sum(axis=(1, 2)) + labels.n_unworked)
+    totals = _totals(seen, by_stage.sum(axis=(1, 2)) + unworked)
     sentences = [
         "Units are counted at the attempt that first reached them, or else at the last one made.",
         f"Those reached with no answer (they refused, were unable, or left {labels.outcome_phrase} blank) are assumed "
         "to be like those who answered in the same group and stage.",
-        "Those never reached are assumed to continue the trend from early to late contacts.",
+        f"It is assumed that those never reached {clause(assumption, labels)}.",
     ]
-    if labels.n_unworked.any():
-        totals.insert(0, ("Never worked", _counts(labels.n_unworked)))
+    if unworked.any():
+        totals.insert(0, ("Never worked", _counts(unworked)))
         sentences.append("Those never worked are assumed to be like the rest of their group, and change no estimate.")
     return [
         Table(header, rows, n_labels=2),

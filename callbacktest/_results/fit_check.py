@@ -11,16 +11,24 @@ from callbacktest._core.sample import answered
 from callbacktest._data.labels import Labels
 from callbacktest._inference.goodness import (
     RESPONDENTS_PER_SLOPE,
+    checkable_df,
     common_slope_test,
     discrepancy,
     expected_counts,
+    observed_mean_errors,
     resample_checks,
 )
-from callbacktest._inference.model import Model, refuse_design
+from callbacktest._inference.model import LAST, Model
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result, resampled_pvalue
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
-from callbacktest._results.summary import LEVEL
+from callbacktest._results.headline import LEVEL
+from callbacktest._utils.arguments import check_count
+
+_NOTHING = (
+    "Nothing can be tested: the model has a parameter for every number that the respondents supply, so it would fit "
+    "them exactly even if it were wrong. More stages, or known variables, would allow a check."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +39,7 @@ class FitCheckResult:
     ----------
     table : DataFrame
         Observed and fitted numbers of respondents and mean outcomes, by group and stage, with
-        the standard error of each observed mean under the model.
+        the standard error of each observed mean under the model, or under the survey design.
     statistic, pvalue : float
         The Cramér–von Mises distance between observed and fitted outcomes, and its bootstrap
         p-value. A small p-value is evidence against the bases or the callback model.
@@ -42,6 +50,8 @@ class FitCheckResult:
     conclusion : str
         The findings in plain words, with what could not be checked.
     converged : bool
+    testable : bool
+        False if the model must fit exactly, as for a binary outcome with two stages. `pvalue` is then NaN.
 
     Examples
     --------
@@ -60,6 +70,21 @@ class FitCheckResult:
     slope_test: LikelihoodRatioResult | None
     conclusion: str
     converged: bool
+    testable: bool = True
+
+    @property
+    def _doubt(self) -> str | None:
+        """What to say first, if the check speaks against the model."""
+        slope = self.slope_test.pvalue if self.slope_test is not None and self.slope_test.converged else np.nan
+        found = [
+            f"{finding} (p = {pvalue(each)})"
+            for finding, each in (
+                ("the model does not fit the respondents' outcomes", self.pvalue),
+                ("later stages do not share the slope of the first two", slope),
+            )
+            if each <= LEVEL
+        ]
+        return f"A fit check speaks against the model: {', and '.join(found)}." if found else None
 
     def summary(self) -> Summary:
         """The conclusion and the table, as text or notebook HTML."""
@@ -74,9 +99,14 @@ def fit_check_blocks(result: FitCheckResult) -> list[Block]:
 
 
 def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckResult:
-    refuse_design(model.study, "check_fit", "Its resamples would ignore the clusters; sensitivity() honours them.")
-    sample = model.study.sample
+    sample, table = model.study.sample, observed_against_fitted(model, labels)
     statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0])
+    unsound = [] if model.converged else ["The fit did not converge, so these checks should not be reported."]
+    if checkable_df(model) <= 0:
+        check_count("n_resamples", plan.n_resamples)
+        return FitCheckResult(
+            table, statistic, np.nan, 0, 0, None, " ".join([*unsound, _NOTHING]), model.converged, False
+        )
     slope_test = common_slope_test(model)
     resampled, slope_evidence = resample_checks(model, slope_test is not None, plan).T
     overall = resampled_pvalue(statistic, resampled)
@@ -84,11 +114,10 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
         slope_test = bootstrap_result(slope_test, slope_evidence)
     n_failed = int(np.isnan(resampled).sum())
     sentences = [
-        *([] if model.converged else ["The fit did not converge, so these checks should not be reported."]),
-        _overall_sentence(overall, len(resampled), n_failed),
-        *([_slope_sentence(slope_test, sample.n_stages, labels.has_reached)] if labels.stages else []),
+        *unsound,
+        _overall_sentence(overall, len(resampled), n_failed, model.study.design is not None),
+        *([_slope_sentence(slope_test, model, labels)] if labels.stages else []),
     ]
-    table = observed_against_fitted(model, labels)
     return FitCheckResult(
         table, statistic, overall, len(resampled), n_failed, slope_test, " ".join(sentences), model.converged
     )
@@ -108,13 +137,18 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
             variance = (fitted * (values - mean[:, None]) ** 2).sum(axis=1) / n_fitted
             columns[f"mean_observed{suffix}"] = observed @ values / n_observed
             columns[f"mean_fitted{suffix}"] = mean
-            columns[f"se{suffix}"] = np.sqrt(variance / n_observed)
+            columns[f"se{suffix}"] = (
+                np.sqrt(variance / n_observed)
+                if model.study.design is None
+                else observed_mean_errors(model.study, model.study.design, values)
+            )
     levels = [labels.groups, labels.stage_labels or ["all"]]
     return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["group", "stage"]))
 
 
-def _overall_sentence(overall: float, n_resamples: int, n_failed: int) -> str:
-    basis = f"p = {pvalue(overall)} from {n_resamples:,} resamples" + (f", {n_failed:,} failed" if n_failed else "")
+def _overall_sentence(overall: float, n_resamples: int, n_failed: int, has_design: bool) -> str:
+    source = "replicates of the design" if has_design else "resamples"
+    basis = f"p = {pvalue(overall)} from {n_resamples:,} {source}" + (f", {n_failed:,} failed" if n_failed else "")
     if np.isnan(overall):
         return f"The goodness-of-fit test could not be run ({basis})."
     if overall <= LEVEL:
@@ -122,10 +156,16 @@ def _overall_sentence(overall: float, n_resamples: int, n_failed: int) -> str:
     return f"The respondents' outcomes show no clear misfit ({basis})."
 
 
-def _slope_sentence(test: LikelihoodRatioResult | None, n_stages: int, has_reached: bool) -> str:
-    alike = "those who refuse resemble those who answer" if has_reached else "nonrespondents resemble late respondents"
+def _slope_sentence(test: LikelihoodRatioResult | None, model: Model, labels: Labels) -> str:
+    alike = (
+        "those who refuse resemble those who answer"
+        if labels.has_reached
+        else "nonrespondents resemble late respondents"
+    )
     unseen = f"No check can show that {alike}: see the sensitivity analysis."
-    if n_stages < 3:
+    if model.study.sample.n_stages == 3 and model.study.assumption == LAST:
+        return f'Under "last" the third stage has no slope, so the common slope cannot be checked. {unseen}'
+    if model.study.sample.n_stages < 3:
         return (
             "With two stages the common slope cannot be checked: a slope that drifts between attempts can fit "
             f"almost as well, and can change the conclusion. {unseen}"

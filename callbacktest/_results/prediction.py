@@ -53,12 +53,12 @@ def response_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> 
 
 def nonresponse_weights(model: Model, labels: Labels, outcomes: Outcomes, y: Any) -> Array:
     chances = response_probabilities(model, labels, outcomes)
-    group = code_rows(labels, outcomes, y)[0]
+    group = code_rows(labels.target, outcomes, y)[0]
     return np.where(outcomes.is_missing, 0.0, 1 / chances[np.arange(len(group)), group])
 
 
 def score(model: Model, labels: Labels, outcomes: Outcomes, y: Any, sample_weight: Any) -> float:
-    group, stage, is_worked = code_rows(labels, outcomes, y)
+    group, stage, is_worked = code_rows(labels.target, outcomes, y)
     scores = _log_scores(model, labels, outcomes, group, stage)
     if sample_weight is None:
         if model.study.design is not None:

@@ -12,6 +12,8 @@ import pandas as pd
 from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
+from callbacktest._results.assumptions import mean_columns, unseen_units
+from callbacktest._results.binnings import binning_sentence, rebinned_tests, spelled
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._utils.arguments import check_probability, check_probs
 from callbacktest._utils.messages import warn
@@ -21,12 +23,12 @@ _KEYS = ["departure", "group", "term"]
 # For each kind of departure: the one that overturns a conclusion, a range that does not, and a table's caption.
 _TURNS = {
     DRIFT: "the response slope drifts by {size:+g} per SD of {term} from one attempt stage to the next ({where})",
-    NEVER: "{size:.1%} of {who} would never answer, whatever their outcome",
+    NEVER: "{size:.1%} of {who} would never answer, whatever their outcome ({where})",
     REFUSAL: "the log-odds of refusing, once reached, change by {size:+g} per SD of {term} ({where})",
 }
 _HOLDS = {
     DRIFT: "slope drifts from {low:+g} to {high:+g} per SD",
-    NEVER: "up to {high:.0%} of {who} never answering",
+    NEVER: "up to {high:.0%} of {who} never answering, in all groups or in one",
     REFUSAL: "refusal slopes from {low:+g} to {high:+g} per SD",
 }
 _CAPTIONS = {DRIFT: "Drift per SD of {term}", NEVER: "Share never answering", REFUSAL: "Refusal slope per SD of {term}"}
@@ -51,6 +53,9 @@ class SensitivityResult:
         at level `alpha` is not the plain test's. Directions that never turn have no row.
     tipping_drift, tipping_share, tipping_refusal : float or None
         The smallest departure of each kind that overturns the conclusion.
+    binnings : DataFrame or None
+        The test under each neighbouring ``attempt_bins``, with ``statistic``, ``pvalue``, ``converged`` and
+        the means; None if there is no other way to bin. These are other models, and are not in `table`.
     conclusion : str
         All this in plain words.
     alpha : float
@@ -76,6 +81,7 @@ class SensitivityResult:
     alpha: float
     n_failed: int
     tipping_refusal: float | None = None
+    binnings: pd.DataFrame | None = None
 
     def summary(self) -> Summary:
         """The conclusion and the p-values on the grids, as text or notebook HTML."""
@@ -89,6 +95,7 @@ def run_sensitivity(
     hypotheses: Hypotheses,
     labels: Labels,
     given: Mapping[str, Sequence[float]],
+    binnings: Sequence[Any] | None,
     alpha: float,
     n_jobs: int | None,
     verbose: int,
@@ -106,16 +113,12 @@ def run_sensitivity(
         raise ValueError(
             "drifts or shares must not be empty, unless refusals can be tried: they need reached units with no answer."
         )
-    return _label(curves, labels, grids, alpha)
+    return _label(curves, labels, grids, alpha, rebinned_tests(hypotheses.study, labels, binnings, n_jobs))
 
 
-def _label(curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]], alpha: float) -> SensitivityResult:
-    groups = labels.groups.tolist()
-    means = [
-        f"mean[{group}]" if len(labels.outcomes) == 1 else f"mean[{group}, {outcome}]"
-        for group in groups
-        for outcome in labels.outcomes
-    ]
+def _label(
+    curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]], alpha: float, binnings: pd.DataFrame | None
+) -> SensitivityResult:
     keys, tipping = [], []
     rows: list[list[Any]] = []
     for direction, curve in curves.items():
@@ -127,7 +130,7 @@ def _label(curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]],
             result, on_grid = refit.result, size == 0 or size in grids[key[0]]
             keys.append(key)
             rows.append([size, result.statistic, result.pvalue, result.converged, on_grid, *refit.means.ravel()])
-    numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *means])
+    numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *mean_columns(labels)])
     table = pd.concat([pd.DataFrame(keys, columns=_KEYS, dtype=object), numbers], axis=1)
     points = table.iloc[tipping].sort_values("size", key=np.abs, kind="stable")
     n_failed = int((~table["converged"]).sum())
@@ -141,7 +144,9 @@ def _label(curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]],
         tipping_drift=smallest.get(DRIFT),
         tipping_share=smallest.get(NEVER),
         tipping_refusal=smallest.get(REFUSAL),
-        conclusion=_conclusion(table, points, alpha, n_failed, labels.has_reached),
+        conclusion=_conclusion(table, points, alpha, n_failed, unseen_units(labels))
+        + binning_sentence(binnings, table["pvalue"][table["size"] == 0].iloc[0], alpha),
+        binnings=binnings,
         alpha=alpha,
         n_failed=n_failed,
     )
@@ -156,11 +161,11 @@ def where(group: Any) -> str:
     return "all groups" if group is None else f"{group} only"
 
 
-def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int, has_reached: bool) -> str:
+def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int, who: str) -> str:
     plain = table[table["size"] == 0].iloc[0]
     if not plain["converged"]:
         return "No conclusion: the fit with no departure did not converge."
-    turns, holds, who = [], [], "those never reached" if has_reached else "nonrespondents"
+    turns, holds = [], []
     for kind, tried in table.groupby("departure", sort=False)["size"]:
         found = points[points["departure"] == kind]
         if len(found):
@@ -190,10 +195,16 @@ def sensitivity_blocks(result: SensitivityResult) -> list[Block]:
         columns: dict[str, list[str]] = {}
         for row in rows.itertuples():
             shown = f"{row.pvalue:.2g}" if row.pvalue > 0 else pvalue(row.pvalue)
-            name = "p-value" if kind == NEVER else f"p, {where(row.group)}"
-            columns.setdefault(name, []).append(shown + ("" if row.converged else " (not converged)"))
+            columns.setdefault(f"p, {where(row.group)}", []).append(
+                shown + ("" if row.converged else " (not converged)")
+            )
         sizes = [f"{size:g}" if kind != NEVER else f"{100 * size:g}%" for size in rows["size"].unique()]
         blocks.append(
             Table([_CAPTIONS[kind].format(term=term), *columns], list(zip(sizes, *columns.values(), strict=True)))
+        )
+    if result.binnings is not None:
+        shown = result.binnings.assign(attempt_bins=result.binnings["attempt_bins"].map(spelled))
+        blocks.append(
+            Table.of(shown.set_index("attempt_bins").rename_axis("Other bins")[["statistic", "pvalue", "converged"]])
         )
     return blocks

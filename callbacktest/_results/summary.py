@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from callbacktest._data.labels import Labels
+from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
-from callbacktest._results.fieldwork import assumption, response_blocks
+from callbacktest._results.assumptions import assumption_blocks
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
+from callbacktest._results.fieldwork import assumed, response_blocks
+from callbacktest._results.headline import headline
 
-LEVEL = 0.05
 NOT_SELECTION_AWARE = (
     "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
     "small. Report the one from test(calibration='bootstrap')."
@@ -20,28 +20,34 @@ NOT_SELECTION_AWARE = (
 
 
 def summarise(
+    hypotheses: Hypotheses,
     model: Model,
     labels: Labels,
     result: LikelihoodRatioResult,
-    cautions: Sequence[str],
+    doubts: Sequence[str],
     extra: Sequence[Block] = (),
 ) -> Summary:
-    """The test first, then what it rests on."""
+    """What speaks against the model, then the test, then what it rests on."""
     has_attempts = labels.stages is not None
     blocks: list[Block] = [
         Heading(question(labels)),
-        Paragraph(verdict(result, labels)),
-        test_table(result, has_attempts),
-        *(Paragraph(text, caution=True) for text in cautions),
+        *headline(hypotheses, labels, result, doubts),
+        test_table(result, model, labels),
         *extra,
+        Heading(answers_title(model, labels)),
+        *assumption_blocks(hypotheses, model, labels),
         Heading("Who responded" if has_attempts else "Units"),
         *response_blocks(model, labels),
-        Heading("Means" + (", if the groups are alike" if model.homogeneous else "") + unsound_mark(model.converged)),
-        means_table(model, labels),
         Heading("Model" + unsound_mark(model.converged)),
         model_table(model, labels),
     ]
-    return Summary.of([*blocks, Paragraph(assumption(labels))] if has_attempts else blocks)
+    return Summary.of([*blocks, Paragraph(assumed(model, labels))] if has_attempts else blocks)
+
+
+def answers_title(model: Model, labels: Labels) -> str:
+    title = "Means" if labels.stages is None else "Under each assumption"
+    alike = (", if" if labels.stages is None else ", with means as if") + " the groups are alike"
+    return title + alike * model.homogeneous + unsound_mark(model.converged)
 
 
 def unsound_mark(converged: bool) -> str:
@@ -50,20 +56,6 @@ def unsound_mark(converged: bool) -> str:
 
 def question(labels: Labels) -> str:
     return f"Does the distribution of {labels.outcome_phrase} differ by {labels.group_name}?"
-
-
-def verdict(result: LikelihoodRatioResult, labels: Labels) -> str:
-    """The conclusion in one or two sentences."""
-    if not result.converged:
-        return "No conclusion: the fit did not converge, so the numbers below should not be reported."
-    if np.isnan(result.pvalue):
-        return "No conclusion: no p-value could be computed."
-    lead = "The data" if labels.stages is None else "After correcting for nonresponse, the data"
-    claim = f"that the distribution of {labels.outcome_phrase} differs by {labels.group_name}"
-    shown = f"(p = {pvalue(result.pvalue, result.log10_pvalue)})"
-    if result.pvalue <= LEVEL:
-        return f"{lead} give evidence at the {LEVEL:.0%} level {claim} {shown}."
-    return f"{lead} do not show at the {LEVEL:.0%} level {claim} {shown}. Nor do they show that it is the same."
 
 
 def calibration_phrase(result: LikelihoodRatioResult) -> str:
@@ -78,7 +70,8 @@ def calibration_phrase(result: LikelihoodRatioResult) -> str:
     return f"{result.n_resamples:,} bootstrap resamples{failed}{repeated}{least}"
 
 
-def test_table(result: LikelihoodRatioResult, has_attempts: bool) -> Table:
+def test_table(result: LikelihoodRatioResult, model: Model, labels: Labels) -> Table:
+    has_attempts = labels.stages is not None
     rows = [
         [
             "Test",
@@ -88,16 +81,9 @@ def test_table(result: LikelihoodRatioResult, has_attempts: bool) -> Table:
         ["Degrees of freedom", str(result.df)],
         ["p-value", f"{pvalue(result.pvalue, result.log10_pvalue)} ({calibration_phrase(result)})"],
     ]
+    if has_attempts:
+        rows.insert(1, ["Assumption", model.study.assumption])
     return Table(["", ""], rows, n_labels=2)
-
-
-def means_table(model: Model, labels: Labels) -> Table:
-    sample, rows = model.study.sample, []
-    seen = sample.at_risk[0, :, 0]
-    for name, values in zip(labels.outcomes, sample.outcomes, strict=True):
-        rows.append((f"Mean {name}, respondents only", list(map(number, seen @ values / seen.sum(axis=1)))))
-        rows.append((f"Mean {name}, whole population", list(map(number, model.masses @ values))))
-    return Table.by_group(labels.group_name, [str(group) for group in labels.groups], rows)
 
 
 def model_table(model: Model, labels: Labels) -> Table:

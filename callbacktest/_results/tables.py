@@ -24,7 +24,7 @@ def critical_value(confidence_level: float, df: int | None) -> float:
     return float(special.ndtri(upper) if df is None else special.stdtrit(df, upper))
 
 
-def wald_pvalue(estimate: Array, se: Array, df: int | None) -> Array:
+def wald_pvalue(estimate: Array, se: Array, df: float | None) -> Array:
     with np.errstate(all="ignore"):
         score = -np.abs(estimate / se)
     return 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))

@@ -33,6 +33,7 @@ def simulate_power(
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 0,
+    nonrespondents: str = "trend",
     **scenario: Any,
 ) -> pd.DataFrame:
     """How often the test rejects on simulated surveys: its size if the groups are alike, else its power.
@@ -50,6 +51,8 @@ def simulate_power(
         Also run the respondents-only tests of `compare_tests`, at their nominal level.
     random_state, n_jobs, verbose
         As for `CallbackDRM.test`.
+    nonrespondents : {"trend", "last", "ignorable"}, default="trend"
+        What the test assumes. The simulated surveys always follow the trend.
     **scenario
         ``outcomes``, ``alpha``, ``beta``, ``drift``, ``answer`` and ``give_up``, as for
         `datasets.make_callback_data`.
@@ -71,9 +74,10 @@ def simulate_power(
     """
     total, level = check_count("n_simulations", n_simulations), check_probability("level", level)
     rng, rows = generator(random_state), []
+    settings = {"r_basis": r_basis, "q_basis": q_basis, "nonrespondents": nonrespondents}
     sizes: Any = n_units
     for size in sizes if np.iterable(sizes) else [sizes]:
-        task = partial(_simulate, {"n_units": size, "r_basis": r_basis, **scenario}, q_basis, rivals)
+        task = partial(_simulate, {"n_units": size, "r_basis": r_basis, **scenario}, settings, rivals)
         batches = run_seeded(task, total, _BATCH, rng, n_jobs, f"{size} units" if verbose else None)
         outcomes = [each for batch in batches for each in batch]
         errors = [each for each in outcomes if isinstance(each, ValueError)]
@@ -90,7 +94,7 @@ def simulate_power(
 
 
 def _simulate(
-    scenario: dict[str, Any], q_basis: Any, rivals: bool, rng: np.random.Generator, size: int
+    scenario: dict[str, Any], settings: dict[str, Any], rivals: bool, rng: np.random.Generator, size: int
 ) -> list[dict[str, float] | ValueError]:
     """Each survey's p-values by test, or the error that its data raised."""
     results: list[dict[str, float] | ValueError] = []
@@ -99,10 +103,10 @@ def _simulate(
         try:
             with held_warnings():
                 if rivals:
-                    table = compare_tests(X, y, scenario["r_basis"], q_basis)
+                    table = compare_tests(X, y, **settings)
                     results.append(table["pvalue"].where(table["converged"]).to_dict())
                 else:
-                    test = CallbackELRTest(scenario["r_basis"], q_basis).fit(X, y)
+                    test = CallbackELRTest(**settings).fit(X, y)
                     results.append({CALLBACK: test.pvalue_ if test.converged_ else np.nan})
         except ValueError as error:
             results.append(error)

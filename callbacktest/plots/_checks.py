@@ -8,9 +8,10 @@ import numpy as np
 
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results.fit_check import FitCheckResult
+from callbacktest._results.known import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
-from callbacktest.plots._figures import GREY, colours, finish, new_axes, set_text_ticks
+from callbacktest.plots._figures import GREY, colours, dodge, finish, new_axes, set_text_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
     groups, stages = (check.table.index.unique(level) for level in (0, 1))
     for at, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         rows = check.table.iloc[at * len(stages) : (at + 1) * len(stages)]
-        places = np.arange(len(stages)) + 0.2 * (at / (len(groups) - 1) - 0.5)
+        places = np.arange(len(stages)) + dodge(len(groups), 0.2)[at]
         ax.errorbar(
             places,
             rows[f"mean_observed{suffix}"],
@@ -106,3 +107,36 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
     ax.set_yscale("log")
     ax.set_ylim(max(min(rows["pvalue"].min(), result.alpha) / 3, _LEAST_PVALUE), 1.5)
     return finish(ax, _ACROSS[departure], "p-value", entries, bool(rows["converged"].all()))
+
+
+def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
+    """The error in each known variable under each assumption. Bars are two standard errors.
+
+    Parameters
+    ----------
+    check : KnownCheckResult
+    ax : matplotlib Axes, optional
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from callbacktest import CallbackDRM, datasets, plots
+    >>> X, y = datasets.load_example()
+    >>> check = CallbackDRM("log", "log").fit(X, y).check_known(np.arange(len(X)) % 5, 9, random_state=0)
+    >>> plots.plot_known(check).get_xlabel()
+    'Estimate less truth, in standard deviations'
+    """
+    ax, entries = new_axes(ax), []
+    ax.axvline(0, color=GREY, linewidth=1)
+    # Colours stand for groups in the other pictures, so assumptions are told by shape and shade.
+    styles = zip(check.verdicts.index, dodge(3, 0.4), "osD", ("black", "#7B3294", "0.55"), strict=True)
+    for assumption, shift, marker, colour in styles:
+        rows = check.table[check.table["assumption"] == assumption]
+        bars = ax.errorbar(
+            rows["error"], np.arange(len(rows)) + shift, xerr=2 * rows["se"], fmt=marker, color=colour, ms=5
+        )
+        entries.append((bars, assumption))
+    set_text_ticks(ax.yaxis, [f"{row.variable}, {row.group}" for row in rows.itertuples()])
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    converged = bool(check.table["converged"].all())
+    return finish(ax, "Estimate less truth, in standard deviations", "", entries, converged, legend_above=True)

@@ -6,6 +6,10 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from callbacktest._utils.typing import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -37,11 +41,18 @@ def colours(count: int) -> list[Any]:
     )
 
 
+def dodge(count: int, width: float) -> Array:
+    """Small shifts that keep the marks of several groups apart."""
+    return np.linspace(-width / 2, width / 2, count) * min(1 + (count - 2) / 4, 2.5) if count > 1 else np.zeros(1)
+
+
 def set_text_ticks(axis: Any, labels: Sequence[Any] | Any) -> None:
     axis.set_ticks(range(len(labels)), [str(label) for label in labels], parse_math=False, usetex=False)
 
 
-def finish(ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], converged: bool) -> Axes:
+def finish(
+    ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], converged: bool, legend_above: bool = False
+) -> Axes:
     """Label the axes and add the legend. Users' labels are never read as mathematics."""
     ax.set_xlabel(across, parse_math=False, usetex=False)
     ax.set_ylabel(up, parse_math=False, usetex=False)
@@ -55,7 +66,16 @@ def finish(ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], c
     if entries:
         # Labels are set afterwards, because matplotlib drops those that start with an underscore.
         handles = [handle for handle, _ in entries]
-        legend = ax.legend(handles, ["-"] * len(entries), fontsize="small", ncols=1 + len(entries) // 9, framealpha=0.8)
+        placing: dict[str, Any] = {"ncols": 1 + len(entries) // 9, "framealpha": 0.8}
+        if legend_above and converged:
+            longest = max(len(str(label)) for _, label in entries)
+            placing = {
+                "ncols": max(1, 45 // (longest + 6)),
+                "frameon": False,
+                "loc": "lower center",
+                "bbox_to_anchor": (0.5, 1),
+            }
+        legend = ax.legend(handles, ["-"] * len(entries), fontsize="small", **placing)
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
             text.set(text=str(label), parse_math=False, usetex=False)
     return ax

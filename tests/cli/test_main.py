@@ -17,7 +17,7 @@ from callbacktest._cli.main import main
 from callbacktest._data import bases
 from callbacktest.datasets import load_fieldwork
 
-from helpers import DATA, EXPECTED, ROOT, as_counts, discrete_survey
+from helpers import DATA, EXPECTED, ROOT, as_counts, discrete_survey, fieldwork_survey
 
 EXAMPLE = ROOT / "callbacktest" / "data" / "example.csv"
 COLUMNS = ["--outcome", "income", "--group", "region", "--attempt", "attempt"]
@@ -127,7 +127,7 @@ def test_design_flags_and_a_subpopulation(result, run, saved):
     found = result(saved(table), *flags, "--bootstrap", 5)
     assert found["pvalue"] == pytest.approx(CallbackELRTest().fit(X, y, design=design).pvalue_)
     assert (found["calibration"], found["bootstrap"]["method"]) == ("rao-scott", "rao-wu")
-    for flag in ("--select", "--check-fit", "--compare"):
+    for flag in ("--select", "--compare"):
         code, _, err = run(saved(table), *flags, flag)
         assert code == 2
         assert err.startswith(f"callbacktest: error: {flag}")
@@ -258,3 +258,24 @@ def test_incomplete_rows_are_an_error_or_counted(run, saved):
     assert "give --drop-incomplete" in run(saved(table.drop(2)), *COLUMNS)[2]
     code, out, _ = run(saved(table), *COLUMNS, "--drop-incomplete")
     assert (code, out.count("Left out 1 row")) == (0, 2)
+
+
+def test_assumptions_and_known_variables(result, run, saved):
+    X, y = fieldwork_survey()
+    Z = pd.DataFrame({"floor": y.index % 4, "lift": np.where(y.index % 3, "yes", "no")})
+    test = CallbackELRTest(nonrespondents="last").fit(X, y)
+    words = [
+        saved(y.join(X).join(Z)),
+        *PLAIN,
+        "--reached",
+        "reached",
+        "--nonrespondents",
+        "last",
+        "--known",
+        "floor,lift",
+    ]
+    found = result(*words, "--seed", 0)
+    assert (found["nonrespondents"], found["statistic"]) == ("last", test.statistic_)
+    assert found["assumptions"] == test.compare_assumptions().reset_index().to_dict("records")
+    assert found["known_check"]["table"] == test.check_known(Z, random_state=0).table.to_dict("records")
+    assert "\nKnown variables" in run(*words, "--bootstrap", 5)[1]

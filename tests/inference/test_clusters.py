@@ -105,7 +105,6 @@ def test_other_methods_refuse_by_name(survey):
     design = SurveyDesign(weights)
     test = CallbackELRTest().fit(X, y, design=design)
     calls = {
-        "check_fit": test.check_fit,
         "calibration": lambda: test.test("bootstrap"),
         "score": lambda: test.score(X, y),
         "BasisSelector": lambda: BasisSelector(CallbackDRM()).fit(X, y, design=design),

@@ -1,5 +1,6 @@
 """Each plot shows the numbers that it claims to."""
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -30,7 +31,7 @@ def test_response_fit_and_power_plots_show_their_numbers(fitted):
     assert list(plots.plot_power(table, ax=new_axes()).lines[0].get_ydata()) == list(table["power"])
 
 
-@pytest.mark.parametrize(("departure", "n_curves"), [("drift", 3), ("never_respond", 1)])
+@pytest.mark.parametrize(("departure", "n_curves"), [("drift", 3), ("never_respond", 3)])
 def test_sensitivity_plot_marks_the_tipping_point(fitted, departure, n_curves):
     result = fitted.sensitivity()
     lines = plots.plot_sensitivity(result, departure=departure, ax=new_axes()).lines
@@ -43,3 +44,11 @@ def test_selection_plot_marks_the_winner(example):
     ax = plots.plot_selection(selector, ax=new_axes())
     row = next(text.get_position()[1] for text in ax.texts if text.get_text() == "best")
     assert ax.get_yticklabels()[row].get_text() == selector.best_params_["r_basis"]
+
+
+def test_assumptions_plot_shows_each_mean_and_interval(fitted):
+    table = fitted.compare_assumptions(10, 0)
+    ax = plots.plot_assumptions(table, ax=new_axes())
+    assert list(ax.lines[1].get_xdata()) == list(table["mean[South]"])
+    assert_allclose(np.array(ax.collections[1].get_segments())[..., 0], table[["lower[South]", "upper[South]"]])
+    assert ax.get_yticklabels()[0].get_text() == "trend\np = 0.9"

@@ -38,7 +38,7 @@ def test_labels_stay_text_in_the_page_and_its_pictures(awkward_page):
     assert "<script" not in page
     assert "<img src=x" not in page
     drawings = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)"', page)]
-    assert len(drawings) == 4
+    assert len(drawings) == 5
     for drawing in drawings:
         texts = [element.text or "" for element in drawing.iter("{http://www.w3.org/2000/svg}text")]
         assert all(any(text.startswith(label) for text in texts) for label in LABELS.values())
@@ -70,7 +70,7 @@ def test_reports_on_other_kinds_of_fit(tmp_path, example):
     )
     assert "Pairs of groups" in page(CallbackELRTest().fit(X, y))
     designed = page(CallbackELRTest().fit(*example, design=SurveyDesign(clusters=np.arange(1800) % 40)))
-    assert designed.count("Not run.") == 2
+    assert designed.count("Not run.") == 1
     assert "Rao-Wu" in designed
     seen = example[0]["income"].notna()
     assert "Sensitivity to" not in page(CallbackELRTest().fit(example[0][seen], example[1]["region"][seen]))
@@ -124,8 +124,13 @@ def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
     assert errors == []
     assert f"p = {fitted.pvalue_:.4g}" in page.inner_text(".verdict")
     assert len(page.locator("h2").all_inner_texts()) == 9
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert (
+        page.evaluate("Math.max(...[...document.querySelectorAll('.table')].map(t => t.scrollWidth - t.clientWidth))")
+        == 0
+    )
+    assert page.locator("img").first.get_attribute("alt").startswith("Mean income under each assumption")
 
 
 def test_labels_stay_text_in_a_browser(browser, awkward_page):

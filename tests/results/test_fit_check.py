@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from callbacktest import CallbackDRM
+from callbacktest import CallbackDRM, SurveyDesign
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -59,3 +59,29 @@ def test_refusals_taken_for_absence_fail_the_check_that_they_pass_when_recorded(
     assert_allclose(right.table["n_fitted"], right.table["n_observed"], rtol=0.01)
     assert min(right.pvalue, right.slope_test.pvalue) > 0.05
     assert wrong.pvalue == 1 / 40
+
+
+def test_a_model_that_must_fit_says_that_nothing_can_be_tested():
+    def check(n_stages, **settings):
+        X, y = discrete_survey(n_stages=n_stages)
+        return CallbackDRM(**settings).fit((X > 3).astype(float).where(X.notna()), y).check_fit(9, 0)
+
+    saturated = check(2)
+    assert saturated.statistic < 1e-9
+    assert (saturated.testable, np.isnan(saturated.pvalue)) == (False, True)
+    assert saturated.conclusion.startswith("Nothing can be tested")
+    for other in (check(3), check(2, homogeneous=True), check(2, nonrespondents="ignorable")):
+        assert other.testable
+        assert other.statistic > 1e-4
+
+
+def test_under_a_design_copies_add_no_evidence_and_misfit_is_still_found():
+    X, y = discrete_survey(n_stages=3, n_units=2500)
+    rows = np.repeat(np.arange(len(X)), 6)
+    plain = CallbackDRM().fit(X, y).check_fit(199, 0)
+    copied = CallbackDRM().fit(X.iloc[rows], y.iloc[rows], design=SurveyDesign(clusters=rows)).check_fit(199, 0)
+    assert [copied.pvalue, copied.slope_test.pvalue] == pytest.approx([plain.pvalue, plain.slope_test.pvalue], abs=0.12)
+    assert_allclose(copied.table["se"], X["outcome"].groupby([y["group"], y["attempt"]]).sem().dropna(), rtol=0.01)
+    gives_up = (y["attempt"] == 3) & (X["outcome"] > 3) & (y.index % 6 > 0)
+    wrong = CallbackDRM().fit(X.mask(gives_up, axis=0), y, design=SurveyDesign(clusters=y.index % 99)).check_fit(39, 0)
+    assert wrong.pvalue == wrong.slope_test.pvalue == 1 / 40

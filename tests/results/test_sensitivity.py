@@ -1,11 +1,12 @@
 """Sensitivity, against the brute-force likelihood."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from callbacktest import CallbackDRM, CallbackELRTest
+from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -27,7 +28,9 @@ def test_departures_match_brute_force():
     assert list(drifted["group"]) == [None, 0, 1]
     for moves, statistic in zip([[1, 1], [1, 0], [0, 1]], drifted["statistic"], strict=True):
         assert statistic == pytest.approx(brute_statistic(X, y, offsets=0.2 * np.outer(moves, range(3))), abs=1e-4)
-    assert table["statistic"].iloc[-1] == pytest.approx(brute_statistic(X, y, never=0.4), abs=1e-4)
+    shares = table[(table["size"] == 0.4) & (table["departure"] == "never_respond")]
+    for moves, statistic in zip([[1, 1], [1, 0], [0, 1]], shares["statistic"], strict=True):
+        assert statistic == pytest.approx(brute_statistic(X, y, never=0.4 * np.array(moves)), abs=1e-4)
 
 
 def test_a_basis_of_two_columns_drifts_one_at_a_time_in_any_order(example):
@@ -104,3 +107,38 @@ def test_refusers_who_differ_explain_a_false_difference():
     assert set(result.table["group"]) == {None, 1}
     assert 0.1 < result.tipping_refusal < 0.3
     assert f"log-odds of refusing, once reached, change by {result.tipping_refusal:+g}" in result.conclusion
+
+
+def test_a_share_in_one_group_alone_can_overturn_the_conclusion():
+    X, y = make_callback_data(3000, alpha=[[0, 0.5]], beta=-1, random_state=0)
+    silent = y[y["group"] == 1].head(700).assign(attempt=3)
+    result = CallbackELRTest("log", "log").fit(pd.concat([X, X[:700] * np.nan]), pd.concat([y, silent])).sensitivity([])
+    assert "finds a difference" in result.conclusion
+    assert result.tipping_points["group"].iloc[0] == 1
+    assert 0.2 < result.tipping_share < 700 / (700 + X["outcome"][y["group"] == 1].isna().sum())
+
+
+@pytest.mark.parametrize("nonrespondents", ["trend", "last"])
+@pytest.mark.parametrize("fieldwork", [{}, {"answer": 0.7, "give_up": 0.1}])
+def test_neighbouring_bins_are_refitted(nonrespondents, fieldwork):
+    X, y = make_callback_data(600, alpha=[[-1.5] * 6], random_state=0, **fieldwork)
+    design = SurveyDesign(1 + y.index % 2)
+
+    def fit(bins):
+        return CallbackELRTest("log", "log", attempt_bins=bins, nonrespondents=nonrespondents).fit(X, y, design=design)
+
+    result = fit([2, 4]).sensitivity([], [0.1], refusals=[])
+    expected = [[1, 2, 4], [1, 4], [2], [2, 3], [2, 3, 4], [2, 4, 5], [2, 5], [3, 4], [4]]
+    assert list(result.binnings["attempt_bins"]) == expected
+    assert_allclose(result.binnings["pvalue"], [fit(bins).pvalue_ for bins in expected], atol=1e-7)
+    assert (
+        f"Under 9 other binnings of the attempts the p-value runs from {result.binnings['pvalue'].min():.4g}"
+        in result.conclusion
+    )
+    level = np.mean([fit([2, 4]).pvalue_, fit([1]).pvalue_])
+    assert (
+        "changes with bins [1]"
+        in fit([2, 4]).sensitivity([], [0.1], refusals=[], binnings=[[1]], alpha=level).conclusion
+    )
+    with pytest.raises(ValueError, match="single stage"):
+        fit([2, 4]).sensitivity(binnings=[[9]])

@@ -1,0 +1,91 @@
+"""Estimate variables that are known for every unit as if they were not, and resample the errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from callbacktest._core.fitting import Limits, fit_one
+from callbacktest._core.probabilities import masses
+from callbacktest._core.sample import Sample
+from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.hypotheses import fit_model
+from callbacktest._inference.model import ASSUMPTIONS, Study, assuming
+from callbacktest._inference.resampling import Resampling, summarise_usable
+from callbacktest._utils.arguments import check_count
+from callbacktest._utils.parallel import run_seeded
+from callbacktest._utils.typing import Array
+
+_BATCH = 25
+# Row weights held by one batch.
+_BATCH_BUDGET = 5_000_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Every sampled unit, never-worked ones included. Rows outside the analysis have weight 0."""
+
+    group: Array
+    weights: Array
+    design: Clusters | None
+    #: (variables, rows), with NaN where a value is unknown.
+    values: Array
+
+    def means(self, weights: Array, values: Array) -> Array:
+        """(sets of weights, variables, groups): the weighted means of the known values."""
+        is_known, means = ~np.isnan(values), []
+        for group in range(self.group.max() + 1):
+            rows = self.group == group
+            means.append(weights[:, rows] @ np.nan_to_num(values[:, rows]).T / (weights[:, rows] @ is_known[:, rows].T))
+        return np.stack(means, axis=2)
+
+    def replicate(self, rng: np.random.Generator) -> Array:
+        """Row weights of one resample: of clusters under a design, and else of units within each group."""
+        if self.design is not None:
+            return replace(self.design, weights=self.weights).replicate_weights(rng)
+        drawn = np.zeros(len(self.weights))
+        for group in range(self.group.max() + 1):
+            rows = np.flatnonzero((self.group == group) & (self.weights > 0))
+            total = self.weights[rows].sum()
+            drawn[rows] = rng.multinomial(round(total), self.weights[rows] / total)
+        return drawn
+
+
+def estimate_known(studies: Sequence[Study]) -> tuple[Array, Array]:
+    """Each variable's estimated means as (variables, assumptions, groups), and whether each fit converged."""
+    models = [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
+    means = [[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models]
+    return np.array(means), np.array([[model.converged for model in row] for row in models])
+
+
+def resample_errors(studies: Sequence[Study], frame: Frame, plan: Resampling) -> Array:
+    """(resamples, variables, assumptions, groups): estimate less truth, both from the resample; NaN where it failed."""
+    total, batch = (
+        check_count("n_resamples", plan.n_resamples, least=2),
+        int(np.clip(_BATCH_BUDGET // len(frame.group), 1, _BATCH)),
+    )
+    label = "known variables" if plan.verbose else None
+    return np.concatenate(
+        run_seeded(partial(_errors, studies, frame), total, batch, plan.random_state, plan.n_jobs, label)
+    )
+
+
+@np.errstate(invalid="ignore")
+def _errors(studies: Sequence[Study], frame: Frame, rng: np.random.Generator, size: int) -> Array:
+    weights = [frame.replicate(rng) for _ in range(size)]
+    truths = frame.means(np.array(weights), frame.values)
+    errors = np.empty((size, len(studies), len(ASSUMPTIONS), truths.shape[2]))
+    for at, study in enumerate(studies):
+        recorded = study.sample.with_counts(*study.recorded.tabulate_each(weights))
+        for position, assumption in enumerate(ASSUMPTIONS):
+            drawn = assuming(recorded, assumption)
+            errors[:, at, position] = summarise_usable(drawn, partial(_means, study.limits)) - truths[:, at]
+    return errors
+
+
+def _means(limits: Limits, sample: Sample) -> Array:
+    fits = fit_one(sample, limits, homogeneous=False)
+    return np.where(fits.at_supremum[:, None], masses(sample, fits) @ sample.outcomes[0], np.nan)

@@ -1,0 +1,74 @@
+"""The test under other ways of merging attempts into stages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._data.labels import Labels
+from callbacktest._data.preparation import restage
+from callbacktest._data.stages import check_bins, neighbouring_bins
+from callbacktest._data.target import Target
+from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.model import Study
+from callbacktest._results.assumptions import mean_columns
+from callbacktest._results.document import pvalue
+from callbacktest._utils.messages import counted, listed
+from callbacktest._utils.parallel import run_tasks
+from callbacktest._utils.typing import Array
+
+
+def rebinned_tests(
+    study: Study, labels: Labels, binnings: Sequence[Any] | None, n_jobs: int | None
+) -> pd.DataFrame | None:
+    """A row for each of `binnings`, which are by default the neighbours of the model's own."""
+    stages, record = labels.stages, labels.target.record
+    if stages is None or record is None:
+        return None
+    if binnings is None:
+        chosen = neighbouring_bins(record.contact_attempts, stages.bins)
+    else:
+        chosen = [bins for bins in (check_bins(each, stages.categories) for each in binnings) if bins is not None]
+    refits = run_tasks(_refit, [(study, labels.target, bins) for bins in chosen], [1] * len(chosen), n_jobs, None)
+    if binnings is not None and None in refits:
+        raise ValueError(
+            f"The binning {stages.as_given(chosen[refits.index(None)])} puts all respondents in a single stage."
+        )
+    rows = [[stages.as_given(bins), *refit] for bins, refit in zip(chosen, refits, strict=True) if refit is not None]
+    columns = ["attempt_bins", "statistic", "pvalue", "converged", *mean_columns(labels)]
+    return pd.DataFrame(rows, columns=columns) if rows else None
+
+
+def _refit(study: Study, target: Target, bins: Array) -> list[Any] | None:
+    other = restage(study, target, bins)
+    if other is None:
+        return None
+    hypotheses = Hypotheses(other)
+    test, means = hypotheses.test, hypotheses.models[1].masses @ other.sample.outcomes.T
+    return [test.statistic, test.pvalue, test.converged, *means.ravel()]
+
+
+def spelled(bins: list[Any]) -> str:
+    return ", ".join(map(str, bins))
+
+
+def binning_sentence(binnings: pd.DataFrame | None, plain: float, alpha: float) -> str:
+    """To follow a conclusion whose p-value is `plain`."""
+    if binnings is None or np.isnan(plain):
+        return ""
+    sound = binnings[binnings["converged"]]
+    failed = f" {counted(len(binnings) - len(sound), 'other binning')} did not converge." * (len(sound) < len(binnings))
+    if not len(sound):
+        return failed
+    low, high = pvalue(sound["pvalue"].min()), pvalue(sound["pvalue"].max())
+    turning = sound.loc[(sound["pvalue"] <= alpha) != (plain <= alpha), "attempt_bins"]
+    verdict = (
+        f"the conclusion changes with bins {listed(f'[{spelled(bins)}]' for bins in turning)}"
+        if len(turning)
+        else "the conclusion holds"
+    )
+    extent = f"is {low}" if low == high else f"runs from {low} to {high}"
+    return f" Under {counted(len(sound), 'other binning')} of the attempts the p-value {extent}, and {verdict}.{failed}"

@@ -1,0 +1,140 @@
+"""The three assumptions about those never reached, and the headline that weighs them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests, simulate_power
+from callbacktest.datasets import make_callback_data
+
+from helpers import discrete_survey, fieldwork_survey
+
+NAMES = ["trend", "last", "ignorable"]
+
+
+def words(summary):
+    return " ".join(summary.split())
+
+
+def everything(model, X, y):
+    """Numbers from every method that needs no resampling."""
+    table = model.sensitivity([0.1], [], refusals=[], binnings=[]).table.query("on_grid")
+    parts = (
+        model.mean(),
+        model.eta_,
+        model.response_proba(X[:5]),
+        model.nonresponse_weights(X, y),
+        model.score(X, y, 1),
+    )
+    return np.concatenate(
+        [*map(np.ravel, parts), table["pvalue"], model.pairwise_tests()["pvalue"], model.coef_table()["se"]]
+    )
+
+
+@pytest.mark.parametrize("has_design", [False, True])
+@pytest.mark.parametrize("solver", ["newton", "em"])
+def test_last_counts_the_unreached_as_reached_at_the_last_stage(has_design, solver):
+    X, y = fieldwork_survey(n_groups=3)
+    design = SurveyDesign(1 + y.index % 2, clusters=y.index % 50) if has_design else None
+    recoded = y.assign(reached=y["reached"] | (y["attempt"] == 3))
+    last = CallbackELRTest(nonrespondents="last", solver=solver, tol=1e-9).fit(X, y, design=design)
+    by_hand = CallbackELRTest().fit(X, recoded, design=design)
+    assert [last.loglik_, last.pvalue_] == pytest.approx([by_hand.loglik_, by_hand.pvalue_], abs=1e-5)
+    assert_allclose(everything(last, X, y), everything(by_hand, X, recoded), atol=1e-4)
+
+
+def test_last_with_two_stages_weights_up_the_late_respondents():
+    X, y = discrete_survey()
+    X = (X > 3).astype(float).where(X.notna())
+    means = X["outcome"].groupby([y["group"], y["attempt"]]).mean().unstack()
+    early = (y["attempt"] == 1).groupby(y["group"]).mean()
+    assert_allclose(
+        CallbackDRM(nonrespondents="last").fit(X, y).mean(), early * means[1] + (1 - early) * means[2], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("survey", [discrete_survey, fieldwork_survey])
+@pytest.mark.parametrize("solver", ["newton", "em"])
+def test_ignorable_is_the_test_on_respondents(survey, solver):
+    X, y = survey()
+    seen = X["outcome"].notna()
+    test = CallbackELRTest(nonrespondents="ignorable", solver=solver, tol=1e-9).fit(X, y)
+    assert test.statistic_ == pytest.approx(CallbackELRTest().fit(X[seen], y["group"][seen]).statistic_, abs=1e-5)
+    assert_allclose(test.mean(), X["outcome"].groupby(y["group"]).mean(), atol=1e-4)
+    assert (test.beta_ == 0).all()
+    assert test.aic_ == pytest.approx(-2 * test.loglik_ + 2 * (1 + test.alpha_.size))
+
+
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_resampling_keeps_the_assumption(name):
+    X, y = discrete_survey(n_stages=3, n_units=3000)
+    test = CallbackELRTest(nonrespondents=name).fit(X, y)
+    for model in (test, CallbackELRTest(nonrespondents=name).fit(X, y, design=SurveyDesign(np.ones(6000)))):
+        means = model.bootstrap(100, 0)._replicates.estimates[1:, :, 0, 0]
+        assert_allclose(means.mean(axis=0), model.mean(), atol=0.012)
+    selector = BasisSelector(test, {"q_basis": ["identity"]}).fit(X, y)
+    assert selector.test("bootstrap", 60, 0).pvalue == test.test("bootstrap", 60, 0).pvalue
+    assert compare_tests(X, y, nonrespondents=name)["pvalue"].iloc[0] == test.pvalue_
+
+
+def test_a_wrong_assumption_shows_in_a_simulation():
+    power = [
+        simulate_power(500, beta=[-1.5, 0], nonrespondents=name, n_simulations=20, random_state=0)["power"][0]
+        for name in NAMES[::2]
+    ]
+    assert power[0] < 0.2 < 0.9 < power[1]
+
+
+@pytest.mark.parametrize("own", NAMES)
+def test_the_comparison_is_each_assumptions_own_fit(own):
+    X, y = fieldwork_survey(n_units=500)
+    table = CallbackDRM(nonrespondents=own).fit(X, y).compare_assumptions(20, 0)
+    assert list(table.index) == NAMES
+    for name, row in table.iterrows():
+        test = CallbackELRTest(nonrespondents=name).fit(X, y)
+        limits = test.bootstrap(20, 0).estimates().loc["mean"].iloc[:2]
+        assert_allclose(
+            row[:-1].astype(float),
+            [test.statistic_, test.pvalue_, *test.mean(), *limits["lower"], *limits["upper"]],
+            atol=1e-6,
+        )
+
+
+def test_the_headline_says_which_assumption_the_verdict_needs(fitted):
+    text = words(fitted.summary())
+    assert "The answer depends on what is assumed of nonrespondents." in text
+    last, ignorable = fitted.compare_assumptions()["pvalue"][1:]
+    assert (
+        f'do show a difference if they are like those who answered at the last stage ("last"), with p = {last:.4g}'
+        in text
+    )
+    assert f'("ignorable"), with p = {ignorable:.3e}' in text
+    assert '("last"), with chi-square p' in words(fitted.summary(fitted.test("bootstrap", 9, 0)))
+    assert "whole population" not in text
+    clear = CallbackELRTest().fit(*discrete_survey(n_units=10_000))
+    assert "The verdict holds under all three assumptions" in words(clear.summary())
+
+
+def test_what_speaks_against_the_model_comes_first():
+    X, y = make_callback_data(4000, beta=-1, random_state=0)
+    test = CallbackELRTest("sqrt", "log").fit(X, y)
+    lines = test.summary(checks=[test.check_fit(39, 0)]).splitlines()
+    assert lines[2].startswith("! A fit check speaks against the model")
+    assert "Read this with the cautions above." in "".join(lines)
+
+
+def test_a_thin_last_stage_is_flagged():
+    X, y = make_callback_data(300, alpha=[[0, 0, -4]], random_state=0)
+    assert "respondents of the last stage stand for" in words(
+        CallbackDRM("log", "log", nonrespondents="last").fit(X, y).summary()
+    )
+    assert "respondents of the last stage stand for" not in words(CallbackDRM("log", "log").fit(X, y).summary())
+
+
+def test_what_is_refused(example):
+    with pytest.raises(ValueError, match="nonrespondents must be"):
+        CallbackDRM(nonrespondents="mar").fit(*example)
+    with pytest.raises(ValueError, match="Take nonrespondents out of param_grid"):
+        BasisSelector(CallbackDRM("log"), {"nonrespondents": NAMES}).fit(*example)
+    with pytest.raises(ValueError, match="complete data"):
+        CallbackDRM(nonrespondents="last").fit([[1], [3], [2], [4]], [0, 0, 1, 1]).compare_assumptions()

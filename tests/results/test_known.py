@@ -1,0 +1,107 @@
+"""The check on variables that are known for every unit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from callbacktest import CallbackDRM, SurveyDesign, plots
+from callbacktest.datasets import make_callback_data
+from callbacktest.exceptions import DataWarning
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Contact depends on rooms, half of those reached refuse, and a few units are never worked."""
+    rng = np.random.default_rng(0)
+    rooms = 1.0 + rng.binomial(5, 0.4, (2, 2500))
+    laws = [lambda rng, size, values=values: values for values in rooms]
+    X, y = make_callback_data(
+        2500, outcomes=laws, alpha=[[1.5] * 3], beta=-0.6, r_basis="identity", answer=0.5, random_state=rng
+    )
+    idle = y.index % 100 == 0
+    X = (X + rng.normal(size=X.shape)).mask(pd.Series(idle), axis=0)
+    y = y.assign(attempt=y["attempt"].mask(idle, 0), reached=y["reached"] & ~idle)
+    return X, y, pd.DataFrame({"rooms": rooms.ravel(), "garden": rng.choice(["no", "yes"], 5000)})
+
+
+@pytest.mark.parametrize("has_design", [False, True])
+def test_each_variable_is_estimated_as_an_outcome_would_be(survey, has_design):
+    X, y, Z = survey
+    weights = 1 + y.index.to_numpy() % 3 * has_design
+    design = SurveyDesign(weights, clusters=y.index % 70) if has_design else None
+    table = CallbackDRM().fit(X, y, design=design).check_known(Z, 5, 0).table
+    assert list(table["variable"].unique()) == ["rooms", "garden = yes"]
+    for row in table[table["variable"] == "rooms"].itertuples():
+        hidden = CallbackDRM(nonrespondents=row.assumption).fit(
+            Z[["rooms"]].where(X["outcome"].notna()), y, design=design
+        )
+        values, own = Z["rooms"][y["group"] == row.group], weights[y["group"] == row.group]
+        truth, spread = np.average(values, weights=own), np.sqrt(np.cov(values, aweights=own, ddof=0))
+        assert_allclose(
+            [row.truth, row.estimate, row.error],
+            [truth, hidden.mean()[row.group], (row.estimate - truth) / spread],
+            atol=1e-6,
+        )
+
+
+def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(survey):
+    X, y, Z = survey
+    right, wrong = (CallbackDRM().fit(X, each) for each in (y, y[["group", "attempt"]]))
+    passed, failed = right.check_known(Z, 60, 0), wrong.check_known(Z, 60, 0)
+    assert list(passed.verdicts["recovers"]) == [True, False, False]
+    assert 'recovered under "trend"' in passed.conclusion
+    assert "!" not in right.summary(checks=[passed])
+    assert not failed.verdicts.loc["trend", "recovers"]
+    assert failed.verdicts.loc["trend", "pvalue"] == pytest.approx(
+        4 * failed.table.query("assumption == 'trend'")["pvalue"].min()
+    )
+    assert wrong.summary(checks=[failed]).splitlines()[2].startswith('! The assumption "trend" fails')
+    errors = plots.plot_known(failed).containers[0].lines[0].get_xdata()
+    assert_allclose(errors.astype(float), failed.table.query("assumption == 'trend'")["error"])
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_the_error_of_respondents_has_its_textbook_spread(survey, copies):
+    X, y, Z = survey
+    rows = np.repeat(np.arange(len(X)), copies)
+    design = SurveyDesign(clusters=rows) if copies > 1 else None
+    check = CallbackDRM().fit(X.iloc[rows], y.iloc[rows], design=design).check_known(Z[["garden"]].iloc[rows], 300, 0)
+    n_seen = X["outcome"].groupby(y["group"]).count()
+    assert_allclose(check.table.query("assumption == 'ignorable'")["se"], np.sqrt(1 / n_seen - 1 / 2500), rtol=0.12)
+
+
+def test_the_models_basis_is_used_where_it_is_defined(survey):
+    X, y, Z = survey
+    model, seen = CallbackDRM("log", "log").fit(np.exp(X), y), X["outcome"].notna()
+    for values, r_basis, q_basis in (
+        (Z[["rooms"]], "log", ("identity", "log")),
+        (Z[["rooms"]] - 3, "identity", "identity"),
+    ):
+        estimates = model.check_known(values, 2, 0).table["estimate"][:2]
+        assert_allclose(estimates, CallbackDRM(r_basis, q_basis).fit(values.where(seen), y).mean(), atol=1e-6)
+
+
+def test_a_few_unknown_values_are_left_out_with_a_warning(survey):
+    X, y, Z = survey
+    with pytest.warns(DataWarning, match="missing in rows 0, 1, 2 of column 'rooms'"):
+        check = CallbackDRM().fit(X, y).check_known(Z[["rooms"]].mask(pd.Series(Z.index < 3), axis=0), 2, 0)
+    columns = ["truth", "estimate"]
+    assert_allclose(
+        check.table[columns], CallbackDRM().fit(X[3:], y[3:]).check_known(Z[["rooms"]][3:], 2, 0).table[columns]
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda X, y, Z: X, "known for nonrespondents too"),
+        (lambda X, y, Z: Z[1:], "4,999 rows"),
+        (lambda X, y, Z: y["group"], "does not vary among the respondents of group 0, 1"),
+        (lambda X, y, Z: Z.index.astype(str) + "a", "at most 20 categories"),
+        (lambda X, y, Z: Z[[]], "no columns"),
+    ],
+)
+def test_what_is_refused(survey, change, message):
+    with pytest.raises(ValueError, match=message):
+        CallbackDRM().fit(*survey[:2]).check_known(change(*survey))
