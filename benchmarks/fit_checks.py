@@ -3,16 +3,10 @@
 import numpy as np
 
 from callbacktest import CallbackDRM
-from callbacktest._inference.goodness import (
-    common_slope_test,
-    discrepancy,
-    expected_counts,
-    resample_checks,
-)
-from callbacktest._inference.resampling import Resampling
 from callbacktest.datasets import make_callback_data
 
 from common import LEVEL, header, options, pooled_rate, rate, replicate, row
+from surveys import check_and_resample
 
 ALPHA = {2: [(-0.5, 0.5), (0, 1)], 3: [(-1, -0.5, 0), (-0.5, 0, 0.5)]}
 # The name, then stages, units a group, the fitted r, and the extra slope at each stage.
@@ -37,11 +31,7 @@ def simulate(rng, n_stages, n_units, extra):
 
 
 def trial(rng, n_stages, n_units, r_basis, extra):
-    model = CallbackDRM(r_basis, "log").fit(*simulate(rng, n_stages, n_units, extra))._model
-    sample, slope_test = model.study.sample, common_slope_test(model)
-    observed = discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0]
-    evidence = -slope_test.log10_pvalue * np.log(10) if slope_test else np.nan
-    return observed, *resample_checks(model, slope_test is not None, Resampling(1, rng))[0], evidence
+    return check_and_resample(CallbackDRM(r_basis, "log").fit(*simulate(rng, n_stages, n_units, extra)), rng)
 
 
 if __name__ == "__main__":

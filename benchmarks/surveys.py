@@ -4,6 +4,7 @@ import numpy as np
 
 from callbacktest import SurveyDesign
 from callbacktest._core.fitting import fit_both
+from callbacktest._inference.goodness import common_slope_test, discrepancy, expected_counts, resample_checks
 from callbacktest._inference.homogeneity import evidence_against
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest.datasets import make_callback_data
@@ -49,3 +50,12 @@ def null_resample(test, rng):
         return evidence_against(sample, *fit_both(sample, null.study.limits))[:, None]
 
     return resample(ModelSampler.of(null), refit, Resampling(1, rng), "")[0, 0]
+
+
+def check_and_resample(fitted, rng):
+    """The discrepancy, one resample's two measures, and the evidence against the common slope."""
+    model = fitted._model
+    sample, slope_test = model.study.sample, common_slope_test(model)
+    observed = discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0]
+    evidence = -slope_test.log10_pvalue * np.log(10) if slope_test else np.nan
+    return observed, *resample_checks(model, slope_test is not None, Resampling(1, rng))[0], evidence
