@@ -3,7 +3,7 @@
 A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
 """
 
-__all__ = ["CallbackWarning", "DataWarning", "InferenceWarning"]
+__all__ = ["CallbackWarning", "DataWarning", "DistortionWarning", "InferenceWarning"]
 
 
 class CallbackWarning(UserWarning):
@@ -25,6 +25,17 @@ class DataWarning(CallbackWarning):
     --------
     >>> from callbacktest.exceptions import CallbackWarning, DataWarning
     >>> issubclass(DataWarning, CallbackWarning)
+    True
+    """
+
+
+class DistortionWarning(DataWarning):
+    """The fit converged, but one extreme respondent or too narrow a response basis distorts it.
+
+    Examples
+    --------
+    >>> from callbacktest.exceptions import DataWarning, DistortionWarning
+    >>> issubclass(DistortionWarning, DataWarning)
     True
     """
 

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from callbacktest import CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
+#: For tests of something else, on data that rightly draw this warning.
+may_be_distorted = pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DistortionWarning")
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "tables"
 EXPECTED = json.loads((DATA / "expected.json").read_text())

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from callbacktest._version import __version__
 
-_BASES = ("identity", "log", "log1p", "sqrt", "square")
+_BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
 _MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--refusals", "--groups", "--reached-codes")
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
@@ -91,7 +91,11 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input")
     add("--outcome", metavar="COLUMN", required=True, action="append", help="repeat it for a vector outcome")
-    add("--group", metavar="COLUMN", required=True, help="known for every unit, nonrespondents included")
+    add(
+        "--group",
+        metavar="COLUMN",
+        help="known for every unit, nonrespondents included; omit it to estimate without testing",
+    )
     add(
         "--attempt",
         metavar="COLUMN",
@@ -156,13 +160,14 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--r-basis",
         metavar="NAMES",
         type=_basis,
-        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity)",
+        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity). With no reason to prefer "
+        "another, use rank",
     )
     add(
         "--q-basis",
         metavar="NAMES",
         type=_basis,
-        help="how the groups may differ, such as identity,log (default: identity)",
+        help="how the groups may differ, such as rank or identity,log (default: identity); best the same as r",
     )
     add(
         "--nonrespondents",

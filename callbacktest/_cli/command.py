@@ -16,6 +16,7 @@ from joblib import Parallel, delayed
 from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
+from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
 from callbacktest._io.loading import load_survey
@@ -38,8 +39,9 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
     design = survey.design()
     _start_workers(arguments.jobs)
-    model = _model(arguments).fit(survey.X, survey.y, survey.counts, design=design)
-    plan = replace(_plan(arguments, has_design=design is not None), known=survey.known)
+    has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
+    model = _model(arguments, has_groups).fit(survey.X, survey.y, survey.counts, design=design)
+    plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
     analysis.cautions = [for_command_line(text) for text in dict.fromkeys([*analysis.cautions, *warned])]
     notes = [note for note in survey.notes if note not in warned]
@@ -60,10 +62,10 @@ def _start_workers(n_jobs: int | None) -> None:
     list(starting)
 
 
-def _model(arguments: Namespace) -> Any:
+def _model(arguments: Namespace, has_groups: bool) -> Any:
     bases = {"r_basis": arguments.r_basis, "q_basis": arguments.q_basis}
     given = {name: basis for name, basis in bases.items() if basis}
-    test = CallbackELRTest(
+    test = (CallbackELRTest if has_groups else CallbackDRM)(
         **given, attempt_bins=arguments.attempt_bins, solver=arguments.solver, nonrespondents=arguments.nonrespondents
     )
     if not arguments.select:
@@ -73,7 +75,7 @@ def _model(arguments: Namespace) -> Any:
     return BasisSelector(test, grid, criterion=criterion, n_jobs=arguments.jobs, verbose=sys.stderr.isatty())
 
 
-def _plan(arguments: Namespace, has_design: bool) -> Plan:
+def _plan(arguments: Namespace, can_bootstrap_test: bool) -> Plan:
     grids = {
         name: getattr(arguments, name)
         for name in ("drifts", "shares", "refusals")
@@ -81,7 +83,7 @@ def _plan(arguments: Namespace, has_design: bool) -> Plan:
     }
     wanted = {
         "bootstrap": arguments.bootstrap,
-        "bootstrap_test": arguments.bootstrap and not has_design,
+        "bootstrap_test": arguments.bootstrap and can_bootstrap_test,
         "comparison": arguments.compare,
         "pairwise": arguments.pairwise,
         "coefficients": arguments.coefficients,

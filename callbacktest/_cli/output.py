@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.sample import REACHED, UNREACHED
+from callbacktest._data.labels import Labels
+from callbacktest._inference.model import Model
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.sections import TITLES, other_pvalues, sections
 from callbacktest._results.assumptions import assumption_table
 from callbacktest._results.document import Block, Heading, Paragraph, Summary
+from callbacktest._results.estimates import proportions
 from callbacktest._results.fieldwork import count_unworked
 from callbacktest._results.headline import verdict
 from callbacktest._results.summary import summarise, unsound_mark
@@ -68,7 +71,8 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
-        "mean": (full.study.sample.outcomes @ full.masses.T)[0 if len(labels.outcomes) == 1 else slice(None)],
+        "mean": _means(full, labels),
+        "proportions": _proportions(full, labels),
         "nonrespondents": full.study.assumption if analysis.has_attempts else None,
         "assumptions": _assumptions(analysis),
         "verdict": verdict(estimator._hypotheses, labels, analysis.test),
@@ -80,7 +84,9 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
     if bootstrap is not None:
-        mechanisms = {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts else {}
+        mechanisms = (
+            {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts and len(labels.groups) > 1 else {}
+        )
         document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates(), **mechanisms}
     if (selector := analysis.selector) is not None:
         candidates = pd.DataFrame({name: value for name, value in selector.results_.items() if "param_" not in name})
@@ -90,6 +96,25 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
             "candidates": candidates,
         }
     return json.dumps(_plain(document), indent=2, allow_nan=False)
+
+
+def _means(model: Model, labels: Labels) -> Any:
+    """Labels with no order have no mean."""
+    means = model.study.sample.outcomes @ model.masses.T
+    rows = [
+        row if each is None or each.has_scores else None for row, each in zip(means, labels.categories, strict=True)
+    ]
+    return rows[0] if len(rows) == 1 else rows
+
+
+def _proportions(model: Model, labels: Labels) -> list[dict[str, Any]] | None:
+    rows = [
+        {"outcome": name, "value": value, "shares": shares.to_numpy()}
+        for name, categories in zip(labels.outcomes, labels.categories, strict=True)
+        if categories is not None
+        for value, shares in proportions(model, labels, name).iterrows()
+    ]
+    return rows or None
 
 
 def _assumptions(analysis: Analysis) -> pd.DataFrame | None:

@@ -9,7 +9,7 @@ from callbacktest._core.fitting import Fits
 from callbacktest._core.likelihood import blocks, multipliers_of
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample, share
-from callbacktest._core.terms import denominator_gradient, terms
+from callbacktest._core.terms import Points, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
 
@@ -64,3 +64,17 @@ def score_parts(problem: Problem, params: Array) -> tuple[Array, Array]:
         gradients.append(rows[0].T)
         hazards.append(hazard[0])
     return np.concatenate(gradients), np.concatenate(hazards, axis=2)
+
+
+@np.errstate(all="ignore")
+def masses_at(sample: Sample, fit: Fits, points: Array) -> Array:
+    """(groups, points): one fit's masses at a few support points, at a cost that does not grow with the support."""
+    few = Points(
+        fit.layout,
+        sample.response_basis[:, points],
+        sample.tilt_basis[:, points],
+        sample.n_units,
+        sample.weights[:, points],
+    )
+    part = terms(few, fit.params, slice(None))
+    return (part.ratio * few.weights / part.denominator(fit.params[..., fit.layout.multipliers].reshape(1, -1)))[0]

@@ -137,3 +137,17 @@ def answered(at_risk: Array) -> Array:
     counts = at_risk.copy()
     counts[:, :, :-1] -= at_risk[:, :, 1:]
     return counts
+
+
+def groups_overlap(sample: Sample) -> bool:
+    """For one survey, whether no value of an outcome has some groups wholly below it and the rest wholly above."""
+    is_seen = sample.at_risk[0, :, 0] > 0
+    for values in sample.outcomes:
+        if len(sample.outcomes) == 1:
+            low, high = is_seen.argmax(axis=1), len(values) - 1 - is_seen[:, ::-1].argmax(axis=1)
+        else:
+            low, high = np.where(is_seen, values, np.inf).min(axis=1), np.where(is_seen, values, -np.inf).max(axis=1)
+        order = np.lexsort((high, low))
+        if low.min() < high.max() and (np.maximum.accumulate(high[order])[:-1] <= low[order][1:]).any():
+            return False
+    return True

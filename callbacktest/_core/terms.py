@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.layout import Layout
 from callbacktest._core.problem import Problem
 from callbacktest._utils.typing import Array
 
@@ -35,7 +36,19 @@ class Terms(NamedTuple):
         return self.total - multipliers[:, None] @ self.lost
 
 
-def terms(problem: Problem, params: Array, block: slice) -> Terms:
+class Points(NamedTuple):
+    """As much of a `Problem` as `terms` reads, for a few support points that all have respondents."""
+
+    layout: Layout
+    response_basis: Array
+    tilt_basis: Array
+    n_units: Array
+    weights: Array
+    drift: None = None
+    has_gaps: bool = False
+
+
+def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
     """Evaluate the model on a block of the support."""
     layout = problem.layout
     n_fits, n_groups, _ = params.shape

@@ -41,7 +41,7 @@ class Whitening:
         return loadings / np.linalg.norm(loadings, axis=1, keepdims=True)
 
 
-def whiten(columns: Array, weights: Array) -> tuple[Array, Whitening]:
+def whiten(columns: Array, weights: Array, tolerance: float = _RANK_TOLERANCE) -> tuple[Array, Whitening]:
     """Weighted Gram–Schmidt on (columns, support) values, dropping those that add nothing.
 
     Columns are taken in order, so of a dependent set it is the last that goes.
@@ -69,7 +69,7 @@ def whiten(columns: Array, weights: Array) -> tuple[Array, Whitening]:
             residual -= overlap @ basis[:rank] if kept else overlap[0]
             recipe -= overlap @ matrix[:rank]
         spread = np.sqrt((residual * share) @ residual)
-        if spread > _RANK_TOLERANCE * (np.abs(recipe) @ size):
+        if spread > tolerance * (np.abs(recipe) @ size):
             residual /= spread
             matrix[rank] = recipe / spread
             kept.append(index)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
 from callbacktest._core.whitening import Whitening, whiten
+from callbacktest._data.categories import MAX_CATEGORIES, Categories
+from callbacktest._data.learned import Indicators, Ranks
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._utils.typing import Array
 
@@ -20,13 +22,30 @@ MAX_COLUMNS = 50
 # Frequencies are expanded to rows for a transformer's `fit`, up to this many.
 _MAX_REPEATED_ROWS = 20_000_000
 
-_NAMED: dict[str, tuple[Callable[[Array], Array], str]] = {
+RANK, CATEGORIES = "rank", "categories"
+# The function, unless it is learned, and the pattern of its terms' names.
+_NAMED: dict[str, tuple[Callable[[Array], Array] | None, str]] = {
     "identity": (np.asarray, "{}"),
     "log": (np.log, "log({})"),
     "log1p": (np.log1p, "log1p({})"),
     "sqrt": (np.sqrt, "sqrt({})"),
     "square": (np.square, "{}^2"),
+    RANK: (None, "rank({})"),
+    CATEGORIES: (None, "{}"),
 }
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A named basis as fitted. It acts on each outcome column alone."""
+
+    name: str
+    functions: list[Callable[[Array], Array]]
+    terms: list[str]
+
+    def columns(self, values: Array) -> list[Array]:
+        """The (terms, points) of each outcome column."""
+        return [np.atleast_2d(function(column)) for function, column in zip(self.functions, values, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -49,6 +68,8 @@ class FittedBasis:
     """A basis as fitted, with the names of the columns that were kept."""
 
     role: str
+    #: The parts as the user gave them, and as fitted.
+    specs: list[Any]
     parts: list[Any]
     frame_columns: list[str] | None
     whitening: Whitening
@@ -67,12 +88,13 @@ class FittedBasis:
 def no_basis(support: Support) -> tuple[FittedBasis, Array]:
     """The empty response basis of complete data."""
     whitened, whitening = whiten(support.values[:0], support.weights)
-    return FittedBasis("r_basis", [], None, whitening, [], []), whitened
+    return FittedBasis("r_basis", [], [], None, whitening, [], []), whitened
 
 
 def fit_basis(spec: Any, role: str, support: Support, frame_columns: list[str] | None) -> tuple[FittedBasis, Array]:
     """Fit a basis, and evaluate it, whitened, on the support."""
-    parts = [_fit_part(part, support, frame_columns) for part in flatten(spec, role)]
+    specs = flatten(spec, role)
+    parts = [_fit_part(part, role, support, frame_columns) for part in specs]
     blocks = [_evaluate(part, support.values, frame_columns) for part in parts]
     columns = _stack(blocks)
     if len(columns) > MAX_COLUMNS:
@@ -95,7 +117,7 @@ def fit_basis(spec: Any, role: str, support: Support, frame_columns: list[str] |
     if len(set(kept)) < len(kept):
         kept = [f"{name}#{at}" for at, name in enumerate(kept)]
     dropped = [name for at, name in enumerate(names) if at not in whitening.kept]
-    return FittedBasis(role, parts, frame_columns, whitening, kept, dropped), whitened
+    return FittedBasis(role, specs, parts, frame_columns, whitening, kept, dropped), whitened
 
 
 def flatten(spec: Any, role: str) -> list[Any]:
@@ -115,6 +137,8 @@ def describe(spec: Any) -> str:
     """A short name for a basis."""
     if isinstance(spec, tuple | list):
         return f"({', '.join(map(describe, spec))})"
+    if isinstance(spec, _Named):
+        return spec.name
     return spec if isinstance(spec, str) else getattr(spec, "__name__", None) or " ".join(repr(spec).split())
 
 
@@ -130,7 +154,40 @@ def _as_input(rows: Array, frame_columns: list[str] | None) -> Any:
     return rows if frame_columns is None else pd.DataFrame(rows, columns=frame_columns)
 
 
-def _fit_part(part: Any, support: Support, frame_columns: list[str] | None) -> Any:
+def _fit_named(
+    name: str, role: str, values: Array, weights: Array, outcomes: Sequence[str], kinds: Sequence[Categories | None]
+) -> _Named:
+    """Labels with no order allow only indicators, so they get those whatever the name."""
+    functions: list[Callable[[Array], Array]] = []
+    terms: list[str] = []
+    for column, outcome, categories in zip(values, outcomes, kinds, strict=True):
+        if name == CATEGORIES or (categories is not None and not categories.has_scores):
+            distinct = np.unique(column)
+            if len(distinct) > MAX_CATEGORIES:
+                raise ValueError(
+                    f"{role}='categories' needs an outcome with at most {MAX_CATEGORIES} values, and column "
+                    f"{outcome!r} "
+                    f"has {len(distinct):,}. Use 'rank', or merge values."
+                )
+            functions.append(Indicators(distinct))
+            terms += [
+                f"{outcome} = {label}" for label in (categories or Categories.of_numbers(distinct)).name(distinct[1:])
+            ]
+        else:
+            functions.append(_NAMED[name][0] or Ranks.of(column, weights))
+            terms.append(_NAMED[name][1].format(outcome))
+    return _Named(name, functions, terms)
+
+
+def _fit_part(part: Any, role: str, support: Support, frame_columns: list[str] | None) -> Any:
+    outcomes = support.outcomes
+    if isinstance(part, str):
+        return _fit_named(part, role, support.values, support.weights, outcomes.names, outcomes.categories)
+    if any(categories is not None and not categories.has_scores for categories in outcomes.categories):
+        raise ValueError(
+            f"{role}={describe(part)} needs numbers, and the outcome is labels with no order. Use 'categories', or "
+            "make the outcome an ordered categorical."
+        )
     if not _is_transformer(part):
         return part
     transformer, counts, rows = clone(part), support.counts, support.values.T
@@ -144,8 +201,8 @@ def _fit_part(part: Any, support: Support, frame_columns: list[str] | None) -> A
 @np.errstate(all="ignore")
 def _evaluate(part: Any, values: Array, frame_columns: list[str] | None) -> Array:
     """(basis columns, points) from (outcome columns, points)."""
-    if isinstance(part, str):
-        return _NAMED[part][0](values)
+    if isinstance(part, _Named):
+        return _stack(part.columns(values))
     rows = values.T.copy()
     result = part.transform(_as_input(rows, frame_columns)) if _is_transformer(part) else part(rows)
     result = np.asarray(result.toarray() if sparse.issparse(result) else result, dtype=float)
@@ -162,18 +219,20 @@ def _check_domain(role: str, parts: list[Any], columns: Array, outcomes: Outcome
         return
     bad = np.sort(rows[~np.isfinite(columns[:, point]).all(axis=0)])
     # A named basis acts on each outcome alone, so the column at fault can be told.
-    named = [_evaluate(part, outcomes.values[:, bad], None) for part in parts if isinstance(part, str)]
-    column = outcomes.columns[int(np.argmax(sum((~np.isfinite(block)).sum(axis=1) for block in named)))]
+    with np.errstate(all="ignore"):
+        named = [part.columns(outcomes.values[:, bad]) for part in parts if isinstance(part, _Named)]
+    faults = [[(~np.isfinite(block)).sum() for block in blocks] for blocks in named]
+    column = outcomes.columns[int(np.argmax(np.sum(faults, axis=0)))]
     raise ValueError(
         f"The outcome ({column.examples(bad)}) is outside the domain of {role}="
         f"{describe(parts[0] if len(parts) == 1 else parts)} {column.place(bad)}. Choose a basis that is "
-        "defined there, such as 'identity', or 'log1p' for zeros; if the value is a missing code, blank it."
+        "defined there, such as 'rank', or 'log1p' for zeros; if the value is a missing code, blank it."
     )
 
 
 def _names(part: Any, width: int, outcome_names: list[str]) -> list[str]:
-    if isinstance(part, str):
-        return [_NAMED[part][1].format(name) for name in outcome_names]
+    if isinstance(part, _Named):
+        return part.terms
     try:
         names = [str(name) for name in part.get_feature_names_out(outcome_names)]
     except (AttributeError, TypeError, ValueError):
@@ -186,7 +245,13 @@ def _names(part: Any, width: int, outcome_names: list[str]) -> list[str]:
 
 def evaluate_basis(spec: Any, role: str, rows: Array) -> Array:
     """(basis columns, rows): a basis as it stands, with no column dropped, for simulating data."""
-    parts = [clone(part).fit(rows) if _is_transformer(part) else part for part in flatten(spec, role)]
+
+    def fitted(part: Any) -> Any:
+        if isinstance(part, str):
+            return _fit_named(part, role, rows.T, np.ones(len(rows)), [""] * rows.shape[1], [None] * rows.shape[1])
+        return clone(part).fit(rows) if _is_transformer(part) else part
+
+    parts = [fitted(part) for part in flatten(spec, role)]
     columns = _stack([_evaluate(part, rows.T, None) for part in parts])
     if not np.isfinite(columns).all():
         raise ValueError(f"Some outcomes are outside the domain of {role}={describe(spec)}. Choose another basis.")

@@ -34,14 +34,14 @@ def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Ar
     return groups, everywhere
 
 
-def check_group_count(column: Column, groups: Array) -> None:
+def check_group_count(column: Column, groups: Array, least: int) -> None:
     if len(groups) > MAX_GROUPS:
         raise ValueError(
             f"Column {column.name!r} has {len(groups):,} distinct values ({first_few(groups)}), and the limit is "
             f"{MAX_GROUPS} groups. Is it an ID or a measurement? The columns of y are the group, then the attempt."
         )
-    if len(groups) < 2:
+    if len(groups) < least:
         raise ValueError(
             f"Column {column.name!r} has a single group, {first_few(groups)}: with one class of unit there is "
-            f"nothing to compare. {FOLD_ADVICE}"
+            f"nothing to compare. CallbackDRM estimates a single group. {FOLD_ADVICE}"
         )

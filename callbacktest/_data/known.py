@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.bases import FittedBasis, evaluate_basis
+from callbacktest._data.bases import CATEGORIES, RANK, FittedBasis, evaluate_basis
 from callbacktest._data.columns import Column, columns_of
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
@@ -19,6 +19,7 @@ from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
 _MAX_LEVELS = 20
+_FEW_VALUES = 7
 # A variable that is missing for more of a group than this is not known for every unit.
 _MAX_MISSING = 0.05
 
@@ -92,7 +93,7 @@ def hidden_study(name: str, values: Array, study: Study, labels: Labels) -> Stud
     It has the model's bases where they are defined, and else the variable itself. The variable is always
     part of q, so that each group's mean rests on the response model alone.
     """
-    outcomes = Outcomes([Column(name, pd.Series(values))], values[None], np.isnan(values), is_flat=False)
+    outcomes = Outcomes([Column(name, pd.Series(values))], values[None], np.isnan(values), False, [None])
     target, weights = labels.target.among(~outcomes.is_missing), labels.weights
     r_spec, q_spec = (_usable(basis, values[target.respondents]) for basis in (labels.r_basis, labels.q_basis))
     hidden, _, _ = build_study(
@@ -102,9 +103,11 @@ def hidden_study(name: str, values: Array, study: Study, labels: Labels) -> Stud
 
 
 def _usable(basis: FittedBasis, values: Array) -> list[Any]:
-    """The parts of a basis, if all are defined at these values."""
+    """The parts of a basis, if all are defined at these values. A variable with many values is ranked, not split."""
+    distinct = np.unique(values)
+    specs = [RANK if part == CATEGORIES and len(distinct) > _FEW_VALUES else part for part in basis.specs]
     try:
-        columns = evaluate_basis(basis.parts, basis.role, np.unique(values)[:, None])
+        columns = evaluate_basis(specs, basis.role, distinct[:, None])
     except Exception:  # A user's own basis may raise anything at values that it was not meant for.
         return []
-    return basis.parts if np.ptp(columns, axis=1).any() else []
+    return specs if np.ptp(columns, axis=1).any() else []

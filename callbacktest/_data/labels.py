@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from callbacktest._data.bases import FittedBasis
+from callbacktest._data.categories import Categories
 from callbacktest._data.stages import Stages
 from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array
@@ -17,6 +18,10 @@ class Labels:
     """Everything about a study that the core does not need: its names, its rows and its fitted bases."""
 
     outcomes: list[str]
+    #: For each outcome, its categories, or None if it is reported as a number.
+    categories: list[Categories | None]
+    #: The label of each row of ``X``.
+    rows: pd.Index
     #: scikit-learn's ``feature_names_in_``, or None if ``X`` had no column names.
     feature_names: Array | None
     target: Target

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
 from callbacktest._data.columns import Column, columns_of
+from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
+from callbacktest.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -21,14 +26,16 @@ class Outcomes:
     is_missing: Array
     #: Whether it came as one series or list of values, not as a table.
     is_flat: bool
+    #: For each column, its categories, or None for numbers.
+    categories: list[Categories | None]
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
 
-def check_outcomes(X: Any, *, allow_flat: bool = False) -> Outcomes:
-    """Numbers, with each row either whole or wholly missing."""
+def check_outcomes(X: Any, *, allow_flat: bool = False, fitted: Sequence[Categories | None] | None = None) -> Outcomes:
+    """Numbers or categories, with each row either whole or wholly missing. New rows take the `fitted` categories."""
     columns, is_flat = columns_of(X, "X")
     if is_flat and not allow_flat:
         raise ValueError("X must have a column for each outcome. Reshape your data with X.reshape(-1, 1).")
@@ -36,7 +43,13 @@ def check_outcomes(X: Any, *, allow_flat: bool = False) -> Outcomes:
         raise ValueError(f"X has 0 feature(s) (shape=({len(X)}, 0)) while a minimum of 1 is required.")
     if not len(columns[0].values):
         raise ValueError("X has no rows. It needs one for each sampled unit.")
-    floats = [_outcome(column) for column in columns]
+    if fitted is None or len(fitted) != len(columns):
+        value_labels = X.attrs.get("value_labels", {}) if isinstance(X, pd.DataFrame | pd.Series) else {}
+        fitted = [find_categories(column, value_labels.get(column.name)) for column in columns]
+    floats = [
+        _outcome(column) if each is None or each.is_numeric else each.code(column)
+        for column, each in zip(columns, fitted, strict=True)
+    ]
     values = floats[0][None] if len(floats) == 1 else np.stack(floats)
     is_missing = np.isnan(values)
     is_partial = is_missing & ~is_missing.all(axis=0)
@@ -47,7 +60,7 @@ def check_outcomes(X: Any, *, allow_flat: bool = False) -> Outcomes:
                 "is present. Blank all outcomes in those rows to count them as nonrespondents, or test one "
                 "outcome at a time."
             )
-    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1)
+    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1, list(fitted))
 
 
 def _outcome(column: Column) -> Array:
@@ -59,7 +72,7 @@ def _outcome(column: Column) -> Array:
             raise
         raise ValueError(
             f"The outcome is not a number ({column.examples(bad)}) {column.place(bad)}. Make it numeric, with "
-            "a missing value for each nonrespondent."
+            "a missing value for each nonrespondent. If these are categories, make the column an ordered categorical."
         ) from None
     if np.isinf(values).any():
         raise ValueError(
@@ -67,3 +80,29 @@ def _outcome(column: Column) -> Array:
             "unit did not respond."
         )
     return values
+
+
+def doubt_outcomes(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis: list[Any]) -> None:
+    """Warn of labels that may be no answers, and of bases that do not suit a column. `rows` are the respondents."""
+    for column, values, categories in zip(outcomes.columns, outcomes.values, outcomes.categories, strict=True):
+        found, is_split = [], "categories" in q_basis
+        if categories is not None:
+            found += doubt_labels(column.name, categories.name(np.unique(values[rows])))
+            if not categories.has_scores and {part for part in r_basis + q_basis if isinstance(part, str)} - {
+                "identity",
+                "categories",
+            }:
+                found.append(
+                    f"Column {column.name!r} holds labels with no order, so both bases are 'categories', whatever was "
+                    "asked. If they have an order, make it an ordered categorical."
+                )
+        elif isinstance(dtype := column.values.dtype, pd.CategoricalDtype):
+            is_few = 2 < len(dtype.categories) <= MAX_CATEGORIES
+            if is_few and not (dtype.ordered or is_split):
+                found.append(
+                    f"Column {column.name!r} is an unordered categorical of numbers, and was read as numbers. If they "
+                    "are "
+                    "only codes, use the basis 'categories' for both r and q."
+                )
+        for sentence in found:
+            warn(DataWarning(sentence))

@@ -10,9 +10,10 @@ import numpy as np
 from callbacktest._core.fitting import Limits
 from callbacktest._core.sample import Sample, accumulate
 from callbacktest._core.units import find_support
-from callbacktest._data.bases import FittedBasis, Support, describe, fit_basis, flatten, no_basis
+from callbacktest._data.bases import CATEGORIES, FittedBasis, Support, describe, fit_basis, flatten, no_basis
+from callbacktest._data.categories import Categories
 from callbacktest._data.labels import Labels
-from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.outcomes import Outcomes, doubt_outcomes
 from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_spread, row_weights, worked_design
 from callbacktest._inference.clusters import Clusters
@@ -36,16 +37,32 @@ def prepare(
     """Validate the data, collapse them to their support, and fit the estimator's bases."""
     with held_warnings() as doubts:
         weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
-        target = check_target(outcomes, y, weights, estimator.attempt_bins)
+        target = check_target(outcomes, y, weights, estimator.attempt_bins, estimator._least_groups)
+        specs = estimator.r_basis, estimator.q_basis
+        r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
+        doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
         if clusters is not None:
             check_spread(target, clusters)
     for doubt in doubts:
         warn(doubt)
     feature_names = getattr(estimator, "feature_names_in_", None)
-    specs = estimator.r_basis, estimator.q_basis
     study, r_basis, q_basis = build_study(outcomes, target, weights, clusters, specs, feature_names is not None)
     study = replace(study, limits=limits, em_limits=em_limits)
-    labels = Labels(outcomes.names, feature_names, target, weights, r_basis, q_basis, list(map(str, doubts)))
+    categories = [
+        each or (Categories.of_numbers(np.unique(values)) if CATEGORIES in q_parts else None)
+        for each, values in zip(outcomes.categories, study.sample.outcomes, strict=True)
+    ]
+    labels = Labels(
+        outcomes.names,
+        categories,
+        outcomes.columns[0].values.index,
+        feature_names,
+        target,
+        weights,
+        r_basis,
+        q_basis,
+        list(map(str, doubts)),
+    )
     return study if target.stages is None else study.under(estimator.nonrespondents), labels
 
 

@@ -16,6 +16,10 @@ import pandas as pd
 from callbacktest._utils.messages import listed
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+NO_ANSWER = re.compile(
+    r"refus(ed|al)|don.?t know|do not know|no answer|not (answered|applicable|available|asked|stated)|"
+    r"^missing|^unknown|non.?(response|contact)|no (response|contact)"
+)
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 

@@ -89,12 +89,12 @@ def target_columns(y: Any, n_rows: int) -> list[Column]:
     return columns
 
 
-def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins: Any) -> Target:
+def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins: Any, least_groups: int) -> Target:
     """Apply every rule that data must meet to be fitted."""
     labels, *fieldwork = target_columns(y, len(outcomes.is_missing))
     counted = None if weights is None or weights.all() else weights > 0
     groups, group = find_groups(labels, counted)
-    check_group_count(labels, groups)
+    check_group_count(labels, groups, least_groups)
     respondents = np.flatnonzero(~outcomes.is_missing if counted is None else ~outcomes.is_missing & counted)
     nonrespondents = np.flatnonzero(outcomes.is_missing if counted is None else outcomes.is_missing & counted)
     if not fieldwork and len(nonrespondents):
@@ -102,6 +102,8 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
             f"The outcome is missing (NaN) {outcomes.columns[0].place(nonrespondents)}, but y has no attempt "
             "column. With nonrespondents, y needs two columns: the group, then the attempt."
         )
+    if len(outcomes.is_missing) == 1:
+        raise ValueError("X has only 1 sample. It needs a row for each sampled unit.")
     is_silent = np.bincount(group[respondents], minlength=len(groups)) == 0
     if is_silent.any():
         raise ValueError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ from callbacktest._results.assumptions import compare_assumptions
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
 from callbacktest._results.checks import Check, failed_checks
+from callbacktest._results.distortions import distortions, pile_up
 from callbacktest._results.document import Summary
 from callbacktest._results.fit_check import FitCheckResult, run_fit_check
 from callbacktest._results.known import KnownCheckResult, run_known_check
@@ -39,9 +40,11 @@ from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
 from callbacktest._results.summary import summarise
 from callbacktest._results.tables import coefficient_table, pairwise_table
 from callbacktest._utils.arguments import check_count
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import warn, warnings_are_held
 from callbacktest._utils.typing import Array, Seed
-from callbacktest.exceptions import DataWarning
+from callbacktest.exceptions import DataWarning, DistortionWarning
+
+_Result = TypeVar("_Result", SensitivityResult, FitCheckResult)
 
 
 class CallbackEstimator(BaseEstimator):
@@ -51,6 +54,7 @@ class CallbackEstimator(BaseEstimator):
     tol: float | None
     max_iter: int | None
     nonrespondents: str
+    _least_groups: int
 
     def __sklearn_tags__(self) -> Tags:
         return survey_tags(super().__sklearn_tags__())
@@ -103,28 +107,44 @@ class CallbackEstimator(BaseEstimator):
         self.n_iter_ = int(fit.n_iter[0])
         self.converged_ = model.converged
 
-    def _warn_about(self, *models: Model) -> None:
-        warn_unless_converged(*models)
+    def _warn_about_fit(self) -> None:
         if message := single_stage(self._model, self._labels):
             warn(DataWarning(message))
 
+    def _distortion(self) -> str | None:
+        return pile_up(self._model, self._hypotheses, self._labels)
+
+    def _marked(self, result: _Result) -> _Result:
+        """A result that is printed and drawn on its own has to carry the warning itself."""
+        if (message := self._distortion()) is None:
+            return result
+        result.table.attrs["distorted"] = True
+        return replace(result, conclusion=f"{message} {result.conclusion}")
+
     def _reported(self) -> Model:
-        """The model, with a warning each time that an unconverged one gives numbers."""
+        """The model, with a warning each time that an unsound one gives numbers."""
         check_is_fitted(self)
         warn_unless_converged(self._model)
+        if message := self._distortion():
+            warn(DistortionWarning(message))
         return self._model
 
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
-        outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1)
+        outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1, fitted=self._labels.categories)
         if not (outcomes.is_flat and self.n_features_in_ == 1):
             validate_data(self, X, reset=False, skip_check_array=True)
         return outcomes
 
-    def _tested(self) -> Hypotheses:
-        """Both models, with a warning each time that an unconverged one gives numbers."""
+    def _tested(self, method: str | None = None) -> Hypotheses:
+        """Both models, with a warning if either is unsound. A named `method` needs two groups."""
         check_is_fitted(self)
-        warn_unless_converged(*self._hypotheses.models)
+        if method and len(self.groups_) == 1:
+            raise ValueError(f"{method} needs two groups, and column {self._labels.group_name!r} has a single group.")
+        warn_unless_converged(*self._hypotheses.models[len(self.groups_) == 1 :])
+        # Candidates and simulations hold their warnings, and need not pay for the refit behind one of them.
+        for message in distortions(self._hypotheses, self._labels, with_refit=not warnings_are_held()):
+            warn(DistortionWarning(message))
         return self._hypotheses
 
     @property
@@ -175,8 +195,8 @@ class CallbackEstimator(BaseEstimator):
         """
         check_calibration(calibration)
         if calibration == "chi2":
-            return self._tested().test
-        return bootstrap_test(self._tested(), Resampling(n_resamples, random_state, n_jobs, verbose))
+            return self._tested("test()").test
+        return bootstrap_test(self._tested("test()"), Resampling(n_resamples, random_state, n_jobs, verbose))
 
     def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
         """Any cautions, the test, the answer under each assumption and the counts, as text or notebook HTML.
@@ -289,7 +309,7 @@ class CallbackEstimator(BaseEstimator):
         (15, 4)
         """
         plan = Resampling(n_resamples, random_state, n_jobs, verbose)
-        return run_bootstrap(self._reported(), self._labels, quantiles, plan)
+        return run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion())
 
     def pairwise_tests(self) -> pd.DataFrame:
         """A likelihood ratio test for each pair of groups, inside the model of all groups.
@@ -308,7 +328,7 @@ class CallbackEstimator(BaseEstimator):
           group_1 group_2  pvalue_holm
         0   North   South        0.897
         """
-        return pairwise_table(self._tested(), self._labels)
+        return pairwise_table(self._tested("pairwise_tests()"), self._labels)
 
     def sensitivity(
         self,
@@ -356,7 +376,7 @@ class CallbackEstimator(BaseEstimator):
         0.356
         """
         grids = {REFUSAL: refusals, DRIFT: drifts, NEVER: shares}
-        return run_sensitivity(self._tested(), self._labels, grids, binnings, alpha, n_jobs, verbose)
+        return self._marked(run_sensitivity(self._tested(), self._labels, grids, binnings, alpha, n_jobs, verbose))
 
     def check_fit(
         self, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -380,7 +400,8 @@ class CallbackEstimator(BaseEstimator):
         >>> model.check_fit(49, random_state=0).pvalue > 0.05
         True
         """
-        return run_fit_check(self._reported(), self._labels, Resampling(n_resamples, random_state, n_jobs, verbose))
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        return self._marked(run_fit_check(self._reported(), self._labels, plan))
 
     def check_known(
         self, Z: Any, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -432,6 +453,29 @@ class CallbackEstimator(BaseEstimator):
         {'North': 40674.0, 'South': 40884.0}
         """
         return estimates.means(self._reported(), self._labels)
+
+    def proportions(self, outcome: str | int | None = None) -> pd.DataFrame:
+        """Each group's population share of each value. For intervals, see `BootstrapResult.proportions`.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            Which column of a vector outcome.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value that some respondent gave, and a column for each group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> X, y = datasets.load_example()
+        >>> band = X["income"].map(lambda income: "high" if income > 50_000 else "low", na_action="ignore")
+        >>> list(CallbackDRM().fit(band, y).proportions().index)
+        ['high', 'low']
+        """
+        return estimates.proportions(self._reported(), self._labels, outcome)
 
     def quantile(self, probs: ArrayLike, outcome: str | int | None = None) -> pd.DataFrame:
         """Each group's population quantiles: the least outcome at which `cdf` reaches `probs`.

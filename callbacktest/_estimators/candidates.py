@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._inference.model import Model
@@ -78,7 +79,7 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
     columns, _ = columns_of(X, "X")
     if len(columns) == 1:
         counted = True if sample_weight is None else np.asarray(sample_weight).ravel() > 0
-        respondents = np.flatnonzero(columns[0].values.notna().to_numpy() & counted)
+        respondents = np.flatnonzero(~is_unanswered(columns[0]) & counted)
     else:
         respondents = max((_respondents(candidate) for candidate in fitted), key=len)
 

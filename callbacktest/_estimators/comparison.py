@@ -26,7 +26,8 @@ def compare_tests(
 
     With two groups these are Welch's t, the Wilcoxon–Mann–Whitney and Kolmogorov–Smirnov tests,
     and Cai's test under the density ratio model. With more, one-way ANOVA and Kruskal–Wallis
-    replace the first three. A vector outcome has only Cai's test as its rival.
+    replace the first three. Labels with no order get Pearson's χ² test instead, and a vector outcome
+    has only Cai's test as its rival.
 
     Parameters
     ----------
@@ -52,4 +53,4 @@ def compare_tests(
     """
     fitted = CallbackELRTest(r_basis, q_basis, attempt_bins=attempt_bins, nonrespondents=nonrespondents)
     fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
-    return comparison_table(fitted._model.study, fitted._hypotheses.test)
+    return comparison_table(fitted._model.study, fitted._labels, fitted._hypotheses.test)

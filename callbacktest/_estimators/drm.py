@@ -13,7 +13,7 @@ from callbacktest._utils.parallel import one_blas_thread
 
 
 class CallbackDRM(CallbackEstimator):
-    """Outcome distributions of several groups, corrected for nonignorable nonresponse.
+    """Outcome distributions of one or more groups, corrected for nonignorable nonresponse.
 
     At stage k, a unit of group g that has not yet been reached is reached with log-odds
     ``alpha[g, k] + beta[g] @ r(outcome)``. Whether it then answers, and when effort ends, may depend
@@ -23,9 +23,12 @@ class CallbackDRM(CallbackEstimator):
     Parameters
     ----------
     r_basis, q_basis : str, callable, transformer or tuple of these, default="identity"
-        The functions r and q. The names are ``"identity"``, ``"log"``, ``"log1p"``, ``"sqrt"`` and
-        ``"square"``. A callable maps an (n, n_outcomes) array, row by row, to n rows. A transformer
-        is cloned and fitted to the respondents' outcomes. Constant and dependent columns are dropped.
+        The functions r and q. The names are ``"identity"``, ``"log"``, ``"log1p"``, ``"sqrt"``,
+        ``"square"``, ``"rank"`` and ``"categories"``. With no reason to prefer another, use ``"rank"``: on
+        a skewed outcome the default can pile the nonrespondents on one extreme respondent. Labels with
+        no order always get ``"categories"``. A callable maps an (n, n_outcomes) array, row by row, to n rows.
+        A transformer is cloned and fitted to the respondents' outcomes. Constant and dependent
+        columns are dropped.
     attempt_bins : sequence, optional
         The last attempt of each stage but the final one: ``[3]`` gives "up to 3" and "after 3".
         By default each distinct attempt is a stage.
@@ -96,6 +99,8 @@ class CallbackDRM(CallbackEstimator):
            [0.41, 0.82]])
     """
 
+    _least_groups = 1
+
     def __init__(
         self,
         r_basis: Any = "identity",
@@ -124,6 +129,8 @@ class CallbackDRM(CallbackEstimator):
         ----------
         X : array-like of shape (n_units, n_outcomes)
             The outcome of every sampled unit. A unit is a nonrespondent exactly when it is missing.
+            Booleans and two labels count as 0 and 1, ordered categories as 1, 2, 3, and other text as
+            categories with no order.
         y : array-like of shape (n_units, 3) or (n_units, 2)
             The group, the attempt, and whether the unit was ever reached. The attempt is the one that
             first reached the unit, or else the number made: 0 for none, and missing for full effort.
@@ -143,5 +150,6 @@ class CallbackDRM(CallbackEstimator):
             study, labels = self._prepare(X, y, sample_weight, design)
             model = fit_model(study, bool(self.homogeneous))
         self._adopt(model, Hypotheses(study, known=model), labels)
-        self._warn_about(model)
+        self._reported()
+        self._warn_about_fit()
         return self

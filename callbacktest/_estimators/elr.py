@@ -58,6 +58,8 @@ class CallbackELRTest(CallbackEstimator):
     (0.017, 1, 0.897)
     """
 
+    _least_groups = 2
+
     def __init__(
         self,
         r_basis: Any = "identity",
@@ -97,7 +99,8 @@ class CallbackELRTest(CallbackEstimator):
         self.null_model_, self.full_model_ = self._as_estimator(null), self._as_estimator(full)
         self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
         self.converged_ = result.converged
-        self._warn_about(null, full)
+        self._tested()
+        self._warn_about_fit()
         return self
 
     def _as_estimator(self, model: Model) -> CallbackDRM:

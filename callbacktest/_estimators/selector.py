@@ -27,13 +27,14 @@ from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_resu
 from callbacktest._inference.selection import resample_selection
 from callbacktest._results.cautions import cautions
 from callbacktest._results.checks import Check, failed_checks
+from callbacktest._results.distortions import narrow_response
 from callbacktest._results.document import Heading, Summary
 from callbacktest._results.ranking import failures, ranking_blocks
 from callbacktest._results.summary import NOT_SELECTION_AWARE, summarise
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import warn, warnings_are_held
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Seed
-from callbacktest.exceptions import InferenceWarning
+from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
 PAPER_BASES = ["identity", "log", ("identity", "log")]
 
@@ -162,6 +163,9 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
                 setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
         for warning in candidates[self.best_index_].warnings:
             warn(warning)
+        winner = final_step(candidates[self.best_index_].estimator)[1]
+        if not warnings_are_held() and (message := narrow_response(winner._hypotheses, winner._labels)):
+            warn(DistortionWarning(message))
         if message := failures(self.results_):
             warn(InferenceWarning(message))
         return self
@@ -211,7 +215,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         LikelihoodRatioResult
         """
         check_calibration(calibration)
-        hypotheses = self._winner()._tested()
+        hypotheses = self._winner()._tested("test()")
         plain = replace(hypotheses.test, accounts_for_selection=False)
         if calibration == "chi2":
             return plain
@@ -237,7 +241,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         winner = self._winner()
         test = test or winner._hypotheses.test
         found = [*failed_checks(checks), *cautions(winner._hypotheses, winner._model, winner._labels)]
-        found += [] if test.accounts_for_selection else [NOT_SELECTION_AWARE]
+        found += [] if test.accounts_for_selection or len(self.groups_) == 1 else [NOT_SELECTION_AWARE]
         ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
         return summarise(winner._hypotheses, winner._model, winner._labels, test, found, ranking)
 
@@ -249,6 +253,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     cdf = _forward("cdf")
     quantile = _forward("quantile")
     mean = _forward("mean")
+    proportions = _forward("proportions")
     coef_table = _forward("coef_table")
     bootstrap = _forward("bootstrap")
     pairwise_tests = _forward("pairwise_tests")

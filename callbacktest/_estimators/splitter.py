@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
+from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
 from callbacktest._data.groups import find_groups
 from callbacktest._data.record import read_record
@@ -97,7 +98,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
 
     def _cells(self, X: Any, y: Any) -> tuple[Array, int]:
         """A code for each row's group and fate, and how many of the combinations that `score` needs have one unit."""
-        is_missing = np.any([column.values.isna() for column in columns_of(X, "X")[0]], axis=0)
+        is_missing = np.any([is_unanswered(column) for column in columns_of(X, "X")[0]], axis=0)
         labels, *fieldwork = target_columns(y, len(is_missing))
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:

@@ -10,9 +10,9 @@ import numpy as np
 from callbacktest._core.fitting import Limits, fit_one
 from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample
-from callbacktest._inference.functionals import gini, quantiles
 from callbacktest._inference.model import Model, Scales
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
+from callbacktest._inference.statistics import Statistic, compute
 from callbacktest._utils.typing import Array
 
 
@@ -22,37 +22,39 @@ class Replicates:
 
     #: (1 + fitted, groups, stages + r)
     phi: Array
-    #: (1 + fitted, groups, outcome columns, mean + quantiles + Gini)
+    statistics: list[Statistic]
+    #: (1 + fitted, statistics, 3, groups), as `compute` gives them.
     estimates: Array
     n_resamples: int
+    #: The fit's support and masses, and the design's degrees of freedom if there is one.
+    outcomes: Array
+    masses: Array
+    df: int | None
 
 
-def bootstrap(model: Model, probs: Array, plan: Resampling) -> Replicates:
+def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling) -> Replicates:
     """Model-based resamples, or Rao–Wu replicates under a design."""
-    study = model.study
-    summarise = partial(_refit, study.scales, study.limits, model.homogeneous, probs)
+    study, phi = model.study, model.coefficients[None, :, model.fit.layout.response]
+    estimates = compute(statistics, study.sample, model.masses[None])
+    summarise = partial(_refit, study.scales, study.limits, model.homogeneous, statistics, estimates[0, :, 0])
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
-    phi = model.coefficients[None, :, model.fit.layout.response]
-    estimates = _estimates(study.sample, model.masses[None], probs)
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     return Replicates(
         phi=np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])]),
+        statistics=statistics,
         estimates=np.concatenate([estimates, fitted[:, phi.size :].reshape(-1, *estimates.shape[1:])]),
         n_resamples=len(resampled),
+        outcomes=study.sample.outcomes,
+        masses=model.masses,
+        df=None if study.design is None else study.design.df,
     )
 
 
-def _refit(scales: Scales, limits: Limits, homogeneous: bool, probs: Array, sample: Sample) -> Array:
-    fits = fit_one(sample, limits, homogeneous)
+def _refit(
+    scales: Scales, limits: Limits, homogeneous: bool, statistics: list[Statistic], observed: Array, sample: Sample
+) -> Array:
+    fits = fit_one(sample, limits, homogeneous or sample.n_groups == 1)
     phi = scales.coefficients(sample, fits)[..., fits.layout.response]
-    estimates = _estimates(sample, masses(sample, fits), probs)
+    estimates = compute(statistics, sample, masses(sample, fits), observed)
     mark = np.where(fits.converged, 1.0, np.nan)
     return np.column_stack([mark, phi.reshape(len(mark), -1), estimates.reshape(len(mark), -1)])
-
-
-def _estimates(sample: Sample, mass: Array, probs: Array) -> Array:
-    by_column = [
-        np.concatenate([(mass @ values)[..., None], quantiles(values, mass, probs), gini(values, mass)[..., None]], -1)
-        for values in sample.outcomes
-    ]
-    return np.stack(by_column, axis=2)

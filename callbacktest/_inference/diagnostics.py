@@ -12,10 +12,9 @@ from callbacktest._inference.model import Model
 from callbacktest._utils.typing import Array
 
 
-def rival_means(model: Model) -> Array:
-    """(groups, outcome columns): the population means at the second-highest maximum."""
-    sample = model.study.sample
-    return masses(sample, replace(model.fit, params=model.fit.rival_params))[0] @ sample.outcomes.T
+def rival_masses(model: Model) -> Array:
+    """(groups, support): the population distributions at the second-highest maximum."""
+    return masses(model.study.sample, replace(model.fit, params=model.fit.rival_params))[0]
 
 
 def correction_errors(model: Model) -> Array:

@@ -23,19 +23,24 @@ def cdf(values: Array, masses: Array, at: Array) -> Array:
 def quantiles(values: Array, masses: Array, probs: Array) -> Array:
     """(..., len(probs)): the smallest outcome at which the distribution function reaches each."""
     order = np.argsort(values, kind="stable")
-    ladder = masses[..., order].cumsum(axis=-1)
+    return ladder_quantiles(values[order], masses[..., order].cumsum(axis=-1), probs)
+
+
+def ladder_quantiles(values: Array, ladder: Array, probs: Array) -> Array:
+    """The same, from sorted values and their cumulative masses."""
     rows = ladder.reshape(-1, len(values))
     targets = np.maximum(probs - _REACHED * (probs < 1), np.finfo(float).tiny)
     ranks = np.array([np.searchsorted(row, targets * row[-1]) for row in rows])
-    return values[order][ranks.clip(max=len(values) - 1)].reshape(*masses.shape[:-1], len(probs))
+    return values[ranks.clip(max=len(values) - 1)].reshape(*ladder.shape[:-1], len(probs))
 
 
 def gini(values: Array, masses: Array) -> Array:
     """Half the mean absolute difference over the mean; NaN if any outcome is negative."""
     if values.min() < 0:
         return np.full(masses.shape[:-1], np.nan)
-    order = np.argsort(values, kind="stable")
-    values, masses = values[order], masses[..., order]
+    if (values[1:] < values[:-1]).any():
+        order = np.argsort(values, kind="stable")
+        values, masses = values[order], masses[..., order]
     mean = masses @ values
     spread = (masses * (2 * masses.cumsum(axis=-1) - masses - 1)) @ values
     return np.divide(spread, mean, out=np.full_like(mean, np.nan), where=mean > 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -27,20 +28,24 @@ def expected_counts(sample: Sample, fits: Fits, mass: Array) -> Array:
     return stages * (mass * sample.n_units[..., None])[:, :, None]
 
 
-def discrepancy(sample: Sample, expected: Array, centre: Array | float = 0.0) -> Array:
+def discrepancy(sample: Sample, expected: Array, centre: Array | float = 0.0, unordered: Sequence[int] = ()) -> Array:
     """A Cramér–von Mises distance between observed and expected outcomes, over groups and stages.
 
-    It is measured from `centre`, the residuals that count as no misfit.
+    It is measured from `centre`, the residuals that count as no misfit. Outcome columns that are
+    `unordered` are compared category by category.
     """
     residual = answered(sample.at_risk) - expected - centre
     share = sample.weights / sample.weights.sum(axis=1, keepdims=True)
     scale = np.maximum(sample.n_by_stage, 1)
     total = np.zeros(len(expected))
-    for values in sample.outcomes:
+    for column, values in enumerate(sample.outcomes):
         order = np.argsort(values, kind="stable")
         # Tied values, which only a vector outcome leaves, are compared once all have been counted.
         last = np.searchsorted(values[order], values[order], side="right") - 1
         gap = residual[..., order].cumsum(axis=3)[..., last]
+        if column in unordered:
+            first = np.searchsorted(values[order], values[order], side="left")
+            gap = gap - np.where(first > 0, gap[..., first - 1], 0.0)
         total += (np.einsum("bgkj,bj->bgk", gap**2, share[:, order]) / scale).sum(axis=(1, 2))
     return total
 
@@ -52,7 +57,7 @@ def checkable_df(model: Model) -> int:
     return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
 
 
-def resample_checks(model: Model, with_slopes: bool, plan: Resampling) -> Array:
+def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered: Sequence[int] = ()) -> Array:
     """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope.
 
     Resamples of the model obey it. Replicates of a design repeat whatever misfit the data have, so there
@@ -64,7 +69,7 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling) -> Array:
     if model.study.design is not None:
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
         late = _late_slopes(model) if with_slopes else None
-    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late)
+    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late, unordered)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
@@ -82,10 +87,11 @@ def _refit(
     with_slopes: bool,
     centre: Array | float,
     late: tuple[Array, Array] | None,
+    unordered: Sequence[int],
     sample: Sample,
 ) -> Array:
     fits = fit_one(sample, limits, homogeneous)
-    distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre)
+    distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre, unordered)
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
         common, separate, df = _fit_late_slopes(sample, fits.free[:, :, 0], limits, late)

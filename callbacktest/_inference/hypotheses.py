@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from callbacktest._core.em import run_em
 from callbacktest._core.fitting import Fits, fit_both, fit_one
+from callbacktest._core.newton import Status
+from callbacktest._core.sample import groups_overlap
 from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
 from callbacktest._inference.model import Model, Study, degrees_of_freedom
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, rao_scott
@@ -19,6 +23,9 @@ def fit_model(study: Study, homogeneous: bool) -> Model:
 
 def _under_solver(study: Study, newton: Fits) -> Model:
     """The model under the study's solver. EM is judged against Newton's maximum."""
+    if newton.free[0, :, 0].any() and not groups_overlap(study.sample):
+        # Nonrespondents can bridge the gap and give a finite maximum, but nothing observed supports it.
+        newton = replace(newton, status=np.maximum(newton.status, Status.SEPARATED.value))
     if study.em_limits is None:
         return Model(study, newton)
     run = run_em(study.sample, newton, study.em_limits)
@@ -38,6 +45,8 @@ class Hypotheses:
         self._models: tuple[Model, Model] | None = None
         self._test: LikelihoodRatioResult | None = None
         self._others: dict[str, Hypotheses] = {}
+        #: For the layers above to keep what they have worked out about these models.
+        self.remarks: dict[str, str | None] = {}
 
     @property
     def models(self) -> tuple[Model, Model]:
@@ -64,6 +73,8 @@ class Hypotheses:
 
     def _fit(self) -> tuple[Model, Model]:
         study, known = self.study, self._known
+        if study.sample.n_groups == 1:
+            return (known or fit_model(study, True),) * 2
         if known is not None:
             other = fit_model(study, not known.homogeneous)
             null, full = (known, other) if known.homogeneous else (other, known)
@@ -75,8 +86,10 @@ class Hypotheses:
 
 
 def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
-    """The χ² test, or the Rao–Scott test under a design."""
+    """The χ² test, or the Rao–Scott test under a design. A single group has no statistic."""
     sample, design = full.study.sample, full.study.design
+    if sample.n_groups == 1:
+        return LikelihoodRatioResult(np.nan, np.nan, 0, np.nan, "chi2", full.converged)
     plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)
     if design is None:
         return plain

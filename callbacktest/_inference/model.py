@@ -113,7 +113,8 @@ class Model:
 
     @property
     def homogeneous(self) -> bool:
-        return not self.fit.free[0, :, 0].any()
+        """Whether this is the null model of several groups."""
+        return self.study.sample.n_groups > 1 and not self.fit.free[0, :, 0].any()
 
     @property
     def converged(self) -> bool:

@@ -47,7 +47,7 @@ class Refit:
     """The test and the estimates under one departure."""
 
     result: LikelihoodRatioResult
-    #: (groups, outcome columns)
+    #: (groups, features)
     means: Array
     #: The tilt slopes, which pass near zero where the p-value peaks.
     tilts: Array
@@ -60,13 +60,17 @@ Curves = dict[Direction, dict[float, Refit]]
 def trace(
     hypotheses: Hypotheses,
     grids: Mapping[str, Sequence[float]],
+    features: Array,
     alpha: float,
     n_jobs: int | None,
     verbose: int,
 ) -> Curves:
-    """Refit over the grids, then between grid points where a peak or a crossing of `alpha` lies."""
+    """Refit over the grids, then between grid points where a peak or a crossing of `alpha` lies.
+
+    Each refit gives the means of the (features, support) values.
+    """
     (_, full), sample = hypotheses.models, hypotheses.study.sample
-    plain = _describe(hypotheses.test, full)
+    plain = _describe(hypotheses.test, full, features)
     wanted = [
         (direction, size) for kind, grid in grids.items() for direction in _directions(kind, sample) for size in grid
     ]
@@ -81,7 +85,9 @@ def trace(
             break
         batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
         label = "sensitivity" if verbose else None
-        done = run_tasks(_refit, [(full.study, each) for each in batches], [*map(len, batches)], n_jobs, label)
+        done = run_tasks(
+            _refit, [(full.study, features, each) for each in batches], [*map(len, batches)], n_jobs, label
+        )
         for direction, size, refit in (item for part in done for item in part):
             curves[direction][size] = refit
         wanted = [
@@ -95,11 +101,13 @@ def trace(
 def _directions(kind: str, sample: Sample) -> list[Direction]:
     """Every way in which this kind of departure could change the fit."""
     groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
-    if kind == NEVER:
-        return [Direction(kind, group) for group in groups]
     if kind == REFUSAL:
         refusing = np.flatnonzero(sample.unseen[0, :, REACHED].any(axis=1)).tolist()
         groups = [None, *refusing] if refusing else []
+    if sample.n_groups == 1:
+        groups = groups[:1]
+    if kind == NEVER:
+        return [Direction(kind, group) for group in groups]
     return [Direction(kind, group, column) for column in columns for group in groups]
 
 
@@ -138,7 +146,9 @@ def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
         yield from (size for size in around if min(turn) < size < max(turn))
 
 
-def _refit(study: Study, departures: Sequence[tuple[Direction, float]]) -> list[tuple[Direction, float, Refit]]:
+def _refit(
+    study: Study, features: Array, departures: Sequence[tuple[Direction, float]]
+) -> list[tuple[Direction, float, Refit]]:
     done = []
     for kind in (DRIFT, REFUSAL):
         if not (batch := [(direction, size) for direction, size in departures if direction.kind == kind]):
@@ -147,12 +157,12 @@ def _refit(study: Study, departures: Sequence[tuple[Direction, float]]) -> list[
         fits = fit_both(study.sample, study.limits, offsets)
         for index, (direction, size) in enumerate(batch):
             at = slice(index, index + 1)
-            done.append((direction, size, _summarise(*(Model(study, fit[at], offsets[at]) for fit in fits))))
+            done.append((direction, size, _summarise(features, *(Model(study, fit[at], offsets[at]) for fit in fits))))
     for direction, size in departures:
         if direction.kind == NEVER:
             reduced = _without_hard_core(study, direction.group, size)
             models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
-            done.append((direction, size, _summarise(*models)))
+            done.append((direction, size, _summarise(features, *models)))
     return done
 
 
@@ -179,10 +189,10 @@ def _without_hard_core(study: Study, group: int | None, share: float) -> Study:
     return replace(study, sample=replace(sample, unseen=sample.unseen * kept), design=design)
 
 
-def _summarise(null: Model, full: Model) -> Refit:
-    return _describe(homogeneity_test(null, full), full)
+def _summarise(features: Array, null: Model, full: Model) -> Refit:
+    return _describe(homogeneity_test(null, full), full, features)
 
 
-def _describe(result: LikelihoodRatioResult, full: Model) -> Refit:
+def _describe(result: LikelihoodRatioResult, full: Model, features: Array) -> Refit:
     tilts = full.fit.params[0, 1:, 1 : full.fit.layout.n_tilt].ravel()
-    return Refit(result, full.masses @ full.study.sample.outcomes.T, tilts)
+    return Refit(result, full.masses @ features.T, tilts)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
-from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.codes import NO_ANSWER, suspect_codes
+from callbacktest._data.spelling import NO_ANSWER, fold, quote, tidy
+from callbacktest._io.codes import suspect_codes
 from callbacktest._io.column import FileColumn
 from callbacktest._io.numbers import MISSING, read_cell
 from callbacktest._utils.messages import Notes, listed

@@ -6,13 +6,9 @@ import re
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, tidy
+from callbacktest._data.spelling import NO_ANSWER, fold, tidy
 from callbacktest._io.column import FileColumn
 
-NO_ANSWER = re.compile(
-    r"refus(ed|al)|don.?t know|do not know|no answer|not (answered|applicable|available|asked|stated)|"
-    r"^missing|^unknown|non.?(response|contact)|no (response|contact)"
-)
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 

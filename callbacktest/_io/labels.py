@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import (
+    NO_ANSWER,
     NUMBER,
     as_numbers,
     fold,
@@ -22,7 +23,6 @@ from callbacktest._data.spelling import (
     spelling_families,
     tidy,
 )
-from callbacktest._io.codes import NO_ANSWER
 from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.numbers import MISSING

@@ -21,7 +21,7 @@ from callbacktest._io.incomplete import incomplete_rows
 from callbacktest._io.labels import check_groups, read_groups, read_identifiers
 from callbacktest._io.numbers import read_cell, read_numbers
 from callbacktest._io.source import Source
-from callbacktest._io.variables import read_variable
+from callbacktest._io.variables import is_text, outcome_labels, read_text_outcome, read_variable
 from callbacktest._utils.messages import Notes, listed
 
 Codes: TypeAlias = str | float | Sequence[str | float]
@@ -49,7 +49,7 @@ def load_survey(
     path: Source,
     *,
     outcome: str | Sequence[str],
-    group: str,
+    group: str | None = None,
     attempt: str | None = None,
     count: str | None = None,
     weights: str | None = None,
@@ -101,6 +101,12 @@ def load_survey(
     columns = dict(zip(names, found, strict=True))
     check_table([columns[name] for name in roles])
     declared = _declared_codes(na_values, outcomes, columns)
+    if group is None:
+        rows, group = found[0].rows, next(name for name in ("group", "whole sample") if name not in columns)
+        columns[group], declared[group] = (
+            FileColumn(group, np.array(["all"], object), np.zeros(len(rows), np.intp), rows),
+            [],
+        )
 
     labels = read_groups(columns[group], groups, declared[group], notes)
     chosen = _chosen_rows(columns[group], labels, groups, has_design, notes)
@@ -112,8 +118,14 @@ def load_survey(
     counts = None if count is None else _whole_counts(used[count], numbers(count))
     X = pd.DataFrame(index=pd.Index(used[group].rows, name="row"))
     missing_words: set[str] = set()
+    value_labels = {}
     for name in outcomes:
+        if is_text(used[name], declared[name]):
+            X[used[name].name] = read_text_outcome(used[name], declared[name], notes)
+            continue
         values = numbers(name)
+        if labels_of := outcome_labels(used[name], values, notes):
+            value_labels[used[name].name] = labels_of
         missing_words.update(map(fold, used[name].values[np.isnan(values)]))
         _check_outcome(used[name], values, counts, notes)
         X[used[name].name] = values[used[name].codes]
@@ -147,6 +159,8 @@ def load_survey(
         weight = (pd.Series(1.0, index=X.index) if weight is None else weight).mask(is_dropped, 0.0)
         X, y, weight = X.reindex(index), y.reindex(index), weight.reindex(index, fill_value=0.0)
         y[columns[group].name] = labels
+    if value_labels:
+        X.attrs["value_labels"] = value_labels
     frame = None
     if known:
         variables = {

@@ -42,7 +42,7 @@ def read_survey(
     path: Source,
     *,
     outcome: str | Sequence[str],
-    group: str,
+    group: str | None = None,
     count: str | None = None,
     weights: None = None,
     strata: None = None,
@@ -54,7 +54,7 @@ def read_survey(
     path: Source,
     *,
     outcome: str | Sequence[str],
-    group: str,
+    group: str | None = None,
     weights: str | None = None,
     strata: str | None = None,
     clusters: str | None = None,
@@ -64,7 +64,7 @@ def read_survey(
     path: Source,
     *,
     outcome: str | Sequence[str],
-    group: str,
+    group: str | None = None,
     attempt: str | None = None,
     count: str | None = None,
     weights: str | None = None,
@@ -98,8 +98,8 @@ def read_survey(
     outcome : str or list of str
         The outcome column or columns, missing for nonrespondents. Column names are matched without
         regard to letter case or stray spaces.
-    group : str
-        The column of group labels. Value labels name the groups.
+    group : str, optional
+        The column of group labels. Value labels name the groups. Without it, all units are one group.
     attempt : str, optional
         The column with the attempt that got the response. For a nonrespondent it may hold anything.
         With `reached`, the attempt that first reached the unit, or else the number made. With `calls`,
@@ -149,7 +149,8 @@ def read_survey(
     -------
     X : pandas.DataFrame
         The outcome, NaN for nonrespondents, indexed by the row's number in the file.
-        ``X.attrs["notes"]`` says what the reader decided or left out.
+        ``X.attrs["notes"]`` says what the reader decided or left out. Text is a categorical. A labelled
+        variable keeps its codes, and ``X.attrs["value_labels"]`` gives ``fit`` their labels.
     y : pandas.DataFrame
         The group, as a categorical whose first category is the baseline, the attempt, and ``reached``
         if it is known.

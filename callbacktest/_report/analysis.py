@@ -121,14 +121,18 @@ def _run(model: Any, plan: Plan) -> Analysis:
         resampling["n_resamples"] = plan.n_resamples
     calibration = plan.calibration or ("bootstrap" if selector else "chi2")
     found = cautions(estimator._hypotheses, estimator._model, estimator._labels)
-    analysis = Analysis(model, estimator, selector, plan, tester.test(calibration, **resampling), tester.test(), found)
+    if len(estimator.groups_) == 1 and plan.calibration is None:
+        tests, calibration = [estimator._hypotheses.test] * 2, "chi2"
+    else:
+        tests = [tester.test(calibration, **resampling), tester.test()]
+    analysis = Analysis(model, estimator, selector, plan, tests[0], tests[1], found)
     if analysis.test.accounts_for_selection is False:
         found.append(NOT_SELECTION_AWARE)
     if calibration == "bootstrap":
         analysis.bootstrap_test = analysis.test
     steps = {
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
-        "comparison": lambda: comparison_table(estimator._model.study, analysis.test),
+        "comparison": lambda: comparison_table(estimator._model.study, estimator._labels, analysis.test),
         "fit_check": lambda: estimator.check_fit(**resampling),
         "known_check": lambda: estimator.check_known(plan.known, **resampling),
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),

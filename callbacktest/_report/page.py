@@ -23,7 +23,7 @@ from callbacktest._results.comparison import why_no_comparison
 from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._results.fieldwork import assumed, event, response_blocks
 from callbacktest._results.headline import headline
-from callbacktest._results.summary import model_table, question, test_table, unsound_mark
+from callbacktest._results.summary import model_table, question, test_blocks, unsound_mark
 from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__
 from callbacktest.plots._figures import require_matplotlib
@@ -128,7 +128,7 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     """The page. `settings` and `notes` say where the data came from and how they were read."""
     hypotheses, model, labels = analysis.estimator._hypotheses, analysis.estimator._model, analysis.estimator._labels
     mark, found, drawn = unsound_mark(analysis.test.converged), sections(analysis), pictures(analysis)
-    if reason := why_no_comparison(model.study):
+    if len(labels.groups) > 1 and (reason := why_no_comparison(model.study)):
         found["comparison"] = [Paragraph(f"Not run. {reason}")]
     *doubts, verdict = headline(hypotheses, labels, analysis.test, analysis.doubts)
     firmness = []
@@ -138,7 +138,7 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
         _html(doubts),
         f'<div class="verdict">{verdict.html()}</div>',
         _html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
-        _html([test_table(analysis.test, model, labels), *other_pvalues(analysis)]),
+        _html([*test_blocks(analysis.test, model, labels), *other_pvalues(analysis)]),
         _section("What this assumes", _assumptions(analysis)),
         _section("Who responded", [*response_blocks(model, labels), *map(Paragraph, notes)]),
         *(_section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
@@ -159,12 +159,16 @@ def _section(title: str, blocks: Iterable[Block | Picture]) -> str:
 def _assumptions(analysis: Analysis) -> list[Block]:
     model, labels = analysis.estimator._model, analysis.estimator._labels
     lines = [
-        f"The test looks for differences between groups that move the mean of {' or '.join(labels.q_basis.names)}. "
-        "It may miss differences of another kind.",
         "Units were sampled as the survey design describes."
         if analysis.has_design
         else "Units were sampled independently, with equal chances within a group: no design was given.",
     ]
+    if len(labels.groups) > 1:
+        lines.insert(
+            0,
+            "The test looks for differences between groups that move the mean of "
+            f"{' or '.join(labels.q_basis.names)}. It may miss differences of another kind.",
+        )
     if analysis.has_attempts:
         shape = f"It also assumes that the log-odds of {event(labels)} are linear in {', '.join(labels.r_basis.names)}."
         lines.insert(0, f"{assumed(model, labels)} {shape * (model.study.assumption != IGNORABLE)}")

@@ -15,6 +15,7 @@ from callbacktest import plots
 from callbacktest._inference.sensitivity import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.assumptions import unseen_units
+from callbacktest._results.measures import find_measures
 
 # Small enough that the lettering can still be read when a phone shrinks the picture.
 _WIDTH = 5.4
@@ -50,11 +51,19 @@ class Picture:
 def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     """The pictures for each section of the page."""
     estimator, outcomes = analysis.estimator, analysis.estimator._labels.outcomes
+    measures = [each for each in find_measures(estimator._model, estimator._labels) if each.is_shown]
+
+    def n_rows(name: str) -> int:
+        return sum(each.outcome == name for each in measures)
+
+    def what(name: str) -> str:
+        return f"Mean {name}" if n_rows(name) == 1 else f"The shares of {name}"
+
     found = {
         "estimates": [
             Picture(
                 partial(plots.plot_cdf, estimator, outcome=name),
-                f"The distribution of {name} in each group, corrected (solid) and among respondents only (dotted).",
+                f"The distribution of {name} in each group, corrected and among respondents only.",
             )
             for name in outcomes
         ]
@@ -63,9 +72,9 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
         found["assumptions"] = [
             Picture(
                 partial(plots.plot_assumptions, analysis.assumptions, outcome=name),
-                f"Mean {name} under each assumption about {unseen_units(estimator._labels)}. Each interval takes its "
+                f"{what(name)} under each assumption about {unseen_units(estimator._labels)}. Each interval takes its "
                 "assumption as true, so the spread between the rows is further doubt.",
-                min(2.6 + 0.2 * len(estimator.groups_), 9),
+                min(1.9 + (0.7 + 0.2 * len(estimator.groups_)) * n_rows(name), 14),
             )
             for name in outcomes
         ]
@@ -80,7 +89,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     if len(outcomes) == 1:
         caption = f"The fitted chance of ever responding, by {outcomes[0]}."
         found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]
-    if (result := analysis.sensitivity) is not None:
+    if (result := analysis.sensitivity) is not None and len(estimator.groups_) > 1:
         found["sensitivity"] = [
             Picture(partial(plots.plot_sensitivity, result, departure=kind), caption)
             for kind, caption in _DEPARTURES.items()
@@ -90,7 +99,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
         found["fit_check"] = [
             Picture(
                 partial(plots.plot_fit, analysis.fit_check, outcome=name),
-                f"Mean {name} by the stage of response: observed, with two standard errors, and fitted.",
+                f"{what(name)} by the stage of response: observed, with two standard errors, and fitted.",
             )
             for name in outcomes
         ]

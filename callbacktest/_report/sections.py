@@ -88,9 +88,9 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
                 f"Estimates for all sampled units{assumed}. The 95% intervals are {_source(analysis.bootstrap)}"
                 + (", and take that assumption as true." if assumed else ".")
             ),
-            Table.of(analysis.bootstrap.estimates().dropna(subset="estimate")[_INTERVAL]),
+            Table.of(analysis.bootstrap._shown().dropna(subset="estimate")[_INTERVAL]),
         ]
-        if analysis.has_attempts:
+        if analysis.has_attempts and len(labels.groups) > 1:
             found["mechanisms"] = _mechanisms(analysis, analysis.bootstrap)
     if analysis.sensitivity is not None:
         _, *tables = sensitivity_blocks(analysis.sensitivity)

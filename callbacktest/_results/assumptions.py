@@ -12,8 +12,11 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST, TREND, Model
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
-from callbacktest._results.document import Block, Paragraph, Table, number, pvalue
+from callbacktest._results.distortions import pile_up
+from callbacktest._results.document import Block, Paragraph, Table, number, percent, pvalue
+from callbacktest._results.measures import find_measures, measure_columns, measure_row
 from callbacktest._utils.messages import first_few, warn
+from callbacktest.exceptions import DistortionWarning
 
 _CLAUSES = {
     TREND: "continue the trend from early to late {seen}",
@@ -33,13 +36,6 @@ def clause(assumption: str, labels: Labels) -> str:
     return f'{_CLAUSES[assumption].format(seen=seen, verb=verb)} ("{assumption}")'
 
 
-def mean_columns(labels: Labels, prefix: str = "mean") -> list[str]:
-    """A name for each group's mean of each outcome."""
-    if len(labels.outcomes) == 1:
-        return [f"{prefix}[{group}]" for group in labels.groups.tolist()]
-    return [f"{prefix}[{group}, {outcome}]" for group in labels.groups.tolist() for outcome in labels.outcomes]
-
-
 def model_under(hypotheses: Hypotheses, shown: Model, assumption: str) -> Model:
     """The counterpart of the `shown` model, null or full, under an assumption."""
     return shown if assumption == shown.study.assumption else hypotheses.under(assumption).models[not shown.homogeneous]
@@ -49,17 +45,25 @@ def assumption_table(
     hypotheses: Hypotheses, shown: Model, labels: Labels, bootstraps: Mapping[str, BootstrapResult] | None = None
 ) -> pd.DataFrame:
     """The test and the means under each assumption, with intervals if each has its bootstrap."""
-    rows = []
+    rows, measures, groups = [], find_measures(shown, labels), labels.groups.tolist()
     for assumption in ASSUMPTIONS:
         test, model = hypotheses.under(assumption).test, model_under(hypotheses, shown, assumption)
-        row = {"statistic": test.statistic, "pvalue": test.pvalue}
-        row |= zip(mean_columns(labels), (model.masses @ model.study.sample.outcomes.T).ravel(), strict=True)
+        row = {"statistic": test.statistic, "pvalue": test.pvalue, **measure_row(model.masses, measures, labels)}
         if bootstraps is not None:
-            for side, limits in zip(("lower", "upper"), bootstraps[assumption]._mean_limits(), strict=True):
-                row |= zip(mean_columns(labels, side), limits.ravel(), strict=True)
+            for side, limits in zip(("lower", "upper"), bootstraps[assumption]._limits(measures), strict=True):
+                places = measure_columns(measures, labels).values()
+                row |= {
+                    measures[which].column(groups[at], side): limits[which, at]
+                    for at, which in places
+                    if measures[which].is_shown
+                }
         rows.append({**row, "converged": test.converged})
     table = pd.DataFrame(rows, pd.Index(ASSUMPTIONS, name="assumption"))
-    table.attrs.update(outcomes=labels.outcomes, groups=labels.groups.tolist(), nonrespondents=shown.study.assumption)
+    drawn = [(each.kind, each.outcome, each.key) for each in measures if each.is_shown]
+    piled = [
+        each for each in ASSUMPTIONS if pile_up(model_under(hypotheses, shown, each), hypotheses.under(each), labels)
+    ]
+    table.attrs.update(measures=drawn, groups=groups, nonrespondents=shown.study.assumption, distorted=piled)
     return table
 
 
@@ -77,6 +81,9 @@ def compare_assumptions(
         for assumption in (each for each in ASSUMPTIONS if each not in bootstraps):
             bootstraps[assumption] = run_bootstrap(model_under(hypotheses, shown, assumption), labels, (), plan)
     table = assumption_table(hypotheses, shown, labels, bootstraps)
+    for assumption in table.attrs["distorted"]:
+        message = pile_up(model_under(hypotheses, shown, assumption), hypotheses.under(assumption), labels)
+        warn(DistortionWarning(message if assumption == shown.study.assumption else f'Under "{assumption}": {message}'))
     if not table["converged"].all():
         warn(
             ConvergenceWarning(
@@ -88,28 +95,34 @@ def compare_assumptions(
 
 def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[Block]:
     """The three answers side by side, beside the respondents' own means."""
-    sample, groups = shown.study.sample, [str(group) for group in labels.groups]
-    seen = sample.at_risk[0, :, 0]
-    naive = (seen @ sample.outcomes.T / seen.sum(axis=1, keepdims=True)).ravel()
-    names = [f"Mean {outcome}, {group}" for group in groups for outcome in labels.outcomes]
-    if labels.stages is None:
-        fitted = (shown.masses @ sample.outcomes.T).ravel()
-        return [
-            Table(
-                ["", "fitted", "observed"],
-                [[name, *map(number, pair)] for name, *pair in zip(names, fitted, naive, strict=True)],
-            )
+    seen, groups = shown.study.sample.at_risk[0, :, 0], labels.groups.tolist()
+    models = [shown] if labels.stages is None else [model_under(hypotheses, shown, each) for each in ASSUMPTIONS]
+    masses = [*(model.masses for model in models), seen / seen.sum(axis=1, keepdims=True)]
+    rows = [
+        [
+            measure.title + f", {group}" * (len(groups) > 1),
+            *((number if measure.kind == "mean" else percent)(each[at] @ measure.values) for each in masses),
         ]
+        for measure in find_measures(shown, labels)
+        if measure.is_shown
+        for at, group in enumerate(groups)
+    ]
+    if labels.stages is None:
+        return [Table(["", "fitted", "observed"], rows)]
     table, tests = assumption_table(hypotheses, shown, labels), [hypotheses.under(each).test for each in ASSUMPTIONS]
-    rows = [["p-value", *(pvalue(test.pvalue, test.log10_pvalue) for test in tests), ""]]
-    for name, column, own in zip(names, mean_columns(labels), naive, strict=True):
-        rows.append([name, *map(number, table[column]), number(own)])
+    if len(groups) > 1:
+        rows.insert(0, ["p-value", *(pvalue(test.pvalue, test.log10_pvalue) for test in tests), ""])
+    if table.attrs["distorted"]:
+        rows.append(
+            ["Swayed by one value", *("yes" if each in table.attrs["distorted"] else "no" for each in ASSUMPTIONS), ""]
+        )
     if not table["converged"].all():
         rows.append(["Converged", *("yes" if each else "no" for each in table["converged"]), ""])
     trend, last, ignorable = (clause(each, labels) for each in ASSUMPTIONS)
     source = "chi-square" if shown.study.design is None else "Rao-Scott"
     legend = (
-        f"The columns assume that {unseen_units(labels)} {trend}, that they {last}, or that they {ignorable}. The "
-        f'p-values are {source} ones. All other figures assume "{shown.study.assumption}".'
+        f"The columns assume that {unseen_units(labels)} {trend}, that they {last}, or that they {ignorable}. "
+        + f"The p-values are {source} ones. " * (len(groups) > 1)
+        + f'All other figures assume "{shown.study.assumption}".'
     )
     return [Table(["", *ASSUMPTIONS, "respondents"], rows), Paragraph(legend)]

@@ -11,18 +11,17 @@ import pandas as pd
 from callbacktest._data.labels import Labels
 from callbacktest._data.preparation import restage
 from callbacktest._data.stages import check_bins, neighbouring_bins
-from callbacktest._data.target import Target
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Study
-from callbacktest._results.assumptions import mean_columns
 from callbacktest._results.document import pvalue
+from callbacktest._results.measures import Measure, measure_columns, measure_row
 from callbacktest._utils.messages import counted, listed
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Array
 
 
 def rebinned_tests(
-    study: Study, labels: Labels, binnings: Sequence[Any] | None, n_jobs: int | None
+    study: Study, labels: Labels, measures: list[Measure], binnings: Sequence[Any] | None, n_jobs: int | None
 ) -> pd.DataFrame | None:
     """A row for each of `binnings`, which are by default the neighbours of the model's own."""
     stages, record = labels.stages, labels.target.record
@@ -32,23 +31,23 @@ def rebinned_tests(
         chosen = neighbouring_bins(record.contact_attempts, stages.bins)
     else:
         chosen = [bins for bins in (check_bins(each, stages.categories) for each in binnings) if bins is not None]
-    refits = run_tasks(_refit, [(study, labels.target, bins) for bins in chosen], [1] * len(chosen), n_jobs, None)
+    refits = run_tasks(_refit, [(study, labels, measures, bins) for bins in chosen], [1] * len(chosen), n_jobs, None)
     if binnings is not None and None in refits:
         raise ValueError(
             f"The binning {stages.as_given(chosen[refits.index(None)])} puts all respondents in a single stage."
         )
     rows = [[stages.as_given(bins), *refit] for bins, refit in zip(chosen, refits, strict=True) if refit is not None]
-    columns = ["attempt_bins", "statistic", "pvalue", "converged", *mean_columns(labels)]
+    columns = ["attempt_bins", "statistic", "pvalue", "converged", *measure_columns(measures, labels)]
     return pd.DataFrame(rows, columns=columns) if rows else None
 
 
-def _refit(study: Study, target: Target, bins: Array) -> list[Any] | None:
-    other = restage(study, target, bins)
+def _refit(study: Study, labels: Labels, measures: list[Measure], bins: Array) -> list[Any] | None:
+    other = restage(study, labels.target, bins)
     if other is None:
         return None
     hypotheses = Hypotheses(other)
-    test, means = hypotheses.test, hypotheses.models[1].masses @ other.sample.outcomes.T
-    return [test.statistic, test.pvalue, test.converged, *means.ravel()]
+    test, means = hypotheses.test, measure_row(hypotheses.models[1].masses, measures, labels)
+    return [test.statistic, test.pvalue, test.converged, *means.values()]
 
 
 def spelled(bins: list[Any]) -> str:

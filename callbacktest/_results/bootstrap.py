@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._data.labels import Labels
 from callbacktest._inference.bootstrap import Replicates, bootstrap
+from callbacktest._inference.intervals import intervals, spread
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import Resampling
-from callbacktest._results.tables import critical_value, wald_pvalue
-from callbacktest._utils.arguments import check_probability, check_probs
+from callbacktest._inference.statistics import Statistic
+from callbacktest._results.measures import Measure
+from callbacktest._results.tables import wald_pvalue
+from callbacktest._utils.arguments import check_probs
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
+from callbacktest.exceptions import DistortionWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +54,7 @@ class BootstrapResult:
     converged: bool
     _replicates: Replicates = field(repr=False)
     _labels: Labels = field(repr=False)
-    _probs: Array = field(repr=False)
-    _design_df: int | None = field(repr=False)
+    _distortion: str | None = field(repr=False)
     nonrespondents: str = field(repr=False)
 
     def phi_difference(self) -> pd.DataFrame:
@@ -74,15 +78,17 @@ class BootstrapResult:
         names, others = self._labels.phi, self._labels.groups[1:]
         if not names:
             raise ValueError("phi_difference needs attempts: complete data have no response mechanism.")
+        if not len(others):
+            raise ValueError("phi_difference needs two groups, and there is one.")
         with np.errstate(invalid="ignore"):
             differences = self._replicates.phi[:, :1] - self._replicates.phi[:, 1:]
-        estimate, se, _ = _spread(differences)
+        estimate, se = differences[0].ravel(), spread(differences).ravel()
         index = pd.MultiIndex.from_product([others, names], names=["group", "parameter"])
-        columns = {"estimate": estimate, "se": se, "pvalue": wald_pvalue(estimate, se, self._design_df)}
+        columns = {"estimate": estimate, "se": se, "pvalue": wald_pvalue(estimate, se, self._replicates.df)}
         return self._table(columns, index if len(others) > 1 else index.droplevel("group"))
 
     def estimates(self, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Population means, quantiles and Gini coefficients, with their group differences.
+        """Population means, quantiles and Gini coefficients, or the shares of categories, with group differences.
 
         Parameters
         ----------
@@ -93,9 +99,9 @@ class BootstrapResult:
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``, indexed by statistic and group (and
             first by outcome, if there are several). A group such as ``"b - a"`` is a difference
-            from the baseline. Intervals are percentile intervals; under a survey design they
-            are t intervals on its degrees of freedom. The Gini coefficient is NaN for an
-            outcome with negative values.
+            from the baseline. The Gini coefficient is NaN for an outcome with negative values.
+            A categorical outcome has a statistic such as ``"share Yes"`` for each label; if it came as
+            numbers or booleans, their mean and quantiles follow.
 
         Examples
         --------
@@ -105,57 +111,110 @@ class BootstrapResult:
         >>> list(boot.estimates().loc["mean"].index)
         ['North', 'South', 'South - North']
         """
-        values = self._replicates.estimates.transpose(0, 2, 3, 1)
-        columns = self._intervals(np.concatenate([values, values[..., 1:] - values[..., :1]], axis=3), confidence_level)
-        groups = self._labels.groups.tolist()
-        levels = [
-            self._labels.outcomes,
-            ["mean", *("median" if prob == 0.5 else f"quantile {prob:g}" for prob in self._probs), "gini"],
-            [*groups, *(f"{group} - {groups[0]}" for group in groups[1:])],
+        return self._estimates(range(len(self._replicates.statistics)), confidence_level)
+
+    def proportions(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The population share of each category, with intervals and group differences.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            As `estimates`, indexed by ``value`` and group.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM
+        >>> from callbacktest.datasets import load_example
+        >>> X, y = load_example()
+        >>> is_rich = (X > 50_000).astype("boolean").mask(X.isna())
+        >>> CallbackDRM().fit(is_rich, y).bootstrap(50, random_state=0).proportions().shape
+        (6, 4)
+        """
+        chosen = [at for at, each in enumerate(self._replicates.statistics) if each.kind == "share"]
+        if not chosen:
+            raise ValueError(
+                "proportions needs a categorical outcome. For numbers that are codes, use the basis 'categories'."
+            )
+        return self._estimates(chosen, confidence_level, by_value=True)
+
+    def _shown(self) -> pd.DataFrame:
+        """The estimates for text and pages, in which categories have only shares."""
+        statistics, categories = self._replicates.statistics, self._labels.categories
+        return self._estimates(
+            [at for at, each in enumerate(statistics) if each.kind == "share" or not categories[each.column]], 0.95
+        )
+
+    def _limits(self, measures: list[Measure]) -> Array:
+        """(2, measures, groups): the 95% limits of each measure that is shown."""
+        limits = np.full((2, len(measures), len(self._labels.groups)), np.nan)
+        for at, measure in enumerate(measures):
+            if measure.is_shown:
+                column = self._labels.outcomes.index(measure.outcome)
+                value = self._replicates.outcomes[column, measure.values.argmax()] if measure.kind == "share" else 0.0
+                position = self._replicates.statistics.index(Statistic(measure.kind, column, value))
+                limits[:, at] = intervals(self._replicates, position, 0.95)[2:, : limits.shape[2]]
+        return limits
+
+    def _estimates(self, chosen: Sequence[int], level: float, by_value: bool = False) -> pd.DataFrame:
+        groups, statistics = self._labels.groups.tolist(), [self._replicates.statistics[at] for at in chosen]
+        groups += [f"{group} - {groups[0]}" for group in groups[1:]]
+        keys = [
+            (self._labels.outcomes[each.column], self._name(each, by_value), group)
+            for each in statistics
+            for group in groups
         ]
         # Codes in the order shown keep `.loc` quick and free of pandas' warning about unsorted indexes.
-        codes = np.indices([len(level) for level in levels]).reshape(3, -1)
-        index = pd.MultiIndex(levels, list(codes), names=["outcome", "statistic", "group"], verify_integrity=False)
-        return self._table(columns, index if len(levels[0]) > 1 else index.droplevel("outcome"))
+        codes, levels = zip(
+            *(pd.factorize(np.array(part, dtype=object)) for part in zip(*keys, strict=True)), strict=True
+        )
+        index = pd.MultiIndex(levels, codes, names=["outcome", "value" if by_value else "statistic", "group"])
+        values = np.hstack([intervals(self._replicates, at, level) for at in chosen])
+        columns = dict(zip(("estimate", "se", "lower", "upper"), values, strict=True))
+        return self._table(columns, index if len(self._labels.outcomes) > 1 else index.droplevel("outcome"))
 
-    def _mean_limits(self) -> tuple[Array, Array]:
-        """The 95% limits of each group's mean of each outcome."""
-        columns = self._intervals(self._replicates.estimates[..., 0], 0.95)
-        return columns["lower"], columns["upper"]
-
-    def _intervals(self, values: Array, confidence_level: float) -> dict[str, Array]:
-        tail = (1 - check_probability("confidence_level", confidence_level)) / 2
-        estimate, se, resampled = _spread(values)
-        if self._design_df is None and len(resampled) > 1:
-            # Ranks (B + 1)p give the nominal coverage at few resamples, where NumPy's default falls short.
-            lower, upper = np.quantile(resampled, [tail, 1 - tail], axis=0, method="weibull")
-        else:
-            margin = critical_value(confidence_level, self._design_df) * se
-            lower, upper = estimate - margin, estimate + margin
-        return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    def _name(self, statistic: Statistic, by_value: bool) -> Any:
+        if statistic.kind == "share" and (categories := self._labels.categories[statistic.column]):
+            (label,) = categories.name(np.array([statistic.at]))
+            return label if by_value else f"share {label}"
+        if statistic.kind == "quantile":
+            return "median" if statistic.at == 0.5 else f"quantile {statistic.at:g}"
+        return statistic.kind
 
     def _table(self, columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:
         if not self.converged:
             warn(ConvergenceWarning("These figures resample a fit that did not converge. Do not report them."))
+        if self._distortion:
+            warn(DistortionWarning(self._distortion))
         table = pd.DataFrame(columns, index)
         table.attrs.update(n_resamples=self.n_resamples, n_failed=self.n_failed, converged=self.converged)
         table.attrs["nonrespondents"] = self.nonrespondents
         return table
 
 
-def run_bootstrap(model: Model, labels: Labels, quantiles: Sequence[float], plan: Resampling) -> BootstrapResult:
-    probs, design = np.unique(check_probs("quantiles", quantiles)), model.study.design
-    replicates = bootstrap(model, probs, plan)
-    n_failed = replicates.n_resamples + 1 - len(replicates.phi)
-    method, df = ("model", None) if design is None else ("rao-wu", design.df)
+def run_bootstrap(
+    model: Model, labels: Labels, quantiles: Sequence[float], plan: Resampling, distortion: str | None = None
+) -> BootstrapResult:
+    probs, statistics = np.unique(check_probs("quantiles", quantiles)).tolist(), []
+    for column, (values, categories) in enumerate(zip(model.study.sample.outcomes, labels.categories, strict=True)):
+        if categories is not None:
+            statistics += [Statistic("share", column, value) for value in np.unique(values).tolist()]
+        if categories is None or categories.is_numeric:
+            statistics += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
+        if categories is None:
+            statistics.append(Statistic("gini", column))
+    replicates = bootstrap(model, statistics, plan)
+    n_failed, method = replicates.n_resamples + 1 - len(replicates.phi), "model" if replicates.df is None else "rao-wu"
     return BootstrapResult(
-        replicates.n_resamples, n_failed, method, model.converged, replicates, labels, probs, df, model.study.assumption
+        replicates.n_resamples,
+        n_failed,
+        method,
+        model.converged,
+        replicates,
+        labels,
+        distortion,
+        model.study.assumption,
     )
-
-
-def _spread(values: Array) -> tuple[Array, Array, Array]:
-    """The flattened estimate, its standard error and the resamples, from entry 0 and the rest."""
-    flat = values.reshape(len(values), -1)
-    with np.errstate(invalid="ignore"):
-        se = flat[1:].std(axis=0, ddof=1) if len(flat) > 2 else np.full(flat.shape[1], np.nan)
-    return flat[0], se, flat[1:]

@@ -8,15 +8,12 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._core.newton import Status
 from callbacktest._core.sample import UNREACHED
 from callbacktest._data.labels import Labels
-from callbacktest._inference.diagnostics import (
-    correction_errors,
-    heaviest_share,
-    rival_means,
-    single_stage_groups,
-)
+from callbacktest._inference.diagnostics import correction_errors, heaviest_share, rival_masses, single_stage_groups
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import LAST, Model
+from callbacktest._results.distortions import distortions, pile_up
 from callbacktest._results.document import number
+from callbacktest._results.measures import find_measures
 from callbacktest._utils.messages import first_few, warn
 
 # A rival within this much log-likelihood is at least a twentieth as likely as the best fit.
@@ -30,7 +27,7 @@ _MIN_FOR_MASS_CHECK = 30
 
 
 def _name(model: Model) -> str:
-    return "null" if model.homogeneous else "full"
+    return "null" if model.homogeneous else "full" if model.study.sample.n_groups > 1 else "fitted"
 
 
 def failure(model: Model) -> str | None:
@@ -42,7 +39,7 @@ def failure(model: Model) -> str | None:
         return (
             f"{lead}: the data show separation, or cannot identify every parameter. The outcome tells groups or "
             "attempts apart perfectly, so some estimates are infinite or arbitrary and the chi-square p-value is not "
-            "valid. Use simpler bases, or merge sparse attempts with attempt_bins."
+            "valid. Use simpler bases, merge rare categories, or merge sparse attempts with attempt_bins."
         )
     if status == Status.STOPPED_SHORT and model.em is not None:
         return (
@@ -81,9 +78,10 @@ def cautions(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[str]:
     null, full = hypotheses.models
     found = [
         failure(null),
-        failure(full),
+        failure(full) if full is not null else None,
+        *dict.fromkeys([pile_up(shown, hypotheses, labels), *distortions(hypotheses, labels)]),
         _rival(full, labels),
-        _rival(null, labels),
+        _rival(null, labels) if full is not null else None,
         single_stage(shown, labels),
         _thin_last_stage(shown, labels),
     ]
@@ -96,9 +94,13 @@ def _rival(model: Model, labels: Labels) -> str | None:
     gap = model.fit.rival_gap[0]
     if not (model.converged and gap < _CLOSE_RIVAL):
         return None
-    best, other = model.masses @ model.study.sample.outcomes[0], rival_means(model)[:, 0]
-    moved = int(np.abs(best - other).argmax())
-    whose = "the common mean" if model.homogeneous else f"the mean of group {first_few(labels.groups[[moved]])}"
+    measures = [each for each in find_measures(model, labels) if each.is_shown]
+    values = np.array([each.values for each in measures])
+    best, other = model.masses @ values.T, rival_masses(model) @ values.T
+    scale = values.std(axis=1) if measures[0].kind == "mean" else 1.0
+    group, at = moved = np.unravel_index((np.abs(best - other) / scale).argmax(), best.shape)
+    what = "mean" if len(measures) == 1 else measures[at].title[0].lower() + measures[at].title[1:]
+    whose = f"the common {what}" if model.homogeneous else f"the {what} of group {first_few(labels.groups[[group]])}"
     return (
         f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
         f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
@@ -122,9 +124,11 @@ def _weak(model: Model, labels: Labels) -> str | None:
     is_weak = errors > _WEAK_CORRECTION
     if not is_weak.any():
         return None
-    advice = "The p-value may be too small."
-    if model.study.design is None:
-        advice = "The chi-square p-value may be too small; prefer the bootstrap one."
+    advice = "Means may be far off, and the p-value too small."
+    if len(labels.groups) == 1:
+        advice = "The estimates may be far off."
+    elif model.study.design is None:
+        advice = "Means may be far off, and the chi-square p-value too small; prefer the bootstrap one."
     return (
         f"Weak identification in group {first_few(labels.groups[is_weak])}: the nonresponse correction has "
         f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. "

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from callbacktest._core.fitting import fit_both
+from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import homogeneity_test
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.result import LikelihoodRatioResult
@@ -20,11 +21,15 @@ CALLBACK, CAI = "Callback ELR", "Cai's ELR"
 _MAX_EXPANDED_ROWS = 50_000_000
 
 
-def comparison_table(study: Study, callback: LikelihoodRatioResult) -> pd.DataFrame:
+def comparison_table(study: Study, labels: Labels, callback: LikelihoodRatioResult) -> pd.DataFrame:
     if reason := why_no_comparison(study):
         raise ValueError(f"compare_tests cannot be used here. {reason}")
     rows = {CALLBACK: _row(callback)}
-    if len(study.sample.outcomes) == 1:
+    categories = labels.categories[0]
+    if len(labels.outcomes) == 1 and categories is not None and not categories.has_scores:
+        independence = stats.chi2_contingency(study.sample.at_risk[0, :, 0])
+        rows["Chi-square"] = (float(independence.statistic), float(independence.dof), float(independence.pvalue), True)
+    elif len(labels.outcomes) == 1:
         samples = [np.repeat(study.sample.outcomes[0], row.astype(int)) for row in study.sample.at_risk[0, :, 0]]
         for name, test in _rivals(len(samples)).items():
             result = test(*samples)
@@ -55,6 +60,8 @@ def _rivals(n_groups: int) -> dict[str, Callable[..., Any]]:
 
 def why_no_comparison(study: Study) -> str | None:
     counts = study.sample.at_risk[0, :, 0]
+    if len(counts) == 1:
+        return "A comparison needs two groups, and there is one."
     if study.design is not None:
         return "The rival tests do not support a survey design, and would ignore its weights and clusters."
     if (counts != np.rint(counts)).any() or counts.sum() > _MAX_EXPANDED_ROWS:

@@ -138,6 +138,10 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
 
 
+def percent(share: float) -> str:
+    return "n/a" if np.isnan(share) else f"{share:.1%}"
+
+
 def pvalue(value: float, log10: float | None = None, digits: int = 4) -> str:
     """A p-value with its digits, however small."""
     if value < 1e-300 and log10 is not None and np.isfinite(log10):

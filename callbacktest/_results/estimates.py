@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from callbacktest._data.categories import Categories
+from callbacktest._data.columns import Column
 from callbacktest._data.labels import Labels
 from callbacktest._inference import functionals
 from callbacktest._inference.model import Model
@@ -22,6 +24,8 @@ def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> t
 
 
 def means(model: Model, labels: Labels) -> pd.Series | pd.DataFrame:
+    for position in range(len(labels.outcomes)):
+        _scored(labels, position, "mean")
     table = pd.DataFrame(model.study.sample.outcomes @ model.masses.T, labels.outcomes, labels.group_index)
     return _assuming(model, table.iloc[0] if len(table) == 1 else table)
 
@@ -29,13 +33,40 @@ def means(model: Model, labels: Labels) -> pd.Series | pd.DataFrame:
 def quantiles(model: Model, labels: Labels, probs: ArrayLike, outcome: str | int | None) -> pd.DataFrame:
     (_, support), at = outcome_values(model, labels, outcome), check_probs("probs", probs)
     values = functionals.quantiles(support, model.masses, at)
+    if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:
+        values = np.array([categories.name(row) for row in values], dtype=object)
     return _assuming(model, pd.DataFrame(values.T, pd.Index(at, name="probability"), labels.group_index))
 
 
 def cdf(model: Model, labels: Labels, values: ArrayLike, outcome: str | int | None) -> pd.DataFrame:
-    (name, support), at = outcome_values(model, labels, outcome), np.asarray(values, dtype=float).ravel()
+    name, support = outcome_values(model, labels, outcome)
+    categories = _scored(labels, labels.outcome_position(outcome), "distribution function")
+    is_labelled = categories is not None and not categories.is_numeric
+    given = pd.Index(np.asarray(values, dtype=object if is_labelled else float).ravel(), name=name)
+    at = categories.code(Column(name, pd.Series(given))) if categories and is_labelled else given.to_numpy()
     shares = np.where(np.isnan(at), np.nan, functionals.cdf(support, model.masses, at))
-    return _assuming(model, pd.DataFrame(shares.T, pd.Index(at, name=name), labels.group_index))
+    return _assuming(model, pd.DataFrame(shares.T, given, labels.group_index))
+
+
+def proportions(model: Model, labels: Labels, outcome: str | int | None) -> pd.DataFrame:
+    (name, support), categories = (
+        outcome_values(model, labels, outcome),
+        labels.categories[labels.outcome_position(outcome)],
+    )
+    values, place = np.unique(support, return_inverse=True)
+    index = pd.Index(values if categories is None else categories.name(values), name=name)
+    shares = np.column_stack([np.bincount(place, mass) for mass in model.masses])
+    return _assuming(model, pd.DataFrame(shares, index, labels.group_index))
+
+
+def _scored(labels: Labels, position: int, what: str) -> Categories | None:
+    """An outcome's categories, once it is known that they have an order."""
+    categories = labels.categories[position]
+    if categories is not None and not categories.has_scores:
+        raise ValueError(
+            f"{labels.outcomes[position]!r} is labels with no order, so it has no {what}. Use proportions()."
+        )
+    return categories
 
 
 def _assuming(model: Model, table: Any) -> Any:

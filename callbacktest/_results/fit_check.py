@@ -23,6 +23,7 @@ from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result, resampled_pvalue
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.headline import LEVEL
+from callbacktest._results.measures import find_measures
 from callbacktest._utils.arguments import check_count
 
 _NOTHING = (
@@ -38,7 +39,7 @@ class FitCheckResult:
     Attributes
     ----------
     table : DataFrame
-        Observed and fitted numbers of respondents and mean outcomes, by group and stage, with
+        Observed and fitted numbers of respondents and mean outcomes (or shares of categories), by group and stage, with
         the standard error of each observed mean under the model, or under the survey design.
     statistic, pvalue : float
         The Cramér–von Mises distance between observed and fitted outcomes, and its bootstrap
@@ -95,12 +96,27 @@ class FitCheckResult:
 
 
 def fit_check_blocks(result: FitCheckResult) -> list[Block]:
-    return [Paragraph(result.conclusion), Table.of(result.table)]
+    table, measures = result.table, result.table.attrs["measures"]
+    if len(measures) == 1:
+        return [Paragraph(result.conclusion), Table.of(table)]
+    parts = {
+        key: table[[f"{kind}_observed[{key}]", f"{kind}_fitted[{key}]", f"se[{key}]"]].set_axis(
+            ["observed", "fitted", "se"], axis=1
+        )
+        for kind, _, key in measures
+    }
+    name = " or ".join(dict.fromkeys(f"{kind} of" for kind, _, _ in measures))
+    return [
+        Paragraph(result.conclusion),
+        Table.of(table[["n_observed", "n_fitted"]]),
+        Table.of(pd.concat(parts, names=[name])),
+    ]
 
 
 def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckResult:
     sample, table = model.study.sample, observed_against_fitted(model, labels)
-    statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses))[0])
+    unordered = [at for at, each in enumerate(labels.categories) if each is not None and not each.has_scores]
+    statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses), unordered=unordered)[0])
     unsound = [] if model.converged else ["The fit did not converge, so these checks should not be reported."]
     if checkable_df(model) <= 0:
         check_count("n_resamples", plan.n_resamples)
@@ -108,7 +124,7 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
             table, statistic, np.nan, 0, 0, None, " ".join([*unsound, _NOTHING]), model.converged, False
         )
     slope_test = common_slope_test(model)
-    resampled, slope_evidence = resample_checks(model, slope_test is not None, plan).T
+    resampled, slope_evidence = resample_checks(model, slope_test is not None, plan, unordered).T
     overall = resampled_pvalue(statistic, resampled)
     if slope_test is not None:
         slope_test = bootstrap_result(slope_test, slope_evidence)
@@ -131,19 +147,23 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
     is_whole = (n_observed == np.rint(n_observed)).all()
     columns = {"n_observed": n_observed.astype(int) if is_whole else n_observed, "n_fitted": n_fitted}
     with np.errstate(all="ignore"):
-        for name, values in zip(labels.outcomes, sample.outcomes, strict=True):
-            suffix = "" if len(labels.outcomes) == 1 else f"[{name}]"
+        for measure in find_measures(model, labels):
+            values, suffix = measure.values, "" if measure.key is None else f"[{measure.key}]"
             mean = fitted @ values / n_fitted
             variance = (fitted * (values - mean[:, None]) ** 2).sum(axis=1) / n_fitted
-            columns[f"mean_observed{suffix}"] = observed @ values / n_observed
-            columns[f"mean_fitted{suffix}"] = mean
+            columns[f"{measure.kind}_observed{suffix}"] = observed @ values / n_observed
+            columns[f"{measure.kind}_fitted{suffix}"] = mean
             columns[f"se{suffix}"] = (
                 np.sqrt(variance / n_observed)
                 if model.study.design is None
                 else observed_mean_errors(model.study, model.study.design, values)
             )
     levels = [labels.groups, labels.stage_labels or ["all"]]
-    return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["group", "stage"]))
+    table = pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["group", "stage"]))
+    table.attrs["measures"] = [
+        (each.kind, each.outcome, each.key) for each in find_measures(model, labels) if each.is_shown
+    ]
+    return table
 
 
 def _overall_sentence(overall: float, n_resamples: int, n_failed: int, has_design: bool) -> str:

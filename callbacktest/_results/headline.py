@@ -29,6 +29,11 @@ def headline(
 def verdict(hypotheses: Hypotheses, labels: Labels, result: LikelihoodRatioResult, is_doubted: bool = False) -> str:
     if not result.converged:
         return "No conclusion: the fit did not converge, so the numbers below should not be reported."
+    if len(labels.groups) == 1:
+        return (
+            "There is one group, so nothing is tested."
+            + f" Its estimates depend on what is assumed of {unseen_units(labels)}." * (labels.stages is not None)
+        )
     if np.isnan(result.pvalue):
         return "No conclusion: no p-value could be computed."
     rejects, own = result.pvalue <= LEVEL, hypotheses.study.assumption

@@ -12,9 +12,10 @@ import pandas as pd
 from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
-from callbacktest._results.assumptions import mean_columns, unseen_units
+from callbacktest._results.assumptions import unseen_units
 from callbacktest._results.binnings import binning_sentence, rebinned_tests, spelled
-from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, percent, pvalue
+from callbacktest._results.measures import Measure, find_measures, measure_columns
 from callbacktest._utils.arguments import check_probability, check_probs
 from callbacktest._utils.messages import warn
 from callbacktest.exceptions import InferenceWarning
@@ -44,7 +45,7 @@ class SensitivityResult:
         A row for each refit. ``departure`` is ``"drift"``, ``"never_respond"`` or ``"refusal"``;
         ``group`` is the one group that departs, or None for all; ``term`` is the column of r involved;
         ``size`` is the drift, the share or the slope. Then come ``statistic``, ``pvalue``, ``converged``,
-        ``on_grid`` (False for a size added to locate a peak or a tipping point) and the means.
+        ``on_grid`` (False for a size added to locate a peak or a tipping point) and the means, or shares.
     max_pvalue : float
         The largest p-value in the table. Rejecting only when it is small is valid for any
         departure in the table.
@@ -108,18 +109,33 @@ def run_sensitivity(
     for name, kind in (("drifts", DRIFT), ("refusals", REFUSAL)):
         if not np.isfinite(grids[kind]).all():
             raise ValueError(f"{name} must be finite numbers; got {given[kind]!r}.")
-    curves = trace(hypotheses, grids, check_probability("alpha", alpha), n_jobs, verbose)
+    measures = find_measures(hypotheses.models[1], labels)
+    curves = trace(
+        hypotheses,
+        grids,
+        np.array([each.values for each in measures], dtype=float),
+        check_probability("alpha", alpha),
+        n_jobs,
+        verbose,
+    )
     if not curves:
         raise ValueError(
             "drifts or shares must not be empty, unless refusals can be tried: they need reached units with no answer."
         )
-    return _label(curves, labels, grids, alpha, rebinned_tests(hypotheses.study, labels, binnings, n_jobs))
+    return _label(
+        curves, labels, measures, grids, alpha, rebinned_tests(hypotheses.study, labels, measures, binnings, n_jobs)
+    )
 
 
 def _label(
-    curves: Curves, labels: Labels, grids: Mapping[str, Sequence[float]], alpha: float, binnings: pd.DataFrame | None
+    curves: Curves,
+    labels: Labels,
+    measures: list[Measure],
+    grids: Mapping[str, Sequence[float]],
+    alpha: float,
+    binnings: pd.DataFrame | None,
 ) -> SensitivityResult:
-    keys, tipping = [], []
+    keys, tipping, columns = [], [], measure_columns(measures, labels)
     rows: list[list[Any]] = []
     for direction, curve in curves.items():
         key = _key(direction, labels)
@@ -129,14 +145,30 @@ def _label(
                 tipping.append(len(rows))
             result, on_grid = refit.result, size == 0 or size in grids[key[0]]
             keys.append(key)
-            rows.append([size, result.statistic, result.pvalue, result.converged, on_grid, *refit.means.ravel()])
-    numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *mean_columns(labels)])
+            rows.append(
+                [
+                    size,
+                    result.statistic,
+                    result.pvalue,
+                    result.converged,
+                    on_grid,
+                    *(refit.means[at] for at in columns.values()),
+                ]
+            )
+    numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *columns])
     table = pd.concat([pd.DataFrame(keys, columns=_KEYS, dtype=object), numbers], axis=1)
     points = table.iloc[tipping].sort_values("size", key=np.abs, kind="stable")
     n_failed = int((~table["converged"]).sum())
     if n_failed:
         warn(InferenceWarning(f"{n_failed} of {len(table)} sensitivity refits did not converge; see the table."))
     smallest = points.groupby("departure")["size"].first().to_dict()
+    if len(labels.groups) == 1:
+        conclusion = _ranges(table, [each for each in measures if each.is_shown], labels)
+    else:
+        plain = table["pvalue"][table["size"] == 0].iloc[0]
+        conclusion = _conclusion(table, points, alpha, n_failed, unseen_units(labels)) + binning_sentence(
+            binnings, plain, alpha
+        )
     return SensitivityResult(
         table=table,
         max_pvalue=float(table["pvalue"].max(skipna=False)),
@@ -144,8 +176,7 @@ def _label(
         tipping_drift=smallest.get(DRIFT),
         tipping_share=smallest.get(NEVER),
         tipping_refusal=smallest.get(REFUSAL),
-        conclusion=_conclusion(table, points, alpha, n_failed, unseen_units(labels))
-        + binning_sentence(binnings, table["pvalue"][table["size"] == 0].iloc[0], alpha),
+        conclusion=conclusion,
         binnings=binnings,
         alpha=alpha,
         n_failed=n_failed,
@@ -159,6 +190,17 @@ def _key(direction: Direction, labels: Labels) -> tuple[str, Any, str | None]:
 
 def where(group: Any) -> str:
     return "all groups" if group is None else f"{group} only"
+
+
+def _ranges(table: pd.DataFrame, measures: list[Measure], labels: Labels) -> str:
+    """For a single group, which has no test."""
+    sound, sentences = table[table["converged"]], ["There is one group, so the departures act on its estimates alone."]
+    for measure in measures:
+        values, spell = sound[measure.column(labels.groups[0])], number if measure.kind == "mean" else percent
+        sentences.append(f"{measure.title} runs from {spell(values.min())} to {spell(values.max())}.")
+    if len(sound) < len(table):
+        sentences.append(f"{len(table) - len(sound)} of {len(table)} refits did not converge, and are left out.")
+    return " ".join(sentences)
 
 
 def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int, who: str) -> str:
@@ -191,6 +233,10 @@ def sensitivity_blocks(result: SensitivityResult) -> list[Block]:
     """The conclusion, then the p-values on each grid."""
     blocks: list[Block] = [Paragraph(result.conclusion)]
     grid = result.table[result.table["on_grid"]]
+    if grid["statistic"].isna().all():
+        estimates = grid.filter(regex=r"^share\[" if grid.columns.str.startswith("share[").any() else r"^mean\[")
+        index = pd.MultiIndex.from_arrays([grid["departure"], grid["term"].fillna(""), grid["size"].map("{:g}".format)])
+        return [*blocks, Table.of(estimates.assign(converged=grid["converged"]).set_axis(index))]
     for (kind, term), rows in grid.fillna({"term": ""}).groupby(["departure", "term"], sort=False):
         columns: dict[str, list[str]] = {}
         for row in rows.itertuples():

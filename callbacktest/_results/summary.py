@@ -12,6 +12,7 @@ from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.fieldwork import assumed, response_blocks
 from callbacktest._results.headline import headline
+from callbacktest._utils.messages import listed
 
 NOT_SELECTION_AWARE = (
     "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
@@ -32,7 +33,7 @@ def summarise(
     blocks: list[Block] = [
         Heading(question(labels)),
         *headline(hypotheses, labels, result, doubts),
-        test_table(result, model, labels),
+        *test_blocks(result, model, labels),
         *extra,
         Heading(answers_title(model, labels)),
         *assumption_blocks(hypotheses, model, labels),
@@ -45,8 +46,8 @@ def summarise(
 
 
 def answers_title(model: Model, labels: Labels) -> str:
-    title = "Means" if labels.stages is None else "Under each assumption"
-    alike = (", if" if labels.stages is None else ", with means as if") + " the groups are alike"
+    title = ("Shares" if all(labels.categories) else "Means") if labels.stages is None else "Under each assumption"
+    alike = (", if" if labels.stages is None else ", with estimates as if") + " the groups are alike"
     return title + alike * model.homogeneous + unsound_mark(model.converged)
 
 
@@ -55,6 +56,8 @@ def unsound_mark(converged: bool) -> str:
 
 
 def question(labels: Labels) -> str:
+    if len(labels.groups) == 1:
+        return f"What is the distribution of {labels.outcome_phrase}?"
     return f"Does the distribution of {labels.outcome_phrase} differ by {labels.group_name}?"
 
 
@@ -70,7 +73,9 @@ def calibration_phrase(result: LikelihoodRatioResult) -> str:
     return f"{result.n_resamples:,} bootstrap resamples{failed}{repeated}{least}"
 
 
-def test_table(result: LikelihoodRatioResult, model: Model, labels: Labels) -> Table:
+def test_blocks(result: LikelihoodRatioResult, model: Model, labels: Labels) -> list[Block]:
+    if len(labels.groups) == 1:
+        return []
     has_attempts = labels.stages is not None
     rows = [
         [
@@ -83,14 +88,20 @@ def test_table(result: LikelihoodRatioResult, model: Model, labels: Labels) -> T
     ]
     if has_attempts:
         rows.insert(1, ["Assumption", model.study.assumption])
-    return Table(["", ""], rows, n_labels=2)
+    return [Table(["", ""], rows, n_labels=2)]
 
 
 def model_table(model: Model, labels: Labels) -> Table:
     def terms(names: list[str], dropped: list[str]) -> str:
         return ", ".join(names) + (f" (dropped as redundant: {', '.join(dropped)})" if dropped else "")
 
-    rows = [["Groups may differ in (q)", terms(labels.q_basis.names, labels.q_basis.dropped)]]
+    rows = [["Groups may differ in (q)", terms(labels.q_basis.names, labels.q_basis.dropped)]] * (
+        len(labels.groups) > 1
+    )
+    for name, each in zip(labels.outcomes, labels.categories, strict=True):
+        if each is not None and each.has_scores and each.labels != each.values.tolist():
+            scores = (f"{value:g} = {label}" for value, label in zip(each.values, each.labels, strict=True))
+            rows.append([f"Scores of {name}", listed(scores, 12)])
     if labels.stages is not None:
         rows.insert(0, ["Response depends on (r)", terms(labels.r_basis.names, labels.r_basis.dropped)])
     solver = "EM" if model.em else "Newton"

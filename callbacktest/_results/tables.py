@@ -11,17 +11,11 @@ from callbacktest._data.labels import Labels
 from callbacktest._inference.covariance import standard_errors
 from callbacktest._inference.homogeneity import holm, pairwise_tests
 from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.intervals import critical_value
 from callbacktest._inference.model import Model
-from callbacktest._utils.arguments import check_probability
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
-
-
-def critical_value(confidence_level: float, df: int | None) -> float:
-    """From the normal distribution, or from Student's t on a design's degrees of freedom."""
-    upper = (1 + check_probability("confidence_level", confidence_level)) / 2
-    return float(special.ndtri(upper) if df is None else special.stdtrit(df, upper))
 
 
 def wald_pvalue(estimate: Array, se: Array, df: float | None) -> Array:

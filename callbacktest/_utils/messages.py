@@ -72,3 +72,7 @@ class Notes(list[str]):
 def counted(number: int, noun: str) -> str:
     """For example "1 call" or "2,500 calls"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def warnings_are_held() -> bool:
+    return _held.get() is not None

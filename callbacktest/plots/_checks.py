@@ -11,7 +11,18 @@ from callbacktest._results.fit_check import FitCheckResult
 from callbacktest._results.known import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
-from callbacktest.plots._figures import GREY, colours, dodge, finish, new_axes, set_text_ticks
+from callbacktest.plots._figures import (
+    GREY,
+    SWAYED,
+    colours,
+    dodge,
+    finish,
+    new_axes,
+    of_outcome,
+    set_text_ticks,
+    shortened,
+    unless,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +36,7 @@ _ACROSS = {
 
 
 def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | None = None) -> Axes:
-    """Observed against fitted mean outcome, by stage. Bars are two standard errors.
+    """Observed against fitted mean outcome, or shares of categories, by stage. Bars are two standard errors.
 
     Parameters
     ----------
@@ -41,30 +52,40 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
     >>> plots.plot_fit(check).get_xlabel()
     'Attempt'
     """
-    suffix = "" if "se" in check.table else f"[{outcome}]"
-    if f"se{suffix}" not in check.table:
-        raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")
-    ax, entries = new_axes(ax), []
-    groups, stages = (check.table.index.unique(level) for level in (0, 1))
+    table, ax, entries = check.table, new_axes(ax), []
+    measures, (groups, stages) = (
+        of_outcome(table.attrs["measures"], outcome),
+        (table.index.unique(level) for level in (0, 1)),
+    )
+    kind, suffixes = measures[0][0], ["" if key is None else f"[{key}]" for _, _, key in measures]
     for at, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
-        rows = check.table.iloc[at * len(stages) : (at + 1) * len(stages)]
-        places = np.arange(len(stages)) + dodge(len(groups), 0.2)[at]
-        ax.errorbar(
-            places,
-            rows[f"mean_observed{suffix}"],
-            2 * rows[f"se{suffix}"],
-            fmt="o",
-            color=colour,
-            markersize=5,
-        )
-        entries.append(
-            (ax.plot(places, rows[f"mean_fitted{suffix}"], color=colour, marker="_", markersize=12)[0], group)
-        )
+        rows = table.iloc[at * len(stages) : (at + 1) * len(stages)]
+        for which, suffix in enumerate(suffixes):
+            places = which * (len(stages) + 1) + np.arange(len(stages)) + dodge(len(groups), 0.2)[at]
+            ax.errorbar(
+                places,
+                rows[f"{kind}_observed{suffix}"],
+                2 * rows[f"se{suffix}"],
+                fmt="o",
+                color=colour,
+                ms=5 if kind == "mean" else 3,
+            )
+            (line,) = ax.plot(
+                places, rows[f"{kind}_fitted{suffix}"], color=colour, marker="_" if kind == "mean" else "", ms=12
+            )
+        entries.append((line, group))
     entries.append((ax.plot([], [], "o", color=GREY, markersize=5)[0], "observed"))
     entries.append((ax.plot([], [], color=GREY)[0], "fitted"))
+    fault = unless(check.converged) or (SWAYED if table.attrs.get("distorted") else None)
+    if kind == "share":
+        middles = np.arange(len(measures)) * (len(stages) + 1) + (len(stages) - 1) / 2
+        set_text_ticks(ax.xaxis, [shortened(key) for _, _, key in measures], middles)
+        return finish(
+            ax, "Category, from the first stage to the last", "Respondents' share", entries, fault, legend_above=True
+        )
     set_text_ticks(ax.xaxis, stages)
     ax.set_xlim(-0.5, len(stages) - 0.5)
-    return finish(ax, "Attempt", f"Respondents' mean {outcome or 'outcome'}", entries, check.converged)
+    return finish(ax, "Attempt", f"Respondents' mean {outcome or 'outcome'}", entries, fault)
 
 
 def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: Axes | None = None) -> Axes:
@@ -87,6 +108,8 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
     if not len(rows):
         tried = first_few(result.table["departure"].unique())
         raise ValueError(f"The result has no refits for departure={departure!r}; it has {tried}.")
+    if rows["statistic"].isna().all():
+        raise ValueError("plot_sensitivity draws p-values, which need two groups. See the means in the result's table.")
     ax, entries = new_axes(ax), []
     curves = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows["size"]) <= 0) + 1)
     # Colours follow the groups, as in the other pictures; the curve for all of them is black.
@@ -106,7 +129,13 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
         entries.append((ring, f"tipping point, {tipping['size'].iloc[0]:g}"))
     ax.set_yscale("log")
     ax.set_ylim(max(min(rows["pvalue"].min(), result.alpha) / 3, _LEAST_PVALUE), 1.5)
-    return finish(ax, _ACROSS[departure], "p-value", entries, bool(rows["converged"].all()))
+    return finish(
+        ax,
+        _ACROSS[departure],
+        "p-value",
+        entries,
+        unless(rows["converged"].all()) or (SWAYED if result.table.attrs.get("distorted") else None),
+    )
 
 
 def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
@@ -138,5 +167,5 @@ def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
         entries.append((bars, assumption))
     set_text_ticks(ax.yaxis, [f"{row.variable}, {row.group}" for row in rows.itertuples()])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    converged = bool(check.table["converged"].all())
-    return finish(ax, "Estimate less truth, in standard deviations", "", entries, converged, legend_above=True)
+    fault = unless(check.table["converged"].all())
+    return finish(ax, "Estimate less truth, in standard deviations", "", entries, fault, legend_above=True)

@@ -7,11 +7,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.columns import Column
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.selector import fitted_estimator
 from callbacktest._inference import functionals
 from callbacktest._results.document import pvalue
-from callbacktest._results.estimates import outcome_values
-from callbacktest.plots._figures import GREY, colours, dodge, finish, new_axes, set_text_ticks
+from callbacktest._results.estimates import outcome_values, proportions
+from callbacktest._results.prediction import response_probabilities
+from callbacktest.plots._figures import (
+    GREY,
+    SWAYED,
+    colours,
+    dodge,
+    finish,
+    new_axes,
+    of_outcome,
+    set_text_ticks,
+    shortened,
+    unless,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +34,10 @@ if TYPE_CHECKING:
 _POINTS = 400
 # The share of respondents left off each end of an outcome axis, so that outliers do not flatten the picture.
 _TAIL = 0.005
+
+
+def fault_of(fitted: CallbackEstimator) -> str | None:
+    return unless(fitted.converged_) or (SWAYED if fitted._distortion() else None)
 
 
 def _outcome_grid(values: Any, weights: Any) -> Any:
@@ -29,6 +48,8 @@ def _outcome_grid(values: Any, weights: Any) -> Any:
 
 def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = None) -> Axes:
     """Each group's corrected distribution function, against that of its respondents alone.
+
+    For a categorical outcome it shows the share of each category.
 
     Parameters
     ----------
@@ -46,6 +67,8 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     """
     fitted, ax = fitted_estimator(model), new_axes(ax)
     (name, values), sample = outcome_values(fitted._model, fitted._labels, outcome), fitted._model.study.sample
+    if fitted._labels.categories[fitted._labels.outcome_position(outcome)] is not None:
+        return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
     corrected, seen = (functionals.cdf(values, mass, grid) for mass in (fitted._model.masses, sample.at_risk[0, :, 0]))
     entries = []
@@ -60,7 +83,22 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     )
     entries.append((ax.plot([], [], color=GREY, linestyle=":")[0], "respondents only"))
     ax.set_ylim(0, 1.02)
-    return finish(ax, name, "Share at or below", entries, fitted.converged_)
+    return finish(ax, name, "Share at or below", entries, fault_of(fitted))
+
+
+def _plot_shares(fitted: CallbackEstimator, name: str, ax: Axes) -> Axes:
+    model, labels, entries = fitted._model, fitted._labels, []
+    shares, seen = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
+    place = np.unique(outcome_values(model, labels, name)[1], return_inverse=True)[1]
+    width = 0.8 / len(seen)
+    for at, (group, colour) in enumerate(zip(fitted.groups_, colours(len(seen)), strict=True)):
+        places = np.arange(len(shares)) + width * (at - (len(seen) - 1) / 2)
+        entries.append((ax.barh(places, shares.iloc[:, at], width, color=colour), group))
+        (marks,) = ax.plot(np.bincount(place, seen[at]) / seen[at].sum(), places, "o", color="black", mfc="white", ms=5)
+    set_text_ticks(ax.yaxis, shares.index)
+    ax.invert_yaxis()
+    across = f"Share, corrected ({model.study.assumption})" if fitted.stages_ else "Share"
+    return finish(ax, across, name, [*entries, (marks, "respondents only")], fault_of(fitted), legend_above=True)
 
 
 def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -82,15 +120,24 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     if fitted.n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome; for a vector outcome, use response_proba.")
     ax, (name, values) = new_axes(ax), outcome_values(fitted._model, fitted._labels, None)
-    grid = _outcome_grid(values, fitted._model.study.sample.weights[0])
-    curves = zip(fitted.groups_, fitted.response_proba(grid).T, colours(len(fitted.groups_)), strict=True)
-    entries = [(ax.plot(grid, curve, color=colour, linewidth=1.8)[0], group) for group, curve, colour in curves]
+    categories = fitted._labels.categories[0]
+    style: dict[str, Any] = {"linewidth": 1.8}
+    across = grid = values if categories else _outcome_grid(values, fitted._model.study.sample.weights[0])
+    if categories is not None:
+        across, style = np.arange(len(grid)), {"marker": "o", "linestyle": "-" if categories.has_scores else ""}
+        set_text_ticks(ax.xaxis, categories.name(grid))
+    outcomes = Outcomes(
+        [Column(name, pd.Series(grid))], grid[None], np.zeros(len(grid), dtype=bool), True, [categories]
+    )
+    chances = response_probabilities(fitted._model, fitted._labels, outcomes)
+    curves = zip(fitted.groups_, chances.T, colours(len(fitted.groups_)), strict=True)
+    entries = [(ax.plot(across, curve, color=colour, **style)[0], group) for group, curve, colour in curves]
     ax.set_ylim(0, 1.02)
-    return finish(ax, name, "Chance of ever responding", entries, fitted.converged_)
+    return finish(ax, name, "Chance of ever responding", entries, fault_of(fitted))
 
 
 def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each group's mean under each assumption about those never reached, with its interval if there is one.
+    """Each group's mean, or its shares, under each assumption about those never reached, with any intervals.
 
     Parameters
     ----------
@@ -107,18 +154,34 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
     >>> plots.plot_assumptions(model.compare_assumptions(20, random_state=0)).get_xlabel()
     'Mean income, with 95% interval'
     """
-    if "outcomes" not in table.attrs:
+    if "measures" not in table.attrs:
         raise ValueError("plot_assumptions needs the table that compare_assumptions returns.")
-    outcomes, groups = table.attrs["outcomes"], table.attrs["groups"]
-    if len(outcomes) > 1 and outcome not in outcomes:
-        raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")
+    groups, measures = table.attrs["groups"], of_outcome(table.attrs["measures"], outcome)
+    kind, name, _ = measures[0]
     ax, entries = new_axes(ax), []
     for shift, group, colour in zip(dodge(len(groups), 0.3), groups, colours(len(groups)), strict=True):
-        key, places = f"[{group}]" if len(outcomes) == 1 else f"[{group}, {outcome}]", np.arange(len(table)) + shift
-        entries.append((ax.plot(table[f"mean{key}"], places, "o", color=colour)[0], group))
-        if has_intervals := f"lower{key}" in table:
-            ax.hlines(places, table[f"lower{key}"], table[f"upper{key}"], color=colour, linewidth=2)
-    set_text_ticks(ax.yaxis, [f"{name}\np = {pvalue(value, digits=2)}" for name, value in table["pvalue"].items()])
-    ax.set_ylim(len(table) - 0.5, -0.5)
-    across = f"Mean {outcome or outcomes[0]}" + ", with 95% interval" * has_intervals
-    return finish(ax, across, "Assumption", entries, bool(table["converged"].all()), legend_above=True)
+        keys = [f"[{group}{'' if key is None else f', {key}'}]" for _, _, key in measures]
+        places = (np.arange(len(table)) + (len(table) + 0.6) * np.arange(len(keys))[:, None]).ravel()
+        entries.append(
+            (
+                ax.plot(np.concatenate([table[kind + key] for key in keys]), places + shift, "o", color=colour, ms=5)[
+                    0
+                ],
+                group,
+            )
+        )
+        if has_intervals := f"lower{keys[0]}" in table:
+            lower, upper = (np.concatenate([table[side + key] for key in keys]) for side in ("lower", "upper"))
+            ax.hlines(places + shift, lower, upper, color=colour, linewidth=2)
+    if kind == "share":
+        ticks = [f"{shortened(key)}: {assumption}" for _, _, key in measures for assumption in table.index]
+    else:
+        ticks = [
+            assumption + f"\np = {pvalue(value, digits=2)}" * (len(groups) > 1)
+            for assumption, value in table["pvalue"].items()
+        ]
+    set_text_ticks(ax.yaxis, ticks, places)
+    ax.set_ylim(places[-1] + 0.5, -0.5)
+    across = (f"Mean {name}" if kind == "mean" else f"Share by {name}") + ", with 95% interval" * has_intervals
+    fault = unless(table["converged"].all()) or (SWAYED if table.attrs["distorted"] else None)
+    return finish(ax, across, "Assumption" * (kind == "mean"), entries, fault, legend_above=True)

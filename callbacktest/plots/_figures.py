@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "0.35"
+SWAYED = "One extreme respondent sways a fit shown here"
 _MAX_LEGEND_ENTRIES = 16
+_LONGEST_TICK = 18
 
 
 def require_matplotlib() -> None:
@@ -46,19 +48,38 @@ def dodge(count: int, width: float) -> Array:
     return np.linspace(-width / 2, width / 2, count) * min(1 + (count - 2) / 4, 2.5) if count > 1 else np.zeros(1)
 
 
-def set_text_ticks(axis: Any, labels: Sequence[Any] | Any) -> None:
-    axis.set_ticks(range(len(labels)), [str(label) for label in labels], parse_math=False, usetex=False)
+def shortened(label: Any) -> str:
+    return str(label) if len(str(label)) <= _LONGEST_TICK else str(label)[: _LONGEST_TICK - 1] + "…"
+
+
+def set_text_ticks(axis: Any, labels: Sequence[Any] | Any, places: Array | None = None) -> None:
+    texts = [str(label) for label in labels]
+    slant = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" and max(map(len, texts)) * len(texts) > 48 else {}
+    axis.set_ticks(range(len(texts)) if places is None else places, texts, parse_math=False, usetex=False, **slant)
+
+
+def unless(converged: Any) -> str | None:
+    """The line that a picture carries unless all its fits converged."""
+    return None if converged else "A fit shown here did not converge"
+
+
+def of_outcome(measures: list[tuple[str, str, str | None]], outcome: str | None) -> list[tuple[str, str, str | None]]:
+    """Those of a table's (kind, outcome, key) measures that describe the chosen outcome."""
+    names = list(dict.fromkeys(name for _, name, _ in measures))
+    if len(names) > 1 and outcome not in names:
+        raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")
+    return [each for each in measures if len(names) == 1 or each[1] == outcome]
 
 
 def finish(
-    ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], converged: bool, legend_above: bool = False
+    ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], fault: str | None, legend_above: bool = False
 ) -> Axes:
     """Label the axes and add the legend. Users' labels are never read as mathematics."""
     ax.set_xlabel(across, parse_math=False, usetex=False)
     ax.set_ylabel(up, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
-    if not converged:
-        ax.set_title("A fit shown here did not converge", color="#c0152f", fontsize="medium")
+    if fault:
+        ax.set_title(fault, color="#c0152f", fontsize="medium")
     if len(entries) > _MAX_LEGEND_ENTRIES:
         left_out = len(entries) - _MAX_LEGEND_ENTRIES + 1
         more = (ax.plot([], [], " ")[0], f"and {left_out} more")
@@ -67,7 +88,7 @@ def finish(
         # Labels are set afterwards, because matplotlib drops those that start with an underscore.
         handles = [handle for handle, _ in entries]
         placing: dict[str, Any] = {"ncols": 1 + len(entries) // 9, "framealpha": 0.8}
-        if legend_above and converged:
+        if legend_above and not fault:
             longest = max(len(str(label)) for _, label in entries)
             placing = {
                 "ncols": max(1, 45 // (longest + 6)),

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from callbacktest._data.bases import describe
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._results.ranking import parameter_columns
-from callbacktest.plots._figures import colours, finish, new_axes, set_text_ticks
+from callbacktest.plots._figures import colours, finish, new_axes, set_text_ticks, unless
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ def plot_selection(selector: BasisSelector, *, ax: Axes | None = None) -> Axes:
     set_text_ticks(ax.yaxis, rows)
     ax.set_title(f"{selector.criterion.upper()} above the best", fontsize="medium")
     titles = [name.removeprefix("param_") for name in names]
-    return finish(ax, ", ".join(titles[1:]), ", ".join(titles[:1]), [], bool(results["converged"].any()))
+    return finish(ax, ", ".join(titles[1:]), ", ".join(titles[:1]), [], unless(results["converged"].any()))
 
 
 def _levels(results: dict[str, Any], names: Sequence[str]) -> tuple[Any, Any]:
@@ -86,5 +86,5 @@ def plot_power(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         "Units in each group" + ("" if is_equal else ", on average"),
         "Share of simulations rejecting",
         entries,
-        True,
+        None,
     )

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, first_contacts
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, first_contacts
 from callbacktest._cli import arguments
 from callbacktest._cli.main import main
 from callbacktest._data import bases
@@ -279,3 +279,14 @@ def test_assumptions_and_known_variables(result, run, saved):
     assert found["assumptions"] == test.compare_assumptions().reset_index().to_dict("records")
     assert found["known_check"]["table"] == test.check_known(Z, random_state=0).table.to_dict("records")
     assert "\nKnown variables" in run(*words, "--bootstrap", 5)[1]
+
+
+def test_one_group_and_ranks(result, run, example):
+    X, y = example
+    found = result(EXAMPLE, "--outcome", "income", "--attempt", "attempt", "--r-basis", "rank", "--bootstrap", 5)
+    assert (found["pvalue"], found["groups"]) == (None, ["all"])
+    assert found["mean"] == pytest.approx(list(CallbackDRM("rank").fit(X, y.assign(region=0)).mean()))
+    assert run(EXAMPLE, *COLUMNS, *LOGS, "--groups", "South", "--sensitivity")[1].startswith(
+        "What is the distribution of income?"
+    )
+    assert "needs two groups" in run(EXAMPLE, *COLUMNS, *LOGS, "--groups", "South", "--calibration", "bootstrap")[2]

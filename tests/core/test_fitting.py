@@ -11,7 +11,7 @@ from callbacktest._inference.resampling import ModelSampler
 from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import discrete_survey
+from helpers import discrete_survey, may_be_distorted
 
 
 @pytest.mark.parametrize(("n_groups", "n_stages"), [(2, 2), (3, 4)])
@@ -22,6 +22,7 @@ def test_maximum_matches_brute_force(n_groups, n_stages):
     assert test.null_model_.loglik_ == pytest.approx(oracle.maximum(X, y, np.zeros(n_groups)), abs=1e-5)
 
 
+@may_be_distorted
 @pytest.mark.parametrize("level", [0.0, -2.3])
 def test_a_batch_of_resamples_equals_separate_fits(level):
     X, y = make_callback_data(500, alpha=[[level, level]], random_state=1)

@@ -9,6 +9,8 @@ from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
+from helpers import may_be_distorted
+
 
 @pytest.mark.parametrize("n_outcomes", [1, 2])
 def test_binning_and_blocks_change_nothing(monkeypatch, n_outcomes):
@@ -22,6 +24,7 @@ def test_binning_and_blocks_change_nothing(monkeypatch, n_outcomes):
     assert_allclose(quick.phi_, plain.phi_, atol=1e-5)
 
 
+@may_be_distorted
 def test_one_start_misses_a_maximum_that_the_search_finds():
     gains = []
     for seed in range(12):

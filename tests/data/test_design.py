@@ -8,6 +8,8 @@ from callbacktest import CallbackDRM, SurveyDesign
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 
+from helpers import may_be_distorted
+
 
 @pytest.mark.parametrize(
     ("columns", "message"),
@@ -28,6 +30,7 @@ def test_bad_designs(columns, message):
         SurveyDesign(**columns)
 
 
+@may_be_distorted
 def test_a_group_needs_clusters_of_its_own():
     X, y = make_callback_data(400, random_state=0)
     with pytest.raises(ValueError, match="group 0 lie in a single cluster"):

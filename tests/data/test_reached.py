@@ -14,7 +14,7 @@ from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
 from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import DATA, as_counts, fieldwork_survey, fit
+from helpers import DATA, as_counts, fieldwork_survey, fit, may_be_distorted
 
 REFERENCE = json.loads((DATA / "expected_fieldwork.json").read_text())
 SEEDS = st.integers(0, 2**32 - 1)
@@ -58,6 +58,7 @@ def test_no_refusals_and_full_effort_give_the_two_column_result(seed, effort):
     assert wide.test("bootstrap", 5, 0) == two.test("bootstrap", 5, 0)
 
 
+@may_be_distorted
 @given(SEEDS)
 def test_a_weight_equals_repeated_rows(seed):
     X, y = draw(seed, answer=0.6, give_up=0.2)

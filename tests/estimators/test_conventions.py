@@ -13,6 +13,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from callbacktest import CallbackDRM, CallbackELRTest, StratifiedCallbackKFold
 from callbacktest.datasets import make_callback_data
 
+from helpers import may_be_distorted
+
 EXPECTED_FAILURES = {
     "check_estimators_pickle": "It blanks single cells of X, and a vector outcome may not be missing in part.",
 }
@@ -41,6 +43,7 @@ def test_pipeline(fitted, example):
     assert pipeline.score(*example) == pytest.approx(fitted.score(*example))
 
 
+@may_be_distorted
 def test_grid_search_finds_the_true_response_basis():
     X, y = make_callback_data(3000, beta=-1, random_state=0)
     grid = {"r_basis": ["identity", "log"]}

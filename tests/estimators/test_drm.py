@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from callbacktest import CallbackDRM
+from callbacktest import BasisSelector, CallbackDRM, write_report
 
 import oracle
 from helpers import discrete_survey
@@ -36,3 +36,20 @@ def test_a_group_that_all_answered_at_once_has_no_slope(example):
     model = CallbackDRM("log", "log").fit(X[keep], y[keep])
     assert model.converged_
     assert list(np.isnan(model.beta_[:, 0])) == [False, True]
+
+
+@pytest.mark.parametrize("solver", ["newton", "em"])
+def test_one_group_is_estimated_and_not_tested(solver, tmp_path):
+    X, y = discrete_survey(n_stages=3)
+    X, y = X[:1500], y[:1500]
+    model = CallbackDRM(solver=solver, tol=1e-9).fit(X, y)
+    assert model.loglik_ == pytest.approx(oracle.maximum(X, y, np.zeros(1)), abs=1e-4)
+    assert model.bootstrap(20, 0).estimates().loc[("mean", 0), "estimate"] == pytest.approx(model.mean()[0])
+    assert model.compare_assumptions().loc["ignorable", "mean[0]"] == pytest.approx(X["outcome"].mean())
+    assert "Mean outcome runs from" in model.sensitivity().conclusion
+    assert "p-value" not in model.summary()
+    for call in (model.test, model.pairwise_tests, model.bootstrap(2, 0).phi_difference):
+        with pytest.raises(ValueError, match="needs two groups"):
+            call()
+    selector = BasisSelector(CallbackDRM(), {"r_basis": ["identity", "square"]}).fit(X, y)
+    assert "nothing is tested" in write_report(selector, tmp_path / "r.html", n_resamples=5).read_text(encoding="utf-8")

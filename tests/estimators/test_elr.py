@@ -13,7 +13,7 @@ from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import EXPECTED, reference
+from helpers import EXPECTED, may_be_distorted, reference
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -41,6 +41,7 @@ def test_statistic_is_not_negative_before_clipping(survey):
     assert test.statistic_ == 2 * (test.full_model_.loglik_ - test.null_model_.loglik_)
 
 
+@may_be_distorted
 @given(surveys(), SEEDS)
 def test_row_order_labels_and_baseline_do_not_matter(survey, seed):
     (X, y), rng = survey, np.random.default_rng(seed)
@@ -50,6 +51,7 @@ def test_row_order_labels_and_baseline_do_not_matter(survey, seed):
     assert_allclose(second.mean()[names[first.groups_]], first.mean(), rtol=1e-5)
 
 
+@may_be_distorted
 @given(surveys(levels=[0.0, -1.0]), st.integers(-6, 9), st.sampled_from(["identity", "log", ("identity", "square")]))
 def test_units_do_not_matter(survey, power, basis):
     X, y = survey
@@ -59,6 +61,7 @@ def test_units_do_not_matter(survey, power, basis):
     assert_allclose(second.mean(), first.mean() * 10.0**power, rtol=1e-5)
 
 
+@may_be_distorted
 @pytest.mark.parametrize("scale", [1e-6, 1e9])
 def test_extreme_units_with_a_quadratic_basis(example, scale):
     X, y = example
@@ -67,6 +70,7 @@ def test_extreme_units_with_a_quadratic_basis(example, scale):
     assert_allclose(second.beta_ * [scale, scale**2], first.beta_, rtol=1e-5)
 
 
+@may_be_distorted
 @given(surveys(), SEEDS)
 def test_a_weight_equals_repeated_rows(survey, seed):
     X, y = survey

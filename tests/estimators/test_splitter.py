@@ -9,13 +9,14 @@ from callbacktest import CallbackDRM, StratifiedCallbackKFold
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 
-from helpers import fieldwork_survey
+from helpers import fieldwork_survey, may_be_distorted
 
 
 def test_default_folds_work_on_shuffled_rows(example, fitted):
     assert_allclose(cross_val_score(CallbackDRM("log", "log"), *example), fitted.score(*example), atol=0.1)
 
 
+@may_be_distorted
 @pytest.mark.parametrize(("n_groups", "by"), [(2, "group"), (3, "group"), (2, "attempt")])
 def test_a_fold_that_lacks_a_group_or_stage_points_to_the_splitter(n_groups, by):
     X, y = make_callback_data(300, alpha=np.zeros((n_groups, 3)), random_state=0)

@@ -11,11 +11,12 @@ from callbacktest._core.sample import answered
 from callbacktest._inference import selection
 from callbacktest.datasets import make_callback_data
 
-from helpers import as_counts, discrete_survey, fieldwork_survey
+from helpers import as_counts, discrete_survey, fieldwork_survey, may_be_distorted
 
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
 
+@may_be_distorted
 def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
     seen, original = [], selection._select
     monkeypatch.setattr(selection, "_select", lambda *given: seen.append((given[2], original(*given))) or seen[-1][1])

@@ -16,6 +16,9 @@ def broken_signatures(old, new):
         if name not in new:
             yield name
             continue
+        # A required parameter may gain a default.
+        current = {each.rsplit(" ", 1)[0]: each for each in new[name] if each.count(" ") == 2}
+        before = [current.get(each.removesuffix(" required"), each) for each in before]
         ordered, now = (
             [each for each in listed if "KEYWORD_ONLY" not in each and "VAR_" not in each]
             for listed in (before, new[name])

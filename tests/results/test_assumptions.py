@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests, simulate_power
 from callbacktest.datasets import make_callback_data
 
-from helpers import discrete_survey, fieldwork_survey
+from helpers import discrete_survey, fieldwork_survey, may_be_distorted
 
 NAMES = ["trend", "last", "ignorable"]
 
@@ -70,7 +70,7 @@ def test_resampling_keeps_the_assumption(name):
     X, y = discrete_survey(n_stages=3, n_units=3000)
     test = CallbackELRTest(nonrespondents=name).fit(X, y)
     for model in (test, CallbackELRTest(nonrespondents=name).fit(X, y, design=SurveyDesign(np.ones(6000)))):
-        means = model.bootstrap(100, 0)._replicates.estimates[1:, :, 0, 0]
+        means = model.bootstrap(100, 0)._replicates.estimates[1:, 0, 0]
         assert_allclose(means.mean(axis=0), model.mean(), atol=0.012)
     selector = BasisSelector(test, {"q_basis": ["identity"]}).fit(X, y)
     assert selector.test("bootstrap", 60, 0).pvalue == test.test("bootstrap", 60, 0).pvalue
@@ -115,6 +115,7 @@ def test_the_headline_says_which_assumption_the_verdict_needs(fitted):
     assert "The verdict holds under all three assumptions" in words(clear.summary())
 
 
+@may_be_distorted
 def test_what_speaks_against_the_model_comes_first():
     X, y = make_callback_data(4000, beta=-1, random_state=0)
     test = CallbackELRTest("sqrt", "log").fit(X, y)

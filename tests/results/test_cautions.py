@@ -8,7 +8,7 @@ from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 
-from helpers import reference
+from helpers import may_be_distorted, reference
 
 
 def test_a_group_with_one_stage_is_flagged(example):
@@ -41,6 +41,7 @@ def test_running_out_of_iterations(example, solver):
     assert not model.converged_
 
 
+@may_be_distorted
 def test_concentrated_mass_is_flagged():
     X, y = make_callback_data(1500, beta=-2.5, alpha=[[-2, -2]], random_state=1)
     assert "A few respondents carry" in CallbackELRTest("log", "log").fit(X, y).summary()

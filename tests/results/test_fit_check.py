@@ -8,7 +8,7 @@ from callbacktest import CallbackDRM, SurveyDesign
 from callbacktest.datasets import make_callback_data
 
 import oracle
-from helpers import discrete_survey
+from helpers import discrete_survey, may_be_distorted
 
 
 def test_common_slope_test_matches_brute_force():
@@ -45,6 +45,7 @@ def test_observed_against_fitted():
     assert "With two stages the common slope cannot be checked" in check.conclusion
 
 
+@may_be_distorted
 def test_a_wrong_response_basis_is_detected():
     X, y = make_callback_data(4000, beta=-1, random_state=0)
     right, wrong = (CallbackDRM(basis, "log").fit(X, y).check_fit(49, 0) for basis in ("log", "identity"))

@@ -1,0 +1,70 @@
+"""The population statistics that a bootstrap estimates, each with what its interval needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from callbacktest._core.sample import Sample, share
+from callbacktest._inference.functionals import gini, ladder_quantiles
+from callbacktest._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class Statistic:
+    kind: Literal["mean", "share", "quantile", "gini"]
+    #: The outcome column, and the category's value or the quantile's probability.
+    column: int
+    at: float = 0.0
+
+
+def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observed: Array | None = None) -> Array:
+    """(fits, statistics, 3, groups): each estimate, and two numbers that its interval needs.
+
+    For a mean or a Gini coefficient these are rough standard errors, of the estimate and of its difference from
+    the baseline's. They need only rise and fall with the true ones. For a quantile they are the masses below and up
+    to the `observed` (statistics, groups) estimate.
+    """
+    found = np.zeros((len(mass), len(statistics), 3, mass.shape[1]))
+    each = share(sample.weights > 0, sample.weights)[:, None]
+    for column in {statistic.column for statistic in statistics}:
+        values, own, inverse_weights = sample.outcomes[column], mass, each
+        if len(sample.outcomes) > 1:
+            order = np.argsort(values, kind="stable")
+            values, own, inverse_weights = values[order], mass[..., order], each[..., order]
+        ladder = np.concatenate([np.zeros((*mass.shape[:2], 1)), own.cumsum(axis=2)], axis=2)
+        for at, statistic in (pair for pair in enumerate(statistics) if pair[1].column == column):
+            if statistic.kind == "share":
+                found[:, at, 0] = own @ (values == statistic.at)
+            elif statistic.kind == "quantile":
+                found[:, at, 0] = ladder_quantiles(values, ladder[..., 1:], np.array([statistic.at]))[..., 0]
+                estimate = found[0, at, 0] if observed is None else observed[at]
+                ends = np.array([values.searchsorted(estimate, "left"), values.searchsorted(estimate, "right")])
+                found[:, at, 1:] = ladder[:, np.arange(len(estimate)), ends]
+            else:
+                found[:, at, 0], influence = (
+                    _mean(values, own) if statistic.kind == "mean" else _gini(values, own, ladder)
+                )
+                influence *= own
+                for slot, part in ((1, influence), (2, influence - influence[:, :1])):
+                    found[:, at, slot] = np.sqrt((part * part * inverse_weights).sum(axis=2))
+    return found
+
+
+def _mean(values: Array, mass: Array) -> tuple[Array, Array]:
+    """The estimates, and the influence of each support point."""
+    mean = mass @ values
+    return mean, values - mean[..., None]
+
+
+@np.errstate(all="ignore")
+def _gini(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
+    """The same for the Gini coefficient. `values` are sorted."""
+    estimate, amounts = gini(values, mass), (mass * values).cumsum(axis=2)
+    mean = amounts[..., -1:]
+    # The mean distance of each outcome from the others.
+    distance = values * (2 * ladder[..., 1:] - 1) + mean - 2 * amounts
+    return estimate, (distance - estimate[..., None] * (mean + values)) / mean

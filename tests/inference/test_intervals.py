@@ -1,0 +1,64 @@
+"""Bootstrap intervals against their textbook forms, on complete data."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from callbacktest import CallbackDRM, SurveyDesign
+from callbacktest._inference import statistics
+from callbacktest._inference.functionals import gini
+
+from helpers import discrete_survey
+
+VALUES = np.random.default_rng(0).lognormal(size=(600, 1))
+
+
+@pytest.fixture(scope="module")
+def estimates():
+    return (
+        CallbackDRM()
+        .fit(VALUES, np.zeros(600))
+        .bootstrap(1500, 0, quantiles=[0.5, 0.98])
+        .estimates()
+        .droplevel("group")
+    )
+
+
+@pytest.mark.parametrize(("name", "prob"), [("median", 0.5), ("quantile 0.98", 0.98)])
+def test_quantile_limits_are_the_binomial_order_statistics(estimates, name, prob):
+    exact = stats.quantile_test(VALUES[:, 0], p=prob).confidence_interval()
+    assert_allclose(
+        np.searchsorted(np.sort(VALUES[:, 0]), estimates.loc[name, ["lower", "upper"]]),
+        np.searchsorted(np.sort(VALUES[:, 0]), exact),
+        atol=2,
+    )
+
+
+def test_the_mean_of_a_skewed_outcome_reaches_the_bootstrap_t_limit(estimates):
+    drawn = np.random.default_rng(1).choice(VALUES[:, 0], (4000, 600))
+    ratios = (drawn.mean(axis=1) - VALUES.mean()) / drawn.std(axis=1)
+    assert estimates.loc["mean", "upper"] == pytest.approx(
+        VALUES.mean() - np.quantile(ratios, 0.025) * VALUES.std(), abs=0.015
+    )
+
+
+def test_the_influence_on_the_gini_coefficient_matches_numerical_derivatives():
+    values, mass = np.sort(VALUES[:20, 0]), np.random.default_rng(0).dirichlet(np.ones(20))
+    _, influence = statistics._gini(values, mass[None, None], np.r_[0, mass.cumsum()][None, None])
+    nudged = mass + 1e-7 * (np.eye(20) - mass)
+    assert_allclose(influence[0, 0], (gini(values, nudged) - gini(values, mass[None])) / 1e-7, atol=1e-5)
+
+
+def test_a_share_gets_wilsons_interval():
+    found = CallbackDRM().fit(VALUES > 6, np.zeros(600)).bootstrap(2000, 0).proportions()
+    exact = stats.binomtest(int((VALUES > 6).sum()), 600).proportion_ci(method="wilson")
+    assert_allclose(found[["lower", "upper"]].iloc[1], exact, rtol=0.03)
+
+
+def test_quantiles_of_a_scale_have_whole_limits_under_a_design():
+    X, y = discrete_survey(n_units=300)
+    table = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 40)).bootstrap(100, 0).estimates()
+    limits = table.drop(["mean", "gini"], level=0)[["lower", "upper"]]
+    assert (limits % 1 == 0).all(axis=None)
+    assert (limits["upper"] > limits["lower"]).any()
