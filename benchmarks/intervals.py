@@ -1,4 +1,4 @@
-"""Standard errors of the response differences, and coverage of the bootstrap intervals."""
+"""Standard errors of the response differences."""
 
 import numpy as np
 from scipy import stats
@@ -7,7 +7,7 @@ from callbacktest import CallbackDRM
 from callbacktest._inference.covariance import covariance
 from callbacktest.datasets import make_callback_data
 
-from common import header, options, rate, replicate, row
+from common import header, options, replicate, row
 
 SCENARIOS = {
     "Gamma(2.8), Gamma(2.5)": [stats.gamma(2.8), stats.gamma(2.5)],
@@ -25,14 +25,8 @@ def information_errors(fitted):
 
 def trial(rng, laws):
     fitted = CallbackDRM("log", "log").fit(*make_callback_data(1000, outcomes=laws, random_state=rng))
-    boot = fitted.bootstrap(200, rng)
-    phi, estimates = boot.phi_difference(), boot.estimates()
-    covered = []
-    for statistic in ("mean", "median"):
-        first, second = (getattr(law, statistic)() for law in laws)
-        table, truth = estimates.loc[statistic], [first, second, second - first]
-        covered.extend((table["lower"] <= truth) & (truth <= table["upper"]))
-    return [*phi["estimate"], *phi["se"], *information_errors(fitted), *covered]
+    phi = fitted.bootstrap(200, rng).phi_difference()
+    return [*phi["estimate"], *phi["se"], *information_errors(fitted)]
 
 
 if __name__ == "__main__":
@@ -48,7 +42,3 @@ if __name__ == "__main__":
                 f"{spread:.3f}",
                 *(f"{values[:, at + by].mean() / spread:.2f}" for by in (3, 6)),
             )
-    header("Outcomes", "95% interval for", "Group 0, %", "Group 1, %", "Difference, %")
-    for name, values in results.items():
-        for statistic, start in (("mean", 9), ("median", 12)):
-            row(name, statistic, *(rate(values[:, start + at]) for at in range(3)))

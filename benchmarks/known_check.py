@@ -29,7 +29,7 @@ def trial(rng, response, n_columns, has_design, n_units):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 1000)
+    settings = options(__doc__, 800)
     full = settings.repetitions
     header("Truth", "Units a group", "Samples", '"trend" rejected, %')
     for stream, (name, *scenario) in enumerate(SCENARIOS):

@@ -42,7 +42,7 @@ def trial(rng, n_groups, n_units, n_stages, level, has_reached):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 500)
+    settings = options(__doc__, 300)
     header("Groups", "Units a group", "Stages", "Columns of y", "Response", "Default search, %", "One start, %")
     for stream, scenario in enumerate(SCENARIOS):
         response, searched, single = replicate(trial, settings, stream, *scenario).T
