@@ -80,7 +80,7 @@ def test_skewed_outcomes_warn_whenever_a_mean_is_far_off():
 def test_one_wild_value_is_named_under_any_basis(slipped):
     X, y, row = slipped
     X.loc[row] = 99_999_999
-    with pytest.warns(DistortionWarning, match=f"One extreme value sways a mean: the respondent in row {row}"):
+    with pytest.warns(DistortionWarning, match=f"One extreme value sways a mean: through the respondent in row {row}"):
         CallbackDRM("rank", "rank").fit(X, y)
 
 
