@@ -106,6 +106,18 @@ def three_columns():
         row(f"{n_units:,}", f"{1e3 * two:.1f}", f"{1e3 * three:.1f}", f"{three / two:.1f}", "at most 2.5")
 
 
+def covariates():
+    header("Covariates' values", "Combinations", "Seconds, 11,500 units a group", "Over a fit without", "Target")
+    X, y = survey(11_500, alpha=np.full((2, 3), -0.3), answer=[0.5, 0.7], give_up=[0.2, 0.1])
+    rng = np.random.default_rng(0)
+    for sizes in [(2,), (10,), (5, 10), (50,), (4, 5, 10)]:
+        table = X.assign(**{f"z{at}": rng.integers(size, size=len(X)) for at, size in enumerate(sizes)})
+        given = partial(CallbackELRTest("log", "log", covariates=list(table)[1:]).fit, table, y)
+        without, seconds = best_times(5, fit((X, y)), given)
+        target = "at most 20" * int(np.prod(sizes) == 50)
+        row(" × ".join(map(str, sizes)), np.prod(sizes), f"{seconds:.3f}", f"{seconds / without:.1f}", target)
+
+
 def many_groups():
     header("Groups", "Stages", "Parameters", "Seconds, 1,000 units a group", "Over two groups")
     base = None
@@ -117,7 +129,8 @@ def many_groups():
 
 
 PARTS = {
-    part.__name__: part for part in (against_em, against_logistic, scaling, resampling, three_columns, many_groups)
+    part.__name__: part
+    for part in (against_em, against_logistic, scaling, resampling, three_columns, covariates, many_groups)
 }
 
 if __name__ == "__main__":

@@ -102,6 +102,13 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
         help="the attempt that got the response; with --reached, the one that first reached the unit, or else the "
         "number made; with --calls, each call's number or time; omit for complete data",
     )
+    add(
+        "--covariates",
+        metavar="A,B",
+        type=_items,
+        action="extend",
+        help="categorical columns known for every unit; compare the groups given these",
+    )
     add("--count", metavar="COLUMN", help="how many units each row of an aggregated table stands for")
     add("--weights", metavar="COLUMN", help="survey base weights")
     add("--strata", metavar="COLUMN", help="survey strata")
@@ -203,6 +210,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         choices=("chi2", "bootstrap"),
         help="of the headline p-value (default: chi2, or bootstrap with --select)",
     )
+    add("--standardize", action="store_true", help="add estimates at the pooled mix of covariates")
     add("--compare", action="store_true", help="add the tests that see only respondents")
     add("--pairwise", action="store_true", help="test each pair of groups")
     add("--coefficients", action="store_true", help="add the parameters with standard errors")
@@ -258,6 +266,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             parser.error("--criterion needs --select")
         if arguments.select and arguments.r_basis and arguments.q_basis:
             parser.error("--select has nothing to choose when both --r-basis and --q-basis are given")
+        if arguments.standardize and not arguments.covariates:
+            parser.error("--standardize needs --covariates")
         if arguments.jobs == 0:
             parser.error("--jobs cannot be 0")
     return arguments

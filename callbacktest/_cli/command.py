@@ -26,7 +26,7 @@ from callbacktest._report.page import check_destination, render, save
 _READING = (
     *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
     *("sheet", "encoding", "delimiter", "decimal", "file_format", "drop_incomplete"),
-    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known"),
+    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known", "covariates"),
 )
 
 
@@ -40,7 +40,9 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     design = survey.design()
     _start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
-    model = _model(arguments, has_groups).fit(survey.X, survey.y, survey.counts, design=design)
+    model = _model(arguments, has_groups, list(survey.X.columns[len(arguments.outcome) :])).fit(
+        survey.X, survey.y, survey.counts, design=design
+    )
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
     analysis.cautions = [for_command_line(text) for text in dict.fromkeys([*analysis.cautions, *warned])]
@@ -62,11 +64,15 @@ def _start_workers(n_jobs: int | None) -> None:
     list(starting)
 
 
-def _model(arguments: Namespace, has_groups: bool) -> Any:
+def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any:
     bases = {"r_basis": arguments.r_basis, "q_basis": arguments.q_basis}
     given = {name: basis for name, basis in bases.items() if basis}
     test = (CallbackELRTest if has_groups else CallbackDRM)(
-        **given, attempt_bins=arguments.attempt_bins, solver=arguments.solver, nonrespondents=arguments.nonrespondents
+        **given,
+        attempt_bins=arguments.attempt_bins,
+        solver=arguments.solver,
+        nonrespondents=arguments.nonrespondents,
+        covariates=covariates or None,
     )
     if not arguments.select:
         return test
@@ -89,6 +95,7 @@ def _plan(arguments: Namespace, can_bootstrap_test: bool) -> Plan:
         "coefficients": arguments.coefficients,
         "sensitivity": arguments.sensitivity or grids,
         "fit_check": arguments.check_fit,
+        "standardized": arguments.standardize,
         "known_check": arguments.known,
     }
     return Plan(

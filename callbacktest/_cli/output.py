@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._core.sample import REACHED, UNREACHED
+from callbacktest._core.flow import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.sections import TITLES, other_pvalues, sections
 from callbacktest._results.assumptions import assumption_table
 from callbacktest._results.document import Block, Heading, Paragraph, Summary
-from callbacktest._results.estimates import proportions
+from callbacktest._results.estimates import group_masses, proportions
 from callbacktest._results.fieldwork import count_unworked
 from callbacktest._results.headline import verdict
 from callbacktest._results.summary import summarise, unsound_mark
@@ -61,8 +61,9 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "outcomes": labels.outcomes,
         "groups": estimator.groups_,
         "stages": estimator.stages_,
-        "r_terms": labels.r_basis.names,
-        "q_terms": labels.q_basis.names,
+        "covariates": [] if labels.covariates is None else labels.covariates.names,
+        "r_terms": labels.r_terms,
+        "q_terms": [*labels.q_basis.names, *labels.covariate_terms],
         "n_respondents": seen.astype(int),
         "n_nonrespondents": (unseen.sum(axis=(1, 2)) + unworked).astype(int),
         "n_reached_without_answer": unseen[:, REACHED].astype(int) if labels.has_reached else None,
@@ -83,6 +84,8 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     }
     names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
+    if "standardized" in analysis.plan.steps:
+        document["standardized"] = {"mean": _means(full, labels, True), "proportions": _proportions(full, labels, True)}
     if bootstrap is not None:
         mechanisms = (
             {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts and len(labels.groups) > 1 else {}
@@ -98,21 +101,21 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     return json.dumps(_plain(document), indent=2, allow_nan=False)
 
 
-def _means(model: Model, labels: Labels) -> Any:
+def _means(model: Model, labels: Labels, standardize: bool = False) -> Any:
     """Labels with no order have no mean."""
-    means = model.study.sample.outcomes @ model.masses.T
+    means = model.study.sample.outcomes @ group_masses(model, standardize).T
     rows = [
         row if each is None or each.has_scores else None for row, each in zip(means, labels.categories, strict=True)
     ]
     return rows[0] if len(rows) == 1 else rows
 
 
-def _proportions(model: Model, labels: Labels) -> list[dict[str, Any]] | None:
+def _proportions(model: Model, labels: Labels, standardize: bool = False) -> list[dict[str, Any]] | None:
     rows = [
         {"outcome": name, "value": value, "shares": shares.to_numpy()}
         for name, categories in zip(labels.outcomes, labels.categories, strict=True)
         if categories is not None
-        for value, shares in proportions(model, labels, name).iterrows()
+        for value, shares in proportions(model, labels, name, standardize).iterrows()
     ]
     return rows or None
 

@@ -4,12 +4,12 @@ import re
 
 _TERMS = {
     r" If these rows are a cross-validation fold.*": "",
-    r"^((The group|Whether the unit was reached) is missing|A unit that .* has no attempt) .*": (
+    r"^((The group|The covariate|Whether the unit was reached) is missing|A unit that .* has no attempt) .*": (
         r"\g<0> To leave such rows out, give --drop-incomplete."
     ),
     r"\battempt_bins\b": "--attempt-bins",
     r"\b([rq])_basis=": r"--\1-basis ",
-    r"\bsolver='newton'": "--solver newton",
+    r"\bsolver='(newton|em)'": r"--solver \1",
     r"\btest\(calibration=.bootstrap.\)": "--calibration bootstrap",
     r"^BasisSelector\b": "--select",
     r"^pairwise_tests\(\)": "--pairwise",

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from callbacktest._core.sample import Sample
+from callbacktest._core.sample import Levels, Sample
 from callbacktest._utils.typing import Array
 
 _SEARCH_BINS_PER_COLUMN = 20
 _SEARCH_CELLS = 400
+_LEAST_BINS_PER_LEVEL = 16
 # Beyond this many support points a middle level saves passes over the full data.
 _LARGE_SUPPORT = 6_000
 _POINTS_PER_MIDDLE_BIN = 12
@@ -20,9 +21,16 @@ _MAX_MIDDLE_BINS = 30_000
 def pyramid(sample: Sample) -> list[Sample]:
     """The sample at rising resolutions, ending with itself."""
     levels = [sample]
+    if sample.levels is not None:
+        n_bins = max(_LEAST_BINS_PER_LEVEL, _SEARCH_CELLS // len(sample.runs) // (1 + (len(sample.outcomes) == 1)))
+        return (
+            [_merge_levels(sample, sample.levels, n_bins), sample]
+            if sample.n_support > 2 * n_bins * len(sample.runs)
+            else levels
+        )
     if len(sample.outcomes) > 1:
         if sample.n_support > 2 * _SEARCH_CELLS:
-            levels.insert(0, _merge(sample, *_cells(sample, _SEARCH_CELLS)))
+            levels.insert(0, _merge(sample, *_cells(sample, np.arange(sample.n_support), _SEARCH_CELLS)))
         return levels
     sizes = [_SEARCH_BINS_PER_COLUMN * max(2, len(sample.response_basis) + len(sample.tilt_basis) - 2)]
     if sample.n_support > _LARGE_SUPPORT:
@@ -44,11 +52,11 @@ def _edges(n_support: int, n_bins: int) -> Array:
     return np.concatenate([[0], ranks[(ranks > 0) & (ranks < n_support)]])
 
 
-def _cells(sample: Sample, n_cells: int) -> tuple[Array, Array]:
+def _cells(sample: Sample, points: Array, n_cells: int) -> tuple[Array, Array]:
     """Cells for a vector outcome: halve the most spread-out cell until there are enough."""
     features = np.vstack([sample.response_basis[1:], sample.tilt_basis[1:]])
-    cells = [np.arange(sample.n_support)]
-    spreads = [features.var(axis=1) * sample.n_support]
+    cells = [points]
+    spreads = [features[:, points].var(axis=1) * len(points)]
     largest = np.zeros(n_cells)
     largest[0] = spreads[0].max()
     while len(cells) < n_cells and largest.max() > 1e-12:
@@ -63,6 +71,20 @@ def _cells(sample: Sample, n_cells: int) -> tuple[Array, Array]:
             spreads[index] = features[:, cells[index]].var(axis=1) * len(cells[index])
             largest[index] = spreads[index].max()
     return np.concatenate(cells), np.cumsum([0] + [len(cell) for cell in cells[:-1]])
+
+
+def _merge_levels(sample: Sample, levels: Levels, n_bins: int) -> Sample:
+    """Bin the outcomes of each level apart."""
+    orders, edges = [], []
+    for run in sample.runs:
+        points = np.arange(run.start, run.stop)
+        order, own = (
+            (points, _edges(len(points), n_bins)) if len(sample.outcomes) == 1 else _cells(sample, points, n_bins)
+        )
+        orders.append(order)
+        edges.append(run.start + own)
+    starts = np.cumsum([0, *map(len, edges[:-1])])
+    return replace(_merge(sample, np.concatenate(orders), np.concatenate(edges)), levels=replace(levels, starts=starts))
 
 
 def _merge(sample: Sample, order: Array | slice, edges: Array) -> Sample:

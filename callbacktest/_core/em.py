@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import expit, log_expit, log_softmax, xlogy
 
 from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.flow import share
 from callbacktest._core.layout import Layout
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.newton import Status
 from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
-from callbacktest._core.sample import Sample, answered, share
+from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
 
 PAPER_LIMITS = Limits(tol=1e-5, max_iter=20_000)

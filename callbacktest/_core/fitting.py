@@ -41,6 +41,11 @@ class Fits:
     rival_gap: Array
 
     @property
+    def tilted(self) -> Array:
+        """(fits, groups): whose outcomes may differ from the rest, given any covariates."""
+        return self.free[:, :, 1]
+
+    @property
     def converged(self) -> Array:
         return self.status == Status.CONVERGED
 

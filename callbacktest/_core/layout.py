@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from callbacktest._core.sample import REACHED, Sample
+from callbacktest._core.flow import REACHED
+from callbacktest._core.sample import Sample
 from callbacktest._utils.typing import Array
 
 
@@ -20,6 +21,9 @@ class Layout:
     unit reached at it wins by giving no answer. These have an intercept, and slopes only as offsets.
 
     With `late_slopes`, each stage from the third on has a further set of slopes, added to the common ones.
+
+    Covariates add their slopes in the tilt and then in the stages after these coefficients, and give each level
+    its own cells. Within one level they only shift intercepts, which leaves the `local` layout.
     """
 
     n_tilt: int
@@ -29,12 +33,21 @@ class Layout:
     cells: tuple[int, ...]
     late_slopes: bool
     refusals: bool
+    n_covariates: int = 0
+    n_levels: int = 1
 
     @staticmethod
     def of(sample: Sample, late_slopes: bool = False, refusals: bool = False) -> Layout:
-        cells = tuple(np.flatnonzero(sample.unseen.any(axis=(0, 1))).tolist()) or (2 * sample.n_stages - 1,)
+        cells = tuple(np.flatnonzero(sample.unseen.any(axis=(0, 1, 2))).tolist()) or (2 * sample.n_stages - 1,)
         n_basis = len(sample.response_basis) - 1
-        return _shared(len(sample.tilt_basis), sample.n_stages, n_basis, cells, late_slopes, refusals)
+        n_levels, n_covariates = (1, 0) if sample.levels is None else sample.levels.design.shape
+        return _shared(
+            len(sample.tilt_basis), sample.n_stages, n_basis, cells, late_slopes, refusals, n_covariates, n_levels
+        )
+
+    @cached_property
+    def local(self) -> Layout:
+        return replace(self, n_covariates=0, n_levels=1) if self.n_covariates else self
 
     @cached_property
     def n_trials(self) -> int:
@@ -50,7 +63,11 @@ class Layout:
     @cached_property
     def size(self) -> int:
         """The number of coefficients. Derivatives and masks run over these alone."""
-        return self.n_tilt + self.n_trials + len(self.slope_sets) * self.n_basis
+        return self.response.stop + 2 * self.n_covariates
+
+    @cached_property
+    def n_multipliers(self) -> int:
+        return self.n_levels * len(self.cells)
 
     @cached_property
     def tilt(self) -> slice:
@@ -58,7 +75,7 @@ class Layout:
 
     @cached_property
     def response(self) -> slice:
-        return slice(self.n_tilt, self.size)
+        return slice(self.n_tilt, self.n_tilt + self.n_trials + len(self.slope_sets) * self.n_basis)
 
     @cached_property
     def trial_intercepts(self) -> slice:
@@ -75,15 +92,40 @@ class Layout:
 
     @cached_property
     def late(self) -> slice:
-        return slice(self.slopes.stop, self.size)
+        return slice(self.slopes.stop, self.response.stop)
+
+    @cached_property
+    def covariate_tilts(self) -> slice:
+        return slice(self.response.stop, self.response.stop + self.n_covariates)
+
+    @cached_property
+    def covariate_slopes(self) -> slice:
+        return slice(self.covariate_tilts.stop, self.size)
+
+    @cached_property
+    def theta(self) -> Array:
+        """The positions of all coefficients of the density ratio."""
+        return np.r_[self.tilt, self.covariate_tilts]
+
+    @cached_property
+    def phi(self) -> Array:
+        """The positions of all coefficients of the response model."""
+        return np.r_[self.response, self.covariate_slopes]
+
+    @cached_property
+    def shifts(self) -> Array:
+        """(2, local size): what a level's covariates shift: the tilt's intercept, and those of the stages."""
+        shifts = np.zeros((2, self.local.size))
+        shifts[0, 0] = shifts[1, self.intercepts] = 1
+        return shifts
 
     @cached_property
     def multipliers(self) -> slice:
         return slice(self.size, None)
 
     def in_cells(self, values: Array) -> Array:
-        """(..., cells) from (..., kinds, stages)."""
-        return values.reshape(*values.shape[:-2], -1).take(self.cells, axis=-1)
+        """(..., levels * cells) from (..., levels, kinds, stages)."""
+        return values.reshape(*values.shape[:-2], -1).take(self.cells, axis=-1).reshape(*values.shape[:-3], -1)
 
     @cached_property
     def is_papers(self) -> bool:
@@ -113,7 +155,7 @@ class Layout:
     @cached_property
     def to_trials(self) -> Array:
         """(trials * (1 + r), response coefficients): each trial's logistic coefficients."""
-        trials = np.zeros((self.n_trials, 1 + self.n_basis, self.size - self.n_tilt))
+        trials = np.zeros((self.n_trials, 1 + self.n_basis, self.response.stop - self.n_tilt))
         trials[:, 0, : self.n_trials] = np.eye(self.n_trials)
         for trial, sets in enumerate(self.slope_sets.T):
             trials[trial, 1:, self.n_trials :] = np.kron(sets, np.eye(self.n_basis))

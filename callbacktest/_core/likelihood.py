@@ -9,21 +9,23 @@ and e_gj is group g's density ratio. The profile log-likelihood is the minimum o
 
     Σ_respondents [log ρ_stage + log e] − Σ_j w_j log D_j + Σ_gc M_gc log(M_gc / λ_gc).
 
-Every array has a leading axis over fits. Sums over the support are taken in blocks that
-stay in the processor's cache.
+With covariates a cell holds one level, and its a is 0 at all others. Every array has a leading axis
+over fits. Sums over the support are taken in blocks that stay in the processor's cache.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.levels import gather_gradient, gather_information, local_coefficients, localise
 from callbacktest._core.multipliers import solve_each, solve_multipliers
-from callbacktest._core.problem import Problem
-from callbacktest._core.terms import Terms, denominator_gradient, terms
+from callbacktest._core.problem import Problem, project
+from callbacktest._core.terms import Points, Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
 _BLOCK_BUDGET = 100_000
@@ -40,6 +42,7 @@ class Point(NamedTuple):
     gradient: Array
     information: Array
     #: (fits, groups * cells, 1 + coefficients): a step d raises λ by the share ``follow @ (1, d)``.
+    #: With covariates there is one such matrix for each level, in its local coefficients.
     follow: Array
     #: How far the inner problem is from its minimum. The other fields allow for it.
     inner_gap: Array
@@ -74,7 +77,7 @@ def blocks(problem: Problem, n_fits: int) -> list[slice]:
     return problem.blocks(n_fits, _BLOCK_BUDGET)
 
 
-def multipliers_of(problem: Problem, params: Array) -> Array:
+def multipliers_of(problem: Problem | Points, params: Array) -> Array:
     """(fits, groups * cells)"""
     return params[..., problem.layout.multipliers].reshape(len(params), -1)
 
@@ -84,6 +87,8 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
 
     A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
     """
+    if problem.design is not None:
+        return _sum_over_levels(problem, problem.design, params, slack)
     runs = blocks(problem, len(params))
     if len(runs) == 1:
         whole = terms(problem, params, runs[0])
@@ -101,6 +106,47 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     return _assemble(problem, params, (terms(problem, params, run) for run in runs))
 
 
+def _sum_over_levels(problem: Problem, design: Array, params: Array, slack: Array) -> Point:
+    """With covariates, each level is this same likelihood with shifted intercepts and its own multipliers."""
+    layout, n_fits = problem.layout, len(params)
+    local, found = localise(layout, design, params), []
+    for levels, part in problem.parts:
+        fits = np.broadcast_to(
+            problem.survey[:, None] * len(levels) + np.arange(len(levels)), (n_fits, len(levels))
+        ).ravel()
+        drift = (
+            problem.drift
+            if problem.drift is None or len(problem.drift) == 1
+            else problem.drift.repeat(len(levels), axis=0)
+        )
+        point = evaluate(
+            replace(part.take(fits), drift=drift),
+            local[:, levels].reshape(len(fits), *local.shape[2:]),
+            slack.repeat(len(levels)) / len(design),
+        )
+        found.append([field.reshape(n_fits, len(levels), *field.shape[1:]) for field in point])
+    order = np.argsort(np.concatenate([levels for levels, _ in problem.parts]))
+    each = Point(*(np.concatenate(field, axis=1)[:, order] for field in zip(*found, strict=True)))
+    refined = params.copy()
+    refined[..., layout.multipliers] = (
+        each.params[..., layout.local.multipliers].swapaxes(1, 2).reshape(*params.shape[:2], -1)
+    )
+    gradient, information = (
+        gather_gradient(layout, design, each.gradient),
+        gather_information(layout, design, each.information),
+    )
+    return Point(refined, each.loglik.sum(axis=1), gradient, information, each.follow, each.inner_gap.sum(axis=1))
+
+
+def multiplier_changes(problem: Problem, point: Point, step: Array) -> Array:
+    """(fits, groups, multipliers): the share by which a step in the (fits, groups, size) coefficients raises each λ."""
+    if problem.design is not None:
+        step = local_coefficients(problem.layout, problem.design, step)
+    change = point.follow[..., 0] + (point.follow[..., 1:] @ step.reshape(*step.shape[:-2], -1, 1))[..., 0]
+    change = change.reshape(*step.shape[:-1], -1)
+    return change if problem.design is None else change.swapaxes(1, 2).reshape(len(change), change.shape[2], -1)
+
+
 def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: Array) -> Array:
     solved = solve_multipliers(total, lost, problem.weights, problem.unseen, multipliers_of(problem, params), slack)
     refined = params.copy()
@@ -112,7 +158,7 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     """One block's share of each sum over the support."""
     layout, (n_fits, n_groups, n_trials, width) = problem.layout, part.odds.shape
     weights, at_risk = problem.weights[:, None, part.block], problem.at_risk[..., part.block]
-    basis, root = problem.response_basis[:, part.block], np.sqrt(weights)
+    basis, root = problem.response_basis[..., part.block], np.sqrt(weights)
     denominator = part.denominator(multipliers)
 
     # Each row below carries √w, so that a product of two rows is a weighted sum.
@@ -120,7 +166,7 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     rows = np.empty((n_fits, n_rows + layout.n_tilt, width))
     hazard = part.odds * part.miss
     u, v = denominator_gradient(problem, part, hazard, multipliers, root / denominator, rows[:, :n_rows])
-    np.multiply(problem.tilt_basis[:, part.block], root, out=rows[:, n_rows:])
+    np.multiply(problem.tilt_basis[..., part.block], root, out=rows[:, n_rows:])
     products = rows[:, :n_rows] @ rows.swapaxes(1, 2)
 
     log_miss = np.log(part.miss)
@@ -132,9 +178,9 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     value = (log_miss[..., None, :] @ at_risk[..., None]).sum(axis=(1, 2, 3, 4))
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
-    rooted, by_trial = (basis * root)[:, None], (n_fits, n_groups, n_trials, len(basis), -1)
+    rooted, by_trial = (basis * root)[:, None], (n_fits, n_groups, n_trials, basis.shape[1], -1)
     hazard_basis = (hazard[:, :, :, None] * rooted[:, None]).reshape(n_fits, n_groups, -1, width)
-    v_basis = (v[:, :, :, None] * basis).reshape(hazard_basis.shape)
+    v_basis = (v[:, :, :, None] * basis[:, None, None]).reshape(hazard_basis.shape)
     trial_pairs = hazard_basis @ v_basis.swapaxes(2, 3)
     v_squares = (v_basis @ rooted.swapaxes(2, 3)).reshape(by_trial)
     if layout.is_papers:
@@ -144,9 +190,9 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
         cell_trials -= (u @ rooted.swapaxes(2, 3))[:, :, :, None] * layout.won[..., None]
 
     hazard *= at_risk
-    expected = hazard.reshape(-1, width) @ basis.T
+    expected = project(hazard, basis)
     hazard *= part.miss
-    curvature = hazard.reshape(-1, width) @ (basis[:, None] * basis).reshape(-1, width).T
+    curvature = project(hazard, (basis[:, None] * basis[:, :, None]).reshape(len(basis), -1, width))
     outer, with_tilt = products[..., :n_rows], products[..., n_rows:]
     return _Sums(value, outer, with_tilt, expected, curvature.reshape(by_trial), v_squares, trial_pairs, cell_trials)
 

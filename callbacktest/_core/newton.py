@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from callbacktest._core.likelihood import Point, evaluate
+from callbacktest._core.likelihood import Point, evaluate, multiplier_changes
 from callbacktest._core.problem import Problem
 from callbacktest._utils.typing import Array
 
@@ -92,8 +92,6 @@ class _Climbers:
     def __init__(self, problem: Problem, start: Array) -> None:
         n_fits = len(start)
         self.problem, self.columns = problem, np.flatnonzero(problem.free.any(axis=0))
-        # Where the same coefficients sit among the flattened parameters, which hold the multipliers too.
-        self.places = self.columns + self.columns // problem.layout.size * len(problem.layout.cells)
         self.point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
         self.result = Ascent(
             params=start.copy(),
@@ -110,7 +108,7 @@ class _Climbers:
     def propose_steps(self) -> None:
         free = self.problem.free.reshape(len(self.active), -1)[:, self.columns]
         self.step = _newton_step(self.point, free, self.columns, self.radius)
-        self.proposal = _move(self.point, self.step.step, self.columns, self.places)
+        self.proposal = _move(self.problem, self.point, self.step.step, self.columns)
 
     def retire_finished(self, tol: float, max_iter: int, rough: bool) -> None:
         is_finished, is_near = _arrivals(self.step, self.point.inner_gap, self.radius, tol, rough)
@@ -202,13 +200,15 @@ def _definite_step(information: Array, gradient: Array, radius: Array, scale: Ar
     return _spectral_step(information[None], gradient[None], np.reshape(radius, (1, 1)), scale[None])
 
 
-def _move(point: Point, step: Array, columns: Array, places: Array) -> Array:
+def _move(problem: Problem, point: Point, step: Array, columns: Array) -> Array:
     """Take a step, and move the multipliers to where it should carry their minimum."""
-    params = point.params.copy()
-    params.reshape(len(params), -1)[:, places] += step
-    change = point.follow[..., 0] + (point.follow[..., 1 + columns] @ step[..., None])[..., 0]
-    factor = 1 + np.minimum(np.maximum(change, -0.5), 0.5).reshape(*params.shape[:2], -1)
-    params[..., -factor.shape[2] :] *= factor
+    layout, params, whole = problem.layout, point.params.copy(), np.zeros(point.gradient.shape)
+    whole[:, columns] = step
+    by_group = whole.reshape(len(params), -1, layout.size)
+    params[..., : layout.size] += by_group
+    params[..., layout.multipliers] *= 1 + np.minimum(
+        np.maximum(multiplier_changes(problem, point, by_group), -0.5), 0.5
+    )
     return params
 
 

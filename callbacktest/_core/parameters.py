@@ -15,7 +15,11 @@ _CLOSED = 1e9
 
 def win_rates(sample: Sample, layout: Layout) -> Array:
     """(surveys, groups, trials): the observed share who won each trial."""
-    return np.concatenate([sample.hazards, sample.refusal_rates], axis=2) if layout.refusals else sample.hazards
+    return (
+        np.concatenate([sample.hazards, sample.flow.refusal_rates[:, :, 0]], axis=2)
+        if layout.refusals
+        else sample.hazards
+    )
 
 
 def free_parameters(sample: Sample, layout: Layout, tilted: Array) -> Array:
@@ -30,19 +34,24 @@ def free_parameters(sample: Sample, layout: Layout, tilted: Array) -> Array:
     free[..., layout.tilt] = tilted[..., None]
     free[..., layout.trial_intercepts] = (rates > 0) & (rates < 1)
     free[..., layout.slopes] = sample.is_open.any(axis=2, keepdims=True) & (not sample.ignorable)
+    if layout.n_covariates:
+        # Groups may always differ in their covariates, from the first whose outcome is not tilted.
+        is_other = np.arange(sample.n_groups) != tilted.argmin(axis=-1, keepdims=True)
+        free[..., 0], free[..., layout.covariate_tilts] = is_other, is_other[..., None]
+        free[..., layout.covariate_slopes] = sample.is_open.any(axis=2, keepdims=True)
     return free
 
 
 def ignorable_start(sample: Sample, layout: Layout) -> Array:
-    """(surveys, groups, size + cells): the maximum when groups are alike and response ignores the outcome."""
+    """(surveys, groups, size + multipliers): the maximum when groups are alike and response ignores the outcome."""
     rates = win_rates(sample, layout)
-    params = np.zeros((*rates.shape[:2], layout.size + len(layout.cells)))
+    params = np.zeros((*rates.shape[:2], layout.size + layout.n_multipliers))
     with np.errstate(divide="ignore"):
         params[..., layout.trial_intercepts] = np.log(rates / (1 - rates)).clip(-_CLOSED, _CLOSED)
     # λ = M / Σ p e a, where the chances a are now the observed shares.
-    multipliers = sample.n_units[..., None] * layout.in_cells(sample.cell_rates * (sample.unseen > 0))
+    multipliers = sample.n_units[..., None] * layout.in_cells(sample.flow.cell_rates * (sample.unseen > 0))
     if layout.refusals:
-        refusing = np.where(sample.refusal_rates > 0, sample.refusal_rates, 1.0)
+        refusing = rates[..., layout.n_stages :] + (rates[..., layout.n_stages :] == 0)
         multipliers /= np.exp(np.log(refusing) @ layout.won[:, : layout.n_stages].T)
     params[..., layout.multipliers] = multipliers
     return params

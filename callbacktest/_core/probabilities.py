@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import log_expit
 
 from callbacktest._core.fitting import Fits
-from callbacktest._core.likelihood import blocks, multipliers_of
-from callbacktest._core.problem import Problem
-from callbacktest._core.sample import Sample, share
+from callbacktest._core.flow import share
+from callbacktest._core.layout import Layout
+from callbacktest._core.levels import covariate_shifts, localise
+from callbacktest._core.likelihood import multipliers_of
+from callbacktest._core.sample import Sample
 from callbacktest._core.terms import Points, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
+_BLOCK_BUDGET = 50_000
 
-def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
+
+def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array, level: Array) -> Array:
     """(fits, groups, stages + 1, points): the log chance of being first reached at each stage, then never.
 
-    These assume full effort. `basis` holds whitened response basis values, with the row of ones.
+    These assume full effort. `basis` holds whitened response basis values, with the row of ones,
+    and `level` the level of each.
     """
     logit = fits.layout.trial_coefficients(fits.params) @ basis
+    if sample.levels is not None:
+        logit += covariate_shifts(fits.layout, sample.levels.design, fits.params)[:, :, 1:, level]
     hazards = np.broadcast_to(sample.hazards, logit.shape[:3])
     logit[hazards == 0] = -np.inf
     logit[hazards == 1] = np.inf
@@ -28,53 +37,70 @@ def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
     return logs
 
 
-def answer_log_probabilities(sample: Sample, fits: Fits, basis: Array) -> Array:
+def answer_log_probabilities(sample: Sample, fits: Fits, basis: Array, level: Array) -> Array:
     """(fits, groups, stages, points): the log chance of having each stage, being first reached at it, and answering."""
     with np.errstate(divide="ignore"):
-        return stage_log_probabilities(sample, fits, basis)[:, :, :-1] + np.log(sample.yields)[..., None]
+        return (
+            stage_log_probabilities(sample, fits, basis, level)[:, :, :-1]
+            + np.log(sample.flow.yields).swapaxes(2, 3)[..., level]
+        )
+
+
+def _by_level(sample: Sample, fits: Fits, drift: Array | None) -> Iterator[tuple[slice, Points, Array]]:
+    """Each level's support points, what `terms` reads of them, and its local parameters."""
+    local = fits.params[:, None] if sample.levels is None else localise(fits.layout, sample.levels.design, fits.params)
+    for level, run in enumerate(sample.runs):
+        yield run, _points(sample, fits.layout, run, drift), local[:, level]
+
+
+def _points(sample: Sample, layout: Layout, at: slice | Array, drift: Array | None) -> Points:
+    bases, weights = (sample.response_basis[None, :, at], sample.tilt_basis[None, :, at]), sample.weights[:, at]
+    return Points(layout.local, *bases, sample.n_units, weights, drift, not weights.all())
+
+
+def _masses(points: Points, params: Array, block: slice) -> Array:
+    part = terms(points, params, block)
+    return part.ratio * (points.weights[:, None, block] / part.denominator(multipliers_of(points, params)))
 
 
 @np.errstate(all="ignore")
 def masses(sample: Sample, fits: Fits, drift: Array | None = None) -> Array:
     """(fits, groups, support): each group's population distribution."""
-    problem = Problem.of(sample, fits.layout, fits.free, drift)
     mass = np.empty((*fits.params.shape[:2], sample.n_support))
-    for block in blocks(problem, len(mass)):
-        part = terms(problem, fits.params, block)
-        scale = problem.weights[:, None, block] / part.denominator(multipliers_of(problem, fits.params))
-        np.multiply(part.ratio, scale, out=mass[..., block])
+    width = max(256, _BLOCK_BUDGET // (len(mass) * sample.n_groups * (sample.n_stages + len(fits.layout.cells))))
+    for run, points, params in _by_level(sample, fits, drift):
+        for block in (slice(start, start + width) for start in range(0, run.stop - run.start, width)):
+            mass[..., run][..., block] = _masses(points, params, block)
     mass /= mass.sum(axis=2, keepdims=True)
     return mass
 
 
-def response_rates(sample: Sample, fits: Fits) -> Array:
-    """(fits, groups): η, the chance of answering. The multipliers determine each cell's mean a as M / λ."""
+def standardised(sample: Sample, mass: Array) -> Array:
+    """The (fits, groups, support) masses, with every group given the pooled mix of covariates."""
+    own = sample.by_level(mass)
+    pooled = (sample.n_units[:, None] @ own) / sample.n_units.sum(axis=1)[:, None, None]
+    return mass * share(pooled, own)[..., sample.level]
+
+
+def nonresponse_rates(sample: Sample, fits: Fits) -> Array:
+    """(fits, groups, levels): the chance of a level and no answer. Each cell's mean a is M / λ."""
     layout = fits.layout
     means = share(layout.in_cells(sample.unseen), fits.params[..., layout.multipliers])
-    return 1 - (layout.in_cells(sample.cell_rates) * means).sum(axis=2)
+    return (layout.in_cells(sample.flow.cell_rates) * means).reshape(*means.shape[:2], layout.n_levels, -1).sum(axis=3)
 
 
-def score_parts(problem: Problem, params: Array) -> tuple[Array, Array]:
-    """For one fit, the gradient of log D as (support, coefficients + multipliers), and each trial's hazards."""
-    gradients, hazards, multipliers = [], [], multipliers_of(problem, params)
-    for block in blocks(problem, 1):
-        part = terms(problem, params, block)
+def score_parts(sample: Sample, fit: Fits, drift: Array | None) -> Iterator[tuple[slice, Array, Array]]:
+    """For one fit, by level: its support points, ∇ log D there as (points, local parameters), and the hazards."""
+    for run, points, params in _by_level(sample, fit, drift):
+        part, multipliers = terms(points, params, slice(None)), multipliers_of(points, params)
         hazard, rows = part.odds * part.miss, np.empty((1, params.size, part.total.shape[2]))
-        denominator_gradient(problem, part, hazard, multipliers, 1 / part.denominator(multipliers), rows)
-        gradients.append(rows[0].T)
-        hazards.append(hazard[0])
-    return np.concatenate(gradients), np.concatenate(hazards, axis=2)
+        denominator_gradient(points, part, hazard, multipliers, 1 / part.denominator(multipliers), rows)
+        yield run, rows[0].T, hazard[0]
 
 
 @np.errstate(all="ignore")
-def masses_at(sample: Sample, fit: Fits, points: Array) -> Array:
-    """(groups, points): one fit's masses at a few support points, at a cost that does not grow with the support."""
-    few = Points(
-        fit.layout,
-        sample.response_basis[:, points],
-        sample.tilt_basis[:, points],
-        sample.n_units,
-        sample.weights[:, points],
-    )
-    part = terms(few, fit.params, slice(None))
-    return (part.ratio * few.weights / part.denominator(fit.params[..., fit.layout.multipliers].reshape(1, -1)))[0]
+def masses_at(sample: Sample, fit: Fits, at: Array) -> Array:
+    """(groups, points): one fit's masses at a few support points, without covariates at a cost free of the support."""
+    if sample.levels is not None:
+        return masses(sample, fit)[0][:, at]
+    return _masses(_points(sample, fit.layout, at, None), fit.params, slice(None))[0]

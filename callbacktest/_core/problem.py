@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from callbacktest._core.layout import Layout
 from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
+
+# Levels are padded to a common number of support points, but at most by this factor and these few points.
+_PADDING, _FEW_POINTS = 1.4, 40
+
+
+class Part(NamedTuple):
+    """Some levels of like size, as a problem without covariates whose fits run over (surveys, levels)."""
+
+    levels: Array
+    problem: Problem
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,7 @@ class Problem:
     """
 
     layout: Layout
+    #: (1 or fits, 1 + columns, support)
     response_basis: Array
     tilt_basis: Array
     #: Whether some support point has no respondent, as in a resample.
@@ -29,6 +41,10 @@ class Problem:
     free: Array
     #: (fits, groups, trials, r): a known amount added to each trial's slopes.
     drift: Array | None
+    #: With covariates, the likelihood is summed over these, and `survey` says whose data each fit has.
+    parts: list[Part]
+    design: Array | None
+    survey: Array
     #: (fits, groups, trials, support): the respondents who faced each trial that could be lost.
     at_risk: Array
     weights: Array
@@ -44,32 +60,13 @@ class Problem:
 
     @staticmethod
     def of(sample: Sample, layout: Layout, free: Array, drift: Array | None = None) -> Problem:
-        at_risk = sample.at_risk
-        by_stage = (at_risk.reshape(-1, sample.n_support) @ sample.response_basis.T).reshape(*at_risk.shape[:3], -1)
-        response_totals = answered(by_stage) * sample.is_open[..., None]
-        if (sample.hazards == 1).any():
-            at_risk = at_risk * (sample.hazards < 1)[..., None]
-        if layout.refusals:
-            at_risk = np.concatenate([at_risk, answered(sample.at_risk)], axis=2)
-            response_totals = np.concatenate([response_totals, np.zeros_like(response_totals)], axis=2)
-        tilt_totals = sample.at_risk[:, :, 0] @ sample.tilt_basis.T
-        totals = [tilt_totals, response_totals.reshape(*at_risk.shape[:2], -1) @ layout.to_trials]
+        bases, at_risk = (sample.response_basis[None], sample.tilt_basis[None]), sample.at_risk
         unseen = layout.in_cells(sample.unseen).reshape(len(at_risk), -1)
-        return Problem(
-            layout=layout,
-            response_basis=sample.response_basis,
-            tilt_basis=sample.tilt_basis,
-            has_gaps=not sample.weights.all(),
-            free=free,
-            drift=drift,
-            at_risk=at_risk,
-            weights=sample.weights,
-            n_units=sample.n_units,
-            unseen=unseen,
-            barrier=unseen + (unseen == 0),
-            unreachable=sample.unreachable,
-            response_totals=response_totals,
-            totals=np.concatenate(totals, axis=2),
+        whole = _problem(layout, *bases, at_risk, sample.weights, unseen, sample, slice(None), free, drift)
+        if sample.levels is None:
+            return whole
+        return replace(
+            whole, parts=[_part(sample, layout, levels) for levels in _like_sizes(sample)], design=sample.levels.design
         )
 
     @property
@@ -79,12 +76,14 @@ class Problem:
 
     def take(self, fits: Array) -> Problem:
         """The problem for some of the fits, which may repeat."""
-        layout, response_basis, tilt_basis, has_gaps, free, drift, *counts = vars(self).values()
+        layout, response_basis, tilt_basis, has_gaps, free, drift, parts, design, *counts = vars(self).values()
         if drift is not None and len(drift) > 1:
             drift = drift[fits]
         if len(self.weights) > 1:
             counts = [each[fits] for each in counts]
-        return Problem(layout, response_basis, tilt_basis, has_gaps, free[fits], drift, *counts)
+        if len(response_basis) > 1:
+            response_basis, tilt_basis = response_basis[fits], tilt_basis[fits]
+        return Problem(layout, response_basis, tilt_basis, has_gaps, free[fits], drift, parts, design, *counts)
 
     def blocks(self, n_fits: int, budget: int) -> list[slice]:
         """Runs of the support whose working arrays hold about `budget` numbers."""
@@ -92,3 +91,86 @@ class Problem:
         width = max(256, budget // (n_fits * (self.totals[0].size + self.unseen.shape[1])))
         width = math.ceil(n_support / math.ceil(n_support / width))
         return [slice(start, start + width) for start in range(0, n_support, width)]
+
+
+def _problem(
+    layout: Layout,
+    response_basis: Array,
+    tilt_basis: Array,
+    seen: Array,
+    weights: Array,
+    unseen: Array,
+    sample: Sample,
+    surveys: Array | slice,
+    free: Array,
+    drift: Array | None,
+) -> Problem:
+    """`seen` holds the respondents at risk, and `surveys` says which of the sample's each row of it comes from."""
+    hazards, at_risk = sample.hazards[surveys], seen
+    by_stage = project(seen, response_basis).reshape(*seen.shape[:3], -1)
+    response_totals = answered(by_stage) * sample.is_open[surveys][..., None]
+    if (hazards == 1).any():
+        at_risk = seen * (hazards < 1)[..., None]
+    if layout.refusals:
+        at_risk = np.concatenate([at_risk, answered(seen)], axis=2)
+        response_totals = np.concatenate([response_totals, np.zeros_like(response_totals)], axis=2)
+    totals = [
+        seen[:, :, 0] @ tilt_basis.swapaxes(1, 2),
+        response_totals.reshape(*seen.shape[:2], -1) @ layout.to_trials,
+    ]
+    return Problem(
+        layout=layout,
+        response_basis=response_basis,
+        tilt_basis=tilt_basis,
+        has_gaps=not weights.all(),
+        free=free,
+        drift=drift,
+        parts=[],
+        design=None,
+        survey=np.arange(len(seen)),
+        at_risk=at_risk,
+        weights=weights,
+        n_units=sample.n_units[surveys],
+        unseen=unseen,
+        barrier=unseen + (unseen == 0),
+        unreachable=sample.unreachable[surveys],
+        response_totals=response_totals,
+        totals=np.concatenate(totals, axis=2),
+    )
+
+
+def project(values: Array, basis: Array) -> Array:
+    """The sums of `values` times each row of a basis, over the support, for the caller to reshape."""
+    return values.reshape(len(basis), -1, values.shape[-1]) @ basis.swapaxes(1, 2)
+
+
+def _like_sizes(sample: Sample) -> list[Array]:
+    sizes = np.array([run.stop - run.start for run in sample.runs])
+    left, found = np.argsort(sizes, kind="stable"), []
+    while len(left):
+        count = np.count_nonzero(sizes[left] <= _PADDING * sizes[left[0]] + _FEW_POINTS)
+        found.append(left[:count])
+        left = left[count:]
+    return found
+
+
+def _part(sample: Sample, layout: Layout, levels: Array) -> Part:
+    """A short level repeats its last point, with nobody at it."""
+    starts, stops = np.array([(sample.runs[level].start, sample.runs[level].stop) for level in levels]).T[..., None]
+    points, n_surveys = starts + np.arange((stops - starts).max()), len(sample.at_risk)
+    is_real, points = points < stops, np.minimum(points, stops - 1)
+    seen = np.moveaxis(sample.at_risk[..., points] * is_real, 3, 1).reshape(
+        -1, sample.n_groups, sample.n_stages, points.shape[1]
+    )
+    bases = [
+        np.tile(basis[:, points].swapaxes(0, 1), (n_surveys, 1, 1))
+        for basis in (sample.response_basis, sample.tilt_basis)
+    ]
+    unseen = layout.in_cells(sample.unseen[:, :, levels, None]).swapaxes(1, 2).reshape(len(seen), -1)
+    surveys, free = np.repeat(np.arange(n_surveys), len(levels)), np.zeros((len(seen), 0), dtype=bool)
+    return Part(
+        levels,
+        _problem(
+            layout.local, bases[0], bases[1], seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None
+        ),
+    )

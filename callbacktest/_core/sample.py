@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from callbacktest._core.flow import Flow
 from callbacktest._utils.typing import Array
 
-#: The two kinds of cell whose outcomes are unseen: first reached at a stage but with no answer,
-#: and still unreached when effort ended after a stage.
-REACHED, UNREACHED = 0, 1
+
+@dataclass(frozen=True)
+class Levels:
+    """The combinations of covariates that occur. The support is sorted by level first."""
+
+    #: (levels, covariate terms): the whitened indicators of each level.
+    design: Array
+    #: The first support point of each level.
+    starts: Array
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class Sample:
     one set of array operations. The last axis is always the support.
     """
 
-    #: (outcome columns, support): the distinct outcomes, in lexicographic order.
+    #: (outcome columns, support): the distinct outcomes, in lexicographic order within each level.
     outcomes: Array
     #: (1 + r, support): a row of ones, then the whitened response basis.
     response_basis: Array
@@ -30,10 +38,12 @@ class Sample:
     tilt_basis: Array
     #: (surveys, groups, stages, support): respondents who answered at this stage or a later one.
     at_risk: Array
-    #: (surveys, groups, kinds, stages): nonrespondents in each cell. The paper has only the last.
+    #: (surveys, groups, levels, kinds, stages): nonrespondents in each cell. The paper has only the last.
     unseen: Array
     #: Whether the outcome is taken to play no part in response, which holds its slopes at 0.
     ignorable: bool = False
+    #: None if there are no covariates, which makes one level.
+    levels: Levels | None = None
 
     @property
     def n_groups(self) -> int:
@@ -46,6 +56,34 @@ class Sample:
     @property
     def n_support(self) -> int:
         return int(self.at_risk.shape[3])
+
+    @property
+    def is_sorted(self) -> bool:
+        """Whether the support is one outcome in increasing order."""
+        return len(self.outcomes) == 1 and self.levels is None
+
+    @cached_property
+    def runs(self) -> list[slice]:
+        """The support points of each level."""
+        return [
+            slice(*ends)
+            for ends in pairwise([0, self.n_support] if self.levels is None else [*self.levels.starts, self.n_support])
+        ]
+
+    @cached_property
+    def level(self) -> Array:
+        """The level of each support point; or with no covariates a single 0, which broadcasts."""
+        return np.repeat(
+            np.arange(len(self.runs)), 1 if self.levels is None else [run.stop - run.start for run in self.runs]
+        )
+
+    def by_level(self, values: Array) -> Array:
+        """Sums over each level of the last axis, which is the support."""
+        return (
+            values.sum(axis=-1, keepdims=True)
+            if self.levels is None
+            else np.add.reduceat(values, self.levels.starts, axis=-1)
+        )
 
     @cached_property
     def weights(self) -> Array:
@@ -60,7 +98,7 @@ class Sample:
     @cached_property
     def n_nonrespondents(self) -> Array:
         """(surveys, groups)"""
-        return self.unseen.sum(axis=(2, 3))
+        return self.unseen.sum(axis=(2, 3, 4))
 
     @cached_property
     def n_units(self) -> Array:
@@ -68,15 +106,19 @@ class Sample:
         return self.n_by_stage.sum(axis=2) + self.n_nonrespondents
 
     @cached_property
-    def _flow(self) -> tuple[Array, Array]:
-        """(surveys, groups, stages): the units that each stage reached, and all that had it."""
-        found = self.n_by_stage + self.unseen[:, :, REACHED]
-        return found, accumulate(found + self.unseen[:, :, UNREACHED])
+    def flow(self) -> Flow:
+        """By survey, group and level."""
+        by_level = self.n_by_stage[..., None] if self.levels is None else answered(self.by_level(self.at_risk))
+        return Flow(by_level.swapaxes(2, 3), self.unseen)
 
     @cached_property
     def hazards(self) -> Array:
-        """(surveys, groups, stages): the share of those who had a stage that it reached."""
-        return share(*self._flow)
+        """(surveys, groups, stages): the share of those who had a stage that it reached, over all levels."""
+        return (
+            self.flow.hazards[:, :, 0]
+            if self.levels is None
+            else Flow(self.n_by_stage, self.unseen.sum(axis=2)).hazards
+        )
 
     @cached_property
     def is_open(self) -> Array:
@@ -88,41 +130,9 @@ class Sample:
         """(surveys, groups): the share that even full effort would leave unreached."""
         return (1 - self.hazards).prod(axis=2)
 
-    @cached_property
-    def _effort(self) -> Array:
-        """(surveys, groups, stages + 1): the chance that a unit still unreached has each stage, and then 0."""
-        ended, had = self.unseen[:, :, UNREACHED, :-1], self._flow[1]
-        effort = np.zeros((*had.shape[:2], self.n_stages + 1))
-        effort[..., 0] = 1
-        np.cumprod(1 - share(ended, ended + had[..., 1:]), axis=2, out=effort[..., 1:-1])
-        return effort
-
-    @cached_property
-    def refusal_rates(self) -> Array:
-        """(surveys, groups, stages): the share of those reached who gave no answer."""
-        return share(self.unseen[:, :, REACHED], self._flow[0])
-
-    @cached_property
-    def yields(self) -> Array:
-        """(surveys, groups, stages): the chance that a unit which a stage would reach has that stage, and answers."""
-        return self._effort[..., :-1] * (1 - self.refusal_rates)
-
-    @cached_property
-    def cell_rates(self) -> Array:
-        """Shaped as `unseen`: the factor of a cell's chance that is free of the outcome."""
-        rates, effort = np.empty(self.unseen.shape), self._effort
-        rates[:, :, REACHED] = effort[..., :-1] * self.refusal_rates
-        rates[:, :, UNREACHED] = effort[..., :-1] - effort[..., 1:]
-        return rates
-
     def with_counts(self, counts: Array, unseen: Array) -> Sample:
         """Other surveys on this support, from their respondents by group, stage and outcome."""
         return replace(self, at_risk=accumulate(counts), unseen=unseen)
-
-
-def share(part: Array, whole: Array) -> Array:
-    """`part` over `whole`, with 0 for nothing out of nothing."""
-    return part / (whole + (whole == 0))
 
 
 def accumulate(counts: Array) -> Array:
@@ -143,7 +153,7 @@ def groups_overlap(sample: Sample) -> bool:
     """For one survey, whether no value of an outcome has some groups wholly below it and the rest wholly above."""
     is_seen = sample.at_risk[0, :, 0] > 0
     for values in sample.outcomes:
-        if len(sample.outcomes) == 1:
+        if sample.is_sorted:
             low, high = is_seen.argmax(axis=1), len(values) - 1 - is_seen[:, ::-1].argmax(axis=1)
         else:
             low, high = np.where(is_seen, values, np.inf).min(axis=1), np.where(is_seen, values, -np.inf).max(axis=1)

@@ -62,9 +62,9 @@ def _with_slopes(problem: Problem, params: Array, slopes: Array) -> Array:
     old = starts[..., layout.slopes]
     growth = (slopes**2 - old**2).sum(axis=3, keepdims=True) * rate / 2
     weights = problem.weights.sum(axis=0)
-    overlap = (problem.response_basis[1:] * (weights / weights.sum())) @ problem.tilt_basis[1:].T
+    overlap = (problem.response_basis[0, 1:] * (weights / weights.sum())) @ problem.tilt_basis[0, 1:].T
     tilt = np.concatenate([-growth * rate, ((old - slopes) * rate) @ overlap], axis=3)
-    fixed = ~free[..., :1]
+    fixed = ~free[..., 1:2]
     tilt -= (tilt * fixed).sum(axis=2, keepdims=True) / fixed.sum(axis=2, keepdims=True)
     starts[..., layout.tilt] += tilt * ~fixed
     starts[..., layout.intercepts] += growth * free[..., layout.intercepts]

@@ -37,31 +37,33 @@ class Terms(NamedTuple):
 
 
 class Points(NamedTuple):
-    """As much of a `Problem` as `terms` reads, for a few support points that all have respondents."""
+    """As much of a `Problem` as `terms` reads, for support points of one level."""
 
     layout: Layout
     response_basis: Array
     tilt_basis: Array
     n_units: Array
     weights: Array
-    drift: None = None
-    has_gaps: bool = False
+    drift: Array | None
+    has_gaps: bool
 
 
 def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
     """Evaluate the model on a block of the support."""
     layout = problem.layout
     n_fits, n_groups, _ = params.shape
-    trials = layout.trial_coefficients(params, problem.drift).reshape(-1, 1 + layout.n_basis)
-    logit = (trials @ problem.response_basis[:, block]).reshape(n_fits, n_groups, layout.n_trials, -1)
+    trials = layout.trial_coefficients(params, problem.drift).reshape(
+        len(problem.response_basis), -1, 1 + layout.n_basis
+    )
+    logit = (trials @ problem.response_basis[..., block]).reshape(n_fits, n_groups, layout.n_trials, -1)
     is_high = not logit.max() < _MAX_LOGIT
     clipped = logit.clip(_MIN_LOGIT, _MAX_LOGIT) if is_high or logit.min() < _MIN_LOGIT else logit
     odds = np.exp(clipped, out=clipped if layout.is_papers else None)
     miss = odds + 1
     np.divide(1.0, miss, out=miss)
 
-    tilts = params[..., layout.tilt].reshape(-1, layout.n_tilt)
-    ratio = (tilts @ problem.tilt_basis[:, block]).reshape(n_fits, n_groups, -1)
+    tilts = params[..., layout.tilt].reshape(len(problem.tilt_basis), -1, layout.n_tilt)
+    ratio = (tilts @ problem.tilt_basis[..., block]).reshape(n_fits, n_groups, -1)
     shift = ratio.max(axis=1, keepdims=True)
     ratio -= shift
     np.exp(ratio, out=ratio)
@@ -83,7 +85,7 @@ def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
 
 
 def denominator_gradient(
-    problem: Problem, part: Terms, hazard: Array, multipliers: Array, scale: Array, out: Array
+    problem: Problem | Points, part: Terms, hazard: Array, multipliers: Array, scale: Array, out: Array
 ) -> tuple[Array, Array]:
     """Write ∇D times `scale` to `out`, whose rows are every group's coefficients and then every multiplier.
 
@@ -103,7 +105,7 @@ def denominator_gradient(
     own = np.multiply(part.ratio, problem.n_units[..., None], out=rows[:, :, 0])
     own *= scale
     own -= u[:, :, 0] if layout.is_papers else u.sum(axis=2)
-    np.multiply(own[:, :, None], problem.tilt_basis[1:, part.block], out=rows[:, :, 1 : layout.n_tilt])
+    np.multiply(own[:, :, None], problem.tilt_basis[:, None, 1:, part.block], out=rows[:, :, 1 : layout.n_tilt])
 
     # A trial's intercept: v = Σ_c u (faced π - won)
     v = np.multiply(hazard, u if layout.is_papers else layout.faced.T @ u, out=rows[:, :, layout.trial_intercepts])
@@ -112,5 +114,7 @@ def denominator_gradient(
 
     # Slopes: r Σ v, over the trials that share them
     slopes = rows[:, :, layout.slopes.start :].reshape(n_fits, n_groups, len(layout.slope_sets), layout.n_basis, width)
-    np.multiply((layout.slope_sets @ v)[:, :, :, None], problem.response_basis[1:, part.block], out=slopes)
+    np.multiply(
+        (layout.slope_sets @ v)[:, :, :, None], problem.response_basis[:, None, None, 1:, part.block], out=slopes
+    )
     return u, v

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -52,14 +53,15 @@ class Units:
     respondents: Array
     cell: Array
     point: Array
-    #: Row numbers of the nonrespondents, and for each its (group * kinds + kind) * stages + stage.
+    #: Row numbers of the nonrespondents, and for each its place among the flattened (groups, levels, kinds, stages).
     nonrespondents: Array
     unseen_cell: Array
     #: (groups, stages, support)
     shape: tuple[int, int, int]
+    n_levels: int = 1
 
     def tabulate(self, weights: Array | None) -> tuple[Array, Array]:
-        """Respondents by group, stage and outcome, and nonrespondents by group, kind and stage, for one survey."""
+        """Respondents by group, stage and outcome, and nonrespondents by cell, for one survey."""
         n_groups, n_stages, n_support = self.shape
         flat = np.multiply(self.cell, n_support, dtype=np.intp)
         flat += self.point
@@ -75,7 +77,8 @@ class Units:
     def tabulate_unseen(self, weights: Array | None) -> Array:
         n_groups, n_stages, _ = self.shape
         own = None if weights is None else weights[self.nonrespondents]
-        return np.bincount(self.unseen_cell, own, n_groups * 2 * n_stages).reshape(1, n_groups, 2, -1).astype(float)
+        shape = (1, n_groups, self.n_levels, 2, n_stages)
+        return np.bincount(self.unseen_cell, own, math.prod(shape)).reshape(shape).astype(float)
 
     def like_last_stage(self) -> Units:
         """The same units, with those left unreached by the last stage counted as reached in it.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -95,3 +96,23 @@ def _from_polars(series: Any) -> Column:
     elif type(series.dtype).__name__ == "Enum":
         values = pd.Categorical(values, series.dtype.categories.to_list(), ordered=True)
     return Column(series.name, pd.Series(values))
+
+
+def split_columns(columns: list[Column], covariates: Any) -> tuple[list[Column], dict[int, Column]]:
+    """The outcomes, and the covariates in the order given, by name or position."""
+    if covariates is None:
+        return columns, {}
+    names, positions = [column.name for column in columns], []
+    for each in covariates if np.iterable(covariates) and not isinstance(covariates, str) else [covariates]:
+        is_position = (
+            isinstance(each, Integral) and not isinstance(each, bool) and -len(names) <= int(each) < len(names)
+        )
+        if not (is_position or (isinstance(each, str) and each in names)):
+            raise ValueError(
+                f"covariates must be names or positions of columns of X ({first_few(names)}); got {each!r}. In a "
+                "pipeline whose steps return arrays, use positions."
+            )
+        positions.append(int(each) % len(names) if is_position else names.index(each))
+    if len(set(positions)) < len(positions) or len(positions) == len(names):
+        raise ValueError(f"covariates must name each column once, and leave one for the outcome; got {covariates!r}.")
+    return [column for at, column in enumerate(columns) if at not in positions], {at: columns[at] for at in positions}

@@ -15,6 +15,14 @@ FOLD_ADVICE = "If these rows are a cross-validation fold, split with cv=Stratifi
 
 
 def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Array]:
+    remedy = (
+        "Every sampled unit needs one, nonrespondents included, so it must come from the sampling frame and not from "
+        "the interview."
+    )
+    return find_labels(column, counted, "group", remedy)
+
+
+def find_labels(column: Column, counted: Array | None, role: str, remedy: str) -> tuple[Array, Array]:
     """The sorted labels among the counted rows, and each row's place among them."""
     values = column.values if counted is None else column.values[counted]
     codes, labels = pd.factorize(values, sort=True)
@@ -22,10 +30,7 @@ def find_groups(column: Column, counted: Array | None = None) -> tuple[Array, Ar
     is_void = [is_blank(label) for label in groups[: MAX_GROUPS + 1].tolist()]
     if codes.min(initial=0) < 0 or any(is_void):
         bad = (codes < 0) | np.isin(codes, np.flatnonzero(is_void))
-        raise ValueError(
-            f"The group is missing {Column(column.name, values).place(bad)}. Every sampled unit needs one, "
-            "nonrespondents included, so it must come from the sampling frame and not from the interview."
-        )
+        raise ValueError(f"The {role} is missing {Column(column.name, values).place(bad)}. {remedy}")
     group = codes.astype(np.int16 if len(groups) <= MAX_GROUPS else np.intp)
     if counted is None:
         return groups, group

@@ -10,6 +10,7 @@ import pandas as pd
 
 from callbacktest._data.bases import CATEGORIES, RANK, FittedBasis, evaluate_basis
 from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.covariates import check_combinations
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.preparation import build_study
@@ -96,8 +97,16 @@ def hidden_study(name: str, values: Array, study: Study, labels: Labels) -> Stud
     outcomes = Outcomes([Column(name, pd.Series(values))], values[None], np.isnan(values), False, [None])
     target, weights = labels.target.among(~outcomes.is_missing), labels.weights
     r_spec, q_spec = (_usable(basis, values[target.respondents]) for basis in (labels.r_basis, labels.q_basis))
+    if labels.covariates is not None:
+        check_combinations(labels.covariates, target)
     hidden, _, _ = build_study(
-        outcomes, target, weights, study.design, (r_spec or ["identity"], ["identity", *q_spec]), False
+        outcomes,
+        target,
+        labels.covariates,
+        weights,
+        study.design,
+        (r_spec or ["identity"], ["identity", *q_spec]),
+        False,
     )
     return replace(hidden, limits=study.limits)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from callbacktest._data.bases import FittedBasis
 from callbacktest._data.categories import Categories
+from callbacktest._data.covariates import Covariates
 from callbacktest._data.stages import Stages
 from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array
@@ -25,6 +26,10 @@ class Labels:
     #: scikit-learn's ``feature_names_in_``, or None if ``X`` had no column names.
     feature_names: Array | None
     target: Target
+    #: None unless some covariate varies; the columns of ``X`` that were named so; and the indicators that were kept.
+    covariates: Covariates | None
+    covariate_positions: list[int]
+    covariate_terms: list[str]
     #: Each row's frequency or design weight, never-worked units included, or None for all ones.
     weights: Array | None
     r_basis: FittedBasis
@@ -62,13 +67,22 @@ class Labels:
         return [] if self.stages is None else self.stages.labels
 
     @property
+    def given(self) -> str:
+        """To follow a claim about the groups."""
+        return "" if self.covariates is None else f", given {' and '.join(self.covariates.names)}"
+
+    @property
+    def r_terms(self) -> list[str]:
+        return [*self.r_basis.names, *self.covariate_terms] if self.stages else []
+
+    @property
     def phi(self) -> list[str]:
         """The names of one group's response parameters."""
-        return [f"alpha[{stage}]" for stage in self.stage_labels] + [f"beta[{name}]" for name in self.r_basis.names]
+        return [f"alpha[{stage}]" for stage in self.stage_labels] + [f"beta[{name}]" for name in self.r_terms]
 
     @property
     def theta(self) -> list[str]:
-        return ["theta[intercept]"] + [f"theta[{name}]" for name in self.q_basis.names]
+        return ["theta[intercept]"] + [f"theta[{name}]" for name in [*self.q_basis.names, *self.covariate_terms]]
 
     def outcome_position(self, outcome: str | int | None) -> int:
         """The column that an ``outcome=`` argument names."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
-from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.columns import Column, columns_of, split_columns
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -28,13 +28,17 @@ class Outcomes:
     is_flat: bool
     #: For each column, its categories, or None for numbers.
     categories: list[Categories | None]
+    #: The other columns of ``X``, by position.
+    covariates: dict[int, Column] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
 
-def check_outcomes(X: Any, *, allow_flat: bool = False, fitted: Sequence[Categories | None] | None = None) -> Outcomes:
+def check_outcomes(
+    X: Any, covariates: Any = None, *, allow_flat: bool = False, fitted: Sequence[Categories | None] | None = None
+) -> Outcomes:
     """Numbers or categories, with each row either whole or wholly missing. New rows take the `fitted` categories."""
     columns, is_flat = columns_of(X, "X")
     if is_flat and not allow_flat:
@@ -43,6 +47,7 @@ def check_outcomes(X: Any, *, allow_flat: bool = False, fitted: Sequence[Categor
         raise ValueError(f"X has 0 feature(s) (shape=({len(X)}, 0)) while a minimum of 1 is required.")
     if not len(columns[0].values):
         raise ValueError("X has no rows. It needs one for each sampled unit.")
+    columns, others = split_columns(columns, covariates)
     if fitted is None or len(fitted) != len(columns):
         value_labels = X.attrs.get("value_labels", {}) if isinstance(X, pd.DataFrame | pd.Series) else {}
         fitted = [find_categories(column, value_labels.get(column.name)) for column in columns]
@@ -58,9 +63,9 @@ def check_outcomes(X: Any, *, allow_flat: bool = False, fitted: Sequence[Categor
             raise ValueError(
                 f"A vector outcome is missing in part: it is NaN {column.place(partial)}, where another outcome "
                 "is present. Blank all outcomes in those rows to count them as nonrespondents, or test one "
-                "outcome at a time."
+                "outcome at a time. If a column is known for every unit, name it in covariates."
             )
-    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1, list(fitted))
+    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1, list(fitted), others)
 
 
 def _outcome(column: Column) -> Array:

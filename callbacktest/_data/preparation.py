@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from callbacktest._core.fitting import Limits
-from callbacktest._core.sample import Sample, accumulate
+from callbacktest._core.sample import Levels, Sample, accumulate
 from callbacktest._core.units import find_support
+from callbacktest._core.whitening import whiten
 from callbacktest._data.bases import CATEGORIES, FittedBasis, Support, describe, fit_basis, flatten, no_basis
 from callbacktest._data.categories import Categories
+from callbacktest._data.covariates import Covariates, find_covariates
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, doubt_outcomes
 from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_spread, row_weights, worked_design
 from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Scales, Study, assuming
-from callbacktest._utils.messages import held_warnings, warn
+from callbacktest._utils.messages import first_few, held_warnings, warn
 from callbacktest._utils.typing import Array
 
 MAX_PARAMETERS = 3_000
@@ -41,12 +43,17 @@ def prepare(
         specs = estimator.r_basis, estimator.q_basis
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
         doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
+        covariates = find_covariates(list(outcomes.covariates.values()), target)
+        if covariates is not None and em_limits is not None:
+            raise ValueError("solver='em' does not support covariates. Use solver='newton'.")
         if clusters is not None:
             check_spread(target, clusters)
     for doubt in doubts:
         warn(doubt)
     feature_names = getattr(estimator, "feature_names_in_", None)
-    study, r_basis, q_basis = build_study(outcomes, target, weights, clusters, specs, feature_names is not None)
+    study, r_basis, q_basis = build_study(
+        outcomes, target, covariates, weights, clusters, specs, feature_names is not None
+    )
     study = replace(study, limits=limits, em_limits=em_limits)
     categories = [
         each or (Categories.of_numbers(np.unique(values)) if CATEGORIES in q_parts else None)
@@ -58,6 +65,11 @@ def prepare(
         outcomes.columns[0].values.index,
         feature_names,
         target,
+        covariates,
+        list(outcomes.covariates),
+        []
+        if covariates is None or study.scales.covariates is None
+        else [covariates.terms[at] for at in study.scales.covariates.kept],
         weights,
         r_basis,
         q_basis,
@@ -69,6 +81,7 @@ def prepare(
 def build_study(
     outcomes: Outcomes,
     target: Target,
+    covariates: Covariates | None,
     weights: Array | None,
     design: Clusters | None,
     specs: tuple[Any, Any],
@@ -78,8 +91,12 @@ def build_study(
     if design is not None:
         design = worked_design(target, design)
         weights = design.weights
-    values, order, point = find_support(outcomes.values.take(target.respondents, axis=1))
-    units = target.units(order, point, values.shape[1])
+    values, level = outcomes.values.take(target.respondents, axis=1), None if covariates is None else covariates.level
+    values, order, point = find_support(values if level is None else np.vstack([level[target.respondents], values]))
+    starts = None
+    if level is not None:
+        starts, values = np.flatnonzero(np.diff(values[0], prepend=-1)), values[1:]
+    units = target.units(order, point, values.shape[1], level, 1 if starts is None else len(starts))
     _check_cells(*units.shape)
     counts, unseen = units.tabulate(weights)
     at_risk = accumulate(counts)
@@ -97,31 +114,47 @@ def build_study(
     else:
         r_basis, response_basis = fit_basis(r_spec, "r_basis", support, frame_columns)
 
+    sample, scales = (
+        Sample(values, response_basis, tilt_basis, at_risk, unseen),
+        Scales(r_basis.whitening, q_basis.whitening),
+    )
     n_groups, n_stages, _ = units.shape
     n_parameters = n_groups * (len(tilt_basis) + n_stages + len(response_basis))
+    if covariates is not None and starts is not None:
+        indicators, whitening = whiten(covariates.indicators, np.add.reduceat(totals, starts))
+        sample, scales = replace(sample, levels=Levels(indicators[1:].T, starts)), replace(scales, covariates=whitening)
+        n_parameters += 2 * n_groups * len(whitening.kept)
+        _check_variation(sample, outcomes.names, covariates.names)
     if n_parameters > MAX_PARAMETERS:
         raise ValueError(
             f"{n_groups} groups, {n_stages} stages and the bases {describe(r_spec)} and "
             f"{describe(q_spec)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
-            "Merge attempts with attempt_bins, or use fewer groups or basis columns."
+            "Merge attempts with attempt_bins, or use fewer groups, covariates or basis columns."
         )
-    sample = Sample(values, response_basis, tilt_basis, at_risk, unseen)
-    return (
-        Study(sample, Scales(r_basis.whitening, q_basis.whitening), units, weights, design, Limits()),
-        r_basis,
-        q_basis,
-    )
+    return Study(sample, scales, units, weights, design, Limits()), r_basis, q_basis
 
 
-def restage(study: Study, target: Target, bins: Array) -> Study | None:
+def restage(study: Study, labels: Labels, bins: Array) -> Study | None:
     """The same study with other bins, or None if they leave its respondents in one stage."""
+    target, level = labels.target, None if labels.covariates is None else labels.covariates.level
     assert target.record is not None
     other, units = Target.of(target.group_name, target.groups, target.group, target.record, bins), study.recorded
     if other.stage.min() == other.stage.max():
         return None
-    units = other.units(np.searchsorted(other.respondents, units.respondents), units.point, units.shape[2])
+    units = other.units(
+        np.searchsorted(other.respondents, units.respondents), units.point, units.shape[2], level, units.n_levels
+    )
     sample = assuming(study.sample.with_counts(*units.tabulate(study.weights)), study.assumption)
     return replace(study, sample=sample, recorded=units, em_limits=None)
+
+
+def _check_variation(sample: Sample, outcomes: list[str], covariates: list[str]) -> None:
+    if sample.n_support == len(sample.runs):
+        raise ValueError(
+            f"The covariates ({first_few(covariates)}) determine {first_few(outcomes)}, so nothing is left of it once "
+            "they "
+            "are given. Leave out the covariate, or the variable, that repeats the other."
+        )
 
 
 def _check_cells(n_groups: int, n_stages: int, n_support: int) -> None:

@@ -64,12 +64,15 @@ class Target:
             unworked=self.unworked[is_kept[self.unworked]],
         )
 
-    def units(self, order: Array, point: Array, n_support: int) -> Units:
+    def units(self, order: Array, point: Array, n_support: int, level: Array | None, n_levels: int) -> Units:
         """The rows' places in a sample, given the order that sorts the respondents and their support points."""
         shape = (len(self.groups), 1 if self.stages is None else len(self.stages.keys), n_support)
         cell = (self.group.take(self.respondents) * shape[1] + self.stage).take(order)
-        unseen_cell = self.group.take(self.nonrespondents) * (2 * shape[1]) + self.cell
-        return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape)
+        place = self.group.take(self.nonrespondents)
+        if level is not None:
+            place = place.astype(np.int32) * n_levels + level[self.nonrespondents]
+        unseen_cell = place * (2 * shape[1]) + self.cell
+        return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape, n_levels)
 
 
 def target_columns(y: Any, n_rows: int) -> list[Column]:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from callbacktest._core.em import PAPER_LIMITS
 from callbacktest._core.fitting import Limits
-from callbacktest._core.probabilities import response_rates
+from callbacktest._core.probabilities import nonresponse_rates
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.preparation import prepare
@@ -54,6 +54,7 @@ class CallbackEstimator(BaseEstimator):
     tol: float | None
     max_iter: int | None
     nonrespondents: str
+    covariates: Any
     _least_groups: int
 
     def __sklearn_tags__(self) -> Tags:
@@ -78,7 +79,7 @@ class CallbackEstimator(BaseEstimator):
         limits = self._limits()
         if not (isinstance(self.nonrespondents, str) and self.nonrespondents in ASSUMPTIONS):
             raise ValueError(f"nonrespondents must be 'trend', 'last' or 'ignorable'; got {self.nonrespondents!r}.")
-        outcomes = check_outcomes(X)
+        outcomes = check_outcomes(X, self.covariates)
         validate_data(self, X, skip_check_array=True)
         newton, em = (limits, None) if self.solver == "newton" else (Limits(), limits)
         return prepare(self, outcomes, y, sample_weight, design, newton, em)
@@ -86,17 +87,17 @@ class CallbackEstimator(BaseEstimator):
     def _adopt(self, model: Model, hypotheses: Hypotheses, labels: Labels) -> None:
         """The last step of ``fit``: set the attributes that describe `model`, one of the `hypotheses`."""
         self._model, self._hypotheses, self._labels = model, hypotheses, labels
-        self.n_features_in_ = len(labels.outcomes)
+        self.n_features_in_ = len(labels.outcomes) + len(labels.covariate_positions)
         if labels.feature_names is not None:
             self.feature_names_in_ = labels.feature_names
         sample, fit, layout = model.study.sample, model.fit, model.fit.layout
         n_stages = len(labels.stage_labels)
         self.groups_ = labels.groups
         self.stages_ = labels.stage_labels
-        self.theta_ = model.coefficients[1:, layout.tilt].copy()
-        self.phi_ = model.coefficients[:, layout.response][:, : len(labels.phi)].copy()
+        self.theta_ = model.coefficients[1:, layout.theta]
+        self.phi_ = model.coefficients[:, layout.phi[: len(labels.phi)]]
         self.alpha_, self.beta_ = self.phi_[:, :n_stages], self.phi_[:, n_stages:]
-        self.eta_ = response_rates(sample, fit)[0]
+        self.eta_ = 1 - nonresponse_rates(sample, fit)[0].sum(axis=1)
         self.loglik_ = model.loglik
         self.loglik_path_ = None if model.em is None else model.em.path
         # A pseudo-likelihood has no BIC or AIC.
@@ -131,8 +132,13 @@ class CallbackEstimator(BaseEstimator):
 
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
-        outcomes = check_outcomes(X, allow_flat=self.n_features_in_ == 1, fitted=self._labels.categories)
-        if not (outcomes.is_flat and self.n_features_in_ == 1):
+        covariates = self._labels.covariate_positions
+        if covariates:
+            validate_data(self, X, reset=False, skip_check_array=True)
+        outcomes = check_outcomes(
+            X, covariates or None, allow_flat=self.n_features_in_ == 1, fitted=self._labels.categories
+        )
+        if not (covariates or (outcomes.is_flat and self.n_features_in_ == 1)):
             validate_data(self, X, reset=False, skip_check_array=True)
         return outcomes
 
@@ -286,6 +292,7 @@ class CallbackEstimator(BaseEstimator):
         verbose: int = 0,
         *,
         quantiles: Sequence[float] = (0.25, 0.5, 0.75),
+        standardize: bool = False,
     ) -> BootstrapResult:
         """Resample from the fitted model, or by Rao and Wu's method under a survey design.
 
@@ -296,6 +303,8 @@ class CallbackEstimator(BaseEstimator):
             As for `test`.
         quantiles : sequence of float, default=(0.25, 0.5, 0.75)
             The quantiles to estimate in each resample.
+        standardize : bool, default=False
+            With covariates, describe each group as if it had the mix of them in all groups pooled.
 
         Returns
         -------
@@ -309,7 +318,7 @@ class CallbackEstimator(BaseEstimator):
         (15, 4)
         """
         plan = Resampling(n_resamples, random_state, n_jobs, verbose)
-        return run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion())
+        return run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion(), standardize)
 
     def pairwise_tests(self) -> pd.DataFrame:
         """A likelihood ratio test for each pair of groups, inside the model of all groups.
@@ -436,8 +445,13 @@ class CallbackEstimator(BaseEstimator):
         check_is_fitted(self)
         return run_known_check(self._model, self._labels, Z, Resampling(n_resamples, random_state, n_jobs, verbose))
 
-    def mean(self) -> pd.Series | pd.DataFrame:
+    def mean(self, *, standardize: bool = False) -> pd.Series | pd.DataFrame:
         """Each group's population mean, under the model's assumption about nonrespondents.
+
+        Parameters
+        ----------
+        standardize : bool, default=False
+            With covariates, describe each group as if it had the mix of them in all groups pooled.
 
         Returns
         -------
@@ -452,15 +466,17 @@ class CallbackEstimator(BaseEstimator):
         >>> model.mean().round().to_dict()
         {'North': 40674.0, 'South': 40884.0}
         """
-        return estimates.means(self._reported(), self._labels)
+        return estimates.means(self._reported(), self._labels, standardize)
 
-    def proportions(self, outcome: str | int | None = None) -> pd.DataFrame:
+    def proportions(self, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population share of each value. For intervals, see `BootstrapResult.proportions`.
 
         Parameters
         ----------
         outcome : str or int, optional
             Which column of a vector outcome.
+        standardize : bool, default=False
+            With covariates, describe each group as if it had the mix of them in all groups pooled.
 
         Returns
         -------
@@ -475,9 +491,11 @@ class CallbackEstimator(BaseEstimator):
         >>> list(CallbackDRM().fit(band, y).proportions().index)
         ['high', 'low']
         """
-        return estimates.proportions(self._reported(), self._labels, outcome)
+        return estimates.proportions(self._reported(), self._labels, outcome, standardize)
 
-    def quantile(self, probs: ArrayLike, outcome: str | int | None = None) -> pd.DataFrame:
+    def quantile(
+        self, probs: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False
+    ) -> pd.DataFrame:
         """Each group's population quantiles: the least outcome at which `cdf` reaches `probs`.
 
         Parameters
@@ -485,6 +503,8 @@ class CallbackEstimator(BaseEstimator):
         probs : float or array-like
         outcome : str or int, optional
             Which column of a vector outcome.
+        standardize : bool, default=False
+            With covariates, describe each group as if it had the mix of them in all groups pooled.
 
         Returns
         -------
@@ -500,9 +520,9 @@ class CallbackEstimator(BaseEstimator):
         probability
         0.5          34920.0  35080.0
         """
-        return estimates.quantiles(self._reported(), self._labels, probs, outcome)
+        return estimates.quantiles(self._reported(), self._labels, probs, outcome, standardize)
 
-    def cdf(self, values: ArrayLike, outcome: str | int | None = None) -> pd.DataFrame:
+    def cdf(self, values: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population distribution function.
 
         Parameters
@@ -510,6 +530,8 @@ class CallbackEstimator(BaseEstimator):
         values : float or array-like
         outcome : str or int, optional
             Which column of a vector outcome.
+        standardize : bool, default=False
+            With covariates, describe each group as if it had the mix of them in all groups pooled.
 
         Returns
         -------
@@ -525,7 +547,7 @@ class CallbackEstimator(BaseEstimator):
         income
         30000.0   0.41    0.4
         """
-        return estimates.cdf(self._reported(), self._labels, values, outcome)
+        return estimates.cdf(self._reported(), self._labels, values, outcome, standardize)
 
     def response_proba(self, X: Any) -> Array:
         """Each group's chance of being reached and answering, at these outcomes.

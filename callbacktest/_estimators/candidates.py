@@ -98,6 +98,14 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
             "The candidates differ in what they assume of nonrespondents, and the data cannot choose between such "
             "assumptions. Take nonrespondents out of param_grid, and see compare_assumptions()."
         )
+    if (
+        len({frozenset(final_step(each.estimator)[1]._labels.covariate_terms) for each in judged if each.error is None})
+        > 1
+    ):
+        raise ValueError(
+            "The candidates have different covariates, so they test different hypotheses and their likelihoods cannot "
+            "be compared. Take covariates out of param_grid."
+        )
     stages = {candidate.model.study.sample.n_by_stage.tobytes() for candidate in judged if candidate.error is None}
     if len(stages) > 1:
         raise ValueError(

@@ -21,6 +21,7 @@ def compare_tests(
     sample_weight: Any = None,
     design: object = None,
     nonrespondents: str = "trend",
+    covariates: Any = None,
 ) -> pd.DataFrame:
     """Set the callback test beside tests that use respondents only.
 
@@ -33,8 +34,8 @@ def compare_tests(
     ----------
     X, y, sample_weight
         As for `CallbackDRM.fit`.
-    r_basis, q_basis, attempt_bins, nonrespondents
-        As for `CallbackELRTest`. Cai's test uses the same `q_basis`.
+    r_basis, q_basis, attempt_bins, nonrespondents, covariates
+        As for `CallbackELRTest`. Cai's test uses the same `q_basis` and covariates; the others ignore both.
     design : None
         A survey design is refused, since the rival tests would ignore it.
 
@@ -51,6 +52,8 @@ def compare_tests(
     >>> (table["pvalue"] < 0.05).to_dict()  # simulated with no true difference
     {'Callback ELR': False, 't-test': True, 'Wilcoxon': True, 'Kolmogorov-Smirnov': True, "Cai's ELR": True}
     """
-    fitted = CallbackELRTest(r_basis, q_basis, attempt_bins=attempt_bins, nonrespondents=nonrespondents)
+    fitted = CallbackELRTest(
+        r_basis, q_basis, attempt_bins=attempt_bins, nonrespondents=nonrespondents, covariates=covariates
+    )
     fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
     return comparison_table(fitted._model.study, fitted._labels, fitted._hypotheses.test)

@@ -46,6 +46,10 @@ class CallbackDRM(CallbackEstimator):
         What is assumed of those never reached: that they continue the trend from early to late
         contacts, as in the paper; that they are like those reached at the last stage; or that they
         are like their group's respondents, so that `beta_` is 0. See `compare_assumptions`.
+    covariates : list of str or int, optional
+        Columns of ``X``, by name or position, that are categorical and known for every unit. They enter r
+        and q as main effects, after the outcome's terms in `theta_` and `beta_`. The test then asks whether
+        the groups differ given them.
 
     Attributes
     ----------
@@ -112,6 +116,7 @@ class CallbackDRM(CallbackEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         nonrespondents: str = "trend",
+        covariates: Any = None,
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -121,6 +126,7 @@ class CallbackDRM(CallbackEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.nonrespondents = nonrespondents
+        self.covariates = covariates
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackDRM:
         """Fit the model.

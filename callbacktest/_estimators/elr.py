@@ -13,7 +13,7 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._utils.parallel import one_blas_thread
 
-_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter", "nonrespondents")
+_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter", "nonrespondents", "covariates")
 
 
 class CallbackELRTest(CallbackEstimator):
@@ -32,6 +32,7 @@ class CallbackELRTest(CallbackEstimator):
     tol : float, optional
     max_iter : int, optional
     nonrespondents : {"trend", "last", "ignorable"}, default="trend"
+    covariates : list of str or int, optional
         As for `CallbackDRM`.
 
     Attributes
@@ -70,6 +71,7 @@ class CallbackELRTest(CallbackEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         nonrespondents: str = "trend",
+        covariates: Any = None,
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -78,6 +80,7 @@ class CallbackELRTest(CallbackEstimator):
         self.tol = tol
         self.max_iter = max_iter
         self.nonrespondents = nonrespondents
+        self.covariates = covariates
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackELRTest:
         """Fit the null and the full model, and compare them.

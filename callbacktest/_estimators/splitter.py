@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from callbacktest._data.categories import is_unanswered
-from callbacktest._data.columns import columns_of
+from callbacktest._data.columns import columns_of, split_columns
 from callbacktest._data.groups import find_groups
 from callbacktest._data.record import read_record
 from callbacktest._data.stages import check_bins
@@ -36,6 +37,8 @@ class StratifiedCallbackKFold(BaseCrossValidator):
     shuffle : bool, default=False
         Without it, the units of each group and stage are dealt to the folds in row order.
     random_state : int, Generator or RandomState, optional
+    covariates : list of str or int, optional
+        The same as the estimator's. Folds are then balanced on them too.
 
     Examples
     --------
@@ -54,6 +57,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         attempt_bins: ArrayLike | None = None,
         shuffle: bool = False,
         random_state: Seed = None,
+        covariates: Any = None,
     ) -> None:
         if random_state is not None and not shuffle:
             raise ValueError("random_state has no effect unless shuffle=True.")
@@ -61,6 +65,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         self.attempt_bins = attempt_bins
         self.shuffle = shuffle
         self.random_state = random_state
+        self.covariates = covariates
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """The number of folds. The arguments are ignored."""
@@ -98,12 +103,22 @@ class StratifiedCallbackKFold(BaseCrossValidator):
 
     def _cells(self, X: Any, y: Any) -> tuple[Array, int]:
         """A code for each row's group and fate, and how many of the combinations that `score` needs have one unit."""
-        is_missing = np.any([is_unanswered(column) for column in columns_of(X, "X")[0]], axis=0)
+        outcomes, covariates = split_columns(columns_of(X, "X")[0], self.covariates)
+        is_missing = np.any([is_unanswered(column) for column in outcomes], axis=0)
         labels, *fieldwork = target_columns(y, len(is_missing))
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:
             record = read_record(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
             _, seen, unseen = record.place(check_bins(self.attempt_bins, record.categories))
             stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
-        needed = find_groups(labels)[1].astype(int) * (stage.max() + 1) + stage
-        return needed * (unseen_cell.max() + 1) + unseen_cell, int((np.bincount(needed) == 1).sum())
+        group = find_groups(labels)[1].astype(int)
+        needed = group * (stage.max() + 1) + stage
+        keys = [
+            group,
+            is_missing,
+            *(pd.factorize(column.values)[0] for column in covariates.values()),
+            stage,
+            unseen_cell,
+        ]
+        keys = keys if covariates else [needed, unseen_cell]
+        return np.unique(np.array(keys), axis=1, return_inverse=True)[1].ravel(), int((np.bincount(needed) == 1).sum())

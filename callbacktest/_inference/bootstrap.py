@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from callbacktest._core.fitting import Limits, fit_one
-from callbacktest._core.probabilities import masses
+from callbacktest._core.probabilities import masses, standardised
 from callbacktest._core.sample import Sample
 from callbacktest._inference.model import Model, Scales
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
@@ -32,11 +32,14 @@ class Replicates:
     df: int | None
 
 
-def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling) -> Replicates:
+def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling, standardize: bool = False) -> Replicates:
     """Model-based resamples, or Rao–Wu replicates under a design."""
-    study, phi = model.study, model.coefficients[None, :, model.fit.layout.response]
-    estimates = compute(statistics, study.sample, model.masses[None])
-    summarise = partial(_refit, study.scales, study.limits, model.homogeneous, statistics, estimates[0, :, 0])
+    study, phi = model.study, model.coefficients[None, :, model.fit.layout.phi]
+    mass = standardised(study.sample, model.masses[None]) if standardize else model.masses[None]
+    estimates = compute(statistics, study.sample, mass)
+    summarise = partial(
+        _refit, study.scales, study.limits, model.homogeneous, standardize, statistics, estimates[0, :, 0]
+    )
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     return Replicates(
@@ -45,16 +48,23 @@ def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling) -> Re
         estimates=np.concatenate([estimates, fitted[:, phi.size :].reshape(-1, *estimates.shape[1:])]),
         n_resamples=len(resampled),
         outcomes=study.sample.outcomes,
-        masses=model.masses,
+        masses=mass[0],
         df=None if study.design is None else study.design.df,
     )
 
 
 def _refit(
-    scales: Scales, limits: Limits, homogeneous: bool, statistics: list[Statistic], observed: Array, sample: Sample
+    scales: Scales,
+    limits: Limits,
+    homogeneous: bool,
+    standardize: bool,
+    statistics: list[Statistic],
+    observed: Array,
+    sample: Sample,
 ) -> Array:
     fits = fit_one(sample, limits, homogeneous or sample.n_groups == 1)
-    phi = scales.coefficients(sample, fits)[..., fits.layout.response]
-    estimates = compute(statistics, sample, masses(sample, fits), observed)
+    phi = scales.coefficients(sample, fits)[..., fits.layout.phi]
+    mass = masses(sample, fits)
+    estimates = compute(statistics, sample, standardised(sample, mass) if standardize else mass, observed)
     mark = np.where(fits.converged, 1.0, np.nan)
     return np.column_stack([mark, phi.reshape(len(mark), -1), estimates.reshape(len(mark), -1)])

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
+from callbacktest._core.levels import gather_gradient
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
@@ -65,40 +68,66 @@ def _size_effects(model: Model) -> Array:
 
 @np.errstate(all="ignore")
 def _cluster_influence(model: Model, design: Clusters) -> Array:
-    """(clusters, parameters): the derivative of the estimate in each cluster's weights."""
+    """(clusters, coefficients): the derivative of the estimate in each cluster's weights."""
     sample, units, layout = model.study.sample, model.study.units, model.fit.layout
-    params, n_groups, n_clusters = model.fit.params, sample.n_groups, len(design.stratum)
-    problem = Problem.of(sample, layout, model.fit.free, model.drift)
-    log_denominator, hazards = score_parts(problem, params)
+    n_groups, n_clusters = sample.n_groups, len(design.stratum)
+    point = evaluate(Problem.of(sample, layout, model.fit.free, model.drift), model.fit.params, np.array([np.inf]))
+    follow = point.follow.reshape(layout.n_levels, *point.follow.shape[-2:])[..., 1:]
+    unseen_group, unseen_level, cell = np.unravel_index(
+        units.unseen_cell, (n_groups, layout.n_levels, 2 * sample.n_stages)
+    )
+    multiplier = unseen_group.astype(np.intp) * len(layout.cells) + np.searchsorted(layout.cells, cell)
+    scores = np.zeros((n_clusters, n_groups * layout.size))
+    for level, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
+        seen = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
+        unseen = np.flatnonzero((unseen_level == level) & np.isin(cell, layout.cells))
+        rows, at = np.r_[units.respondents[seen], units.nonrespondents[unseen]], units.point[seen] - run.start
+        present, cluster = np.unique(design.cluster[rows], return_inverse=True)
+        totals = partial(_totals, len(present), design.weights[rows], cluster)
+        first, rest = slice(len(seen)), slice(len(seen), None)
 
-    def totals(rows: Array, slot: Array | int, n_slots: int, source: Array, values: Array) -> Array:
-        """Weighted sums of ``values[source]`` by cluster and slot."""
-        where = design.cluster[rows] * n_slots + slot
-        adder = sparse.csr_array((design.weights[rows], (where, source)), (n_clusters * n_slots, len(values)))
-        return (adder @ values).reshape(n_clusters, -1)
+        # A respondent adds its own terms less ∇ log D, and a nonrespondent adds 1 to its multiplier's score.
+        # What falls on the multipliers is passed on to the coefficients through `follow`.
+        split = follow.shape[2]
+        profiled = log_denominator[:, :split] - log_denominator[:, split:] @ follow[level]
+        own = _own_scores(model, seen, hazards[:, :, at])
+        local = totals(first, np.arange(len(seen)), own, units.cell[seen] // sample.n_stages, n_groups)
+        local -= totals(first, at, profiled) + totals(rest, multiplier[unseen], follow[level])
+        scores[present] += (
+            local if sample.levels is None else gather_gradient(layout, sample.levels.design[[level]], local[:, None])
+        )
 
-    group, stage = np.divmod(units.cell, sample.n_stages)
+    rows, group = np.r_[units.respondents, units.nonrespondents], np.r_[units.cell // sample.n_stages, unseen_group]
+    sizes = _totals(n_clusters, design.weights[rows], design.cluster[rows], slice(None), group, _size_effects(model))
+    return scores @ model.inverse_information - sizes
+
+
+def _totals(
+    n_clusters: int,
+    weights: Array,
+    cluster: Array,
+    rows: slice,
+    source: Array,
+    values: Array,
+    slot: Array | int = 0,
+    n_slots: int = 1,
+) -> Array:
+    """For some rows, the weighted sums of ``values[source]`` by cluster and slot."""
+    adder = sparse.csr_array(
+        (weights[rows], (cluster[rows] * n_slots + slot, source)), (n_clusters * n_slots, len(values))
+    )
+    return (adder @ values).reshape(n_clusters, -1)
+
+
+def _own_scores(model: Model, seen: Array, hazards: Array) -> Array:
+    """(respondents, local size): the gradient of log ρ + log e. `hazards` is (groups, trials, these respondents)."""
+    sample, units, layout = model.study.sample, model.study.units, model.fit.layout.local
+    (group, stage), point = np.divmod(units.cell[seen], sample.n_stages), units.point[seen]
     won, faced = np.eye(sample.n_stages)[stage], np.tri(sample.n_stages)[stage]
     if layout.refusals:
         won, faced = np.hstack([won, np.zeros_like(won)]), np.hstack([faced, won])
-    residual = (won - hazards[group, :, units.point] * faced) * model.fit.free[0, group, layout.trial_intercepts]
-    own = np.zeros((len(group), layout.size))
-    own[:, layout.tilt] = sample.tilt_basis.T[units.point]
-    own[:, layout.trial_intercepts] = residual
-    slope_residual = (residual @ layout.slope_sets.T)[..., None]
-    own[:, layout.slopes.start :] = (slope_residual * sample.response_basis[1:].T[units.point, None]).reshape(
-        len(own), -1
-    )
-
-    seen = totals(units.respondents, group, n_groups, np.zeros_like(group), np.ones((1, 1)))
-    cell, n_cells = units.unseen_cell, n_groups * 2 * sample.n_stages
-    unseen = totals(units.nonrespondents, cell, n_cells, np.zeros_like(cell), np.ones((1, 1)))
-    unseen = layout.in_cells(unseen.reshape(n_clusters, n_groups, 2, -1))
-    own_scores = totals(units.respondents, group, n_groups, np.arange(len(group)), own)
-    scores = np.hstack([own_scores, unseen.reshape(n_clusters, -1)]) - totals(
-        units.respondents, 0, 1, units.point, log_denominator
-    )
-
-    follow = evaluate(problem, params, np.array([np.inf])).follow[0, :, 1:]
-    profile_scores = scores[:, : follow.shape[1]] - scores[:, follow.shape[1] :] @ follow
-    return profile_scores @ model.inverse_information - (seen + unseen.sum(axis=2)) @ _size_effects(model)
+    residual = (won - hazards[group, :, np.arange(len(seen))] * faced) * model.fit.free[
+        0, group, layout.trial_intercepts
+    ]
+    slopes = (residual @ layout.slope_sets.T)[..., None] * sample.response_basis[1:].T[point, None]
+    return np.hstack([sample.tilt_basis.T[point], residual, slopes.reshape(len(seen), -1)])

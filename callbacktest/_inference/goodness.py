@@ -24,7 +24,7 @@ RESPONDENTS_PER_SLOPE = 10
 
 def expected_counts(sample: Sample, fits: Fits, mass: Array) -> Array:
     """(fits, groups, stages, support): the respondents that the model expects."""
-    stages = np.exp(answer_log_probabilities(sample, fits, sample.response_basis))
+    stages = np.exp(answer_log_probabilities(sample, fits, sample.response_basis, sample.level))
     return stages * (mass * sample.n_units[..., None])[:, :, None]
 
 
@@ -53,7 +53,7 @@ def discrepancy(sample: Sample, expected: Array, centre: Array | float = 0.0, un
 def checkable_df(model: Model) -> int:
     """How many more numbers the respondents' outcomes supply, by group and stage, than the model fits to them."""
     sample, layout, free = model.study.sample, model.fit.layout, model.fit.free[0]
-    supplied = (np.count_nonzero(sample.n_by_stage) - 1) * (sample.n_support - 1)
+    supplied = (np.count_nonzero(sample.n_by_stage) - 1) * (sample.n_support - len(sample.runs))
     return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
 
 
@@ -76,7 +76,7 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
 def _late_slopes(model: Model) -> tuple[Array, Array]:
     """The stages that get slopes of their own, and those slopes as offsets."""
     sample = model.study.sample
-    _, separate, _ = _fit_late_slopes(sample, model.fit.free[:, :, 0], model.study.limits)
+    _, separate, _ = _fit_late_slopes(sample, model.fit.tilted, model.study.limits)
     slopes = separate.layout.trial_coefficients(separate.params)[..., 1:]
     return _late_stages(sample), slopes - slopes[:, :, :1]
 
@@ -94,7 +94,7 @@ def _refit(
     distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre, unordered)
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
-        common, separate, df = _fit_late_slopes(sample, fits.free[:, :, 0], limits, late)
+        common, separate, df = _fit_late_slopes(sample, fits.tilted, limits, late)
         usable = usable & common.at_supremum & separate.at_supremum
         evidence = -log_chi2_tail(2 * (np.where(usable, separate.loglik, np.nan) - common.loglik), np.maximum(df, 1))
     return np.where(usable, [distance, evidence], np.nan).T
@@ -108,7 +108,7 @@ def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
     """
     if not _late_stages(model.study.sample).any():
         return None
-    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.free[:, :, 0], model.study.limits)
+    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.tilted, model.study.limits)
     converged = bool(common.converged[0] and separate.converged[0])
     return chi2_result(2 * (separate.loglik[0] - common.loglik[0]), int(df[0]), converged)
 

@@ -78,6 +78,10 @@ def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRa
 def _tie(full: Model, pair: Array) -> Array:
     """The full fit with the pair's average as the baseline, and the pair set equal to it."""
     params, tilt = full.fit.params[0].copy(), full.fit.layout.tilt
+    if full.fit.layout.n_covariates:
+        # The pair still differ in their covariates, so only their slopes are tied.
+        params[pair, 1 : tilt.stop] = params[pair, 1 : tilt.stop].mean(axis=0)
+        return params
     params[:, tilt] -= params[pair, tilt].mean(axis=0)
     params[pair, tilt] = 0
     return params

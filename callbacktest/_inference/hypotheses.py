@@ -23,7 +23,7 @@ def fit_model(study: Study, homogeneous: bool) -> Model:
 
 def _under_solver(study: Study, newton: Fits) -> Model:
     """The model under the study's solver. EM is judged against Newton's maximum."""
-    if newton.free[0, :, 0].any() and not groups_overlap(study.sample):
+    if newton.tilted.any() and not groups_overlap(study.sample):
         # Nonrespondents can bridge the gap and give a finite maximum, but nothing observed supports it.
         newton = replace(newton, status=np.maximum(newton.status, Status.SEPARATED.value))
     if study.em_limits is None:

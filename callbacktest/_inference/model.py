@@ -9,9 +9,10 @@ import numpy as np
 
 from callbacktest._core.em import EMRun
 from callbacktest._core.fitting import Fits, Limits
+from callbacktest._core.flow import UNREACHED
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
-from callbacktest._core.sample import UNREACHED, Sample
+from callbacktest._core.sample import Sample
 from callbacktest._core.units import Units
 from callbacktest._core.whitening import Whitening
 from callbacktest._inference.clusters import Clusters
@@ -27,8 +28,8 @@ def assuming(recorded: Sample, assumption: str) -> Sample:
     unseen = recorded.unseen
     if assumption == LAST:
         unseen = unseen.copy()
-        unseen[:, :, UNREACHED, -2] += unseen[:, :, UNREACHED, -1]
-        unseen[:, :, UNREACHED, -1] = 0
+        unseen[..., UNREACHED, -2] += unseen[..., UNREACHED, -1]
+        unseen[..., UNREACHED, -1] = 0
     return replace(recorded, unseen=unseen, ignorable=assumption == IGNORABLE)
 
 
@@ -38,6 +39,7 @@ class Scales:
 
     response: Whitening
     tilt: Whitening
+    covariates: Whitening | None = None
 
     def matrix(self, layout: Layout) -> Array:
         """Right factor that takes one group's coefficients to (θ, α, β) on the user's scale."""
@@ -45,6 +47,13 @@ class Scales:
         factor[layout.tilt, layout.tilt] = self.tilt.to_user
         factor[layout.slopes, layout.slopes] = response[1:, 1:]
         factor[layout.slopes, layout.intercepts] = response[1:, :1]
+        if self.covariates is not None:
+            shared = self.covariates.to_user
+            for slopes, intercepts in (
+                (layout.covariate_tilts, slice(0, 1)),
+                (layout.covariate_slopes, layout.intercepts),
+            ):
+                factor[slopes, slopes], factor[slopes, intercepts] = shared[1:, 1:], shared[1:, :1]
         return factor
 
     def coefficients(self, sample: Sample, fits: Fits) -> Array:
@@ -54,6 +63,7 @@ class Scales:
         values[..., layout.intercepts][hazards == 0] = -np.inf
         values[..., layout.intercepts][hazards == 1] = np.inf
         values[..., layout.slopes][~fits.free[..., layout.slopes]] = 0.0 if sample.ignorable else np.nan
+        values[..., layout.covariate_slopes][~fits.free[..., layout.covariate_slopes]] = np.nan
         return values
 
 
@@ -93,7 +103,7 @@ class Study:
         Frequencies count as people, and a design's weights do not.
         """
         counts, missing = self.recorded.tabulate(self.weights if self.design is None else None)
-        return counts[0], missing[0]
+        return counts[0], missing[0].sum(axis=1)
 
     @property
     def headcounts(self) -> tuple[Array, Array]:
@@ -114,7 +124,7 @@ class Model:
     @property
     def homogeneous(self) -> bool:
         """Whether this is the null model of several groups."""
-        return self.study.sample.n_groups > 1 and not self.fit.free[0, :, 0].any()
+        return self.study.sample.n_groups > 1 and not self.fit.tilted.any()
 
     @property
     def converged(self) -> bool:
@@ -152,9 +162,11 @@ def degrees_of_freedom(sample: Sample) -> int:
 def information_criterion(sample: Sample, fits: Fits, criterion: str) -> Array:
     """BIC or AIC. Tilt intercepts are not free, since each distribution must sum to one."""
     layout = fits.layout
-    n_free = fits.free[:, :, 0].sum(axis=1) * (layout.n_tilt - 1)
+    n_free = fits.tilted.sum(axis=1) * (layout.n_tilt - 1) + (sample.n_groups - 1) * layout.n_covariates
     if layout.n_basis:
-        n_free = n_free + sample.n_groups * (layout.n_stages + layout.n_basis * (not sample.ignorable))
+        n_free = n_free + sample.n_groups * (
+            layout.n_stages + layout.n_covariates + layout.n_basis * (not sample.ignorable)
+        )
     return -2 * fits.loglik + n_free * (np.log(sample.n_units.sum(axis=1)) if criterion == "bic" else 2)
 
 

@@ -44,7 +44,7 @@ def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
     for column in columns:
         values = sample.outcomes[column]
         ends = np.r_[:_ENDS, len(values) - _ENDS : len(values)] if len(values) > 2 * _ENDS else np.arange(len(values))
-        ends = ends if len(sample.outcomes) == 1 else np.argsort(values)[ends]
+        ends = ends if sample.is_sorted else np.argsort(values)[ends]
         mass, own, extreme = masses_at(sample, model.fit, ends), weights[ends], values[ends]
         mean = weights @ values / total
         size = mean * total if values[ends[0]] >= 0 else weights @ np.abs(values)

@@ -49,15 +49,16 @@ class ModelSampler:
     @staticmethod
     def of(model: Model) -> ModelSampler:
         sample = model.study.sample
-        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis)[0])
+        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis, sample.level)[0])
         return ModelSampler.from_joint(sample, stages * model.masses[:, None])
 
     @staticmethod
     def from_joint(sample: Sample, joint: Array) -> ModelSampler:
         """From the (groups, stages + 1, support) chances of being reached under full effort."""
-        answering, by_stage = joint[:, :-1] * sample.yields[0, :, :, None], joint.sum(axis=2)
-        later = by_stage[:, :0:-1].cumsum(axis=1)[:, ::-1]
-        unseen = Layout.of(sample).in_cells(np.stack([by_stage[:, :-1], later], axis=1) * sample.cell_rates[0])
+        answering = joint[:, :-1] * sample.flow.yields[0].swapaxes(1, 2)[..., sample.level]
+        by_stage = sample.by_level(joint).swapaxes(1, 2)
+        later = by_stage[..., :0:-1].cumsum(axis=2)[..., ::-1]
+        unseen = Layout.of(sample).in_cells(np.stack([by_stage[..., :-1], later], axis=2) * sample.flow.cell_rates[0])
         chances = np.column_stack([answering.reshape(len(joint), -1), unseen])
         return ModelSampler(sample, chances / chances.sum(axis=1, keepdims=True))
 
@@ -73,12 +74,10 @@ class ModelSampler:
             places = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
             places += n_cells * np.arange(size)[:, None]
             counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
-        cells, (n_groups, n_stages, n_support) = Layout.of(self.sample).cells, self.sample.at_risk.shape[1:]
-        unseen = np.zeros((size, n_groups, 2 * n_stages))
-        unseen[..., cells] = counts[..., -len(cells) :]
-        return counts[..., : -len(cells)].reshape(size, n_groups, n_stages, n_support), unseen.reshape(
-            size, n_groups, 2, -1
-        )
+        layout, shape = Layout.of(self.sample), self.sample.unseen.shape[1:]
+        seen, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
+        unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
+        return seen.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def resample(
     if n_failed:
         warn(
             InferenceWarning(
-                f"{n_failed} of {total} resamples failed ({label}): a group or a stage had no respondents, or "
+                f"{n_failed} of {total} resamples failed ({label}): a group, stage or level had no respondents, or "
                 f"the fit was separated or did not converge. The result rests on the other {total - n_failed} "
                 "and may be too confident. Merge sparse attempts with attempt_bins, or use simpler bases."
             )
@@ -135,6 +134,8 @@ def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Arr
     size = len(drawn.at_risk)
     usable = drawn.n_by_stage.sum(axis=2).all(axis=1)
     usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
+    if drawn.levels is not None:
+        usable &= ((drawn.by_level(drawn.weights) > 0) | ~drawn.unseen.any(axis=(1, 3, 4))).all(axis=1)
     if usable.all():
         return summarise(drawn)
     if not usable.any():

@@ -48,8 +48,9 @@ def resample_selection(null: Model, candidates: Sequence[Model], criterion: str,
         outcomes=source.outcomes[:, own],
         response_basis=source.response_basis[:, own],
         tilt_basis=source.tilt_basis[:, own],
+        levels=source.levels and replace(source.levels, starts=np.searchsorted(own, source.levels.starts)),
     )
-    stages = np.exp(stage_log_probabilities(source, null.fit, sample.response_basis)[0])
+    stages = np.exp(stage_log_probabilities(source, null.fit, sample.response_basis, sample.level)[0])
     masses = (null.masses / source.weights)[:, own] * sample.weights
     grid = [
         _Candidate(

@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from callbacktest._core.fitting import fit_both
-from callbacktest._core.sample import REACHED, UNREACHED, Sample
+from callbacktest._core.flow import REACHED, UNREACHED
+from callbacktest._core.sample import Sample
 from callbacktest._inference.covariance import tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
@@ -102,8 +103,8 @@ def _directions(kind: str, sample: Sample) -> list[Direction]:
     """Every way in which this kind of departure could change the fit."""
     groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
     if kind == REFUSAL:
-        refusing = np.flatnonzero(sample.unseen[0, :, REACHED].any(axis=1)).tolist()
-        groups = [None, *refusing] if refusing else []
+        refusing = np.flatnonzero(sample.unseen[0, :, :, REACHED].any(axis=(1, 2))).tolist()
+        groups = [None, *refusing] if refusing and sample.levels is None else []
     if sample.n_groups == 1:
         groups = groups[:1]
     if kind == NEVER:
@@ -181,7 +182,7 @@ def _without_hard_core(study: Study, group: int | None, share: float) -> Study:
     """The unreached who would never answer, whatever their outcome, say nothing about it: set them aside."""
     sample, design = study.sample, study.design
     kept = np.ones(sample.unseen.shape[1:])
-    kept[slice(None) if group is None else group, UNREACHED] = 1 - share
+    kept[slice(None) if group is None else group, :, UNREACHED] = 1 - share
     if design is not None:
         weights = design.weights.copy()
         weights[study.units.nonrespondents] *= kept.ravel()[study.units.unseen_cell]

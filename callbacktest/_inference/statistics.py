@@ -8,7 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from callbacktest._core.sample import Sample, share
+from callbacktest._core.flow import share
+from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, ladder_quantiles
 from callbacktest._utils.typing import Array
 
@@ -32,7 +33,7 @@ def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observ
     each = share(sample.weights > 0, sample.weights)[:, None]
     for column in {statistic.column for statistic in statistics}:
         values, own, inverse_weights = sample.outcomes[column], mass, each
-        if len(sample.outcomes) > 1:
+        if not sample.is_sorted:
             order = np.argsort(values, kind="stable")
             values, own, inverse_weights = values[order], mass[..., order], each[..., order]
         ladder = np.concatenate([np.zeros((*mass.shape[:2], 1)), own.cumsum(axis=2)], axis=2)

@@ -9,10 +9,18 @@ from callbacktest._utils.messages import Notes, counted, listed
 
 
 def incomplete_rows(
-    y: pd.DataFrame, responded: np.ndarray, counts: np.ndarray | None, has_design: bool, notes: Notes
+    y: pd.DataFrame,
+    covariates: pd.DataFrame,
+    responded: np.ndarray,
+    counts: np.ndarray | None,
+    has_design: bool,
+    notes: Notes,
 ) -> np.ndarray:
     """A mask of the rows that lack what `fit` needs, each kind counted in a note."""
-    lacks = {"no group": y.iloc[:, 0].isna().to_numpy()}
+    lacks = {
+        "no group": y.iloc[:, 0].isna().to_numpy(),
+        "a missing covariate": covariates.isna().any(axis=1).to_numpy(),
+    }
     if y.shape[1] > 1:
         is_reached = responded if y.shape[1] == 2 else responded | y.iloc[:, 2].fillna(False).to_numpy(dtype=bool)
         lacks["no attempt, though they answered or were reached"] = is_reached & y.iloc[:, 1].isna().to_numpy()

@@ -70,6 +70,7 @@ def load_survey(
     calls_id: str | None = None,
     calls_sheet: str | int | None = None,
     drop_incomplete: bool = False,
+    covariates: str | Sequence[str] | None = None,
     known: Sequence[str] | None = None,
 ) -> SurveyFile:
     """Read a file as `read_survey` does, but leave counts and design columns as they are, and read `known` too."""
@@ -94,8 +95,8 @@ def load_survey(
     if count is not None and calls is not None:
         raise ValueError("count (--count) cannot be combined with calls (--calls), which needs one row for each unit.")
 
-    notes = Notes()
-    roles = [name for name in (group, *outcomes, *fieldwork.survey_columns, count, weights) if name is not None]
+    notes, given = Notes(), [] if covariates is None else _as_list(covariates)
+    roles = [name for name in (group, *outcomes, *given, *fieldwork.survey_columns, count, weights) if name is not None]
     names = list(dict.fromkeys(name for name in (*roles, strata, clusters, *(known or ())) if name is not None))
     found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
     columns = dict(zip(names, found, strict=True))
@@ -133,6 +134,8 @@ def load_survey(
         check_groups(used[group], labels, missing_words, notes)
     y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
     responded = X.notna().any(axis=1).to_numpy()
+    for name in given:
+        X[used[name].name] = read_groups(used[name], None, declared[name], notes)
     if results:
         contacts, explain = read_contacts(fieldwork, columns, declared, encoding, notes)
         add_contacts(y, contacts, chosen, responded, None if drop_incomplete else explain)
@@ -141,7 +144,11 @@ def load_survey(
         y[used[attempt].name] = read_attempts(used[attempt], None if reached else responded, declared[attempt], notes)
         if reached is not None:
             y[used[reached].name] = read_reached(used[reached], codes, declared[reached], notes)
-    is_dropped = incomplete_rows(y, responded, counts, has_design, notes) if drop_incomplete else np.zeros(len(y), bool)
+    is_dropped = (
+        incomplete_rows(y, X.iloc[:, len(outcomes) :], responded, counts, has_design, notes)
+        if drop_incomplete
+        else np.zeros(len(y), bool)
+    )
 
     def series(name: str, cells: Any) -> pd.Series:
         return pd.Series(cells, index=X.index, name=columns[name].name)

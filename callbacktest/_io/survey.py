@@ -35,6 +35,7 @@ class _Options(TypedDict, total=False):
     calls_id: str | None
     calls_sheet: str | int | None
     drop_incomplete: bool
+    covariates: str | Sequence[str] | None
 
 
 @overload
@@ -85,6 +86,7 @@ def read_survey(
     calls_id: str | None = None,
     calls_sheet: str | int | None = None,
     drop_incomplete: bool = False,
+    covariates: str | Sequence[str] | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame] | tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]:
     """Read the outcome, the group and the attempt from a survey file.
 
@@ -143,7 +145,9 @@ def read_survey(
     calls_sheet : str or int, optional
         As `sheet`, for the call log.
     drop_incomplete : bool, default=False
-        Leave out rows that lack a group or a needed attempt, and count them in the notes.
+        Leave out rows that lack a group, a covariate or a needed attempt, and count them in the notes.
+    covariates : str or list of str, optional
+        Categorical columns to put in `X` after the outcome. They are read as the group is.
 
     Returns
     -------
@@ -206,6 +210,7 @@ def read_survey(
         calls_id=calls_id,
         calls_sheet=calls_sheet,
         drop_incomplete=drop_incomplete,
+        covariates=covariates,
     )
     X, y = survey.X, survey.y
     if survey.counts is not None:

@@ -95,6 +95,7 @@ def report_steps(model: Any) -> set[str]:
         "comparison": why_no_comparison(study) is None,
         "pairwise": len(estimator.groups_) > 2,
         "sensitivity": bool(estimator.stages_),
+        "standardized": study.sample.levels is not None,
         "assumptions": bool(estimator.stages_),
     }
     return {"coefficients", "bootstrap", "fit_check", *(step for step, does in applies.items() if does)}

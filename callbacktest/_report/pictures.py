@@ -86,7 +86,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     if analysis.selector is not None:
         caption = "The candidates' criteria. Darker is better."
         found["selection"] = [Picture(partial(plots.plot_selection, analysis.selector), caption)]
-    if len(outcomes) == 1:
+    if estimator.n_features_in_ == 1:
         caption = f"The fitted chance of ever responding, by {outcomes[0]}."
         found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]
     if (result := analysis.sensitivity) is not None and len(estimator.groups_) > 1:

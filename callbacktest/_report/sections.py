@@ -6,6 +6,7 @@ from callbacktest._report.analysis import Analysis
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.bootstrap import BootstrapResult
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
+from callbacktest._results.estimates import standardised_blocks
 from callbacktest._results.fieldwork import event
 from callbacktest._results.fit_check import fit_check_blocks
 from callbacktest._results.known import known_blocks
@@ -19,6 +20,7 @@ TITLES = {
     "comparison": "The test beside those that see only respondents",
     "pairwise": "Pairs of groups",
     "estimates": "Population estimates",
+    "standardized": "Standardised estimates",
     "mechanisms": "Response mechanisms",
     "sensitivity": "Sensitivity to the callback model",
     "fit_check": "Fit checks",
@@ -70,6 +72,9 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
         found["selection"] = [*ranking_blocks(analysis.selector.results_, analysis.selector.criterion), given]
     if analysis.comparison is not None:
         why = [Paragraph(_NAIVE)] if analysis.has_attempts else []
+        why += [Paragraph("Only the two likelihood ratio tests allow for the covariates.")] * (
+            labels.covariates is not None
+        )
         found["comparison"] = [*why, Table.of(analysis.comparison.drop(columns="df"))]
     if analysis.pairwise is not None:
         pairs = analysis.pairwise.rename(columns={"group_1": "group", "group_2": "against"})
@@ -92,6 +97,8 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
         ]
         if analysis.has_attempts and len(labels.groups) > 1:
             found["mechanisms"] = _mechanisms(analysis, analysis.bootstrap)
+    if "standardized" in analysis.plan.steps:
+        found["standardized"] = standardised_blocks(analysis.estimator._model, labels)
     if analysis.sensitivity is not None:
         _, *tables = sensitivity_blocks(analysis.sensitivity)
         finding = Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion)

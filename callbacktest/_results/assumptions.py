@@ -123,6 +123,7 @@ def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> l
     legend = (
         f"The columns assume that {unseen_units(labels)} {trend}, that they {last}, or that they {ignorable}. "
         + f"The p-values are {source} ones. " * (len(groups) > 1)
+        + "The estimates describe each whole group, with its own mix of covariates. " * (labels.covariates is not None)
         + f'All other figures assume "{shown.study.assumption}".'
     )
     return [Table(["", *ASSUMPTIONS, "respondents"], rows), Paragraph(legend)]

@@ -42,7 +42,7 @@ def rebinned_tests(
 
 
 def _refit(study: Study, labels: Labels, measures: list[Measure], bins: Array) -> list[Any] | None:
-    other = restage(study, labels.target, bins)
+    other = restage(study, labels, bins)
     if other is None:
         return None
     hypotheses = Hypotheses(other)

@@ -16,6 +16,7 @@ from callbacktest._inference.intervals import intervals, spread
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.statistics import Statistic
+from callbacktest._results.estimates import group_masses
 from callbacktest._results.measures import Measure
 from callbacktest._results.tables import wald_pvalue
 from callbacktest._utils.arguments import check_probs
@@ -196,7 +197,12 @@ class BootstrapResult:
 
 
 def run_bootstrap(
-    model: Model, labels: Labels, quantiles: Sequence[float], plan: Resampling, distortion: str | None = None
+    model: Model,
+    labels: Labels,
+    quantiles: Sequence[float],
+    plan: Resampling,
+    distortion: str | None = None,
+    standardize: bool = False,
 ) -> BootstrapResult:
     probs, statistics = np.unique(check_probs("quantiles", quantiles)).tolist(), []
     for column, (values, categories) in enumerate(zip(model.study.sample.outcomes, labels.categories, strict=True)):
@@ -206,7 +212,8 @@ def run_bootstrap(
             statistics += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
         if categories is None:
             statistics.append(Statistic("gini", column))
-    replicates = bootstrap(model, statistics, plan)
+    group_masses(model, standardize)
+    replicates = bootstrap(model, statistics, plan, standardize)
     n_failed, method = replicates.n_resamples + 1 - len(replicates.phi), "model" if replicates.df is None else "rao-wu"
     return BootstrapResult(
         replicates.n_resamples,

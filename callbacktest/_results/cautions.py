@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from callbacktest._core.flow import UNREACHED
 from callbacktest._core.newton import Status
-from callbacktest._core.sample import UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.diagnostics import correction_errors, heaviest_share, rival_masses, single_stage_groups
 from callbacktest._inference.hypotheses import Hypotheses

@@ -27,7 +27,9 @@ def comparison_table(study: Study, labels: Labels, callback: LikelihoodRatioResu
     rows = {CALLBACK: _row(callback)}
     categories = labels.categories[0]
     if len(labels.outcomes) == 1 and categories is not None and not categories.has_scores:
-        independence = stats.chi2_contingency(study.sample.at_risk[0, :, 0])
+        independence = stats.chi2_contingency(
+            pd.DataFrame(study.sample.at_risk[0, :, 0].T).groupby(study.sample.outcomes[0]).sum()
+        )
         rows["Chi-square"] = (float(independence.statistic), float(independence.dof), float(independence.pvalue), True)
     elif len(labels.outcomes) == 1:
         samples = [np.repeat(study.sample.outcomes[0], row.astype(int)) for row in study.sample.at_risk[0, :, 0]]

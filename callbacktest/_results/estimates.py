@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from callbacktest._core.probabilities import standardised
 from callbacktest._data.categories import Categories
 from callbacktest._data.columns import Column
 from callbacktest._data.labels import Labels
 from callbacktest._inference import functionals
 from callbacktest._inference.model import Model
+from callbacktest._results.document import Block, Paragraph, Table, number, percent
+from callbacktest._results.measures import find_measures
 from callbacktest._utils.arguments import check_probs
 from callbacktest._utils.typing import Array
 
@@ -23,39 +26,52 @@ def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> t
     return labels.outcomes[position], model.study.sample.outcomes[position]
 
 
-def means(model: Model, labels: Labels) -> pd.Series | pd.DataFrame:
+def group_masses(model: Model, standardize: bool) -> Array:
+    """(groups, support): each whole group, or each at the pooled mix of covariates."""
+    if standardize and model.study.sample.levels is None:
+        raise ValueError("standardize needs covariates: it gives every group their pooled mix.")
+    return standardised(model.study.sample, model.masses[None])[0] if standardize else model.masses
+
+
+def means(model: Model, labels: Labels, standardize: bool = False) -> pd.Series | pd.DataFrame:
     for position in range(len(labels.outcomes)):
         _scored(labels, position, "mean")
-    table = pd.DataFrame(model.study.sample.outcomes @ model.masses.T, labels.outcomes, labels.group_index)
+    table = pd.DataFrame(
+        model.study.sample.outcomes @ group_masses(model, standardize).T, labels.outcomes, labels.group_index
+    )
     return _assuming(model, table.iloc[0] if len(table) == 1 else table)
 
 
-def quantiles(model: Model, labels: Labels, probs: ArrayLike, outcome: str | int | None) -> pd.DataFrame:
+def quantiles(
+    model: Model, labels: Labels, probs: ArrayLike, outcome: str | int | None, standardize: bool = False
+) -> pd.DataFrame:
     (_, support), at = outcome_values(model, labels, outcome), check_probs("probs", probs)
-    values = functionals.quantiles(support, model.masses, at)
+    values = functionals.quantiles(support, group_masses(model, standardize), at)
     if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:
         values = np.array([categories.name(row) for row in values], dtype=object)
     return _assuming(model, pd.DataFrame(values.T, pd.Index(at, name="probability"), labels.group_index))
 
 
-def cdf(model: Model, labels: Labels, values: ArrayLike, outcome: str | int | None) -> pd.DataFrame:
+def cdf(
+    model: Model, labels: Labels, values: ArrayLike, outcome: str | int | None, standardize: bool = False
+) -> pd.DataFrame:
     name, support = outcome_values(model, labels, outcome)
     categories = _scored(labels, labels.outcome_position(outcome), "distribution function")
     is_labelled = categories is not None and not categories.is_numeric
     given = pd.Index(np.asarray(values, dtype=object if is_labelled else float).ravel(), name=name)
     at = categories.code(Column(name, pd.Series(given))) if categories and is_labelled else given.to_numpy()
-    shares = np.where(np.isnan(at), np.nan, functionals.cdf(support, model.masses, at))
+    shares = np.where(np.isnan(at), np.nan, functionals.cdf(support, group_masses(model, standardize), at))
     return _assuming(model, pd.DataFrame(shares.T, given, labels.group_index))
 
 
-def proportions(model: Model, labels: Labels, outcome: str | int | None) -> pd.DataFrame:
+def proportions(model: Model, labels: Labels, outcome: str | int | None, standardize: bool = False) -> pd.DataFrame:
     (name, support), categories = (
         outcome_values(model, labels, outcome),
         labels.categories[labels.outcome_position(outcome)],
     )
     values, place = np.unique(support, return_inverse=True)
     index = pd.Index(values if categories is None else categories.name(values), name=name)
-    shares = np.column_stack([np.bincount(place, mass) for mass in model.masses])
+    shares = np.column_stack([np.bincount(place, mass) for mass in group_masses(model, standardize)])
     return _assuming(model, pd.DataFrame(shares, index, labels.group_index))
 
 
@@ -72,3 +88,22 @@ def _scored(labels: Labels, position: int, what: str) -> Categories | None:
 def _assuming(model: Model, table: Any) -> Any:
     table.attrs["nonrespondents"] = model.study.assumption
     return table
+
+
+def standardised_blocks(model: Model, labels: Labels) -> list[Block]:
+    masses = [model.masses, group_masses(model, True)]
+    rows = [
+        [
+            f"{measure.title}, {group}",
+            *((number if measure.kind == "mean" else percent)(each[at] @ measure.values) for each in masses),
+        ]
+        for measure in find_measures(model, labels)
+        if measure.is_shown
+        for at, group in enumerate(labels.groups.tolist())
+    ]
+    lead = "Each group as it is, and with the mix of covariates of all groups pooled."
+    assumed = f' Both assume "{model.study.assumption}".' if labels.stages else ""
+    return [
+        Paragraph(lead + assumed),
+        Table(["", "whole group", "standardised"], rows),
+    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from callbacktest._core.sample import REACHED, UNREACHED
+from callbacktest._core.flow import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.model import IGNORABLE, TREND, Model
 from callbacktest._results.assumptions import clause, unseen_units
@@ -27,12 +27,12 @@ def assumed(model: Model, labels: Labels) -> str:
     """What the estimates rest on."""
     assumption = model.study.assumption
     if assumption == IGNORABLE:
-        return "These figures assume that the outcome plays no part in who responds. The data cannot confirm this."
+        return f"These figures assume that response ignores the outcome{labels.given}. The data cannot confirm this."
     stages = "at every stage" if assumption == TREND else "at every stage before the last"
     rest = " and plays no part in who then refuses or in when effort ends" if labels.has_reached else ""
     return (
         f"The correction assumes that the outcome sways the chance of {event(labels)} in the same way {stages}{rest}, "
-        f"and that {unseen_units(labels)} {clause(assumption, labels)}. The data cannot confirm this."
+        f"and that {unseen_units(labels)} {clause(assumption, labels)}{labels.given}. The data cannot confirm this."
     )
 
 
@@ -95,7 +95,7 @@ def _three_fates(
     sentences = [
         "Units are counted at the attempt that first reached them, or else at the last one made.",
         f"Those reached with no answer (they refused, were unable, or left {labels.outcome_phrase} blank) are assumed "
-        "to be like those who answered in the same group and stage.",
+        f"to be like those who answered in the same group and stage{labels.given}.",
         f"It is assumed that those never reached {clause(assumption, labels)}.",
     ]
     if unworked.any():

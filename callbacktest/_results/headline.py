@@ -39,7 +39,8 @@ def verdict(hypotheses: Hypotheses, labels: Labels, result: LikelihoodRatioResul
     rejects, own = result.pvalue <= LEVEL, hypotheses.study.assumption
     finding = (
         f"the data {'give evidence' if rejects else 'do not show'} at the {LEVEL:.0%} level that the distribution of "
-        f"{labels.outcome_phrase} differs by {labels.group_name} (p = {pvalue(result.pvalue, result.log10_pvalue)})."
+        f"{labels.outcome_phrase} differs by {labels.group_name}{labels.given} (p = "
+        f"{pvalue(result.pvalue, result.log10_pvalue)})."
     )
     caveat = [] if rejects else ["Nor do they show that it is the same."]
     warning = ["Read this with the cautions above."] if is_doubted else []

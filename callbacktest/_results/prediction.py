@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from callbacktest._core.probabilities import answer_log_probabilities, response_rates
+from callbacktest._core.levels import covariate_shifts
+from callbacktest._core.probabilities import answer_log_probabilities, nonresponse_rates
 from callbacktest._data.groups import FOLD_ADVICE
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
@@ -19,27 +20,42 @@ from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
 
+def _levels(labels: Labels, outcomes: Outcomes) -> Array:
+    return (
+        np.zeros(len(outcomes.is_missing), dtype=int)
+        if labels.covariates is None
+        else labels.covariates.assign(list(outcomes.covariates.values()))
+    )
+
+
 def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
     """(groups, rows)"""
-    tilt = model.fit.params[0, :, model.fit.layout.tilt] @ labels.q_basis.transform(outcomes, rows)
-    return log_softmax(tilt + np.log(model.study.sample.n_units[0])[:, None], axis=0)
+    sample, fit = model.study.sample, model.fit
+    tilt = fit.params[0, :, fit.layout.tilt] @ labels.q_basis.transform(outcomes, rows)
+    if sample.levels is not None:
+        tilt += covariate_shifts(fit.layout, sample.levels.design, fit.params)[0, :, 0][
+            :, _levels(labels, outcomes)[rows]
+        ]
+    return log_softmax(tilt + np.log(sample.n_units[0])[:, None], axis=0)
 
 
 def _log_stage_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
     """(groups, stages, rows): the log chance of answering at each stage."""
-    return answer_log_probabilities(model.study.sample, model.fit, labels.r_basis.transform(outcomes, rows))[0]
+    basis, level = labels.r_basis.transform(outcomes, rows), _levels(labels, outcomes)[rows]
+    return answer_log_probabilities(model.study.sample, model.fit, basis, level)[0]
 
 
-def _group_given_nonresponse(model: Model) -> Array:
-    sample = model.study.sample
-    expected = sample.n_units[0] * (1 - response_rates(sample, model.fit)[0])
-    shares = expected if expected.any() else sample.n_units[0]
-    return shares / shares.sum()
+def _group_given_nonresponse(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
+    """(rows, groups), given each row's covariates too."""
+    n_units = model.study.sample.n_units[0, :, None]
+    expected = n_units * nonresponse_rates(model.study.sample, model.fit)[0]
+    shares = np.where(expected.any(axis=0), expected, n_units)
+    return (shares / shares.sum(axis=0)).T[_levels(labels, outcomes)]
 
 
 def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
     seen = np.flatnonzero(~outcomes.is_missing)
-    probabilities = np.tile(_group_given_nonresponse(model), (len(outcomes.is_missing), 1))
+    probabilities = _group_given_nonresponse(model, labels, outcomes)
     probabilities[seen] = np.exp(_log_group_given_outcome(model, labels, outcomes, seen)).T
     return probabilities
 
@@ -76,7 +92,7 @@ def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, group: Array, 
     joint = _log_stage_given_outcome(model, labels, outcomes, seen)
     joint += _log_group_given_outcome(model, labels, outcomes, seen)[:, None]
     with np.errstate(divide="ignore"):
-        scores = np.log(_group_given_nonresponse(model))[group]
+        scores = np.log(_group_given_nonresponse(model, labels, outcomes)[np.arange(len(group)), group])
     if len(seen):
         scores[seen] = joint[group[seen], stage, np.arange(len(seen))] - logsumexp(joint, axis=(0, 1))
     if np.isinf(scores).any():

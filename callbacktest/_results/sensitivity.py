@@ -120,7 +120,8 @@ def run_sensitivity(
     )
     if not curves:
         raise ValueError(
-            "drifts or shares must not be empty, unless refusals can be tried: they need reached units with no answer."
+            "drifts or shares must not be empty, unless refusals can be tried: they need reached units with no "
+            "answer, and no covariates."
         )
     return _label(
         curves, labels, measures, grids, alpha, rebinned_tests(hypotheses.study, labels, measures, binnings, n_jobs)
@@ -169,6 +170,8 @@ def _label(
         conclusion = _conclusion(table, points, alpha, n_failed, unseen_units(labels)) + binning_sentence(
             binnings, plain, alpha
         )
+    if labels.covariates is not None and labels.has_reached and grids[REFUSAL]:
+        conclusion += " Refusers who differ were not tried: refusals does not support covariates."
     return SensitivityResult(
         table=table,
         max_pvalue=float(table["pvalue"].max(skipna=False)),

@@ -58,7 +58,7 @@ def unsound_mark(converged: bool) -> str:
 def question(labels: Labels) -> str:
     if len(labels.groups) == 1:
         return f"What is the distribution of {labels.outcome_phrase}?"
-    return f"Does the distribution of {labels.outcome_phrase} differ by {labels.group_name}?"
+    return f"Does the distribution of {labels.outcome_phrase} differ by {labels.group_name}{labels.given}?"
 
 
 def calibration_phrase(result: LikelihoodRatioResult) -> str:
@@ -104,6 +104,13 @@ def model_table(model: Model, labels: Labels) -> Table:
             rows.append([f"Scores of {name}", listed(scores, 12)])
     if labels.stages is not None:
         rows.insert(0, ["Response depends on (r)", terms(labels.r_basis.names, labels.r_basis.dropped)])
+    if labels.covariates is not None:
+        rows.append(
+            [
+                "Covariates, in r and q",
+                f"{', '.join(labels.covariates.names)} ({model.fit.layout.n_levels} combinations)",
+            ]
+        )
     solver = "EM" if model.em else "Newton"
     rows.append(["Log-likelihood", f"{model.loglik:.5f}" + (" (weighted)" if model.study.design else "")])
     rows.append(["Solver", f"{solver}, {'converged' if model.converged else 'did not converge'}"])

@@ -26,12 +26,11 @@ def wald_pvalue(estimate: Array, se: Array, df: float | None) -> Array:
 
 def coefficient_table(model: Model, labels: Labels, confidence_level: float) -> pd.DataFrame:
     layout, design = model.fit.layout, model.study.design
-    shown = np.ones(model.coefficients.shape, dtype=bool)
-    shown[:, layout.tilt] = model.fit.free[0, :, layout.tilt]
-    shown[:, layout.response] = bool(labels.phi)
+    places = np.r_[layout.theta, layout.phi[: len(labels.phi)]]
+    shown = model.fit.free[0][:, places] | (np.arange(len(places)) >= len(layout.theta))
     group, position = np.nonzero(shown)
     names = np.array(labels.theta + labels.phi)[position]
-    estimate, se = model.coefficients[shown], standard_errors(model)[shown]
+    estimate, se = model.coefficients[:, places][shown], standard_errors(model)[:, places][shown]
     df = None if design is None else design.df
     margin = critical_value(confidence_level, df) * se
     index = pd.MultiIndex.from_arrays([labels.groups[group], names], names=["group", "parameter"])

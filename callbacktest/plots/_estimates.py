@@ -118,7 +118,7 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     """
     fitted = fitted_estimator(model)
     if fitted.n_features_in_ > 1:
-        raise ValueError("plot_response needs a single outcome; for a vector outcome, use response_proba.")
+        raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
     ax, (name, values) = new_axes(ax), outcome_values(fitted._model, fitted._labels, None)
     categories = fitted._labels.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}

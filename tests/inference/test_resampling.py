@@ -23,7 +23,7 @@ def test_resamples_follow_the_fitted_model(n_units):
     # Fewer units than cells takes the other way of drawing.
     sized = sampler.sample.with_counts(answered(sampler.sample.at_risk) * 0, n_units * (sampler.sample.unseen > 0))
     counts, missing = ModelSampler(sized, sampler.chances).draw(np.random.default_rng(0), 5000)
-    observed = np.c_[counts.sum(axis=0).reshape(2, -1), missing.sum(axis=(0, 2, 3))]
+    observed = np.c_[counts.sum(axis=0).reshape(2, -1), missing.sum(axis=(0, 2, 3, 4))]
     expected = np.c_[joint[:, :-1].reshape(2, -1), joint[:, -1].sum(axis=1)] * 5000 * n_units
     assert (stats.chisquare(observed, expected, axis=1).pvalue > 1e-3).all()
 

@@ -1,0 +1,53 @@
+"""The observed shares of fieldwork: who was reached, who then answered, and where effort ended."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from callbacktest._utils.typing import Array
+
+#: The two kinds of cell whose outcomes are unseen: first reached at a stage but with no answer,
+#: and still unreached when effort ended after a stage.
+REACHED, UNREACHED = 0, 1
+
+
+def share(part: Array, whole: Array) -> Array:
+    """`part` over `whole`, with 0 for nothing out of nothing."""
+    return part / (whole + (whole == 0))
+
+
+class Flow:
+    """From (..., stages) respondents and (..., kinds, stages) unseen units. Each share is shaped as the first."""
+
+    def __init__(self, answered: Array, unseen: Array) -> None:
+        self._refused, self._ended = unseen[..., REACHED, :], unseen[..., UNREACHED, :]
+        self._found = answered + self._refused
+        self._had = (self._found + self._ended)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        #: The share of those who had a stage that it reached.
+        self.hazards = share(self._found, self._had)
+
+    @cached_property
+    def _effort(self) -> Array:
+        """(..., stages + 1): the chance that a unit still unreached has each stage, and then 0."""
+        ended, effort = self._ended[..., :-1], np.zeros((*self._had.shape[:-1], self._had.shape[-1] + 1))
+        effort[..., 0] = 1
+        np.cumprod(1 - share(ended, ended + self._had[..., 1:]), axis=-1, out=effort[..., 1:-1])
+        return effort
+
+    @cached_property
+    def refusal_rates(self) -> Array:
+        """The share of those reached who gave no answer."""
+        return share(self._refused, self._found)
+
+    @cached_property
+    def yields(self) -> Array:
+        """The chance that a unit which a stage would reach has that stage, and answers."""
+        return self._effort[..., :-1] * (1 - self.refusal_rates)
+
+    @cached_property
+    def cell_rates(self) -> Array:
+        """(..., kinds, stages): the factor of a cell's chance that is free of the outcome."""
+        effort = self._effort
+        return np.stack([effort[..., :-1] * self.refusal_rates, effort[..., :-1] - effort[..., 1:]], axis=-2)

@@ -1,0 +1,143 @@
+"""Categorical covariates: which columns of ``X`` they are, their levels, and the rules that they must meet."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._core.units import find_support
+from callbacktest._data.columns import Column
+from callbacktest._data.groups import find_labels
+from callbacktest._data.target import Target
+from callbacktest._utils.messages import first_few, listed, quoted, warn
+from callbacktest._utils.typing import Array
+from callbacktest.exceptions import DataWarning
+
+MAX_LEVELS = 50
+MAX_COMBINATIONS = 500
+# More distinct numbers than this, with fractions among them, are a measurement.
+_FEW_NUMBERS = 12
+_FOLDS = "If these rows are a cross-validation fold, give the covariates to StratifiedCallbackKFold too."
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The covariates as fitted. A *level* is a combination of their values that occurs."""
+
+    names: list[str]
+    values: list[Array]
+    #: (covariates, levels): each level's place among each covariate's values.
+    combinations: Array
+    #: The level of every row.
+    level: Array
+
+    @property
+    def terms(self) -> list[str]:
+        return [
+            f"{name} = {value}"
+            for name, values in zip(self.names, self.values, strict=True)
+            for value in values[1:].tolist()
+        ]
+
+    @property
+    def indicators(self) -> Array:
+        """(terms, levels): the main effects. Each covariate's first value is its reference."""
+        each = zip(self.combinations, self.values, strict=True)
+        return np.vstack([codes == np.arange(1, len(values))[:, None] for codes, values in each]).astype(float)
+
+    def describe(self, level: int) -> str:
+        each = zip(self.names, self.values, self.combinations[:, level], strict=True)
+        return " and ".join(f"{name} = {quoted(values.tolist()[at])}" for name, values, at in each)
+
+    def assign(self, columns: list[Column]) -> Array:
+        """The level of each new row."""
+        codes = []
+        for column, values in zip(columns, self.values, strict=True):
+            seen, place = _code(column, None)
+            codes.append(pd.Index(values, dtype=object).get_indexer(pd.Index(seen, dtype=object))[place])
+        level = pd.MultiIndex.from_arrays(self.combinations).get_indexer(pd.MultiIndex.from_arrays(codes))
+        if (level < 0).any():
+            raise ValueError(
+                f"The covariates ({columns[0].examples(level < 0)}) {columns[0].place(level < 0)} are a value or a "
+                f"combination that the model was not fitted to. {_FOLDS}"
+            )
+        return level
+
+
+def _code(column: Column, counted: Array | None) -> tuple[Array, Array]:
+    remedy = "It must be known for every sampled unit. Give the missing ones a value of their own, such as 'unknown'."
+    return find_labels(column, counted, "covariate", remedy)
+
+
+def find_covariates(columns: list[Column], target: Target) -> Covariates | None:
+    """None if there are none, or if each has a single value."""
+    if not columns:
+        return None
+    counted = np.zeros(len(target.group), dtype=bool)
+    counted[target.respondents] = counted[target.nonrespondents] = True
+    values, codes = zip(*(_code(column, counted) for column in columns), strict=True)
+    for column, distinct, code in zip(columns, values, codes, strict=True):
+        _check_values(column, distinct, code, target)
+    if all(len(distinct) == 1 for distinct in values):
+        warn(
+            DataWarning(
+                f"The covariate {first_few(column.name for column in columns)} has a single value, and changes nothing."
+            )
+        )
+        return None
+    combinations, order, point = find_support(np.array(codes)[:, counted].astype(float))
+    if combinations.shape[1] > MAX_COMBINATIONS:
+        raise ValueError(
+            f"The covariates have {combinations.shape[1]:,} combinations, and the limit is {MAX_COMBINATIONS}. Merge "
+            "their values, or use fewer of them."
+        )
+    level = np.zeros(len(counted), dtype=np.int32)
+    level[np.flatnonzero(counted)[order]] = point
+    found = Covariates([column.name for column in columns], list(values), combinations.astype(int), level)
+    check_combinations(found, target)
+    return found
+
+
+def _check_values(column: Column, values: Array, code: Array, target: Target) -> None:
+    is_measured = values.dtype.kind == "f" and len(values) > _FEW_NUMBERS and (values % 1 != 0).any()
+    if is_measured or len(values) > MAX_LEVELS:
+        raise ValueError(
+            f"The covariate {column.name!r} has {len(values):,} distinct values ({first_few(values)}). Covariates are "
+            f"categories, with at most {MAX_LEVELS} values: cut a measurement into a few bands, as with pandas.qcut."
+        )
+
+    def table(rows: Array) -> Array:
+        size = len(target.groups) * len(values)
+        return np.bincount(target.group[rows].astype(int) * len(values) + code[rows], minlength=size).reshape(
+            -1, len(values)
+        )
+
+    seen = table(target.respondents)
+    sampled = seen + table(target.nonrespondents)
+    if len(target.groups) > 1 and ((sampled > 0).sum(axis=0) == 1).all():
+        raise ValueError(
+            f"The covariate {column.name!r} determines the group, so no two groups can be compared at one of its "
+            "values. "
+            "Leave it out; if units were sampled by it, it belongs in the design's strata or clusters."
+        )
+    if not seen.all():
+        group, at = np.argwhere(seen == 0)[0]
+        raise ValueError(
+            f"Group {first_few(target.groups[[group]])} has no {'respondent' if sampled[group, at] else 'unit'} with "
+            f"{column.name} = {first_few(values[[at]])}, so the groups cannot be compared there. Merge that value with "
+            f"a similar one, or leave its units out of every group. {_FOLDS}"
+        )
+
+
+def check_combinations(covariates: Covariates, target: Target) -> None:
+    """A level's nonrespondents are spread over its respondents' outcomes, so it needs some."""
+    n_levels = covariates.combinations.shape[1]
+    empty = np.flatnonzero(np.bincount(covariates.level[target.respondents], minlength=n_levels) == 0)
+    if len(empty):
+        raise ValueError(
+            f"No respondent has {listed(map(covariates.describe, empty.tolist()), 3)}, though some sampled units do. "
+            "Merge one "
+            f"of these values with a similar one, or use fewer covariates. {_FOLDS}"
+        )
