@@ -73,7 +73,7 @@ def test_complete_data_is_a_multinomial_regression():
     table, group = table.dropna(), y["group"][table["outcome"].notna()]
     full = pd.get_dummies(table, columns=["age", "flat"], drop_first=True).astype(float)
     regressions = [
-        LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10).fit(each, group).predict_proba(each)
+        LogisticRegression(C=1e12, solver="newton-cg", tol=1e-10).fit(each, group).predict_proba(each)
         for each in (full.iloc[:, 1:], full)
     ]
     test = CallbackELRTest(covariates=["age", "flat"]).fit(table, group)
