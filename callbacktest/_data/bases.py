@@ -166,8 +166,7 @@ def _fit_named(
             if len(distinct) > MAX_CATEGORIES:
                 raise ValueError(
                     f"{role}='categories' needs an outcome with at most {MAX_CATEGORIES} values, and column "
-                    f"{outcome!r} "
-                    f"has {len(distinct):,}. Use 'rank', or merge values."
+                    f"{outcome!r} has {len(distinct):,}. Use 'rank', or merge values."
                 )
             functions.append(Indicators(distinct))
             terms += [

@@ -47,8 +47,7 @@ class Categories:
         if is_unknown.any():
             raise ValueError(
                 f"The outcome {column.examples(is_unknown)} {column.place(is_unknown)} is not among the categories "
-                "that "
-                f"the model was fitted to: {first_few(self.labels)}."
+                f"that the model was fitted to: {first_few(self.labels)}."
             )
         return np.r_[np.where(place < 0, np.nan, self.values[place]), np.nan][codes]
 

@@ -119,8 +119,7 @@ def _check_values(column: Column, values: Array, code: Array, target: Target) ->
     if len(target.groups) > 1 and ((sampled > 0).sum(axis=0) == 1).all():
         raise ValueError(
             f"The covariate {column.name!r} determines the group, so no two groups can be compared at one of its "
-            "values. "
-            "Leave it out; if units were sampled by it, it belongs in the design's strata or clusters."
+            "values. Leave it out; if units were sampled by it, it belongs in the design's strata or clusters."
         )
     if not seen.all():
         group, at = np.argwhere(seen == 0)[0]
@@ -138,6 +137,5 @@ def check_combinations(covariates: Covariates, target: Target) -> None:
     if len(empty):
         raise ValueError(
             f"No respondent has {listed(map(covariates.describe, empty.tolist()), 3)}, though some sampled units do. "
-            "Merge one "
-            f"of these values with a similar one, or use fewer covariates. {_FOLDS}"
+            f"Merge one of these values with a similar one, or use fewer covariates. {_FOLDS}"
         )

@@ -69,8 +69,7 @@ def _as_numbers(column: Column) -> dict[str, Array]:
     if len(levels) > _MAX_LEVELS:
         raise ValueError(
             f"Column {column.name!r} has text ({column.examples(is_word)}) and {len(levels):,} distinct values. Make "
-            "it "
-            f"numeric, or merge its values into at most {_MAX_LEVELS} categories."
+            f"it numeric, or merge its values into at most {_MAX_LEVELS} categories."
         )
     # Of two labels, one says all that the other does.
     chosen = range(len(levels) == 2, len(levels))

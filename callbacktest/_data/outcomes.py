@@ -106,8 +106,7 @@ def doubt_outcomes(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis:
             if is_few and not (dtype.ordered or is_split):
                 found.append(
                     f"Column {column.name!r} is an unordered categorical of numbers, and was read as numbers. If they "
-                    "are "
-                    "only codes, use the basis 'categories' for both r and q."
+                    "are only codes, use the basis 'categories' for both r and q."
                 )
         for sentence in found:
             warn(DataWarning(sentence))

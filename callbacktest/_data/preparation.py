@@ -152,8 +152,7 @@ def _check_variation(sample: Sample, outcomes: list[str], covariates: list[str])
     if sample.n_support == len(sample.runs):
         raise ValueError(
             f"The covariates ({first_few(covariates)}) determine {first_few(outcomes)}, so nothing is left of it once "
-            "they "
-            "are given. Leave out the covariate, or the variable, that repeats the other."
+            "they are given. Leave out the covariate, or the variable, that repeats the other."
         )
 
 

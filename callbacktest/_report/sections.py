@@ -129,8 +129,8 @@ def _mechanisms(analysis: Analysis, bootstrap: BootstrapResult) -> list[Block]:
     groups = analysis.estimator.groups_
     others = groups[1] if len(groups) == 2 else "each other group"
     lead = (
-        f"Alpha is the log-odds of {event(analysis.estimator._labels)} at a stage, and beta is how the outcome changes "
-        "them. The table gives "
-        f"the values for {groups[0]} less those for {others}, with errors {_source(bootstrap)}."
+        f"Alpha is the log-odds of {event(analysis.estimator._labels)} at a stage, and beta is how the outcome "
+        f"changes them. The table gives the values for {groups[0]} less those for {others}, with errors "
+        f"{_source(bootstrap)}."
     )
     return [Paragraph(lead), Table.of(bootstrap.phi_difference())]

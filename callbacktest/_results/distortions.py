@@ -33,17 +33,15 @@ def _describe(found: PileUp, model: Model, labels: Labels) -> str:
     if not found.is_piled:
         return (
             f"One extreme value sways a mean: through {who}, that of {where} moves by a quarter or more. Check the "
-            "value. "
-            "If it "
-            "is right, use the basis 'rank' or 'log' for r and q, and report quantiles."
+            "value. If it is right, use the basis 'rank' or 'log' for r and q, and report quantiles."
         )
     is_tame = all(isinstance(part, str) and part in (RANK, "log", "log1p") for part in labels.r_basis.specs)
     remedy = "'rank'" if is_tame else "'rank' or 'log'"
     n_units = f"{found.n_units * len(rows):,.0f} units, " if model.study.weights is None else ""
     return (
         f"Nonrespondents pile up on {who}, who stand{'s' * (len(rows) == 1)} for {n_units}{found.share:.1%} of "
-        f"{where}. "
-        f"The means and the p-value are not reliable. Check the value, and use the basis {remedy} for r and q."
+        f"{where}. The means and the p-value are not reliable. Check the value, and use the basis {remedy} for r and "
+        "q."
     )
 
 

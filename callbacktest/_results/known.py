@@ -163,8 +163,7 @@ def _worst(table: pd.DataFrame, assumption: str) -> str:
     row = rows.loc[rows["error"].abs().where(rows["pvalue_holm"] <= LEVEL).idxmax()]
     return (
         f"it puts the mean of {row['variable']} in group {quoted(row['group'])} at {number(row['estimate'])}, where "
-        "the "
-        f"truth is {number(row['truth'])}, an error of {abs(row['error']):.2f} standard deviations"
+        f"the truth is {number(row['truth'])}, an error of {abs(row['error']):.2f} standard deviations"
     )
 
 
