@@ -11,7 +11,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
-from callbacktest._data.spelling import tidy
+from callbacktest._data.spelling import fold, tidy
 from callbacktest._utils.messages import Notes, counted
 from callbacktest._utils.typing import Array
 
@@ -31,7 +31,11 @@ def number_calls(column: Column, unit: Array, is_contact: Array, notes: Notes) -
     if (categories := named_attempts(column, np.arange(len(codes)))) is not None:
         return _as_recorded(column, unit, categories.get_indexer(distinct)[codes] + 1, is_contact, notes)
     is_time = column.values.dtype.kind in "mM"
-    numbers = np.full(len(texts), np.nan) if is_time else pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
+    numbers = (
+        np.full(len(texts), np.nan)
+        if is_time
+        else pd.to_numeric(texts.map(fold), errors="coerce").to_numpy(dtype=float)
+    )
     if np.isnan(numbers).all():
         readings = (
             [np.asarray(distinct)] if column.values.dtype.kind == "m" else _read_times(column, distinct, texts, codes)

@@ -55,6 +55,8 @@ def _chosen(families: dict[str, list[str]], name: str, reached: Any) -> set[str]
     codes = list(reached) if np.iterable(reached) and not isinstance(reached, str) else [reached]
     if not codes:
         raise ValueError("List at least one result that counts as reaching a unit, such as an interview or a refusal.")
+    if not families:
+        raise ValueError(f"No call has a result in {name}. Is it the right column?")
     chosen: set[str] = set()
     for code in codes:
         key = loose(_plain(code))

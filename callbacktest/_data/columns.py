@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from callbacktest._utils.messages import first_few, in_rows
+from callbacktest._utils.messages import first_few, in_rows, warn
 from callbacktest._utils.typing import Array
+from callbacktest.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -116,3 +119,28 @@ def split_columns(columns: list[Column], covariates: Any) -> tuple[list[Column],
     if len(set(positions)) < len(positions) or len(positions) == len(names):
         raise ValueError(f"covariates must name each column once, and leave one for the outcome; got {covariates!r}.")
     return [column for at, column in enumerate(columns) if at not in positions], {at: columns[at] for at in positions}
+
+
+def row_labels(table: Any) -> pd.Index | None:
+    return table.index if isinstance(table, pd.DataFrame | pd.Series) else None
+
+
+def check_alignment(indexes: Mapping[str, pd.Index | None]) -> None:
+    """Rows are matched by position. If pandas indexes hold the same labels in another order, that is probably wrong."""
+    given = [(name, index) for name, index in indexes.items() if index is not None]
+    for name, index in given[1:]:
+        first, own = given[0]
+        if len(index) == len(own) and not index.equals(own) and _same_labels(index, own):
+            warn(
+                DataWarning(
+                    f"The indexes of {first} and {name} hold the same labels in another order, and rows are matched by "
+                    "position, not by label. If one was sorted or shuffled alone, put them in one order with .loc; if "
+                    "not, give them one index."
+                )
+            )
+
+
+def _same_labels(first: pd.Index, second: pd.Index) -> bool:
+    if not first.isin(second).all():
+        return False
+    return first.is_unique or Counter(first) == Counter(second)

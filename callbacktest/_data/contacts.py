@@ -74,13 +74,12 @@ def first_contacts(
     >>> from callbacktest import first_contacts
     >>> calls = pd.DataFrame({"id": [1, 1, 2, 2], "visit": [1, 2, 1, 2], "result": ["Away", "Refusal", "Away", "Away"]})
     >>> columns = {"unit": "id", "attempt": "visit", "result": "result"}
-    >>> contacts = first_contacts(calls, **columns, reached=["Refusal"], units=[1, 2, 3])
+    >>> contacts = first_contacts(calls, **columns, reached=["Refusal"])
     >>> contacts
         attempt  reached
     id
     1         2     True
     2         2    False
-    3         0    False
     >>> contacts.attrs["notes"][:2]
     ("Results counted as reached: 'Refusal' (1).", "Results counted as not reached: 'Away' (3).")
     """

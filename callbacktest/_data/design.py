@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from callbacktest._data.columns import row_labels
 from callbacktest._inference.clusters import Clusters
 from callbacktest._utils.messages import first_few, in_rows
 from callbacktest._utils.typing import Array
+
+_LONELY = ("fail", "certainty", "remove", "adjust", "average")
 
 
 class SurveyDesign:
@@ -26,14 +30,22 @@ class SurveyDesign:
         nonresponse. Their scale does not matter. A row of weight 0 is left out of the fit,
         but its cluster still counts, which is how to analyse a subpopulation.
     strata : array-like, optional
-        Stratum labels. Each stratum needs two or more clusters.
+        Stratum labels. Each stratum needs two or more clusters, unless `lonely_psu` says otherwise.
     clusters : array-like, optional
         Labels of the primary sampling units. One label in two strata is two clusters.
         By default each row is its own cluster.
+    fpc : array-like, optional
+        For the finite population correction: the number of clusters in each row's stratum of the
+        population or, if all values are at most 1, the share of them that was sampled. Without it,
+        clusters are taken as drawn with replacement.
+    lonely_psu : {"fail", "certainty", "remove", "adjust", "average"}, default="fail"
+        What to do with a stratum that has one cluster, as R's ``survey.lonely.psu`` does. ``"certainty"`` and
+        ``"remove"`` give it no variance, ``"adjust"`` measures it from the overall mean, and ``"average"``
+        gives it the mean variance of the other strata.
 
     Notes
     -----
-    Clusters are taken as drawn with replacement, with no finite population correction.
+    Only the first stage of sampling is described, so `fpc` leaves out the variance of later stages.
 
     Examples
     --------
@@ -47,22 +59,40 @@ class SurveyDesign:
         weights: ArrayLike | None = None,
         strata: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
+        *,
+        fpc: ArrayLike | None = None,
+        lonely_psu: str = "fail",
     ) -> None:
-        self.weights, self.strata, self.clusters = weights, strata, clusters
+        if lonely_psu not in _LONELY:
+            raise ValueError(f"lonely_psu must be one of {first_few(_LONELY)}; got {lonely_psu!r}.")
+        self.weights, self.strata, self.clusters, self.fpc = weights, strata, clusters, fpc
         given = {name: _series(name, value) for name, value in vars(self).items() if value is not None}
         lengths = {name: len(column) for name, column in given.items()}
         if not given:
             raise ValueError("SurveyDesign needs at least one of weights, strata and clusters.")
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The design's columns differ in length: {lengths}. Each needs one entry a row.")
-        n_rows = max(lengths.values())
+        n_rows, self.lonely_psu = max(lengths.values()), lonely_psu
+        self._indexes = {f"the design's {name}": row_labels(getattr(self, name)) for name in given}
         stratum, names = _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
         within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
         # Sorting by stratum first keeps each stratum's clusters together, which resampling relies on.
         distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
         scaled = _scaled(given["weights"]) if weights is not None else np.ones(n_rows)
-        self._coded = Clusters(scaled, cluster, distinct // n_rows)
-        _check_clusters(self._coded, names)
+        of_cluster, remarks = distinct // n_rows, []
+        if within.max() + 1 < len(distinct):
+            remarks.append(
+                "Some cluster labels occur in more than one stratum, and count as different clusters: "
+                f"{within.max() + 1:,} labels make {len(distinct):,} clusters. If a cluster really spans strata, "
+                "leave out the strata."
+            )
+        factor = (
+            np.ones(stratum.max() + 1)
+            if fpc is None
+            else 1 - _fractions(given["fpc"], stratum, np.bincount(of_cluster))
+        )
+        coded = Clusters(scaled, cluster, of_cluster, factor, np.zeros(len(factor), dtype=bool), remarks=tuple(remarks))
+        self._coded = _with_lone_clusters(coded, names, lonely_psu)
 
     def __repr__(self) -> str:
         coded = self._coded
@@ -122,15 +152,54 @@ def _scaled(column: pd.Series) -> Array:
     return weights / weights[weights > 0].mean()
 
 
-def _check_clusters(coded: Clusters, names: Any) -> None:
-    lone = np.bincount(coded.stratum) == 1
-    if lone.any() and len(names):
+def _fractions(column: pd.Series, stratum: Array, n_sampled: Array) -> Array:
+    """Each stratum's sampling fraction."""
+    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not (values >= 0).all():
+        raise ValueError(
+            f"The fpc is missing or negative {_place(column, ~(values >= 0))}. Every sampled unit needs its stratum's."
+        )
+    own = np.empty(len(n_sampled))
+    own[stratum] = values
+    if (varies := ~np.isclose(values, own[stratum])).any():
+        raise ValueError(
+            f"The fpc varies within a stratum, {_place(column, varies)}. It describes the first stage of sampling."
+        )
+    if (own <= 1).all():
+        return own
+    if (own < n_sampled).any():
+        raise ValueError(
+            f"The fpc is smaller than the number of clusters sampled {_place(column, (own < n_sampled)[stratum])}. "
+            "Give each stratum's number of clusters in the population, or sampling fractions throughout."
+        )
+    return n_sampled / own
+
+
+def _with_lone_clusters(coded: Clusters, names: Any, lonely_psu: str) -> Clusters:
+    """A lone cluster needs no remedy if it is its whole stratum, or lies outside the domain."""
+    is_used = np.bincount(coded.stratum, np.bincount(coded.cluster, coded.weights)) > 0
+    lone = (np.bincount(coded.stratum) == 1) & is_used & (coded.factor > 0)
+    if lone.any() and len(names) and lonely_psu == "fail":
         raise ValueError(
             f"Only one cluster was sampled in stratum {first_few(names[lone])}, so its variance cannot be "
-            "estimated. Merge each such stratum with a similar one."
+            "estimated. Merge each such stratum with a similar one, or choose a rule with lonely_psu (--lonely-psu)."
         )
     if coded.df < 1:
         raise ValueError(
             "The design has only one cluster with positive weight in each stratum, so no variance can be "
             "estimated. Check the cluster column, or merge strata."
         )
+    if not coded.factor[is_used].any():
+        raise ValueError("The fpc says that every cluster was sampled, which leaves no variance. Leave it out.")
+    remarks = ["It has a finite population correction."] * bool((coded.factor < 1).any())
+    remarks += (
+        [f'The rule "{lonely_psu}" is applied to stratum {first_few(names[lone])}, with one cluster.']
+        if lone.any()
+        else []
+    )
+    return replace(
+        coded,
+        is_uncentred=lone & (lonely_psu == "adjust"),
+        inflation=is_used.sum() / (is_used & ~lone).sum() if lonely_psu == "average" else 1.0,
+        remarks=(*coded.remarks, *remarks),
+    )

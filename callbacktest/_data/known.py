@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.bases import CATEGORIES, RANK, FittedBasis, evaluate_basis
-from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.covariates import check_combinations
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
@@ -29,6 +29,7 @@ def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
     """Each column as numbers, or as an indicator for each of its labels."""
     target, found = labels.target, {}
     rows = np.r_[target.respondents, target.nonrespondents, target.unworked]
+    check_alignment({"the fitted X": labels.rows, "Z": row_labels(Z)})
     for column in columns_of(Z, "Z")[0]:
         if len(column.values) != len(target.group):
             raise ValueError(

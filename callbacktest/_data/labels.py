@@ -13,6 +13,9 @@ from callbacktest._data.stages import Stages
 from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array
 
+#: What comes before the name of an outcome that a pipeline may have changed.
+TRANSFORMED = "transformed "
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -89,6 +92,8 @@ class Labels:
         names = self.outcomes
         if outcome is None and len(names) == 1:
             return 0
+        if isinstance(outcome, str) and TRANSFORMED + outcome in names:
+            outcome = TRANSFORMED + outcome
         if outcome not in (*names, *range(len(names))):
             raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
         return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
-from callbacktest._data.columns import Column, columns_of, split_columns
+from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -28,6 +28,8 @@ class Outcomes:
     is_flat: bool
     #: For each column, its categories, or None for numbers.
     categories: list[Categories | None]
+    #: The pandas index, if there was one.
+    index: pd.Index | None = None
     #: The other columns of ``X``, by position.
     covariates: dict[int, Column] = field(default_factory=dict)
 
@@ -65,7 +67,15 @@ def check_outcomes(
                 "is present. Blank all outcomes in those rows to count them as nonrespondents, or test one "
                 "outcome at a time. If a column is known for every unit, name it in covariates."
             )
-    return Outcomes(columns, values, is_missing[0], is_flat or len(getattr(X, "shape", ())) == 1, list(fitted), others)
+    return Outcomes(
+        columns,
+        values,
+        is_missing[0],
+        is_flat or len(getattr(X, "shape", ())) == 1,
+        list(fitted),
+        row_labels(X),
+        others,
+    )
 
 
 def _outcome(column: Column) -> Array:

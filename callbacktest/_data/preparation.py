@@ -13,11 +13,13 @@ from callbacktest._core.units import find_support
 from callbacktest._core.whitening import whiten
 from callbacktest._data.bases import CATEGORIES, FittedBasis, Support, describe, fit_basis, flatten, no_basis
 from callbacktest._data.categories import Categories
+from callbacktest._data.columns import check_alignment, row_labels
 from callbacktest._data.covariates import Covariates, find_covariates
+from callbacktest._data.design import SurveyDesign
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, doubt_outcomes
 from callbacktest._data.target import Target, check_target
-from callbacktest._data.weights import check_spread, row_weights, worked_design
+from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Scales, Study, assuming
 from callbacktest._utils.messages import first_few, held_warnings, warn
@@ -39,7 +41,11 @@ def prepare(
     """Validate the data, collapse them to their support, and fit the estimator's bases."""
     with held_warnings() as doubts:
         weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
+        indexes = {"X": outcomes.index, "y": row_labels(y), "sample_weight": row_labels(sample_weight)}
+        check_alignment(indexes | (design._indexes if isinstance(design, SurveyDesign) else {}))
         target = check_target(outcomes, y, weights, estimator.attempt_bins, estimator._least_groups)
+        if weights is not None:
+            check_kind_of_weights(outcomes, y, target, weights, clusters is not None)
         specs = estimator.r_basis, estimator.q_basis
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
         doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)

@@ -16,9 +16,17 @@ import pandas as pd
 from callbacktest._utils.messages import listed
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+#: Folded labels that stand for no answer, in the languages of the large cross-national surveys.
 NO_ANSWER = re.compile(
-    r"refus(ed|al)|don.?t know|do not know|no answer|not (answered|applicable|available|asked|stated)|"
-    r"^missing|^unknown|non.?(response|contact)|no (response|contact)"
+    r"refus(ed|al|é)|^refus$|don.?t know|do not know|no answer|"
+    r"not (answered|applicable|available|asked|stated|ascertained)|"
+    r"^missing|^unknown|non.?(response|contact)|no (response|contact)|(prefer|rather) not|inapplicable|^declined|"
+    r"^skipped|does not apply|can.?t (say|choose)|^(dk|iap|niu)\b|"
+    r"keine (angabe|antwort)|weiss nicht|verweiger|trifft nicht zu|ne sai[st] pas|sans (réponse|objet)|pas de réponse|"
+    r"préfère ne pas|^nsp$|no (sabe|contesta|responde|aplica)|prefiero no|^ns/nc$|não (sabe|respond)|prefiro não|"
+    r"non (so|sa|risponde)\b|preferisco non|weet (ik |het )?niet|geen antwoord|weigering|wil (ik )?niet zeggen|"
+    r"vet (ej|inte|ikke)|ved ikke|en osaa sanoa|nie wiem|odmowa|brak odpowiedzi|nevím|nem tudja|bilmiyor|cevap yok|"
+    r"не знаю|отказ|нет ответа|затрудняюсь|不知道|拒绝回答|不适用|わからない|無回答|모름|무응답|لا أعرف"
 )
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.units import Units
-from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.record import Record, read_record
@@ -137,6 +137,7 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
 def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array, Array]:
     """For new rows: the group of each, the stage of each respondent, and a mask of those that had a stage."""
     labels, *fieldwork = target_columns(y, len(outcomes.is_missing))
+    check_alignment({"X": outcomes.index, "y": row_labels(y)})
     groups, codes = find_groups(labels)
     group = pd.Index(fitted.groups, dtype=object).get_indexer(pd.Index(groups, dtype=object))[codes]
     if (group < 0).any():

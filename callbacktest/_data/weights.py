@@ -7,16 +7,19 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from callbacktest._data.columns import columns_of
 from callbacktest._data.design import coded_design
-from callbacktest._data.target import Target
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.target import Target, target_columns
 from callbacktest._inference.clusters import Clusters
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
 _FEW_CLUSTERS = 10
+_FEW_ROWS, _MANY_ROWS, _LARGE_COUNT = 10, 300, 10
 
 
 def row_weights(sample_weight: Any, design: object, n_rows: int) -> tuple[Array | None, Clusters | None]:
@@ -79,5 +82,37 @@ def check_spread(target: Target, design: Clusters) -> None:
             DataWarning(
                 f"The respondents of group {first_few(groups[n_clusters < _FEW_CLUSTERS])} lie in fewer than "
                 f"{_FEW_CLUSTERS} clusters. Design-based errors and p-values from so few tend to be too small."
+            )
+        )
+
+
+def check_kind_of_weights(outcomes: Outcomes, y: Any, target: Target, weights: Array, has_design: bool) -> None:
+    """Refuse final weights, and doubt counts that look like survey weights."""
+    lacks_nonrespondents = np.bincount(target.group[target.nonrespondents], minlength=len(target.groups)) == 0
+    if target.stages is not None and lacks_nonrespondents.any():
+        labels = target_columns(y, len(weights))[0].values
+        is_zeroed = outcomes.is_missing & (weights == 0) & labels.isin(target.groups[lacks_nonrespondents]).to_numpy()
+        # In an aggregated table, a few rows may rightly count nobody.
+        if is_zeroed.sum() > (0 if has_design else _FEW_ROWS):
+            raise ValueError(
+                f"Every nonrespondent of group {first_few(pd.unique(labels[is_zeroed]).tolist())} has weight 0, as "
+                "under final weights that are already adjusted for nonresponse. That switches the correction off. "
+                "Give base weights (inverse chances of selection), which nonrespondents have too."
+            )
+    if has_design or (weights != np.rint(weights)).any() or np.quantile(weights[weights > 0], 0.02) < _LARGE_COUNT:
+        return
+    # An aggregated table has about one row for each cell of nonrespondents, and one for each distinct answer.
+    cells = target.group[target.nonrespondents].astype(int) * (target.cell.max(initial=0) + 1) + target.cell
+    repeats = (
+        len(cells)
+        / max(len(np.unique(cells)), 1)
+        / np.prod([column.values.nunique() for column in outcomes.covariates.values()])
+    )
+    if repeats > _FEW_ROWS or (not len(cells) and len(target.respondents) > _MANY_ROWS):
+        warn(
+            DataWarning(
+                f"sample_weight is read as frequencies, so these {np.count_nonzero(weights):,} rows count as "
+                f"{weights.sum():,.0f} sampled units. They look like survey weights, for which that gives a wrong "
+                "p-value; pass design=SurveyDesign(weights=...)."
             )
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+from scipy import integrate, optimize, special
 
 from callbacktest._utils.typing import Array
 
@@ -79,12 +79,40 @@ def chi2_result(statistic: float, df: int, converged: bool) -> LikelihoodRatioRe
     return LikelihoodRatioResult(float(statistic), pvalue, df, float(log_p / np.log(10)), "chi2", converged)
 
 
+def weighted_f_tail(statistic: float, weights: Array, df: int) -> float:
+    """The chance that Σ weights χ²(1), over an independent χ²(df) / df, exceeds the statistic.
+
+    With unequal weights it inverts the moment generating function of Σ weights χ²(1) - statistic χ²(df) / df along the
+    line through its saddlepoint, which keeps the digits of a small tail.
+    """
+    if np.ptp(weights) <= 1e-9 * weights.max() or statistic == 0:
+        return float(special.fdtrc(len(weights), df, statistic / weights.sum()))
+    scales, powers = np.r_[weights.clip(0), -statistic / df] / weights.max(), np.r_[np.ones(len(weights)), df] / 2
+
+    def log_integrand(point: complex) -> complex:
+        return -powers @ np.log(1 - 2 * scales * point + 0j) - np.log(point + 0j)
+
+    saddle = optimize.brentq(lambda at: 2 * powers @ (scales / (1 - 2 * scales * at)) - 1 / at, 1e-12, 0.5 - 1e-12)
+    width, peak = (
+        (4 * powers @ (scales / (1 - 2 * scales * saddle)) ** 2 + saddle**-2) ** -0.5,
+        log_integrand(saddle).real,
+    )
+    area = integrate.quad(
+        lambda away: np.exp(log_integrand(saddle + 1j * width * away) - peak).real,
+        0,
+        np.inf,
+        limit=500,
+        epsabs=1e-7,
+        full_output=True,
+    )[0]
+    return float(np.clip(np.exp(peak) * width * area / np.pi, 0, 1))
+
+
 def rao_scott(plain: LikelihoodRatioResult, effects: Array, design_df: int) -> LikelihoodRatioResult:
-    """Rao and Scott's second-order correction, referred to F on the design's degrees of freedom."""
+    """Rao and Scott's correction, with the design's degrees of freedom behind the design effects."""
     mean = float(effects.mean())
-    satterthwaite_df = effects.sum() ** 2 / (effects**2).sum()
     statistic = plain.statistic / mean
-    pvalue = float(special.fdtrc(satterthwaite_df, design_df, statistic / plain.df)) if statistic >= 0 else np.nan
+    pvalue = weighted_f_tail(plain.statistic, effects, design_df) if statistic >= 0 else np.nan
     return replace(_with_pvalue(plain, pvalue, "rao-scott"), statistic=statistic, design_effect=mean)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from callbacktest._core.probabilities import standardised
 from callbacktest._data.categories import Categories
 from callbacktest._data.columns import Column
-from callbacktest._data.labels import Labels
+from callbacktest._data.labels import TRANSFORMED, Labels
 from callbacktest._inference import functionals
 from callbacktest._inference.model import Model
 from callbacktest._results.document import Block, Paragraph, Table, number, percent
@@ -45,11 +45,18 @@ def means(model: Model, labels: Labels, standardize: bool = False) -> pd.Series 
 def quantiles(
     model: Model, labels: Labels, probs: ArrayLike, outcome: str | int | None, standardize: bool = False
 ) -> pd.DataFrame:
-    (_, support), at = outcome_values(model, labels, outcome), check_probs("probs", probs)
+    (name, support), at = outcome_values(model, labels, outcome), check_probs("probs", probs)
     values = functionals.quantiles(support, group_masses(model, standardize), at)
     if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:
         values = np.array([categories.name(row) for row in values], dtype=object)
-    return _assuming(model, pd.DataFrame(values.T, pd.Index(at, name="probability"), labels.group_index))
+    return _assuming(
+        model,
+        pd.DataFrame(
+            values.T,
+            pd.Index(at, name="probability" + f", of {name}" * name.startswith(TRANSFORMED)),
+            labels.group_index,
+        ),
+    )
 
 
 def cdf(

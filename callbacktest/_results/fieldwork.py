@@ -57,7 +57,8 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
         blocks.append(
             Paragraph(
                 f"These counts are unweighted. All estimates use the survey design: {len(design.stratum):,} "
-                f"clusters and {design.df:,} degrees of freedom."
+                f"clusters in {len(design.factor):,} {'stratum' if len(design.factor) == 1 else 'strata'}, and "
+                f"{design.df:,} degrees of freedom." + "".join(f" {remark}" for remark in design.remarks)
             )
         )
     return blocks

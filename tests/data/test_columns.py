@@ -1,8 +1,12 @@
 """The kinds of table that are accepted."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
+
+from callbacktest import CallbackELRTest, SurveyDesign
+from callbacktest.exceptions import DataWarning
 
 from helpers import fit, named_attempts
 
@@ -51,3 +55,17 @@ def test_inputs_are_not_modified(example):
     fit(X, y).nonresponse_weights(X, y)
     assert X.equals(before[0])
     assert y.equals(before[1])
+
+
+@pytest.mark.parametrize("shuffled", ["y", "sample_weight", "design"])
+def test_indexes_in_another_order_draw_a_warning(example, shuffled):
+    X, y = example
+    y, weights = y.fillna({"attempt": 2}), pd.Series(1 + np.arange(len(X)) % 2, X.index)
+    given = {"y": y.sort_values("attempt"), "sample_weight": weights[::-1], "design": SurveyDesign(weights[::-1])}
+    with pytest.warns(DataWarning, match=f"{shuffled}.* hold the same labels in another order"):
+        CallbackELRTest("log", "log").fit(X, **{"y": y, shuffled: given[shuffled]})
+
+
+def test_unrelated_indexes_are_matched_by_position(example, fitted):
+    X, y = example
+    assert CallbackELRTest("log", "log").fit(X.set_axis(X.index + 5), y).statistic_ == fitted.statistic_

@@ -194,3 +194,12 @@ def test_doubtful_ids_and_padding_draw_a_warning():
 def test_records_that_cannot_be_read(calls, options, message):
     with pytest.raises(ValueError, match=message):
         contacts(calls, **options)
+
+
+def test_full_width_digits_are_attempt_numbers():
+    assert as_dict(contacts(CALLS.assign(visit=CALLS["visit"].map({1: "1", 2: "\uff12", 3: "3"})))) == ANSWER
+
+
+def test_an_empty_column_of_results_is_named():
+    with pytest.raises(ValueError, match="No call has a result in column 'result'"):
+        contacts(CALLS.assign(result=""))

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from callbacktest._inference.result import resampled_pvalue
+from callbacktest._inference.result import resampled_pvalue, weighted_f_tail
 
 
 def test_resampled_pvalue_counts_ties_and_skips_failures():
@@ -14,3 +15,18 @@ def test_resampled_pvalue_counts_ties_and_skips_failures():
 def test_results_are_frozen(fitted):
     with pytest.raises(AttributeError):
         fitted.test().pvalue = 0
+
+
+@pytest.mark.parametrize(("statistic", "df"), [(0.5, 3), (19, 15), (60, 100), (400, 15), (300, 1000)])
+def test_the_rao_scott_tail_matches_a_closed_form(statistic, df):
+    # With each weight twice the sum is of exponentials, whose tail averages over χ²(df) in closed form.
+    large, small = (weight * (1 + statistic / (weight * df)) ** (-df / 2) for weight in (4, 1))
+    assert weighted_f_tail(statistic, np.array([4.0, 4, 1, 1]), df) == pytest.approx((large - small) / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize(("statistic", "df"), [(23, 15), (58, 100)])
+def test_the_rao_scott_tail_matches_simulation(statistic, df):
+    rng = np.random.default_rng(0)
+    rest = statistic * rng.chisquare(df, 200_000) / df - rng.chisquare(3, 200_000)
+    simulated = stats.chi2.sf(rest / 4, 1).mean()
+    assert weighted_f_tail(statistic, np.array([4.0, 1, 1, 1]), df) == pytest.approx(simulated, rel=0.02)

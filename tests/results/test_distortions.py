@@ -21,6 +21,7 @@ def slipped(example):
     return X, y, row
 
 
+@pytest.mark.filterwarnings("ignore:sample_weight is read as frequencies")
 @pytest.mark.parametrize(
     "weighting",
     [lambda n: {}, lambda n: {"sample_weight": np.full(n, 50)}, lambda n: {"design": SurveyDesign(np.full(n, 900))}],
