@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
-from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._estimators.pipelines import final_step, has_steps, preprocess
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.cautions import failure
@@ -36,31 +36,15 @@ class Candidate:
         return final_step(self.estimator)[1]._model
 
 
-def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
-    """The callback estimator at the end of any pipelines, and the prefix of its parameters."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        prefix, final = final_step(last)
-        return f"{name}__{prefix}", final
-    if not isinstance(estimator, CallbackEstimator):
-        raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}.")
-    return "", estimator
-
-
-def preprocess(estimator: Any, X: Any) -> Any:
-    """``X`` as the final step sees it."""
-    while isinstance(estimator, Pipeline):
-        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        estimator = estimator[-1]
-    return X
-
-
 def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_weight: Any) -> Candidate:
     estimator = clone(template).set_params(**clone(params, safe=False))
     weighting = {} if sample_weight is None else {f"{final_step(estimator)[0]}sample_weight": sample_weight}
-    with held_warnings() as held, np.errstate(all="ignore"):
+    # The weights are for the final step alone, which needs no routing.
+    with held_warnings() as held, np.errstate(all="ignore"), config_context(enable_metadata_routing=False):
         try:
             estimator.fit(X, y, **weighting)
+            if has_steps(estimator):
+                preprocess(estimator, X)
         except Exception as error:  # A user's own basis or step may raise anything.
             return Candidate(params, reason=str(error) or repr(error), error=error)
         hypotheses = final_step(estimator)[1]._hypotheses

@@ -7,6 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags
@@ -14,14 +16,9 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.candidates import (
-    final_step,
-    fit_candidate,
-    on_same_units,
-    preprocess,
-    rank,
-)
+from callbacktest._estimators.candidates import fit_candidate, on_same_units, rank
 from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
+from callbacktest._estimators.pipelines import final_step, has_steps, labelled_final_step, preprocess, transformed_cdf
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import resample_selection
@@ -63,7 +60,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     """Fit an estimator for each choice of bases, and keep the one with the lowest BIC or AIC.
 
     The estimators' methods go to the winner. Only ``test(calibration="bootstrap")`` allows for
-    the selection: every χ² p-value and interval takes the winning bases as given.
+    the selection: every χ² p-value and interval takes the winning bases as given. After a pipeline's
+    steps, means and quantiles are on the transformed scale, and are labelled so.
 
     Parameters
     ----------
@@ -189,7 +187,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
 
     def _winner(self) -> CallbackEstimator:
         check_is_fitted(self, "best_estimator_")
-        return final_step(self.best_estimator_)[1]
+        return labelled_final_step(self.best_estimator_)
 
     @available_if(_keeps_winner)
     def test(
@@ -245,12 +243,19 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
         return summarise(winner._hypotheses, winner._model, winner._labels, test, found, ranking)
 
+    @available_if(_keeps_winner)
+    def cdf(self, values: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
+        """Call the winner's `cdf`, passing the values through any pipeline first."""
+        winner = self._winner()
+        if has_steps(self.best_estimator_):
+            return transformed_cdf(self.best_estimator_, values, outcome, standardize)
+        return winner.cdf(values, outcome, standardize=standardize)
+
     predict = _forward("predict", takes_outcomes=True)
     predict_proba = _forward("predict_proba", takes_outcomes=True)
     score = _forward("score", takes_outcomes=True)
     response_proba = _forward("response_proba", takes_outcomes=True)
     nonresponse_weights = _forward("nonresponse_weights", takes_outcomes=True)
-    cdf = _forward("cdf")
     quantile = _forward("quantile")
     mean = _forward("mean")
     proportions = _forward("proportions")
@@ -265,6 +270,4 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
 
 def fitted_estimator(model: Any) -> CallbackEstimator:
     """The fitted callback estimator inside a selector or a pipeline, or the model itself."""
-    final = model._winner() if isinstance(model, BasisSelector) else final_step(model)[1]
-    check_is_fitted(final)
-    return final
+    return model._winner() if isinstance(model, BasisSelector) else labelled_final_step(model)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -47,10 +48,10 @@ def run_tasks(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # The "multiprocessing" backend returns only lists.
         parallel = Parallel(n_jobs=n_jobs)
-    results = []
+    results, config = [], get_config()
     # Limiting here too means that workers which are threads all restore the same value.
     with one_blas_thread(), tqdm(total=sum(sizes), desc=label, disable=label is None, leave=False) as bar:
-        calls = (delayed(_single_threaded)(task, *each) for each in arguments)
+        calls = (delayed(_in_worker)(config, task, *each) for each in arguments)
         for result, size in zip(parallel(calls), sizes, strict=True):
             results.append(result)
             bar.update(size)
@@ -72,6 +73,7 @@ def run_seeded(
     return run_tasks(task, zip(streams, sizes, strict=True), sizes, n_jobs, label)
 
 
-def _single_threaded(task: Callable[..., T], *arguments: Any) -> T:
-    with one_blas_thread():
+def _in_worker(config: dict[str, Any], task: Callable[..., T], *arguments: Any) -> T:
+    """scikit-learn keeps its configuration for each thread, so a worker needs the caller's."""
+    with config_context(**config), one_blas_thread():
         return task(*arguments)

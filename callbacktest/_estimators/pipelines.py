@@ -1,0 +1,86 @@
+"""The callback estimator at the end of a pipeline, and what the steps before it do to the outcome."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from callbacktest._data.categories import is_unanswered
+from callbacktest._data.columns import columns_of
+from callbacktest._data.labels import TRANSFORMED
+from callbacktest._estimators.base import CallbackEstimator
+
+
+def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
+    """The callback estimator at the end of any pipelines, and the prefix of its parameters."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        prefix, final = final_step(last)
+        return f"{name}__{prefix}", final
+    if not isinstance(estimator, CallbackEstimator):
+        raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}.")
+    return "", estimator
+
+
+def has_steps(estimator: Any) -> bool:
+    """Whether anything comes before the callback estimator."""
+    if not isinstance(estimator, Pipeline):
+        return False
+    return any(step not in (None, "passthrough") for _, step in estimator.steps[:-1]) or has_steps(estimator[-1])
+
+
+def labelled_final_step(estimator: Any) -> CallbackEstimator:
+    """The fitted final step. After other steps, its estimates are not on the user's scale, and its outcomes say so."""
+    final = final_step(estimator)[1]
+    check_is_fitted(final)
+    if has_steps(estimator):
+        final = copy.copy(final)
+        final._labels = replace(final._labels, outcomes=[TRANSFORMED + name for name in final._labels.outcomes])
+    return final
+
+
+def preprocess(estimator: Any, X: Any) -> Any:
+    """``X`` as the final step sees it."""
+    given = X
+    while isinstance(estimator, Pipeline):
+        X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+        estimator = estimator[-1]
+    if X is not given:
+        before, after = (
+            np.any([is_unanswered(column) for column in columns_of(each, "X")[0]], axis=0) for each in (given, X)
+        )
+        if len(before) == len(after) and (is_lost := after & ~before).any():
+            raise ValueError(
+                "The preprocessing changes who responded: it makes the outcome missing "
+                f"{columns_of(given, 'X')[0][0].place(is_lost)}, as a logarithm does to a negative value. Use a step "
+                "that is defined there, or the basis 'rank'."
+            )
+    return X
+
+
+def transformed_cdf(estimator: Any, values: ArrayLike, outcome: str | int | None, standardize: bool) -> pd.DataFrame:
+    """The distribution function at values on the user's scale, which pass through the steps."""
+    final, at = labelled_final_step(estimator), np.asarray(values, dtype=float).ravel()
+    names = getattr(estimator, "feature_names_in_", None)
+    if final.n_features_in_ > 1 or getattr(estimator, "n_features_in_", 1) > 1:
+        raise ValueError(
+            "cdf cannot pass values through a pipeline whose X has several columns. Call it on best_estimator_[-1], "
+            "with values on the transformed scale."
+        )
+    points = np.r_[at, at + 1e-6 * np.maximum(np.abs(at), 1)][:, None]
+    own, above = np.asarray(
+        preprocess(estimator, points if names is None else pd.DataFrame(points, columns=names)), dtype=float
+    ).reshape(2, -1)
+    if (above < own).any():
+        raise ValueError(
+            "cdf needs steps that keep the outcome's order. Call it on best_estimator_[-1], with transformed values."
+        )
+    shares = final.cdf(own, outcome, standardize=standardize)
+    return shares.set_axis(pd.Index(at, name=None if names is None else names[0]))
