@@ -19,10 +19,24 @@ _EXAMPLE = """example, on simulated data:
     --calls calls.csv --id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment"""
 
 
+class _Once(argparse.Action):
+    """Store a value. By default argparse lets the last of two win, in silence."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: Any, flag: str | None = None
+    ) -> None:
+        given = vars(namespace).setdefault("given", {})
+        if given.setdefault(self.dest, values) != values:
+            advice = " Name only the first stage of sampling." if self.dest == "clusters" else ""
+            parser.error(f"{flag} takes one value, and was given twice.{advice}")
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when a flag is added.
         super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"callbacktest: error: {message} (see {self.prog} --help)\n")
@@ -113,8 +127,21 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
     add("--weights", metavar="COLUMN", help="survey base weights")
     add("--strata", metavar="COLUMN", help="survey strata")
     add("--clusters", metavar="COLUMN", help="primary sampling units")
+    add("--fpc", metavar="COLUMN", help="each stratum's number of clusters in the population, or its sampling fraction")
+    add(
+        "--lonely-psu",
+        choices=("fail", "certainty", "remove", "adjust", "average"),
+        default="fail",
+        help="for a stratum with one cluster, as in R's survey (default: fail)",
+    )
     add("--groups", metavar="A,B", type=_items, help="the groups to compare, the baseline first")
-    add("--na-values", metavar="-9,999", type=_items, action="extend", help="codes for a missing outcome")
+    add(
+        "--na-values",
+        metavar="-9,7-9",
+        type=_items,
+        action="extend",
+        help="codes, labels or ranges for a missing outcome; COLUMN=CODE for another column",
+    )
     add("--drop-incomplete", action="store_true", help="leave out, and count, rows that lack a group or an attempt")
 
 

@@ -16,6 +16,9 @@ from joblib import Parallel, delayed
 from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
+from callbacktest._data.covariates import MAX_LEVELS
+from callbacktest._data.groups import MAX_GROUPS
+from callbacktest._data.stages import MAX_STAGES
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
@@ -23,10 +26,11 @@ from callbacktest._io.loading import load_survey
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
 from callbacktest._report.page import check_destination, render, save
 
+_HOPELESS = 1000
 _READING = (
     *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
     *("sheet", "encoding", "delimiter", "decimal", "file_format", "drop_incomplete"),
-    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known", "covariates"),
+    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known", "covariates", "fpc"),
 )
 
 
@@ -36,8 +40,10 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     sources = [Path(name).expanduser() for name in (arguments.file, arguments.calls) if name is not None]
     if destination and destination.exists() and any(each.exists() and destination.samefile(each) for each in sources):
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
-    survey = load_survey(arguments.file, **{name: getattr(arguments, name) for name in _READING})
-    design = survey.design()
+    survey = load_survey(
+        arguments.file, limits=_limits(arguments), **{name: getattr(arguments, name) for name in _READING}
+    )
+    design = survey.design(arguments.lonely_psu)
     _start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
     model = _model(arguments, has_groups, list(survey.X.columns[len(arguments.outcome) :])).fit(
@@ -52,6 +58,21 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
         save(render(analysis, {"Command": shlex.join(["callbacktest", *words, *seed])}, notes), destination)
         print(f"callbacktest: wrote {arguments.report}", file=sys.stderr)
     return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
+
+
+def _limits(arguments: Namespace) -> dict[str, tuple[int, str]]:
+    """Far more distinct values than `fit` would accept, at which there is no point in reading on."""
+    limits = dict.fromkeys(
+        arguments.covariates or (), (_HOPELESS, f"A covariate may have at most {MAX_LEVELS}: cut it into bands.")
+    )
+    if arguments.group and not arguments.groups:
+        limits[arguments.group] = _HOPELESS, f"The limit is {MAX_GROUPS} groups. Is it an ID or a measurement?"
+    if arguments.attempt and not (arguments.calls or arguments.attempt_bins):
+        limits[arguments.attempt] = (
+            10 * _HOPELESS,
+            f"The limit is {MAX_STAGES} stages. Is it an ID, a date or a duration?",
+        )
+    return limits
 
 
 def _start_workers(n_jobs: int | None) -> None:

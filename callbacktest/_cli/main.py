@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.resources import files
 
 from callbacktest._cli.arguments import parse
@@ -19,15 +21,15 @@ _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected on Windows, a stream would get the local code page, which lacks most letters.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         arguments = parse(words)
         if arguments.command == "example":
-            print(
-                files("callbacktest").joinpath(f"data/{arguments.table or 'example'}.csv").read_text(encoding="utf-8"),
-                end="",
-                flush=True,
+            _write(
+                files("callbacktest").joinpath(f"data/{arguments.table or 'example'}.csv").read_text(encoding="utf-8")
             )
             return 0
         with on_interrupt(stop_quietly):
@@ -35,10 +37,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             with warnings.catch_warnings():
                 warned = _show_warnings_once()
-                print(run_test(arguments, words, warned), flush=True)
+                _write(run_test(arguments, words, warned) + "\n")
     except BrokenPipeError:
         # Without this, Python complains again when it flushes the closed stream at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, OSError, ImportError, MemoryError) as error:
         print(f"callbacktest: error: {for_command_line(str(error) or 'out of memory')}", file=sys.stderr)
@@ -49,6 +52,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("callbacktest: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+def _write(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        # That is how Windows reports a closed pipe.
+        if error.errno == errno.EINVAL:
+            raise BrokenPipeError from error
+        raise
 
 
 def _show_warnings_once() -> list[str]:

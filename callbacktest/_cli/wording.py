@@ -15,6 +15,8 @@ _TERMS = {
     r"^pairwise_tests\(\)": "--pairwise",
     r"^test\(\) needs": "A test needs",
     r"Give r_basis all that q_basis has": "Give --r-basis all that --q-basis has",
+    r"^sample_weight is read": "--count is read",
+    r"pass design=SurveyDesign\(weights=\.\.\.\)": "give them with --weights",
     r"^check_known\b": "--known",
     r"^compare_tests\b": "--compare",
     r"The default test\(\)": "The default",

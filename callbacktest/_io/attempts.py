@@ -13,6 +13,7 @@ from callbacktest._data.spelling import NO_ANSWER, fold, quote, tidy
 from callbacktest._io.codes import suspect_codes
 from callbacktest._io.column import FileColumn
 from callbacktest._io.numbers import MISSING, read_cell
+from callbacktest._io.scales import check_order
 from callbacktest._utils.messages import Notes, listed
 
 
@@ -20,6 +21,7 @@ def read_attempts(
     column: FileColumn, responded: np.ndarray | None, na_values: Sequence[object], notes: Notes
 ) -> np.ndarray:
     """One float for each row. With `responded` None, every unit's attempt has to make sense."""
+    check_order(column if responded is None or not responded.any() else column.take(responded), "attempts", notes)
     declared = np.isin(_numbers(column.values), _numbers(na_values))
     declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))
     column = replace(column, values=np.where(declared, np.nan, column.values))

@@ -3,32 +3,87 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from callbacktest._data.spelling import NO_ANSWER, fold, tidy
 from callbacktest._io.column import FileColumn
 
+_MOST_CODES, _EXPECTED_IN_GAP = 12, 10
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 
 def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
-    """Mark the column's distinct values that are spelled like a code and stand apart from the data."""
+    """Mark the column's distinct values that stand apart from the data as codes do, or are labelled as codes are."""
     sizes = np.bincount(column.codes, counts, len(numbers))
     present = np.isfinite(numbers) & (sizes > 0)
     values, inverse = np.unique(numbers[present], return_inverse=True)
-    sizes = np.bincount(inverse, sizes[present])
-    codes: list[float] = []
-    if len(values) > 2:
-        codes += _beyond_the_data(values, sizes) + _heaped(values, sizes) + _negative(values, sizes)
-        codes += [-code for code in _beyond_the_data(-values[::-1], sizes[::-1])]
-    for code, label in column.labels.items():
-        if not isinstance(code, str) and NO_ANSWER.search(fold(label)):
-            codes.append(code)
+    sizes, codes = np.bincount(inverse, sizes[present]), _labelled(column.labels, values)
+    # Codes at one end stretch the range and hide those at the other, so peel them off in turn.
+    while len(values := values[kept := ~np.isin(values, codes)]) > 2:
+        sizes = sizes[kept]
+        found = _beyond_the_data(values, sizes) + _detached(values, sizes) + _heaped(values, sizes)
+        found = found or _negative(values, sizes)
+        if not found:
+            mirrored = -values[::-1], sizes[::-1]
+            found = [-code for code in _beyond_the_data(*mirrored) + _detached(*mirrored)]
+        if not found:
+            break
+        codes += found
     return np.isin(numbers, codes)
 
 
-def _like_code(value: float) -> bool:
+def suspect_names(values: np.ndarray) -> list[float]:
+    """Among the sorted numbers that name groups, which may be any, those that are negative or spelled like a code."""
+    if len(values) < 3:
+        return [value for value in values.tolist() if value < -1]
+    negative = values[values < 0].tolist() if np.count_nonzero(values > 0) >= 2 and 0 not in values else []
+    return sorted(
+        {
+            *negative,
+            *(value for value in values.tolist() if value < -6),
+            *_beyond_the_data(values, np.full(len(values), 3)),
+        }
+    )
+
+
+def _labelled(labels: Mapping[Any, str], values: np.ndarray) -> list[float]:
+    """Codes whose label says so; and, in any language, labelled codes outside a range of unlabelled answers."""
+    named = {code: fold(label) for code, label in labels.items() if not isinstance(code, str)}
+    codes = [code for code, label in named.items() if NO_ANSWER.search(label)]
+    plain = values[~np.isin(values, list(named))]
+    if named and len(plain) > 2:
+        # A scale may label its ends, and a top code names its number.
+        words = [code for code, label in named.items() if not re.search(r"\d", label)]
+        has_bottom = any(0 <= code <= plain[0] for code in named) or (plain[0] < 0 and min(named) <= plain[0])
+        above = sorted(code for code in words if code > plain[-1])
+        is_scale_end = has_bottom and above and (above[0] < 10 or not like_code(above[0]))
+        codes += [code for code in words if code < 0 <= plain[0]] + (above[1:] if is_scale_end else above)
+    return codes
+
+
+def _detached(values: np.ndarray, sizes: np.ndarray) -> list[float]:
+    """A few whole numbers on top, however spelled, that are repeated and that a telling gap parts from the rest."""
+    codes: list[float] = []
+    for cut in range(len(values) - 1, max(len(values) - _MOST_CODES, 2) - 1, -1):
+        if values[cut] % 1 and not like_code(values[cut]):
+            break
+        if 2 * cut < len(values) and 2 * sizes[cut:].sum() > sizes.sum():  # These are the data.
+            break
+        gap, steps = values[cut] - values[cut - 1], np.diff(values[max(cut - 20, 0) : cut])
+        if gap < 2 * steps.max() or sizes[cut:].max() < 3:
+            continue
+        is_far = gap > 2 * (values[cut - 1] - values[0]) and (cut > 5 or (steps == 1).all())
+        # On a scale of whole numbers, an empty stretch is telling if many answers were to be expected in it.
+        expected = min(sizes[max(cut - 3, 0) : cut].min(), sizes[cut:].sum()) * (gap - 1)
+        if is_far or (cut > 2 and (steps == 1).all() and expected >= _EXPECTED_IN_GAP and sizes[cut - 1] >= 3):
+            codes = list(values[cut:])
+    return codes
+
+
+def like_code(value: float) -> bool:
     return bool(_CODE.fullmatch(tidy(round(float(value), 3))))
 
 
@@ -36,7 +91,7 @@ def _beyond_the_data(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     """The largest values, if all look like codes and a gap parts them from the rest."""
     codes: list[float] = []
     for cut in range(len(values) - 1, 1, -1):
-        if not _like_code(values[cut]):
+        if not like_code(values[cut]):
             break
         if values[cut - 1] % 100 == 99:  # Prices, or another code that the next turn will look at.
             continue
@@ -53,7 +108,7 @@ def _heaped(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     """A long code inside the range of the data, if it is by far their commonest value."""
     second, first = np.argpartition(sizes, -2)[-2:]
     heap = sizes[first] >= max(10, 3 * sizes[second])
-    return [values[first]] if heap and values[first] > 900 and _like_code(values[first]) else []
+    return [values[first]] if heap and values[first] > 900 and like_code(values[first]) else []
 
 
 def _negative(values: np.ndarray, sizes: np.ndarray) -> list[float]:
@@ -61,7 +116,10 @@ def _negative(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     low = values[values < 0]
     if not 0 < len(low) <= min(9, len(values) - 2):
         return []
-    if not all(value in range(-9, 0) or _like_code(-value) for value in low):
+    is_repeated = (low % 1 == 0) & (sizes[: len(low)] >= 3) & (len(values) > 20)
+    if not all(
+        value in range(-9, 0) or like_code(-value) or repeated for value, repeated in zip(low, is_repeated, strict=True)
+    ):
         return []
     # On a scale such as -2 to 2, or in a thin tail, the negative values continue the data.
     size = sizes[: len(low)].sum()

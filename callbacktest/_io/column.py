@@ -23,7 +23,8 @@ class FileColumn:
     rows: np.ndarray
     labels: Mapping[Any, str] = field(default_factory=dict)
     # Whether the file gives `values` in an order of its own, and whether that order is a ranking.
-    order: Literal["none", "listed", "ranked"] = "none"
+    # It is "lost" if the file claims a ranking and does not store it.
+    order: Literal["none", "listed", "ranked", "lost"] = "none"
 
     @classmethod
     def from_series(

@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Sequence
 from typing import Any
+from xml.etree import ElementTree
 
-from callbacktest._data.spelling import fold, locate, quote
+from callbacktest._data.spelling import fold, locate, quote, tidy
 from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.source import reading, require
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._utils.messages import Notes, first_few, listed
 
 _UNCOMPUTED = "#FORMULA"
+_MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 _KIND = "an Excel workbook"
 
-Workbook = tuple[list[str], Callable[[str, int | None], list[Row]]]
+#: The first row, the row after the last, and the same for columns, all counted from 0.
+Merge = tuple[int, int, int, int]
+Workbook = tuple[list[str], Callable[[str, int | None], list[Row]], Callable[[str], list[Merge]]]
 
 
 def read_excel(
@@ -26,11 +33,11 @@ def read_excel(
         # openpyxl warns of styles and extensions that it could not write back.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         with reading(_KIND):
-            titles, rows_of = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
+            titles, rows_of, merges_of = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
             tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
         title = _choose_sheet(tops, names, sheet)
         with reading(_KIND):
-            rows = rows_of(title, None)
+            rows, merges = rows_of(title, None), merges_of(title)
     if not any(map(any, rows)):
         raise ValueError(f"Sheet {title!r} is empty.")
     if len(titles) > 1:
@@ -38,6 +45,7 @@ def read_excel(
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
     _, position = find_header(rows[:HEADER_SEARCH_ROWS], names)
+    _unmerge(rows, merges, position, [locate(name, rows[position]) for name in names], notes)
     columns = read_grid(iter(rows[position + 1 :]), rows[position], names, position + 1, notes)
     for column in columns:
         if any(uncomputed := [value == _UNCOMPUTED for value in column.values]):
@@ -47,6 +55,37 @@ def read_excel(
                 "and save it."
             )
     return columns
+
+
+def _unmerge(rows: list[Row], merges: list[Merge], header: int, used: list[int], notes: Notes) -> None:
+    """Only the first cell of a merge holds its value, so the others would pass for blanks."""
+    filled = set()
+    for top, bottom, left, right in merges:
+        if top <= header or top >= len(rows) or left >= len(rows[top]) or not tidy(rows[top][left]):
+            continue
+        is_remark = not any(map(tidy, rows[top][:left] + rows[top][right:]))
+        if (covered := [at for at in used if left < at < right]) and not is_remark:
+            raise ValueError(
+                f"In row {top + 1}, {quote(rows[top][left])} is in merged cells that run across column "
+                f"{quote(rows[header][covered[0]])}. Unmerge them, and give each column its own value."
+            )
+        if left in used and not is_remark:
+            for row in rows[top + 1 : bottom]:
+                row[left] = rows[top][left]
+                filled.add(tidy(rows[header][left]))
+    if filled:
+        notes.append(f"Column {first_few(sorted(filled))} has merged cells. Each of their rows was given their value.")
+
+
+def _transitional(data: bytes) -> bytes:
+    """Strict Open XML differs from the usual kind in the names of its namespaces."""
+    with zipfile.ZipFile(io.BytesIO(data)) as source:
+        if "xl/workbook.xml" not in source.namelist() or b"purl.oclc.org" not in source.read("xl/workbook.xml"):
+            return data
+        with zipfile.ZipFile(converted := io.BytesIO(), "w") as target:
+            for name in source.namelist():
+                target.writestr(name, _STRICT.sub(rb"http://schemas.openxmlformats.org/\1/2006/", source.read(name)))
+    return converted.getvalue()
 
 
 def _choose_sheet(tops: dict[str, list[Row]], names: Sequence[str], sheet: str | int | None) -> str:
@@ -72,6 +111,7 @@ def _plain(value: object) -> object:
 
 def _open_xlsx(data: bytes) -> Workbook:
     openpyxl = require("openpyxl", "Excel files")
+    data = _transitional(data)
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
 
     def cells(source: Any, title: str, limit: int | None) -> Any:
@@ -99,12 +139,30 @@ def _open_xlsx(data: bytes) -> Workbook:
                     rows[i][j] = _UNCOMPUTED
         return rows
 
-    return [sheet.title for sheet in book.worksheets], rows_of
+    def merges_of(title: str) -> list[Merge]:
+        # Reading only, openpyxl skips the merges.
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            ranges = _MERGE.findall(archive.read(_sheet_path(archive, title)))
+        boxes = (openpyxl.utils.range_boundaries(each.decode()) for each in ranges)
+        return [(top - 1, bottom, left - 1, right) for left, top, right, bottom in boxes]
+
+    return [sheet.title for sheet in book.worksheets], rows_of, merges_of
+
+
+def _sheet_path(archive: zipfile.ZipFile, title: str) -> str:
+    book = next(name for name in archive.namelist() if re.fullmatch(r"xl/workbook\d*\.xml", name))
+    sheet = next(
+        each for each in ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet") if each.get("name") == title
+    )
+    link = next(value for key, value in sheet.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read(f"xl/_rels/{book[3:]}.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") == link)
+    return target[1:] if target.startswith("/") else f"xl/{target}"
 
 
 def _open_xls(data: bytes) -> Workbook:
     xlrd = require("xlrd", "Excel 97–2003 files")
-    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+    book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO(), formatting_info=True)
 
     def value(cell: Any) -> object:
         # xlrd gives these three kinds of cell as numbers.
@@ -118,4 +176,4 @@ def _open_xls(data: bytes) -> Workbook:
         sheet = book.sheet_by_name(title)
         return [list(map(value, sheet.row(i))) for i in range(sheet.nrows)[:limit]]
 
-    return book.sheet_names(), rows_of
+    return book.sheet_names(), rows_of, lambda title: book.sheet_by_name(title).merged_cells

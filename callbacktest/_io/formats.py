@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
+
 from callbacktest._io.column import FileColumn
 from callbacktest._io.excel import read_excel
+from callbacktest._io.memory import check_room
+from callbacktest._io.parquet import read_parquet, read_parquet_folder
 from callbacktest._io.source import Source, open_source
+from callbacktest._io.statistical import read_statistical
 from callbacktest._io.text import read_text
-from callbacktest._io.typed import read_parquet, read_statistical
 from callbacktest._utils.messages import Notes
 
 
@@ -20,16 +25,20 @@ def read_columns(
     notes: Notes,
 ) -> tuple[list[FileColumn], str | None]:
     """The named columns, and the delimiter if the file has one."""
-    data, file_format = open_source(path, file_format)
+    if isinstance(path, str | os.PathLike) and path != "-" and Path(path).expanduser().is_dir():
+        return read_parquet_folder(Path(path).expanduser(), names), None
+    content, file_format = open_source(path, file_format)
     if sheet is not None and file_format not in ("xlsx", "xls"):
         raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
-    if file_format == "csv" or isinstance(data, str):
-        return read_text(data, names, encoding, delimiter, notes)
+    if file_format == "csv":
+        check_room(content.head.count(b"\n") * content.size // len(content.head), len(names))
+        return read_text(content, names, encoding, delimiter, notes)
+    check_room(0, 0, 2 * content.size)
     if file_format in ("xlsx", "xls"):
-        return read_excel(data, file_format, names, sheet, notes), None
+        return read_excel(content.read(), file_format, names, sheet, notes), None
     if file_format == "parquet":
-        return read_parquet(data, names), None
-    return read_statistical(data, file_format, names, encoding), None
+        return read_parquet(content.read(), names), None
+    return read_statistical(content.read(), file_format, names, encoding, notes), None
 
 
 def check_table(columns: list[FileColumn]) -> None:

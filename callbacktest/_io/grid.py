@@ -98,6 +98,13 @@ def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.nda
         raise UnevenRows(wrong, len(header))
 
 
+def may_be_footer(cells: Sequence[str]) -> bool:
+    """Whether a last row, of which these are some cells, needs a closer look."""
+    return any(_STATISTIC.fullmatch(fold(cell)) for cell in cells) or bool(
+        _REMARK.fullmatch(fold(cells[0])) and not any(cells[1:])
+    )
+
+
 def _footer(tail: list[tuple[int, Row]], group: FileColumn, position: int, empty: set[int]) -> dict[int, Row]:
     """The last rows, as far as they are totals or remarks and belong to no group seen elsewhere."""
     sizes: Counter[str] = Counter()

@@ -23,9 +23,10 @@ from callbacktest._data.spelling import (
     spelling_families,
     tidy,
 )
+from callbacktest._io.codes import suspect_names
 from callbacktest._io.column import FileColumn
 from callbacktest._io.grid import TOTAL
-from callbacktest._io.numbers import MISSING
+from callbacktest._io.numbers import MISSING, cell_numbers
 from callbacktest._utils.messages import Notes, listed
 
 NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
@@ -45,7 +46,7 @@ def read_groups(
     """The group of each row. The categories start with `groups`, or else follow the file's own order."""
     texts = _texts(column, na_values)
     labels = codes = as_numbers(texts)
-    if column.order != "none":
+    if column.order in ("listed", "ranked"):
         ranks = list(range(len(labels)))
     else:
         ranks = sorted(range(len(labels)), key=lambda i: sort_key(codes[i]))
@@ -130,3 +131,24 @@ def _merge_spellings(column: FileColumn, texts: list[str], groups: Sequence[obje
                 f"{quote(family[0])}. To keep them apart, list each in groups (--groups)."
             )
     return [spelling.get(text) for text in texts]
+
+
+def check_label_codes(column: FileColumn, labels: pd.Categorical, role: str, remedy: str, notes: Notes) -> None:
+    """Warn of groups, or of values of a covariate, whose number or label marks them as missing."""
+    if len(column.values) > 1000:
+        return
+    numbers, is_kept = cell_numbers(column.values), np.zeros(len(column.values), bool)
+    is_kept[column.codes[labels.codes >= 0]] = True
+    has_words = np.array([bool(column.labels.get(value)) for value in column.values])
+    suspects = np.isin(numbers, suspect_names(np.unique(numbers[is_kept & np.isfinite(numbers)]))) & (
+        ~has_words | (numbers < 0) | (numbers > 90)
+    )
+    suspects |= np.array([bool(NO_ANSWER.search(fold(name))) for name in column.names]) & (
+        has_words | (role != "groups")
+    )
+    if (suspects := suspects & is_kept).any():
+        shown = listed((quote(name) for name, suspect in zip(column.names, suspects, strict=True) if suspect), 12)
+        notes.warn(
+            f"Column {column.name!r} has values that look like missing-value codes: {shown}. They were kept as "
+            f"{role}. {remedy}"
+        )

@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
-from callbacktest._data.spelling import fold, locate, quote, tidy
+from callbacktest._data.spelling import fold, quote
 from callbacktest._io.attempts import read_attempts
-from callbacktest._io.codes import suspect_codes
 from callbacktest._io.column import FileColumn
+from callbacktest._io.declared import Codes, as_list, declared_codes
 from callbacktest._io.fieldwork import Fieldwork, add_contacts, read_contacts, read_reached
 from callbacktest._io.formats import check_table, read_columns
 from callbacktest._io.grid import TOTAL
 from callbacktest._io.incomplete import incomplete_rows
-from callbacktest._io.labels import check_groups, read_groups, read_identifiers
-from callbacktest._io.numbers import read_cell, read_numbers
+from callbacktest._io.labels import check_groups, check_label_codes, read_groups, read_identifiers
+from callbacktest._io.numbers import read_numbers
+from callbacktest._io.outcomes import read_outcome
+from callbacktest._io.scales import with_plain_numbers
 from callbacktest._io.source import Source
-from callbacktest._io.variables import is_text, outcome_labels, read_text_outcome, read_variable
+from callbacktest._io.structure import check_rows_are_units, without_extra_headers
+from callbacktest._io.variables import check_weights, read_variable, refuse_free_text
 from callbacktest._utils.messages import Notes, listed
-
-Codes: TypeAlias = str | float | Sequence[str | float]
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,17 @@ class SurveyFile:
     weights: pd.Series | None
     strata: pd.Series | None
     clusters: pd.Series | None
+    fpc: pd.Series | None
     known: pd.DataFrame | None
     notes: tuple[str, ...]
 
-    def design(self) -> SurveyDesign | None:
+    def design(self, lonely_psu: str = "fail") -> SurveyDesign | None:
         columns = (self.weights, self.strata, self.clusters)
-        return None if all(column is None for column in columns) else SurveyDesign(*columns)
+        if self.fpc is not None or any(column is not None for column in columns):
+            return SurveyDesign(*columns, fpc=self.fpc, lonely_psu=lonely_psu)
+        if lonely_psu != "fail":
+            raise ValueError("lonely_psu (--lonely-psu) needs a survey design with strata (--strata).")
+        return None
 
 
 def load_survey(
@@ -71,12 +77,17 @@ def load_survey(
     calls_sheet: str | int | None = None,
     drop_incomplete: bool = False,
     covariates: str | Sequence[str] | None = None,
+    fpc: str | None = None,
     known: Sequence[str] | None = None,
+    limits: Mapping[str, tuple[int, str]] | None = None,
 ) -> SurveyFile:
-    """Read a file as `read_survey` does, but leave counts and design columns as they are, and read `known` too."""
-    outcomes = _as_list(outcome)
-    has_design = any(name is not None for name in (weights, strata, clusters))
-    groups = None if groups is None else _as_list(groups)
+    """Read a file as `read_survey` does, but leave counts and design columns as they are, and read `known` too.
+
+    `limits` gives, for a column, the most distinct values that the caller could use and what to say if there are more.
+    """
+    outcomes = as_list(outcome)
+    has_design = any(name is not None for name in (weights, strata, clusters, fpc))
+    groups = None if groups is None else as_list(groups)
     if not outcomes or groups == []:
         raise ValueError("outcome (--outcome) and groups (--groups) cannot be empty lists.")
     if count is not None and has_design:
@@ -88,20 +99,30 @@ def load_survey(
         raise ValueError(f'decimal (--decimal) must be "." or ","; got {decimal!r}.')
 
     results, codes = (
-        [] if result is None else _as_list(result),
-        None if reached_codes is None else _as_list(reached_codes),
+        [] if result is None else as_list(result),
+        None if reached_codes is None else as_list(reached_codes),
     )
     fieldwork = Fieldwork(attempt, reached, calls, id, results, codes, calls_id, calls_sheet)
     if count is not None and calls is not None:
         raise ValueError("count (--count) cannot be combined with calls (--calls), which needs one row for each unit.")
 
-    notes, given = Notes(), [] if covariates is None else _as_list(covariates)
+    notes, given = Notes(), [] if covariates is None else as_list(covariates)
     roles = [name for name in (group, *outcomes, *given, *fieldwork.survey_columns, count, weights) if name is not None]
-    names = list(dict.fromkeys(name for name in (*roles, strata, clusters, *(known or ())) if name is not None))
+    names = list(dict.fromkeys(name for name in (*roles, strata, clusters, fpc, *(known or ())) if name is not None))
     found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
+    check_table([found[names.index(name)] for name in roles])
+    found = without_extra_headers(found, notes)
     columns = dict(zip(names, found, strict=True))
-    check_table([columns[name] for name in roles])
-    declared = _declared_codes(na_values, outcomes, columns)
+    for name, (most, advice) in (limits or {}).items():
+        if name in columns and len(columns[name].values) > most:
+            raise ValueError(
+                f"Column {columns[name].name!r} has {len(columns[name].values):,} distinct values. {advice}"
+            )
+    for measured in filter(None, (*outcomes, count, weights, fpc, *(known or ()))):
+        refuse_free_text(columns[measured])
+    for name in outcomes if attempt is None or attempt not in columns or results else (*outcomes, attempt):
+        columns[name] = with_plain_numbers(columns[name], notes)
+    declared = declared_codes(na_values, outcomes, columns, notes)
     if group is None:
         rows, group = found[0].rows, next(name for name in ("group", "whole sample") if name not in columns)
         columns[group], declared[group] = (
@@ -121,27 +142,40 @@ def load_survey(
     missing_words: set[str] = set()
     value_labels = {}
     for name in outcomes:
-        if is_text(used[name], declared[name]):
-            X[used[name].name] = read_text_outcome(used[name], declared[name], notes)
-            continue
-        values = numbers(name)
-        if labels_of := outcome_labels(used[name], values, notes):
+        X[used[name].name], labels_of, words = read_outcome(
+            used[name], decimal, delimiter, declared[name], counts, notes
+        )
+        missing_words |= words
+        if labels_of:
             value_labels[used[name].name] = labels_of
-        missing_words.update(map(fold, used[name].values[np.isnan(values)]))
-        _check_outcome(used[name], values, counts, notes)
-        X[used[name].name] = values[used[name].codes]
     if groups is None:
         check_groups(used[group], labels, missing_words, notes)
+        check_label_codes(
+            used[group],
+            labels,
+            "groups",
+            "If the group is unknown there, list the groups to compare with groups (--groups).",
+            notes,
+        )
     y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
     responded = X.notna().any(axis=1).to_numpy()
     for name in given:
-        X[used[name].name] = read_groups(used[name], None, declared[name], notes)
+        X[used[name].name] = cells = read_groups(used[name], None, declared[name], notes)
+        check_label_codes(
+            used[name],
+            cells,
+            "categories of their own",
+            "That is sound if many units have them; if few do, merge them.",
+            notes,
+        )
     if results:
         contacts, explain = read_contacts(fieldwork, columns, declared, encoding, notes)
         add_contacts(y, contacts, chosen, responded, None if drop_incomplete else explain)
     elif attempt is not None:
         _refuse_subtotals(used[attempt])
         y[used[attempt].name] = read_attempts(used[attempt], None if reached else responded, declared[attempt], notes)
+        if count is None:
+            check_rows_are_units(y, responded, notes)
         if reached is not None:
             y[used[reached].name] = read_reached(used[reached], codes, declared[reached], notes)
     is_dropped = (
@@ -156,7 +190,10 @@ def load_survey(
     def identifiers(name: str | None) -> pd.Series | None:
         return None if name is None else series(name, read_identifiers(columns[name], declared[name]))
 
-    weight = None if weights is None else series(weights, numbers(weights)[used[weights].codes])
+    weight = None
+    if weights is not None:
+        check_weights(used[weights], values := numbers(weights), notes)
+        weight = series(weights, values[used[weights].codes])
     repeats = None if count is None else series(count, counts)[~is_dropped]
     if not has_design and is_dropped.any():
         X, y = X[~is_dropped], y[~is_dropped]
@@ -168,31 +205,15 @@ def load_survey(
         y[columns[group].name] = labels
     if value_labels:
         X.attrs["value_labels"] = value_labels
-    frame = None
+    frame, sizes = None, None
+    if fpc is not None:
+        sizes = series(fpc, read_numbers(columns[fpc], decimal, delimiter, notes, declared[fpc])[columns[fpc].codes])
     if known:
         variables = {
             used[name].name: read_variable(used[name], decimal, delimiter, declared[name], notes) for name in known
         }
         frame = pd.DataFrame(variables, used[group].rows).reindex(X.index)
-    return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), frame, tuple(notes))
-
-
-def _as_list(items: Any) -> list[Any]:
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-
-
-def _declared_codes(
-    na_values: Codes | Mapping[str, Codes] | None, outcomes: list[str], columns: dict[str, FileColumn]
-) -> dict[str, list[Any]]:
-    """A plain list is for outcomes only, since 9 may be both a missing income and a real region."""
-    declared: dict[str, list[Any]] = {name: [] for name in columns}
-    if isinstance(na_values, Mapping):
-        names, headers = list(columns), [column.name for column in columns.values()]
-        for name, codes in na_values.items():
-            declared[names[locate(name, headers, "selected column")]] = _as_list(codes)
-    elif na_values is not None:
-        declared |= dict.fromkeys(outcomes, _as_list(na_values))
-    return declared
+    return SurveyFile(X, y, repeats, weight, identifiers(strata), identifiers(clusters), sizes, frame, tuple(notes))
 
 
 def _chosen_rows(
@@ -219,25 +240,6 @@ def _whole_counts(column: FileColumn, numbers: np.ndarray) -> np.ndarray:
             "(--weights) for survey weights."
         )
     return numbers.astype(np.int64)[column.codes]
-
-
-def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
-    suspects = suspect_codes(column, numbers, counts)
-    if suspects.any():
-        codes = [tidy(round(float(code), 3)) for code in np.unique(numbers[suspects])]
-        notes.warn(
-            f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. "
-            f"They were read as answers. If they are not, give na_values=[{', '.join(codes)}] "
-            f"(--na-values={','.join(codes)})."
-        )
-    relabelled = [code for code, label in column.labels.items() if abs(read_cell(label).point) >= 0]
-    relabelled = [code for code in relabelled if read_cell(column.labels[code]).point != code]
-    if len(relabelled) > 1:
-        notes.warn(
-            f"Column {column.name!r} holds codes whose labels are other numbers ({tidy(relabelled[0])} is "
-            f"labelled {quote(column.labels[relabelled[0]])}). The codes were used; if the labels are the "
-            "outcome, decode the column first."
-        )
 
 
 def _refuse_subtotals(attempt: FileColumn) -> None:

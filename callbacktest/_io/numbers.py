@@ -7,6 +7,7 @@ import string
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import date, time, timedelta
 from decimal import Decimal
 from numbers import Real
 from typing import NamedTuple
@@ -26,6 +27,7 @@ _UNIT = r"[a-z]{0,2}\$|[£¥¢\u20a0-\u20bf%]|usd|eur|gbp|chf|cad|aud|jpy|cny|in
 _DRESSED = re.compile(rf"([-+]?) ?({_UNIT})? ?([-+]?)([0-9.,][0-9.,' ]*?(?:e[-+]?[0-9]+)?) ?({_UNIT})?")
 _PLAIN_CHARACTERS = str.maketrans("", "", "0123456789.+-eE ")
 _AMBIGUOUS_POINT = re.compile(r" *[-+]?[1-9][0-9]{0,2}\.[0-9]{3} *")
+_TIME = re.compile(r" *(\d+:\d\d(:\d\d)? *$|\d{1,4}([-/.])\d\d?\3\d{2,4}\b)")
 _GIVE_DECIMAL = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
 
 
@@ -44,6 +46,10 @@ class Reading(NamedTuple):
     point: float = np.nan
     comma: float = np.nan
     unit: str = ""
+
+
+def is_time(cell: object) -> bool:
+    return isinstance(cell, date | time | timedelta) or bool(isinstance(cell, str) and _TIME.match(cell))
 
 
 def read_cell(cell: object) -> Reading:
@@ -144,6 +150,11 @@ def _written_numbers(
 def _refuse_unreadable(column: FileColumn, unreadable: np.ndarray, how: str) -> None:
     if unreadable.any():
         word = tidy(column.values[unreadable][0])[:60]
+        if all(map(is_time, column.values[unreadable][:20])):
+            raise ValueError(
+                f"Column {column.name!r} holds dates, times or durations, which are not numbers: "
+                f"{column.cite(unreadable)}. Convert them to a number of seconds, days or years first."
+            )
         raise ValueError(
             f"Column {column.name!r} has values that are not numbers{how}: {column.cite(unreadable)}. "
             "Correct them, or remove rows that are not data, such as units. If an outcome means no answer, "
@@ -176,3 +187,16 @@ def _decimal_mark(
     else:
         raise ValueError(f"{question} is ambiguous: it may separate thousands or decimals. Give {_GIVE_DECIMAL}.")
     return "."
+
+
+def cell_numbers(values: np.ndarray) -> np.ndarray:
+    """A first reading of each distinct value, with a decimal point where it could have one; NaN for words."""
+    if values.dtype.kind in "iuf":
+        return values.astype(float)
+    is_plain = np.array([type(value) in (str, int, float) for value in values], bool)
+    numbers = np.full(len(values), np.nan)
+    numbers[is_plain] = pd.to_numeric(values[is_plain], errors="coerce")
+    for at in np.flatnonzero(np.isnan(numbers)):
+        point, comma, _ = read_cell(values[at])
+        numbers[at] = comma if np.isnan(point) else point
+    return numbers

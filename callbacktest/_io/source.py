@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import codecs
 import gzip
 import importlib
 import io
@@ -12,11 +13,13 @@ import re
 import sys
 import tarfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePath
 from types import ModuleType
-from typing import IO, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from callbacktest._utils.messages import listed
 
@@ -32,29 +35,72 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
 }
+_HEAD_BYTES = 8_000_000
+_PACKED = "a compressed file or workbook"
 _ALIASES = {"tsv": "csv", "txt": "csv", "xlsm": "xlsx", "stata": "dta", "spss": "sav", "zsav": "sav"}
 _COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
 
 
-def open_source(source: Source, file_format: str | None) -> tuple[bytes | str, str]:
-    """Return the uncompressed content and its format, which is "csv" for all delimited text."""
-    data: bytes | str
-    if source == "-":
-        data, name = getattr(sys.stdin, "buffer", sys.stdin).read(), ""
-    elif isinstance(source, str | os.PathLike):
-        data, name = Path(source).expanduser().read_bytes(), os.fspath(source)
-    elif hasattr(source, "read"):
-        data, name = source.read(), ""
+@dataclass(frozen=True)
+class Content:
+    """Bytes that can be read again and again, through any layers of compression, without holding them all."""
+
+    open_raw: Callable[[], IO[bytes]]
+    layers: tuple[Callable[[IO[bytes]], Any], ...]
+    #: The first bytes, and the size of the whole as far as their compression tells.
+    head: bytes
+    size: int
+
+    @staticmethod
+    def of(open_raw: Callable[[], IO[bytes]], layers: tuple[Callable[[IO[bytes]], Any], ...] = ()) -> Content:
+        with Content(open_raw, layers, b"", 0).open() as (raw, stream):
+            head, used = stream.read(_HEAD_BYTES), raw.tell()
+            size = len(head) if len(head) < _HEAD_BYTES else len(head) * raw.seek(0, io.SEEK_END) // used
+        return Content(open_raw, layers, head, size)
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The file itself, and its unpacked bytes."""
+        with self.open_raw() as raw:
+            stream = raw
+            for layer in self.layers:
+                stream = layer(stream)
+            yield raw, stream
+
+    def chunks(self) -> Iterator[bytes]:
+        if len(self.head) < _HEAD_BYTES:
+            yield self.head
+            return
+        with reading(_PACKED), self.open() as (_, stream):
+            yield from iter(partial(stream.read, _HEAD_BYTES), b"")
+
+    def read(self) -> bytes:
+        return b"".join(self.chunks())
+
+
+def open_source(source: Source, file_format: str | None) -> tuple[Content, str]:
+    """The uncompressed content and its format, which is "csv" for all delimited text."""
+    name = ""
+    open_raw: Callable[[], IO[bytes]]
+    if isinstance(source, str | os.PathLike) and source != "-":
+        path, name = Path(source).expanduser(), os.fspath(source)
+        if path.is_file() and not os.access(path, os.R_OK):
+            raise PermissionError(f"The file {name!r} may not be read.")
+        # A pipe can be read only once.
+        open_raw = (lambda: path.open("rb")) if path.is_file() else partial(io.BytesIO, path.read_bytes())
+    elif source == "-" or hasattr(source, "read"):
+        stream: Any = getattr(sys.stdin, "buffer", sys.stdin) if source == "-" else source
+        if isinstance(data := stream.read(), str):
+            # The byte-order mark says that this text is already decoded.
+            data, file_format = data and codecs.BOM_UTF8 + data.encode(errors="replace"), "csv"
+        open_raw = partial(io.BytesIO, data)
     else:
         raise TypeError(f"path must be a file's name or an open file, not {type(source).__name__}.")
-    if isinstance(data, bytes):
-        with reading("a compressed file or workbook"):
-            data = _unpack(data)
-    if not data or data.isspace():
+    with reading(_PACKED):
+        content = _unpack(Content.of(open_raw))
+    if not content.head.removeprefix(codecs.BOM_UTF8).strip():
         raise ValueError("The file is empty. Export it again.")
-    if isinstance(data, str):
-        return data, "csv"
-    return data, _named_format(file_format) if file_format else _detect_format(data, name)
+    return content, _named_format(file_format) if file_format else _detect_format(content.head, name)
 
 
 def require(library: str, purpose: str) -> ModuleType:
@@ -80,24 +126,31 @@ def reading(kind: str, hint: str = "") -> Iterator[None]:
         ) from error
 
 
-def _unpack(data: bytes) -> bytes:
-    for signature, module in _COMPRESSIONS.items():
-        if re.match(signature, data):
-            return _unpack(module.decompress(data))
-    if data.startswith(b"\x28\xb5\x2f\xfd"):
+def _unpack(content: Content) -> Content:
+    layer: Callable[[IO[bytes]], Any] | None = next(
+        (module.open for signature, module in _COMPRESSIONS.items() if re.match(signature, content.head)), None
+    )
+    if content.head.startswith(b"\x28\xb5\x2f\xfd"):
         raise ValueError("Zstandard is not supported: decompress it first")
-    if data[257:262] == b"ustar" and b"\0" in data[:257]:
-        with tarfile.open(fileobj=io.BytesIO(data)) as tar:
-            member = tar.getmember(_only_file([entry.name for entry in tar if entry.isfile()]))
-            return _unpack(data[member.offset_data : member.offset_data + member.size])
-    if data.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+    if content.head[257:262] == b"ustar" and b"\0" in content.head[:257]:
+        with content.open() as (_, stream), tarfile.open(fileobj=stream, mode="r:") as tar:
+            layer = partial(_tar_member, _only_file([entry.name for entry in tar if entry.isfile()]))
+    if content.head.startswith(b"PK\x03\x04"):
+        with content.open() as (_, stream), zipfile.ZipFile(stream) as archive:
             names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]
-            if "mimetype" in names or "xl/workbook.bin" in names:
-                raise ValueError("OpenDocument and .xlsb workbooks are not supported: use .xlsx or .csv")
-            if "[Content_Types].xml" not in names:
-                return _unpack(archive.read(_only_file(names)))
-    return data
+        if "mimetype" in names or "xl/workbook.bin" in names:
+            raise ValueError("OpenDocument and .xlsb workbooks are not supported: use .xlsx or .csv")
+        if "[Content_Types].xml" not in names:
+            layer = partial(_zip_member, _only_file(names))
+    return content if layer is None else _unpack(Content.of(content.open_raw, (*content.layers, layer)))
+
+
+def _tar_member(name: str, stream: IO[bytes]) -> Any:
+    return tarfile.TarFile(fileobj=stream).extractfile(name)
+
+
+def _zip_member(name: str, stream: IO[bytes]) -> Any:
+    return zipfile.ZipFile(stream).open(name)
 
 
 def _only_file(names: list[str]) -> str:

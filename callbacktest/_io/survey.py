@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
-from callbacktest._io.loading import Codes, load_survey
+from callbacktest._io.declared import Codes
+from callbacktest._io.loading import load_survey
 from callbacktest._io.source import Source
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class _Options(TypedDict, total=False):
     calls_sheet: str | int | None
     drop_incomplete: bool
     covariates: str | Sequence[str] | None
+    lonely_psu: str
 
 
 @overload
@@ -48,6 +50,7 @@ def read_survey(
     weights: None = None,
     strata: None = None,
     clusters: None = None,
+    fpc: None = None,
     **options: Unpack[_Options],
 ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 @overload
@@ -59,6 +62,7 @@ def read_survey(
     weights: str | None = None,
     strata: str | None = None,
     clusters: str | None = None,
+    fpc: str | None = None,
     **options: Unpack[_Options],
 ) -> tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]: ...
 def read_survey(
@@ -87,6 +91,8 @@ def read_survey(
     calls_sheet: str | int | None = None,
     drop_incomplete: bool = False,
     covariates: str | Sequence[str] | None = None,
+    fpc: str | None = None,
+    lonely_psu: str = "fail",
 ) -> tuple[pd.DataFrame, pd.DataFrame] | tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]:
     """Read the outcome, the group and the attempt from a survey file.
 
@@ -115,8 +121,9 @@ def read_survey(
         The groups to compare, by label or code, the baseline first. Other rows are left out, or given
         weight 0 if there is a design.
     na_values : list or dict, optional
-        Codes that mark a missing outcome, beside empty cells, ``NA``, ``.`` and the like. A dict gives
-        the codes of each column, and may include the group, attempt and design columns.
+        Codes that mark a missing outcome, beside empty cells, ``NA``, ``.`` and the like: values,
+        labels, or ranges such as ``"7-9"``. A dict gives the codes of each column, and may include the
+        group, attempt and design columns.
     sheet : str or int, optional
         The name of an Excel sheet, or its position counted from 1. By default, the one with the columns.
     encoding : str, optional
@@ -148,6 +155,10 @@ def read_survey(
         Leave out rows that lack a group, a covariate or a needed attempt, and count them in the notes.
     covariates : str or list of str, optional
         Categorical columns to put in `X` after the outcome. They are read as the group is.
+    fpc : str, optional
+        The column for the finite population correction.
+    lonely_psu : str, default="fail"
+        As for `SurveyDesign`.
 
     Returns
     -------
@@ -159,7 +170,7 @@ def read_survey(
         The group, as a categorical whose first category is the baseline, the attempt, and ``reached``
         if it is known.
     design : SurveyDesign
-        Only if `weights`, `strata` or `clusters` is given.
+        Only if `weights`, `strata`, `clusters` or `fpc` is given.
 
     Raises
     ------
@@ -211,6 +222,7 @@ def read_survey(
         calls_sheet=calls_sheet,
         drop_incomplete=drop_incomplete,
         covariates=covariates,
+        fpc=fpc,
     )
     X, y = survey.X, survey.y
     if survey.counts is not None:
@@ -223,5 +235,5 @@ def read_survey(
         repeated = np.repeat(np.arange(len(X)), survey.counts)
         X, y = X.iloc[repeated], y.iloc[repeated]
     X.attrs["notes"] = survey.notes
-    design = survey.design()
+    design = survey.design(lonely_psu)
     return (X, y) if design is None else (X, y, design)

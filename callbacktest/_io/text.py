@@ -7,11 +7,10 @@ and does not tell which line a row came from.
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -20,84 +19,111 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import locate, quote, tidy
+from callbacktest._data.spelling import locate, tidy
 from callbacktest._io.column import FileColumn
-from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
+from callbacktest._io.decoding import GIVE_ENCODING, Text, check_guess
+from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, may_be_footer, read_grid
+from callbacktest._io.source import Content
 from callbacktest._utils.messages import Notes, listed
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$|\ufffd")
-_GIVE_ENCODING = 'give the encoding, such as encoding="cp1251" (--encoding cp1251), or save it as UTF-8'
+_MANY_VALUES = 1000
 _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it."
 
 
 def read_text(
-    data: bytes | str, names: Sequence[str], encoding: str | None, delimiter: str | None, notes: Notes
+    content: Content, names: Sequence[str], encoding: str | None, delimiter: str | None, notes: Notes
 ) -> tuple[list[FileColumn], str]:
-    """Return the named columns and the delimiter."""
-    text, guessed = (data, False) if isinstance(data, str) else _decode(data, encoding)
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 10:
+    """Return the named columns and the delimiter. Only those columns are ever held whole."""
+    text = Text(content, encoding)
+    top = "".join(islice(text.blocks(), 2 if content.size < 1e6 else 1))[:2_000_000]
+    if len(re.findall("[\x01-\x08\x0e-\x19]", top[:2000])) > 10:
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
-    text = text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
-    delimiter, header, position = _find_layout(io.StringIO(text[:2_000_000], newline=""), names, delimiter)
-    hint = f" The file is not UTF-8: {_GIVE_ENCODING}." if guessed else ""
+    delimiter, header, position = _find_layout(top, names, delimiter)
+    hint = f" The file is not UTF-8: {GIVE_ENCODING}." if text.is_guessed else ""
     positions = [locate(name, header, hint=hint) for name in names]
     columns = _read_regular(text, delimiter, header, positions) if position == 0 else None
     if columns is None:
-        columns = _read_irregular(io.StringIO(text, newline=""), delimiter, header, position, names, notes)
-    if guessed:
-        _check_guess(columns, notes)
+        columns = _read_irregular(text, delimiter, header, position, names, notes)
+    if text.is_guessed:
+        check_guess(columns, notes)
     return columns, delimiter
 
 
-def _read_regular(text: str, delimiter: str, header: Row, positions: list[int]) -> list[FileColumn] | None:
+def _read_regular(text: Text, delimiter: str, header: Row, positions: list[int]) -> list[FileColumn] | None:
     """None unless every line has the header's fields, and none can be an empty row or a footer."""
     if delimiter not in ",;\t|":
         return None
-    data, mark = text.rstrip("\r\n").encode(errors="replace") + b"\n", delimiter.encode()
+    parts: list[list[tuple[np.ndarray, np.ndarray]]] = []
+    has_ended = False
+    for block in text.blocks():
+        lines = block.rstrip("\r\n")
+        frame = None if has_ended else _split(lines, delimiter, len(header), positions, has_header=not parts)
+        if frame is None:
+            return None
+        # Empty lines may end the file, but if more follows, rows and lines are numbered apart.
+        has_ended = block.count("\n", len(lines)) > 1
+        parts.append(
+            [
+                (codes.astype(np.int32), values)
+                for codes, values in (pd.factorize(frame[at].to_numpy()) for at in positions)
+            ]
+        )
+    rows = np.arange(2, 2 + sum(len(part[0][0]) for part in parts))
+    columns = [
+        FileColumn(tidy(header[at]), *_joined(each), rows)
+        for at, each in zip(positions, zip(*parts, strict=True), strict=True)
+    ]
+    first = columns[0]
+    if not len(rows) or any(not tidy(value) for value in first.values if not value[:1].isalnum()):
+        return None
+    is_plain = np.count_nonzero(first.codes == first.codes[-1]) > 1 or len(first.values) > _MANY_VALUES
+    return columns if is_plain and not may_be_footer([column.values[column.codes[-1]] for column in columns]) else None
+
+
+def _split(lines: str, delimiter: str, width: int, positions: list[int], has_header: bool) -> pd.DataFrame | None:
+    data, mark = lines.encode(errors="replace") + b"\n", delimiter.encode()
     outline = data.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
     outline = re.sub(b'"[^"\n]*"', b"", outline.replace(b'""', b""))
     n_lines = outline.count(b"\n")
-    if n_lines < 2 or outline != (mark * (len(header) - 1) + b"\n") * n_lines:
-        return None
-    if data.count(b"\r") != data.count(b"\r\n"):
+    if outline != (mark * (width - 1) + b"\n") * n_lines or (
+        b"\r" in data and data.count(b"\r") != data.count(b"\r\n")
+    ):
         return None
     try:
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=delimiter,
-            header=0,
-            names=range(len(header)),
+            header=0 if has_header else None,
+            names=range(width),
             usecols=set(positions),
             dtype=object,  # With "category", pandas 3.1 turns the text 38.490 into the number 38.49.
             na_filter=False,
             skipinitialspace=True,
         )
-    except pd.errors.ParserError:
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    columns = [FileColumn.from_series(tidy(header[i]), frame[i], first_row=2) for i in positions]
-    group = columns[0]
-    if len(frame) != n_lines - 1 or not all(map(tidy, group.values)):
-        return None
-    return columns if np.count_nonzero(group.codes == group.codes[-1]) > 1 else None
+    return frame if len(frame) == n_lines - has_header else None
+
+
+def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """One column's distinct values and codes, from those of each block."""
+    renumbered, values = pd.factorize(np.concatenate([values for _, values in parts]))
+    starts = np.cumsum([0, *(len(own) for _, own in parts[:-1])])
+    return values, np.concatenate(
+        [renumbered[start + codes].astype(np.int32) for start, (codes, _) in zip(starts, parts, strict=True)]
+    )
 
 
 def _read_irregular(
-    stream: io.StringIO, delimiter: str, header: Row, position: int, names: Sequence[str], notes: Notes
+    text: Text, delimiter: str, header: Row, position: int, names: Sequence[str], notes: Notes
 ) -> list[FileColumn]:
-    reader = _records(stream, delimiter)
+    reader = _records(text.lines(), delimiter)
     try:
         columns = read_grid(islice(reader, position + 1, None), header, names, position + 1, notes)
     except csv.Error as error:
         raise ValueError(f"A field above line {reader.line_num} is far too long. {_FIX_QUOTE}") from error
     except UnevenRows as uneven:
-        lines = _start_lines(stream, delimiter, len(header))
+        lines = _start_lines(text, delimiter, len(header))
         found = (f"row {lines[record - 1]} has {width}" for record, width in uneven.widths.items())
         raise ValueError(
             f"The header has {uneven.expected} fields, but {listed(found, 3)}. Give every row all its "
@@ -105,55 +131,16 @@ def _read_irregular(
         ) from None
     # Records and lines are numbered alike if the last record of data is on the last line.
     if len(columns[0].rows) and columns[0].rows[-1] != reader.line_num:
-        lines = _start_lines(stream, delimiter, len(header))
+        lines = _start_lines(text, delimiter, len(header))
         columns = [replace(column, rows=lines[column.rows - 1]) for column in columns]
     return columns
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page had to be guessed."""
-    if data.startswith(codecs.BOM_UTF8):
-        encoding = None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), encoding)
-    if encoding is None:
-        for name, high_bytes in (("utf-16-le", data[1:200:2]), ("utf-16-be", data[:200:2])):
-            if high_bytes.count(0) > len(high_bytes) / 2 and data[:200].count(0) < 120:
-                encoding = name
-    try:
-        return data.decode(encoding or "utf-8"), False
-    except LookupError:
-        raise ValueError(f"There is no encoding {encoding!r}: {_GIVE_ENCODING}.") from None
-    except UnicodeDecodeError as error:
-        if encoding is None:
-            # Byte by byte, since a UTF-8 file edited on Windows holds both kinds of text.
-            return data.decode("utf-8", "surrogateescape").translate(_WESTERN), True
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"Line {line} of the file is not valid {encoding}: {_GIVE_ENCODING}.") from None
+def _records(lines: Iterable[str], delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _check_guess(columns: Sequence[FileColumn], notes: Notes) -> None:
-    """The code page matters only where the columns in use hold more than ASCII."""
-    for column in columns:
-        garbled = [bool(_NOT_WESTERN.search(value.strip())) for value in column.values]
-        if any(garbled):
-            raise ValueError(
-                f"The file is not UTF-8, and column {column.name!r} makes no sense as Western European "
-                f"text ({column.cite(garbled)}): {_GIVE_ENCODING}."
-            )
-    sample = next((value for column in columns for value in column.values if not value.isascii()), None)
-    if sample:
-        notes.warn(
-            f"The file is not UTF-8 and was read as Western European text (cp1252). If {quote(sample)} "
-            f"looks wrong, {_GIVE_ENCODING}."
-        )
-
-
-def _records(stream: io.StringIO, delimiter: str) -> Any:
-    stream.seek(0)
-    return csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
-
-
-def _find_layout(stream: io.StringIO, names: Sequence[str], delimiter: str | None) -> tuple[str, Row, int]:
+def _find_layout(start: str, names: Sequence[str], delimiter: str | None) -> tuple[str, Row, int]:
     """The delimiter under which a row holds the most of the names, that row and its position."""
     if delimiter is not None:
         delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter.lower(), delimiter)
@@ -164,7 +151,7 @@ def _find_layout(stream: io.StringIO, names: Sequence[str], delimiter: str | Non
         top: list[Row] = []
         # A wrong delimiter can make a field too long. With the right one, the full reading reports it.
         with suppress(csv.Error):
-            top.extend(islice(_records(stream, candidate), HEADER_SEARCH_ROWS))
+            top.extend(islice(_records(io.StringIO(start, newline=""), candidate), HEADER_SEARCH_ROWS))
         found, position = find_header(top, names)
         header = top[position] if top else []
         if found == len(names):
@@ -174,29 +161,28 @@ def _find_layout(stream: io.StringIO, names: Sequence[str], delimiter: str | Non
     return max(layouts, key=lambda layout: layout[0])[1]
 
 
-def _start_lines(stream: io.StringIO, delimiter: str, width: int) -> np.ndarray:
+def _start_lines(text: Text, delimiter: str, width: int) -> np.ndarray:
     """The first line of each record. Refuses a record in which a stray quotation mark has swallowed rows."""
-    reader = _records(stream, delimiter)
-    bounds = np.fromiter(_line_ends(reader), np.intp)
-    long_records = np.flatnonzero(np.diff(bounds) > 1)
-    stream.seek(0)
-    lines = stream.readlines() if len(long_records) else []
-    for record in long_records:
-        block = lines[bounds[record] : bounds[record + 1]]
-        like_rows = [line.count(delimiter) == width - 1 for line in block if tidy(line)]
-        try:
-            list(csv.reader(block, delimiter=delimiter, skipinitialspace=True, strict=True))
-            swallowed = len(like_rows) > 1 and all(like_rows)
-        except csv.Error:
-            swallowed = True
-        if swallowed:
-            raise ValueError(
-                f"A field that starts in row {bounds[record] + 1} runs on to line {bounds[record + 1]}. " + _FIX_QUOTE
-            )
-    return bounds[:-1] + 1
+    block: list[str] = []
+    starts = [1]
+
+    def kept(lines: Iterable[str]) -> Iterator[str]:
+        for line in lines:
+            block.append(line)
+            yield line
+
+    for _ in _records(kept(text.lines()), delimiter):
+        starts.append(starts[-1] + len(block))
+        if len(block) > 1 and _has_swallowed_rows(block, delimiter, width):
+            raise ValueError(f"A field that starts in row {starts[-2]} runs on to line {starts[-1] - 1}. {_FIX_QUOTE}")
+        block.clear()
+    return np.array(starts[:-1], np.intp)
 
 
-def _line_ends(reader: Any) -> Iterator[int]:
-    yield 0
-    for _ in reader:
-        yield reader.line_num
+def _has_swallowed_rows(block: list[str], delimiter: str, width: int) -> bool:
+    like_rows = [line.count(delimiter) == width - 1 for line in block if tidy(line)]
+    try:
+        list(csv.reader(block, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return len(like_rows) > 1 and all(like_rows)

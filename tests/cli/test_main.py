@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, first_contacts
 from callbacktest._cli import arguments
-from callbacktest._cli.main import main
 from callbacktest._data import bases
 from callbacktest.datasets import load_fieldwork
 
@@ -24,37 +23,6 @@ COLUMNS = ["--outcome", "income", "--group", "region", "--attempt", "attempt"]
 LOGS = ["--r-basis", "log", "--q-basis", "log"]
 PLAIN = ["--outcome", "outcome", "--group", "group", "--attempt", "attempt"]
 COMMAND = [sys.executable, "-m", "callbacktest"]
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*words):
-        try:
-            code = main(["test", *map(str, words)])
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return call
-
-
-@pytest.fixture
-def result(run):
-    def call(*words):
-        code, out, err = run(*words, "--json")
-        assert code == 0, err
-        return json.loads(out, parse_constant=pytest.fail)
-
-    return call
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(table):
-        table.to_csv(tmp_path / "survey.csv", index=False)
-        return tmp_path / "survey.csv"
-
-    return save
 
 
 def test_text_is_the_summary(run, fitted):

@@ -15,6 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from callbacktest import read_survey
+from callbacktest._io import source
 from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
 
@@ -198,3 +199,16 @@ def test_bad_files_and_options(content, options, message):
 def test_exact_header_wins_and_unused_duplicates_do_no_harm():
     survey = load("x:x:region:attempt:Income:income\n0:0:A:1:5:6\n", delimiter=":")
     assert_array_equal(survey.X, np.array([[6.0]]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("remark", ["plain", "two\r\nlines"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_blocks_may_end_anywhere(monkeypatch, encoding, remark, pack):
+    monkeypatch.setattr(source, "_HEAD_BYTES", 1009)
+    table = EXAMPLE.replace("North", "Łódź").assign(remark=remark)
+    data = pack(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))
+    X, y = read_survey(io.BytesIO(data), **COLUMNS)
+    assert_array_equal(X["income"], table["income"])
+    assert y["region"].tolist() == table["region"].tolist()
+    assert_array_equal(X.index, 2 + np.arange(len(table)) * len(remark.splitlines()))

@@ -1,0 +1,122 @@
+"""Stata, SPSS and SAS files."""
+
+from __future__ import annotations
+
+import re
+import struct
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from callbacktest._data.spelling import fold, locate, quote
+from callbacktest._io.column import FileColumn
+from callbacktest._io.source import reading, require
+from callbacktest._utils.messages import Notes, first_few
+
+_READERS = {
+    "dta": ("Stata", "read_dta"),
+    "sav": ("SPSS", "read_sav"),
+    "por": ("SPSS", "read_por"),
+    "sas7bdat": ("SAS", "read_sas7bdat"),
+    "xpt": ("SAS", "read_xport"),
+}
+
+
+def read_statistical(
+    data: bytes, file_format: str, names: Sequence[str], encoding: str | None, notes: Notes
+) -> list[FileColumn]:
+    """pyreadstat gives NaN for all that the file declares missing: Stata's .a to .z, SPSS's ranges."""
+    program, function = _READERS[file_format]
+    read = getattr(require("pyreadstat", f"{program} files"), function)
+    options = {"encoding": encoding} if encoding and file_format != "por" else {}
+    hint = ' If its text is in an old code page, give encoding="cp1252" (--encoding cp1252) or the like.'
+    if file_format == "xpt":
+        _check_transport(data)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "survey")
+        path.write_bytes(data)
+        with reading(f"{program} data", hint):
+            try:
+                meta, is_mixed = read(str(path), metadataonly=True, **options)[1], False
+            except Exception as error:
+                if (
+                    options
+                    or file_format == "por"
+                    or not (isinstance(error, UnicodeError) or "byte sequence" in str(error))
+                ):
+                    raise
+                # Some text is not in the encoding that the file states. Latin-1 lets every byte through.
+                options, is_mixed = {"encoding": "latin1"}, True
+                meta = read(str(path), metadataonly=True, **options)[1]
+        header = [_as_utf8(name) for name in meta.column_names] if is_mixed else meta.column_names
+        chosen = [meta.column_names[locate(name, header)] for name in names]
+        with reading(f"{program} data", hint):
+            frame, used = read(str(path), usecols=list(set(chosen)), **options)
+    if file_format == "sav" and (weight := _weight_by(data, meta)) not in (None, *chosen):
+        notes.warn(
+            f"SPSS has this file weighted by column {weight!r}, which was not applied. If it counts identical units, "
+            "give it as count (--count); if it is a base weight, as weights (--weights)."
+        )
+    columns = [FileColumn.from_series(name, frame[name], used.variable_value_labels.get(name)) for name in chosen]
+    return [_repaired(column, notes) for column in columns] if is_mixed else columns
+
+
+def _check_transport(data: bytes) -> None:
+    # This format does not state its number of rows, but always fills its last 80-byte record.
+    if len(data) % 80:
+        raise ValueError("The file cannot be read as SAS data: it is cut short. Copy or export it again.")
+    members = [match.start() for match in re.finditer(rb"HEADER RECORD\*{7}MEMB", data) if match.start() % 80 == 0]
+    if len(members) > 1:
+        titles = [data[start + 168 : start + 176].decode("latin1").strip() for start in members]
+        raise ValueError(
+            f"The file holds {len(members)} data sets ({first_few(titles)}). Export the one to analyse to a file of "
+            "its own."
+        )
+
+
+def _weight_by(data: bytes, meta: Any) -> str | None:
+    """The variable of SPSS's WEIGHT BY. The header gives its place among the 8-byte cells of a case."""
+    order = "<" if struct.unpack_from("<i", data, 64)[0] in (2, 3) else ">"
+    (index,), offset = struct.unpack_from(f"{order}i", data, 76), 176
+    if index <= 0:
+        return None
+    # Each cell has a record of 32 bytes, then its label and missing values.
+    for _ in range(index):
+        _, _, has_label, n_missing = struct.unpack_from(f"{order}4i", data, offset)
+        short_name, offset = data[offset + 24 : offset + 32].decode("latin1").strip(), offset + 32
+        if has_label:
+            offset += 4 + -(-struct.unpack_from(f"{order}i", data, offset)[0] // 4) * 4
+        offset += 8 * abs(n_missing)
+    long_name = re.search(
+        rf"(?:\t|\x00){re.escape(short_name)}=([^\t\x00-\x1f]+)".encode("latin1"), data[offset : offset + 5_000_000]
+    )
+    wanted = fold(long_name[1].decode(errors="replace") if long_name else short_name)
+    return next((name for name in meta.column_names if fold(name) == wanted), short_name)
+
+
+def _as_utf8(cell: Any) -> Any:
+    """Text that was read as Latin-1, read again as UTF-8 if it is that."""
+    with suppress(AttributeError, UnicodeError):
+        return cell.encode("latin1").decode()
+    return cell
+
+
+def _repaired(column: FileColumn, notes: Notes) -> FileColumn:
+    texts = [cell for cell in (*column.values, *column.labels.values()) if isinstance(cell, str)]
+    if doubtful := next((text for text in texts if not text.isascii() and _as_utf8(text) == text), None):
+        notes.warn(
+            f"Some text in column {column.name!r} is not UTF-8, and was read as Latin-1. If {quote(doubtful)} looks "
+            "wrong, give its encoding (--encoding)."
+        )
+    values = np.array([*map(_as_utf8, column.values)], object) if column.values.dtype == object else column.values
+    return replace(
+        column,
+        name=_as_utf8(column.name),
+        values=values,
+        labels={code: _as_utf8(label) for code, label in column.labels.items()},
+    )

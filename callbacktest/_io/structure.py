@@ -1,0 +1,92 @@
+"""Whether the rows that were read are one table, with one row for each unit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._io.column import FileColumn
+from callbacktest._io.numbers import MISSING, cell_numbers, read_cell
+from callbacktest._utils.messages import Notes, counted, listed
+
+_MOST_EXTRA_HEADERS = 3
+# Below this many rows, a value that occurs once says nothing.
+_LEAST_ROWS = 20
+_SAMPLE_VALUES = 300
+
+
+def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileColumn]:
+    """Leave out rows under the header that describe the columns, as survey platforms' exports have."""
+    n_rows = len(columns[0].rows)
+    if n_rows < _LEAST_ROWS:
+        return columns
+    n_extra = 0
+    while n_extra < _MOST_EXTRA_HEADERS and _describes(columns, n_extra):
+        n_extra += 1
+    if n_extra:
+        texts = listed(quote(text) for column in columns if (text := tidy(column.values[column.codes[0]])))
+        notes.append(f"Left out {counted(n_extra, 'row')} of further headers, from row {columns[0].rows[0]}: {texts}.")
+        columns = [column.take(np.arange(n_rows) >= n_extra) for column in columns]
+    _refuse_second_table(columns)
+    return columns
+
+
+def _describes(columns: list[FileColumn], row: int) -> bool:
+    """Each cell is blank or a word that the data below never use, and that cannot be just a rare label."""
+    n_words, is_among_numbers = 0, False
+    for column in columns:
+        cell = column.values[column.codes[row]]
+        if fold(cell) in MISSING:
+            continue
+        if (
+            not isinstance(cell, str)
+            or np.isfinite(read_cell(cell)[:2]).any()
+            or column.codes[row] in column.codes[_MOST_EXTRA_HEADERS:]
+        ):
+            return False
+        below = [
+            value
+            for value in column.values[np.unique(column.codes[_MOST_EXTRA_HEADERS:_SAMPLE_VALUES])]
+            if fold(value) not in MISSING
+        ]
+        n_words += 1
+        is_among_numbers |= bool(below) and np.isfinite(cell_numbers(np.array(below, object))).mean() > 0.5
+    return is_among_numbers or n_words > 1
+
+
+def _refuse_second_table(columns: list[FileColumn]) -> None:
+    is_header = np.ones(len(columns[0].rows), bool)
+    for column in columns:
+        is_header &= (column.values == column.name)[column.codes] if column.values.dtype == object else False
+    if len(columns) > 1 and is_header.any():
+        raise ValueError(
+            f"The header comes again in row {columns[0].rows[is_header][0]}, so the file holds more than one table. "
+            "Keep the one to analyse, or remove the repeated headers if they are parts of one."
+        )
+
+
+def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, notes: Notes) -> None:
+    """In a call log, each attempt after the first follows one before it that got no answer."""
+    group, attempt = y.iloc[:, 0].cat.codes.to_numpy(), y.iloc[:, 1].to_numpy()
+    if np.isnan(attempt).all():
+        return
+    later = np.flatnonzero(attempt > np.nanmin(attempt))
+    if len(later) < _LEAST_ROWS:
+        return
+    # Neighbouring rows show it if the log is sorted by unit, either way; if not, the counts do.
+    neighbours = (np.clip(later + step, 0, len(y) - 1) for step in (-1, 1))
+    follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
+    if follows < 0.95 and np.nanmax(attempt) - np.nanmin(attempt) < 100 and not np.isnan(attempt).any():
+        stage = (attempt - attempt.min()).astype(int)
+        cell, shape = (group + 1).astype(int) * (stage.max() + 1) + stage, (int(group.max()) + 2, stage.max() + 1)
+        rows, fruitless = (
+            np.bincount(each, minlength=shape[0] * shape[1]).reshape(shape) for each in (cell, cell[~responded])
+        )
+        follows = float(np.array_equal(rows[:, 1:], fruitless[:, :-1]))
+    if follows >= 0.95:
+        notes.warn(
+            f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "
+            "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
+            "call records, use first_contacts, or give them with calls (--calls)."
+        )
