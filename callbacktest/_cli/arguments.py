@@ -27,7 +27,8 @@ class _Once(argparse.Action):
     ) -> None:
         given = vars(namespace).setdefault("given", {})
         if given.setdefault(self.dest, values) != values:
-            advice = " Name only the first stage of sampling." if self.dest == "clusters" else ""
+            advice = " Separate a list's items with commas." if isinstance(values, list) else ""
+            advice += " Name only the first stage of sampling." if self.dest == "clusters" else ""
             parser.error(f"{flag} takes one value, and was given twice.{advice}")
         setattr(namespace, self.dest, values)
 

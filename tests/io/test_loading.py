@@ -240,3 +240,9 @@ def test_design_is_returned_and_its_errors_name_the_row_in_the_file():
     assert list(design.strata) == list("nnss")
     with pytest.raises(ValueError, match="row 4 of column 'w'"):
         read_survey(table(**cells, w=[1, 1, nan, 1]), **options)
+
+
+def test_a_short_code_stands_out_only_above_consecutive_attempts():
+    with pytest.warns(DataWarning, match="attempts that look like missing-value codes: '9'"):
+        attempts([1, 2, 3, 9] * 20, 1)
+    assert attempts([1, 2, 4, 9] * 20, 1).max() == 9
