@@ -16,7 +16,7 @@ def judge(X, y, design, basis, truth):
     model = CallbackDRM(basis, basis).fit(X, y, design=design)
     is_off = np.abs(model.mean() / truth - 1).max() > 0.5
     warns = not model.converged_ or model._distortion() is not None
-    return is_off, warns, warns or (is_off and bool(cautions(model._hypotheses, model._model, model._labels)))
+    return is_off, warns, warns or bool(cautions(model._hypotheses, model._model, model._labels))
 
 
 def trial(rng, name, alpha, truth):
@@ -35,7 +35,8 @@ def trial(rng, name, alpha, truth):
 if __name__ == "__main__":
     settings = options(__doc__, 200)
     cases = ["Right basis", "Identity", "One wild value"]
-    header("Outcome", "Response", *(f"{case}: off, silent" for case in cases), "Right basis: warnings, false")
+    alarms = ["Right basis: warnings, false", "Right basis: any caution"]
+    header("Outcome", "Response", *(f"{case}: off, silent" for case in cases), *alarms)
     for stream, (name, response) in enumerate((name, response) for name in OUTCOMES for response in RESPONSE_RATES):
         outcome = OUTCOMES[name]
         results = replicate(trial, settings, stream, name, intercepts(outcome, response), outcome.make(GRID).mean())
@@ -45,4 +46,5 @@ if __name__ == "__main__":
             name,
             f"{response:.0%}",
             *(f"{100 * first.mean():.0f}, {100 * second.mean():.1f}" for first, second in pairs),
+            f"{100 * is_told[0].mean():.0f}",
         )

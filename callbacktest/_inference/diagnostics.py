@@ -30,6 +30,15 @@ def correction_errors(model: Model) -> Array:
     return np.sqrt(largest) * sample.unreachable[0]
 
 
+def variation(model: Model, column: int) -> Array:
+    """Each group's coefficient of variation; 0 unless the outcome is an amount, with many values and none negative."""
+    values = model.study.sample.outcomes[column]
+    if values.min() < 0 or len(np.unique(values)) <= 2:
+        return np.zeros(model.study.sample.n_groups)
+    means = model.masses @ values
+    return np.sqrt(((values - means[:, None]) ** 2 * model.masses).sum(axis=1)) / means
+
+
 def single_stage_groups(model: Model) -> Array:
     """Groups whose respondents were all reached at one stage, though other units were not."""
     sample = model.study.sample

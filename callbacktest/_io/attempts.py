@@ -64,7 +64,6 @@ def _read(column: FileColumn, where: str, remedy: str, notes: Notes) -> np.ndarr
     if np.isnan(_numbers(names)[given]).any():
         stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
         notes.append(f"The attempts in column {column.name!r} were taken as {listed(stages, 12)}.")
-    # Up to 9, a lone late attempt is more common than a code.
     suspects = suspect_codes(column, numbers) & (numbers >= 7)
     # Attempts may have gaps, so a short code stands out only above attempts that have none.
     if (np.diff(np.unique(numbers[~suspects & np.isfinite(numbers)])) > 1).any():

@@ -8,18 +8,27 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._core.flow import UNREACHED
 from callbacktest._core.newton import Status
 from callbacktest._data.labels import Labels
-from callbacktest._inference.diagnostics import correction_errors, heaviest_share, rival_masses, single_stage_groups
+from callbacktest._inference.diagnostics import (
+    correction_errors,
+    heaviest_share,
+    rival_masses,
+    single_stage_groups,
+    variation,
+)
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import LAST, Model
 from callbacktest._results.distortions import distortions, pile_up
 from callbacktest._results.document import number
 from callbacktest._results.measures import find_measures
 from callbacktest._utils.messages import first_few, warn
+from callbacktest._utils.typing import Array
 
 # A rival within this much log-likelihood is at least a twentieth as likely as the best fit.
 _CLOSE_RIVAL = 3.0
 # The standard error of the correction, in SDs of the response basis.
 _WEAK_CORRECTION = 0.15
+# The same, times the outcome's coefficient of variation.
+_UNCERTAIN_MEAN = 0.15
 _FEW_AT_LAST_STAGE = 10
 _FEW = 0.01
 _MUCH_MASS = 0.15
@@ -123,7 +132,7 @@ def _weak(model: Model, labels: Labels) -> str | None:
     errors = correction_errors(model)
     is_weak = errors > _WEAK_CORRECTION
     if not is_weak.any():
-        return None
+        return _uncertain_mean(model, labels, errors)
     advice = "Means may be far off, and the p-value too small."
     if len(labels.groups) == 1:
         advice = "The estimates may be far off."
@@ -134,6 +143,18 @@ def _weak(model: Model, labels: Labels) -> str | None:
         f"a standard error of up to {errors.max():.2f} standard deviations of the response basis. "
         f"{advice}"
     )
+
+
+def _uncertain_mean(model: Model, labels: Labels, errors: Array) -> str | None:
+    """An error that is modest beside a skewed outcome's spread can still be large beside its mean."""
+    for column in (at for at, each in enumerate(labels.categories) if each is None):
+        if (is_uncertain := errors * variation(model, column) > _UNCERTAIN_MEAN).any():
+            return (
+                f"Uncertain mean in group {first_few(labels.groups[is_uncertain])}: {labels.outcomes[column]} varies "
+                "so widely that the error of the correction is large beside its mean. Report the mean only "
+                "with a bootstrap interval, or report quantiles."
+            )
+    return None
 
 
 def _concentrated(model: Model, labels: Labels) -> str | None:

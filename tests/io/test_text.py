@@ -15,7 +15,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from callbacktest import read_survey
-from callbacktest._io import source
 from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
 
@@ -205,7 +204,7 @@ def test_exact_header_wins_and_unused_duplicates_do_no_harm():
 @pytest.mark.parametrize("remark", ["plain", "two\r\nlines"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_blocks_may_end_anywhere(monkeypatch, encoding, remark, pack):
-    monkeypatch.setattr(source, "_HEAD_BYTES", 1009)
+    monkeypatch.setattr("callbacktest._io.source._HEAD_BYTES", 1009)
     table = EXAMPLE.replace("North", "Łódź").assign(remark=remark)
     data = pack(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))
     X, y = read_survey(io.BytesIO(data), **COLUMNS)

@@ -52,3 +52,12 @@ def test_rival_maximum_is_flagged():
     summary = CallbackELRTest(*bases).fit(X, y).summary()
     assert "Rival maximum" in summary
     assert "Weak identification" in summary
+
+
+def test_a_mean_that_is_small_beside_its_error_is_flagged():
+    X, y = make_callback_data(1500, outcomes=stats.gamma(0.2), alpha=[[-1.2] * 3], beta=0, random_state=0)
+    model = CallbackDRM("rank", "rank").fit(X, y)
+    means = model.bootstrap(50, 0).estimates().loc["mean"].iloc[:2]
+    assert (means["se"] / means["estimate"]).max() > 0.15
+    assert "Uncertain mean" in model.summary()
+    assert "Uncertain mean" not in CallbackDRM("rank", "rank").fit(X + 5, y).summary()
