@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from callbacktest._core.flow import UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST, TREND, Model
@@ -23,6 +24,7 @@ _CLAUSES = {
     LAST: "are like those {verb} at the last stage",
     IGNORABLE: "are like respondents",
 }
+_FEW_WITH_FULL_EFFORT = 0.2
 
 
 def unseen_units(labels: Labels) -> str:
@@ -122,8 +124,21 @@ def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> l
     source = "chi-square" if shown.study.design is None else "Rao-Scott"
     legend = (
         f"The columns assume that {unseen_units(labels)} {trend}, that they {last}, or that they {ignorable}. "
+        + _reach_of_last(shown)
         + f"The p-values are {source} ones. " * (len(groups) > 1)
         + "The estimates describe each whole group, with its own mix of covariates. " * (labels.covariates is not None)
         + f'All other figures assume "{shown.study.assumption}".'
     )
     return [Table(["", *ASSUMPTIONS, "respondents"], rows), Paragraph(legend)]
+
+
+def _reach_of_last(model: Model) -> str:
+    """If hardly anyone had the last stage, that "last" agrees with "trend" is no comfort."""
+    unreached = model.study.headcounts[1][:, UNREACHED]
+    share = unreached[:, -1].sum() / unreached.sum() if unreached.any() else 1.0
+    if share >= _FEW_WITH_FULL_EFFORT:
+        return ""
+    return (
+        f'"last" departs from "trend" only for those who had the last stage, here {share:.0%} of the unreached, so '
+        "their agreement says little: merge late attempts with attempt_bins. "
+    )

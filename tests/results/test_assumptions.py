@@ -139,3 +139,10 @@ def test_what_is_refused(example):
         BasisSelector(CallbackDRM("log"), {"nonrespondents": NAMES}).fit(*example)
     with pytest.raises(ValueError, match="complete data"):
         CallbackDRM(nonrespondents="last").fit([[1], [3], [2], [4]], [0, 0, 1, 1]).compare_assumptions()
+
+
+def test_the_summary_says_when_last_is_no_real_alternative():
+    X, y = make_callback_data(1500, alpha=[[-0.5] * 5], give_up=0.4, random_state=0)
+    sparse, merged = (CallbackELRTest("log", "log", attempt_bins=bins).fit(X, y).summary() for bins in (None, [1]))
+    assert "their agreement says little" in " ".join(sparse.split())
+    assert "says little" not in " ".join(merged.split())
