@@ -55,11 +55,12 @@ if __name__ == "__main__":
             *(rate(each <= LEVEL) for each in pvalues),
             "" if stream else pooled_rate(-np.log(pvalues[2]), resampled),
         )
-    settings.repetitions //= 4
+    settings.repetitions = -(-settings.repetitions // 8)
     header("Sample", "95% interval for", "Group 0, %", "Group 1, %", "Difference, %")
     for stream, name in enumerate(samples):
         covered = [*map(rate, replicate(coverage, settings, 2 + stream, stream).T), ""]
         for at, statistic in enumerate([*TRUTH, "β"]):
             row(name, statistic, *covered[3 * at : 3 * at + 3])
+    settings.repetitions *= 2
     header("Refusers differ in", "Plain test, %", "At the true slope, %", "Largest p-value, %")
     row("Group 0", *(rate(each <= LEVEL) for each in replicate(refusers_differ, settings, 4).T))

@@ -42,6 +42,11 @@ class Frame:
             means.append(weights[:, rows] @ np.nan_to_num(values[:, rows]).T / (weights[:, rows] @ is_known[:, rows].T))
         return np.stack(means, axis=2)
 
+    def design_df(self, design: Clusters) -> Array:
+        """For each group. Its error varies only between the clusters that it occurs in."""
+        used = ((self.group == group) & (self.weights > 0) for group in range(self.group.max() + 1))
+        return np.clip([len(np.unique(design.cluster[rows])) - 1 for rows in used], 1, design.df)
+
     def replicate(self, rng: np.random.Generator) -> Array:
         """Row weights of one resample: of clusters under a design, and else of units within each group."""
         if self.design is not None:

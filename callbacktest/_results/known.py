@@ -108,7 +108,7 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
     spread = np.sqrt(frame.means(weights[None], (frame.values - truth[:, frame.group]) ** 2)[0])[:, None]
     error = (estimates - truth[:, None]) / spread
     se = np.ma.masked_invalid(resampled).std(axis=0, ddof=1).filled(np.nan) / spread
-    df = len(resampled) - 1 if design is None else 1 / (1 / (len(resampled) - 1) + 1 / design.df)
+    df = len(resampled) - 1 if design is None else 1 / (1 / (len(resampled) - 1) + 1 / frame.design_df(design))
     # With no nonrespondents the error and its spread are both rounding.
     pvalues = wald_pvalue(error, np.maximum(se, _ROUNDING), df)
     pvalues[~converged] = np.nan

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from callbacktest import CallbackDRM, SurveyDesign, plots
 from callbacktest.datasets import make_callback_data
@@ -105,3 +106,12 @@ def test_a_few_unknown_values_are_left_out_with_a_warning(survey):
 def test_what_is_refused(survey, change, message):
     with pytest.raises(ValueError, match=message):
         CallbackDRM().fit(*survey[:2]).check_known(change(*survey))
+
+
+def test_a_group_has_the_degrees_of_freedom_of_its_own_clusters(survey):
+    X, y, Z = survey
+    design = SurveyDesign(clusters=np.where(y["group"] == 0, y.index % 12, 12 + y.index % 100))
+    check = CallbackDRM().fit(X, y, design=design).check_known(Z[["rooms"]], 12, 0)
+    table = check.table.query("assumption == 'trend'")
+    df = 1 / (1 / 11 + 1 / np.array([11, 99]))
+    assert_allclose(table["pvalue"], 2 * stats.t.sf(np.abs(table["error"] / table["se"]), df))
