@@ -55,7 +55,7 @@ if __name__ == "__main__":
             *(rate(each <= LEVEL) for each in pvalues),
             "" if stream else pooled_rate(-np.log(pvalues[2]), resampled),
         )
-    settings.repetitions = -(-settings.repetitions // 8)
+    settings.repetitions = max(settings.repetitions // 8, 1)
     header("Sample", "95% interval for", "Group 0, %", "Group 1, %", "Difference, %")
     for stream, name in enumerate(samples):
         covered = [*map(rate, replicate(coverage, settings, 2 + stream, stream).T), ""]
