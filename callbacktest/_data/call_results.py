@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import NUMBER, loose, quote, spelling_families, tidy
+from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
 from callbacktest._utils.typing import Array
 
@@ -52,7 +53,7 @@ def _plain(cell: object) -> str:
 
 def _chosen(families: dict[str, list[str]], name: str, reached: Any) -> set[str]:
     """The results that the codes name. A code that ends in * names all that start with it."""
-    codes = list(reached) if np.iterable(reached) and not isinstance(reached, str) else [reached]
+    codes = as_list(reached)
     if not codes:
         raise ValueError("List at least one result that counts as reaching a unit, such as an interview or a refusal.")
     if not families:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import first_few, in_rows, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -106,7 +107,7 @@ def split_columns(columns: list[Column], covariates: Any) -> tuple[list[Column],
     if covariates is None:
         return columns, {}
     names, positions = [column.name for column in columns], []
-    for each in covariates if np.iterable(covariates) and not isinstance(covariates, str) else [covariates]:
+    for each in as_list(covariates):
         is_position = (
             isinstance(each, Integral) and not isinstance(each, bool) and -len(names) <= int(each) < len(names)
         )

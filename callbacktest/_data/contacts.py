@@ -14,6 +14,7 @@ from callbacktest._data.call_results import count_results
 from callbacktest._data.columns import Column, columns_of, single_column
 from callbacktest._data.identifiers import check_spellings, code_identifiers, match_identifiers, sample_identifiers
 from callbacktest._data.spelling import locate, tidy
+from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, counted, first_few
 from callbacktest._utils.typing import Array
 
@@ -88,7 +89,7 @@ def first_contacts(
     def column(name: object) -> Column:
         return columns[locate(name, [each.name for each in columns])]
 
-    results = [column(name) for name in (result if np.iterable(result) and not isinstance(result, str) else [result])]
+    results = [column(name) for name in as_list(result)]
     sample = None if units is None else single_column(units, "units")
     contacts = find_contacts(
         column(unit), None if attempt is None else column(attempt), results, reached, sample, notes

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,15 +11,12 @@ import numpy as np
 from callbacktest._data.spelling import fold, locate, quote
 from callbacktest._io.column import FileColumn
 from callbacktest._io.numbers import MISSING, cell_numbers, read_cell
+from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
 
 Codes: TypeAlias = str | float | Sequence[str | float]
 
 _RANGE = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:-|–|:|\.\.|to|thru) ?(-?\d+(?:\.\d+)?)")
-
-
-def as_list(items: Any) -> list[Any]:
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
 
 
 def declared_codes(
@@ -41,7 +38,8 @@ def declared_codes(
             given.append(([names[locate(name, headers)]], rest) if is_qualified else (outcomes, code))
 
     declared: dict[str, list[Any]] = {name: [] for name in columns}
-    idle, readings = [], {name: cell_numbers(columns[name].values) for targets, _ in given for name in targets}
+    named = {name for targets, _ in given for name in targets}
+    idle, readings = [], {name: cell_numbers(columns[name].values) for name in named}
     for targets, code in given:
         matches = {name: _matches(code, columns[name], readings[name]) for name in targets}
         for name, values in matches.items():
@@ -58,7 +56,7 @@ def declared_codes(
 def _matches(code: Any, column: FileColumn, numbers: np.ndarray) -> list[Any]:
     """The column's values that a code names: by number, by text, by label, or as a range such as 7-9."""
     key, reading = fold(code), read_cell(code)
-    found = np.isclose(numbers, reading.comma if np.isnan(reading.point) else reading.point, rtol=1e-7, atol=0)
+    found = np.isclose(numbers, reading.number, rtol=1e-7, atol=0)
     for at in np.flatnonzero(np.isnan(numbers)):
         found[at] = fold(column.values[at]) == key
     found |= np.isin(

@@ -13,7 +13,7 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.spelling import fold, quote
 from callbacktest._io.attempts import read_attempts
 from callbacktest._io.column import FileColumn
-from callbacktest._io.declared import Codes, as_list, declared_codes
+from callbacktest._io.declared import Codes, declared_codes
 from callbacktest._io.fieldwork import Fieldwork, add_contacts, read_contacts, read_reached
 from callbacktest._io.formats import check_table, read_columns
 from callbacktest._io.grid import TOTAL
@@ -25,6 +25,7 @@ from callbacktest._io.scales import with_plain_numbers
 from callbacktest._io.source import Source
 from callbacktest._io.structure import check_rows_are_units, without_extra_headers
 from callbacktest._io.variables import check_weights, read_variable, refuse_free_text
+from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
 
 

@@ -47,6 +47,11 @@ class Reading(NamedTuple):
     comma: float = np.nan
     unit: str = ""
 
+    @property
+    def number(self) -> float:
+        """With a decimal point, where the cell could have one."""
+        return self.comma if np.isnan(self.point) else self.point
+
 
 def is_time(cell: object) -> bool:
     return isinstance(cell, date | time | timedelta) or bool(isinstance(cell, str) and _TIME.match(cell))
@@ -87,8 +92,7 @@ def read_numbers(
         words = MISSING | set(map(fold, na_values))
         plain = None if decimal == "," else _plain_numbers(values, words, decimal)
         numbers = _written_numbers(column, words, decimal, delimiter, notes) if plain is None else plain
-    declared = [read_cell(code) for code in na_values]
-    codes = np.array([c.comma if np.isnan(c.point) else c.point for c in declared])
+    codes = np.array([read_cell(code).number for code in na_values])
     # A column stored in single precision holds 99.9 as 99.90000153.
     with np.errstate(over="ignore"):
         rounded = codes[codes != np.round(codes)].astype(np.float32)
@@ -197,6 +201,5 @@ def cell_numbers(values: np.ndarray) -> np.ndarray:
     numbers = np.full(len(values), np.nan)
     numbers[is_plain] = pd.to_numeric(values[is_plain], errors="coerce")
     for at in np.flatnonzero(np.isnan(numbers)):
-        point, comma, _ = read_cell(values[at])
-        numbers[at] = comma if np.isnan(point) else point
+        numbers[at] = read_cell(values[at]).number
     return numbers

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,3 +29,8 @@ def check_probs(name: str, probs: ArrayLike) -> Array:
     if checked.ndim != 1 or not ((checked >= 0) & (checked <= 1)).all():
         raise ValueError(f"{name} must be numbers from 0 to 1; got {probs!r}.")
     return checked
+
+
+def as_list(items: Any) -> list[Any]:
+    """An argument that is one item or several."""
+    return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
