@@ -105,7 +105,7 @@ class Study:
         counts, missing = self.recorded.tabulate(self.weights if self.design is None else None)
         return counts[0], missing[0].sum(axis=1)
 
-    @property
+    @cached_property
     def headcounts(self) -> tuple[Array, Array]:
         """Respondents by group and stage, and nonrespondents by group, kind and stage."""
         counts, missing = self.people

@@ -14,7 +14,7 @@ from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST, TREND, M
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.distortions import pile_up
-from callbacktest._results.document import Block, Paragraph, Table, number, percent, pvalue
+from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.measures import find_measures, measure_columns, measure_row
 from callbacktest._utils.messages import first_few, warn
 from callbacktest.exceptions import DistortionWarning
@@ -103,7 +103,7 @@ def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> l
     rows = [
         [
             measure.title + f", {group}" * (len(groups) > 1),
-            *((number if measure.kind == "mean" else percent)(each[at] @ measure.values) for each in masses),
+            *(measure.spell(each[at] @ measure.values) for each in masses),
         ]
         for measure in find_measures(shown, labels)
         if measure.is_shown

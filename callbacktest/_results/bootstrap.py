@@ -16,7 +16,7 @@ from callbacktest._inference.intervals import intervals, spread
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.statistics import Statistic
-from callbacktest._results.estimates import group_masses
+from callbacktest._results.estimates import check_standardize
 from callbacktest._results.measures import Measure
 from callbacktest._results.tables import wald_pvalue
 from callbacktest._utils.arguments import check_probs
@@ -212,7 +212,7 @@ def run_bootstrap(
             statistics += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
         if categories is None:
             statistics.append(Statistic("gini", column))
-    group_masses(model, standardize)
+    check_standardize(model, standardize)
     replicates = bootstrap(model, statistics, plan, standardize)
     n_failed, method = replicates.n_resamples + 1 - len(replicates.phi), "model" if replicates.df is None else "rao-wu"
     return BootstrapResult(

@@ -14,7 +14,7 @@ from callbacktest._data.columns import Column
 from callbacktest._data.labels import TRANSFORMED, Labels
 from callbacktest._inference import functionals
 from callbacktest._inference.model import Model
-from callbacktest._results.document import Block, Paragraph, Table, number, percent
+from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._results.measures import find_measures
 from callbacktest._utils.arguments import check_probs
 from callbacktest._utils.typing import Array
@@ -26,10 +26,14 @@ def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> t
     return labels.outcomes[position], model.study.sample.outcomes[position]
 
 
-def group_masses(model: Model, standardize: bool) -> Array:
-    """(groups, support): each whole group, or each at the pooled mix of covariates."""
+def check_standardize(model: Model, standardize: bool) -> None:
     if standardize and model.study.sample.levels is None:
         raise ValueError("standardize needs covariates: it gives every group their pooled mix.")
+
+
+def group_masses(model: Model, standardize: bool) -> Array:
+    """(groups, support): each whole group, or each at the pooled mix of covariates."""
+    check_standardize(model, standardize)
     return standardised(model.study.sample, model.masses[None])[0] if standardize else model.masses
 
 
@@ -102,7 +106,7 @@ def standardised_blocks(model: Model, labels: Labels) -> list[Block]:
     rows = [
         [
             f"{measure.title}, {group}",
-            *((number if measure.kind == "mean" else percent)(each[at] @ measure.values) for each in masses),
+            *(measure.spell(each[at] @ measure.values) for each in masses),
         ]
         for measure in find_measures(model, labels)
         if measure.is_shown

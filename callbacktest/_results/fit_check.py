@@ -146,8 +146,9 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
     n_observed, n_fitted = observed.sum(axis=1), fitted.sum(axis=1)
     is_whole = (n_observed == np.rint(n_observed)).all()
     columns = {"n_observed": n_observed.astype(int) if is_whole else n_observed, "n_fitted": n_fitted}
+    measures = find_measures(model, labels)
     with np.errstate(all="ignore"):
-        for measure in find_measures(model, labels):
+        for measure in measures:
             values, suffix = measure.values, "" if measure.key is None else f"[{measure.key}]"
             mean = fitted @ values / n_fitted
             variance = (fitted * (values - mean[:, None]) ** 2).sum(axis=1) / n_fitted
@@ -160,9 +161,7 @@ def observed_against_fitted(model: Model, labels: Labels) -> pd.DataFrame:
             )
     levels = [labels.groups, labels.stage_labels or ["all"]]
     table = pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["group", "stage"]))
-    table.attrs["measures"] = [
-        (each.kind, each.outcome, each.key) for each in find_measures(model, labels) if each.is_shown
-    ]
+    table.attrs["measures"] = [(each.kind, each.outcome, each.key) for each in measures if each.is_shown]
     return table
 
 

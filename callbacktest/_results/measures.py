@@ -9,6 +9,7 @@ import numpy as np
 
 from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
+from callbacktest._results.document import number, percent
 from callbacktest._utils.typing import Array
 
 
@@ -28,6 +29,9 @@ class Measure:
     def title(self) -> str:
         return f"Mean {self.outcome}" if self.kind == "mean" else f"Share {self.key}"
 
+    def spell(self, value: float) -> str:
+        return number(value) if self.kind == "mean" else percent(value)
+
     def column(self, group: Any, prefix: str | None = None) -> str:
         return f"{prefix or self.kind}[{group}{'' if self.key is None else f', {self.key}'}]"
 
@@ -39,7 +43,8 @@ def find_measures(model: Model, labels: Labels) -> list[Measure]:
         if categories is None or categories.has_scores:
             means.append(Measure("mean", name, name if is_vector else None, values, categories is None))
         if categories is not None:
-            for label, value in zip(categories.name(np.unique(values)), np.unique(values), strict=True):
+            distinct = np.unique(values)
+            for label, value in zip(categories.name(distinct), distinct, strict=True):
                 shares.append(
                     Measure("share", name, f"{name} = {label}" if is_vector else str(label), values == value, True)
                 )

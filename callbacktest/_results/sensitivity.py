@@ -14,7 +14,7 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
 from callbacktest._results.assumptions import unseen_units
 from callbacktest._results.binnings import binning_sentence, rebinned_tests, spelled
-from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, percent, pvalue
+from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.measures import Measure, find_measures, measure_columns
 from callbacktest._utils.arguments import check_probability, check_probs
 from callbacktest._utils.messages import warn
@@ -199,8 +199,8 @@ def _ranges(table: pd.DataFrame, measures: list[Measure], labels: Labels) -> str
     """For a single group, which has no test."""
     sound, sentences = table[table["converged"]], ["There is one group, so the departures act on its estimates alone."]
     for measure in measures:
-        values, spell = sound[measure.column(labels.groups[0])], number if measure.kind == "mean" else percent
-        sentences.append(f"{measure.title} runs from {spell(values.min())} to {spell(values.max())}.")
+        values = sound[measure.column(labels.groups[0])]
+        sentences.append(f"{measure.title} runs from {measure.spell(values.min())} to {measure.spell(values.max())}.")
     if len(sound) < len(table):
         sentences.append(f"{len(table) - len(sound)} of {len(table)} refits did not converge, and are left out.")
     return " ".join(sentences)

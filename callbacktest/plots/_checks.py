@@ -13,7 +13,6 @@ from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
 from callbacktest.plots._figures import (
     GREY,
-    SWAYED,
     colours,
     dodge,
     finish,
@@ -76,7 +75,7 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
         entries.append((line, group))
     entries.append((ax.plot([], [], "o", color=GREY, markersize=5)[0], "observed"))
     entries.append((ax.plot([], [], color=GREY)[0], "fitted"))
-    fault = unless(check.converged) or (SWAYED if table.attrs.get("distorted") else None)
+    fault = unless(check.converged, table.attrs.get("distorted"))
     if kind == "share":
         middles = np.arange(len(measures)) * (len(stages) + 1) + (len(stages) - 1) / 2
         set_text_ticks(ax.xaxis, [shortened(key) for _, _, key in measures], middles)
@@ -134,7 +133,7 @@ def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: A
         _ACROSS[departure],
         "p-value",
         entries,
-        unless(rows["converged"].all()) or (SWAYED if result.table.attrs.get("distorted") else None),
+        unless(rows["converged"].all(), result.table.attrs.get("distorted")),
     )
 
 

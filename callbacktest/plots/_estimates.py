@@ -17,7 +17,6 @@ from callbacktest._results.estimates import outcome_values, proportions
 from callbacktest._results.prediction import response_probabilities
 from callbacktest.plots._figures import (
     GREY,
-    SWAYED,
     colours,
     dodge,
     finish,
@@ -37,7 +36,7 @@ _TAIL = 0.005
 
 
 def fault_of(fitted: CallbackEstimator) -> str | None:
-    return unless(fitted.converged_) or (SWAYED if fitted._distortion() else None)
+    return unless(fitted.converged_, fitted._distortion())
 
 
 def _outcome_grid(values: Any, weights: Any) -> Any:
@@ -183,5 +182,5 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
     set_text_ticks(ax.yaxis, ticks, places)
     ax.set_ylim(places[-1] + 0.5, -0.5)
     across = (f"Mean {name}" if kind == "mean" else f"Share by {name}") + ", with 95% interval" * has_intervals
-    fault = unless(table["converged"].all()) or (SWAYED if table.attrs["distorted"] else None)
+    fault = unless(table["converged"].all(), table.attrs["distorted"])
     return finish(ax, across, "Assumption" * (kind == "mean"), entries, fault, legend_above=True)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "0.35"
-SWAYED = "One extreme respondent sways a fit shown here"
 _MAX_LEGEND_ENTRIES = 16
 _LONGEST_TICK = 18
 
@@ -58,9 +57,11 @@ def set_text_ticks(axis: Any, labels: Sequence[Any] | Any, places: Array | None 
     axis.set_ticks(range(len(texts)) if places is None else places, texts, parse_math=False, usetex=False, **slant)
 
 
-def unless(converged: Any) -> str | None:
-    """The line that a picture carries unless all its fits converged."""
-    return None if converged else "A fit shown here did not converge"
+def unless(converged: Any, swayed: Any = False) -> str | None:
+    """The line that a picture carries unless all its fits converged, and no respondent sways one."""
+    if not converged:
+        return "A fit shown here did not converge"
+    return "One extreme respondent sways a fit shown here" if swayed else None
 
 
 def of_outcome(measures: list[tuple[str, str, str | None]], outcome: str | None) -> list[tuple[str, str, str | None]]:
