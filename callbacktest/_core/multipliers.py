@@ -23,7 +23,7 @@ def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, 
     if not worst.max() < 1:
         multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
     n_cells = start.shape[1]
-    barrier = np.eye(n_cells) * np.where(unseen > 0, unseen, 1.0)[..., None]
+    barrier = np.eye(n_cells) * (unseen + (unseen == 0))[..., None]
     weights = weights[:, None]
     for _ in range(_MAX_ITER):
         share = lost * multipliers[..., None]

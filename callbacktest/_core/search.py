@@ -52,10 +52,10 @@ class Maxima:
 def ascend(problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
     """Climb from each start on the fit that owns it, in batches of bounded size."""
     width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
-    batches = [slice(first, first + width) for first in range(0, len(owner), width)]
+    batches = [(owner[first : first + width], starts[first : first + width]) for first in range(0, len(owner), width)]
     return [
-        _distinct(Maxima(owner[at], climb(problem.take(owner[at]), starts[at], tol, max_iter, rough=rough)))
-        for at in batches
+        _distinct(Maxima(fits, climb(problem.take(fits), own, tol, max_iter, rough=rough, owner=fits)))
+        for fits, own in batches
     ]
 
 
@@ -72,7 +72,7 @@ def _distinct(found: Maxima) -> Maxima:
     if len(found.owner) == 1:
         return found
     # Of two equal ends, one that converged speaks for both.
-    height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED)
+    height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED.value)
     order = np.lexsort((-height, found.owner))
     owner, params = found.owner[order], found.ascent.coefficients[order]
     apart = (params[1:] - params[:-1]).reshape(len(params) - 1, 1, -1)

@@ -43,7 +43,8 @@ def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
     total = n_seen.sum()
     for column in columns:
         values = sample.outcomes[column]
-        ends = np.r_[:_ENDS, len(values) - _ENDS : len(values)] if len(values) > 2 * _ENDS else np.arange(len(values))
+        ends = np.arange(min(len(values), 2 * _ENDS))
+        ends[_ENDS:] += len(values) - len(ends)
         ends = ends if sample.is_sorted else np.argsort(values)[ends]
         mass, own, extreme = masses_at(sample, model.fit, ends), weights[ends], values[ends]
         mean = weights @ values / total
@@ -55,7 +56,8 @@ def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
         load, distance = mass / own * n_seen, np.abs(extreme - mean) / typical
         piled = (load > _LOAD) * mass * (1 - 1 / load) * distance / _SHIFT
         wild = (own < _FEW * total) * (distance > _WILD_DISTANCE) * mass * distance / _WILD_SHIFT
-        scores = np.nan_to_num(np.stack([piled, wild]), posinf=0.0)
+        scores = np.array([piled, wild])
+        scores[~np.isfinite(scores)] = 0.0
         if scores.max() > 1:
             kind = int(not scores[0].max() > 1)
             group, at = np.unravel_index(scores[kind].argmax(), mass.shape)
