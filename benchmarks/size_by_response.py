@@ -6,9 +6,8 @@ from callbacktest import CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
 from common import LEVEL, header, options, pooled_rate, rate, replicate, row
-from surveys import null_resample
+from surveys import PAPER_ALPHA, null_resample
 
-PAPER_ALPHA = np.array([(-0.5, 0.5), (0, 1)])
 SHIFTS = [0, -1.1, -2.0, -2.7]
 SIZES = [100, 300, 1000, 5000]
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from callbacktest import SurveyDesign
-from callbacktest._core.fitting import fit_both
 from callbacktest._inference.goodness import common_slope_test, discrepancy, expected_counts, resample_checks
-from callbacktest._inference.homogeneity import evidence_against
-from callbacktest._inference.resampling import ModelSampler, Resampling, resample
+from callbacktest._inference.homogeneity import resample_null
+from callbacktest._inference.resampling import Resampling
 from callbacktest.datasets import make_callback_data
 
+PAPER_ALPHA = np.array([(-0.5, 0.5), (0, 1)])
 #: Half or more of each group refuse or are never reached.
 FIELDWORK = {"alpha": [(-0.5, 0, 0), (0, 0.5, 0.5)], "beta": [-0.8, -0.3], "answer": [0.5, 0.7], "give_up": [0.2, 0.1]}
 CORRELATION = 0.15
@@ -44,12 +44,7 @@ def clustered_survey(rng, n_groups, n_clusters, **response):
 
 def null_resample(test, rng):
     """Minus the log χ² p-value of one resample of the bootstrap test."""
-    null = test.null_model_._model
-
-    def refit(sample):
-        return evidence_against(sample, *fit_both(sample, null.study.limits))[:, None]
-
-    return resample(ModelSampler.of(null), refit, Resampling(1, rng), "")[0, 0]
+    return resample_null(test.null_model_._model, Resampling(1, rng))[0]
 
 
 def check_and_resample(fitted, rng):

@@ -1,10 +1,12 @@
-"""Coarse copies of a sample, on which the search for maxima is cheap."""
+"""Coarse copies of a sample, on which searching for maxima and resampling are cheap."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from callbacktest._core.sample import Levels, Sample
 from callbacktest._utils.typing import Array
@@ -16,6 +18,9 @@ _LEAST_BINS_PER_LEVEL = 16
 _LARGE_SUPPORT = 6_000
 _POINTS_PER_MIDDLE_BIN = 12
 _MAX_MIDDLE_BINS = 30_000
+_SMALL_SUPPORT = 400
+# The share of its variance that a faithful copy keeps, in every direction of every basis.
+_KEPT_VARIANCE = 0.995
 
 
 def pyramid(sample: Sample) -> list[Sample]:
@@ -39,6 +44,43 @@ def pyramid(sample: Sample) -> list[Sample]:
         if levels[0].n_support > 2 * size:
             levels.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
     return levels
+
+
+def faithful_edges(samples: Sequence[Sample], step: float) -> Array | None:
+    """First point of each bin, for one survey under several choices of bases; None if bins would save little.
+
+    Bins are `step` wide on the logit scale of each level's respondents, or narrower if a basis would lose detail.
+    """
+    first = samples[0]
+    while first.n_support > _SMALL_SUPPORT:
+        edges = np.concatenate([run.start + _logit_edges(first.weights[0, run], step) for run in first.runs])
+        if 2 * len(edges) > first.n_support:
+            break
+        bases = (basis for sample in samples for basis in (sample.response_basis, sample.tilt_basis))
+        if all(_kept_variance(basis, first.weights[0], edges) >= _KEPT_VARIANCE for basis in bases):
+            return edges
+        step /= 4
+    return None
+
+
+def _logit_edges(weights: Array, step: float) -> Array:
+    """A point that is wider than a bin stands alone: so do the extremes, and any value that many report."""
+    below, above = weights.cumsum()[:-1], weights[::-1].cumsum()[-2::-1]
+    bounds = np.concatenate([[-np.inf], np.log(below / above) / step, [np.inf]])
+    follows_a_crossing = np.floor(bounds[1:-1]) > np.floor(bounds[:-2])
+    return np.flatnonzero(np.concatenate([[True], follows_a_crossing | (np.diff(bounds)[1:] > 1)]))
+
+
+def _kept_variance(basis: Array, weights: Array, edges: Array) -> float:
+    weighted = basis * weights
+    sums = np.add.reduceat(weighted, edges, axis=1)
+    return float(eigvalsh((sums / sums[0]) @ sums.T, weighted @ basis.T)[0])
+
+
+def merge_runs(sample: Sample, edges: Array) -> Sample:
+    """The sample on the bins of `faithful_edges`."""
+    levels = sample.levels and replace(sample.levels, starts=np.searchsorted(edges, sample.levels.starts))
+    return replace(_merge(sample, slice(None), edges), levels=levels)
 
 
 def _edges(n_support: int, n_bins: int) -> Array:

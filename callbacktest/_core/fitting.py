@@ -47,12 +47,12 @@ class Fits:
 
     @property
     def converged(self) -> Array:
-        return self.status == Status.CONVERGED
+        return self.status == Status.CONVERGED.value
 
     @property
     def at_supremum(self) -> Array:
         """Where the log-likelihood is right, even if separation left the parameters infinite."""
-        return self.status <= Status.SEPARATED
+        return self.status <= Status.SEPARATED.value
 
     def __getitem__(self, fits: slice) -> Fits:
         return Fits(self.layout, *(value[fits] for name, value in vars(self).items() if name != "layout"))
@@ -109,6 +109,16 @@ def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, limits:
     return _summarise(levels[-1], polish(levels[1:] or levels, found, limits.tol, limits.max_iter))
 
 
+def fit_from(sample: Sample, start: Fits, limits: Limits, *, rough: bool = False) -> Fits:
+    """The hypothesis of one fit on other surveys, climbing from its coefficients with no further search."""
+    layout = Layout.of(sample)
+    free, params = free_parameters(sample, layout, start.tilted), ignorable_start(sample, layout)
+    np.copyto(params[..., : layout.size], start.params[..., : layout.size], where=free & start.free)
+    problem = Problem.of(sample, layout, free)
+    found = ascend(problem, np.arange(len(params)), params, limits.tol, limits.max_iter, rough=rough)
+    return _summarise(problem, combine(found))
+
+
 def _prepare(
     sample: Sample, layout: Layout, models: Sequence[Array], n: int, drift: Array | None
 ) -> tuple[list[Problem], Array]:
@@ -126,7 +136,7 @@ def _summarise(problem: Problem, found: Maxima) -> Fits:
     first, ascent = found.first, found.ascent
     second = np.minimum(first + 1, len(found.owner) - 1)
     is_rival = (found.owner[second] == found.owner[first]) & (second > first)
-    is_rival &= ascent.status[second] <= Status.SEPARATED
+    is_rival &= ascent.status[second] <= Status.SEPARATED.value
     gap = np.full(len(first), np.inf)
     gap[is_rival] = ascent.loglik[first[is_rival]] - ascent.loglik[second[is_rival]]
     return Fits(

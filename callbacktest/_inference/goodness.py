@@ -13,6 +13,7 @@ from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
 from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coarse import DISTANCE_STEP, coarsened
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
@@ -63,6 +64,8 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
     Resamples of the model obey it. Replicates of a design repeat whatever misfit the data have, so there
     both measures are taken from the data's own residuals and late slopes.
     """
+    if len(model.study.sample.outcomes) == 1:
+        model = coarsened(model, DISTANCE_STEP)
     sample, limits = model.study.sample, model.study.limits
     centre: Array | float = 0.0
     late = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from callbacktest._core.fitting import Fits, Limits, fit_both, fit_near
 from callbacktest._core.sample import Sample
+from callbacktest._inference.coarse import TEST_STEP, coarsened
 from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, degrees_of_freedom, refuse_design
@@ -31,9 +32,13 @@ def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioR
     """The test calibrated by resamples from the null fit."""
     null, full = hypotheses.models
     refuse_design(full.study, 'test(calibration="bootstrap")', "The default test() is design-based.")
-    summarise = partial(_refit, full.study.limits)
-    resampled = resample(ModelSampler.of(null), summarise, plan, "null bootstrap")
-    return bootstrap_result(hypotheses.test, resampled[:, 0])
+    return bootstrap_result(hypotheses.test, resample_null(null, plan))
+
+
+def resample_null(null: Model, plan: Resampling) -> Array:
+    """Minus the log χ² p-value of each resample from the `null` fit."""
+    sampler = ModelSampler.of(coarsened(null, TEST_STEP))
+    return resample(sampler, partial(_refit, null.study.limits), plan, "null bootstrap")[:, 0]
 
 
 def _refit(limits: Limits, sample: Sample) -> Array:

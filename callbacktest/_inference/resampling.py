@@ -74,7 +74,15 @@ class ModelSampler:
             places = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
             places += n_cells * np.arange(size)[:, None]
             counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
-        layout, shape = Layout.of(self.sample), self.sample.unseen.shape[1:]
+        return self._split(counts)
+
+    def expected(self) -> Sample:
+        """The survey that resamples average to."""
+        return self.sample.with_counts(*self._split(self.chances[None] * self.sample.n_units[..., None]))
+
+    def _split(self, counts: Array) -> tuple[Array, Array]:
+        """Respondents by group, stage and outcome, and nonrespondents by cell."""
+        layout, size, shape = Layout.of(self.sample), len(counts), self.sample.unseen.shape[1:]
         seen, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
         unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
         return seen.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
