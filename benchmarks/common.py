@@ -1,8 +1,12 @@
-"""What the benchmarks share: options, replication in parallel, and Markdown output."""
+"""What the benchmarks share: options, replication in parallel, time and memory, and Markdown output."""
 
 import argparse
+import multiprocessing
+import re
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -64,6 +68,16 @@ def best_times(repeats, *calls):
             call()
             times[turn, at] = time.perf_counter() - start
     return times.min(axis=0)
+
+
+def peak_megabytes():
+    # Linux only. `resource.getrusage` would report the parent's peak, which a child inherits.
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
+
+
+def in_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def header(*names):

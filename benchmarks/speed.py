@@ -1,11 +1,7 @@
 """Speed and memory, as ratios within one run. Run it on an idle machine."""
 
 import argparse
-import multiprocessing
-import re
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -15,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
-from common import best_times, header, row
+from common import best_times, header, in_fresh_process, peak_megabytes, row
 
 
 def survey(n_units, seed=0, **model):
@@ -54,30 +50,20 @@ def against_logistic():
     row("1,000,000", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}", "at most 3")
 
 
-def _peak_megabytes():
-    # Linux only. `resource.getrusage` would report the parent's peak, which a child inherits.
-    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e6
-
-
 def _census(n_units):
     with threadpool_limits(1):
-        return best_times(3, fit(survey(n_units)))[0], _peak_megabytes()
+        return best_times(3, fit(survey(n_units)))[0], peak_megabytes()
 
 
 def _long_bootstrap(n_resamples):
     CallbackDRM("log", "log").fit(*survey(1000)).bootstrap(n_resamples, random_state=0)
-    return _peak_megabytes()
-
-
-def _in_fresh_process(function, argument):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, argument).result()
+    return peak_megabytes()
 
 
 def scaling():
     header("Units in all", "Seconds", "Microseconds a unit", "Peak memory with the data, MB")
     for total in (1_000_000, 3_000_000, 10_000_000):
-        seconds, peak = _in_fresh_process(_census, total // 2)
+        seconds, peak = in_fresh_process(_census, total // 2)
         row(f"{total:,}", f"{seconds:.2f}", f"{1e6 * seconds / total:.2f}", f"{peak:,.0f}")
 
 
@@ -89,7 +75,7 @@ def resampling():
     with threadpool_limits(2):
         model.bootstrap(100, 0, n_jobs=2)  # start the workers
         one, two = best_times(3, *(partial(model.bootstrap, 6000, 0, n_jobs) for n_jobs in (1, 2)))
-    short, long = (_in_fresh_process(_long_bootstrap, count) for count in (200, 20_000))
+    short, long = (in_fresh_process(_long_bootstrap, count) for count in (200, 20_000))
     header("Resampling at 1,000 units a group", "Measured", "Target")
     share = f"{many / 200 / min(single):.2f} ({5 * many:.2f} ms against {1e3 * min(single):.1f} ms)"
     row("One of 200 resamples, over one `CallbackDRM.fit`", share, "at most 0.33")

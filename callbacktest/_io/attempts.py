@@ -21,19 +21,26 @@ def read_attempts(
     column: FileColumn, responded: np.ndarray | None, na_values: Sequence[object], notes: Notes
 ) -> np.ndarray:
     """One float for each row. With `responded` None, every unit's attempt has to make sense."""
-    check_order(column if responded is None or not responded.any() else column.take(responded), "attempts", notes)
-    declared = np.isin(_numbers(column.values), _numbers(na_values))
-    declared |= np.isin(list(map(fold, column.values)), list(map(fold, na_values)))
-    column = replace(column, values=np.where(declared, np.nan, column.values))
+    needed = column if responded is None else column.take(responded)
+    check_order(needed if len(needed.rows) else column, "attempts", notes)
+    needed = replace(needed, values=_undeclared(needed.values, na_values))
     if responded is None:
-        return _read(
-            column, "where a number of attempts is needed", "Give the number, or leave it blank for full effort.", notes
-        )[column.codes]
-    respondents = column.take(responded)
+        remedy = "Give the number, or leave it blank for full effort."
+        return _read(needed, "where a number of attempts is needed", remedy, notes)[column.codes]
     remedy = "Give their attempt, or, if that outcome stands for no answer, declare it with na_values (--na-values)."
-    attempts = _numbers(column.values)[column.codes]
-    attempts[responded] = _read(respondents, "for units with an outcome", remedy, notes)[respondents.codes]
+    numbers = _read(needed, "for units with an outcome", remedy, notes)
+    is_plain, codes = np.array_equal(numbers, _numbers(needed.values), equal_nan=True), needed.codes
+    del needed
+    attempts = _numbers(_undeclared(column.values, na_values))[column.codes]
+    if not is_plain:
+        attempts[responded] = numbers[codes]
     return attempts
+
+
+def _undeclared(values: np.ndarray, na_values: Sequence[object]) -> np.ndarray:
+    declared = np.isin(_numbers(values), _numbers(na_values))
+    declared |= np.isin(list(map(fold, values)), list(map(fold, na_values)))
+    return np.where(declared, np.nan, values)
 
 
 def _numbers(cells: Iterable[object]) -> np.ndarray:

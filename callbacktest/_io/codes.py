@@ -12,18 +12,21 @@ from callbacktest._data.spelling import NO_ANSWER, fold, tidy
 from callbacktest._io.column import FileColumn
 
 _MOST_CODES, _EXPECTED_IN_GAP = 12, 10
+_SAMPLE, _END = 30_000, 100
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 
 def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
     """Mark the column's distinct values that stand apart from the data as codes do, or are labelled as codes are."""
-    sizes = np.bincount(column.codes, counts, len(numbers))
-    present = np.isfinite(numbers) & (sizes > 0)
-    values, inverse = np.unique(numbers[present], return_inverse=True)
-    sizes, codes = np.bincount(inverse, sizes[present]), _labelled(column.labels, values)
+    values, sizes = _tally(column, numbers, counts)
+    codes = found = _labelled(column.labels, values)
     # Codes at one end stretch the range and hide those at the other, so peel them off in turn.
-    while len(values := values[kept := ~np.isin(values, codes)]) > 2:
-        sizes = sizes[kept]
+    while True:
+        if found:
+            kept = ~np.isin(values, found)
+            values, sizes = values[kept], sizes[kept]
+        if len(values) <= 2:
+            break
         found = _beyond_the_data(values, sizes) + _detached(values, sizes) + _heaped(values, sizes)
         found = found or _negative(values, sizes)
         if not found:
@@ -31,8 +34,28 @@ def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | 
             found = [-code for code in _beyond_the_data(*mirrored) + _detached(*mirrored)]
         if not found:
             break
-        codes += found
+        codes = codes + found
     return np.isin(numbers, codes)
+
+
+def _tally(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct finite numbers in order, and how many units have each."""
+    if counts is None and len(numbers) == len(column.codes) > 4 * _SAMPLE:
+        numbers, sizes = _thinned(numbers)
+    else:
+        sizes = column.sizes if counts is None else np.bincount(column.codes, counts, len(numbers))
+    present = np.isfinite(numbers) & (sizes > 0)
+    values, inverse = np.unique(numbers[present], return_inverse=True)
+    return values, np.bincount(inverse, sizes[present])
+
+
+def _thinned(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All the cells near either end, where codes lie, and a weighted sample of the rest. Sorting all is slow."""
+    sample = cells[np.random.default_rng(0).integers(len(cells), size=_SAMPLE)]
+    seen = np.unique(sample[np.isfinite(sample)])
+    low, high = (seen[_END], seen[-_END]) if len(seen) > 2 * _END else (np.inf, np.inf)
+    ends, middle = cells[(cells <= low) | (cells >= high)], sample[(sample > low) & (sample < high)]
+    return np.concatenate([ends, middle]), np.repeat([1, len(cells) / _SAMPLE], [len(ends), len(middle)])
 
 
 def suspect_names(values: np.ndarray) -> list[float]:
@@ -53,8 +76,7 @@ def _labelled(labels: Mapping[Any, str], values: np.ndarray) -> list[float]:
     """Codes whose label says so; and, in any language, labelled codes outside a range of unlabelled answers."""
     named = {code: fold(label) for code, label in labels.items() if not isinstance(code, str)}
     codes = [code for code, label in named.items() if NO_ANSWER.search(label)]
-    plain = values[~np.isin(values, list(named))]
-    if named and len(plain) > 2:
+    if named and len(plain := values[~np.isin(values, list(named))]) > 2:
         # A scale may label its ends, and a top code names its number.
         words = [code for code, label in named.items() if not re.search(r"\d", label)]
         has_bottom = any(0 <= code <= plain[0] for code in named) or (plain[0] < 0 and min(named) <= plain[0])
@@ -106,14 +128,14 @@ def _beyond_the_data(values: np.ndarray, sizes: np.ndarray) -> list[float]:
 
 def _heaped(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     """A long code inside the range of the data, if it is by far their commonest value."""
-    second, first = np.argpartition(sizes, -2)[-2:]
-    heap = sizes[first] >= max(10, 3 * sizes[second])
-    return [values[first]] if heap and values[first] > 900 and like_code(values[first]) else []
+    top = sizes.argmax()
+    is_heap = values[top] > 900 and like_code(values[top]) and sizes[top] >= max(10, 3 * np.delete(sizes, top).max())
+    return [values[top]] if is_heap else []
 
 
 def _negative(values: np.ndarray, sizes: np.ndarray) -> list[float]:
     """A few small negative integers under data that are otherwise never negative."""
-    low = values[values < 0]
+    low = values[: np.searchsorted(values, 0)]
     if not 0 < len(low) <= min(9, len(values) - 2):
         return []
     is_repeated = (low % 1 == 0) & (sizes[: len(low)] >= 3) & (len(values) > 20)

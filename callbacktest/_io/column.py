@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -25,6 +26,8 @@ class FileColumn:
     # Whether the file gives `values` in an order of its own, and whether that order is a ranking.
     # It is "lost" if the file claims a ranking and does not store it.
     order: Literal["none", "listed", "ranked", "lost"] = "none"
+    # For numbers that were parsed from text, and so may repeat in `values`: the words that became NaN.
+    words: Sequence[str] = ()
 
     @classmethod
     def from_series(
@@ -42,10 +45,19 @@ class FileColumn:
 
     def take(self, keep: np.ndarray) -> FileColumn:
         """Keep the marked rows, and only the values that they use."""
-        codes = self.codes[keep]
-        used = np.bincount(codes, minlength=len(self.values)) > 0
-        renumbered = np.cumsum(used) - 1
-        return replace(self, values=self.values[used], codes=renumbered[codes], rows=self.rows[keep])
+        kept = np.flatnonzero(keep)
+        column = replace(self, codes=self.codes.take(kept), rows=self.rows.take(kept))
+        used = column.sizes > 0
+        if used.all():
+            return column
+        return replace(
+            column, values=self.values[used], codes=(np.cumsum(used, dtype=self.codes.dtype) - 1)[column.codes]
+        )
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The number of cells that hold each value."""
+        return np.bincount(self.codes, minlength=len(self.values))
 
     def as_column(self, values: np.ndarray | None = None) -> Column:
         """The cells under their row numbers, as the data rules take them; `values` replaces the distinct values."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from callbacktest._data.spelling import fold, locate, quote
 from callbacktest._io.column import FileColumn
@@ -57,14 +58,15 @@ def _matches(code: Any, column: FileColumn, numbers: np.ndarray) -> list[Any]:
     """The column's values that a code names: by number, by text, by label, or as a range such as 7-9."""
     key, reading = fold(code), read_cell(code)
     found = np.isclose(numbers, reading.number, rtol=1e-7, atol=0)
-    for at in np.flatnonzero(np.isnan(numbers)):
-        found[at] = fold(column.values[at]) == key
+    if column.values.dtype == object:
+        for at in np.flatnonzero(np.isnan(numbers)):
+            found[at] = fold(column.values[at]) == key
     found |= np.isin(
         numbers, [value for value, label in column.labels.items() if fold(label) == key and not isinstance(value, str)]
     )
     if not found.any() and (limits := _RANGE.fullmatch(key)):
         low, high = sorted(map(float, limits.groups()))
         found = (numbers >= low) & (numbers <= high)
-        return column.values[found].tolist()
+        return pd.unique(column.values[found]).tolist()
     # The readers themselves match a number, in the way that the column's decimal mark demands.
     return [code] * bool(found.any()) if np.isfinite(reading[:2]).any() else column.values[found].tolist()

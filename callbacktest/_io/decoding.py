@@ -50,8 +50,9 @@ class Text:
             if not text.isascii() and _UNDECODED.search(text):
                 # Byte by byte, since a UTF-8 file edited on Windows holds both kinds of text.
                 text, self.is_guessed = text.translate(_WESTERN), True
-            text = (text if at else text.lstrip("\ufeff")).replace("\0", "")
-            end = text.rfind("\n") + 1 if chunk else len(text)
+            text = text if at else text.lstrip("\ufeff")
+            text = text.replace("\0", "") if "\0" in text else text
+            end = text.rfind("\n") + 1 or text.rfind("\r", 0, -1) + 1 if chunk else len(text)
             block, rest = text[:end] if chunk else text.rstrip("\x1a"), text[end:]
             n_lines += block.count("\n") if self.encoding else 0
             if block:
@@ -75,6 +76,7 @@ def _marked_encoding(head: bytes, encoding: str | None) -> str | None:
 
 def check_guess(columns: Sequence[FileColumn], notes: Notes) -> None:
     """The code page matters only where the columns in use hold more than ASCII."""
+    columns = [column for column in columns if column.values.dtype == object]
     for column in columns:
         garbled = [bool(_NOT_WESTERN.search(value.strip())) for value in column.values]
         if any(garbled):

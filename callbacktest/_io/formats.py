@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 from callbacktest._io.column import FileColumn
@@ -23,16 +24,17 @@ def read_columns(
     encoding: str | None,
     delimiter: str | None,
     notes: Notes,
+    measured: Collection[str] = (),
 ) -> tuple[list[FileColumn], str | None]:
-    """The named columns, and the delimiter if the file has one."""
+    """The named columns, and the delimiter if the file has one. The `measured` ones may come back as numbers."""
     if isinstance(path, str | os.PathLike) and path != "-" and Path(path).expanduser().is_dir():
         return read_parquet_folder(Path(path).expanduser(), names), None
     content, file_format = open_source(path, file_format)
     if sheet is not None and file_format not in ("xlsx", "xls"):
         raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
     if file_format == "csv":
-        check_room(content.head.count(b"\n") * content.size // len(content.head), len(names))
-        return read_text(content, names, encoding, delimiter, notes)
+        check_room(content.n_lines, len(names))
+        return read_text(content, names, encoding, delimiter, notes, measured)
     check_room(0, 0, 2 * content.size)
     if file_format in ("xlsx", "xls"):
         return read_excel(content.read(), file_format, names, sheet, notes), None

@@ -98,24 +98,22 @@ def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.nda
         raise UnevenRows(wrong, len(header))
 
 
-def may_be_footer(cells: Sequence[str]) -> bool:
-    """Whether a last row, of which these are some cells, needs a closer look."""
-    return any(_STATISTIC.fullmatch(fold(cell)) for cell in cells) or bool(
-        _REMARK.fullmatch(fold(cells[0])) and not any(cells[1:])
-    )
+def may_be_footer(row: Row, follows_a_gap: bool = False) -> bool:
+    """Whether a row reads like a total or a remark."""
+    cells = [cell for cell in map(fold, row) if cell]
+    is_remark = len(cells) == 1 and (follows_a_gap or bool(_REMARK.fullmatch(cells[0])))
+    return is_remark or any(map(_STATISTIC.fullmatch, cells))
 
 
 def _footer(tail: list[tuple[int, Row]], group: FileColumn, position: int, empty: set[int]) -> dict[int, Row]:
     """The last rows, as far as they are totals or remarks and belong to no group seen elsewhere."""
     sizes: Counter[str] = Counter()
-    for value, size in zip(group.values, np.bincount(group.codes), strict=True):
+    for value, size in zip(group.values, group.sizes, strict=True):
         sizes[fold(value)] += int(size)
     footer: dict[int, Row] = {}
     for number, row in reversed(tail):
-        label, cells = fold(row[position]), [cell for cell in map(fold, row) if cell]
-        total = any(map(_STATISTIC.fullmatch, cells))
-        remark = len(cells) == 1 and (_REMARK.fullmatch(cells[0]) or number - 1 in empty)
-        if (label and sizes[label] > 1) or not (total or remark):
+        label = fold(row[position])
+        if (label and sizes[label] > 1) or not may_be_footer(row, number - 1 in empty):
             break
         footer = {number: row, **footer}
     return footer

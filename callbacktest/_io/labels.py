@@ -73,7 +73,7 @@ def read_groups(
 
 def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:
     """Look for labels that are not groups. `missing_words` are those that mark a missing outcome here."""
-    sizes = dict(zip(map(tidy, group.categories), np.bincount(group.codes[group.codes >= 0]), strict=True))
+    sizes = dict(zip(map(tidy, group.categories), np.bincount(group.codes + 1)[1:], strict=True))
     for code, (label, size) in enumerate(sizes.items()):
         key = fold(label)
         common = [other for other in sizes if sizes[other] >= 20 * size] if len(sizes) <= 100 else []
@@ -120,7 +120,7 @@ def _merge_spellings(column: FileColumn, texts: list[str], groups: Sequence[obje
     """Give labels that differ only in case, width or a final full stop their commonest spelling."""
     spelling: dict[str, str] = {}
     asked = set(map(tidy, groups))
-    for key, family in spelling_families(texts, np.bincount(column.codes)).items():
+    for key, family in spelling_families(texts, column.sizes).items():
         apart = len(asked.intersection(family)) > 1
         spelling |= {text: text if apart else family[0] for text in family}
         if len(family) > 1 and not apart:
@@ -137,8 +137,8 @@ def check_label_codes(column: FileColumn, labels: pd.Categorical, role: str, rem
     """Warn of groups, or of values of a covariate, whose number or label marks them as missing."""
     if len(column.values) > 1000:
         return
-    numbers, is_kept = cell_numbers(column.values), np.zeros(len(column.values), bool)
-    is_kept[column.codes[labels.codes >= 0]] = True
+    numbers = cell_numbers(column.values)
+    is_kept = column.sizes > np.bincount(column.codes[labels.codes < 0], minlength=len(numbers))
     has_words = np.array([bool(column.labels.get(value)) for value in column.values])
     suspects = np.isin(numbers, suspect_names(np.unique(numbers[is_kept & np.isfinite(numbers)]))) & (
         ~has_words | (numbers < 0) | (numbers > 90)

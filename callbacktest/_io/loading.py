@@ -110,7 +110,10 @@ def load_survey(
     notes, given = Notes(), [] if covariates is None else as_list(covariates)
     roles = [name for name in (group, *outcomes, *given, *fieldwork.survey_columns, count, weights) if name is not None]
     names = list(dict.fromkeys(name for name in (*roles, strata, clusters, fpc, *(known or ())) if name is not None))
-    found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes)
+    measured = [name for name in (*outcomes, count, weights, fpc, *(known or ())) if name]
+    as_labels = {group, *given, *fieldwork.survey_columns, strata, clusters}
+    parsed = set() if decimal == "," else set(measured) - as_labels
+    found, delimiter = read_columns(path, names, file_format, sheet, encoding, delimiter, notes, parsed)
     check_table([found[names.index(name)] for name in roles])
     found = without_extra_headers(found, notes)
     columns = dict(zip(names, found, strict=True))
@@ -119,8 +122,8 @@ def load_survey(
             raise ValueError(
                 f"Column {columns[name].name!r} has {len(columns[name].values):,} distinct values. {advice}"
             )
-    for measured in filter(None, (*outcomes, count, weights, fpc, *(known or ()))):
-        refuse_free_text(columns[measured])
+    for name in measured:
+        refuse_free_text(columns[name])
     for name in outcomes if attempt is None or attempt not in columns or results else (*outcomes, attempt):
         columns[name] = with_plain_numbers(columns[name], notes)
     declared = declared_codes(na_values, outcomes, columns, notes)
@@ -139,7 +142,7 @@ def load_survey(
         return read_numbers(used[name], decimal, delimiter, notes, declared[name])
 
     counts = None if count is None else _whole_counts(used[count], numbers(count))
-    X = pd.DataFrame(index=pd.Index(used[group].rows, name="row"))
+    X = pd.DataFrame(index=pd.Index(used[group].rows, name="row", copy=False))
     missing_words: set[str] = set()
     value_labels = {}
     for name in outcomes:
@@ -158,7 +161,9 @@ def load_survey(
             "If the group is unknown there, list the groups to compare with groups (--groups).",
             notes,
         )
-    y = pd.DataFrame({used[group].name: labels[chosen].remove_unused_categories()}, index=X.index)
+    y = pd.DataFrame(
+        {used[group].name: labels if groups is None else labels[chosen].remove_unused_categories()}, index=X.index
+    )
     responded = X.notna().any(axis=1).to_numpy()
     for name in given:
         X[used[name].name] = cells = read_groups(used[name], None, declared[name], notes)

@@ -87,11 +87,13 @@ def read_numbers(
     """
     values = column.values
     if values.dtype.kind in "iuf":
-        numbers = values.astype(float)
+        numbers = values.astype(float, copy=False)
     else:
         words = MISSING | set(map(fold, na_values))
-        plain = None if decimal == "," else _plain_numbers(values, words, decimal)
+        plain = None if decimal == "," else plain_numbers(values, words, decimal)
         numbers = _written_numbers(column, words, decimal, delimiter, notes) if plain is None else plain
+    if not len(na_values):
+        return numbers
     codes = np.array([read_cell(code).number for code in na_values])
     # A column stored in single precision holds 99.9 as 99.90000153.
     with np.errstate(over="ignore"):
@@ -99,7 +101,7 @@ def read_numbers(
     return np.where(np.isin(numbers, [*codes, *rounded]), np.nan, numbers)
 
 
-def _plain_numbers(values: np.ndarray, words: set[str], decimal: str | None) -> np.ndarray | None:
+def plain_numbers(values: np.ndarray, words: set[str], decimal: str | None) -> np.ndarray | None:
     """The quick way, for a column that a program wrote; None if it needs a closer look."""
     # Only a handful of distinct values can be words, and they are found by their last character.
     odd = [i for i, v in enumerate(values) if type(v) is not str or not "0" <= v[-1:] <= "9"]

@@ -35,7 +35,7 @@ def read_outcome(
     numbers = read_numbers(column, decimal, delimiter, notes, na_values)
     labels = _value_labels(column, numbers, notes)
     _check_outcome(column, numbers, counts, notes)
-    return numbers[column.codes], labels, set(map(fold, column.values[np.isnan(numbers)]))
+    return numbers[column.codes], labels, set(map(fold, column.words or column.values[np.isnan(numbers)]))
 
 
 def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes) -> pd.Categorical:
@@ -57,7 +57,7 @@ def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes)
 
 def _value_labels(column: FileColumn, numbers: np.ndarray, notes: Notes) -> dict[float, str]:
     """The label of each code, if every answer has one and they are not themselves numbers. Any coding is noted."""
-    codes = np.unique(numbers[~np.isnan(numbers)]).tolist()
+    codes = np.unique(numbers[~np.isnan(numbers)]).tolist() if column.labels else []
     labels = {code: tidy(column.labels[code]) for code in codes if tidy(column.labels.get(code))}
     if not labels or all(abs(read_cell(label).point) >= 0 for label in labels.values()):
         return {}

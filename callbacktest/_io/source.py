@@ -35,7 +35,8 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
 }
-_HEAD_BYTES = 8_000_000
+# A chunk stays in the processor's cache. The compression of the first few tells the size of a packed file.
+_CHUNK_BYTES, _FIRST_CHUNKS = 400_000, 20
 _PACKED = "a compressed file or workbook"
 _ALIASES = {"tsv": "csv", "txt": "csv", "xlsm": "xlsx", "stata": "dta", "spss": "sav", "zsav": "sav"}
 _COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -54,9 +55,16 @@ class Content:
     @staticmethod
     def of(open_raw: Callable[[], IO[bytes]], layers: tuple[Callable[[IO[bytes]], Any], ...] = ()) -> Content:
         with Content(open_raw, layers, b"", 0).open() as (raw, stream):
-            head, used = stream.read(_HEAD_BYTES), raw.tell()
-            size = len(head) if len(head) < _HEAD_BYTES else len(head) * raw.seek(0, io.SEEK_END) // used
+            head = stream.read(_CHUNK_BYTES)
+            size, used = len(head) + sum(len(stream.read(_CHUNK_BYTES)) for _ in range(_FIRST_CHUNKS - 1)), raw.tell()
+            if size == _FIRST_CHUNKS * _CHUNK_BYTES:
+                size = size * raw.seek(0, io.SEEK_END) // used
         return Content(open_raw, layers, head, size)
+
+    @property
+    def n_lines(self) -> int:
+        """An estimate, for text."""
+        return self.head.count(b"\n") * self.size // len(self.head)
 
     @contextmanager
     def open(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
@@ -68,11 +76,11 @@ class Content:
             yield raw, stream
 
     def chunks(self) -> Iterator[bytes]:
-        if len(self.head) < _HEAD_BYTES:
+        if len(self.head) < _CHUNK_BYTES:
             yield self.head
             return
         with reading(_PACKED), self.open() as (_, stream):
-            yield from iter(partial(stream.read, _HEAD_BYTES), b"")
+            yield from iter(partial(stream.read, _CHUNK_BYTES), b"")
 
     def read(self) -> bytes:
         return b"".join(self.chunks())

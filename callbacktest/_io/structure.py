@@ -13,7 +13,7 @@ from callbacktest._utils.messages import Notes, counted, listed
 _MOST_EXTRA_HEADERS = 3
 # Below this many rows, a value that occurs once says nothing.
 _LEAST_ROWS = 20
-_SAMPLE_VALUES = 300
+_SAMPLE_VALUES, _ENOUGH_ROWS = 300, 10_000
 
 
 def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileColumn]:
@@ -56,10 +56,11 @@ def _describes(columns: list[FileColumn], row: int) -> bool:
 
 
 def _refuse_second_table(columns: list[FileColumn]) -> None:
-    is_header = np.ones(len(columns[0].rows), bool)
-    for column in columns:
-        is_header &= (column.values == column.name)[column.codes] if column.values.dtype == object else False
-    if len(columns) > 1 and is_header.any():
+    if len(columns) < 2 or not all(
+        column.values.dtype == object and column.name in column.values for column in columns
+    ):
+        return
+    if (is_header := np.all([(column.values == column.name)[column.codes] for column in columns], axis=0)).any():
         raise ValueError(
             f"The header comes again in row {columns[0].rows[is_header][0]}, so the file holds more than one table. "
             "Keep the one to analyse, or remove the repeated headers if they are parts of one."
@@ -69,24 +70,31 @@ def _refuse_second_table(columns: list[FileColumn]) -> None:
 def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, notes: Notes) -> None:
     """In a call log, each attempt after the first follows one before it that got no answer."""
     group, attempt = y.iloc[:, 0].cat.codes.to_numpy(), y.iloc[:, 1].to_numpy()
-    if np.isnan(attempt).all():
-        return
-    later = np.flatnonzero(attempt > np.nanmin(attempt))
+    first = np.fmin.reduce(attempt, initial=np.inf)
+    later = np.flatnonzero(attempt > first)
     if len(later) < _LEAST_ROWS:
         return
     # Neighbouring rows show it if the log is sorted by unit, either way; if not, the counts do.
+    later = later[:: 1 + len(later) // _ENOUGH_ROWS]
     neighbours = (np.clip(later + step, 0, len(y) - 1) for step in (-1, 1))
     follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
-    if follows < 0.95 and np.nanmax(attempt) - np.nanmin(attempt) < 100 and not np.isnan(attempt).any():
-        stage = (attempt - attempt.min()).astype(int)
-        cell, shape = (group + 1).astype(int) * (stage.max() + 1) + stage, (int(group.max()) + 2, stage.max() + 1)
-        rows, fruitless = (
-            np.bincount(each, minlength=shape[0] * shape[1]).reshape(shape) for each in (cell, cell[~responded])
-        )
-        follows = float(np.array_equal(rows[:, 1:], fruitless[:, :-1]))
-    if follows >= 0.95:
+    if follows >= 0.95 or _counts_are_of_calls(group, attempt, first, responded):
         notes.warn(
             f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "
             "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
             "call records, use first_contacts, or give them with calls (--calls)."
         )
+
+
+def _counts_are_of_calls(group: np.ndarray, attempt: np.ndarray, first: float, responded: np.ndarray) -> bool:
+    """Whether each attempt has as many rows as the one before it had fruitless ones, in every group."""
+    if np.count_nonzero(attempt == first + 1) != np.count_nonzero((attempt == first) & ~responded):
+        return False
+    if not attempt.max() - first < 100:
+        return False
+    stage = (attempt - first).astype(int)
+    cell, shape = (group + 1).astype(int) * (stage.max() + 1) + stage, (int(group.max()) + 2, stage.max() + 1)
+    rows, fruitless = (
+        np.bincount(each, minlength=shape[0] * shape[1]).reshape(shape) for each in (cell, cell[~responded])
+    )
+    return np.array_equal(rows[:, 1:], fruitless[:, :-1])

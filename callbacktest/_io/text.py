@@ -1,117 +1,52 @@
-"""Delimited text: its encoding, its delimiter and the line on which each record starts.
-
-pandas splits a file that has one complete record on every line. The slower `csv` module splits the rest,
-because pandas pads a short row with missing values, which would turn a damaged line into a nonrespondent,
-and does not tell which line a row came from.
-"""
+"""Delimited text: its delimiter, its header, and the careful reading of a file that is not a plain table."""
 
 from __future__ import annotations
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from callbacktest._data.spelling import locate, tidy
+from callbacktest._data.spelling import locate
 from callbacktest._io.column import FileColumn
 from callbacktest._io.decoding import GIVE_ENCODING, Text, check_guess
-from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, may_be_footer, read_grid
+from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
+from callbacktest._io.records import has_swallowed_rows
+from callbacktest._io.regular import read_regular
 from callbacktest._io.source import Content
 from callbacktest._utils.messages import Notes, listed
 
-_MANY_VALUES = 1000
 _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it."
 
 
 def read_text(
-    content: Content, names: Sequence[str], encoding: str | None, delimiter: str | None, notes: Notes
+    content: Content,
+    names: Sequence[str],
+    encoding: str | None,
+    delimiter: str | None,
+    notes: Notes,
+    measured: Collection[str] = (),
 ) -> tuple[list[FileColumn], str]:
     """Return the named columns and the delimiter. Only those columns are ever held whole."""
     text = Text(content, encoding)
-    top = "".join(islice(text.blocks(), 2 if content.size < 1e6 else 1))[:2_000_000]
-    if len(re.findall("[\x01-\x08\x0e-\x19]", top[:2000])) > 10:
+    if len(re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])) > 10:
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
-    delimiter, header, position = _find_layout(top, names, delimiter)
+    delimiter, header, position = _find_layout(text, names, delimiter)
     hint = f" The file is not UTF-8: {GIVE_ENCODING}." if text.is_guessed else ""
     positions = [locate(name, header, hint=hint) for name in names]
-    columns = _read_regular(text, delimiter, header, positions) if position == 0 else None
+    # A column that is also named for another purpose stays text.
+    numeric = set(positions) - {at for at, name in zip(positions, names, strict=True) if name not in measured}
+    columns = read_regular(text, delimiter, header, positions, numeric) if position == 0 else None
     if columns is None:
         columns = _read_irregular(text, delimiter, header, position, names, notes)
     if text.is_guessed:
         check_guess(columns, notes)
     return columns, delimiter
-
-
-def _read_regular(text: Text, delimiter: str, header: Row, positions: list[int]) -> list[FileColumn] | None:
-    """None unless every line has the header's fields, and none can be an empty row or a footer."""
-    if delimiter not in ",;\t|":
-        return None
-    parts: list[list[tuple[np.ndarray, np.ndarray]]] = []
-    has_ended = False
-    for block in text.blocks():
-        lines = block.rstrip("\r\n")
-        frame = None if has_ended else _split(lines, delimiter, len(header), positions, has_header=not parts)
-        if frame is None:
-            return None
-        # Empty lines may end the file, but if more follows, rows and lines are numbered apart.
-        has_ended = block.count("\n", len(lines)) > 1
-        parts.append(
-            [
-                (codes.astype(np.int32), values)
-                for codes, values in (pd.factorize(frame[at].to_numpy()) for at in positions)
-            ]
-        )
-    rows = np.arange(2, 2 + sum(len(part[0][0]) for part in parts))
-    columns = [
-        FileColumn(tidy(header[at]), *_joined(each), rows)
-        for at, each in zip(positions, zip(*parts, strict=True), strict=True)
-    ]
-    first = columns[0]
-    if not len(rows) or any(not tidy(value) for value in first.values if not value[:1].isalnum()):
-        return None
-    is_plain = np.count_nonzero(first.codes == first.codes[-1]) > 1 or len(first.values) > _MANY_VALUES
-    return columns if is_plain and not may_be_footer([column.values[column.codes[-1]] for column in columns]) else None
-
-
-def _split(lines: str, delimiter: str, width: int, positions: list[int], has_header: bool) -> pd.DataFrame | None:
-    data, mark = lines.encode(errors="replace") + b"\n", delimiter.encode()
-    outline = data.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
-    outline = re.sub(b'"[^"\n]*"', b"", outline.replace(b'""', b""))
-    n_lines = outline.count(b"\n")
-    if outline != (mark * (width - 1) + b"\n") * n_lines or (
-        b"\r" in data and data.count(b"\r") != data.count(b"\r\n")
-    ):
-        return None
-    try:
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=delimiter,
-            header=0 if has_header else None,
-            names=range(width),
-            usecols=set(positions),
-            dtype=object,  # With "category", pandas 3.1 turns the text 38.490 into the number 38.49.
-            na_filter=False,
-            skipinitialspace=True,
-        )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError):
-        return None
-    return frame if len(frame) == n_lines - has_header else None
-
-
-def _joined(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """One column's distinct values and codes, from those of each block."""
-    renumbered, values = pd.factorize(np.concatenate([values for _, values in parts]))
-    starts = np.cumsum([0, *(len(own) for _, own in parts[:-1])])
-    return values, np.concatenate(
-        [renumbered[start + codes].astype(np.int32) for start, (codes, _) in zip(starts, parts, strict=True)]
-    )
 
 
 def _read_irregular(
@@ -140,7 +75,7 @@ def _records(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_layout(start: str, names: Sequence[str], delimiter: str | None) -> tuple[str, Row, int]:
+def _find_layout(text: Text, names: Sequence[str], delimiter: str | None) -> tuple[str, Row, int]:
     """The delimiter under which a row holds the most of the names, that row and its position."""
     if delimiter is not None:
         delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter.lower(), delimiter)
@@ -151,7 +86,10 @@ def _find_layout(start: str, names: Sequence[str], delimiter: str | None) -> tup
         top: list[Row] = []
         # A wrong delimiter can make a field too long. With the right one, the full reading reports it.
         with suppress(csv.Error):
-            top.extend(islice(_records(io.StringIO(start, newline=""), candidate), HEADER_SEARCH_ROWS))
+            records = _records(text.lines(), candidate)
+            top.extend(islice(records, 1))
+            if find_header(top, names)[0] < len(names):
+                top.extend(islice(records, HEADER_SEARCH_ROWS - 1))
         found, position = find_header(top, names)
         header = top[position] if top else []
         if found == len(names):
@@ -173,16 +111,7 @@ def _start_lines(text: Text, delimiter: str, width: int) -> np.ndarray:
 
     for _ in _records(kept(text.lines()), delimiter):
         starts.append(starts[-1] + len(block))
-        if len(block) > 1 and _has_swallowed_rows(block, delimiter, width):
+        if len(block) > 1 and has_swallowed_rows(block, delimiter, width):
             raise ValueError(f"A field that starts in row {starts[-2]} runs on to line {starts[-1] - 1}. {_FIX_QUOTE}")
         block.clear()
     return np.array(starts[:-1], np.intp)
-
-
-def _has_swallowed_rows(block: list[str], delimiter: str, width: int) -> bool:
-    like_rows = [line.count(delimiter) == width - 1 for line in block if tidy(line)]
-    try:
-        list(csv.reader(block, delimiter=delimiter, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return True
-    return len(like_rows) > 1 and all(like_rows)

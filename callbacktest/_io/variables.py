@@ -23,7 +23,7 @@ def is_text(column: FileColumn, na_values: Sequence[object]) -> bool:
     """Whether a column holds labels, by the rule that `fit` follows. Numbers with a stray word do not."""
     if column.values.dtype.kind in "iuf":
         return False
-    absent, sizes = MISSING | set(map(fold, na_values)), np.bincount(column.codes, minlength=len(column.values))
+    absent, sizes = MISSING | set(map(fold, na_values)), column.sizes
     # The commonest values settle it, and spare a long column of numbers a second reading.
     commonest = [
         at for at in np.argsort(-sizes, kind="stable")[: 4 * MAX_CATEGORIES] if fold(column.values[at]) not in absent

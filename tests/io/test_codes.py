@@ -63,3 +63,11 @@ def test_labels_in_any_language(name, code, label):
 def test_a_scale_may_label_its_ends():
     assert suspects(CLEAN["nine points"], {1: "Left", 9: "Right"}) == []
     assert suspects(CLEAN["age"], {99: "99 or older"}) == []
+
+
+@pytest.mark.parametrize(("code", "count"), [(-9, 3), (99_999_999, 1), (9999, 3000), (None, 0)])
+def test_codes_are_found_among_more_numbers_than_are_sorted(code, count):
+    cells = np.random.default_rng(0).lognormal(10, 0.7, 200_000)
+    cells[:count], cells[-500:] = code, np.nan
+    rows = np.arange(len(cells))
+    assert np.flatnonzero(suspect_codes(FileColumn("income", cells, rows, rows), cells)).tolist() == list(range(count))

@@ -204,7 +204,7 @@ def test_exact_header_wins_and_unused_duplicates_do_no_harm():
 @pytest.mark.parametrize("remark", ["plain", "two\r\nlines"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_blocks_may_end_anywhere(monkeypatch, encoding, remark, pack):
-    monkeypatch.setattr("callbacktest._io.source._HEAD_BYTES", 1009)
+    monkeypatch.setattr("callbacktest._io.source._CHUNK_BYTES", 1009)
     table = EXAMPLE.replace("North", "Łódź").assign(remark=remark)
     data = pack(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))
     X, y = read_survey(io.BytesIO(data), **COLUMNS)
