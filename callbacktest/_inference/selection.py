@@ -102,7 +102,7 @@ def _select(grid: Sequence[_Candidate], criterion: str, drawn: Sample) -> Array:
     evidence = np.full(scores.shape, np.nan)
     is_searched, is_doubted = np.zeros((2, *scores.shape), bool)
     while (is_due := _contenders(scores, is_doubted) & ~is_searched).any():
-        for at in np.flatnonzero(is_due.any(axis=1)):
+        for at in np.flatnonzero(is_due.any(axis=1)).tolist():
             candidate, due = grid[at], is_due[at]
             sample = candidate.on(replace(drawn, at_risk=drawn.at_risk[due], unseen=drawn.unseen[due]))
             null, full = fit_both(sample, candidate.limits)
