@@ -163,7 +163,7 @@ def test_example_piped_into_test(fitted):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
-@pytest.mark.parametrize(("jobs", "updates"), [("1", 3), ("2", 1), ("2", 6)])
+@pytest.mark.parametrize(("jobs", "updates"), [("1", 3), ("2", 1), ("2", 3)])
 def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs, updates):
     import fcntl
     import pty

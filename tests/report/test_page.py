@@ -66,7 +66,7 @@ def test_reports_on_other_kinds_of_fit(tmp_path, example):
         return write_report(model, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
 
     X, y = make_callback_data(
-        400, outcomes=lambda rng, size: rng.gamma(3, size=(size, 2)), alpha=np.zeros((3, 3)), beta=-0.2, random_state=0
+        400, outcomes=lambda rng, size: rng.integers(1, 5, (size, 2)), alpha=np.zeros((3, 3)), beta=-0.2, random_state=0
     )
     assert "Pairs of groups" in page(CallbackELRTest().fit(X, y))
     designed = page(CallbackELRTest().fit(*example, design=SurveyDesign(clusters=np.arange(1800) % 40)))
