@@ -67,7 +67,7 @@ class Labels:
 
     @property
     def stage_labels(self) -> list[str]:
-        return [] if self.stages is None else self.stages.labels
+        return [] if self.stages is None else list(self.stages.labels)
 
     @property
     def given(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -31,7 +32,7 @@ class Stages:
     #: The attempt, or the bin number, of each stage.
     keys: Array
 
-    @property
+    @cached_property
     def labels(self) -> list[str]:
         def name(attempt: float) -> str:
             return f"{attempt:.0f}" if self.categories is None else str(self.categories[int(attempt)])
