@@ -26,6 +26,7 @@ def estimates():
 
 
 @pytest.mark.parametrize(("name", "prob"), [("median", 0.5), ("quantile 0.98", 0.98)])
+@pytest.mark.skipif(not hasattr(stats, "quantile_test"), reason="the reference came with SciPy 1.12")
 def test_quantile_limits_are_the_binomial_order_statistics(estimates, name, prob):
     exact = stats.quantile_test(VALUES[:, 0], p=prob).confidence_interval()
     assert_allclose(
