@@ -6,16 +6,19 @@ theme:
 extra_css: [extra.css]
 nav:
   - index.md
-  - Using it:
+  - An analysis:
       - tutorial.md
       - preparing-data.md
-      - files.md
+      - assumptions.md
+      - checks.md
+      - publishing.md
+  - Ways to work:
       - command-line.md
+      - files.md
       - scikit-learn.md
       - paper-application.md
-  - Trusting it:
+  - The evidence:
       - method.md
-      - assumptions.md
       - validation.md
       - performance.md
   - Reference:

@@ -10,7 +10,9 @@ import sys
 import pytest
 
 import callbacktest
+from callbacktest import CallbackELRTest, first_contacts
 from callbacktest._cli.arguments import build_parser
+from callbacktest.datasets import load_fieldwork
 
 from helpers import ROOT
 
@@ -76,3 +78,24 @@ def test_every_flag_and_public_name_is_documented():
     assert {flag for flag in flags if f"`{flag}" not in command_line} == set()
     api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert {name for name in callbacktest.__all__ if f"callbacktest.{name}" not in api} == {"__version__"}
+
+
+def test_the_readme_needs_no_other_file():
+    # A package index shows it alone, where a relative link or picture would be broken.
+    targets = re.findall(r"\]\((.*?)\)", PAGES[0].read_text(encoding="utf-8"))
+    assert [target for target in targets if not target.startswith(("https://", "#"))] == []
+    named = set(re.findall(r"`(?:docs/)?([\w-]+\.md)`", PAGES[0].read_text(encoding="utf-8")))
+    assert named == {page.name for page in PAGES[1:]}
+
+
+def test_the_readmes_picture_is_to_scale():
+    sample, calls = load_fieldwork()
+    codes = ["Interview", "Refusal", "Appointment"]
+    contacts = first_contacts(calls, unit="id", attempt="visit", result="result", reached=codes, units=sample["id"])
+    table = sample.join(contacts, on="id")
+    test = CallbackELRTest("rank", "rank").fit(table[["income"]], table[["region", "attempt", "reached"]])
+    means = test.compare_assumptions()[["mean[North]", "mean[South]"]]
+    means.loc["respondents"] = table.groupby("region")["income"].mean().to_numpy()
+    axis, *lines = blocks(PAGES[0], "text")[0].splitlines()
+    drawn = {line.split()[0].strip('"'): [line.index("N"), line.index("S")] for line in lines}
+    assert drawn == (axis.index("35,000") + (means - 35_000) / 250).round().T.to_dict("list")
