@@ -20,8 +20,6 @@ _NEAR_STEP = 0.05
 _VANISHED_GAIN = 1e-9
 # The last step is taken unchecked, and leaves an error of about its square.
 _FINAL_STEP = 5e-4
-# A rough ascent joins a known maximum once a step this short would end within this share of its length from it.
-_JOINING_STEP, _JOINING_SHARE = 0.5, 0.6
 _FLAT_CURVATURE = 1e-12
 _MAX_INNER_GAP = 0.05
 _ROUNDING = 1e-13
@@ -74,21 +72,15 @@ def select(batch: Batch, fits: Array) -> Batch:
 
 
 @np.errstate(all="ignore")
-def climb(
-    problem: Problem, start: Array, tol: float, max_iter: int, *, rough: bool = False, owner: Array | None = None
-) -> Ascent:
+def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: bool = False) -> Ascent:
     """Climb from each start until less than `tol` of log-likelihood is left to gain.
 
-    A `rough` ascent only locates a maximum, and does not tell convergence from separation. It also
-    ends when it is closing on a maximum that another start with the same `owner` has reached.
+    A `rough` ascent only locates a maximum, and does not tell convergence from separation.
     """
     climbers = _Climbers(problem, start)
     while len(climbers.active):
         climbers.propose_steps()
-        done = climbers.record_finished(tol, max_iter, rough)
-        if rough and owner is not None:
-            done |= climbers.record_followers(owner, done)
-        climbers.retire(done)
+        climbers.retire_finished(tol, max_iter, rough)
         if len(climbers.active):
             climbers.try_steps(tol)
     return climbers.result
@@ -118,36 +110,18 @@ class _Climbers:
         self.step = _newton_step(self.point, free, self.columns, self.radius)
         self.proposal = _move(self.problem, self.point, self.step.step, self.columns)
 
-    def record_finished(self, tol: float, max_iter: int, rough: bool) -> Array:
+    def retire_finished(self, tol: float, max_iter: int, rough: bool) -> None:
         is_finished, is_near = _arrivals(self.step, self.point.inner_gap, self.radius, tol, rough)
         is_late = self.iteration >= max_iter
         done = is_finished | (self.radius < _MIN_RADIUS) | is_late
-        if done.any():
-            ending = np.where(is_near, Status.CONVERGED.value, Status.SEPARATED.value)
-            self._record(done, np.where(is_finished, ending, (Status.MAX_ITER if is_late else Status.STALLED).value))
-        return done
-
-    def record_followers(self, owner: Array, done: Array) -> Array:
-        ends, step, size = self.result, self.step, self.problem.layout.size
-        follows = (step.length < np.minimum(self.radius, _JOINING_STEP)) & (step.curvature > 0) & ~done
-        if not (follows.any() and len(arrived := np.flatnonzero(ends.status == Status.CONVERGED.value))):
-            return done
-        leader = np.full(owner.max() + 1, -1)
-        leader[owner[arrived]] = arrived
-        leader = leader[owner[self.active]]
-        apart = np.abs(self.proposal[..., :size] - ends.params[leader, :, :size]).max(axis=(1, 2))
-        follows &= (leader >= 0) & (self.point.loglik < ends.loglik[leader]) & (apart < _JOINING_SHARE * step.length)
-        followers, leader = self.active[follows], leader[follows]
-        for field in ends:
-            field[followers] = field[leader]
-        return follows
-
-    def retire(self, done: Array) -> None:
-        if done.any():
-            rest = np.flatnonzero(~done)
-            self._keep(rest)
-            if len(rest):
-                self.step, self.proposal = select(self.step, rest), self.proposal[rest]
+        if not done.any():
+            return
+        ending = np.where(is_near, Status.CONVERGED.value, Status.SEPARATED.value)
+        self._record(done, np.where(is_finished, ending, (Status.MAX_ITER if is_late else Status.STALLED).value))
+        rest = np.flatnonzero(~done)
+        self._keep(rest)
+        if len(rest):
+            self.step, self.proposal = select(self.step, rest), self.proposal[rest]
 
     def try_steps(self, tol: float) -> None:
         slack = np.minimum(0.1 * (self.step.gain + self.point.inner_gap + tol), _MAX_INNER_GAP)

@@ -52,16 +52,10 @@ class Maxima:
 def ascend(problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
     """Climb from each start on the fit that owns it, in batches of bounded size."""
     width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
-    batches = [(owner[first : first + width], starts[first : first + width]) for first in range(0, len(owner), width)]
-    # Only resamples stop early: where polishing starts shows in the fifth digit of a standard error.
-    is_resampled = len(problem.weights) > 1
+    batches = [slice(first, first + width) for first in range(0, len(owner), width)]
     return [
-        _distinct(
-            Maxima(
-                fits, climb(problem.take(fits), own, tol, max_iter, rough=rough, owner=fits if is_resampled else None)
-            )
-        )
-        for fits, own in batches
+        _distinct(Maxima(owner[at], climb(problem.take(owner[at]), starts[at], tol, max_iter, rough=rough)))
+        for at in batches
     ]
 
 
