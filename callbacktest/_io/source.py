@@ -35,8 +35,10 @@ _SIGNATURES = {
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xpt": rb"HEADER RECORD\*{7}LIB",
 }
-# A chunk stays in the processor's cache. The compression of the first few tells the size of a packed file.
-_CHUNK_BYTES, _FIRST_CHUNKS = 400_000, 20
+# A chunk stays in the processor's cache.
+_CHUNK_BYTES = 400_000
+# A file's size is judged from this much of it, packed or else unpacked. Decompressors read up to 128 KB ahead.
+_PROBED_BYTES, _MAX_UNPACKED_BYTES = 2_000_000, 400_000_000
 _PACKED = "a compressed file or workbook"
 _ALIASES = {"tsv": "csv", "txt": "csv", "xlsm": "xlsx", "stata": "dta", "spss": "sav", "zsav": "sav"}
 _COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -56,9 +58,12 @@ class Content:
     def of(open_raw: Callable[[], IO[bytes]], layers: tuple[Callable[[IO[bytes]], Any], ...] = ()) -> Content:
         with Content(open_raw, layers, b"", 0).open() as (raw, stream):
             head = stream.read(_CHUNK_BYTES)
-            size, used = len(head) + sum(len(stream.read(_CHUNK_BYTES)) for _ in range(_FIRST_CHUNKS - 1)), raw.tell()
-            if size == _FIRST_CHUNKS * _CHUNK_BYTES:
-                size = size * raw.seek(0, io.SEEK_END) // used
+            size = len(head)
+            while chunk := stream.read(_CHUNK_BYTES):
+                size += len(chunk)
+                if (used := raw.tell()) >= _PROBED_BYTES or size >= _MAX_UNPACKED_BYTES:
+                    size = size * raw.seek(0, io.SEEK_END) // used
+                    break
         return Content(open_raw, layers, head, size)
 
     @property
