@@ -20,12 +20,19 @@ import callbacktest
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, StratifiedCallbackKFold, SurveyDesign
 from callbacktest._cli.arguments import build_parser
 from callbacktest._cli.main import main
-from callbacktest.datasets import load_example, make_callback_data
+from callbacktest.datasets import load_example, load_fieldwork, make_callback_data
 
-EXAMPLE = str(files("callbacktest") / "data" / "example.csv")
+EXAMPLE, SAMPLE, CALLS = (
+    str(files("callbacktest") / "data" / f"{name}.csv") for name in ("example", "sample", "calls")
+)
 COMMAND = ["test", EXAMPLE, "--outcome", "income", "--group", "region", "--attempt", "attempt", "--json"]
 EVERY_STEP = (
     "--select --q-basis log --bootstrap 5 --seed 0 --compare --pairwise --coefficients --check-fit --sensitivity"
+)
+FIELDWORK = ["test", SAMPLE, "--calls", CALLS, "--outcome", "tenure", "--group", "region", "--json"]
+FIELDWORK_STEPS = (
+    "--id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment --attempt-bins 1 "
+    "--covariates dwelling --standardize --known floor_area --bootstrap 3 --seed 0"
 )
 ATTRIBUTES = "theta alpha beta phi eta loglik bic aic converged groups stages n_features_in feature_names_in"
 
@@ -83,9 +90,9 @@ def flags():
     }
 
 
-def run(*words):
+def run(*words, command=COMMAND):
     with contextlib.redirect_stdout(io.StringIO()) as printed:
-        main([*COMMAND, *words])
+        main([*command, *words])
     return json.loads(printed.getvalue())
 
 
@@ -98,7 +105,8 @@ def json_keys():
         elif isinstance(value, list) and value:
             yield from paths(value[0], prefix)
 
-    return sorted(paths(run(*EVERY_STEP.split()), ""))
+    results = [run(*EVERY_STEP.split()), run(*FIELDWORK_STEPS.split(), command=FIELDWORK)]
+    return sorted(set(paths(results[0], "")) | set(paths(results[1], "")))
 
 
 def numbers():
@@ -150,7 +158,35 @@ def numbers():
         ],
         "command": {key: value for key, value in run().items() if key not in ("version", "cautions")},
     }
-    return json.loads(json.dumps(found, default=plain))
+    return json.loads(json.dumps(found | fieldwork_numbers(), default=plain))
+
+
+def fieldwork_numbers():
+    sample, calls = load_fieldwork()
+    codes = ["Interview", "Refusal", "Appointment"]
+    contacts = callbacktest.first_contacts(
+        calls, unit="id", attempt="visit", result="result", reached=codes, units=sample["id"]
+    )
+    table = sample.join(contacts, on="id")
+    X, y = table[["income"]], table[["region", "attempt", "reached"]]
+    test = CallbackELRTest("rank", "rank").fit(X, y)
+    given = CallbackELRTest("log", "log", covariates=["dwelling"]).fit(table[["income", "dwelling"]], y)
+    design = SurveyDesign(1 + y.index % 3, y["region"], y.index % 30, fpc=np.full(len(y), 100))
+    refusals = test.sensitivity([], [], refusals=[0.2]).table
+    return {
+        "first_contacts": contacts.head(8),
+        "reached.test": test.test(),
+        "reached.eta_": test.eta_,
+        "reached.design": CallbackELRTest("rank", "rank").fit(X, y, design=design).test(),
+        "compare_assumptions": test.compare_assumptions(),
+        "check_known": test.check_known(table[["floor_area"]], 2, 0).table[
+            ["assumption", "truth", "estimate", "error"]
+        ],
+        "refusals": refusals[refusals["on_grid"]].reset_index(drop=True),
+        "covariates.test": given.test(),
+        "covariates.mean": given.mean(standardize=True),
+        "proportions": CallbackDRM().fit(table["tenure"], y).proportions(),
+    }
 
 
 def plain(value):
