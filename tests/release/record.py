@@ -10,7 +10,9 @@ import dataclasses
 import inspect
 import io
 import json
+import warnings
 from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,8 @@ FIELDWORK_STEPS = (
     "--id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment --attempt-bins 1 "
     "--covariates dwelling --standardize --known floor_area --bootstrap 3 --seed 0"
 )
+TABLES = Path(__file__).parent.parent / "tables"
+FILES = "ref_age.csv likert_ends.csv qualtrics3.csv top_plus.csv yesno.csv merged_group.xlsx latin_label_118.dta"
 ATTRIBUTES = "theta alpha beta phi eta loglik bic aic converged groups stages n_features_in feature_names_in"
 
 
@@ -110,7 +114,7 @@ def json_keys():
 
 
 def numbers():
-    """Results that need no resampling. Tables are dictionaries of columns, so that a new column is an addition."""
+    """Results of typical calls. Tables are dictionaries of columns, so that a new column is an addition."""
     X, y = load_example()
     laws = [stats.gamma(2.8), stats.gamma(2.5), stats.gamma(2.5)]
     three = make_callback_data(500, outcomes=laws, alpha=np.full((3, 4), -0.8), random_state=0)
@@ -158,7 +162,7 @@ def numbers():
         ],
         "command": {key: value for key, value in run().items() if key not in ("version", "cautions")},
     }
-    return json.loads(json.dumps(found | fieldwork_numbers(), default=plain))
+    return json.loads(json.dumps(found | fieldwork_numbers() | design_numbers() | reading_numbers(), default=plain))
 
 
 def fieldwork_numbers():
@@ -186,7 +190,46 @@ def fieldwork_numbers():
         "covariates.test": given.test(),
         "covariates.mean": given.mean(standardize=True),
         "proportions": CallbackDRM().fit(table["tenure"], y).proportions(),
+        "reached.errors": test.bootstrap(20, 0).estimates()[["estimate", "se"]],
+        "reached.phi_difference": test.bootstrap(20, 0).phi_difference(),
+        "reached.bootstrap": test.test("bootstrap", 20, 0),
+        "reached.check_fit": test.check_fit(20, 0).pvalue,
+        "reached.recovers": test.check_known(table[["floor_area"]], 20, 0).verdicts[["rms_error", "recovers"]],
+        "last": CallbackELRTest("log", "log", attempt_bins=[1, 2], nonrespondents="last").fit(X, y).coef_table(),
     }
+
+
+def design_numbers():
+    """Complete data under each kind of design, and nonresponse under one with no finite population."""
+    table, found = pd.read_csv(TABLES / "clustered.csv"), {}
+    lone = table["stratum"].mask((table["stratum"] == 0) & (table["cluster"] == 0), 9)
+    designs = {rule: {"strata": lone, "lonely_psu": rule} for rule in ("certainty", "remove", "adjust", "average")}
+    designs["fpc"] = {"strata": table["stratum"], "fpc": 10 + 5 * table["stratum"]}
+    for name, options in designs.items():
+        design = SurveyDesign(table["weight"], clusters=table["cluster"], **options)
+        test = CallbackELRTest().fit(table[["outcome"]], table["group"], design=design)
+        found |= {f"{name}.test": test.test(), f"{name}.errors": test.bootstrap(20, 0).estimates()["se"]}
+    X, y = load_example()
+    test = CallbackELRTest("log", "log").fit(X, y, design=SurveyDesign(1 + y.index % 3, y["region"], y.index % 30))
+    return found | {"design.errors": test.bootstrap(20, 0).estimates()["se"]}
+
+
+def reading_numbers():
+    """The first rows of what the reader returns, and its types, and the command's result from a call log."""
+
+    def read(*arguments, **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            X, y = callbacktest.read_survey(*arguments, **options)
+        table = X.join(y)
+        return {"types": list(map(str, table.dtypes)), "rows": len(table), "head": table.head(6)}
+
+    found = {name: read(TABLES / "faults" / name, outcome="y", group="g", attempt="a") for name in FILES.split()}
+    log = {"calls": CALLS, "id": "id", "attempt": "visit", "result": "result", "reached_codes": ["Inter*", "refusal"]}
+    found["read_survey.calls"] = read(SAMPLE, outcome="income", group="region", covariates="dwelling", **log)
+    result = run(*FIELDWORK_STEPS.split(), command=FIELDWORK)
+    keys = [key for key in result if key.startswith("n_")] + ["statistic", "proportions", "standardized"]
+    return found | {"command.calls": {key: result[key] for key in keys}}
 
 
 def plain(value):

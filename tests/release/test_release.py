@@ -2,13 +2,22 @@
 
 import copy
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 import record
+from helpers import ROOT
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
+#: Recorded numbers that were wrong, each with words of the changelog's entry that says so.
+CORRECTED = {}
+
+
+@cache
+def current(part):
+    return getattr(record, part)()
 
 
 def broken_signatures(old, new):
@@ -17,8 +26,8 @@ def broken_signatures(old, new):
             yield name
             continue
         # A required parameter may gain a default.
-        current = {each.rsplit(" ", 1)[0]: each for each in new[name] if each.count(" ") == 2}
-        before = [current.get(each.removesuffix(" required"), each) for each in before]
+        given = {each.rsplit(" ", 1)[0]: each for each in new[name] if each.count(" ") == 2}
+        before = [given.get(each.removesuffix(" required"), each) for each in before]
         ordered, now = (
             [each for each in listed if "KEYWORD_ONLY" not in each and "VAR_" not in each]
             for listed in (before, new[name])
@@ -64,7 +73,18 @@ def changed_numbers(old, new, path=""):
     ],
 )
 def test_a_release_still_holds(version, part, breaks):
-    assert list(breaks(RELEASES[version][part], getattr(record, part)())) == []
+    old = RELEASES[version][part]
+    if part == "numbers":
+        old = {name: value for name, value in old.items() if name not in CORRECTED.get(version, {})}
+    assert list(breaks(old, current(part))) == []
+
+
+def test_each_correction_is_real_and_in_the_changelog():
+    changelog = " ".join((ROOT / "CHANGELOG.md").read_text(encoding="utf-8").split())
+    for version, corrections in CORRECTED.items():
+        for name, entry in corrections.items():
+            assert list(changed_numbers(RELEASES[version]["numbers"][name], current("numbers")[name]))
+            assert entry in changelog
 
 
 @pytest.mark.parametrize(
