@@ -18,6 +18,23 @@ def share(part: Array, whole: Array) -> Array:
     return part / (whole + (whole == 0))
 
 
+def last_stages(answered: Array) -> Array:
+    """From (..., stages) respondents: the last stage at which any answered."""
+    return answered.shape[-1] - 1 - (answered[..., ::-1] > 0).argmax(axis=-1)
+
+
+def cells_under_last(answered: Array) -> Array:
+    """(..., kinds * stages): where each cell's units count, if the unreached are like the group's own last stage.
+
+    That stage then reaches all who have it, so of those it left unreached it is enough to say that the one before
+    missed them. Nobody answered after it, so units of any later stage count in it too.
+    """
+    n_stages, last = answered.shape[-1], last_stages(answered)[..., None]
+    stages = np.arange(n_stages)
+    unreached = np.where(last > 0, n_stages + np.minimum(stages, last - 1), 0)
+    return np.concatenate([np.minimum(stages, last), unreached], axis=-1)
+
+
 class Flow:
     """From (..., stages) respondents and (..., kinds, stages) unseen units. Each share is shaped as the first."""
 

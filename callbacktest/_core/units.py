@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from callbacktest._core.flow import cells_under_last
 from callbacktest._utils.typing import Array
 
 
@@ -81,9 +82,8 @@ class Units:
         return np.bincount(self.unseen_cell, own, math.prod(shape)).reshape(shape).astype(float)
 
     def like_last_stage(self) -> Units:
-        """The same units, with those left unreached by the last stage counted as reached in it.
-
-        That stage then reaches all who have it, so it is enough to say that the one before missed them.
-        """
-        n_cells = 2 * self.shape[1]
-        return replace(self, unseen_cell=self.unseen_cell - (self.unseen_cell % n_cells == n_cells - 1))
+        """The same units, with the nonrespondents in the cells that `cells_under_last` gives them."""
+        n_groups, n_stages, _ = self.shape
+        moved = cells_under_last(np.bincount(self.cell, minlength=n_groups * n_stages).reshape(n_groups, n_stages))
+        place, cell = np.divmod(self.unseen_cell, 2 * n_stages)
+        return replace(self, unseen_cell=self.unseen_cell - cell + moved[place // self.n_levels, cell])

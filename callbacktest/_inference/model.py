@@ -9,7 +9,7 @@ import numpy as np
 
 from callbacktest._core.em import EMRun
 from callbacktest._core.fitting import Fits, Limits
-from callbacktest._core.flow import UNREACHED
+from callbacktest._core.flow import UNREACHED, cells_under_last, last_stages
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample
@@ -24,12 +24,11 @@ TREND, LAST, IGNORABLE = ASSUMPTIONS = ("trend", "last", "ignorable")
 
 
 def assuming(recorded: Sample, assumption: str) -> Sample:
-    """Counts as fieldwork recorded them, under an assumption. See `Units.like_last_stage`."""
+    """Counts as fieldwork recorded them, under an assumption. `Units.like_last_stage` does the same for rows."""
     unseen = recorded.unseen
     if assumption == LAST:
-        unseen = unseen.copy()
-        unseen[..., UNREACHED, -2] += unseen[..., UNREACHED, -1]
-        unseen[..., UNREACHED, -1] = 0
+        moves = np.eye(2 * recorded.n_stages)[cells_under_last(recorded.n_by_stage)]
+        unseen = (unseen.reshape(*unseen.shape[:3], -1) @ moves).reshape(unseen.shape)
     return replace(recorded, unseen=unseen, ignorable=assumption == IGNORABLE)
 
 
@@ -104,6 +103,13 @@ class Study:
         """
         counts, missing = self.recorded.tabulate(self.weights if self.design is None else None)
         return counts[0], missing[0].sum(axis=1)
+
+    @property
+    def left_at_last_stage(self) -> tuple[Array, Array]:
+        """For each group, its last stage with a respondent, and the number who had that stage and were not reached."""
+        seen, unseen = self.headcounts
+        last = last_stages(seen)
+        return last, (unseen[:, UNREACHED] * (np.arange(seen.shape[1]) >= last[:, None])).sum(axis=1)
 
     @cached_property
     def headcounts(self) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.distortions import pile_up
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.measures import find_measures, measure_columns, measure_row
-from callbacktest._utils.messages import first_few, warn
+from callbacktest._utils.messages import first_few, listed, warn
 from callbacktest.exceptions import DistortionWarning
 
 _CLAUSES = {
@@ -124,7 +124,7 @@ def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> l
     source = "chi-square" if shown.study.design is None else "Rao-Scott"
     legend = (
         f"The columns assume that {unseen_units(labels)} {trend}, that they {last}, or that they {ignorable}. "
-        + _reach_of_last(shown)
+        + _reach_of_last(shown, labels)
         + f"The p-values are {source} ones. " * (len(groups) > 1)
         + "The estimates describe each whole group, with its own mix of covariates. " * (labels.covariates is not None)
         + f'All other figures assume "{shown.study.assumption}".'
@@ -132,13 +132,18 @@ def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> l
     return [Table(["", *ASSUMPTIONS, "respondents"], rows), Paragraph(legend)]
 
 
-def _reach_of_last(model: Model) -> str:
-    """If hardly anyone had the last stage, that "last" agrees with "trend" is no comfort."""
-    unreached = model.study.headcounts[1][:, UNREACHED]
-    share = unreached[:, -1].sum() / unreached.sum() if unreached.any() else 1.0
-    if share >= _FEW_WITH_FULL_EFFORT:
-        return ""
-    return (
-        f'"last" departs from "trend" only for those who had the last stage, here {share:.0%} of the unreached, so '
-        "their agreement says little: merge late attempts with attempt_bins. "
-    )
+def _reach_of_last(model: Model, labels: Labels) -> str:
+    """Which stage "last" means. If hardly anyone had it, that "last" agrees with "trend" is no comfort."""
+    (last, n_left), n_unreached = model.study.left_at_last_stage, model.study.headcounts[1][:, UNREACHED].sum(axis=1)
+    text = ""
+    if last.min() < last.max():
+        each = (f"attempt {labels.stage_labels[at]} in {group}" for at, group in zip(last, labels.groups, strict=True))
+        text = f"The last stage is each group's own: {listed(each)}. "
+    if (is_few := n_left < _FEW_WITH_FULL_EFFORT * n_unreached).any():
+        text += (
+            f'"last" departs from "trend" only for those who had the last stage, here '
+            f"{n_left[is_few].sum() / n_unreached[is_few].sum():.0%} of the unreached in group "
+            f"{first_few(labels.groups[is_few])}, so their agreement says little: merge late attempts with "
+            "attempt_bins. "
+        )
+    return text

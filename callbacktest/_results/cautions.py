@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._core.flow import UNREACHED
 from callbacktest._core.newton import Status
 from callbacktest._data.labels import Labels
 from callbacktest._inference.diagnostics import (
@@ -118,8 +117,8 @@ def _rival(model: Model, labels: Labels) -> str | None:
 
 
 def _thin_last_stage(model: Model, labels: Labels) -> str | None:
-    seen, unseen = model.study.headcounts
-    is_thin = (seen[:, -1] < _FEW_AT_LAST_STAGE) & (unseen[:, UNREACHED, -1] > 0)
+    last, n_left = model.study.left_at_last_stage
+    is_thin = (model.study.headcounts[0][np.arange(len(last)), last] < _FEW_AT_LAST_STAGE) & (n_left > 0)
     if model.study.assumption != LAST or not is_thin.any():
         return None
     return (

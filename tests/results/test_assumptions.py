@@ -53,6 +53,30 @@ def test_last_with_two_stages_weights_up_the_late_respondents():
     )
 
 
+@pytest.mark.parametrize("n_columns", [2, 3])
+@pytest.mark.parametrize("has_design", [False, True])
+@pytest.mark.parametrize("n_attempts", [1, 3])
+@pytest.mark.filterwarnings("ignore:Weak identification")
+def test_last_is_each_groups_own_last_stage(n_columns, has_design, n_attempts):
+    X, y = discrete_survey(n_stages=4, n_units=3000, answer=0.7 if n_columns == 3 else 1)
+    X = (X > 3).astype(float).where(X.notna())
+    is_cut = (y["group"] == 0) & (y["attempt"] > n_attempts)
+    X, y = (
+        X.mask(is_cut, axis=0),
+        y.assign(attempt=y["attempt"].mask(is_cut, n_attempts), reached=y["reached"] & ~is_cut),
+    )
+    design = SurveyDesign(np.ones(len(y))) if has_design else None
+    model = CallbackDRM(nonrespondents="last").fit(X, y.iloc[:, :n_columns], design=design)
+    # With a binary outcome the density ratio is free, so one group's fit does not depend on the other's.
+    own = y["group"] == 0
+    alone = X["outcome"][own].mean()
+    if n_attempts > 1:
+        alone = CallbackDRM(nonrespondents="last").fit(X[own], y[own].iloc[:, :n_columns]).mean().item()
+    assert model.mean()[0] == pytest.approx(alone, abs=1e-6)
+    assert model.bootstrap(30, 0)._replicates.estimates[1:, 0, 0, 0].mean() == pytest.approx(alone, abs=0.007)
+    assert f"each group's own: attempt {n_attempts} in 0, attempt 4 in 1." in words(model.summary())
+
+
 @pytest.mark.parametrize("survey", [discrete_survey, fieldwork_survey])
 @pytest.mark.parametrize("solver", ["newton", "em"])
 def test_ignorable_is_the_test_on_respondents(survey, solver):
