@@ -37,11 +37,12 @@ class SurveyDesign:
     fpc : array-like, optional
         For the finite population correction: the number of clusters in each row's stratum of the
         population or, if all values are at most 1, the share of them that was sampled. Without it,
-        clusters are taken as drawn with replacement.
+        clusters are taken as drawn with replacement. It shrinks the variance of sampling, and not that of
+        who responds, so a census with nonresponse is allowed.
     lonely_psu : {"fail", "certainty", "remove", "adjust", "average"}, default="fail"
-        What to do with a stratum that has one cluster, as R's ``survey.lonely.psu`` does. ``"certainty"`` and
-        ``"remove"`` give it no variance, ``"adjust"`` measures it from the overall mean, and ``"average"``
-        gives it the mean variance of the other strata.
+        What to do with a stratum that has one cluster, as R's ``survey.lonely.psu`` does. ``"certainty"`` takes it
+        for a census, ``"remove"`` gives it no variance, ``"adjust"`` measures it from the overall mean, and
+        ``"average"`` gives it the mean variance of the other strata.
 
     Notes
     -----
@@ -189,9 +190,7 @@ def _with_lone_clusters(coded: Clusters, names: Any, lonely_psu: str) -> Cluster
             "The design has only one cluster with positive weight in each stratum, so no variance can be "
             "estimated. Check the cluster column, or merge strata."
         )
-    if not coded.factor[is_used].any():
-        raise ValueError("The fpc says that every cluster was sampled, which leaves no variance. Leave it out.")
-    remarks = ["It has a finite population correction."] * bool((coded.factor < 1).any())
+    remarks = ["Its finite population correction shrinks the variance of sampling, not of response."] * coded.is_finite
     remarks += (
         [f'The rule "{lonely_psu}" is applied to stratum {first_few(names[lone])}, with one cluster.']
         if lone.any()
@@ -199,6 +198,7 @@ def _with_lone_clusters(coded: Clusters, names: Any, lonely_psu: str) -> Cluster
     )
     return replace(
         coded,
+        factor=np.where(lone & (lonely_psu == "certainty"), 0.0, coded.factor),
         is_uncentred=lone & (lonely_psu == "adjust"),
         inflation=is_used.sum() / (is_used & ~lone).sum() if lonely_psu == "average" else 1.0,
         remarks=(*coded.remarks, *remarks),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._core.flow import share
 from callbacktest._data.columns import columns_of
 from callbacktest._data.design import coded_design
 from callbacktest._data.outcomes import Outcomes
@@ -59,17 +60,28 @@ def check_frequencies(sample_weight: Any, n_rows: int) -> Array:
 
 
 def worked_design(target: Target, design: Clusters) -> Clusters:
-    """The design for the units that had a stage. The others are outside the domain, and their clusters still count."""
+    """The design for the units that had a stage. The others are outside the domain, and their clusters still count.
+
+    Units that were never worked are as good as not sampled, so they lower their stratum's sampling fraction.
+    """
     if len(target.respondents) + len(target.nonrespondents) == np.count_nonzero(design.weights):
         return design
     rows, weights = np.r_[target.respondents, target.nonrespondents], np.zeros(len(design.weights))
     weights[rows] = design.weights[rows] / design.weights[rows].mean()
-    return replace(design, weights=weights)
+    stratum = design.stratum[design.cluster]
+    idle = np.bincount(stratum[target.unworked], design.weights[target.unworked], len(design.factor))
+    factor = design.factor + (1 - design.factor) * share(idle, np.bincount(stratum, design.weights))
+    return replace(design, weights=weights, factor=factor)
 
 
 def check_spread(target: Target, design: Clusters) -> None:
     """A group's sampling error is read from how its own clusters differ."""
-    groups = target.groups
+    groups, sampled = target.groups, design.stratum[design.cluster[target.respondents]]
+    if not (design.factor[sampled].any() or len(target.nonrespondents) or len(target.unworked)):
+        raise ValueError(
+            "The fpc says that every cluster was sampled, and every unit answered, which leaves no variance. To ask "
+            "whether one process could have made all the groups, leave the fpc out."
+        )
     pairs = np.unique(design.cluster[target.respondents] * len(groups) + target.group[target.respondents])
     n_clusters = np.bincount(pairs % len(groups))
     if (n_clusters < 2).any():

@@ -42,10 +42,17 @@ def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling, stand
     )
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
+    phi = np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])])
+    estimates = np.concatenate([estimates, fitted[:, phi[0].size :].reshape(-1, *estimates.shape[1:])])
+    if study.design is not None and study.design.stretch != 1:
+        is_estimate = np.array([[True, *[each.kind == "quantile"] * 2] for each in statistics])[..., None]
+        with np.errstate(invalid="ignore"):
+            phi[1:] += (study.design.stretch - 1) * (phi[1:] - phi[0])
+        estimates[1:] += (study.design.stretch - 1) * (estimates[1:] - estimates[0]) * is_estimate
     return Replicates(
-        phi=np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])]),
+        phi=phi,
         statistics=statistics,
-        estimates=np.concatenate([estimates, fitted[:, phi.size :].reshape(-1, *estimates.shape[1:])]),
+        estimates=estimates,
         n_resamples=len(resampled),
         outcomes=study.sample.outcomes,
         masses=mass[0],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,8 @@ class Clusters:
     #: The cluster of each row, and the stratum of each cluster.
     cluster: Array
     stratum: Array
-    #: For each stratum: what its variance is multiplied by, which allows for a finite population; and whether it has a
-    #: lone cluster whose total is measured from 0.
+    #: For each stratum: what the variance of sampling is multiplied by, which allows for a finite population; and
+    #: whether it has a lone cluster whose total is measured from 0.
     factor: Array
     is_uncentred: Array
     #: What the variance of the sum is multiplied by, to stand in for strata with a lone cluster.
@@ -32,8 +32,35 @@ class Clusters:
         used = np.bincount(self.cluster, self.weights) > 0
         return int(used.sum() - len(np.unique(self.stratum[used])))
 
+    @property
+    def is_finite(self) -> bool:
+        return bool((self.factor < 1).any())
+
+    @property
+    def fractions(self) -> Array:
+        """The sampling fraction of each row's stratum."""
+        return (1 - self.factor)[self.stratum][self.cluster]
+
+    @property
+    def stretch(self) -> float:
+        """What the replicates' distances from an estimate are multiplied by. Weights that did it could be negative."""
+        return float(np.sqrt(self.inflation))
+
+    def with_replacement(self) -> Clusters:
+        """The design for a question about response or the model, to which a finite population makes no difference.
+
+        A lone cluster that is its whole stratum has no other to differ from, so its rows become the clusters.
+        """
+        if not self.is_finite:
+            return self
+        n_rows, stratum = len(self.cluster), self.stratum[self.cluster]
+        is_whole = ((np.bincount(self.stratum) == 1) & (self.factor == 0))[stratum]
+        within = np.where(is_whole, np.arange(n_rows), self.cluster)
+        distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
+        return replace(self, cluster=cluster, stratum=distinct // n_rows, factor=np.ones_like(self.factor))
+
     def covariance(self, totals: Array) -> Array:
-        """The covariance of a sum of mean-zero terms, from its (clusters, columns) parts."""
+        """The sampling covariance of a sum of mean-zero terms, from its (clusters, columns) parts."""
         sizes = np.bincount(self.stratum)
         means = np.column_stack([np.bincount(self.stratum, column) for column in totals.T]) / sizes[:, None]
         means[self.is_uncentred] = 0
@@ -48,8 +75,15 @@ class Clusters:
         times = np.bincount(draws, minlength=len(self.stratum)) * (sizes / np.maximum(sizes - 1, 1))[self.stratum]
         is_lone = (sizes == 1)[self.stratum]
         if is_lone.any():
-            # Inflating the other strata could make weights negative, so a lone cluster that they stand in for is
-            # treated as an uncentred one: dropped or doubled.
-            varies = (self.is_uncentred | (self.inflation > 1))[self.stratum][is_lone]
+            # One that is measured from 0 is dropped or doubled.
+            varies = self.is_uncentred[self.stratum][is_lone]
             times[is_lone] = np.where(varies, 2 * rng.integers(2, size=len(varies)), 1)
         return self.weights * (1 + np.sqrt(self.factor)[self.stratum] * (times - 1))[self.cluster]
+
+    def response_signs(self, rng: np.random.Generator) -> Array:
+        """For each row, the share of its replicate weight to move so that response keeps its whole variance.
+
+        Replicate weights have a mean square of 2 - f times that of the weights.
+        """
+        fractions = self.fractions
+        return (2 * rng.integers(2, size=len(fractions)) - 1) * np.sqrt(fractions / (2 - fractions)) / self.stretch

@@ -12,15 +12,19 @@ from callbacktest._core.levels import gather_gradient
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
-from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Model
+from callbacktest._inference.response_noise import Moves, moves_of
 from callbacktest._utils.typing import Array
 
 
 def covariance(model: Model) -> Array:
     """The covariance of the whitened parameters, design-based if the study has a design."""
-    if model.study.design is not None:
-        return model.study.design.covariance(_cluster_influence(model, model.study.design))
+    if (design := model.study.design) is not None:
+        found = design.covariance(influence(model, design.weights, design.cluster))
+        if (moves := moves_of(model)) is not None:
+            each = influence(model, design.weights * np.sqrt(design.fractions), np.arange(len(design.cluster)), moves)
+            found += each.T @ each
+        return found
     # The profile likelihood treats group sizes as random, as logistic regression does in a
     # case-control study. That adds a known amount to the variance of the tilt intercepts alone.
     shift = _size_effects(model)
@@ -67,39 +71,48 @@ def _size_effects(model: Model) -> Array:
 
 
 @np.errstate(all="ignore")
-def _cluster_influence(model: Model, design: Clusters) -> Array:
-    """(clusters, coefficients): the derivative of the estimate in each cluster's weights."""
+def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None = None) -> Array:
+    """(clusters, coefficients): the change in the estimate if each cluster's rows gain these weights, or move them."""
     sample, units, layout = model.study.sample, model.study.units, model.fit.layout
-    n_groups, n_clusters = sample.n_groups, len(design.stratum)
+    n_groups, n_clusters, n_seen = sample.n_groups, cluster.max() + 1, len(units.respondents)
     point = evaluate(Problem.of(sample, layout, model.fit.free, model.drift), model.fit.params, np.array([np.inf]))
     follow = point.follow.reshape(layout.n_levels, *point.follow.shape[-2:])[..., 1:]
     unseen_group, unseen_level, cell = np.unravel_index(
         units.unseen_cell, (n_groups, layout.n_levels, 2 * sample.n_stages)
     )
-    multiplier = unseen_group.astype(np.intp) * len(layout.cells) + np.searchsorted(layout.cells, cell)
+    rows, (group, stage) = np.r_[units.respondents, units.nonrespondents], np.divmod(units.cell, sample.n_stages)
+    group = np.r_[group, unseen_group].astype(np.intp)
     scores = np.zeros((n_clusters, n_groups * layout.size))
     for level, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
         seen = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
         unseen = np.flatnonzero((unseen_level == level) & np.isin(cell, layout.cells))
-        rows, at = np.r_[units.respondents[seen], units.nonrespondents[unseen]], units.point[seen] - run.start
-        present, cluster = np.unique(design.cluster[rows], return_inverse=True)
-        totals = partial(_totals, len(present), design.weights[rows], cluster)
-        first, rest = slice(len(seen)), slice(len(seen), None)
+        here, at = np.r_[seen, n_seen + unseen], units.point[seen] - run.start
+        present, owner = np.unique(cluster[rows[here]], return_inverse=True)
+        totals = partial(_totals, len(present), weights[rows[here]], owner)
+        first, multiplier = slice(len(seen)), group[here] * len(layout.cells)
 
         # A respondent adds its own terms less ∇ log D, and a nonrespondent adds 1 to its multiplier's score.
         # What falls on the multipliers is passed on to the coefficients through `follow`.
         split = follow.shape[2]
         profiled = log_denominator[:, :split] - log_denominator[:, split:] @ follow[level]
-        own = _own_scores(model, seen, hazards[:, :, at])
-        local = totals(first, np.arange(len(seen)), own, units.cell[seen] // sample.n_stages, n_groups)
-        local -= totals(first, at, profiled) + totals(rest, multiplier[unseen], follow[level])
+        won = np.eye(sample.n_stages)[stage[seen]] if moves is None else moves.stages[seen]
+        own = _own_scores(model, seen, won, hazards[:, :, at])
+        local = totals(first, np.arange(len(seen)), own, group[seen], n_groups)
+        local -= totals(first, at, profiled, times=won.sum(axis=1))
+        if moves is None:
+            multiplier = multiplier[len(seen) :] + np.searchsorted(layout.cells, cell[unseen])
+            local -= totals(slice(len(seen), None), multiplier, follow[level])
+        else:
+            for place, each in enumerate(layout.cells):
+                local -= totals(slice(None), multiplier + place, follow[level], times=moves.cells[here, each])
         scores[present] += (
             local if sample.levels is None else gather_gradient(layout, sample.levels.design[[level]], local[:, None])
         )
 
-    rows, group = np.r_[units.respondents, units.nonrespondents], np.r_[units.cell // sample.n_stages, unseen_group]
-    sizes = _totals(n_clusters, design.weights[rows], design.cluster[rows], slice(None), group, _size_effects(model))
-    return scores @ model.inverse_information - sizes
+    changes = scores @ model.inverse_information
+    if moves is None:  # A move keeps its group's size.
+        changes -= _totals(n_clusters, weights[rows], cluster[rows], slice(None), group, _size_effects(model))
+    return changes
 
 
 def _totals(
@@ -111,23 +124,27 @@ def _totals(
     values: Array,
     slot: Array | int = 0,
     n_slots: int = 1,
+    times: Array | float = 1.0,
 ) -> Array:
-    """For some rows, the weighted sums of ``values[source]`` by cluster and slot."""
+    """For some rows, the weighted sums of ``times * values[source]`` by cluster and slot."""
     adder = sparse.csr_array(
-        (weights[rows], (cluster[rows] * n_slots + slot, source)), (n_clusters * n_slots, len(values))
+        (weights[rows] * times, (cluster[rows] * n_slots + slot, source)), (n_clusters * n_slots, len(values))
     )
     return (adder @ values).reshape(n_clusters, -1)
 
 
-def _own_scores(model: Model, seen: Array, hazards: Array) -> Array:
-    """(respondents, local size): the gradient of log ρ + log e. `hazards` is (groups, trials, these respondents)."""
+def _own_scores(model: Model, seen: Array, won: Array, hazards: Array) -> Array:
+    """(respondents, local size): the gradient of log ρ + log e, for a weight of `won` at each stage.
+
+    `hazards` is (groups, trials, these respondents).
+    """
     sample, units, layout = model.study.sample, model.study.units, model.fit.layout.local
-    (group, stage), point = np.divmod(units.cell[seen], sample.n_stages), units.point[seen]
-    won, faced = np.eye(sample.n_stages)[stage], np.tri(sample.n_stages)[stage]
+    group, point = units.cell[seen] // sample.n_stages, units.point[seen]
+    faced = won @ np.tri(sample.n_stages)
     if layout.refusals:
         won, faced = np.hstack([won, np.zeros_like(won)]), np.hstack([faced, won])
-    residual = (won - hazards[group, :, np.arange(len(seen))] * faced) * model.fit.free[
-        0, group, layout.trial_intercepts
-    ]
+    is_free = model.fit.free[0, group, layout.trial_intercepts]
+    residual = (won - hazards[group, :, np.arange(len(seen))] * faced) * is_free
     slopes = (residual @ layout.slope_sets.T)[..., None] * sample.response_basis[1:].T[point, None]
-    return np.hstack([sample.tilt_basis.T[point], residual, slopes.reshape(len(seen), -1)])
+    slopes = slopes.reshape(len(seen), len(layout.slope_sets) * layout.n_basis)
+    return np.hstack([sample.tilt_basis.T[point] * faced[:, :1], residual, slopes])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -62,17 +63,21 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
     """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope.
 
     Resamples of the model obey it. Replicates of a design repeat whatever misfit the data have, so there
-    both measures are taken from the data's own residuals and late slopes.
+    both measures are taken from the data's own residuals and late slopes. No finite population obeys a model
+    exactly, so these checks are of the process behind it, and take no finite population correction.
     """
+    if (design := model.study.design) is not None:
+        model = replace(model, study=replace(model.study, design=design.with_replacement()))
     if len(model.study.sample.outcomes) == 1:
         model = coarsened(model, DISTANCE_STEP)
     sample, limits = model.study.sample, model.study.limits
     centre: Array | float = 0.0
     late = None
-    if model.study.design is not None:
+    if design is not None:
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
         late = _late_slopes(model) if with_slopes else None
-    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late, unordered)
+    inflation = 1.0 if design is None else design.inflation
+    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
@@ -91,6 +96,7 @@ def _refit(
     centre: Array | float,
     late: tuple[Array, Array] | None,
     unordered: Sequence[int],
+    inflation: float,
     sample: Sample,
 ) -> Array:
     fits = fit_one(sample, limits, homogeneous)
@@ -99,8 +105,9 @@ def _refit(
     if with_slopes:
         common, separate, df = _fit_late_slopes(sample, fits.tilted, limits, late)
         usable = usable & common.at_supremum & separate.at_supremum
-        evidence = -log_chi2_tail(2 * (np.where(usable, separate.loglik, np.nan) - common.loglik), np.maximum(df, 1))
-    return np.where(usable, [distance, evidence], np.nan).T
+        statistic = 2 * (np.where(usable, separate.loglik, np.nan) - common.loglik)
+        evidence = -log_chi2_tail(inflation * statistic, np.maximum(df, 1))
+    return np.where(usable, [inflation * distance, evidence], np.nan).T
 
 
 def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
@@ -144,6 +151,7 @@ def _fit_late_slopes(
 
 def observed_mean_errors(study: Study, design: Clusters, values: Array) -> Array:
     """By group and stage, the design-based standard error of the respondents' weighted mean of `values`."""
+    design = design.with_replacement()
     units, n_cells = study.units, study.sample.n_groups * study.sample.n_stages
     weights, own = design.weights[units.respondents], values[units.point]
     totals = np.bincount(units.cell, weights, n_cells)

@@ -14,6 +14,7 @@ from callbacktest._core.sample import Sample
 from callbacktest._core.units import Units
 from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import Model
+from callbacktest._inference.response_noise import Moves, moves_of
 from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import run_seeded
@@ -90,20 +91,29 @@ class ModelSampler:
 
 @dataclass(frozen=True)
 class DesignSampler:
-    """The Rao–Wu bootstrap: the same units under replicate weights."""
+    """The Rao–Wu bootstrap: the same units under replicate weights, and in a finite population their `moves`."""
 
     sample: Sample
     units: Units
     design: Clusters
+    moves: Moves | None
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        return self.units.tabulate_each(self.design.replicate_weights(rng) for _ in range(size))
+        seen, unseen = zip(*(self._draw_one(rng) for _ in range(size)), strict=True)
+        return np.concatenate(seen), np.concatenate(unseen)
+
+    def _draw_one(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        weights = self.design.replicate_weights(rng)
+        counts = self.units.tabulate(weights)
+        return counts if self.moves is None else self.moves.added(*counts, weights * self.design.response_signs(rng))
 
 
 def sampler_of(model: Model) -> ModelSampler | DesignSampler:
     """Draws from the model, or Rao–Wu replicates under a design."""
     study = model.study
-    return ModelSampler.of(model) if study.design is None else DesignSampler(study.sample, study.units, study.design)
+    if study.design is None:
+        return ModelSampler.of(model)
+    return DesignSampler(study.sample, study.units, study.design, moves_of(model))
 
 
 def resample(

@@ -98,7 +98,10 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
         raise ValueError("check_known needs attempts: complete data have no nonrespondents to recover.")
     design, variables = model.study.design, known_variables(Z, labels)
     weights = np.ones(len(labels.target.group)) if labels.weights is None else labels.weights
-    frame = Frame(labels.target.group, weights, design, np.array(list(variables.values())))
+    # The truth is that of the sampled units, so only response makes an error, and no fpc shrinks it.
+    frame = Frame(
+        labels.target.group, weights, design and design.with_replacement(), np.array(list(variables.values()))
+    )
     studies = [hidden_study(name, values, model.study, labels) for name, values in variables.items()]
     with one_blas_thread():
         estimates, converged = estimate_known(studies)
@@ -108,6 +111,7 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
     spread = np.sqrt(frame.means(weights[None], (frame.values - truth[:, frame.group]) ** 2)[0])[:, None]
     error = (estimates - truth[:, None]) / spread
     se = np.ma.masked_invalid(resampled).std(axis=0, ddof=1).filled(np.nan) / spread
+    se *= 1.0 if design is None else design.stretch
     df = len(resampled) - 1 if design is None else 1 / (1 / (len(resampled) - 1) + 1 / frame.design_df(design))
     # With no nonrespondents the error and its spread are both rounding.
     pvalues = wald_pvalue(error, np.maximum(se, _ROUNDING), df)

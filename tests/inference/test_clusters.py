@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
 from callbacktest._core.fitting import Limits, fit_both
 from callbacktest._inference.covariance import group_covariances
+from callbacktest._inference.goodness import resample_checks
 from callbacktest._inference.model import Model
+from callbacktest._inference.resampling import Resampling
 
 from helpers import DATA, discrete_survey, fieldwork_survey
 
@@ -83,6 +85,37 @@ def test_finite_populations_and_lone_clusters_match_r_survey(case, errors, effec
 )
 def test_replicates_follow_the_design(case, errors):
     assert_allclose(r_design(case).bootstrap(500, 0).estimates().loc["mean", "se"].iloc[:2], errors, rtol=0.12)
+
+
+@pytest.mark.parametrize("rule", ["average", "remove", "adjust"])
+def test_replicates_follow_each_rule_for_a_lone_stratum_far_from_the_mean(rule):
+    stratum = np.repeat([0, 1, 2, 3], [400, 400, 40, 40])
+    values = np.random.default_rng(0).normal(size=880) + 3 * (stratum == 2)
+    design = SurveyDesign(strata=stratum, clusters=np.arange(880) // 40, lonely_psu=rule)
+    totals = (values - values.mean()).reshape(22, 40).sum(axis=1) / 880
+    variance = 10 * totals[:20].reshape(2, 10).var(axis=1, ddof=1).sum()
+    variance = {"remove": variance, "average": variance * 4 / 2, "adjust": variance + totals[20:] @ totals[20:]}[rule]
+    boot = CallbackDRM().fit(values[:, None], np.zeros(880), design=design).bootstrap(1000, 0)
+    assert boot.estimates().loc["mean", "se"].item() == pytest.approx(np.sqrt(variance), rel=0.07)
+
+
+def test_the_rule_average_reaches_every_use_of_replicates():
+    X, y = fieldwork_survey(n_units=800)
+    stratum, Z = (y.index % 50 - 45).to_numpy().clip(0), np.random.default_rng(0).normal(size=len(X))
+    removed, averaged = (
+        CallbackDRM().fit(X, y, design=SurveyDesign(None, stratum, y.index % 50, lonely_psu=rule))
+        for rule in ("remove", "average")
+    )
+    for errors in (
+        lambda model: model.coef_table()["se"],
+        lambda model: model.bootstrap(9, 0).estimates()["se"],
+        lambda model: model.bootstrap(9, 0).phi_difference()["se"],
+        lambda model: model.check_known(Z, 9, 0).table["se"],
+    ):
+        assert_allclose(errors(averaged), np.sqrt(5) * errors(removed), rtol=1e-6)
+    narrow, wide = (resample_checks(model._model, True, Resampling(9, 0)) for model in (removed, averaged))
+    assert_allclose(wide[:, 0], 5 * narrow[:, 0])
+    assert (wide[:, 1] > narrow[:, 1]).all()
 
 
 def test_the_summary_says_how_the_design_was_read():

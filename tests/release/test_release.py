@@ -12,7 +12,12 @@ from helpers import ROOT
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
 #: Recorded numbers that were wrong, each with words of the changelog's entry that says so.
-CORRECTED = {}
+CORRECTED = {
+    "0.2.0": {
+        "reached.design": "`fpc` shrinks only the variance of sampling",
+        "average.errors": 'Replicates follow `lonely_psu="average"`',
+    }
+}
 
 
 @cache
