@@ -14,6 +14,7 @@ from callbacktest._core.sample import Sample
 from callbacktest._inference.covariance import tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
+from callbacktest._inference.ordering import ordering
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Array
@@ -52,6 +53,8 @@ class Refit:
     means: Array
     #: The tilt slopes, which pass near zero where the p-value peaks.
     tilts: Array
+    #: Which group lies above which, as from `ordering`.
+    order: Array
 
 
 #: For each direction, the refit at each size of departure.
@@ -71,7 +74,7 @@ def trace(
     Each refit gives the means of the (features, support) values.
     """
     (_, full), sample = hypotheses.models, hypotheses.study.sample
-    plain = _describe(hypotheses.test, full, features)
+    plain = _describe(hypotheses.test, full, features, alpha)
     wanted = [
         (direction, size) for kind, grid in grids.items() for direction in _directions(kind, sample) for size in grid
     ]
@@ -87,7 +90,7 @@ def trace(
         batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
         label = "sensitivity" if verbose else None
         done = run_tasks(
-            _refit, [(full.study, features, each) for each in batches], [*map(len, batches)], n_jobs, label
+            _refit, [(full.study, features, alpha, each) for each in batches], [*map(len, batches)], n_jobs, label
         )
         for direction, size, refit in (item for part in done for item in part):
             curves[direction][size] = refit
@@ -148,7 +151,7 @@ def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
 
 
 def _refit(
-    study: Study, features: Array, departures: Sequence[tuple[Direction, float]]
+    study: Study, features: Array, alpha: float, departures: Sequence[tuple[Direction, float]]
 ) -> list[tuple[Direction, float, Refit]]:
     done = []
     for kind in (DRIFT, REFUSAL):
@@ -158,12 +161,13 @@ def _refit(
         fits = fit_both(study.sample, study.limits, offsets)
         for index, (direction, size) in enumerate(batch):
             at = slice(index, index + 1)
-            done.append((direction, size, _summarise(features, *(Model(study, fit[at], offsets[at]) for fit in fits))))
+            models = (Model(study, fit[at], offsets[at]) for fit in fits)
+            done.append((direction, size, _summarise(features, alpha, *models)))
     for direction, size in departures:
         if direction.kind == NEVER:
             reduced = _without_hard_core(study, direction.group, size)
             models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
-            done.append((direction, size, _summarise(features, *models)))
+            done.append((direction, size, _summarise(features, alpha, *models)))
     return done
 
 
@@ -190,10 +194,10 @@ def _without_hard_core(study: Study, group: int | None, share: float) -> Study:
     return replace(study, sample=replace(sample, unseen=sample.unseen * kept), design=design)
 
 
-def _summarise(features: Array, null: Model, full: Model) -> Refit:
-    return _describe(homogeneity_test(null, full), full, features)
+def _summarise(features: Array, alpha: float, null: Model, full: Model) -> Refit:
+    return _describe(homogeneity_test(null, full), full, features, alpha)
 
 
-def _describe(result: LikelihoodRatioResult, full: Model, features: Array) -> Refit:
+def _describe(result: LikelihoodRatioResult, full: Model, features: Array, alpha: float) -> Refit:
     tilts = full.fit.params[0, 1:, 1 : full.fit.layout.n_tilt].ravel()
-    return Refit(result, full.masses @ features.T, tilts)
+    return Refit(result, full.masses @ features.T, tilts, ordering(full, result, features, alpha))

@@ -9,6 +9,7 @@ from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.estimates import standardised_blocks
 from callbacktest._results.fieldwork import event
 from callbacktest._results.fit_check import fit_check_blocks
+from callbacktest._results.headline import LEVEL
 from callbacktest._results.known import known_blocks
 from callbacktest._results.ranking import ranking_blocks
 from callbacktest._results.sensitivity import sensitivity_blocks
@@ -53,7 +54,10 @@ def other_pvalues(analysis: Analysis) -> list[Block]:
         return []
     ignoring = ", ignoring the selection" if other.accounts_for_selection is False else ""
     shown = pvalue(other.pvalue, other.log10_pvalue)
-    return [Paragraph(f"For comparison, p = {shown} ({calibration_phrase(other)}{ignoring}).")]
+    text = f"For comparison, p = {shown} ({calibration_phrase(other)}{ignoring})."
+    if other.calibration == "bootstrap" and (other.pvalue <= LEVEL) != (analysis.test.pvalue <= LEVEL):
+        text += " That is the other verdict, so the answer depends on the calibration of the p-value."
+    return [Paragraph(text)]
 
 
 def sensitivity_basis(analysis: Analysis) -> str:

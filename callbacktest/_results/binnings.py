@@ -13,15 +13,21 @@ from callbacktest._data.preparation import restage
 from callbacktest._data.stages import check_bins, neighbouring_bins
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Study
+from callbacktest._inference.ordering import ordering, reversal
 from callbacktest._results.document import pvalue
-from callbacktest._results.measures import Measure, measure_columns, measure_row
+from callbacktest._results.measures import Measure, measure_columns, measure_row, measure_values
 from callbacktest._utils.messages import counted, listed
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Array
 
 
 def rebinned_tests(
-    study: Study, labels: Labels, measures: list[Measure], binnings: Sequence[Any] | None, n_jobs: int | None
+    hypotheses: Hypotheses,
+    labels: Labels,
+    measures: list[Measure],
+    binnings: Sequence[Any] | None,
+    alpha: float,
+    n_jobs: int | None,
 ) -> pd.DataFrame | None:
     """A row for each of `binnings`, which are by default the neighbours of the model's own."""
     stages, record = labels.stages, labels.target.record
@@ -31,23 +37,28 @@ def rebinned_tests(
         chosen = neighbouring_bins(record.contact_attempts, stages.bins)
     else:
         chosen = [bins for bins in (check_bins(each, stages.categories) for each in binnings) if bins is not None]
-    refits = run_tasks(_refit, [(study, labels, measures, bins) for bins in chosen], [1] * len(chosen), n_jobs, None)
+    order = ordering(hypotheses.models[1], hypotheses.test, measure_values(measures), alpha)
+    tasks = [(hypotheses.study, labels, measures, bins, order, alpha) for bins in chosen]
+    refits = run_tasks(_refit, tasks, [1] * len(chosen), n_jobs, None)
     if binnings is not None and None in refits:
         raise ValueError(
             f"The binning {stages.as_given(chosen[refits.index(None)])} puts all respondents in a single stage."
         )
     rows = [[stages.as_given(bins), *refit] for bins, refit in zip(chosen, refits, strict=True) if refit is not None]
-    columns = ["attempt_bins", "statistic", "pvalue", "converged", *measure_columns(measures, labels)]
+    columns = ["attempt_bins", "statistic", "pvalue", "converged", *measure_columns(measures, labels), "reversed"]
     return pd.DataFrame(rows, columns=columns) if rows else None
 
 
-def _refit(study: Study, labels: Labels, measures: list[Measure], bins: Array) -> list[Any] | None:
+def _refit(
+    study: Study, labels: Labels, measures: list[Measure], bins: Array, order: Array, alpha: float
+) -> list[Any] | None:
     other = restage(study, labels, bins)
     if other is None:
         return None
     hypotheses = Hypotheses(other)
     test, means = hypotheses.test, measure_row(hypotheses.models[1].masses, measures, labels)
-    return [test.statistic, test.pvalue, test.converged, *means.values()]
+    swapped = reversal(order, ordering(hypotheses.models[1], test, measure_values(measures), alpha))
+    return [test.statistic, test.pvalue, test.converged, *means.values(), swapped is not None]
 
 
 def spelled(bins: list[Any]) -> str:
@@ -63,11 +74,15 @@ def binning_sentence(binnings: pd.DataFrame | None, plain: float, alpha: float) 
     if not len(sound):
         return failed
     low, high = pvalue(sound["pvalue"].min()), pvalue(sound["pvalue"].max())
-    turning = sound.loc[(sound["pvalue"] <= alpha) != (plain <= alpha), "attempt_bins"]
-    verdict = (
-        f"the conclusion changes with bins {listed(f'[{spelled(bins)}]' for bins in turning)}"
-        if len(turning)
-        else "the conclusion holds"
+    changes = {
+        "the conclusion changes": (sound["pvalue"] <= alpha) != (plain <= alpha),
+        "the direction of the difference is reversed": sound["reversed"],
+    }
+    verdict = ", and ".join(
+        f"{change} with bins {listed(f'[{spelled(bins)}]' for bins in sound.loc[rows, 'attempt_bins'])}"
+        for change, rows in changes.items()
+        if rows.any()
     )
     extent = f"is {low}" if low == high else f"runs from {low} to {high}"
+    verdict = verdict or "the conclusion holds"
     return f" Under {counted(len(sound), 'other binning')} of the attempts the p-value {extent}, and {verdict}.{failed}"

@@ -18,7 +18,7 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import LAST, Model
 from callbacktest._results.distortions import distortions, pile_up
 from callbacktest._results.document import number
-from callbacktest._results.measures import find_measures
+from callbacktest._results.measures import find_measures, measure_values
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 
@@ -103,15 +103,15 @@ def _rival(model: Model, labels: Labels) -> str | None:
     if not (model.converged and gap < _CLOSE_RIVAL):
         return None
     measures = [each for each in find_measures(model, labels) if each.is_shown]
-    values = np.array([each.values for each in measures])
+    values = measure_values(measures)
     best, other = model.masses @ values.T, rival_masses(model) @ values.T
     scale = values.std(axis=1) if measures[0].kind == "mean" else 1.0
-    group, at = moved = np.unravel_index((np.abs(best - other) / scale).argmax(), best.shape)
+    group, at = np.unravel_index((np.abs(best - other) / scale).argmax(), best.shape)
     what = "mean" if len(measures) == 1 else measures[at].title[0].lower() + measures[at].title[1:]
     whose = f"the common {what}" if model.homogeneous else f"the {what} of group {first_few(labels.groups[[group]])}"
     return (
         f"Rival maximum: the {_name(model)} model has a second maximum only {gap:.2f} log-likelihood units lower, "
-        f"where {whose} is {number(other[moved])} instead of {number(best[moved])}. The data hardly tell which "
+        f"where {whose} is {number(other[group, at])} instead of {number(best[group, at])}. The data hardly tell which "
         "outcomes are missing, and standard errors understate that doubt."
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
 from callbacktest._results.document import number, percent
+from callbacktest._utils.messages import quoted
 from callbacktest._utils.typing import Array
 
 
@@ -28,6 +29,11 @@ class Measure:
     @property
     def title(self) -> str:
         return f"Mean {self.outcome}" if self.kind == "mean" else f"Share {self.key}"
+
+    @property
+    def phrase(self) -> str:
+        """The title, for the middle of a sentence."""
+        return f"the mean of {self.outcome}" if self.kind == "mean" else f"the share of {self.key}"
 
     def spell(self, value: float) -> str:
         return number(value) if self.kind == "mean" else percent(value)
@@ -49,6 +55,18 @@ def find_measures(model: Model, labels: Labels) -> list[Measure]:
                     Measure("share", name, f"{name} = {label}" if is_vector else str(label), values == value, True)
                 )
     return means + shares
+
+
+def measure_values(measures: list[Measure]) -> Array:
+    """(measures, support)"""
+    return np.array([each.values for each in measures], dtype=float)
+
+
+def higher(found: tuple[int, int, int], measures: list[Measure], labels: Labels) -> str:
+    """That a measure is higher in one group than in another, from the positions of the three."""
+    which, above, below = found
+    groups = labels.groups.tolist()
+    return f"{measures[which].phrase} is higher in group {quoted(groups[above])} than in {quoted(groups[below])}"
 
 
 def measure_columns(measures: list[Measure], labels: Labels) -> dict[str, tuple[int, int]]:

@@ -11,11 +11,12 @@ import pandas as pd
 
 from callbacktest._data.labels import Labels
 from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.ordering import reversal
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
 from callbacktest._results.assumptions import unseen_units
 from callbacktest._results.binnings import binning_sentence, rebinned_tests, spelled
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
-from callbacktest._results.measures import Measure, find_measures, measure_columns
+from callbacktest._results.measures import Measure, find_measures, higher, measure_columns, measure_values
 from callbacktest._utils.arguments import check_probability, check_probs
 from callbacktest._utils.messages import warn
 from callbacktest.exceptions import InferenceWarning
@@ -56,7 +57,11 @@ class SensitivityResult:
         The smallest departure of each kind that overturns the conclusion.
     binnings : DataFrame or None
         The test under each neighbouring ``attempt_bins``, with ``statistic``, ``pvalue``, ``converged`` and
-        the means; None if there is no other way to bin. These are other models, and are not in `table`.
+        the means, then ``reversed`` for whether groups change places; None if there is no other way to bin.
+        These are other models, and are not in `table`.
+    reversals : DataFrame
+        For each direction of departure, the nearest row of `table` in which the test rejects, as the plain
+        one does, but two groups have changed places.
     conclusion : str
         All this in plain words.
     alpha : float
@@ -83,6 +88,7 @@ class SensitivityResult:
     n_failed: int
     tipping_refusal: float | None = None
     binnings: pd.DataFrame | None = None
+    reversals: pd.DataFrame | None = None
 
     def summary(self) -> Summary:
         """The conclusion and the p-values on the grids, as text or notebook HTML."""
@@ -113,7 +119,7 @@ def run_sensitivity(
     curves = trace(
         hypotheses,
         grids,
-        np.array([each.values for each in measures], dtype=float),
+        measure_values(measures),
         check_probability("alpha", alpha),
         n_jobs,
         verbose,
@@ -124,7 +130,7 @@ def run_sensitivity(
             "answer, and no covariates."
         )
     return _label(
-        curves, labels, measures, grids, alpha, rebinned_tests(hypotheses.study, labels, measures, binnings, n_jobs)
+        curves, labels, measures, grids, alpha, rebinned_tests(hypotheses, labels, measures, binnings, alpha, n_jobs)
     )
 
 
@@ -138,12 +144,18 @@ def _label(
 ) -> SensitivityResult:
     keys, tipping, columns = [], [], measure_columns(measures, labels)
     rows: list[list[Any]] = []
+    swaps: dict[int, str] = {}
     for direction, curve in curves.items():
         key = _key(direction, labels)
         turning = min((size for size in curve if overturns(curve, size, alpha)), key=abs, default=None)
+        swapped = {size: found for size, refit in curve.items() if (found := reversal(curve[0.0].order, refit.order))}
+        nearest = min(swapped, key=abs, default=None)
         for size, refit in curve.items():
             if size == turning:
                 tipping.append(len(rows))
+            if size == nearest:
+                which, above, below = swapped[size]
+                swaps[len(rows)] = higher((which, below, above), measures, labels)
             result, on_grid = refit.result, size == 0 or size in grids[key[0]]
             keys.append(key)
             rows.append(
@@ -158,7 +170,7 @@ def _label(
             )
     numbers = pd.DataFrame(rows, columns=["size", "statistic", "pvalue", "converged", "on_grid", *columns])
     table = pd.concat([pd.DataFrame(keys, columns=_KEYS, dtype=object), numbers], axis=1)
-    points = table.iloc[tipping].sort_values("size", key=np.abs, kind="stable")
+    points, reversals = (table.iloc[at].sort_values("size", key=np.abs, kind="stable") for at in (tipping, list(swaps)))
     n_failed = int((~table["converged"]).sum())
     if n_failed:
         warn(InferenceWarning(f"{n_failed} of {len(table)} sensitivity refits did not converge; see the table."))
@@ -167,9 +179,9 @@ def _label(
         conclusion = _ranges(table, [each for each in measures if each.is_shown], labels)
     else:
         plain = table["pvalue"][table["size"] == 0].iloc[0]
-        conclusion = _conclusion(table, points, alpha, n_failed, unseen_units(labels)) + binning_sentence(
-            binnings, plain, alpha
-        )
+        swapped_rows = reversals.assign(finding=[swaps[row] for row in reversals.index])
+        conclusion = _conclusion(table, points, swapped_rows, alpha, unseen_units(labels))
+        conclusion += binning_sentence(binnings, plain, alpha)
     if labels.covariates is not None and labels.has_reached and grids[REFUSAL]:
         conclusion += " Refusers who differ were not tried: refusals does not support covariates."
     return SensitivityResult(
@@ -181,6 +193,7 @@ def _label(
         tipping_refusal=smallest.get(REFUSAL),
         conclusion=conclusion,
         binnings=binnings,
+        reversals=reversals,
         alpha=alpha,
         n_failed=n_failed,
     )
@@ -206,28 +219,36 @@ def _ranges(table: pd.DataFrame, measures: list[Measure], labels: Labels) -> str
     return " ".join(sentences)
 
 
-def _conclusion(table: pd.DataFrame, points: pd.DataFrame, alpha: float, n_failed: int, who: str) -> str:
+def _conclusion(table: pd.DataFrame, points: pd.DataFrame, reversals: pd.DataFrame, alpha: float, who: str) -> str:
+    """`reversals` has a column ``finding``, which says how the groups lie there."""
     plain = table[table["size"] == 0].iloc[0]
     if not plain["converged"]:
         return "No conclusion: the fit with no departure did not converge."
+
+    def departure(row: pd.Series) -> str:
+        return _TURNS[row["departure"]].format(size=row["size"], term=row["term"], where=where(row["group"]), who=who)
+
     turns, holds = [], []
-    for kind, tried in table.groupby("departure", sort=False)["size"]:
-        found = points[points["departure"] == kind]
+    for kind, tried in table.groupby("departure", sort=False):
+        found, sizes = points[points["departure"] == kind], tried["size"]
         if len(found):
-            first = found.iloc[0]
-            turns.append(
-                _TURNS[kind].format(size=first["size"], term=first["term"], where=where(first["group"]), who=who)
-            )
-        elif tried.any():
-            holds.append(_HOLDS[kind].format(low=tried.min(), high=tried.max(), who=who))
+            turns.append(departure(found.iloc[0]))
+        elif sizes.any() and tried["converged"].all() and kind not in set(reversals["departure"]):
+            holds.append(_HOLDS[kind].format(low=sizes.min(), high=sizes.max(), who=who))
     finding = "a difference" if plain["pvalue"] <= alpha else "no difference"
     sentences = [f"The test finds {finding} at the {100 * alpha:g}% level (p = {pvalue(plain['pvalue'])})."]
     if turns:
         sentences.append(f"That conclusion is overturned if {', or if '.join(turns)}.")
     if holds:
         sentences.append(f"It holds under {', and under '.join(holds)}.")
+    if len(reversals):
+        first = reversals.iloc[0]
+        sentences.append(
+            f"The direction of the difference depends on the departure: if {departure(first)}, the test rejects "
+            f"too, but {first['finding']}."
+        )
     sentences.append(f"The largest p-value over all departures is {pvalue(table['pvalue'].max(skipna=False))}.")
-    if n_failed:
+    if n_failed := int((~table["converged"]).sum()):
         sentences.append(f"{n_failed} of {len(table)} refits did not converge, so the picture is incomplete.")
     return " ".join(sentences)
 
