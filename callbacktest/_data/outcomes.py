@@ -11,6 +11,7 @@ import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
 from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
+from callbacktest._data.value_labels import current_labels
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -51,8 +52,7 @@ def check_outcomes(
         raise ValueError("X has no rows. It needs one for each sampled unit.")
     columns, others = split_columns(columns, covariates)
     if fitted is None or len(fitted) != len(columns):
-        value_labels = X.attrs.get("value_labels", {}) if isinstance(X, pd.DataFrame | pd.Series) else {}
-        fitted = [find_categories(column, value_labels.get(column.name)) for column in columns]
+        fitted = [find_categories(column, current_labels(X, column)) for column in columns]
     floats = [
         _outcome(column) if each is None or each.is_numeric else each.code(column)
         for column, each in zip(columns, fitted, strict=True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.spelling import fold, quote
+from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.attempts import read_attempts
 from callbacktest._io.column import FileColumn
 from callbacktest._io.declared import Codes, declared_codes
@@ -209,8 +210,7 @@ def load_survey(
         weight = (pd.Series(1.0, index=X.index) if weight is None else weight).mask(is_dropped, 0.0)
         X, y, weight = X.reindex(index), y.reindex(index), weight.reindex(index, fill_value=0.0)
         y[columns[group].name] = labels
-    if value_labels:
-        X.attrs["value_labels"] = value_labels
+    attach_labels(X, value_labels)
     frame, sizes = None, None
     if fpc is not None:
         sizes = series(fpc, read_numbers(columns[fpc], decimal, delimiter, notes, declared[fpc])[columns[fpc].codes])

@@ -165,7 +165,8 @@ def read_survey(
     X : pandas.DataFrame
         The outcome, NaN for nonrespondents, indexed by the row's number in the file.
         ``X.attrs["notes"]`` says what the reader decided or left out. Text is a categorical. A labelled
-        variable keeps its codes, and ``X.attrs["value_labels"]`` gives ``fit`` their labels.
+        variable keeps its codes, and ``X.attrs["value_labels"]`` gives ``fit`` their labels, for as long as
+        the codes and the index stay as they were read.
     y : pandas.DataFrame
         The group, as a categorical whose first category is the baseline, the attempt, and ``reached``
         if it is known.

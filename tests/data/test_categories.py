@@ -137,3 +137,26 @@ def test_a_label_beside_a_number():
     assert test.compare_assumptions(3, 0).loc["trend", "share[1, level = Low]"] == pytest.approx(
         test.proportions("level").loc["Low", 1]
     )
+
+
+@pytest.mark.parametrize(
+    ("change", "is_stale"),
+    [
+        (lambda X: X[::-2], False),
+        (lambda X: X.reset_index(drop=True), False),
+        (lambda X: X.mask(X > 2), False),
+        (lambda X: X.assign(outcome=X["outcome"].min() + X["outcome"].max() - X["outcome"]), True),
+        (lambda X: X.clip(upper=2), True),
+        (lambda X: (X.min() + X.max() - X).reset_index(drop=True), True),
+    ],
+)
+def test_labels_are_used_only_while_they_describe_the_codes(tmp_path, recwarn, change, is_stale):
+    pyreadstat.write_sav(Y.join(X), path := str(tmp_path / "a.sav"), variable_value_labels={"outcome": NAMES})
+    read, y = read_survey(path, outcome="outcome", group="group", attempt="attempt")
+    read.to_parquet(tmp_path / "attrs_can_be_saved.parquet")
+    changed = change(read)
+    changed.attrs = changed.attrs or read.attrs
+    shown = CallbackDRM().fit(changed, y if len(y) == len(changed) else y.loc[changed.index]).proportions().index
+    codes = sorted(changed["outcome"].dropna().unique())
+    assert list(shown) == (codes if is_stale else [NAMES[code] for code in codes])
+    assert any("labels that the file gave" in str(each.message) for each in recwarn) == is_stale
