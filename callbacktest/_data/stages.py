@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.groups import FOLD_ADVICE
+from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
+from callbacktest.exceptions import DataWarning
 
 MAX_STAGES = 100
 # Neighbouring binnings change only the first limits: later stages hold few units.
@@ -90,6 +93,18 @@ def check_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
             f"such as [3] or [2, 4]; got {attempt_bins!r}."
         )
     return bins
+
+
+def doubt_bins(attempt_bins: Any, categories: pd.Index | None) -> None:
+    """Other libraries take a bare number for how many bins to make."""
+    if isinstance(attempt_bins, Real) and categories is None and attempt_bins != 1:
+        warn(
+            DataWarning(
+                f"attempt_bins={attempt_bins} makes two stages, up to attempt {attempt_bins} and after it, and not "
+                f"{attempt_bins} stages. Write [{attempt_bins}] if that is meant, or list the last attempt of each "
+                "stage but the final one."
+            )
+        )
 
 
 def _binned(attempts: Array, bins: Array | None) -> Array:

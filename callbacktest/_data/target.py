@@ -13,7 +13,7 @@ from callbacktest._data.columns import Column, check_alignment, columns_of, row_
 from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.record import Record, read_record
-from callbacktest._data.stages import Stages, check_bins, check_stage_count
+from callbacktest._data.stages import Stages, check_bins, check_stage_count, doubt_bins
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -96,6 +96,7 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
     """Apply every rule that data must meet to be fitted."""
     labels, *fieldwork = target_columns(y, len(outcomes.is_missing))
     counted = None if weights is None or weights.all() else weights > 0
+    _refuse_attempt_as_group(labels, fieldwork, outcomes.is_missing)
     groups, group = find_groups(labels, counted)
     check_group_count(labels, groups, least_groups)
     respondents = np.flatnonzero(~outcomes.is_missing if counted is None else ~outcomes.is_missing & counted)
@@ -122,6 +123,7 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
 
     record = read_record(fieldwork, respondents, nonrespondents)
     target = Target.of(labels.name, groups, group, record, check_bins(attempt_bins, record.categories))
+    doubt_bins(attempt_bins, record.categories)
     check_stage_count(fieldwork[0], target.stages, target.stage)
     if not len(nonrespondents):
         warn(
@@ -132,6 +134,24 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
             )
         )
     return target
+
+
+def _refuse_attempt_as_group(labels: Column, others: list[Column], is_missing: Array) -> None:
+    """Numbers that tell nonrespondents apart, by a blank or a code of their own, are more likely the attempt."""
+    if labels.values.dtype.kind not in "fiu" or is_missing.all() or not is_missing.any():
+        return
+    is_blank = labels.values.isna().to_numpy()
+    if is_blank[~is_missing].any():
+        return
+    if is_blank[is_missing].all() or (
+        not others and not labels.values[is_missing].isin(labels.values[~is_missing]).any()
+    ):
+        fault = "is missing" if is_blank.any() else "has a value of its own"
+        raise ValueError(
+            f"The group {fault} {labels.place(is_missing)}, exactly where the outcome is missing. If that is the "
+            "attempt, then the group was left out: it comes before the attempt, and may have a single value. If it is "
+            "the group, it must come from the sampling frame and not from the interview."
+        )
 
 
 def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array, Array]:

@@ -87,3 +87,16 @@ def test_no_nonrespondents_warns(example):
         test = fit(X[seen], y[seen])
     assert_allclose(test.eta_, 1)
     assert "! There are no nonrespondents" in test.summary()
+
+
+def test_a_bare_number_of_bins_draws_a_warning():
+    X, y = make_callback_data(alpha=[[-1] * 6], random_state=0)
+    with pytest.warns(DataWarning, match=r"attempt_bins=4 makes two stages.*Write \[4\]"):
+        assert fit(X, y, attempt_bins=4).statistic_ == fit(X, y, attempt_bins=[4]).statistic_
+
+
+@pytest.mark.parametrize("has_code", [False, True])
+def test_an_attempt_given_as_the_group_is_named(has_code):
+    X, y = make_callback_data(100, random_state=0)
+    with pytest.raises(ValueError, match="If that is the attempt, then the group was left out"):
+        fit(X, y["attempt"].where(has_code | X["outcome"].notna()))
