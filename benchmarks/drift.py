@@ -7,7 +7,7 @@ from callbacktest.datasets import make_callback_data
 
 from common import LEVEL, header, options, rate, replicate, row
 
-DRIFT = 0.25
+DRIFT, MODE_EFFECT = 0.25, 0.2
 SCENARIOS = {"Both groups": (None, [1, 1]), "Group 0": (0, [1, 0]), "Group 1": (1, [0, 1])}
 
 
@@ -28,9 +28,18 @@ def trial(rng, group, drift):
     return test.pvalue_, at_truth, result.max_pvalue
 
 
+def mode_trial(rng):
+    """In one group, answers at the last stage come out higher, as when a visit follows a mailing."""
+    X, y = make_callback_data(2000, random_state=rng)
+    shift = MODE_EFFECT * (y["attempt"] == 2) * (y["group"] == 0)
+    return CallbackELRTest("log", "log").fit(X.mul(np.exp(shift), axis=0), y).pvalue_ <= LEVEL
+
+
 if __name__ == "__main__":
     settings = options(__doc__, 1000)
     header("Slope drifts in", "Plain test, %", "At the true drift, %", "Largest p-value, %")
     for stream, (name, (group, moves)) in enumerate(SCENARIOS.items()):
         pvalues = replicate(trial, settings, stream, group, per_unit_of_r(moves))
         row(name, *(rate(column <= LEVEL) for column in pvalues.T))
+    header("Late answers of one group shift by, SDs", "Plain test, %")
+    row(MODE_EFFECT, rate(replicate(mode_trial, settings, len(SCENARIOS))))

@@ -30,7 +30,7 @@ class DataWarning(CallbackWarning):
 
 
 class DistortionWarning(DataWarning):
-    """The fit converged, but one extreme respondent or too narrow a response basis distorts it.
+    """The fit converged, but one extreme respondent or too narrow a model distorts it.
 
     Examples
     --------

@@ -195,8 +195,8 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--r-basis",
         metavar="NAMES",
         type=_basis,
-        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity). With no reason to prefer "
-        "another, use rank",
+        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity). To test with no reason to "
+        "prefer another, use rank",
     )
     add(
         "--q-basis",
@@ -211,6 +211,7 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         help="those never reached continue the trend, are like the last stage, or are like respondents; all three are "
         "shown, and this one leads (default: trend)",
     )
+    add("--cross-covariates", action="store_true", help="give each combination of the covariates its own effect")
     add(
         "--select",
         action="store_true",
@@ -296,6 +297,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             parser.error("--select has nothing to choose when both --r-basis and --q-basis are given")
         if arguments.standardize and not arguments.covariates:
             parser.error("--standardize needs --covariates")
+        if arguments.cross_covariates and not arguments.covariates:
+            parser.error("--cross-covariates needs --covariates")
         if arguments.jobs == 0:
             parser.error("--jobs cannot be 0")
     return arguments

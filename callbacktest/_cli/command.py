@@ -94,6 +94,7 @@ def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any
         solver=arguments.solver,
         nonrespondents=arguments.nonrespondents,
         covariates=covariates or None,
+        cross_covariates=arguments.cross_covariates,
     )
     if not arguments.select:
         return test

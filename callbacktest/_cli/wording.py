@@ -7,6 +7,8 @@ _TERMS = {
     r"^((The group|The covariate|Whether the unit was reached) is missing|A unit that .* has no attempt) .*": (
         r"\g<0> To leave such rows out, give --drop-incomplete."
     ),
+    r"\bcross_covariates=True": "--cross-covariates",
+    r"\bto q_basis\b": "to --q-basis",
     r"\battempt_bins\b": "--attempt-bins",
     r"\b([rq])_basis=": r"--\1-basis ",
     r"\bsolver='(newton|em)'": r"--solver \1",

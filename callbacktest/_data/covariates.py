@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,9 +34,13 @@ class Covariates:
     combinations: Array
     #: The level of every row.
     level: Array
+    #: Whether each level has an effect of its own, and not just the sum of its values' main effects.
+    is_crossed: bool
 
     @property
     def terms(self) -> list[str]:
+        if self.is_crossed:
+            return [self.describe(level, str) for level in range(1, self.combinations.shape[1])]
         return [
             f"{name} = {value}"
             for name, values in zip(self.names, self.values, strict=True)
@@ -43,13 +49,15 @@ class Covariates:
 
     @property
     def indicators(self) -> Array:
-        """(terms, levels): the main effects. Each covariate's first value is its reference."""
+        """(terms, levels). Each covariate's first value is its reference; or, if crossed, the first level is."""
+        if self.is_crossed:
+            return np.eye(self.combinations.shape[1])[1:]
         each = zip(self.combinations, self.values, strict=True)
         return np.vstack([codes == np.arange(1, len(values))[:, None] for codes, values in each]).astype(float)
 
-    def describe(self, level: int) -> str:
+    def describe(self, level: int, spell: Callable[[Any], str] = quoted) -> str:
         each = zip(self.names, self.values, self.combinations[:, level], strict=True)
-        return " and ".join(f"{name} = {quoted(values.tolist()[at])}" for name, values, at in each)
+        return " and ".join(f"{name} = {spell(values.tolist()[at])}" for name, values, at in each)
 
     def assign(self, columns: list[Column]) -> Array:
         """The level of each new row."""
@@ -71,8 +79,10 @@ def _code(column: Column, counted: Array | None) -> tuple[Array, Array]:
     return find_labels(column, counted, "covariate", remedy)
 
 
-def find_covariates(columns: list[Column], target: Target) -> Covariates | None:
+def find_covariates(columns: list[Column], target: Target, is_crossed: bool) -> Covariates | None:
     """None if there are none, or if each has a single value."""
+    if is_crossed not in (True, False):
+        raise ValueError(f"cross_covariates must be True or False; got {is_crossed!r}.")
     if not columns:
         return None
     counted = np.zeros(len(target.group), dtype=bool)
@@ -88,15 +98,17 @@ def find_covariates(columns: list[Column], target: Target) -> Covariates | None:
         )
         return None
     combinations, order, point = find_support(np.array(codes)[:, counted].astype(float))
-    if combinations.shape[1] > MAX_COMBINATIONS:
+    if combinations.shape[1] > (most := MAX_LEVELS if is_crossed else MAX_COMBINATIONS):
         raise ValueError(
-            f"The covariates have {combinations.shape[1]:,} combinations, and the limit is {MAX_COMBINATIONS}. Merge "
-            "their values, or use fewer of them."
+            f"The covariates have {combinations.shape[1]:,} combinations, and the limit is {most}"
+            f"{' when they are crossed' * is_crossed}. Merge their values, or use fewer of them."
         )
     level = np.zeros(len(counted), dtype=np.int32)
     level[np.flatnonzero(counted)[order]] = point
-    found = Covariates([column.name for column in columns], list(values), combinations.astype(int), level)
+    found = Covariates([column.name for column in columns], list(values), combinations.astype(int), level, is_crossed)
     check_combinations(found, target)
+    if is_crossed:
+        _check_crossing(found, target)
     return found
 
 
@@ -138,4 +150,15 @@ def check_combinations(covariates: Covariates, target: Target) -> None:
         raise ValueError(
             f"No respondent has {listed(map(covariates.describe, empty.tolist()), 3)}, though some sampled units do. "
             f"Merge one of these values with a similar one, or use fewer covariates. {_FOLDS}"
+        )
+
+
+def _check_crossing(covariates: Covariates, target: Target) -> None:
+    seen = np.zeros((len(target.groups), covariates.combinations.shape[1]), dtype=bool)
+    seen[target.group[target.respondents], covariates.level[target.respondents]] = True
+    if not seen.all():
+        group, level = np.argwhere(~seen)[0]
+        raise ValueError(
+            f"Group {first_few(target.groups[[group]])} has no respondent with {covariates.describe(level)}, so the "
+            f"groups cannot be compared there. Merge one of these values with a similar one. {_FOLDS}"
         )

@@ -1,4 +1,4 @@
-"""Match the IDs of a call log to those of the sample."""
+"""Tell IDs from measurements, and match those of a call log to those of the sample."""
 
 from __future__ import annotations
 
@@ -14,6 +14,21 @@ from callbacktest._utils.typing import Array
 
 _WHOLE = re.compile(r"\+?0*([0-9]+)(\.0*)?")
 _PADDING = re.compile(r"[\W_]+|(?<![0-9])0+(?=[0-9])")
+_ID_NAME = re.compile(r"(^|[\W_])(case|unit|resp|hh|person|row)?(id|idno|serial|key)$", re.IGNORECASE)
+_LEAST_IDS = 50
+
+
+def is_identifier(column: Column) -> bool:
+    """Whether numbers name their units: whole, all different, and closely packed, in order or called so."""
+    values = column.values.dropna().to_numpy()
+    if values.dtype.kind not in "fiu" or len(values) < _LEAST_IDS or (values != np.rint(values)).any():
+        return False
+    ordered = np.sort(values).astype(float)
+    steps = np.diff(ordered)
+    # Amounts that lie this close together would have ties.
+    is_packed = np.median(steps) < len(values) / 20
+    is_named = bool(_ID_NAME.search(column.name))
+    return bool(steps.all() and (is_packed or is_named or np.array_equal(ordered, values)))
 
 
 def code_identifiers(column: Column) -> tuple[Array, pd.Index]:

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.bases import CATEGORIES, RANK, FittedBasis, evaluate_basis
+from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.covariates import check_combinations
+from callbacktest._data.identifiers import is_identifier
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.preparation import build_study
+from callbacktest._data.target import Target
 from callbacktest._inference.model import Study
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
@@ -21,8 +24,8 @@ from callbacktest.exceptions import DataWarning
 
 _MAX_LEVELS = 20
 _FEW_VALUES = 7
-# A variable that is missing for more of a group than this is not known for every unit.
-_MAX_MISSING = 0.05
+# A variable comes from the interview if nonrespondents have it at less than this share of the respondents' rate.
+_LEAST_COVERAGE = 0.5
 
 
 def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
@@ -36,11 +39,20 @@ def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
                 f"Z has {len(column.values):,} rows, and the model was fitted to {len(target.group):,}. It needs the "
                 "same rows."
             )
-        is_missing = column.values.isna().to_numpy()[rows]
-        if (np.bincount(target.group[rows], is_missing) > _MAX_MISSING * np.bincount(target.group[rows])).any():
+        is_blank = is_unanswered(column)
+        column, is_missing = Column(column.name, column.values.mask(is_blank)), is_blank[rows]
+        if is_from_interview(is_blank, target):
             raise ValueError(
-                f"A known variable is missing {column.place(np.sort(rows[is_missing]))}. It must be known for "
-                "nonrespondents too, so take it from the sampling frame or the interviewer's observations."
+                f"A known variable is missing {column.place(np.sort(rows[is_missing]))}, and mostly where the outcome "
+                "is. It must be known for nonrespondents too, so take it from the sampling frame, an earlier wave or "
+                "the interviewer's observations."
+            )
+        if is_identifier(column):
+            warn(
+                DataWarning(
+                    f"Column {column.name!r} looks like an ID: it gives every unit a whole number of its own. "
+                    "Recovering it says nothing about the outcome, so leave it out of the known variables."
+                )
             )
         if is_missing.any():
             warn(
@@ -57,6 +69,14 @@ def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
     if not found:
         raise ValueError("Z has no columns. Give at least one variable that is known for every unit.")
     return found
+
+
+def is_from_interview(is_missing: Array, target: Target) -> bool:
+    """Whether a variable is seldom known without an answer. An earlier wave's is missing for some of both kinds."""
+    if not len(target.nonrespondents):
+        return False
+    seen, unseen = (1 - is_missing[rows].mean() for rows in (target.respondents, target.nonrespondents))
+    return bool(unseen < _LEAST_COVERAGE * seen)
 
 
 def _as_numbers(column: Column) -> dict[str, Array]:

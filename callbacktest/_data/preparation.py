@@ -49,7 +49,7 @@ def prepare(
         specs = estimator.r_basis, estimator.q_basis
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
         doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
-        covariates = find_covariates(list(outcomes.covariates.values()), target)
+        covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
         if covariates is not None and em_limits is not None:
             raise ValueError("solver='em' does not support covariates. Use solver='newton'.")
         if clusters is not None:

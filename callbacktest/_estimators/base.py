@@ -29,10 +29,10 @@ from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results import estimates, prediction
 from callbacktest._results.assumptions import compare_assumptions
-from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
+from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap, with_doubts
 from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
-from callbacktest._results.checks import Check, failed_checks
-from callbacktest._results.distortions import distortions, pile_up
+from callbacktest._results.checks import Check, failed_checks, refuse_foreign
+from callbacktest._results.distortions import distortions, narrow_tilt, pile_up
 from callbacktest._results.document import Summary
 from callbacktest._results.fit_check import FitCheckResult, run_fit_check
 from callbacktest._results.known import KnownCheckResult, run_known_check
@@ -55,6 +55,7 @@ class CallbackEstimator(BaseEstimator):
     max_iter: int | None
     nonrespondents: str
     covariates: Any
+    cross_covariates: bool
     _least_groups: int
 
     def __sklearn_tags__(self) -> Tags:
@@ -114,6 +115,16 @@ class CallbackEstimator(BaseEstimator):
 
     def _distortion(self) -> str | None:
         return pile_up(self._model, self._hypotheses, self._labels)
+
+    def _departure(self) -> str | None:
+        return None if self._distortion() else narrow_tilt(self._model, self._hypotheses, self._labels)
+
+    def _estimated(self) -> Model:
+        """The model, with a warning too if q pulls its means or shares away from the groups' own."""
+        model = self._reported()
+        if message := self._departure():
+            warn(DistortionWarning(message))
+        return model
 
     def _marked(self, result: _Result) -> _Result:
         """A result that is printed and drawn on its own has to carry the warning itself."""
@@ -210,7 +221,7 @@ class CallbackEstimator(BaseEstimator):
         Parameters
         ----------
         test : LikelihoodRatioResult, optional
-            A result of `test` to show in place of the default one, such as a bootstrap's.
+            A result of this model's `test` to show in place of the default one, such as a bootstrap's.
         checks : sequence of results of `check_fit` and `check_known`, optional
             Those that speak against the model are reported first.
 
@@ -226,6 +237,7 @@ class CallbackEstimator(BaseEstimator):
         Does the distribution of income differ by region?
         """
         check_is_fitted(self)
+        refuse_foreign(self._hypotheses, test, checks := list(checks))
         found = [*failed_checks(checks), *cautions(self._hypotheses, self._model, self._labels)]
         return summarise(self._hypotheses, self._model, self._labels, test or self._hypotheses.test, found)
 
@@ -318,7 +330,8 @@ class CallbackEstimator(BaseEstimator):
         (15, 4)
         """
         plan = Resampling(n_resamples, random_state, n_jobs, verbose)
-        return run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion(), standardize)
+        result = run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion(), standardize)
+        return with_doubts(result, self._departure())
 
     def pairwise_tests(self) -> pd.DataFrame:
         """A likelihood ratio test for each pair of groups, inside the model of all groups.
@@ -466,7 +479,7 @@ class CallbackEstimator(BaseEstimator):
         >>> model.mean().round().to_dict()
         {'North': 40674.0, 'South': 40884.0}
         """
-        return estimates.means(self._reported(), self._labels, standardize)
+        return estimates.means(self._estimated(), self._labels, standardize)
 
     def proportions(self, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population share of each value. For intervals, see `BootstrapResult.proportions`.
@@ -491,7 +504,7 @@ class CallbackEstimator(BaseEstimator):
         >>> list(CallbackDRM().fit(band, y).proportions().index)
         ['high', 'low']
         """
-        return estimates.proportions(self._reported(), self._labels, outcome, standardize)
+        return estimates.proportions(self._estimated(), self._labels, outcome, standardize)
 
     def quantile(
         self, probs: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False

@@ -36,13 +36,14 @@ class Candidate:
         return final_step(self.estimator)[1]._model
 
 
-def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_weight: Any) -> Candidate:
+def fit_candidate(
+    template: Any, params: dict[str, Any], X: Any, y: Any, metadata: dict[str, Any], is_routed: bool
+) -> Candidate:
+    """`metadata` are the estimator's further arguments to ``fit``, which it routes or else finds by their prefixes."""
     estimator = clone(template).set_params(**clone(params, safe=False))
-    weighting = {} if sample_weight is None else {f"{final_step(estimator)[0]}sample_weight": sample_weight}
-    # The weights are for the final step alone, which needs no routing.
-    with held_warnings() as held, np.errstate(all="ignore"), config_context(enable_metadata_routing=False):
+    with held_warnings() as held, np.errstate(all="ignore"), config_context(enable_metadata_routing=is_routed):
         try:
-            estimator.fit(X, y, **weighting)
+            estimator.fit(X, y, **metadata)
             if has_steps(estimator):
                 preprocess(estimator, X)
         except Exception as error:  # A user's own basis or step may raise anything.
@@ -52,7 +53,7 @@ def fit_candidate(template: Any, params: dict[str, Any], X: Any, y: Any, sample_
     return Candidate(params, estimator, hypotheses.test, failure(full) or failure(null), None, held)
 
 
-def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> list[Candidate]:
+def on_same_units(candidates: list[Candidate], X: Any) -> list[Candidate]:
     """Fail any candidate whose preprocessing changed who counts as a respondent.
 
     Each respondent adds about -log(n) to the log-likelihood, so one that lost a few would win.
@@ -62,7 +63,8 @@ def on_same_units(candidates: list[Candidate], X: Any, sample_weight: Any) -> li
         return candidates
     columns, _ = columns_of(X, "X")
     if len(columns) == 1:
-        counted = True if sample_weight is None else np.asarray(sample_weight).ravel() > 0
+        weights = final_step(fitted[0].estimator)[1]._labels.weights
+        counted = True if weights is None else weights > 0
         respondents = np.flatnonzero(~is_unanswered(columns[0]) & counted)
     else:
         respondents = max((_respondents(candidate) for candidate in fitted), key=len)

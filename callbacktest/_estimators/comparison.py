@@ -22,6 +22,7 @@ def compare_tests(
     design: object = None,
     nonrespondents: str = "trend",
     covariates: Any = None,
+    cross_covariates: bool = False,
 ) -> pd.DataFrame:
     """Set the callback test beside tests that use respondents only.
 
@@ -34,7 +35,7 @@ def compare_tests(
     ----------
     X, y, sample_weight
         As for `CallbackDRM.fit`.
-    r_basis, q_basis, attempt_bins, nonrespondents, covariates
+    r_basis, q_basis, attempt_bins, nonrespondents, covariates, cross_covariates
         As for `CallbackELRTest`. Cai's test uses the same `q_basis` and covariates; the others ignore both.
     design : None
         A survey design is refused, since the rival tests would ignore it.
@@ -53,7 +54,12 @@ def compare_tests(
     {'Callback ELR': False, 't-test': True, 'Wilcoxon': True, 'Kolmogorov-Smirnov': True, "Cai's ELR": True}
     """
     fitted = CallbackELRTest(
-        r_basis, q_basis, attempt_bins=attempt_bins, nonrespondents=nonrespondents, covariates=covariates
+        r_basis,
+        q_basis,
+        attempt_bins=attempt_bins,
+        nonrespondents=nonrespondents,
+        covariates=covariates,
+        cross_covariates=cross_covariates,
     )
     fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
     return comparison_table(fitted._model.study, fitted._labels, fitted._hypotheses.test)

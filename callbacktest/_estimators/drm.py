@@ -24,7 +24,8 @@ class CallbackDRM(CallbackEstimator):
     ----------
     r_basis, q_basis : str, callable, transformer or tuple of these, default="identity"
         The functions r and q. The names are ``"identity"``, ``"log"``, ``"log1p"``, ``"sqrt"``,
-        ``"square"``, ``"rank"`` and ``"categories"``. With no reason to prefer another, use ``"rank"``: on
+        ``"square"``, ``"rank"`` and ``"categories"``. To test with no reason to prefer another, use
+        ``"rank"``, though it does not suit means: on
         a skewed outcome the default can pile the nonrespondents on one extreme respondent. Labels with
         no order always get ``"categories"``. A callable maps an (n, n_outcomes) array, row by row, to n rows.
         A transformer is cloned and fitted to the respondents' outcomes. Constant and dependent
@@ -50,6 +51,8 @@ class CallbackDRM(CallbackEstimator):
         Columns of ``X``, by name or position, that are categorical and known for every unit. They enter r
         and q as main effects, after the outcome's terms in `theta_` and `beta_`. The test then asks whether
         the groups differ given them.
+    cross_covariates : bool, default=False
+        Give each combination of the covariates an effect of its own, in place of their main effects.
 
     Attributes
     ----------
@@ -117,6 +120,7 @@ class CallbackDRM(CallbackEstimator):
         max_iter: int | None = None,
         nonrespondents: str = "trend",
         covariates: Any = None,
+        cross_covariates: bool = False,
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -127,6 +131,7 @@ class CallbackDRM(CallbackEstimator):
         self.max_iter = max_iter
         self.nonrespondents = nonrespondents
         self.covariates = covariates
+        self.cross_covariates = cross_covariates
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackDRM:
         """Fit the model.

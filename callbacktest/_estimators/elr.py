@@ -13,8 +13,6 @@ from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._utils.parallel import one_blas_thread
 
-_SETTINGS = ("r_basis", "q_basis", "attempt_bins", "solver", "tol", "max_iter", "nonrespondents", "covariates")
-
 
 class CallbackELRTest(CallbackEstimator):
     """Test whether groups share one outcome distribution, when response depends on the outcome.
@@ -33,6 +31,7 @@ class CallbackELRTest(CallbackEstimator):
     max_iter : int, optional
     nonrespondents : {"trend", "last", "ignorable"}, default="trend"
     covariates : list of str or int, optional
+    cross_covariates : bool, default=False
         As for `CallbackDRM`.
 
     Attributes
@@ -72,6 +71,7 @@ class CallbackELRTest(CallbackEstimator):
         max_iter: int | None = None,
         nonrespondents: str = "trend",
         covariates: Any = None,
+        cross_covariates: bool = False,
     ) -> None:
         self.r_basis = r_basis
         self.q_basis = q_basis
@@ -81,6 +81,7 @@ class CallbackELRTest(CallbackEstimator):
         self.max_iter = max_iter
         self.nonrespondents = nonrespondents
         self.covariates = covariates
+        self.cross_covariates = cross_covariates
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackELRTest:
         """Fit the null and the full model, and compare them.
@@ -107,6 +108,7 @@ class CallbackELRTest(CallbackEstimator):
         return self
 
     def _as_estimator(self, model: Model) -> CallbackDRM:
-        estimator = CallbackDRM(homogeneous=model.homogeneous, **{name: getattr(self, name) for name in _SETTINGS})
+        settings = {name: getattr(self, name) for name in CallbackELRTest().get_params()}
+        estimator = CallbackDRM(homogeneous=model.homogeneous, **settings)
         estimator._adopt(model, self._hypotheses, self._labels)
         return estimator

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._data.categories import is_unanswered
@@ -34,6 +36,18 @@ def has_steps(estimator: Any) -> bool:
     if not isinstance(estimator, Pipeline):
         return False
     return any(step not in (None, "passthrough") for _, step in estimator.steps[:-1]) or has_steps(estimator[-1])
+
+
+def has_requests(estimator: Any) -> bool:
+    """Whether the estimator, or anything inside it, has asked for metadata or declined them."""
+    parts = (each for each in (estimator, *estimator.get_params().values()) if isinstance(each, BaseEstimator))
+    return any(
+        request is not None
+        for routing in (part.get_metadata_routing() for part in parts)
+        if isinstance(routing, MetadataRequest)
+        for method in (routing.fit, routing.score)
+        for request in method.requests.values()
+    )
 
 
 def labelled_final_step(estimator: Any) -> CallbackEstimator:

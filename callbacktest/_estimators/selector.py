@@ -9,21 +9,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.candidates import fit_candidate, on_same_units, rank
 from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
-from callbacktest._estimators.pipelines import final_step, has_steps, labelled_final_step, preprocess, transformed_cdf
+from callbacktest._estimators.pipelines import (
+    final_step,
+    has_requests,
+    has_steps,
+    labelled_final_step,
+    preprocess,
+    transformed_cdf,
+)
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import resample_selection
 from callbacktest._results.cautions import cautions
-from callbacktest._results.checks import Check, failed_checks
+from callbacktest._results.checks import Check, failed_checks, refuse_foreign
 from callbacktest._results.distortions import narrow_response
 from callbacktest._results.document import Heading, Summary
 from callbacktest._results.ranking import failures, ranking_blocks
@@ -125,7 +134,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         return survey_tags(super().__sklearn_tags__())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None) -> BasisSelector:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None, **params: Any) -> BasisSelector:
         """Fit and rank every candidate.
 
         Parameters
@@ -134,6 +143,9 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
             As for `CallbackDRM.fit`.
         design : None
             A survey design is refused, since BIC and AIC do not hold for a pseudo-likelihood.
+        **params
+            Passed to the estimator's ``fit``. With metadata routing on, these and `sample_weight` go where they are
+            requested, as in ``GridSearchCV``; if nothing has made a request, the weights go to the final step.
 
         Returns
         -------
@@ -141,9 +153,13 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         """
         forget_fit(self)
         grid = self._grid(design)
-        tasks = [(self.estimator, params, X, y, sample_weight) for params in grid]
+        routed = self._routed("fit", sample_weight, params)
+        if sample_weight is not None:
+            params[f"{final_step(self.estimator)[0]}sample_weight"] = sample_weight
+        metadata = (params, False) if routed is None else (routed, True)
+        tasks = [(self.estimator, point, X, y, *metadata) for point in grid]
         fitted = run_tasks(fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None)
-        candidates = on_same_units(fitted, X, sample_weight)
+        candidates = on_same_units(fitted, X)
         errors = [candidate.error for candidate in candidates if candidate.error is not None]
         if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
             raise errors[0]
@@ -167,6 +183,20 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         if message := failures(self.results_):
             warn(InferenceWarning(message))
         return self
+
+    def get_metadata_routing(self) -> Any:
+        """The estimator's requests for metadata; or, if it has made none, the selector's own."""
+        if not has_requests(self.estimator):
+            return super().get_metadata_routing()
+        mapping = MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
+        return MetadataRouter(owner=type(self).__name__).add(estimator=self.estimator, method_mapping=mapping)
+
+    def _routed(self, method: str, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any] | None:
+        """The further arguments for a method of the estimator, or None if its requests have no say in them."""
+        if not (get_config()["enable_metadata_routing"] and has_requests(self.estimator)):
+            return None
+        given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
+        return dict(process_routing(self, method, **given).estimator[method])
 
     def _grid(self, design: object) -> ParameterGrid:
         if design is not None:
@@ -237,6 +267,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         str
         """
         winner = self._winner()
+        refuse_foreign(winner._hypotheses, test, checks := list(checks))
         test = test or winner._hypotheses.test
         found = [*failed_checks(checks), *cautions(winner._hypotheses, winner._model, winner._labels)]
         found += [] if test.accounts_for_selection or len(self.groups_) == 1 else [NOT_SELECTION_AWARE]
@@ -251,9 +282,17 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
             return transformed_cdf(self.best_estimator_, values, outcome, standardize)
         return winner.cdf(values, outcome, standardize=standardize)
 
+    @available_if(_keeps_winner)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
+        """Call the winner's `score`. Metadata are routed as for `fit`."""
+        winner, routed = self._winner(), self._routed("score", sample_weight, params)
+        outcomes = preprocess(self.best_estimator_, X)
+        if routed is None:
+            return winner.score(outcomes, y, sample_weight, **params)
+        return self.best_estimator_.score(X, y, **routed)
+
     predict = _forward("predict", takes_outcomes=True)
     predict_proba = _forward("predict_proba", takes_outcomes=True)
-    score = _forward("score", takes_outcomes=True)
     response_proba = _forward("response_proba", takes_outcomes=True)
     nonresponse_weights = _forward("nonresponse_weights", takes_outcomes=True)
     quantile = _forward("quantile")

@@ -12,6 +12,7 @@ from callbacktest._core.probabilities import masses, standardised
 from callbacktest._core.sample import Sample
 from callbacktest._inference.model import Model, Scales
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
+from callbacktest._inference.richer import with_open_tails
 from callbacktest._inference.statistics import Statistic, compute
 from callbacktest._utils.typing import Array
 
@@ -30,12 +31,24 @@ class Replicates:
     outcomes: Array
     masses: Array
     df: int | None
+    #: Whether the estimates correct for a response that depends on the outcome, which skews their errors.
+    is_corrected: bool
+    #: For a fit on ranks, the (statistics, groups) estimates and the masses of the same fit `with_open_tails`.
+    open_estimates: Array | None
+    open_masses: Array | None
 
 
-def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling, standardize: bool = False) -> Replicates:
-    """Model-based resamples, or Rao–Wu replicates under a design."""
+def bootstrap(
+    model: Model, statistics: list[Statistic], plan: Resampling, standardize: bool, is_ranked: tuple[bool, bool]
+) -> Replicates:
+    """Model-based resamples, or Rao–Wu replicates under a design. `is_ranked` says if r, and q, is the rank alone."""
     study, phi = model.study, model.coefficients[None, :, model.fit.layout.phi]
-    mass = standardised(study.sample, model.masses[None]) if standardize else model.masses[None]
+
+    def described(fitted: Model) -> Array:
+        return standardised(study.sample, fitted.masses[None]) if standardize else fitted.masses[None]
+
+    other = with_open_tails(model, *is_ranked)
+    mass, open_mass = described(model), None if other is None else described(other)
     estimates = compute(statistics, study.sample, mass)
     summarise = partial(
         _refit, study.scales, study.limits, model.homogeneous, standardize, statistics, estimates[0, :, 0]
@@ -57,6 +70,9 @@ def bootstrap(model: Model, statistics: list[Statistic], plan: Resampling, stand
         outcomes=study.sample.outcomes,
         masses=mass[0],
         df=None if study.design is None else study.design.df,
+        is_corrected=bool(model.fit.free[..., model.fit.layout.slopes].any() and study.sample.unseen.any()),
+        open_estimates=None if open_mass is None else compute(statistics, study.sample, open_mass)[0, :, 0],
+        open_masses=None if open_mass is None else open_mass[0],
     )
 
 

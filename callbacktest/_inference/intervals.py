@@ -22,19 +22,34 @@ def critical_value(confidence_level: float, df: int | None) -> float:
 def intervals(replicates: Replicates, at: int, level: float) -> Array:
     """(estimate, se, lower, upper) by (groups + differences from the baseline), for one statistic."""
     statistic, table, df = replicates.statistics[at], replicates.estimates[:, at], replicates.df
-    n_groups, values = table.shape[2], np.hstack([table[:, 0], table[:, 0, 1:] - table[:, 0, :1]])
+    n_groups, values = table.shape[2], with_differences(table[:, 0])
     estimate, se, critical = values[0], spread(values), critical_value(level, df)
     if len(values) <= 2:
         return np.array([estimate, se, se, se])
-    limits = _percentiles(values[1:], level) if df is None else estimate + critical * np.array([-se, se])
-    if statistic.kind == "share":
+    stretch = critical / critical_value(level, None)
+    if statistic.kind == "quantile":
+        limits = _quantile_limits(replicates, statistic, table, values, level, stretch)
+    elif statistic.kind == "share":
+        limits = _percentiles(values[1:], level) if df is None else estimate + critical * np.array([-se, se])
         limits[:, :n_groups] = _score_limits(estimate[:n_groups], _effective_size(table[:, 0]), critical)
-    elif statistic.kind == "quantile":
-        limits = _quantile_limits(replicates, statistic, table, values, level)
+        if replicates.is_corrected:
+            skewed = estimate + stretch * _tails(values[1:] - estimate, level)
+            limits[:, :n_groups] = _hull(limits, skewed)[:, :n_groups].clip(0, 1)
     else:
-        studentised = _studentised(values, np.hstack([table[:, 1], table[:, 2, 1:]]), level, critical)
-        limits = _hull(limits, studentised)
+        # The groups' own errors scale a difference. That of the difference itself vanishes where they are alike.
+        scales = np.hstack([table[:, 1], np.hypot(table[:, 1, 1:], table[:, 1, :1])])
+        moves = stretch * _hull(_tails(values[1:] - estimate, level), _studentised(values, scales, level))
+        limits = estimate + moves
+        if replicates.open_estimates is not None:
+            # If that fit is the right one, only its far side can miss, which may so take the whole error rate.
+            far = with_differences(replicates.open_estimates[at]) + moves * special.ndtri(level) * stretch / critical
+            limits = _hull(limits, far)
     return np.array([estimate, se, *limits])
+
+
+def with_differences(values: Array) -> Array:
+    """The last axis, which runs over groups, followed by each later group less the first."""
+    return np.concatenate([values, values[..., 1:] - values[..., :1]], axis=-1)
 
 
 def spread(values: Array) -> Array:
@@ -52,11 +67,15 @@ def _hull(first: Array, second: Array) -> Array:
     return np.array([np.fmin(first[0], second[0]), np.fmax(first[1], second[1])])
 
 
-def _studentised(values: Array, scales: Array, level: float, critical: float) -> Array:
-    """The bootstrap-t interval. It allows for a sample that missed the tail having a low error too."""
-    ratios = _percentiles((values[1:] - values[0]) / scales[1:], level)
-    limits = values[0] - ratios[::-1] * scales[0] * critical / critical_value(level, None)
-    return np.where(np.isfinite(limits), limits, np.nan)
+def _tails(resampled: Array, level: float) -> Array:
+    """Percentiles for a `_hull`. The further of two noisy limits errs outwards, so each may lie further in."""
+    return np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
+
+
+def _studentised(values: Array, scales: Array, level: float) -> Array:
+    """The bootstrap-t limits, less the estimate. A sample that missed the tail has a low error too."""
+    moves = -_tails((values[1:] - values[0]) / scales[1:], level)[::-1] * scales[0]
+    return np.where(np.isfinite(moves), moves, np.nan)
 
 
 def _effective_size(shares: Array) -> Array:
@@ -72,16 +91,22 @@ def _score_limits(share: Array | float, size: Array, critical: float) -> Array:
     return (share + pull / 2 + np.array([-margin, margin])) / (1 + pull)
 
 
-def _quantile_limits(replicates: Replicates, statistic: Statistic, table: Array, values: Array, level: float) -> Array:
+def _quantile_limits(
+    replicates: Replicates, statistic: Statistic, table: Array, values: Array, level: float, stretch: float
+) -> Array:
     """Woodruff's interval: the quantiles at the limits for the mass below. Its ends are outcomes that occur."""
     support, n_groups = replicates.outcomes[statistic.column], table.shape[2]
     below, through = _effective_size(table[:, 1]), _effective_size(table[:, 2])
     size, tail = np.nan_to_num(np.fmin(below, through), nan=1.0), (1 - level) / 2
-    size = size * (critical_value(level, None) / critical_value(level, replicates.df)) ** 2
+    size = size / stretch**2
     # The band of a binomial share, which at an extreme probability is far from symmetric.
     count = size * statistic.at
     band = special.betaincinv([count + 1e-9, count + 1], [size - count + 1, size - count + 1e-9], [[tail], [1 - tail]])
-    own = np.array([quantiles(support, mass, probs) for mass, probs in zip(replicates.masses, band.T, strict=True)]).T
+    if replicates.is_corrected:
+        band = _hull(band, statistic.at - stretch * _tails(table[1:, 2] - table[0, 2], level)[::-1]).clip(0, 1)
+    fits = [masses for masses in (replicates.masses, replicates.open_masses) if masses is not None]
+    ends = [np.array([quantiles(support, *each) for each in zip(masses, band.T, strict=True)]).T for masses in fits]
+    own = _hull(ends[0], ends[-1])
 
     # A difference gets each end from the two groups' distances to their own (Zou and Donner's method).
     estimate, centred = values[0], values[1:, :n_groups] - values[1:, :n_groups].mean(axis=0)

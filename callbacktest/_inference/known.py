@@ -20,6 +20,7 @@ from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
 
 _BATCH = 25
+_LEAST_FOR_SKEW = 50
 # Row weights held by one batch.
 _BATCH_BUDGET = 5_000_000
 
@@ -76,6 +77,20 @@ def resample_errors(studies: Sequence[Study], frame: Frame, plan: Resampling) ->
     return np.concatenate(
         run_seeded(partial(_errors, studies, frame), total, batch, plan.random_state, plan.n_jobs, label)
     )
+
+
+@np.errstate(all="ignore")
+def unskewed(scores: Array, resampled: Array) -> Array:
+    """Errors over their standard errors, on the scale that makes the resamples symmetric.
+
+    A larger correction has a larger standard error, so an estimate that falls short looks more certain than it is.
+    The error is taken for (exp(a Z) - 1) / a with a normal Z, whose skewness is about 3 a.
+    """
+    if len(resampled) < _LEAST_FOR_SKEW:
+        return scores
+    centred = np.ma.masked_invalid(resampled).anom(axis=0)
+    bend = ((centred**3).mean(axis=0) / (centred**2).mean(axis=0) ** 1.5).filled(0) / 3
+    return np.where(bend * scores < 1, -np.log1p(-bend * scores) / bend, scores)
 
 
 @np.errstate(invalid="ignore")

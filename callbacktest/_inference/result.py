@@ -11,6 +11,8 @@ from callbacktest._utils.typing import Array
 
 # Two resampled statistics this close are a tie: the fits are not more precise than this.
 _TIE = 1e-7
+# An eigenvalue of a correlation matrix that is only rounding.
+_NO_VARIANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,24 @@ def rao_scott(plain: LikelihoodRatioResult, effects: Array, design_df: int) -> L
     statistic = plain.statistic / mean
     pvalue = weighted_f_tail(plain.statistic, effects, design_df) if statistic >= 0 else np.nan
     return replace(_with_pvalue(plain, pvalue, "rao-scott"), statistic=statistic, design_effect=mean)
+
+
+def wald_test(estimates: Array, spread: Array, design_df: int | None) -> tuple[float, int, float]:
+    """The statistic, its degrees of freedom and the p-value, for estimates of 0 with this covariance.
+
+    Under a design the statistic is referred to Hotelling's distribution, which allows for few clusters.
+    """
+    scale = np.sqrt(np.diag(spread).clip(0))
+    scale[scale == 0] = 1
+    variances, axes = np.linalg.eigh(spread / scale / scale[:, None])
+    is_kept = variances > _NO_VARIANCE
+    statistic, df = float(((estimates / scale @ axes)[is_kept] ** 2 / variances[is_kept]).sum()), int(is_kept.sum())
+    if not df or (design_df is not None and df >= max(design_df, 2)):
+        return np.nan, df, np.nan
+    if design_df is None:
+        return statistic, df, float(special.chdtrc(df, statistic))
+    left = design_df - df + 1
+    return statistic, df, float(special.fdtrc(df, left, statistic * left / (design_df * df)))
 
 
 def resampled_pvalue(observed: float, resampled: Array) -> float:

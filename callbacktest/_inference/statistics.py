@@ -23,10 +23,10 @@ class Statistic:
 
 
 def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observed: Array | None = None) -> Array:
-    """(fits, statistics, 3, groups): each estimate, and two numbers that its interval needs.
+    """(fits, statistics, 3, groups): each estimate, and up to two numbers that its interval needs.
 
-    For a mean or a Gini coefficient these are rough standard errors, of the estimate and of its difference from
-    the baseline's. They need only rise and fall with the true ones. For a quantile they are the masses below and up
+    For a mean or a Gini coefficient the first is a rough standard error, which need only rise and fall with the
+    true one. For a quantile they are the masses below and up
     to the `observed` (statistics, groups) estimate.
     """
     found = np.zeros((len(mass), len(statistics), 3, mass.shape[1]))
@@ -50,8 +50,7 @@ def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observ
                     _mean(values, own) if statistic.kind == "mean" else _gini(values, own, ladder)
                 )
                 influence *= own
-                for slot, part in ((1, influence), (2, influence - influence[:, :1])):
-                    found[:, at, slot] = np.sqrt((part * part * inverse_weights).sum(axis=2))
+                found[:, at, 1] = np.sqrt((influence * influence * inverse_weights).sum(axis=2))
     return found
 
 

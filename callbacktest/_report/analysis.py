@@ -145,6 +145,8 @@ def _run(model: Any, plan: Plan) -> Analysis:
     for name, step in steps.items():
         if name in plan.steps:
             setattr(analysis, name, step())
+    if analysis.bootstrap is not None and (doubt := analysis.bootstrap._doubt) and doubt not in found:
+        found.append(doubt)
     return analysis
 
 

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from callbacktest._data.bases import RANK
 from callbacktest._data.labels import Labels
 from callbacktest._inference.bootstrap import Replicates, bootstrap
-from callbacktest._inference.intervals import intervals, spread
+from callbacktest._inference.intervals import intervals, spread, with_differences
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.statistics import Statistic
+from callbacktest._results.document import number
 from callbacktest._results.estimates import check_standardize
 from callbacktest._results.measures import Measure
 from callbacktest._results.tables import wald_pvalue
 from callbacktest._utils.arguments import check_probs
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import quoted, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DistortionWarning
+
+# In standard errors, which take this many resamples to judge.
+_FAR_SHIFT, _LEAST_RESAMPLES = 3.0, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,8 @@ class BootstrapResult:
     _labels: Labels = field(repr=False)
     _distortion: str | None = field(repr=False)
     nonrespondents: str = field(repr=False)
+    #: What speaks against the population estimates in particular.
+    _doubt: str | None = field(default=None, repr=False)
 
     def phi_difference(self) -> pd.DataFrame:
         """Compare the groups' response mechanisms: the baseline's φ less each other group's.
@@ -163,6 +170,8 @@ class BootstrapResult:
     def _estimates(self, chosen: Sequence[int], level: float, by_value: bool = False) -> pd.DataFrame:
         groups, statistics = self._labels.groups.tolist(), [self._replicates.statistics[at] for at in chosen]
         groups += [f"{group} - {groups[0]}" for group in groups[1:]]
+        if self._doubt:
+            warn(DistortionWarning(self._doubt))
         keys = [
             (self._labels.outcomes[each.column], self._name(each, by_value), group)
             for each in statistics
@@ -213,7 +222,10 @@ def run_bootstrap(
         if categories is None:
             statistics.append(Statistic("gini", column))
     check_standardize(model, standardize)
-    replicates = bootstrap(model, statistics, plan, standardize)
+    is_in_r, is_in_q = (
+        labels.categories == [None] and each.specs == [RANK] for each in (labels.r_basis, labels.q_basis)
+    )
+    replicates = bootstrap(model, statistics, plan, standardize, (is_in_r, is_in_q))
     n_failed, method = replicates.n_resamples + 1 - len(replicates.phi), "model" if replicates.df is None else "rao-wu"
     return BootstrapResult(
         replicates.n_resamples,
@@ -224,4 +236,32 @@ def run_bootstrap(
         labels,
         distortion,
         model.study.assumption,
+    )
+
+
+def with_doubts(result: BootstrapResult, departure: str | None) -> BootstrapResult:
+    """`departure` is the warning, if any, that the estimates depart from the groups' own respondents."""
+    return replace(result, _doubt=departure or _flattened_tails(result._replicates, result._labels))
+
+
+def _flattened_tails(replicates: Replicates, labels: Labels) -> str | None:
+    """The warning for a mean or a Gini coefficient that owes more to the ranks than to the data."""
+    if replicates.open_estimates is None or len(replicates.phi) < _LEAST_RESAMPLES:
+        return None
+    chosen = [at for at, each in enumerate(replicates.statistics) if each.kind in ("mean", "gini")]
+    values, moved = (
+        with_differences(replicates.estimates[:, chosen, 0]),
+        with_differences(replicates.open_estimates[chosen]),
+    )
+    with np.errstate(all="ignore"):
+        shifts = np.nan_to_num(np.abs(moved - values[0]) / spread(values), posinf=0)
+    if shifts.max() < _FAR_SHIFT:
+        return None
+    (which, at), groups = divmod(int(shifts.argmax()), shifts.shape[1]), labels.groups.tolist()
+    whose = [f"group {quoted(group)}" for group in groups] + [f"{group} - {groups[0]}" for group in groups[1:]]
+    return (
+        f"The {('mean', 'Gini coefficient')[which]} of {labels.outcome_phrase} for {whose[at]} rests on how the basis "
+        f"'rank' flattens the extremes: with open ends it moves from {number(values[0, which, at])} to "
+        f"{number(moved[which, at])}, or by {shifts[which, at]:.1f} standard errors. Its interval allows for both. The "
+        "test is unharmed. Report quantiles, or use a basis that suits the outcome, such as 'log'."
     )

@@ -16,7 +16,7 @@ from callbacktest._inference.diagnostics import (
 )
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import LAST, Model
-from callbacktest._results.distortions import distortions, pile_up
+from callbacktest._results.distortions import distortions, narrow_tilt, pile_up
 from callbacktest._results.document import number
 from callbacktest._results.measures import find_measures, measure_values
 from callbacktest._utils.messages import first_few, warn
@@ -94,7 +94,7 @@ def cautions(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[str]:
         _thin_last_stage(shown, labels),
     ]
     if shown.converged:
-        found += [_weak(shown, labels), _concentrated(shown, labels)]
+        found += [_weak(shown, labels), _concentrated(shown, labels), narrow_tilt(shown, hypotheses, labels)]
     return [text for text in (*found, *labels.doubts) if text]
 
 
@@ -106,7 +106,7 @@ def _rival(model: Model, labels: Labels) -> str | None:
     values = measure_values(measures)
     best, other = model.masses @ values.T, rival_masses(model) @ values.T
     scale = values.std(axis=1) if measures[0].kind == "mean" else 1.0
-    group, at = np.unravel_index((np.abs(best - other) / scale).argmax(), best.shape)
+    group, at = divmod(int((np.abs(best - other) / scale).argmax()), len(measures))
     what = "mean" if len(measures) == 1 else measures[at].title[0].lower() + measures[at].title[1:]
     whose = f"the common {what}" if model.homogeneous else f"the {what} of group {first_few(labels.groups[[group]])}"
     return (

@@ -1,17 +1,23 @@
-"""Fits that converged but mislead: a pile of nonrespondents, a wild value, or too narrow a response basis."""
+"""Fits that converged but mislead: a pile of nonrespondents, a wild value, or too narrow a basis."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from callbacktest._core.flow import share
 from callbacktest._data.bases import RANK
 from callbacktest._data.labels import Labels
+from callbacktest._inference.combinations import combination_counts, combination_pvalue
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._inference.pile_up import PileUp, find_pile_up
-from callbacktest._inference.richer import richer_test
-from callbacktest._results.document import number, pvalue
+from callbacktest._inference.richer import departure_pvalue, own_masses, richer_test
+from callbacktest._results.document import number, percent, pvalue
+from callbacktest._results.measures import Measure, find_measures, measure_values
 from callbacktest._utils.messages import first_few, in_rows, listed
+from callbacktest._utils.parallel import one_blas_thread
+
+_DEPARTURE_LEVEL, _COMBINATION_LEVEL = 0.02, 0.01
 
 
 def pile_up(model: Model, hypotheses: Hypotheses, labels: Labels) -> str | None:
@@ -64,4 +70,65 @@ def distortions(hypotheses: Hypotheses, labels: Labels, *, with_refit: bool = Tr
     """What distorts the test. A pile in the null model is named only if the full model has none."""
     null, full = hypotheses.models
     pile = pile_up(full, hypotheses, labels) or pile_up(null, hypotheses, labels)
-    return [text for text in (pile, with_refit and not pile and narrow_response(hypotheses, labels)) if text]
+    found = (pile, with_refit and not pile and narrow_response(hypotheses, labels), _interaction(hypotheses, labels))
+    return [text for text in found if text]
+
+
+def _interaction(hypotheses: Hypotheses, labels: Labels) -> str | None:
+    """With main effects alone, a difference in how the covariates combine can only be read as one in outcomes."""
+    full = hypotheses.models[1]
+    if labels.covariates is None or not full.converged or (chance := combination_pvalue(full)) > _COMBINATION_LEVEL:
+        return None
+    known, fitted = combination_counts(full)
+    group, level = divmod(int(share((known - fitted) ** 2, fitted).argmax()), known.shape[1])
+    has, expected = (percent(counts[group, level] / known[group].sum()) for counts in (known, fitted))
+    return (
+        f"The groups differ in how the covariates combine, which their main effects miss (p = {pvalue(chance)}): "
+        f"{has} of group {first_few(labels.groups[[group]])} have {labels.covariates.describe(level)}, and the model "
+        f"expects {expected}. The test can take that for a difference in {labels.outcome_phrase}. Give "
+        "cross_covariates=True."
+    )
+
+
+def features_outside_q(model: Model, labels: Labels) -> list[Measure]:
+    """The means and shares that q cannot express. A group's estimate of those borrows from the other groups."""
+    sample = model.study.sample
+    if sample.n_groups == 1:
+        return []
+    weights, found = sample.weights[0] / sample.weights.sum(), []
+    for measure in (each for each in find_measures(model, labels) if each.is_shown):
+        centred = measure.values - weights @ measure.values
+        centred /= np.abs(centred).max() or 1.0
+        if ((sample.tilt_basis @ (weights * centred)) ** 2).sum() < (1 - 1e-9) * (weights @ centred**2):
+            found.append(measure)
+    return found
+
+
+def narrow_tilt(model: Model, hypotheses: Hypotheses, labels: Labels) -> str | None:
+    """The warning for means or shares that q pulls away from those of the groups' own weighted respondents."""
+    if model.homogeneous or not model.converged:
+        return None
+    if "narrow q" not in hypotheses.remarks:
+        hypotheses.remarks["narrow q"] = _departure(model, labels)
+    return hypotheses.remarks["narrow q"]
+
+
+def _departure(model: Model, labels: Labels) -> str | None:
+    measures = features_outside_q(model, labels)
+    if not measures:
+        return None
+    values = measure_values(measures)
+    with one_blas_thread():
+        chance = departure_pvalue(model, values, _DEPARTURE_LEVEL)
+    if not chance <= _DEPARTURE_LEVEL:
+        return None
+    fitted, own = model.masses @ values.T, own_masses(model) @ values.T
+    group, at = divmod(int((np.abs(fitted - own) / values.std(axis=1)).argmax()), len(measures))
+    measure = measures[at]
+    remedy = "'categories'" if measure.kind == "share" else "'identity'" if "log" in labels.q_basis.specs else "'log'"
+    return (
+        f"The estimates depart from the groups' own respondents by more than chance (p = {pvalue(chance)}): "
+        f"{measure.phrase} in group {first_few(labels.groups[[group]])} is {measure.spell(fitted[group, at])} under q "
+        f"({listed(labels.q_basis.names)}), and {measure.spell(own[group, at])} among its weighted respondents. The "
+        f"test is unharmed. For estimates, add {remedy} to q_basis, or fit each group alone."
+    )

@@ -32,7 +32,8 @@ def assumed(model: Model, labels: Labels) -> str:
     rest = " and plays no part in who then refuses or in when effort ends" if labels.has_reached else ""
     return (
         f"The correction assumes that the outcome sways the chance of {event(labels)} in the same way {stages}{rest}, "
-        f"and that {unseen_units(labels)} {clause(assumption, labels)}{labels.given}. The data cannot confirm this."
+        f"and that {unseen_units(labels)} {clause(assumption, labels)}{labels.given}. It also assumes that a unit "
+        "would give the same answer at any stage, which a change of mode can break. The data cannot confirm this."
     )
 
 

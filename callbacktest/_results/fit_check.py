@@ -72,6 +72,8 @@ class FitCheckResult:
     conclusion: str
     converged: bool
     testable: bool = True
+    #: That of the model that was checked, by which a summary knows it.
+    _loglik: float | None = None
 
     @property
     def _doubt(self) -> str | None:
@@ -121,7 +123,7 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
     if checkable_df(model) <= 0:
         check_count("n_resamples", plan.n_resamples)
         return FitCheckResult(
-            table, statistic, np.nan, 0, 0, None, " ".join([*unsound, _NOTHING]), model.converged, False
+            table, statistic, np.nan, 0, 0, None, " ".join([*unsound, _NOTHING]), model.converged, False, model.loglik
         )
     slope_test = common_slope_test(model)
     resampled, slope_evidence = resample_checks(model, slope_test is not None, plan, unordered).T
@@ -135,7 +137,16 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
         *([_slope_sentence(slope_test, model, labels)] if labels.stages else []),
     ]
     return FitCheckResult(
-        table, statistic, overall, len(resampled), n_failed, slope_test, " ".join(sentences), model.converged
+        table,
+        statistic,
+        overall,
+        len(resampled),
+        n_failed,
+        slope_test,
+        " ".join(sentences),
+        model.converged,
+        True,
+        model.loglik,
     )
 
 

@@ -7,22 +7,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._data.known import hidden_study, known_variables
 from callbacktest._data.labels import Labels
 from callbacktest._inference.homogeneity import holm
-from callbacktest._inference.known import Frame, estimate_known, resample_errors
+from callbacktest._inference.known import Frame, estimate_known, resample_errors, unskewed
 from callbacktest._inference.model import ASSUMPTIONS, Model
 from callbacktest._inference.resampling import Resampling
+from callbacktest._results.distortions import features_outside_q
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.tables import wald_pvalue
-from callbacktest._utils.messages import quoted, warn
+from callbacktest._utils.messages import listed, quoted, warn
 from callbacktest._utils.parallel import one_blas_thread
+from callbacktest._utils.typing import Array
 from callbacktest.exceptions import InferenceWarning
 
 _ROUNDING = 1e-6
+#: A variable is recovered if its error is shown to be within this many standard deviations.
+TOLERANCE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +43,10 @@ class KnownCheckResult:
         ``se``; ``pvalue_holm``, adjusted over the assumption's rows; and ``converged``.
     verdicts : DataFrame
         For each assumption: ``rms_error``; ``pvalue``, the least adjusted one; and ``recovers``, which is
-        whether that is above 5%. It is missing if a fit failed and no other row rejects.
+        whether that is above 5%. It is missing if a fit failed and no other row rejects. An imprecise estimate
+        passes that test too, so read ``verdict``: ``"fails"`` if the test rejects, ``"recovers"`` if every error
+        is shown to lie within 0.1 standard deviations, and else ``"inconclusive"``. ``bound`` is the largest
+        error that a one-sided test at the 5% level does not rule out.
     nonrespondents : str
         The assumption of the model that was checked.
     conclusion : str
@@ -53,8 +61,8 @@ class KnownCheckResult:
     >>> columns = {"unit": "id", "attempt": "visit", "result": "result", "units": sample["id"]}
     >>> table = sample.join(first_contacts(calls, **columns, reached=["Interview", "Refusal", "Appointment"]), on="id")
     >>> model = CallbackDRM("log", "log").fit(table[["income"]], table[["region", "attempt", "reached"]])
-    >>> model.check_known(table[["floor_area"]], 49, random_state=0).verdicts["recovers"].to_dict()
-    {'trend': True, 'last': False, 'ignorable': False}
+    >>> model.check_known(table[["floor_area"]], 49, random_state=0).verdicts["verdict"].to_dict()
+    {'trend': 'inconclusive', 'last': 'fails', 'ignorable': 'fails'}
     """
 
     table: pd.DataFrame
@@ -63,6 +71,8 @@ class KnownCheckResult:
     conclusion: str
     n_resamples: int
     n_failed: int
+    #: That of the model that was checked, by which a summary knows it.
+    _loglik: float | None = None
 
     @property
     def _doubt(self) -> str | None:
@@ -70,9 +80,7 @@ class KnownCheckResult:
         own = self.verdicts.loc[self.nonrespondents]
         if not own["pvalue"] <= LEVEL:
             return None
-        passing = _passing(self.verdicts)
-        others = f"The check passes under {_names(passing)}" if passing else "No assumption passes"
-        others += f', and the errors are least under "{self.verdicts["rms_error"].idxmin()}".'
+        others = f'{_finding(self.verdicts)} The errors are least under "{self.verdicts["rms_error"].idxmin()}".'
         return (
             f'The assumption "{self.nonrespondents}" fails on variables that are known for everyone '
             f"(p = {pvalue(own['pvalue'])}): {_worst(self.table, self.nonrespondents)}. {others}"
@@ -115,6 +123,8 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
     df = len(resampled) - 1 if design is None else 1 / (1 / (len(resampled) - 1) + 1 / frame.design_df(design))
     # With no nonrespondents the error and its spread are both rounding.
     pvalues = wald_pvalue(error, np.maximum(se, _ROUNDING), df)
+    if design is not None:
+        pvalues = np.fmax(pvalues, wald_pvalue(unskewed(error / np.maximum(se, _ROUNDING), resampled), 1.0, df))
     pvalues[~converged] = np.nan
     adjusted = np.stack([holm(each.ravel()).reshape(each.shape) for each in pvalues.swapaxes(0, 1)], axis=1)
     columns = {"truth": truth[:, None], "estimate": estimates, "error": error, "pvalue": pvalues, "se": se}
@@ -139,23 +149,29 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
                 f"Up to {n_failed} of {len(resampled)} resamples failed (known variables), and were left out."
             )
         )
-    verdicts = _verdicts(table)
-    return KnownCheckResult(
-        table, verdicts, model.study.assumption, _conclusion(table, verdicts, len(resampled)), len(resampled), n_failed
-    )
+    verdicts = _verdicts(table, (np.abs(error) + special.stdtrit(df, 1 - LEVEL) * se).ravel())
+    conclusion = _conclusion(table, verdicts, len(resampled)) + _scope(model, labels)
+    return KnownCheckResult(table, verdicts, model.study.assumption, conclusion, len(resampled), n_failed, model.loglik)
 
 
-def _verdicts(table: pd.DataFrame) -> pd.DataFrame:
-    by_assumption = table.assign(square=table["error"] ** 2, failed=table["pvalue"].isna()).groupby(
-        "assumption", sort=False
-    )
-    least = by_assumption["pvalue_holm"].min()
-    recovers = (least > LEVEL).astype("boolean").mask(by_assumption["failed"].any() & ~(least <= LEVEL))
-    return pd.DataFrame({"rms_error": np.sqrt(by_assumption["square"].mean()), "pvalue": least, "recovers": recovers})
+def _verdicts(table: pd.DataFrame, bounds: Array) -> pd.DataFrame:
+    """All errors must be shown to be small, so their bounds need no adjustment for their number."""
+    rows = table.assign(square=table["error"] ** 2, failed=table["pvalue"].isna(), bound=bounds)
+    by_assumption = rows.groupby("assumption", sort=False)
+    least, has_failed = by_assumption["pvalue_holm"].min(), by_assumption["failed"].any()
+    recovers = (least > LEVEL).astype("boolean").mask(has_failed & ~(least <= LEVEL))
+    bound = by_assumption["bound"].max().mask(has_failed)
+    verdict = np.select([least <= LEVEL, bound <= TOLERANCE], ["fails", "recovers"], "inconclusive")
+    columns = {"rms_error": np.sqrt(by_assumption["square"].mean()), "pvalue": least, "recovers": recovers}
+    return pd.DataFrame({**columns, "bound": bound, "verdict": verdict})
 
 
-def _passing(verdicts: pd.DataFrame) -> list[str]:
-    return list(verdicts.index[verdicts["recovers"].fillna(False)])
+def _finding(verdicts: pd.DataFrame) -> str:
+    if passing := list(verdicts.index[verdicts["verdict"] == "recovers"]):
+        return f"What is known is recovered under {_names(passing)}, to within {TOLERANCE} standard deviations."
+    if (verdicts["verdict"] == "fails").all():
+        return "No assumption recovers what is known."
+    return "No assumption is shown to recover what is known."
 
 
 def _names(assumptions: list[str]) -> str:
@@ -172,21 +188,36 @@ def _worst(table: pd.DataFrame, assumption: str) -> str:
 
 
 def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -> str:
-    passing = _passing(verdicts)
-    sentences = [
-        f"What is known is recovered under {_names(passing)}." if passing else "No assumption recovers what is known."
-    ]
+    sentences = [_finding(verdicts)]
     for assumption, row in verdicts.iterrows():
-        if pd.isna(row["recovers"]):
+        if row["verdict"] == "fails":
+            small = f", though all its errors lie within {TOLERANCE}" * bool(row["bound"] <= TOLERANCE)
+            worst = _worst(table, str(assumption))
+            sentences.append(f'"{assumption}" fails (p = {pvalue(row["pvalue"])}): {worst}{small}.')
+        elif np.isnan(row["bound"]):
             sentences.append(f'Under "{assumption}" a fit did not converge, so there is no verdict.')
-        elif not row["recovers"]:
-            sentences.append(f'"{assumption}" fails (p = {pvalue(row["pvalue"])}): {_worst(table, str(assumption))}.')
+        elif row["verdict"] == "inconclusive":
+            sentences.append(
+                f'"{assumption}" is inconclusive: no error is beyond chance, but one of {row["bound"]:.2f} standard '
+                "deviations is not ruled out."
+            )
     errors = ", ".join(f'{error:.3f} under "{assumption}"' for assumption, error in verdicts["rms_error"].items())
     return " ".join(
         [
             *sentences,
             f"The root mean square error, in standard deviations, is {errors}.",
-            f"The verdicts rest on {n_resamples:,} resamples, and allow for the number of variables and groups. A pass "
-            "is no proof: the outcome may behave otherwise, and an imprecise estimate passes easily.",
+            f"The verdicts rest on {n_resamples:,} resamples, and allow for the number of variables and groups. The "
+            "outcome may behave otherwise than these variables do.",
         ]
+    )
+
+
+def _scope(model: Model, labels: Labels) -> str:
+    """How the estimator that was checked differs from the one that gives the outcome's means."""
+    if len(labels.groups) == 1 or not (model.homogeneous or features_outside_q(model, labels)):
+        return ""
+    rests = "the groups being alike" if model.homogeneous else f"q ({listed(labels.q_basis.names)})"
+    return (
+        f" This check adds each variable to q, so it judges only the correction for nonresponse. The estimates of "
+        f"{labels.outcome_phrase} also rest on {rests}, which it does not check."
     )

@@ -108,7 +108,9 @@ def model_table(model: Model, labels: Labels) -> Table:
         rows.append(
             [
                 "Covariates, in r and q",
-                f"{', '.join(labels.covariates.names)} ({model.fit.layout.n_levels} combinations)",
+                f"{', '.join(labels.covariates.names)} ({model.fit.layout.n_levels} combinations"
+                + ", crossed" * labels.covariates.is_crossed
+                + ")",
             ]
         )
     solver = "EM" if model.em else "Newton"

@@ -18,7 +18,7 @@ from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 
 
-def wald_pvalue(estimate: Array, se: Array, df: float | Array | None) -> Array:
+def wald_pvalue(estimate: Array, se: Array | float, df: float | Array | None) -> Array:
     with np.errstate(all="ignore"):
         score = -np.abs(estimate / se)
     return 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
@@ -24,7 +24,10 @@ from callbacktest import (
 from callbacktest._cli.main import main
 from callbacktest._core import likelihood
 from callbacktest._core.problem import Problem
+from callbacktest._inference.combinations import combination_pvalue
 from callbacktest._inference.resampling import ModelSampler
+from callbacktest.datasets import make_callback_data
+from callbacktest.exceptions import DistortionWarning
 
 from helpers import DATA, as_counts, may_be_distorted
 
@@ -279,3 +282,46 @@ def test_what_else_is_refused(model, fitted):
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def interacting(association, seed=0):
+    """Groups that are alike given two binary covariates, whose product sways the outcome."""
+    rng = np.random.default_rng(seed)
+    a = rng.integers(2, size=(2, 3000))
+    b = np.where(rng.random(a.shape) < np.reshape(association, (2, 1)), a, 1 - a)
+    laws = [lambda rng, size, mean=mean: mean + rng.normal(size=size) for mean in 1.5 * a * b]
+    X, y = make_callback_data(3000, outcomes=laws, r_basis="identity", beta=-0.3, random_state=rng)
+    return X.assign(a=a.ravel(), b=b.ravel()), y
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_covariates_that_combine_differently_draw_a_warning_and_can_be_crossed(copies):
+    rows = np.repeat(np.arange(6000), copies)
+    design = SurveyDesign(clusters=rows) if copies > 1 else None
+    X, y = (each.iloc[rows] for each in interacting([0.8, 0.3]))
+    with pytest.warns(DistortionWarning, match=r"differ in how the covariates combine.*cross_covariates=True"):
+        plain = CallbackELRTest(covariates=["a", "b"]).fit(X, y, design=design)
+    assert "! The groups differ in how" in plain.summary()
+    crossed = CallbackELRTest(covariates=["a", "b"], cross_covariates=True).fit(X, y, design=design)
+    by_hand = CallbackELRTest(covariates="ab").fit(X[["outcome"]].assign(ab=2 * X["a"] + X["b"]), y, design=design)
+    assert crossed.statistic_ == pytest.approx(by_hand.statistic_, abs=1e-6)
+    assert plain.pvalue_ < 0.001 < 0.05 < crossed.pvalue_
+    assert "theta[a = 1 and b = 1]" in crossed.coef_table().loc[1].index
+
+
+def test_the_check_of_combinations_is_pearsons_and_allows_for_clusters():
+    X, y = interacting([0.6, 0.6])
+    X, rows = X.assign(outcome=np.arange(6000) % 7), np.repeat(np.arange(6000), 4)
+    model = CallbackDRM(covariates=["a", "b"]).fit(X, y["group"])
+    chances = LogisticRegression(C=1e12, tol=1e-10).fit(X, y["group"]).predict_proba(X)
+    fitted = pd.DataFrame(chances).groupby(2 * X["a"] + X["b"]).sum().to_numpy()
+    known = pd.crosstab(2 * X["a"] + X["b"], y["group"]).to_numpy()
+    expected = stats.chi2.sf(((known - fitted) ** 2 / fitted).sum(), 1)
+    assert combination_pvalue(model._model) == pytest.approx(expected, rel=1e-3)
+    model.fit(X.iloc[rows], y["group"].iloc[rows], design=SurveyDesign(clusters=rows))
+    assert combination_pvalue(model._model) == pytest.approx(expected, rel=0.02)
+
+
+def test_crossing_needs_every_group_in_every_combination():
+    with pytest.raises(ValueError, match="Group 0 has no respondent with a = 0 and b = 1"):
+        CallbackDRM(covariates=["a", "b"], cross_covariates=True).fit(*interacting([1, 0.5]))

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from callbacktest import BasisSelector, CallbackELRTest
+from callbacktest import BasisSelector, CallbackELRTest, StratifiedCallbackKFold
 
 GRID = {"callbackelrtest__q_basis": ["identity"]}
 
@@ -48,6 +49,42 @@ def test_weights_reach_the_final_step_with_routing_on(example):
     with config_context(enable_metadata_routing=True):
         selector = logged().fit(X, y, sample_weight=weights)
     assert selector.best_estimator_[-1].statistic_ == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_selector_honours_its_estimators_requests_as_a_grid_search_does(example):
+    X, y = example
+    weights, folds = 1 + np.arange(len(X)) % 3, StratifiedCallbackKFold(2)
+    with config_context(enable_metadata_routing=True):
+        scaler = StandardScaler().set_fit_request(sample_weight="scaling")
+        test = CallbackELRTest().set_fit_request(sample_weight="n").set_score_request(sample_weight=True)
+        pipeline = make_pipeline(FunctionTransformer(np.log), scaler, test)
+        selector, search = BasisSelector(pipeline, GRID), GridSearchCV(pipeline, GRID, cv=folds)
+        for model in (selector, search):
+            model.fit(X, y, n=weights, scaling=weights**2)
+        assert selector.best_estimator_[1].mean_ == search.best_estimator_[1].mean_
+        assert selector.best_estimator_[-1].loglik_ == search.best_estimator_[-1].loglik_
+        alone = CallbackELRTest("log", "log").set_fit_request(sample_weight="n").set_score_request(sample_weight="n")
+        scores = [
+            cross_val_score(each, X, y, params={"n": weights}, cv=folds, error_score="raise")
+            for each in (BasisSelector(alone, {"q_basis": ["log"]}), alone)
+        ]
+        assert_allclose(*scores)
+        test.set_fit_request(sample_weight=False)
+        with pytest.raises(TypeError, match="sample_weight.*not routed"):
+            selector.fit(X, y, sample_weight=weights)
+
+
+def test_a_selector_may_still_ask_for_the_weights_itself(example):
+    X, y = example
+    options = {"params": {"sample_weight": 1 + np.arange(len(X)) % 3}, "cv": StratifiedCallbackKFold(2)}
+    with config_context(enable_metadata_routing=True):
+        scores = [
+            cross_val_score(
+                each.set_fit_request(sample_weight=True).set_score_request(sample_weight=True), X, y, **options
+            )
+            for each in (logged(), CallbackELRTest("log", "log"))
+        ]
+    assert_allclose(*scores)
 
 
 def test_workers_get_the_configuration(example):

@@ -99,6 +99,19 @@ def test_replicates_follow_each_rule_for_a_lone_stratum_far_from_the_mean(rule):
     assert boot.estimates().loc["mean", "se"].item() == pytest.approx(np.sqrt(variance), rel=0.07)
 
 
+def test_the_rule_average_counts_only_the_strata_in_the_subpopulation():
+    X, y = discrete_survey(n_units=600)
+    cluster = (y.index % 60).to_numpy()
+    # Two strata of 20 clusters, one of 17 that lies outside, and three lone ones, of which one lies outside.
+    stratum = np.where(cluster < 57, cluster // 20, cluster)
+    inside = 1.0 * ~np.isin(stratum, [2, 59])
+    removed, averaged = (
+        CallbackDRM().fit(X, y, design=SurveyDesign(inside, stratum, cluster, lonely_psu=rule)).coef_table()["se"]
+        for rule in ("remove", "average")
+    )
+    assert_allclose(averaged, np.sqrt(4 / 2) * removed)
+
+
 def test_the_rule_average_reaches_every_use_of_replicates():
     X, y = fieldwork_survey(n_units=800)
     stratum, Z = (y.index % 50 - 45).to_numpy().clip(0), np.random.default_rng(0).normal(size=len(X))

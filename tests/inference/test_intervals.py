@@ -8,6 +8,7 @@ from scipy import stats
 from callbacktest import CallbackDRM, SurveyDesign
 from callbacktest._inference import statistics
 from callbacktest._inference.functionals import gini
+from callbacktest.datasets import make_callback_data
 
 from helpers import discrete_survey
 
@@ -63,3 +64,31 @@ def test_quantiles_of_a_scale_have_whole_limits_under_a_design():
     limits = table.drop(["mean", "gini"], level=0)[["lower", "upper"]]
     assert (limits % 1 == 0).all(axis=None)
     assert (limits["upper"] > limits["lower"]).any()
+
+
+@pytest.mark.parametrize("has_design", [False, True])
+@pytest.mark.parametrize("assumption", ["trend", "last"])
+def test_differences_between_like_groups_lie_about_two_errors_each_way(has_design, assumption):
+    X, y = make_callback_data(outcomes=stats.gamma(2.5), alpha=[[-0.5, 0, 0]], random_state=0)
+    design = SurveyDesign(clusters=y.index % 100) if has_design else None
+    table = CallbackDRM("log", "log", nonrespondents=assumption).fit(X, y, design=design).bootstrap(300, 0).estimates()
+    table = table.xs("1 - 0", level="group")
+    for side in ("lower", "upper"):
+        assert_allclose(np.abs(table[side] - table["estimate"]) / table["se"], 2.15, atol=0.55)
+
+
+def test_a_difference_of_quantiles_is_narrow_where_the_groups_err_together():
+    values = np.random.default_rng(0).normal(size=(2000, 1))
+    table = CallbackDRM().fit(values, np.arange(2000) % 2).bootstrap(1000, 0, quantiles=[0.9]).estimates()
+    own, other, apart = (row for _, row in table.loc["quantile 0.9"].iterrows())
+    # The groups share their support, so their errors correlate, by this much.
+    assert 1 - apart["se"] ** 2 / (own["se"] ** 2 + other["se"] ** 2) > 0.3
+    assert (apart["upper"] - apart["lower"]) / (3.92 * apart["se"]) == pytest.approx(1, abs=0.2)
+
+
+def test_the_interval_of_a_corrected_share_reaches_the_percentile_limits():
+    X, y = make_callback_data(400, alpha=[[-1.5, -1]], beta=0, random_state=0)
+    boot = CallbackDRM().fit((X > 3).astype("boolean").mask(X.isna()), y).bootstrap(400, 0)
+    found, drawn = boot.proportions().iloc[3:5], boot._replicates.estimates[1:, 1, 0]
+    assert (found["upper"] >= np.quantile(drawn, 0.975, axis=0)).all()
+    assert (found["lower"] <= np.quantile(drawn, 0.025, axis=0)).all()

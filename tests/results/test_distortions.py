@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
@@ -21,7 +22,8 @@ def slipped(example):
     return X, y, row
 
 
-@pytest.mark.filterwarnings("ignore:sample_weight is read as frequencies")
+# Fifty such incomes in one region are a real departure from q.
+@pytest.mark.filterwarnings("ignore:sample_weight is read as frequencies", "ignore:The estimates depart")
 @pytest.mark.parametrize(
     "weighting",
     [lambda n: {}, lambda n: {"sample_weight": np.full(n, 50)}, lambda n: {"design": SurveyDesign(np.full(n, 900))}],
@@ -110,3 +112,48 @@ def test_a_response_basis_that_cannot_express_q():
         3000, outcomes=[stats.randint(1, 4), stats.binom(2, 0.5, 1)], r_basis="identity", random_state=0
     )
     assert narrow.fit(X, y).pvalue_ < 0.001
+
+
+def apart(n_units):
+    laws = [stats.lognorm(1, scale=np.exp(0.5)), stats.lognorm(1)]
+    return make_callback_data(n_units, outcomes=laws, beta=0, random_state=0)
+
+
+@pytest.mark.parametrize("has_design", [False, True])
+def test_a_mean_that_q_pulls_away_from_the_groups_own_is_flagged(has_design):
+    X, y = apart(10_000)
+    design = SurveyDesign(clusters=y.index % 200) if has_design else None
+    test = CallbackELRTest("rank", "rank").fit(X, y, design=design)
+    weights = test.nonresponse_weights(X, y) * (y["group"] == 0)
+    own = np.average(X["outcome"].fillna(0), weights=weights)
+    assert f"under q (rank(outcome)), and {own:.3f} among its weighted respondents" in " ".join(test.summary().split())
+    for call in (test.mean, test.bootstrap(3, 0).estimates):
+        with pytest.warns(DistortionWarning, match="depart from the groups' own respondents"):
+            call()
+    for q_basis in ("log", ("rank", "identity")):
+        assert CallbackDRM("rank", q_basis).fit(X, y, design=design).mean()[0] == pytest.approx(own, rel=0.01)
+
+
+def test_so_are_shares_and_one_wild_value_is_not(slipped):
+    laws = [lambda rng, size, p=p: 1 + rng.choice(3, size, p=p) for p in ([0.3, 0.4, 0.3], [0.4, 0.2, 0.4])]
+    X, y = make_callback_data(outcomes=laws, random_state=0)
+    scale = X["outcome"].astype(pd.CategoricalDtype([1, 2, 3], True)).cat.rename_categories(["low", "mid", "high"])
+    with pytest.warns(DistortionWarning, match="the share of mid .* add 'categories'"):
+        CallbackDRM("rank", "rank").fit(scale, y).proportions()
+    assert "depart" not in CallbackDRM("rank", "rank").fit(*slipped[:2]).summary()
+
+
+def test_intervals_on_ranks_allow_for_open_ends():
+    X, y = apart(1500)
+
+    def scores(values):
+        seen = np.sort(X["outcome"].dropna())
+        return stats.norm.ppf((np.searchsorted(seen, values) + 0.5) / len(seen))
+
+    with pytest.warns(DistortionWarning, match="rests on how the basis 'rank' flattens|depart"):
+        table = CallbackDRM("rank", "rank").fit(X, y).bootstrap(100, 0).estimates()
+    other = CallbackDRM(scores, scores).fit(X, y).bootstrap(2, 0).estimates()["estimate"]
+    gini = table.loc[("gini", "1 - 0")]
+    assert gini["estimate"] > 3 * gini["se"]
+    assert gini["lower"] < 0 < gini["upper"]
+    assert gini["lower"] == pytest.approx(other["gini", "1 - 0"] - 1.645 * gini["se"], abs=0.6 * gini["se"])

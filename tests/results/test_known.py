@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from callbacktest import CallbackDRM, SurveyDesign, plots
+from callbacktest._inference.known import unskewed
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 
@@ -51,7 +52,8 @@ def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(surv
     right, wrong = (CallbackDRM().fit(X, each) for each in (y, y[["group", "attempt"]]))
     passed, failed = right.check_known(Z, 60, 0), wrong.check_known(Z, 60, 0)
     assert list(passed.verdicts["recovers"]) == [True, False, False]
-    assert 'recovered under "trend"' in passed.conclusion
+    assert list(passed.verdicts["verdict"]) == ["inconclusive", "fails", "fails"]
+    assert '"trend" is inconclusive' in passed.conclusion
     assert "!" not in right.summary(checks=[passed])
     assert not failed.verdicts.loc["trend", "recovers"]
     assert failed.verdicts.loc["trend", "pvalue"] == pytest.approx(
@@ -115,3 +117,62 @@ def test_a_group_has_the_degrees_of_freedom_of_its_own_clusters(survey):
     table = check.table.query("assumption == 'trend'")
     df = 1 / (1 / 11 + 1 / np.array([11, 99]))
     assert_allclose(table["pvalue"], 2 * stats.t.sf(np.abs(table["error"] / table["se"]), df))
+
+
+@pytest.mark.parametrize(("copies", "verdict"), [(1, "inconclusive"), (30, "recovers")])
+def test_only_a_precise_estimate_is_said_to_recover(copies, verdict):
+    # Every fate has each value equally often, so the errors are 0.
+    y = pd.DataFrame({"group": 0, "attempt": np.tile(np.repeat([1, 1, 2, 3], 10), copies)})
+    Z = np.arange(len(y)) % 10
+    X = pd.DataFrame({"outcome": np.where(y["attempt"] < 3, Z, np.nan)})
+    check = CallbackDRM().fit(X, y).check_known(Z, 99, 0)
+    assert check.verdicts["recovers"].all()
+    assert set(check.verdicts["verdict"]) == {verdict}
+    assert_allclose(check.verdicts["bound"], stats.t.ppf(0.95, 98) * check.table["se"], atol=1e-6)
+    assert ("is recovered under" in check.conclusion) == (verdict == "recovers")
+
+
+def test_answers_of_an_earlier_wave_are_checked_on_the_units_that_gave_them(survey):
+    X, y, Z = survey
+    given = Z.index % 5 > 0
+    earlier = Z.assign(rooms=Z["rooms"].where(given), garden=Z["garden"].where(given, ""))
+    with pytest.warns(DataWarning, match="Its check leaves out those units"):
+        check = CallbackDRM().fit(X, y).check_known(earlier, 2, 0)
+    alone = CallbackDRM().fit(X[given], y[given]).check_known(Z[given], 2, 0)
+    assert_allclose(check.table[["truth", "estimate"]], alone.table[["truth", "estimate"]])
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "is_id"),
+    [
+        ("n", lambda rng: 100_001 + rng.permutation(5000), True),
+        ("n", lambda rng: rng.choice(40_000, 5000, replace=False), True),
+        ("hh_id", lambda rng: rng.choice(10**12, 5000, replace=False), True),
+        ("paid", lambda rng: rng.choice(10**9, 5000, replace=False), False),
+    ],
+)
+def test_an_id_among_the_known_variables_draws_a_warning(survey, recwarn, name, make, is_id):
+    CallbackDRM().fit(*survey[:2]).check_known(pd.Series(make(np.random.default_rng(0)), name=name), 2, 0)
+    assert ["looks like an ID" in str(each.message) for each in recwarn] == [True] * is_id
+
+
+def test_the_check_says_when_the_published_means_rest_on_more(survey):
+    X, y, Z = survey
+    for q_basis, does in (("rank", True), (("rank", "identity"), False)):
+        conclusion = CallbackDRM("rank", q_basis).fit(X, y).check_known(Z, 2, 0).conclusion
+        assert ("also rest on q (rank(outcome)), which it does not check" in conclusion) == does
+
+
+def test_a_skewed_error_is_judged_on_the_scale_that_makes_it_normal():
+    normal = stats.norm.ppf((np.arange(5000) + 0.5) / 5000)
+    resampled = np.expm1(0.1 * normal) / 0.1
+    # An error of -2 is undone by the resample that lies 2 above the rest.
+    assert unskewed(np.array([-2.0]), resampled[:, None]) == pytest.approx(-np.interp(2, resampled, normal), abs=0.01)
+
+
+def test_under_a_design_skew_can_only_raise_a_pvalue(survey):
+    X, y, Z = survey
+    table = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 50)).check_known(Z, 50, 0).table
+    ratios = table["pvalue"] / (2 * stats.t.sf(np.abs(table["error"] / table["se"]), 49 / 2))
+    assert ratios.min() == pytest.approx(1)
+    assert ratios.max() > 1.05

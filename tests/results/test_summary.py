@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from callbacktest import CallbackDRM, CallbackELRTest
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest
 
 from helpers import as_counts, discrete_survey, fieldwork_survey
 
@@ -58,3 +58,23 @@ def test_the_summary_counts_each_fate_and_says_what_is_assumed_of_it():
 
 def test_two_columns_are_told_how_to_set_refusers_apart(fitted):
     assert re.search("treated as never found.*refused.*third column.*--reached", " ".join(fitted.summary().split()))
+
+
+def test_another_models_results_are_refused(fitted, example):
+    other = CallbackELRTest("log", "log", nonrespondents="last").fit(*example)
+    selector = BasisSelector(CallbackELRTest("log"), {"q_basis": ["log"]}).fit(*example)
+    Z = np.arange(len(example[0])) % 5
+    for model in (fitted, selector):
+        with pytest.raises(ValueError, match="This test is another model's"):
+            model.summary(other.test())
+        for check in (other.check_fit(2, 0), other.check_known(Z, 2, 0)):
+            with pytest.raises(ValueError, match="is another model's"):
+                model.summary(checks=[check])
+        with pytest.raises(TypeError, match="Checks go in checks="):
+            model.summary(fitted.check_fit(2, 0))
+    same = CallbackDRM("log", "log").fit(*example)
+    assert "9 bootstrap resamples" in fitted.summary(same.test("bootstrap", 9, 0), checks=[same.check_fit(2, 0)])
+
+
+def test_the_summary_says_that_stages_must_measure_alike(fitted):
+    assert "which a change of mode can break" in " ".join(fitted.summary().split())
