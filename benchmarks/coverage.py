@@ -33,7 +33,7 @@ def trial(rng, name, alpha, has_design, truth):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 200)
+    settings = options(__doc__, 400)
     header(
         "Outcome", "Sample", "Mean", "Lower quartile", "Median", "Upper quartile", "99th percentile", "Gini", "Shares"
     )

@@ -50,7 +50,7 @@ def trial(rng, laws, basis, truth):
 
 
 if __name__ == "__main__":
-    settings, right = options(__doc__, 600), {}
+    settings, right = options(__doc__, 500), {}
     header("Outcomes", "Bases", "Warned, %", "Statistic", "Group 0", "Group 1", "Difference")
     for stream, (name, laws) in enumerate(SCENARIOS.items()):
         for basis in ("log", "rank"):

@@ -70,7 +70,7 @@ def test_the_selector_honours_its_estimators_requests_as_a_grid_search_does(exam
         ]
         assert_allclose(*scores)
         test.set_fit_request(sample_weight=False)
-        with pytest.raises(TypeError, match="sample_weight.*not routed"):
+        with pytest.raises(TypeError, match=r"sample_weight.*not routed"):
             selector.fit(X, y, sample_weight=weights)
 
 
