@@ -41,6 +41,7 @@ _KNOWN = (
     "Each variable is known for every unit. It was hidden for nonrespondents and estimated from the rest, to see "
     "which assumption finds the truth."
 )
+_POOLED = " They also take the groups to differ only through q ({}), which shapes each difference shown."
 _OPEN_TAILS = " Ranks flatten the extremes, so the intervals also allow for the same fit with open ends."
 _NAIVE = (
     "All but the first test ignore nonrespondents. If the groups respond differently, they can find a "
@@ -97,6 +98,7 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
             Paragraph(
                 f"Estimates for all sampled units{assumed}. The 95% intervals are {_source(analysis.bootstrap)}"
                 + (", and take that assumption as true." if assumed else ".")
+                + _POOLED.format(", ".join(labels.q_basis.names)) * (len(labels.groups) > 1)
                 + _OPEN_TAILS * (analysis.bootstrap._replicates.open_masses is not None)
             ),
             Table.of(analysis.bootstrap._shown().dropna(subset="estimate")[_INTERVAL]),

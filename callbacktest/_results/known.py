@@ -83,7 +83,7 @@ class KnownCheckResult:
         others = f'{_finding(self.verdicts)} The errors are least under "{self.verdicts["rms_error"].idxmin()}".'
         return (
             f'The assumption "{self.nonrespondents}" fails on variables that are known for everyone '
-            f"(p = {pvalue(own['pvalue'])}): {_worst(self.table, self.nonrespondents)}. {others}"
+            f"(adjusted p = {pvalue(own['pvalue'])}): {_worst(self.table, self.nonrespondents)}. {others}"
         )
 
     def summary(self) -> Summary:
@@ -193,7 +193,7 @@ def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -
         if row["verdict"] == "fails":
             small = f", though all its errors lie within {TOLERANCE}" * bool(row["bound"] <= TOLERANCE)
             worst = _worst(table, str(assumption))
-            sentences.append(f'"{assumption}" fails (p = {pvalue(row["pvalue"])}): {worst}{small}.')
+            sentences.append(f'"{assumption}" fails (adjusted p = {pvalue(row["pvalue"])}): {worst}{small}.')
         elif np.isnan(row["bound"]):
             sentences.append(f'Under "{assumption}" a fit did not converge, so there is no verdict.')
         elif row["verdict"] == "inconclusive":
@@ -206,8 +206,8 @@ def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -
         [
             *sentences,
             f"The root mean square error, in standard deviations, is {errors}.",
-            f"The verdicts rest on {n_resamples:,} resamples, and allow for the number of variables and groups. The "
-            "outcome may behave otherwise than these variables do.",
+            f"The verdicts rest on {n_resamples:,} resamples, and their p-values are adjusted for the number of variables "
+            "and groups. The outcome may behave otherwise than these variables do.",
         ]
     )
 
