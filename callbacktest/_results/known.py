@@ -206,8 +206,8 @@ def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -
         [
             *sentences,
             f"The root mean square error, in standard deviations, is {errors}.",
-            f"The verdicts rest on {n_resamples:,} resamples, and their p-values are adjusted for the number of variables "
-            "and groups. The outcome may behave otherwise than these variables do.",
+            f"The verdicts rest on {n_resamples:,} resamples, and their p-values are adjusted for the number of "
+            "variables and groups. The outcome may behave otherwise than these variables do.",
         ]
     )
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
 from callbacktest._core.fitting import Limits, fit_both
@@ -223,3 +224,16 @@ def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
     influence = [(full(1 + nudge).params - full(1 - nudge).params)[0, 1, 1] / 2e-3 for nudge in nudges]
     found = group_covariances(Model(study, full(np.ones(len(X))), offsets))[1, 1, 1]
     assert found == pytest.approx(12 * np.var(influence, ddof=1), rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The respondents of group")
+def test_few_clusters_give_students_t_everywhere():
+    X, y = discrete_survey()
+    model = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 5))
+    table, boot = model.coef_table(), model.bootstrap(200, 0)
+    assert_allclose(table["upper"] - table["estimate"], stats.t.ppf(0.975, 4) * table["se"])
+    phi = boot.phi_difference()
+    assert_allclose(phi["pvalue"], 2 * stats.t.sf(np.abs(phi["estimate"] / phi["se"]), 4))
+    means = boot.estimates().loc["mean"]
+    # The further of two skewed limits lies beyond the t limit.
+    assert ((means["upper"] - means["lower"]) / (2 * stats.t.ppf(0.975, 4) * means["se"])).between(1, 1.35).all()

@@ -92,3 +92,17 @@ def test_the_interval_of_a_corrected_share_reaches_the_percentile_limits():
     found, drawn = boot.proportions().iloc[3:5], boot._replicates.estimates[1:, 1, 0]
     assert (found["upper"] >= np.quantile(drawn, 0.975, axis=0)).all()
     assert (found["lower"] <= np.quantile(drawn, 0.025, axis=0)).all()
+
+
+def test_each_end_of_a_difference_of_quantiles_takes_the_other_groups_opposite_end():
+    values = np.random.default_rng(2).lognormal(np.repeat([0, 1.5], 400))[:, None]
+    boot = CallbackDRM(q_basis="log").fit(values, np.repeat([0, 1], 400)).bootstrap(200, 0, quantiles=[0.98])
+    first, second, apart = (row for _, row in boot.estimates().loc["quantile 0.98"].iterrows())
+    drawn = boot._replicates.estimates[1:, 1, 0]
+    correlation, percentiles = np.corrcoef(drawn.T)[0, 1], np.quantile(np.diff(drawn), [0.025, 0.975], method="weibull")
+    for sign, own, opposite, percentile in zip(
+        (-1, 1), ("lower", "upper"), ("upper", "lower"), percentiles, strict=True
+    ):
+        a, b = abs(second[own] - second["estimate"]), abs(first[opposite] - first["estimate"])
+        margin = max(np.sqrt(a**2 + b**2 - 2 * correlation * a * b), sign * (percentile - apart["estimate"]))
+        assert apart[own] == pytest.approx(apart["estimate"] + sign * margin)

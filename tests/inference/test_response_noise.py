@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
+from callbacktest._inference.response_noise import Moves
 from callbacktest.datasets import make_callback_data
 
 from helpers import fieldwork_survey
@@ -110,3 +112,11 @@ def test_a_census_in_which_all_answered_is_refused():
     seen = X["outcome"].notna()
     with pytest.raises(ValueError, match="every cluster was sampled, and every unit answered"):
         CallbackDRM().fit(X[seen], y["group"][seen], design=finite(seen.sum(), 1))
+
+
+def test_the_nonrespondents_moves_have_the_covariance_of_drawing_their_cells():
+    X, y = fieldwork_survey()
+    moves = Moves.of(CallbackDRM().fit(X, y)._model)
+    own = moves.cells[len(moves.stages) :][moves.place[len(moves.stages) :] == 1]
+    sizes = y[X["outcome"].isna() & (y["group"] == 1)].groupby([~y["reached"], "attempt"]).size().to_numpy()
+    assert_allclose(own.T @ own, stats.multinomial(sizes.sum(), sizes / sizes.sum()).cov())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from callbacktest._inference.result import resampled_pvalue, weighted_f_tail
+from callbacktest._inference.result import resampled_pvalue, wald_test, weighted_f_tail
 
 
 def test_resampled_pvalue_counts_ties_and_skips_failures():
@@ -30,3 +30,11 @@ def test_the_rao_scott_tail_matches_simulation(statistic, df):
     rest = statistic * rng.chisquare(df, 200_000) / df - rng.chisquare(3, 200_000)
     simulated = stats.chi2.sf(rest / 4, 1).mean()
     assert weighted_f_tail(statistic, np.array([4.0, 1, 1, 1]), df) == pytest.approx(simulated, rel=0.02)
+
+
+def test_the_wald_test_under_a_design_is_hotellings():
+    totals = np.random.default_rng(0).normal(0.4, size=(9, 3))
+    # Hotelling's test is the F test of regressing a constant on the variables.
+    residual = np.linalg.lstsq(totals, np.ones(9), rcond=None)[1][0]
+    expected = stats.f.sf((9 - residual) / 3 / (residual / 6), 3, 6)
+    assert wald_test(totals.mean(axis=0), np.cov(totals.T) / 9, 8)[1:] == pytest.approx((3, expected))

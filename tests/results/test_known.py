@@ -54,6 +54,10 @@ def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(surv
     assert list(passed.verdicts["recovers"]) == [True, False, False]
     assert list(passed.verdicts["verdict"]) == ["inconclusive", "fails", "fails"]
     assert '"trend" is inconclusive' in passed.conclusion
+    bounds = (passed.table["error"].abs() + stats.t.ppf(0.95, 59) * passed.table["se"]).groupby(
+        passed.table["assumption"]
+    )
+    assert_allclose(passed.verdicts["bound"].sort_index(), bounds.max())
     assert "!" not in right.summary(checks=[passed])
     assert not failed.verdicts.loc["trend", "recovers"]
     assert failed.verdicts.loc["trend", "pvalue"] == pytest.approx(

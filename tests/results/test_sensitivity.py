@@ -1,5 +1,8 @@
 """Sensitivity, against the brute-force likelihood."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
+from callbacktest._core.fitting import Limits
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -142,3 +146,16 @@ def test_neighbouring_bins_are_refitted(nonrespondents, fieldwork):
     )
     with pytest.raises(ValueError, match="single stage"):
         fit([2, 4]).sensitivity(binnings=[[9]])
+
+
+@pytest.mark.filterwarnings("ignore:.*did not converge")
+def test_a_refit_that_did_not_converge_overturns_nothing_and_upholds_nothing(fitted):
+    model = copy.deepcopy(fitted)
+    null, full = model._hypotheses.models
+    study = replace(full.study, limits=Limits(max_iter=0))
+    model._hypotheses._models = null, replace(full, study=study)
+    result = model.sensitivity([], [0.9], binnings=[])
+    failed = result.table[~result.table["converged"]]
+    assert (failed["pvalue"] < 0.05).any()
+    assert result.tipping_points["converged"].all()
+    assert "It holds" not in result.conclusion
