@@ -57,6 +57,10 @@ def _numbers(kind: Callable[[str], float], example: str) -> Callable[[str], list
     return parse
 
 
+def _bins(text: str) -> str | list[float]:
+    return "auto" if text.strip().lower() == "auto" else _numbers(int, "2,4, or auto")(text)
+
+
 def _at_least(least: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not re.fullmatch(r"\d+", text) or int(text) < least:
@@ -188,8 +192,8 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--attempt-bins",
         metavar="2,4",
-        type=_numbers(int, "2,4"),
-        help="the last attempt of each stage but the final one",
+        type=_bins,
+        help="the last attempt of each stage but the final one; auto for up to three stages of about equal size",
     )
     add(
         "--r-basis",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from callbacktest._data.attempts import attempts_made, named_attempts, whole_attempts
 from callbacktest._data.columns import Column
 from callbacktest._data.reached import check_reached
-from callbacktest._data.stages import Stages, find_stages
+from callbacktest._data.stages import Stages, check_bins, even_bins, find_stages, is_auto
 from callbacktest._utils.typing import Array
 
 
@@ -41,6 +42,17 @@ class Record:
         cell[is_reached] = stage[n_respondents:]
         cell[~is_reached] = np.where(last < 0, -1, len(stages.keys) + last)
         return stages, stage[:n_respondents], cell
+
+    def bins(self, attempt_bins: Any, weights: Array | None) -> Array | None:
+        """The limits that an ``attempt_bins`` argument stands for. `weights` has an entry for every row."""
+        if not is_auto(attempt_bins):
+            return check_bins(attempt_bins, self.categories)
+        rows = (
+            self.respondents
+            if self.is_reached is None
+            else np.r_[self.respondents, self.nonrespondents[self.is_reached]]
+        )
+        return even_bins(self.contact_attempts, None if weights is None else weights[rows])
 
     @property
     def contact_attempts(self) -> Array:

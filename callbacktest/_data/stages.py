@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from numbers import Real
 from typing import Any
 
@@ -22,6 +22,9 @@ MAX_STAGES = 100
 _MOST_LIMITS = 8
 # Attempts below this are counted in a table; larger ones, which are rare, are sorted.
 _SMALL_ATTEMPT = 10_000
+# Automatic bins make two stages in place of three if one would hold less than this. A thin last stage takes all
+# the weight of the unreached.
+_LEAST_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -90,9 +93,30 @@ def check_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
     if bins.ndim != 1 or not len(bins) or not np.isfinite(bins).all() or (bins[1:] <= bins[:-1]).any():
         raise ValueError(
             "attempt_bins must list, in increasing order, the last attempt of each stage but the final one, "
-            f"such as [3] or [2, 4]; got {attempt_bins!r}."
+            f"such as [3] or [2, 4], or be 'auto'; got {attempt_bins!r}."
         )
     return bins
+
+
+def is_auto(attempt_bins: Any) -> bool:
+    return isinstance(attempt_bins, str) and attempt_bins == "auto"
+
+
+def even_bins(attempts: Array, weights: Array | None) -> Array | None:
+    """Up to three stages of about equal weight, from the attempt that reached each unit; None if there is but one."""
+    seen, place = np.unique(attempts, return_inverse=True)
+    if len(seen) < 2:
+        return None
+    sizes = np.bincount(place, weights)
+    # Rounding keeps a tie from being settled by the order in which the weights were added.
+    below = (sizes.cumsum() / sizes.sum())[:-1].round(9)
+    near = np.searchsorted(below, [1 / 3, 2 / 3])[:, None] + np.arange(-2, 2)
+    pairs = np.array([*combinations(np.unique(near.clip(0, len(below) - 1)), 2)], dtype=int).reshape(-1, 2)
+    shares = np.diff(below[pairs], prepend=0, append=1)
+    is_fair = shares.min(axis=1, initial=1) >= _LEAST_SHARE
+    if is_fair.any():
+        return seen[pairs[is_fair][(shares[is_fair] ** 2).sum(axis=1).argmin()]].astype(float)
+    return seen[[np.abs(below - 0.5).argmin()]].astype(float)
 
 
 def doubt_bins(attempt_bins: Any, categories: pd.Index | None) -> None:

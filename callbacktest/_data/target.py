@@ -13,7 +13,7 @@ from callbacktest._data.columns import Column, check_alignment, columns_of, row_
 from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.record import Record, read_record
-from callbacktest._data.stages import Stages, check_bins, check_stage_count, doubt_bins
+from callbacktest._data.stages import Stages, check_stage_count, doubt_bins, is_auto
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -116,13 +116,13 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
             f"leave it out. {FOLD_ADVICE}"
         )
     if not fieldwork:
-        if attempt_bins is not None:
+        if not (attempt_bins is None or is_auto(attempt_bins)):
             raise ValueError("attempt_bins was given, but y has no attempt column.")
         stage, nobody = np.zeros(len(respondents), dtype=np.int16), nonrespondents
         return Target(labels.name, groups, group, None, None, respondents, stage, nobody, nobody, nobody)
 
     record = read_record(fieldwork, respondents, nonrespondents)
-    target = Target.of(labels.name, groups, group, record, check_bins(attempt_bins, record.categories))
+    target = Target.of(labels.name, groups, group, record, record.bins(attempt_bins, weights))
     doubt_bins(attempt_bins, record.categories)
     check_stage_count(fieldwork[0], target.stages, target.stage)
     if not len(nonrespondents):

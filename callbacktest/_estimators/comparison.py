@@ -17,7 +17,7 @@ def compare_tests(
     r_basis: Any = "identity",
     q_basis: Any = "identity",
     *,
-    attempt_bins: ArrayLike | None = None,
+    attempt_bins: ArrayLike | str | None = None,
     sample_weight: Any = None,
     design: object = None,
     nonrespondents: str = "trend",

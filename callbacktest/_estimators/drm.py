@@ -30,9 +30,10 @@ class CallbackDRM(CallbackEstimator):
         no order always get ``"categories"``. A callable maps an (n, n_outcomes) array, row by row, to n rows.
         A transformer is cloned and fitted to the respondents' outcomes. Constant and dependent
         columns are dropped.
-    attempt_bins : sequence, optional
+    attempt_bins : sequence or "auto", optional
         The last attempt of each stage but the final one: ``[3]`` gives "up to 3" and "after 3".
-        By default each distinct attempt is a stage.
+        ``"auto"`` makes up to three stages of about equal numbers of reached units. By default each
+        distinct attempt is a stage.
     homogeneous : bool, default=False
         Fit the null model, in which all groups share one distribution.
     solver : {"newton", "em"}, default="newton"
@@ -113,7 +114,7 @@ class CallbackDRM(CallbackEstimator):
         r_basis: Any = "identity",
         q_basis: Any = "identity",
         *,
-        attempt_bins: ArrayLike | None = None,
+        attempt_bins: ArrayLike | str | None = None,
         homogeneous: bool = False,
         solver: str = "newton",
         tol: float | None = None,

@@ -24,7 +24,7 @@ class CallbackELRTest(CallbackEstimator):
     ----------
     r_basis, q_basis : str, callable, transformer or tuple of these, default="identity"
         How response depends on the outcome, and how the groups may differ. See `CallbackDRM`.
-    attempt_bins : sequence, optional
+    attempt_bins : sequence or "auto", optional
         The last attempt of each stage but the final one: ``[3]`` gives "up to 3" and "after 3".
     solver : {"newton", "em"}, default="newton"
     tol : float, optional
@@ -65,7 +65,7 @@ class CallbackELRTest(CallbackEstimator):
         r_basis: Any = "identity",
         q_basis: Any = "identity",
         *,
-        attempt_bins: ArrayLike | None = None,
+        attempt_bins: ArrayLike | str | None = None,
         solver: str = "newton",
         tol: float | None = None,
         max_iter: int | None = None,

@@ -14,7 +14,6 @@ from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of, split_columns
 from callbacktest._data.groups import find_groups
 from callbacktest._data.record import read_record
-from callbacktest._data.stages import check_bins
 from callbacktest._data.target import target_columns
 from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
@@ -32,7 +31,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
     Parameters
     ----------
     n_splits : int, default=5
-    attempt_bins : sequence, optional
+    attempt_bins : sequence or "auto", optional
         The same as the estimator's.
     shuffle : bool, default=False
         Without it, the units of each group and stage are dealt to the folds in row order.
@@ -54,7 +53,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         self,
         n_splits: int = 5,
         *,
-        attempt_bins: ArrayLike | None = None,
+        attempt_bins: ArrayLike | str | None = None,
         shuffle: bool = False,
         random_state: Seed = None,
         covariates: Any = None,
@@ -109,7 +108,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:
             record = read_record(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
-            _, seen, unseen = record.place(check_bins(self.attempt_bins, record.categories))
+            _, seen, unseen = record.place(record.bins(self.attempt_bins, None))
             stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
         group = find_groups(labels)[1].astype(int)
         needed = group * (stage.max() + 1) + stage

@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._data.labels import Labels
 from callbacktest._data.preparation import restage
-from callbacktest._data.stages import check_bins, neighbouring_bins
+from callbacktest._data.stages import neighbouring_bins
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Study
 from callbacktest._inference.ordering import ordering, reversal
@@ -36,7 +36,7 @@ def rebinned_tests(
     if binnings is None:
         chosen = neighbouring_bins(record.contact_attempts, stages.bins)
     else:
-        chosen = [bins for bins in (check_bins(each, stages.categories) for each in binnings) if bins is not None]
+        chosen = [bins for bins in (record.bins(each, labels.weights) for each in binnings) if bins is not None]
     order = ordering(hypotheses.models[1], hypotheses.test, measure_values(measures), alpha)
     tasks = [(hypotheses.study, labels, measures, bins, order, alpha) for bins in chosen]
     refits = run_tasks(_refit, tasks, [1] * len(chosen), n_jobs, None)
