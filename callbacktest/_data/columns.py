@@ -102,22 +102,26 @@ def _from_polars(series: Any) -> Column:
     return Column(series.name, pd.Series(values))
 
 
-def split_columns(columns: list[Column], covariates: Any) -> tuple[list[Column], dict[int, Column]]:
-    """The outcomes, and the covariates in the order given, by name or position."""
-    if covariates is None:
-        return columns, {}
+def column_positions(columns: list[Column], chosen: Any, role: str) -> list[int]:
+    """Where the columns are that an argument names, or gives by position."""
     names, positions = [column.name for column in columns], []
-    for each in as_list(covariates):
+    for each in [] if chosen is None else as_list(chosen):
         is_position = (
             isinstance(each, Integral) and not isinstance(each, bool) and -len(names) <= int(each) < len(names)
         )
         if not (is_position or (isinstance(each, str) and each in names)):
             raise ValueError(
-                f"covariates must be names or positions of columns of X ({first_few(names)}); got {each!r}. In a "
+                f"{role} must be names or positions of columns of X ({first_few(names)}); got {each!r}. In a "
                 "pipeline whose steps return arrays, use positions."
             )
         positions.append(int(each) % len(names) if is_position else names.index(each))
-    if len(set(positions)) < len(positions) or len(positions) == len(names):
+    return positions
+
+
+def split_columns(columns: list[Column], covariates: Any) -> tuple[list[Column], dict[int, Column]]:
+    """The outcomes, and the covariates in the order given, by name or position."""
+    positions = column_positions(columns, covariates, "covariates")
+    if len(set(positions)) < len(positions) or len(positions) == len(columns):
         raise ValueError(f"covariates must name each column once, and leave one for the outcome; got {covariates!r}.")
     return [column for at, column in enumerate(columns) if at not in positions], {at: columns[at] for at in positions}
 

@@ -79,7 +79,10 @@ class SurveyDesign:
         within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
         # Sorting by stratum first keeps each stratum's clusters together, which resampling relies on.
         distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
-        scaled = _scaled(given["weights"]) if weights is not None else np.ones(n_rows)
+        base = _weights(given["weights"]) if weights is not None else np.ones(n_rows)
+        # The likelihood takes weights that average 1, and the weighter gives them their scale back.
+        self._scale = float(base[base > 0].mean())
+        scaled = base / self._scale
         of_cluster, remarks = distinct // n_rows, []
         if within.max() + 1 < len(distinct):
             remarks.append(
@@ -136,7 +139,7 @@ def _codes(role: str, column: pd.Series) -> tuple[Array, Any]:
     return codes.astype(np.int64), labels
 
 
-def _scaled(column: pd.Series) -> Array:
+def _weights(column: pd.Series) -> Array:
     weights = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if not np.isfinite(weights).all():
         raise ValueError(
@@ -150,7 +153,7 @@ def _scaled(column: pd.Series) -> Array:
         )
     if not weights.any():
         raise ValueError("Every design weight is zero. Use base weights (inverse chances of selection).")
-    return weights / weights[weights > 0].mean()
+    return weights
 
 
 def _fractions(column: pd.Series, stratum: Array, n_sampled: Array) -> Array:

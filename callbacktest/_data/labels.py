@@ -88,12 +88,15 @@ class Labels:
         return ["theta[intercept]"] + [f"theta[{name}]" for name in [*self.q_basis.names, *self.covariate_terms]]
 
     def outcome_position(self, outcome: str | int | None) -> int:
-        """The column that an ``outcome=`` argument names."""
-        names = self.outcomes
-        if outcome is None and len(names) == 1:
-            return 0
-        if isinstance(outcome, str) and TRANSFORMED + outcome in names:
-            outcome = TRANSFORMED + outcome
-        if outcome not in (*names, *range(len(names))):
-            raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
-        return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)
+        return outcome_position(self.outcomes, outcome)
+
+
+def outcome_position(names: list[str], outcome: str | int | None) -> int:
+    """The column that an ``outcome=`` argument names."""
+    if outcome is None and len(names) == 1:
+        return 0
+    if isinstance(outcome, str) and TRANSFORMED + outcome in names:
+        outcome = TRANSFORMED + outcome
+    if outcome not in (*names, *range(len(names))):
+        raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
+    return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)

@@ -39,10 +39,8 @@ class Outcomes:
         return [column.name for column in self.columns]
 
 
-def check_outcomes(
-    X: Any, covariates: Any = None, *, allow_flat: bool = False, fitted: Sequence[Categories | None] | None = None
-) -> Outcomes:
-    """Numbers or categories, with each row either whole or wholly missing. New rows take the `fitted` categories."""
+def table_columns(X: Any, allow_flat: bool = False) -> tuple[list[Column], bool]:
+    """The columns of an ``X`` that has some, and rows; and whether it was a bare one-dimensional array."""
     columns, is_flat = columns_of(X, "X")
     if is_flat and not allow_flat:
         raise ValueError("X must have a column for each outcome. Reshape your data with X.reshape(-1, 1).")
@@ -50,6 +48,22 @@ def check_outcomes(
         raise ValueError(f"X has 0 feature(s) (shape=({len(X)}, 0)) while a minimum of 1 is required.")
     if not len(columns[0].values):
         raise ValueError("X has no rows. It needs one for each sampled unit.")
+    return columns, is_flat
+
+
+def check_outcomes(
+    X: Any,
+    covariates: Any = None,
+    *,
+    allow_flat: bool = False,
+    fitted: Sequence[Categories | None] | None = None,
+    only: Column | None = None,
+) -> Outcomes:
+    """Numbers or categories, with each row either whole or wholly missing.
+
+    New rows take the `fitted` categories. If `only` is one of the columns, the others are passed over.
+    """
+    columns, is_flat = table_columns(X, allow_flat) if only is None else ([only], False)
     columns, others = split_columns(columns, covariates)
     if fitted is None or len(fitted) != len(columns):
         fitted = [find_categories(column, current_labels(X, column)) for column in columns]

@@ -135,7 +135,7 @@ def _binned(attempts: Array, bins: Array | None) -> Array:
     return attempts if bins is None else np.searchsorted(bins, attempts)
 
 
-def check_stage_count(column: Column, stages: Stages | None, respondent_stage: Array) -> None:
+def check_stage_count(column: Column, stages: Stages | None, respondent_stage: Array, needs_two: bool) -> None:
     if stages is None:
         return
     if len(stages.keys) > MAX_STAGES:
@@ -143,7 +143,7 @@ def check_stage_count(column: Column, stages: Stages | None, respondent_stage: A
             f"Column {column.name!r} has {len(stages.keys):,} distinct attempts, and the limit is {MAX_STAGES} "
             "stages. Is it an ID, a date or a duration? If they are attempts, merge them with attempt_bins."
         )
-    if respondent_stage.min() == respondent_stage.max():
+    if needs_two and respondent_stage.min() == respondent_stage.max():
         raise ValueError(
             f"All respondents are in a single stage (attempt {stages.labels[respondent_stage[0]]}) of column "
             f"{column.name!r}, so the model is not identified: it needs responses from at least two attempts"

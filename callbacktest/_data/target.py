@@ -92,8 +92,10 @@ def target_columns(y: Any, n_rows: int) -> list[Column]:
     return columns
 
 
-def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins: Any, least_groups: int) -> Target:
-    """Apply every rule that data must meet to be fitted."""
+def check_target(
+    outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins: Any, least_groups: int, needs_stages: bool = True
+) -> Target:
+    """Apply every rule that data must meet to be fitted. A model of response `needs_stages`, and weights may not."""
     labels, *fieldwork = target_columns(y, len(outcomes.is_missing))
     counted = None if weights is None or weights.all() else weights > 0
     _refuse_attempt_as_group(labels, fieldwork, outcomes.is_missing)
@@ -124,7 +126,7 @@ def check_target(outcomes: Outcomes, y: Any, weights: Array | None, attempt_bins
     record = read_record(fieldwork, respondents, nonrespondents)
     target = Target.of(labels.name, groups, group, record, record.bins(attempt_bins, weights))
     doubt_bins(attempt_bins, record.categories)
-    check_stage_count(fieldwork[0], target.stages, target.stage)
+    check_stage_count(fieldwork[0], target.stages, target.stage, needs_stages)
     if not len(nonrespondents):
         warn(
             DataWarning(

@@ -20,10 +20,10 @@ from callbacktest._core.probabilities import nonresponse_rates
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.preparation import prepare
-from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
+from callbacktest._estimators.conventions import check_assumption, check_calibration, forget_fit, survey_tags
 from callbacktest._inference.homogeneity import bootstrap_test
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.model import ASSUMPTIONS, Model, Study, information_criterion
+from callbacktest._inference.model import Model, Study, information_criterion
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
@@ -78,8 +78,7 @@ class CallbackEstimator(BaseEstimator):
         """The first step of ``fit``: check the settings and the data."""
         forget_fit(self)
         limits = self._limits()
-        if not (isinstance(self.nonrespondents, str) and self.nonrespondents in ASSUMPTIONS):
-            raise ValueError(f"nonrespondents must be 'trend', 'last' or 'ignorable'; got {self.nonrespondents!r}.")
+        check_assumption(self.nonrespondents)
         outcomes = check_outcomes(X, self.covariates)
         validate_data(self, X, skip_check_array=True)
         newton, em = (limits, None) if self.solver == "newton" else (Limits(), limits)

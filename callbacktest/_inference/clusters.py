@@ -37,6 +37,16 @@ class Clusters:
         return bool((self.factor < 1).any())
 
     @property
+    def is_unclustered(self) -> bool:
+        return len(self.stratum) == len(self.cluster)
+
+    @property
+    def scales(self) -> Array:
+        """What each stratum's sum of squares is multiplied by."""
+        sizes = np.bincount(self.stratum)
+        return self.inflation * self.factor * sizes / np.maximum(sizes - 1, 1)
+
+    @property
     def fractions(self) -> Array:
         """The sampling fraction of each row's stratum."""
         return (1 - self.factor)[self.stratum][self.cluster]
@@ -64,8 +74,7 @@ class Clusters:
         sizes = np.bincount(self.stratum)
         means = np.column_stack([np.bincount(self.stratum, column) for column in totals.T]) / sizes[:, None]
         means[self.is_uncentred] = 0
-        scale = self.inflation * self.factor * sizes / np.maximum(sizes - 1, 1)
-        centred = (totals - means[self.stratum]) * np.sqrt(scale)[self.stratum, None]
+        centred = (totals - means[self.stratum]) * np.sqrt(self.scales)[self.stratum, None]
         return centred.T @ centred
 
     def replicate_weights(self, rng: np.random.Generator) -> Array:

@@ -11,6 +11,7 @@ from callbacktest._utils.typing import Array
 
 # A cumulative mass this close below a probability has reached it, but for rounding.
 _REACHED = 1e-9
+_TINY = np.finfo(float).tiny
 
 
 def cdf(values: Array, masses: Array, at: Array) -> Array:
@@ -29,9 +30,9 @@ def quantiles(values: Array, masses: Array, probs: Array) -> Array:
 def ladder_quantiles(values: Array, ladder: Array, probs: Array) -> Array:
     """The same, from sorted values and their cumulative masses."""
     rows = ladder.reshape(-1, len(values))
-    targets = np.maximum(probs - _REACHED * (probs < 1), np.finfo(float).tiny)
+    targets = np.maximum(probs - _REACHED * (probs < 1), _TINY)
     ranks = np.array([np.searchsorted(row, targets * row[-1]) for row in rows])
-    return values[ranks.clip(max=len(values) - 1)].reshape(*ladder.shape[:-1], len(probs))
+    return values[np.minimum(ranks, len(values) - 1)].reshape(*ladder.shape[:-1], len(probs))
 
 
 def gini(values: Array, masses: Array) -> Array:

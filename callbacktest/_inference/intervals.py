@@ -31,7 +31,7 @@ def intervals(replicates: Replicates, at: int, level: float) -> Array:
         limits = _quantile_limits(replicates, statistic, table, values, level, stretch)
     elif statistic.kind == "share":
         limits = _percentiles(values[1:], level) if df is None else estimate + critical * np.array([-se, se])
-        limits[:, :n_groups] = _score_limits(estimate[:n_groups], _effective_size(table[:, 0]), critical)
+        limits[:, :n_groups] = score_limits(estimate[:n_groups], _effective_size(table[:, 0]), critical)
         if replicates.is_corrected:
             skewed = estimate + stretch * _tails(values[1:] - estimate, level)
             limits[:, :n_groups] = _hull(limits, skewed)[:, :n_groups].clip(0, 1)
@@ -84,11 +84,23 @@ def _effective_size(shares: Array) -> Array:
     return np.where(variance > 1e-9, variance / np.maximum(spread(shares) ** 2, 1e-18), np.nan)
 
 
-def _score_limits(share: Array | float, size: Array, critical: float) -> Array:
+def score_limits(share: Array | float, size: Array, critical: float | Array) -> Array:
     """Wilson's interval."""
     pull = critical**2 / size
     margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return (share + pull / 2 + np.array([-margin, margin])) / (1 + pull)
+
+
+def binomial_band(size: Array, prob: float, level: float) -> Array:
+    """The limits of a binomial share, which at an extreme probability are far from symmetric."""
+    count, tail = size * prob, (1 - level) / 2
+    return special.betaincinv([count + 1e-9, count + 1], [size - count + 1, size - count + 1e-9], [[tail], [1 - tail]])
+
+
+def difference_margins(distances: Array, correlation: Array) -> Array:
+    """Zou and Donner's limits for each later group less the first, from the (2, groups) distances to their own."""
+    other, baseline = distances[:, 1:], distances[::-1, :1]
+    return np.sqrt((other**2 + baseline**2 - 2 * correlation * other * baseline).clip(0)) * [[-1], [1]]
 
 
 def _quantile_limits(
@@ -97,26 +109,19 @@ def _quantile_limits(
     """Woodruff's interval: the quantiles at the limits for the mass below. Its ends are outcomes that occur."""
     support, n_groups = replicates.outcomes[statistic.column], table.shape[2]
     below, through = _effective_size(table[:, 1]), _effective_size(table[:, 2])
-    size, tail = np.nan_to_num(np.fmin(below, through), nan=1.0), (1 - level) / 2
-    size = size / stretch**2
-    # The band of a binomial share, which at an extreme probability is far from symmetric.
-    count = size * statistic.at
-    band = special.betaincinv([count + 1e-9, count + 1], [size - count + 1, size - count + 1e-9], [[tail], [1 - tail]])
+    band = binomial_band(np.nan_to_num(np.fmin(below, through), nan=1.0) / stretch**2, statistic.at, level)
     if replicates.is_corrected:
         band = _hull(band, statistic.at - stretch * _tails(table[1:, 2] - table[0, 2], level)[::-1]).clip(0, 1)
     fits = [masses for masses in (replicates.masses, replicates.open_masses) if masses is not None]
     ends = [np.array([quantiles(support, *each) for each in zip(masses, band.T, strict=True)]).T for masses in fits]
     own = _hull(ends[0], ends[-1])
 
-    # A difference gets each end from the two groups' distances to their own (Zou and Donner's method).
     estimate, centred = values[0], values[1:, :n_groups] - values[1:, :n_groups].mean(axis=0)
     correlation = np.nan_to_num(
         centred[:, 0] @ centred[:, 1:] / np.sqrt((centred[:, :1] ** 2).sum() * (centred[:, 1:] ** 2).sum(axis=0))
     )
-    distance = np.abs(own - estimate[:n_groups])
-    other, baseline = distance[:, 1:], distance[::-1, :1]
-    margin = np.sqrt((other**2 + baseline**2 - 2 * correlation * other * baseline).clip(0))
-    apart = _hull(estimate[n_groups:] + margin * [[-1], [1]], _percentiles(values[1:, n_groups:], level))
+    margins = difference_margins(np.abs(own - estimate[:n_groups]), correlation)
+    apart = _hull(estimate[n_groups:] + margins, _percentiles(values[1:, n_groups:], level))
     if (support == np.rint(support)).all():
         apart = np.array([np.floor(apart[0] + 1e-9), np.ceil(apart[1] - 1e-9)]) + 0.0
     return np.hstack([own, apart])

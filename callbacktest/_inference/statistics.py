@@ -47,7 +47,7 @@ def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observ
                 found[:, at, 1:] = ladder[:, np.arange(len(estimate)), ends]
             else:
                 found[:, at, 0], influence = (
-                    _mean(values, own) if statistic.kind == "mean" else _gini(values, own, ladder)
+                    _mean(values, own) if statistic.kind == "mean" else gini_influence(values, own, ladder)
                 )
                 influence *= own
                 found[:, at, 1] = np.sqrt((influence * influence * inverse_weights).sum(axis=2))
@@ -61,7 +61,7 @@ def _mean(values: Array, mass: Array) -> tuple[Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _gini(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
+def gini_influence(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
     """The same for the Gini coefficient. `values` are sorted."""
     estimate, amounts = gini(values, mass), (mass * values).cumsum(axis=2)
     mean = amounts[..., -1:]

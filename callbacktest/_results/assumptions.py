@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._core.flow import UNREACHED
 from callbacktest._data.labels import Labels
+from callbacktest._data.target import Target
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST, TREND, Model
 from callbacktest._inference.resampling import Resampling
@@ -27,12 +28,12 @@ _CLAUSES = {
 _FEW_WITH_FULL_EFFORT = 0.2
 
 
-def unseen_units(labels: Labels) -> str:
+def unseen_units(labels: Labels | Target) -> str:
     """Those whom the assumption is about."""
     return "those never reached" if labels.has_reached else "nonrespondents"
 
 
-def clause(assumption: str, labels: Labels) -> str:
+def clause(assumption: str, labels: Labels | Target) -> str:
     """What an assumption says that they do, with its name."""
     seen, verb = ("contacts", "reached") if labels.has_reached else ("respondents", "who answered")
     return f'{_CLAUSES[assumption].format(seen=seen, verb=verb)} ("{assumption}")'

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._data.bases import RANK
+from callbacktest._data.categories import Categories
 from callbacktest._data.labels import Labels
 from callbacktest._inference.bootstrap import Replicates, bootstrap
 from callbacktest._inference.intervals import intervals, spread, with_differences
@@ -168,31 +169,18 @@ class BootstrapResult:
         return limits
 
     def _estimates(self, chosen: Sequence[int], level: float, by_value: bool = False) -> pd.DataFrame:
-        groups, statistics = self._labels.groups.tolist(), [self._replicates.statistics[at] for at in chosen]
-        groups += [f"{group} - {groups[0]}" for group in groups[1:]]
+        labels, statistics = self._labels, [self._replicates.statistics[at] for at in chosen]
         if self._doubt:
             warn(DistortionWarning(self._doubt))
         keys = [
-            (self._labels.outcomes[each.column], self._name(each, by_value), group)
+            (labels.outcomes[each.column], statistic_name(each, labels.categories[each.column], by_value), group)
             for each in statistics
-            for group in groups
+            for group in with_contrasts(labels.groups.tolist())
         ]
-        # Codes in the order shown keep `.loc` quick and free of pandas' warning about unsorted indexes.
-        codes, levels = zip(
-            *(pd.factorize(np.array(part, dtype=object)) for part in zip(*keys, strict=True)), strict=True
-        )
-        index = pd.MultiIndex(levels, codes, names=["outcome", "value" if by_value else "statistic", "group"])
+        index = ordered_index(keys, ["outcome", "value" if by_value else "statistic", "group"])
         values = np.hstack([intervals(self._replicates, at, level) for at in chosen])
         columns = dict(zip(("estimate", "se", "lower", "upper"), values, strict=True))
         return self._table(columns, index if len(self._labels.outcomes) > 1 else index.droplevel("outcome"))
-
-    def _name(self, statistic: Statistic, by_value: bool) -> Any:
-        if statistic.kind == "share" and (categories := self._labels.categories[statistic.column]):
-            (label,) = categories.name(np.array([statistic.at]))
-            return label if by_value else f"share {label}"
-        if statistic.kind == "quantile":
-            return "median" if statistic.at == 0.5 else f"quantile {statistic.at:g}"
-        return statistic.kind
 
     def _table(self, columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:
         if not self.converged:
@@ -205,6 +193,35 @@ class BootstrapResult:
         return table
 
 
+def choose_statistics(
+    column: int, values: Array, categories: Categories | None, probs: Sequence[float]
+) -> list[Statistic]:
+    """What describes one outcome."""
+    found = [] if categories is None else [Statistic("share", column, value) for value in np.unique(values).tolist()]
+    if categories is None or categories.is_numeric:
+        found += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
+    return found + [Statistic("gini", column)] * (categories is None)
+
+
+def statistic_name(statistic: Statistic, categories: Categories | None, by_value: bool = False) -> Any:
+    if statistic.kind == "share" and categories is not None:
+        (label,) = categories.name(np.array([statistic.at]))
+        return label if by_value else f"share {label}"
+    if statistic.kind == "quantile":
+        return "median" if statistic.at == 0.5 else f"quantile {statistic.at:g}"
+    return statistic.kind
+
+
+def with_contrasts(groups: list[Any]) -> list[Any]:
+    return groups + [f"{group} - {groups[0]}" for group in groups[1:]]
+
+
+def ordered_index(keys: Sequence[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
+    """Codes in the order shown keep `.loc` quick, and free of pandas' warning about unsorted indexes."""
+    parts = [pd.factorize(np.array([key[at] for key in keys], dtype=object)) for at in range(len(names))]
+    return pd.MultiIndex([levels for _, levels in parts], [codes for codes, _ in parts], names=names)
+
+
 def run_bootstrap(
     model: Model,
     labels: Labels,
@@ -215,12 +232,7 @@ def run_bootstrap(
 ) -> BootstrapResult:
     probs, statistics = np.unique(check_probs("quantiles", quantiles)).tolist(), []
     for column, (values, categories) in enumerate(zip(model.study.sample.outcomes, labels.categories, strict=True)):
-        if categories is not None:
-            statistics += [Statistic("share", column, value) for value in np.unique(values).tolist()]
-        if categories is None or categories.is_numeric:
-            statistics += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
-        if categories is None:
-            statistics.append(Statistic("gini", column))
+        statistics += choose_statistics(column, values, categories, probs)
     check_standardize(model, standardize)
     is_in_r, is_in_q = (
         labels.categories == [None] and each.specs == [RANK] for each in (labels.r_basis, labels.q_basis)

@@ -34,9 +34,12 @@ def refuse_foreign(hypotheses: Hypotheses, test: object, checks: Iterable[object
                 f"This test is another model's: its statistic is {test.statistic:.6f} on {test.df} df, and this "
                 f"model's is {own.statistic:.6f} on {own.df}. Pass a result of this model's own test()."
             )
+    refuse_foreign_checks(checks, [model.loglik for model in hypotheses.models])
+
+
+def refuse_foreign_checks(checks: Iterable[object], sources: list[float]) -> None:
     for check in (each for each in checks if each is not None):
         if not isinstance(check, Check):
             raise TypeError(f"checks must be results of check_fit and check_known, not {type(check).__name__}.")
-        logliks = np.array([model.loglik for model in hypotheses.models])
-        if check._loglik is not None and not np.isclose(logliks, check._loglik, 1e-12, _SAME_FIT).any():
+        if check._source is not None and not np.isclose(sources, check._source, 1e-12, _SAME_FIT).any():
             raise ValueError(f"This {type(check).__name__} is another model's. Pass a check of this model.")

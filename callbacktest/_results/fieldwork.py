@@ -6,6 +6,8 @@ import numpy as np
 
 from callbacktest._core.flow import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
+from callbacktest._data.target import Target
+from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.model import IGNORABLE, TREND, Model
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.document import Block, Paragraph, Table
@@ -37,74 +39,78 @@ def assumed(model: Model, labels: Labels) -> str:
     )
 
 
+def headcounts(target: Target, frequencies: Array | None) -> tuple[Array, Array, Array]:
+    """By group: respondents by stage, nonrespondents by kind and stage, and units never worked.
+
+    Frequencies count as people. A design's weights do not, so they are not passed.
+    """
+    n_groups, n_stages = len(target.groups), 1 if target.stages is None else len(target.stages.keys)
+
+    def count(rows: Array, place: Array | int, width: int) -> Array:
+        own = None if frequencies is None else frequencies[rows]
+        return np.bincount(target.group[rows].astype(int) * width + place, own, n_groups * width).reshape(n_groups, -1)
+
+    unseen = count(target.nonrespondents, target.cell, 2 * n_stages).reshape(n_groups, 2, n_stages)
+    return count(target.respondents, target.stage, n_stages), unseen, count(target.unworked, 0, 1)[:, 0]
+
+
 def count_unworked(model: Model, labels: Labels) -> Array:
-    """By group. Frequencies count as people, and a design's weights do not."""
-    rows, weights = labels.target.unworked, labels.weights if model.study.design is None else None
-    return np.bincount(labels.target.group[rows], None if weights is None else weights[rows], len(labels.groups))
+    return headcounts(labels.target, labels.weights if model.study.design is None else None)[2]
 
 
 def response_blocks(model: Model, labels: Labels) -> list[Block]:
     """The counts by group and stage, with the rules that sort units into them."""
-    seen, unseen = model.study.headcounts
-    groups, design = [str(group) for group in labels.groups], model.study.design
-    blocks: list[Block]
-    if labels.stages is None:
-        blocks = [Table.by_group(labels.group_name, groups, [("Units", _counts(seen[:, 0]))])]
-    elif labels.has_reached:
-        blocks = _three_fates(labels, model.study.assumption, groups, seen, unseen, count_unworked(model, labels))
-    else:
-        blocks = _two_fates(labels, groups, seen, unseen.sum(axis=(1, 2)))
-    if design is not None:
-        blocks.append(
-            Paragraph(
-                f"These counts are unweighted. All estimates use the survey design: {len(design.stratum):,} "
-                f"clusters in {len(design.factor):,} {'stratum' if len(design.factor) == 1 else 'strata'}, and "
-                f"{design.df:,} degrees of freedom." + "".join(f" {remark}" for remark in design.remarks)
-            )
+    design = model.study.design
+    tables = count_tables(labels.target, labels.weights if design is None else None)
+    if labels.has_reached:
+        tables.append(Paragraph(_three_rules(labels, model.study.assumption)))
+    elif labels.stages is not None:
+        rule = f"A unit is a nonrespondent exactly when {labels.outcome_phrase} is missing, whatever its attempt says."
+        tables = [Paragraph(rule), *tables, Paragraph(_NEVER_FOUND)]
+    return tables + design_blocks(design)
+
+
+def design_blocks(design: Clusters | None) -> list[Block]:
+    if design is None:
+        return []
+    return [
+        Paragraph(
+            f"These counts are unweighted. All estimates use the survey design: {len(design.stratum):,} "
+            f"clusters in {len(design.factor):,} {'stratum' if len(design.factor) == 1 else 'strata'}, and "
+            f"{design.df:,} degrees of freedom." + "".join(f" {remark}" for remark in design.remarks)
         )
-    return blocks
+    ]
+
+
+def count_tables(target: Target, frequencies: Array | None) -> list[Block]:
+    (seen, unseen, unworked), groups = headcounts(target, frequencies), [str(group) for group in target.groups]
+    if target.stages is None:
+        return [Table.by_group(target.group_name, groups, [("Units", _counts(seen[:, 0]))])]
+    n_units = seen.sum(axis=1) + unseen.sum(axis=(1, 2)) + unworked
+    totals = [("Units", _counts(n_units)), ("Response rate", [f"{rate:.1%}" for rate in seen.sum(axis=1) / n_units])]
+    if not target.has_reached:
+        answers = [(f"Attempt {stage}", _counts(row)) for stage, row in zip(target.stages.labels, seen.T, strict=True)]
+        answers.append(("Nonrespondents", _counts(unseen.sum(axis=(1, 2)))))
+        return [Table.by_group(target.group_name, groups, answers + totals)]
+    rows = [
+        [group, stage, *_counts(counts)]
+        for group, table in zip(groups, np.stack([seen, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2), strict=True)
+        for stage, counts in zip([*target.stages.labels, "all"], [*table, table.sum(axis=0)], strict=True)
+    ]
+    header = [target.group_name, "attempt", "answered", "reached, no answer", "never reached"]
+    idle = [("Never worked", _counts(unworked))] * bool(unworked.any())
+    return [Table(header, rows, n_labels=2), Table.by_group(target.group_name, groups, idle + totals)]
 
 
 def _counts(values: Array) -> list[str]:
     return [f"{value:,.0f}" if value == round(value) else f"{value:,.1f}" for value in values]
 
 
-def _totals(seen: Array, total: Array) -> list[tuple[str, list[str]]]:
-    return [("Units", _counts(total)), ("Response rate", [f"{rate:.1%}" for rate in seen.sum(axis=1) / total])]
-
-
-def _two_fates(labels: Labels, groups: list[str], seen: Array, unseen: Array) -> list[Block]:
-    rows = [
-        *((f"Attempt {stage}", _counts(row)) for stage, row in zip(labels.stage_labels, seen.T, strict=True)),
-        ("Nonrespondents", _counts(unseen)),
-        *_totals(seen, seen.sum(axis=1) + unseen),
-    ]
-    rule = f"A unit is a nonrespondent exactly when {labels.outcome_phrase} is missing, whatever its attempt says."
-    return [Paragraph(rule), Table.by_group(labels.group_name, groups, rows), Paragraph(_NEVER_FOUND)]
-
-
-def _three_fates(
-    labels: Labels, assumption: str, groups: list[str], seen: Array, unseen: Array, unworked: Array
-) -> list[Block]:
-    by_stage = np.stack([seen, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2)
-    rows = [
-        [group, stage, *_counts(counts)]
-        for group, table in zip(groups, by_stage, strict=True)
-        for stage, counts in zip([*labels.stage_labels, "all"], [*table, table.sum(axis=0)], strict=True)
-    ]
-    header = [labels.group_name, "attempt", "answered", "reached, no answer", "never reached"]
-    totals = _totals(seen, by_stage.sum(axis=(1, 2)) + unworked)
-    sentences = [
-        "Units are counted at the attempt that first reached them, or else at the last one made.",
-        f"Those reached with no answer (they refused, were unable, or left {labels.outcome_phrase} blank) are assumed "
-        f"to be like those who answered in the same group and stage{labels.given}.",
-        f"It is assumed that those never reached {clause(assumption, labels)}.",
-    ]
-    if unworked.any():
-        totals.insert(0, ("Never worked", _counts(unworked)))
-        sentences.append("Those never worked are assumed to be like the rest of their group, and change no estimate.")
-    return [
-        Table(header, rows, n_labels=2),
-        Table.by_group(labels.group_name, groups, totals),
-        Paragraph(" ".join(sentences)),
-    ]
+def _three_rules(labels: Labels, assumption: str) -> str:
+    idle = " Those never worked are assumed to be like the rest of their group, and change no estimate."
+    return (
+        "Units are counted at the attempt that first reached them, or else at the last one made. Those reached with no "
+        f"answer (they refused, were unable, or left {labels.outcome_phrase} blank) are assumed to be like those who "
+        f"answered in the same group and stage{labels.given}. It is assumed that those never reached "
+        f"{clause(assumption, labels)}.{idle * bool(len(labels.target.unworked))}"
+    )

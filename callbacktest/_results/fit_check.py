@@ -72,8 +72,8 @@ class FitCheckResult:
     conclusion: str
     converged: bool
     testable: bool = True
-    #: That of the model that was checked, by which a summary knows it.
-    _loglik: float | None = None
+    #: The log-likelihood or the like of what was checked, by which a summary knows it.
+    _source: float | None = None
 
     @property
     def _doubt(self) -> str | None:

@@ -71,8 +71,8 @@ class KnownCheckResult:
     conclusion: str
     n_resamples: int
     n_failed: int
-    #: That of the model that was checked, by which a summary knows it.
-    _loglik: float | None = None
+    #: The log-likelihood or the like of what was checked, by which a summary knows it.
+    _source: float | None = None
 
     @property
     def _doubt(self) -> str | None:
@@ -125,33 +125,47 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
     pvalues = wald_pvalue(error, np.maximum(se, _ROUNDING), df)
     if design is not None:
         pvalues = np.fmax(pvalues, wald_pvalue(unskewed(error / np.maximum(se, _ROUNDING), resampled), 1.0, df))
-    pvalues[~converged] = np.nan
-    adjusted = np.stack([holm(each.ravel()).reshape(each.shape) for each in pvalues.swapaxes(0, 1)], axis=1)
     columns = {"truth": truth[:, None], "estimate": estimates, "error": error, "pvalue": pvalues, "se": se}
-    columns |= {"pvalue_holm": adjusted, "converged": converged[..., None]}
+    columns |= {"converged": converged[..., None], "df": np.asarray(df)}
     index = pd.MultiIndex.from_product(
         [list(variables), ASSUMPTIONS, labels.groups], names=["variable", "assumption", "group"]
     )
     table = pd.DataFrame(
         {name: np.broadcast_to(each, error.shape).ravel() for name, each in columns.items()}, index
     ).reset_index()
-
     n_failed = int(np.isnan(resampled).sum(axis=0).max())
-    if not converged.all():
-        warn(
-            ConvergenceWarning(
-                f"{(~converged).sum()} of {converged.size} fits of known variables did not converge; see the table."
-            )
-        )
     if n_failed:
         warn(
             InferenceWarning(
                 f"Up to {n_failed} of {len(resampled)} resamples failed (known variables), and were left out."
             )
         )
-    verdicts = _verdicts(table, (np.abs(error) + special.stdtrit(df, 1 - LEVEL) * se).ravel())
-    conclusion = _conclusion(table, verdicts, len(resampled)) + _scope(model, labels)
-    return KnownCheckResult(table, verdicts, model.study.assumption, conclusion, len(resampled), n_failed, model.loglik)
+    basis = f"The verdicts rest on {len(resampled):,} resamples.{_scope(model, labels)}"
+    return label_errors(table, model.study.assumption, basis, len(resampled), n_failed, model.loglik)
+
+
+def label_errors(
+    table: pd.DataFrame, assumption: str, basis: str, n_resamples: int, n_failed: int, source: float
+) -> KnownCheckResult:
+    """`table` has the result's columns but ``pvalue_holm``, and then ``df``.
+
+    `basis` says where its errors come from.
+    """
+    bounds = table["error"].abs() + special.stdtrit(table.pop("df").clip(upper=1e9), 1 - LEVEL) * table["se"]
+    table["pvalue"] = table["pvalue"].where(table["converged"])
+    adjusted = table.groupby("assumption")["pvalue"].transform(lambda each: holm(each.to_numpy()))
+    table.insert(len(table.columns) - 1, "pvalue_holm", adjusted)
+    fits = table.groupby(["variable", "assumption"])["converged"].all()
+    if not fits.all():
+        warn(
+            ConvergenceWarning(
+                f"{(~fits).sum()} of {len(fits)} fits of known variables did not converge; see the table."
+            )
+        )
+    verdicts = _verdicts(table, bounds.to_numpy())
+    return KnownCheckResult(
+        table, verdicts, assumption, _conclusion(table, verdicts, basis), n_resamples, n_failed, source
+    )
 
 
 def _verdicts(table: pd.DataFrame, bounds: Array) -> pd.DataFrame:
@@ -187,7 +201,7 @@ def _worst(table: pd.DataFrame, assumption: str) -> str:
     )
 
 
-def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -> str:
+def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, basis: str) -> str:
     sentences = [_finding(verdicts)]
     for assumption, row in verdicts.iterrows():
         if row["verdict"] == "fails":
@@ -206,8 +220,9 @@ def _conclusion(table: pd.DataFrame, verdicts: pd.DataFrame, n_resamples: int) -
         [
             *sentences,
             f"The root mean square error, in standard deviations, is {errors}.",
-            f"The verdicts rest on {n_resamples:,} resamples, and their p-values are adjusted for the number of "
-            "variables and groups. The outcome may behave otherwise than these variables do.",
+            "The p-values are adjusted for the number of variables and groups. The outcome may behave otherwise than "
+            "these variables do.",
+            basis,
         ]
     )
 

@@ -47,7 +47,7 @@ def test_the_mean_of_a_skewed_outcome_reaches_the_bootstrap_t_limit(estimates):
 
 def test_the_influence_on_the_gini_coefficient_matches_numerical_derivatives():
     values, mass = np.sort(VALUES[:20, 0]), np.random.default_rng(0).dirichlet(np.ones(20))
-    _, influence = statistics._gini(values, mass[None, None], np.r_[0, mass.cumsum()][None, None])
+    _, influence = statistics.gini_influence(values, mass[None, None], np.r_[0, mass.cumsum()][None, None])
     nudged = mass + 1e-7 * (np.eye(20) - mass)
     assert_allclose(influence[0, 0], (gini(values, nudged) - gini(values, mass[None])) / 1e-7, atol=1e-5)
 
