@@ -12,7 +12,7 @@ LAYERS = [
     {"_version", "exceptions"},
     {"_utils"},
     {"_core"},
-    {"_inference"},
+    {"_inference", "_weighting"},
     {"_data"},
     {"_results"},
     {"_estimators"},
@@ -41,7 +41,7 @@ def test_imports_run_one_way_and_use_public_libraries():
                 assert RANK[parts[1]] <= RANK[home], (path, parts)
             else:
                 assert parts[0] == "__future__" or not any(part.startswith("_") for part in parts), (path, parts)
-                assert home != "_core" or parts[0] not in ("pandas", "sklearn"), (path, parts)
+                assert home not in ("_core", "_weighting") or parts[0] not in ("pandas", "sklearn"), (path, parts)
 
 
 @pytest.mark.parametrize("name", sorted(set(callbacktest.__all__) - {"__version__"}))

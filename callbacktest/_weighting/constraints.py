@@ -1,0 +1,149 @@
+"""Choose the columns to rake on. A rare value can lose its respondents in a replicate, so it is pooled once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, Source
+
+#: A value with fewer respondents is pooled. One with this many is lost in about one replicate in 3,000.
+LEAST_RESPONDENTS = 8
+# The numbers in the products of pairs of columns that are kept, or else made at once.
+_PAIR_BUDGET = 6_000_000
+# About what a processor's cache holds.
+_CACHED = 100_000
+
+
+@dataclass(frozen=True)
+class Pooling:
+    #: None for all groups together.
+    group: int | None
+    auxiliary: int
+    #: The rare columns, and the commonest one if they were too few to stand even together.
+    columns: list[int]
+    into: int | None
+    #: Those among them that no respondent has.
+    empty: list[int]
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """One group's respondents, with columns whose weighted means must be 0.
+
+    A row of ones comes first, whose mean must be 1. The last `n_shared` hold over all groups together.
+    """
+
+    #: (1 + columns, respondents)
+    values: Array
+    #: (1 + columns, known columns): what makes them from the group's known columns; and whose each is, or -1.
+    recipe: Array
+    owner: Array
+    is_frame: Array
+    n_shared: int
+    #: The known columns that were pooled.
+    rare: list[int]
+
+    @property
+    def n_own(self) -> int:
+        return len(self.values) - self.n_shared
+
+    def products(self, weights: Array) -> Array:
+        """(fits, columns, columns): the weighted sums of products, for (fits, respondents) weights."""
+        size, (first, second) = len(self.values), self._upper
+        width = _PAIR_BUDGET // len(first)
+        is_kept = width >= weights.shape[1]
+        if len(weights) < (4 if is_kept else 8):
+            runs = _runs(weights, _CACHED // size)
+            return np.array(
+                [sum((self.values[:, run] * each[run]) @ self.values[:, run].T for run in runs) for each in weights]
+            )
+        # The fits share their columns, so all their sums are one matrix product.
+        if is_kept:
+            flat = weights @ self._all_pairs.T
+        else:
+            runs = _runs(weights, width // 20)
+            flat = np.sum([weights[:, run] @ self._pairs(run).T for run in runs], axis=0)
+        full = np.empty((len(weights), size, size))
+        full[:, first, second] = full[:, second, first] = flat
+        return full
+
+    def forget(self) -> None:
+        """Free the products of pairs."""
+        vars(self).pop("_all_pairs", None)
+
+    @cached_property
+    def _upper(self) -> tuple[Array, ...]:
+        return np.triu_indices(len(self.values))
+
+    @cached_property
+    def _all_pairs(self) -> Array:
+        return self._pairs(slice(None))
+
+    def _pairs(self, run: slice) -> Array:
+        values, start = self.values[:, run], 0
+        pairs = np.empty((len(self._upper[0]), values.shape[1]))
+        for at, column in enumerate(values):
+            np.multiply(values[at:], column, out=pairs[start : (start := start + len(values) - at)])
+        return pairs
+
+
+def _runs(weights: Array, width: int) -> list[slice]:
+    return [slice(start, start + width) for start in range(0, weights.shape[1], width)]
+
+
+def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:
+    """For the respondents of these `groups`, which are those of `units` for some outcome."""
+    seen = [group.known.take(group.seen, axis=1) for group in groups]
+    people = [units.people(group)[group.seen] for group in groups]
+    # A centred indicator is positive where it is 1.
+    counts = np.array([[(each > 0) @ n, (each < 0) @ n] for each, n in zip(seen, people, strict=True)])
+    is_varied = np.array([group.spread > 0 for group in groups])
+    poolings: list[Pooling] = []
+
+    def chosen(group: int | None) -> list[tuple[int, list[int]]]:
+        own = slice(None) if group is None else slice(group, group + 1)
+        found = []
+        for at, auxiliary in enumerate(units.auxiliaries):
+            if (auxiliary.source is Source.TOTALS) == (group is None):
+                above, below = counts[own].sum(axis=0)
+                sums, rare, into = _sums(auxiliary, above, below, is_varied[own].max(axis=0))
+                found += [(at, each) for each in sums]
+                if rare:
+                    poolings.append(Pooling(group, at, rare, into, [c for c in rare if not counts[own, 0, c].any()]))
+        return found
+
+    shared, constraints = chosen(None), []
+    for at, known in enumerate(seen):
+        columns = [(-1, []), *chosen(at), *shared]
+        recipe = np.zeros((len(columns), len(known)))
+        for row, (_, parts) in zip(recipe, columns, strict=True):
+            row[parts] = 1
+        values, owner = recipe @ known, np.array([each for each, _ in columns])
+        values[0] = 1
+        is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in owner])
+        rare = [column for each in poolings if each.group in (None, at) for column in each.columns]
+        constraints.append(Constraints(values, recipe, owner, is_frame, len(shared), rare))
+    return constraints, poolings
+
+
+def _sums(
+    auxiliary: Auxiliary, above: Array, below: Array, is_varied: Array
+) -> tuple[list[list[int]], list[int], int | None]:
+    """The sets of known columns that each make one constraint, the rare columns, and the one that takes them in."""
+    columns = [at for at in auxiliary.columns if is_varied[at]]
+    if not auxiliary.is_categorical:
+        is_measured = [at == auxiliary.columns[0] and not auxiliary.is_binary for at in columns]
+        sizes = np.where(is_measured, np.inf, np.minimum(above, below)[columns])
+        rare = [at for at, size in zip(columns, sizes, strict=True) if size < LEAST_RESPONDENTS]
+        return [[at] for at in columns if at not in rare], rare, None
+    if not columns:
+        return [], [], None
+    # The commonest value needs no constraint: its share follows from the others'.
+    commonest = max(columns, key=lambda at: above[at])
+    rare = [at for at in columns if above[at] < LEAST_RESPONDENTS and at != commonest]
+    sums = [[at] for at in columns if at not in (*rare, commonest)]
+    return ([*sums, rare], rare, None) if above[rare].sum() >= LEAST_RESPONDENTS else (sums, rare, commonest)

@@ -1,0 +1,232 @@
+"""The weights that raking starts from, under each assumption about nonrespondents.
+
+A start gives each respondent a factor for its base weight. It also says how that factor follows the base weights of
+all the group's rows: to first order for linearised errors, and in full for replicates.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from callbacktest._core.fitting import Fits, Limits, fit_from, fit_one
+from callbacktest._core.flow import REACHED, Flow, last_stages, share
+from callbacktest._core.probabilities import answer_log_probabilities, stage_log_probabilities
+from callbacktest._core.sample import Sample, accumulate
+from callbacktest._core.units import Units, find_support
+from callbacktest._core.whitening import whiten
+from callbacktest._inference.covariance import influence
+from callbacktest._inference.model import Model, Scales, Study
+from callbacktest._inference.resampling import summarise_usable
+from callbacktest._inference.response_noise import Moves
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.sampled import ANSWERED, Group
+
+_SPANNED = 1e-8
+
+
+@dataclass(frozen=True)
+class Start:
+    """The base weights, as under "ignorable"."""
+
+    group: Group
+
+    @property
+    def converged(self) -> bool:
+        return True
+
+    @property
+    def n_parameters(self) -> int:
+        """Those fitted to the respondents, beyond their sum."""
+        return 0
+
+    @cached_property
+    def factors(self) -> Array:
+        return np.ones(len(self.group.seen))
+
+    def add_effects(self, pulls: Array, effects: Array) -> None:
+        """Add to the (sums, rows) `effects` how each row's log base weight moves the sums through the factors.
+
+        `pulls` is (sums, respondents): how the log of each respondent's factor moves each sum.
+        """
+
+    def response_effects(self, pulls: Array, missed: Array) -> Array:
+        """(sums, rows): the effect of each row's move, as in `response_noise`. `missed` is √(1 - ρ) for respondents."""
+        effects = np.zeros((len(pulls), len(self.group.rows)))
+        effects[:, self.group.seen] = pulls * missed
+        return effects
+
+    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
+        """For (replicates, rows) base weights and sizes of moves: the respondents' base weights, and their factors."""
+        own = base.take(self.group.seen, axis=1)
+        return own if moves is None else own + moves.take(self.group.seen, axis=1) * missed, np.ones((len(base), 1))
+
+
+def _slopes(function: Callable[[Array], Array], totals: Array) -> Array:
+    """(stages, fates): the derivatives of a function of (kinds, stages) totals, exactly, by a step along i."""
+    step = 1e-20 * totals.sum()
+    steps = np.eye(totals.size + 1, totals.size).reshape(-1, *totals.shape) * (totals > 0)
+    return function(totals + 1j * step * steps).imag.T / step
+
+
+def stage_factors(totals: Array) -> Array:
+    """From (..., kinds, stages) base weights: what a respondent of each stage stands for under "last", up to a scale.
+
+    A stage holds the share of the group that it would reach under full effort, and the last holds all that is left.
+    The refusers of a stage with no respondent are handed on, as those given up on are.
+    """
+    answered = totals[..., ANSWERED, :]
+    had = totals.sum(axis=-2)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    found = (answered + totals[..., REACHED, :]) * (answered.real > 0)
+    hazards = np.where(np.arange(totals.shape[-1]) == last_stages(answered.real)[..., None], 1, share(found, had))
+    left = np.cumprod(np.concatenate([np.ones_like(had[..., :1]), 1 - hazards[..., :-1]], axis=-1), axis=-1)
+    return share(had[..., :1] * left * hazards, answered)
+
+
+class LastStage(Start):
+    """Nonrespondents hand their weight to the respondents of their own stage, or of the later ones."""
+
+    @property
+    def n_parameters(self) -> int:
+        return int(np.count_nonzero(self._totals[ANSWERED])) - 1
+
+    @cached_property
+    def _totals(self) -> Array:
+        return self.group.tabulate(self.group.base)
+
+    @cached_property
+    def factors(self) -> Array:
+        return stage_factors(self._totals)[self.group.stage]
+
+    @cached_property
+    def _in_stage(self) -> Array:
+        return np.eye(self.group.n_stages).take(self.group.stage, axis=1).T
+
+    @cached_property
+    def _log_slopes(self) -> Array:
+        return share(_slopes(stage_factors, self._totals), stage_factors(self._totals)[:, None])
+
+    def add_effects(self, pulls: Array, effects: Array) -> None:
+        by_fate = (pulls @ self._in_stage @ self._log_slopes).take(self.group.fate, axis=1)
+        by_fate *= self.group.base
+        effects += by_fate
+
+    def response_effects(self, pulls: Array, missed: Array) -> Array:
+        # A move leaves the stage's whole weight as it is.
+        means = share(pulls @ self._in_stage, self._totals[ANSWERED])
+        return super().response_effects(pulls - means[:, self.group.stage] * self.group.base[self.group.seen], missed)
+
+    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
+        own, totals = super().replicate(base, moves, missed)[0], self.group.tabulate(base)
+        if moves is not None:
+            moved = own @ self._in_stage
+            totals[:, REACHED] += totals[:, ANSWERED] - moved
+            totals[:, ANSWERED] = moved
+        return own, stage_factors(totals).take(self.group.stage, axis=1)
+
+
+@dataclass(frozen=True)
+class Trend(Start):
+    """One over the chance of answering, from the paper's model fitted to this group alone."""
+
+    model: Model
+
+    @staticmethod
+    def fit(group: Group, features: Array) -> Trend:
+        """`features` is (columns, respondents), and becomes r."""
+        support, order, point = find_support(features)
+        unseen = np.flatnonzero(group.fate < ANSWERED * group.n_stages)
+        shape = (1, group.n_stages, support.shape[1])
+        units = Units(group.seen[order], group.stage[order], point, unseen, group.fate[unseen], shape)
+        weights = group.base / group.base.mean()
+        counts, missing = units.tabulate(weights)
+        basis, whitening = whiten(support, counts[0, 0].sum(axis=0), _SPANNED)
+        # With one group q plays no part, but the likelihood expects a column of it.
+        sample = Sample(support, basis, basis[:2], accumulate(counts), missing)
+        study = Study(sample, Scales(whitening, whitening), units, weights, None, Limits())
+        return Trend(group, Model(study, fit_one(sample, study.limits, homogeneous=True)))
+
+    @property
+    def converged(self) -> bool:
+        return self.model.converged
+
+    @property
+    def n_parameters(self) -> int:
+        return int(self.model.fit.free.sum()) - 1
+
+    @cached_property
+    def _point(self) -> Array:
+        """The support point of each respondent, in the group's own order."""
+        units = self.model.study.units
+        return units.point[np.argsort(units.respondents)]
+
+    def _factors(self, sample: Sample, fits: Fits) -> Array:
+        logs = answer_log_probabilities(sample, fits, sample.response_basis, sample.level)
+        return share(np.ones(1), np.exp(logs[:, 0]).sum(axis=1)).take(self._point, axis=1)
+
+    @cached_property
+    def factors(self) -> Array:
+        return self._factors(self.model.study.sample, self.model.fit)[0]
+
+    @cached_property
+    def _log_slopes(self) -> tuple[Array, Array]:
+        """Of the log factors: (respondents, coefficients) in the model, and (respondents, fates) in base weights."""
+        sample, layout = self.model.study.sample, self.model.fit.layout
+        basis = sample.response_basis[:, self._point]
+        chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.level)[0, 0])
+        reaching, hazards = chances[:-1], share(chances, chances[::-1].cumsum(axis=0)[::-1])[:-1]
+        answering = sample.flow.yields[0, 0, 0, :, None] * reaching
+        in_logits = (hazards * answering[::-1].cumsum(axis=0)[::-1] - answering) * self.factors
+        in_model = np.zeros((layout.size, len(self._point)))
+        in_model[layout.intercepts], in_model[layout.slopes] = in_logits, in_logits.sum(axis=0) * basis[1:]
+        totals = self.group.tabulate(self.group.base)
+        in_yields = _slopes(lambda each: Flow(each[..., ANSWERED, :], each[..., :ANSWERED, :]).yields, totals)
+        return in_model.T, -(reaching * self.factors).T @ in_yields
+
+    def _influence(self, moves: Moves | None) -> Array:
+        return influence(self.model, self.group.base / self.group.base.mean(), np.arange(len(self.group.rows)), moves)
+
+    @cached_property
+    def _own_influence(self) -> Array:
+        return self._influence(None)
+
+    @cached_property
+    def _moves(self) -> Moves:
+        return Moves.of(self.model)
+
+    @cached_property
+    def _missed(self) -> Array:
+        return self._moves.stages.sum(axis=1)[np.argsort(self._moves.units.respondents)]
+
+    @cached_property
+    def _move_influence(self) -> Array:
+        return self._influence(self._moves)
+
+    def add_effects(self, pulls: Array, effects: Array) -> None:
+        in_model, in_fates = (pulls @ each for each in self._log_slopes)
+        effects += in_model @ self._own_influence.T + in_fates.take(self.group.fate, axis=1) * self.group.base
+
+    def response_effects(self, pulls: Array, missed: Array) -> Array:
+        (in_model, in_fates), moves = (pulls @ each for each in self._log_slopes), self._moves
+        effects = super().response_effects(pulls, self._missed) + in_model @ self._move_influence.T
+        rows, split = np.r_[moves.units.respondents, moves.units.nonrespondents], moves.cells.shape[1]
+        moved = in_fates[:, :split] @ moves.cells.T
+        moved[:, : len(moves.stages)] += in_fates[:, split:-1] @ moves.stages.T
+        effects[:, rows] += moved * self.group.base[rows]
+        return effects
+
+    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
+        study, scale = self.model.study, self.group.base.mean()
+        counts = [study.units.tabulate(each / scale) for each in base]
+        if moves is not None:
+            counts = [self._moves.added(*each, size / scale) for each, size in zip(counts, moves, strict=True)]
+        drawn = study.sample.with_counts(*map(np.concatenate, zip(*counts, strict=True)))
+        own = super().replicate(base, moves, missed if moves is None else self._missed)[0]
+        return own, summarise_usable(drawn, self._refit)
+
+    def _refit(self, drawn: Sample) -> Array:
+        fits = fit_from(drawn, self.model.fit, self.model.study.limits)
+        return np.where(fits.at_supremum[:, None], self._factors(drawn, fits), np.nan)

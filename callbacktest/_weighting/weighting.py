@@ -1,0 +1,89 @@
+"""The two steps together: a start under some assumption, then raking."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from callbacktest._core.flow import UNREACHED
+from callbacktest._inference.model import IGNORABLE, LAST
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.constraints import Constraints
+from callbacktest._weighting.raking import TOLERANCE, Margins, Raked, rake
+from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
+from callbacktest._weighting.starts import LastStage, Start, Trend
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """The weights of one set of respondents under one assumption. They sum to 1 in each group."""
+
+    units: SampledUnits
+    starts: list[Start]
+    constraints: list[Constraints]
+    weights: list[Array]
+    multipliers: list[Array]
+    #: The auxiliary that was not raked on, if any.
+    left_out: int | None = None
+
+    @property
+    def groups(self) -> list[Group]:
+        return [start.group for start in self.starts]
+
+    @property
+    def converged(self) -> bool:
+        return all(start.converged for start in self.starts)
+
+    @cached_property
+    def missed(self) -> list[Array]:
+        """√(1 - ρ) for each respondent, where ρ is its chance of answering once worked, as its weight implies."""
+        worked = (group.base[group.fate < 3 * group.n_stages].sum() for group in self.groups)
+        each = zip(self.groups, self.weights, worked, strict=True)
+        return [np.sqrt((1 - group.base[group.seen] / (weights * total)).clip(0)) for group, weights, total in each]
+
+    def for_all_rows(self) -> Array:
+        """The weights on the user's scale, with 0 for nonrespondents."""
+        found = np.zeros(self.units.n_rows)
+        for group, weights, size in zip(self.groups, self.weights, self.units.sizes, strict=True):
+            found[group.rows[group.seen]] = weights * size
+        return found
+
+
+def start_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Start:
+    """`basis` is r at each respondent's outcome, which only the trend needs."""
+    if assumption == IGNORABLE:
+        return Start(group)
+    if assumption == LAST:
+        return LastStage(group)
+    assert basis is not None
+    # The auxiliaries are in r too, or raking would count their part of the correction a second time.
+    features, fates = np.vstack([basis, constraints.values[1:]]), group.fate // group.n_stages
+    if not np.ptp(features, axis=1).any() or (fates >= ANSWERED).all():
+        return Start(group)
+    if group.n_stages == 1 and not (fates == UNREACHED).any():
+        return Start(group)
+    return Trend.fit(group, features)
+
+
+def rake_starts(
+    units: SampledUnits,
+    starts: list[Start],
+    constraints: list[Constraints],
+    left_out: list[int | None],
+    guesses: list[Array] | None = None,
+    tolerance: float = TOLERANCE,
+) -> Raked:
+    """One raking for each auxiliary to leave out, where None leaves out none."""
+    margins, shares = [], units.sizes / units.sizes.sum()
+    for at, (start, columns) in enumerate(zip(starts, constraints, strict=True)):
+        base = start.group.seen_shares
+        weights, targets = base * start.factors, np.eye(1, len(columns.values))[0]
+        is_active = np.array([columns.owner != each for each in left_out])
+        guess = is_active * (0.0 if guesses is None else guesses[at])
+        weights, targets, base = (
+            np.broadcast_to(each, (len(left_out), len(each))) for each in (weights / weights.sum(), targets, base)
+        )
+        margins.append(Margins(weights, targets, is_active, np.full(len(left_out), shares[at]), guess, base))
+    return rake(constraints, margins, units.bounds, tolerance)
