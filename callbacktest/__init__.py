@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from callbacktest._estimators.elr import CallbackELRTest
     from callbacktest._estimators.selector import BasisSelector
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
+    from callbacktest._estimators.weighter import CallbackWeighter
     from callbacktest._inference.result import LikelihoodRatioResult
     from callbacktest._io.survey import read_survey
     from callbacktest._report.page import write_report
@@ -28,6 +29,7 @@ __all__ = [
     "BootstrapResult",
     "CallbackDRM",
     "CallbackELRTest",
+    "CallbackWeighter",
     "FitCheckResult",
     "KnownCheckResult",
     "LikelihoodRatioResult",
@@ -51,6 +53,7 @@ _HOMES = {
     "BootstrapResult": "_results.bootstrap",
     "CallbackDRM": "_estimators.drm",
     "CallbackELRTest": "_estimators.elr",
+    "CallbackWeighter": "_estimators.weighter",
     "FitCheckResult": "_results.fit_check",
     "KnownCheckResult": "_results.known",
     "LikelihoodRatioResult": "_inference.result",

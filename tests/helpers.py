@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from callbacktest import CallbackELRTest
+from callbacktest import CallbackELRTest, CallbackWeighter
 from callbacktest.datasets import make_callback_data
 
 #: For tests of something else, on data that rightly draw this warning.
@@ -51,3 +51,33 @@ def fieldwork_survey(n_groups=2, n_stages=3, n_units=1500, seed=0):
     """A `discrete_survey` with refusals and uneven effort."""
     answer, give_up = np.linspace(0.5, 0.8, n_groups), np.linspace(0.3, 0.1, n_groups)
     return discrete_survey(n_groups, n_stages, n_units, seed, answer=answer, give_up=give_up)
+
+
+FRAME = ["floor_area", "dwelling", "area", "deprivation", "intercom"]
+
+
+def framed_survey(n_units=1200, seed=0, n_groups=2, on_outcome=0.0, on_frame=0.5):
+    """X and y with three frame variables, sex for respondents only, two outcomes, refusals and uneven effort."""
+    rng = np.random.default_rng(seed)
+    size, noise = rng.normal(size=(2, n_units))
+    area, has_lift = rng.choice(["city", "town", "rural"], n_units), rng.random(n_units) < 0.4
+    frame = 0.8 * size + 0.6 * (area == "city") + 0.6 * has_lift
+    score = 0.6 * frame + 0.8 * noise
+    found = rng.geometric(1 / (1 + np.exp(0.3 - on_outcome * score - on_frame * frame)))
+    effort = np.minimum(1 + rng.geometric(0.3, n_units), 3)
+    answers = (found <= effort) & (rng.random(n_units) < 0.75)
+    asked = {
+        "sex": np.where(rng.random(n_units) < 0.5 + 0.1 * np.sign(score), "F", "M"),
+        "score": score,
+        "vote": np.where(score + rng.normal(size=n_units) > 0.5, "Yes", "No"),
+    }
+    X = pd.DataFrame({"size": size, "area": area, "lift": has_lift}).join(pd.DataFrame(asked)[answers])
+    X["vote"] = X["vote"].mask(rng.random(n_units) < 0.15)
+    group = np.array([*"ABCDEF"])[np.arange(n_units) % n_groups]
+    return X, pd.DataFrame({"group": group, "attempt": np.minimum(found, effort), "reached": 1 * (found <= effort)})
+
+
+def weighter_of(X, y, sample_weight=None, design=None, **settings):
+    """For a `framed_survey`."""
+    settings = {"auxiliary": ["size", "area", "lift"], "totals": {"sex": {"F": 0.5, "M": 0.5}}, **settings}
+    return CallbackWeighter(**settings).fit(X, y, sample_weight, design=design)

@@ -98,8 +98,9 @@ def build_parser() -> argparse.ArgumentParser:
         "table",
         metavar="TABLE",
         nargs="?",
-        choices=("sample", "calls"),
-        help="sample or calls, the two files of a survey with refusals; without it, a survey in one file",
+        choices=("sample", "calls", "questionnaire", "totals"),
+        help="sample and calls are a survey with a call log; questionnaire and totals are one with many questions; "
+        "without it, a survey in one file",
     )
     for add_flags in (_data_flags, _fieldwork_flags, _file_flags, _model_flags, _analysis_flags, _output_flags):
         add_flags(test)

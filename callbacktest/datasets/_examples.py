@@ -56,6 +56,33 @@ def load_fieldwork() -> tuple[pd.DataFrame, pd.DataFrame]:
     return _read("sample"), _read("calls")
 
 
+def load_questionnaire() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A simulated survey of a dozen questions, as ``callbacktest example questionnaire`` and ``totals`` print it.
+
+    The two regions are alike, with a mean income of 47,100, except that the South commutes longer and trusts less.
+    Contact depends on wealth and work, refusal on deprivation and sex, and the regions differ in both.
+
+    Returns
+    -------
+    X : DataFrame
+        ``floor_area``, ``dwelling``, ``area``, ``deprivation`` and ``intercom`` are known for every address.
+        ``sex``, ``age_band`` and twelve outcomes come from the interview, and some of those were skipped.
+    y : DataFrame
+        ``region``, ``attempt`` and ``reached``.
+    totals : DataFrame
+        The population's counts of ``sex`` and ``age_band``.
+
+    Examples
+    --------
+    >>> from callbacktest.datasets import load_questionnaire
+    >>> X, y, totals = load_questionnaire()
+    >>> X.shape, list(totals.columns)
+    ((4000, 19), ['variable', 'value', 'total'])
+    """
+    table = _read("questionnaire")
+    return table.loc[:, "floor_area":], table[["region", "attempt", "reached"]], _read("totals")
+
+
 def _read(name: str) -> pd.DataFrame:
     with files("callbacktest").joinpath(f"data/{name}.csv").open("rb") as file:
         return pd.read_csv(file)

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from callbacktest import CallbackDRM, CallbackELRTest, StratifiedCallbackKFold
+from callbacktest import CallbackDRM, CallbackELRTest, CallbackWeighter, StratifiedCallbackKFold
 from callbacktest.datasets import make_callback_data
 
 from helpers import may_be_distorted
@@ -24,7 +24,10 @@ EXPECTED_FAILURES = {
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::callbacktest.exceptions.DataWarning"
 )
-@parametrize_with_checks([CallbackDRM(), CallbackELRTest()], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+@parametrize_with_checks(
+    [CallbackDRM(), CallbackELRTest(), CallbackWeighter()],
+    expected_failed_checks=lambda estimator: {} if isinstance(estimator, CallbackWeighter) else EXPECTED_FAILURES,
+)
 def test_common_checks(estimator, check):
     check(estimator)
 

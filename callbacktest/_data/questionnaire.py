@@ -1,0 +1,223 @@
+"""From the arguments of the weighter's ``fit`` to the units that weights are made for, and their many outcomes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._core.units import find_support
+from callbacktest._data.auxiliaries import Scaled, known_columns, read_variable
+from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels
+from callbacktest._data.columns import Column, check_alignment, column_positions, row_labels
+from callbacktest._data.design import SurveyDesign
+from callbacktest._data.groups import find_groups
+from callbacktest._data.labels import outcome_position
+from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.target import Target, check_target, target_columns
+from callbacktest._data.totals import Totals, group_counts, read_totals
+from callbacktest._data.value_labels import current_labels
+from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
+from callbacktest._inference.model import IGNORABLE, TREND
+from callbacktest._utils.arguments import as_list
+from callbacktest._utils.messages import first_few, held_warnings, warn
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
+from callbacktest.exceptions import DataWarning
+
+_HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
+
+
+@dataclass(frozen=True)
+class Questionnaire:
+    """A survey with many outcomes, each analysed alone. A unit with any of them is a respondent."""
+
+    units: SampledUnits
+    target: Target
+    items: list[Outcomes]
+    auxiliaries: Scaled
+    #: Each row's frequency or design weight, or None for all ones.
+    weights: Array | None
+    r_basis: Any
+    q_basis: Any
+    is_frame: bool
+    #: Whether ``y`` has attempts. If not, all units count as reached in one stage.
+    has_attempts: bool
+    #: What the fit warned about the data, for summaries to repeat.
+    doubts: list[str]
+
+    @property
+    def names(self) -> list[str]:
+        return [item.names[0] for item in self.items]
+
+    def position(self, outcome: str | int | None) -> int:
+        return outcome_position(self.names, outcome)
+
+    def categories(self, at: int) -> Categories | None:
+        """As the outcome is reported. Numbers are codes if q says so."""
+        item = self.items[at]
+        if item.categories[0] is None and CATEGORIES in flatten(self.q_basis, "q_basis"):
+            distinct = np.unique(item.values[0, ~item.is_missing])
+            return Categories.of_numbers(distinct) if len(distinct) <= MAX_CATEGORIES else None
+        return item.categories[0]
+
+    def basis(self, at: int, role: str, groups: list[Group]) -> list[Array]:
+        """One outcome's r or q at each group's respondents, fitted to all of them under their base weights."""
+        item, rows = self.items[at], np.concatenate([group.rows[group.seen] for group in groups])
+        values, order, point = find_support(item.values.take(rows, axis=1))
+        totals = np.bincount(point, np.concatenate([group.base[group.seen] for group in groups])[order])
+        people = totals if self.units.design is None else np.bincount(point)
+        support = Support(values, totals, people, item, rows[order], point)
+        basis = fit_basis(getattr(self, role), role, support, item.names if self.is_frame else None)[1]
+        place = np.empty(len(rows), dtype=np.intp)
+        place[order] = point
+        return np.split(basis[1:].take(place, axis=1), np.cumsum([len(group.seen) for group in groups])[:-1], axis=1)
+
+
+def prepare_questionnaire(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object) -> Questionnaire:
+    with held_warnings() as doubts:
+        questionnaire = _prepare(estimator, X, y, sample_weight, design)
+    for doubt in doubts:
+        warn(doubt)
+    return replace(questionnaire, doubts=list(map(str, doubts)))
+
+
+def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object) -> Questionnaire:
+    for role in ("r_basis", "q_basis"):
+        flatten(getattr(estimator, role), role)
+    bounds, (columns, _) = _check_bounds(estimator.bounds), table_columns(X)
+    weights, clusters = row_weights(sample_weight, design, n_rows := len(columns[0].values))
+    indexes = {"X": row_labels(X), "y": row_labels(y), "sample_weight": row_labels(sample_weight)}
+    check_alignment(indexes | (design._indexes if isinstance(design, SurveyDesign) else {}))
+
+    group_column, *fieldwork = target_columns(y, n_rows)
+    counted = None if weights is None or weights.all() else weights > 0
+    groups = find_groups(group_column, counted)[0] if estimator.totals is not None else np.array([])
+    totals = read_totals(estimator.totals, groups, group_column.name)
+    by_position = _with_totals(columns, estimator.auxiliary, totals, group_column.name)
+    items = [_item(X, column) for at, column in enumerate(columns) if at not in by_position]
+    if not items:
+        raise ValueError(
+            "Every column of X is an auxiliary. It also needs an outcome, which is missing for nonrespondents."
+        )
+
+    fullest = min(items, key=lambda item: np.count_nonzero(item.is_missing))
+    anything = replace(fullest, is_missing=np.all([item.is_missing for item in items], axis=0))
+    has_nonrespondents = bool(fieldwork) or None in by_position.values()
+    doubt = _doubt_outcomes(items, anything) if has_nonrespondents else None
+    try:
+        target = _target(anything, y, bool(fieldwork), weights, estimator)
+    except ValueError as error:
+        raise ValueError(f"{error} {doubt}" if doubt else str(error)) from None
+    if doubt:
+        warn(DataWarning(doubt))
+    if weights is not None:
+        check_kind_of_weights(anything, y, target, weights, clusters is not None)
+    if clusters is not None:
+        check_spread(target, clusters)
+        clusters = replace(clusters, factor=worked_design(target, clusters).factor)
+    base = np.ones(n_rows) if weights is None else weights * (design._scale if isinstance(design, SurveyDesign) else 1)
+
+    variables = [
+        read_variable(columns[at], current_labels(X, columns[at]), own, target) for at, own in by_position.items()
+    ]
+    rows = [np.flatnonzero((target.group == at) & (base > 0)) for at in range(len(target.groups))]
+    known, auxiliaries, scaled = known_columns(variables, rows, [base[each] for each in rows], ~anything.is_missing)
+    fate, n_stages = _fates(target)
+    members = [Group(own, base[own], fate[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
+    sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
+    units = SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds)
+    bases, is_frame = (estimator.r_basis, estimator.q_basis), hasattr(estimator, "feature_names_in_")
+    return Questionnaire(units, target, items, scaled, weights, *bases, is_frame, bool(fieldwork), [])
+
+
+def _check_bounds(bounds: Any) -> tuple[float, float] | None:
+    if bounds is None:
+        return None
+    pair = as_list(bounds)
+    if len(pair) == 2 and all(each is None or isinstance(each, Real) for each in pair):
+        low, high = 0.0 if pair[0] is None else float(pair[0]), np.inf if pair[1] is None else float(pair[1])
+        if 0 <= low < 1 < high:
+            return low, min(high, 1e100)
+    raise ValueError(
+        "bounds must be the least and the greatest adjustment of a base weight, as multiples of the average one, "
+        f"such as (0.3, 3); got {bounds!r}."
+    )
+
+
+def _with_totals(
+    columns: list[Column], auxiliary: Any, totals: list[Totals], group_name: str
+) -> dict[int, Totals | None]:
+    """The positions of the auxiliaries, with the totals of those that have any."""
+    found: dict[int, Totals | None] = dict.fromkeys(column_positions(columns, auxiliary, "auxiliary"))
+    for each in (each for each in totals if each.name != group_name):
+        found[column_positions(columns, [each.name], "The variables of totals")[0]] = each
+    return found
+
+
+def _item(X: Any, column: Column) -> Outcomes:
+    item = check_outcomes(X, only=column)
+    if (categories := item.categories[0]) is not None:
+        for doubt in doubt_labels(column.name, categories.name(np.unique(item.values[0, ~item.is_missing]))):
+            warn(DataWarning(doubt))
+    # The outcomes are analysed later, by when the user may have changed the array that they came in.
+    return replace(item, values=item.values.copy())
+
+
+def _doubt_outcomes(items: list[Outcomes], anything: Outcomes) -> str | None:
+    """A frame variable that was not named as an auxiliary is an outcome, and makes everyone a respondent."""
+    is_full = [item.is_missing.mean() < _SOME_MISSING for item in items]
+    if anything.is_missing.mean() > _HARDLY_MISSING or all(is_full) or not any(is_full):
+        return None
+    is_blank = np.all([item.is_missing for item in compress(items, np.logical_not(is_full))], axis=0)
+    if is_blank.mean() < _SOME_MISSING:
+        return None
+    names = first_few(item.names[0] for item in compress(items, is_full))
+    return (
+        f"{is_blank.sum():,} units count as respondents only for having {names}. "
+        "If that is known without an interview, name it as an auxiliary or leave it out."
+    )
+
+
+def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | None, estimator: Any) -> Target:
+    assumption = estimator.nonrespondents
+    if not has_attempts and anything.is_missing.any() and assumption == IGNORABLE:
+        group = target_columns(y, len(anything.is_missing))[0]
+        y = pd.concat([group.values.rename(group.name), pd.Series(1, group.values.index)], axis=1)
+    elif not has_attempts and anything.is_missing[slice(None) if weights is None else weights > 0].any():
+        raise ValueError(
+            f'The assumption "{assumption}" needs the attempt of each respondent. Give it after the group, or assume '
+            '"ignorable", which is plain raking.'
+        )
+    return check_target(anything, y, weights, estimator.attempt_bins, 1, needs_stages=assumption == TREND)
+
+
+def _fates(target: Target) -> tuple[Array, int]:
+    n_stages = 1 if target.stages is None else len(target.stages.keys)
+    fate = np.full(len(target.group), 3 * n_stages, dtype=np.intp)
+    fate[target.respondents], fate[target.nonrespondents] = ANSWERED * n_stages + target.stage, target.cell
+    return fate, n_stages
+
+
+def _sizes(totals: list[Totals], bases: Array, target: Target) -> tuple[Array, str | None]:
+    """What each group's weights sum to, and whether that is counted for "groups", for "all", or not at all."""
+    given = [sizes for each in totals if (sizes := group_counts(each, target.groups, target.group_name)) is not None]
+    if any(not np.allclose(each / each.sum(), given[0] / given[0].sum(), rtol=0.02) for each in given):
+        raise ValueError(
+            f"The totals disagree on the groups' sizes. Correct those of {target.group_name!r}, or leave them out."
+        )
+    whole = next((each.sizes.sum() for each in totals if each.sizes is not None), None)
+    if whole is not None and whole < len(target.respondents):
+        warn(
+            DataWarning(
+                f"The totals were read as counts of a population of {whole:,.10g}, which is less than the respondents. "
+                "If they are percentages, make them add up to 100."
+            )
+        )
+    shares = given[0] / given[0].sum() if given else bases / bases.sum()
+    return shares * (whole or bases.sum()), "groups" if given else None if whole is None else "all"

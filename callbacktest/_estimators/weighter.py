@@ -1,0 +1,351 @@
+"""Weights from callbacks and auxiliary variables together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from callbacktest._data.design import SurveyDesign
+from callbacktest._data.outcomes import table_columns
+from callbacktest._data.questionnaire import prepare_questionnaire
+from callbacktest._estimators.conventions import check_assumption, forget_fit, survey_tags
+from callbacktest._inference.resampling import Resampling
+from callbacktest._results.document import Summary
+from callbacktest._results.known import KnownCheckResult
+from callbacktest._results.weighting import tables
+from callbacktest._results.weighting.summary import summarise
+from callbacktest._results.weighting.weighted import Weighted
+from callbacktest._utils.arguments import check_probability
+from callbacktest._utils.messages import warn
+from callbacktest._utils.parallel import one_blas_thread
+from callbacktest._utils.typing import Array, Seed
+from callbacktest.exceptions import DataWarning
+
+
+class CallbackWeighter(BaseEstimator):
+    """Weight a survey's respondents by its contact attempts, then rake them to what is known of everyone.
+
+    Each group's distribution is that of its own weighted respondents. Errors allow for both steps and for
+    the design, and a second, wider interval allows for the bias that is likely to be left.
+
+    Parameters
+    ----------
+    auxiliary : list of str or int, optional
+        Columns of ``X``, by name or position, that are known for every sampled unit. Each is matched to its
+        base-weighted mean, or shares, in each group. Text, booleans, categoricals and labelled codes are
+        categories. A missing value is a category of its own; a number is matched on its mean where it is
+        given, and on the share that lacks it. Every other column of ``X`` is an outcome.
+    totals : mapping or table, optional
+        The population's shares, counts or mean, for auxiliaries that need be known for respondents only:
+        ``{"sex": {"F": 0.51, "M": 0.49}, "age": 47.2}``, or ``{"sex": {"North": {"F": 0.5, ...}, ...}}`` for each
+        group. A table has the columns ``variable``, ``value``, ``total`` and perhaps ``group``, and no value for a
+        mean. The group's own column may be a variable, and then gives the groups' sizes.
+    nonrespondents : {"last", "trend", "ignorable"}, default="last"
+        Where raking starts. Under ``"last"``, those reached without answering hand their weight to the
+        respondents of their stage, and those never reached to the later stages. Under ``"trend"``, each
+        base weight is divided by its chance of answering, from the paper's model with the outcome and the
+        auxiliaries in r. ``"ignorable"`` starts from the base weights, which is ordinary raking.
+    attempt_bins : sequence, "auto" or None, default="auto"
+        As for `CallbackDRM`.
+    r_basis, q_basis : str, callable, transformer or tuple of these, default="rank"
+        As for `CallbackDRM`, applied to each outcome alone. Only ``"trend"`` uses r, and only `tests` uses q.
+    bounds : pair of float, optional
+        The least and the greatest adjustment of a base weight, as multiples of its group's average
+        adjustment, such as ``(0.3, 3)``. The targets are still met, or else it is an error.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (n_units,)
+        0 for nonrespondents. They sum to each group's base weights, or to the population's counts if those
+        are given. Under ``"trend"`` they are the first outcome's.
+    groups_ : ndarray of shape (n_groups,)
+    stages_, outcomes_, auxiliaries_ : list of str
+    converged_ : bool
+        False if the trend behind `weights_` did not converge. Raking that fails is an error.
+    variance_factor_ : float
+        What the variance over `replicate_weights` is multiplied by. It is 1 unless ``lonely_psu="average"``.
+
+    See Also
+    --------
+    CallbackELRTest : The paper's test, from callbacks alone.
+
+    Examples
+    --------
+    >>> from callbacktest import CallbackWeighter
+    >>> from callbacktest.datasets import load_questionnaire
+    >>> X, y, totals = load_questionnaire()  # simulated
+    >>> frame = ["floor_area", "dwelling", "area", "deprivation", "intercom"]
+    >>> weighter = CallbackWeighter(frame, totals).fit(X, y)
+    >>> round(float(weighter.weights_.sum()))
+    820000
+    >>> weighter.estimates().loc["income", "mean"].round(-2)
+                   estimate      se    lower    upper  wide_lower  wide_upper
+    group
+    North           44600.0   800.0  43100.0  46200.0     42000.0     47300.0
+    South           46700.0   800.0  45100.0  48200.0     44300.0     49100.0
+    South - North    2000.0  1100.0   -200.0   4300.0     -2100.0      6200.0
+    all             45700.0   600.0  44600.0  46800.0     43900.0     47500.0
+    """
+
+    def __init__(
+        self,
+        auxiliary: Any = None,
+        totals: Any = None,
+        *,
+        nonrespondents: str = "last",
+        attempt_bins: ArrayLike | str | None = "auto",
+        r_basis: Any = "rank",
+        q_basis: Any = "rank",
+        bounds: tuple[float | None, float | None] | None = None,
+    ) -> None:
+        self.auxiliary = auxiliary
+        self.totals = totals
+        self.nonrespondents = nonrespondents
+        self.attempt_bins = attempt_bins
+        self.r_basis = r_basis
+        self.q_basis = q_basis
+        self.bounds = bounds
+
+    def __sklearn_tags__(self) -> Tags:
+        return survey_tags(super().__sklearn_tags__())
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_weighted")
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackWeighter:
+        """Make the survey's weights.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_units, n_columns)
+            The auxiliaries and the outcomes of every sampled unit. A unit with any outcome is a respondent. For
+            one outcome, those who skipped it were reached without answering.
+        y, sample_weight, design
+            As for `CallbackDRM.fit`. Under ``"ignorable"``, ``y`` may be the group alone.
+
+        Returns
+        -------
+        self
+        """
+        forget_fit(self)
+        check_assumption(self.nonrespondents)
+        table_columns(X)
+        validate_data(self, X, skip_check_array=True)
+        with one_blas_thread():
+            survey = prepare_questionnaire(self, X, y, sample_weight, design)
+            weighted = Weighted(survey, self.nonrespondents)
+            solution = weighted.reported(None)
+        self._weighted, self.weights_, self.converged_ = (
+            weighted,
+            solution.weighting.for_all_rows(),
+            not solution.failure,
+        )
+        self.groups_, self.outcomes_, self.auxiliaries_ = survey.target.groups, survey.names, survey.auxiliaries.names
+        self.stages_ = survey.target.stages.labels if survey.target.stages and survey.has_attempts else []
+        self.variance_factor_ = 1.0 if survey.units.design is None else float(survey.units.design.inflation)
+        for caution in weighted.cautions:
+            warn(DataWarning(caution))
+        return self
+
+    def _run(self, work: Any, *arguments: Any) -> Any:
+        check_is_fitted(self)
+        with one_blas_thread():
+            return work(self._weighted, *arguments)
+
+    def weights(self, outcome: str | int | None = None) -> Array:
+        """The weights for one outcome, under which those who skipped it are nonrespondents too.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            By name, or by position among the outcomes. By default, the survey's `weights_`.
+
+        Returns
+        -------
+        ndarray of shape (n_units,)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> weights = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income", "health"]], y).weights("income")
+        >>> bool(((weights > 0) == X["income"].notna()).all())
+        True
+        """
+        return self._run(Weighted.reported, outcome).weighting.for_all_rows()
+
+    def replicate_weights(
+        self,
+        n_resamples: int = 200,
+        outcome: str | int | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> Array:
+        """Bootstrap weights, with both steps redone in each, for the errors of any other analysis.
+
+        The variance of an estimate is its variance over the replicates, times `variance_factor_`. A replicate
+        that fails is drawn again, with a warning.
+
+        Parameters
+        ----------
+        n_resamples : int, default=200
+        outcome : str or int, optional
+            As for `weights`.
+        random_state, n_jobs, verbose
+            As for `CallbackDRM.test`.
+
+        Returns
+        -------
+        ndarray of shape (n_units, n_resamples)
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).replicate_weights(20).shape
+        (4000, 20)
+        """
+        return self._run(Weighted.replicates, outcome, Resampling(n_resamples, random_state, n_jobs, verbose))
+
+    def estimates(self, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Each outcome's mean, quartiles and Gini coefficient, or its shares, with linearised errors.
+
+        Parameters
+        ----------
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Indexed by outcome, statistic and group, as `BootstrapResult.estimates` is, with the further group
+            ``"all"``. After ``estimate``, ``se``, ``lower`` and ``upper`` come ``wide_lower`` and ``wide_upper``,
+            which allow for bias. They are NaN for quantiles and Gini coefficients, and with fewer than three
+            auxiliaries. An outcome that cannot be weighted is left out with a warning, and ``attrs["skipped"]``
+            says why.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> table = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).estimates()
+        >>> list(table.loc["income", "median"].index)
+        ['North', 'South', 'South - North', 'all']
+        """
+        return self._run(tables.estimates_table, check_probability("confidence_level", confidence_level))
+
+    def tests(self) -> pd.DataFrame:
+        """For each outcome, Wald's test that all groups have one distribution, by their weighted means of q.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by outcome: ``statistic``, ``df``, ``pvalue``; ``wide_pvalue``, which allows for bias; and
+            ``adjusted_pvalue``, which is `pvalue` after Holm's adjustment for the number of outcomes.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income", "tenure"]], y).tests()["df"].to_dict()
+        {'income': 1, 'tenure': 2}
+        """
+        return self._run(tables.tests_table)
+
+    def compare_assumptions(self, outcome: str | int | None = None) -> pd.DataFrame:
+        """The test and each group's mean or shares, with 95% intervals, under each assumption.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            By default, all of them.
+
+        Returns
+        -------
+        DataFrame
+            As from `CallbackDRM.compare_assumptions`; with several outcomes, indexed first by outcome.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> list(CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).compare_assumptions().index)
+        ['trend', 'last', 'ignorable']
+        """
+        return self._run(tables.assumptions_table, outcome)
+
+    def check_known(self, outcome: str | int | None = None) -> KnownCheckResult:
+        """Leave each auxiliary out of the raking in turn, and see how well each assumption recovers it.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            Whose weights to check, as for `weights`.
+
+        Returns
+        -------
+        KnownCheckResult
+            Its errors are linearised, so it has no resamples.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> frame = ["floor_area", "deprivation"]
+        >>> CallbackWeighter(frame).fit(X[[*frame, "income"]], y).check_known().table["variable"].unique().tolist()
+        ['floor_area', 'deprivation']
+        """
+        return self._run(tables.known_check, outcome)
+
+    def balance(self, outcome: str | int | None = None) -> pd.DataFrame:
+        """Each auxiliary's target, beside its value among respondents before and after weighting.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            Whose weights to use, as for `weights`.
+
+        Returns
+        -------
+        DataFrame
+            ``target``, ``respondents`` and ``weighted``, indexed by variable, value and group. A number's value is
+            ``"mean"``. Those that were pooled for having few respondents miss their targets.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).balance().round(1)
+                                target  respondents  weighted
+        variable   value group
+        floor_area mean  North    83.9         81.3      83.9
+                         South    84.2         85.8      84.2
+        """
+        return self._run(tables.balance_table, outcome)
+
+    def summary(self, *, checks: Sequence[KnownCheckResult] = ()) -> Summary:
+        """Any cautions, the tests and estimates, what they rest on, and the weights, as text or notebook HTML.
+
+        Parameters
+        ----------
+        checks : sequence of results of `check_known`, optional
+            Those that speak against the assumption are reported first.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> print(CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).summary().splitlines()[0])
+        Weighted estimates of income by region
+        """
+        return self._run(summarise, list(checks))

@@ -1,0 +1,1 @@
+"""The results of `CallbackWeighter`, under the user's labels."""

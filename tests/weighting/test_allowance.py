@@ -1,0 +1,111 @@
+"""The allowance for bias and the leave-one-out check, rebuilt from fits that really lack each auxiliary."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from callbacktest import CallbackWeighter
+
+from helpers import framed_survey, weighter_of
+
+FRAME = ["size", "area", "lift"]
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Only in group A does refusal follow the frame."""
+    X, y = framed_survey(6000)
+    refuses = (y["group"] == "A") & (np.random.default_rng(1).random(len(X)) < 0.6 * (X["size"] + X["lift"] > 0.5))
+    X.loc[refuses, "score"] = np.nan
+    return X[[*FRAME, "score"]], y
+
+
+@pytest.fixture(scope="module")
+def weighter(survey):
+    return CallbackWeighter(FRAME, q_basis="identity").fit(*survey)
+
+
+def misses(X, y, name):
+    """With `name` left out: the (columns, groups, fit and replicates) errors, and the (columns, groups) SDs."""
+    others = [each for each in FRAME if each != name]
+    hidden = pd.get_dummies(X[[name]].astype({name: float if name == "size" else str})).astype(float).to_numpy()
+    rng, errors = np.random.default_rng(0), []
+    for base in [np.ones(len(X)), *rng.multinomial(len(X), np.full(len(X), 1 / len(X)), 40)]:
+        gap = CallbackWeighter(others, attempt_bins=None).fit(X[[*others, "score"]], y, base).weights_ - base
+        errors.append([(gap * rows) @ hidden / (base * rows).sum() for rows in (y["group"] == "A", y["group"] == "B")])
+    return np.transpose(errors), np.transpose([hidden[y["group"] == group].std(axis=0) for group in "AB"])
+
+
+def test_the_wide_interval_follows_its_formula(survey):
+    X, y = survey
+    weighter, excess = CallbackWeighter(FRAME, attempt_bins=None).fit(X, y), []
+    for errors, spread in (misses(X, y, name) for name in FRAME):
+        own, apart = (
+            errors[:, 0] / spread[:, :1],
+            (errors[:, 1] - errors[:, 0]) / np.sqrt((spread**2).mean(axis=1))[:, None],
+        )
+        excess.append([np.mean(each[:, 0] ** 2 - each[:, 1:].var(axis=1)) for each in (own, apart)])
+    variances = [
+        np.cov(X["score"].fillna(0), aweights=weighter.weights_ * (y["group"] == each), ddof=0) for each in "AB"
+    ]
+    table = weighter.estimates().loc["score", "mean"].loc[["A", "B - A"]]
+    bias = stats.t.ppf(0.975, 3) * np.sqrt(np.mean(excess, axis=0) * [variances[0], np.mean(variances)])
+    assert (bias > 5 * table["se"]).all()
+    np.testing.assert_allclose(table["wide_upper"] - table["estimate"], np.hypot(1.96 * table["se"], bias), rtol=0.01)
+    np.testing.assert_allclose(table["wide_upper"] + table["wide_lower"], 2 * table["estimate"])
+
+
+def test_the_check_reports_fits_that_lack_each_auxiliary(survey, weighter):
+    X, y = survey
+    check = weighter.check_known()
+    table = check.table.set_index(["variable", "assumption", "group"])
+    for assumption in ("last", "ignorable"):
+        weights = CallbackWeighter(FRAME[1:], nonrespondents=assumption).fit(X.drop(columns="size"), y).weights_
+        row, size = table.loc["size", assumption, "A"], X["size"][y["group"] == "A"]
+        assert row["truth"] == pytest.approx(size.mean())
+        assert row["estimate"] == pytest.approx(np.average(size, weights=weights[size.index]))
+        assert row["error"] == pytest.approx((row["estimate"] - row["truth"]) / size.std(ddof=0))
+    assert check.verdicts.loc["last", "verdict"] == "fails"
+
+
+def test_a_total_that_is_left_out_is_estimated_among_the_respondents():
+    X, y = framed_survey()
+    row = weighter_of(X, y).check_known().table.query("variable == 'sex = M' and assumption == 'last'").iloc[0]
+    without = weighter_of(X, y, totals=None).estimates().loc["sex", "share M", "all"]
+    assert [row["estimate"], row["se"] / 2] == pytest.approx(without[["estimate", "se"]].tolist(), rel=0.005)
+
+
+def test_the_wide_pvalue_is_the_level_at_which_the_wide_interval_reaches_zero(survey):
+    X, y = survey
+    weighter = CallbackWeighter(FRAME, q_basis="identity").fit(
+        X.assign(score=X["score"] + 0.6 * (y["group"] == "B")), y
+    )
+    test = weighter.tests().loc["score"]
+    assert test["pvalue"] < 1e-10 < 0.01 < test["wide_pvalue"] < 0.5
+    apart = weighter.estimates(1 - test["wide_pvalue"]).loc["score", "mean", "B - A"]
+    assert apart["wide_lower"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_bias_that_groups_share_cancels():
+    X, y = framed_survey(20_000, on_frame=1.5)
+    table = (
+        CallbackWeighter(FRAME, nonrespondents="ignorable")
+        .fit(X[[*FRAME, "score"]], y)
+        .estimates()
+        .loc["score", "mean"]
+    )
+    widening = (table["wide_upper"] - table["estimate"]) / (table["upper"] - table["estimate"])
+    assert widening["B - A"] < 1.5 < 5 < widening["A"]
+
+
+def test_two_auxiliaries_give_no_allowance(survey):
+    X, y = survey
+    weighter = CallbackWeighter(FRAME[1:]).fit(X.drop(columns="size"), y)
+    assert weighter.estimates()[["wide_lower", "wide_upper"]].isna().all(axis=None)
+    assert weighter.tests()["wide_pvalue"].isna().all()
+    assert "There is none: it needs 3 auxiliaries" in weighter.summary()
+
+
+def test_only_means_and_shares_have_wide_intervals(weighter):
+    assert weighter.estimates().dropna().index.unique("statistic").tolist() == ["mean"]
