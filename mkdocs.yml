@@ -12,6 +12,7 @@ nav:
       - assumptions.md
       - checks.md
       - publishing.md
+      - weighting.md
   - Ways to work:
       - command-line.md
       - files.md
