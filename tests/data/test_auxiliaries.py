@@ -106,7 +106,7 @@ def test_a_rare_value_is_pooled_once_so_that_no_replicate_fails(survey):
     assert np.isfinite(weighter.replicate_weights(100, random_state=0)).all()
     text = " ".join(weighter.summary().split())
     assert "fewer than 8 respondents have area = 'island', which was pooled with" in text
-    assert "no value for size, so those who lack it count as average" in text
+    assert "a missing size, so units with a missing one count as average" in text
 
 
 def test_a_thin_last_stage(survey):

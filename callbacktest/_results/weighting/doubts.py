@@ -81,15 +81,15 @@ def pooling_remarks(survey: Questionnaire, poolings: list[Pooling]) -> tuple[lis
         where = (
             "" if each.group is None or len(survey.target.groups) == 1 else f"In group {_name(survey, each.group)}, "
         )
+        has = "no respondent has" if each.empty == each.columns else f"fewer than {LEAST_RESPONDENTS} respondents have"
         if auxiliary.is_categorical:
             fate = "pooled together" if each.into is None else f"pooled with {quoted(scaled.labels[each.into])}"
             what = f"{name} = {listed(labels, spell=quoted)}{' each' * (len(labels) > 1)}, which was {fate}"
         elif MEAN in labels:
             what = f"one of the two values of {name}, so it was not matched"
         else:
-            what = f"no value for {name}, so those who lack it count as average"
+            what = f"a missing {name}, so units with a missing one count as average"
         is_empty = any(scaled.labels[at] != MISSING for at in each.empty)
-        has = "no respondent has" if each.empty == each.columns else f"fewer than {LEAST_RESPONDENTS} respondents have"
         text = f"{where}{has} {what}."
         if is_empty or auxiliary.source is not Source.FRAME:
             cautions.append(f"{text[0].upper()}{text[1:]} To choose for yourself, merge it with a similar value.")
