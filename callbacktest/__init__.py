@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from callbacktest import datasets, exceptions, plots
     from callbacktest._data.contacts import first_contacts
     from callbacktest._data.design import SurveyDesign
-    from callbacktest._estimators.comparison import compare_tests
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
+    from callbacktest._estimators.rivals import compare_tests
     from callbacktest._estimators.selector import BasisSelector
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
     from callbacktest._estimators.weighter import CallbackWeighter
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from callbacktest._report.page import write_report
     from callbacktest._results.bootstrap import BootstrapResult
     from callbacktest._results.fit_check import FitCheckResult
-    from callbacktest._results.known import KnownCheckResult
+    from callbacktest._results.known_check import KnownCheckResult
     from callbacktest._results.sensitivity import SensitivityResult
     from callbacktest.datasets._power import simulate_power
 
@@ -55,12 +55,12 @@ _HOMES = {
     "CallbackELRTest": "_estimators.elr",
     "CallbackWeighter": "_estimators.weighter",
     "FitCheckResult": "_results.fit_check",
-    "KnownCheckResult": "_results.known",
+    "KnownCheckResult": "_results.known_check",
     "LikelihoodRatioResult": "_inference.result",
     "SensitivityResult": "_results.sensitivity",
     "StratifiedCallbackKFold": "_estimators.splitter",
     "SurveyDesign": "_data.design",
-    "compare_tests": "_estimators.comparison",
+    "compare_tests": "_estimators.rivals",
     "first_contacts": "_data.contacts",
     "read_survey": "_io.survey",
     "simulate_power": "datasets._power",

@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.wording import for_command_line
-from callbacktest._data.covariates import MAX_LEVELS
+from callbacktest._data.covariates import MAX_VALUES
 from callbacktest._data.groups import MAX_GROUPS
 from callbacktest._data.stages import MAX_STAGES
 from callbacktest._estimators.drm import CallbackDRM
@@ -63,7 +63,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
 def _limits(arguments: Namespace) -> dict[str, tuple[int, str]]:
     """Far more distinct values than `fit` would accept, at which there is no point in reading on."""
     limits = dict.fromkeys(
-        arguments.covariates or (), (_HOPELESS, f"A covariate may have at most {MAX_LEVELS}: cut it into bands.")
+        arguments.covariates or (), (_HOPELESS, f"A covariate may have at most {MAX_VALUES}: cut it into bands.")
     )
     if arguments.group and not arguments.groups:
         limits[arguments.group] = _HOPELESS, f"The limit is {MAX_GROUPS} groups. Is it an ID or a measurement?"

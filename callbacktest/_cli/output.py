@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._core.flow import REACHED, UNREACHED
+from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._inference.model import Model
 from callbacktest._report.analysis import Analysis
@@ -19,8 +19,8 @@ from callbacktest._report.sections import TITLES, other_pvalues, sections
 from callbacktest._results.assumptions import assumption_table
 from callbacktest._results.document import Block, Heading, Paragraph, Summary
 from callbacktest._results.estimates import group_masses, proportions
-from callbacktest._results.fieldwork import count_unworked
 from callbacktest._results.headline import verdict
+from callbacktest._results.response import count_unworked
 from callbacktest._results.summary import summarise, unsound_mark
 from callbacktest._version import __version__
 

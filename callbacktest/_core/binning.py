@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from callbacktest._core.sample import Levels, Sample
+from callbacktest._core.sample import Patterns, Sample
 from callbacktest._utils.typing import Array
 
 _SEARCH_BINS_PER_COLUMN = 20
 _SEARCH_CELLS = 400
 _LEAST_BINS_PER_LEVEL = 16
-# Beyond this many support points a middle level saves passes over the full data.
+# Beyond this many support points a middle resolution saves passes over the full data.
 _LARGE_SUPPORT = 6_000
 _POINTS_PER_MIDDLE_BIN = 12
 _MAX_MIDDLE_BINS = 30_000
@@ -25,31 +25,31 @@ _KEPT_VARIANCE = 0.995
 
 def pyramid(sample: Sample) -> list[Sample]:
     """The sample at rising resolutions, ending with itself."""
-    levels = [sample]
-    if sample.levels is not None:
+    patterns = [sample]
+    if sample.patterns is not None:
         n_bins = max(_LEAST_BINS_PER_LEVEL, _SEARCH_CELLS // len(sample.runs) // (1 + (len(sample.outcomes) == 1)))
         return (
-            [_merge_levels(sample, sample.levels, n_bins), sample]
+            [_merge_patterns(sample, sample.patterns, n_bins), sample]
             if sample.n_support > 2 * n_bins * len(sample.runs)
-            else levels
+            else patterns
         )
     if len(sample.outcomes) > 1:
         if sample.n_support > 2 * _SEARCH_CELLS:
-            levels.insert(0, _merge(sample, *_cells(sample, np.arange(sample.n_support), _SEARCH_CELLS)))
-        return levels
+            patterns.insert(0, _merge(sample, *_cells(sample, np.arange(sample.n_support), _SEARCH_CELLS)))
+        return patterns
     sizes = [_SEARCH_BINS_PER_COLUMN * max(2, len(sample.response_basis) + len(sample.tilt_basis) - 2)]
     if sample.n_support > _LARGE_SUPPORT:
         sizes.append(min(sample.n_support // _POINTS_PER_MIDDLE_BIN, _MAX_MIDDLE_BINS))
     for size in reversed(sizes):
-        if levels[0].n_support > 2 * size:
-            levels.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
-    return levels
+        if patterns[0].n_support > 2 * size:
+            patterns.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
+    return patterns
 
 
 def faithful_edges(samples: Sequence[Sample], step: float) -> Array | None:
     """First point of each bin, for one survey under several choices of bases; None if bins would save little.
 
-    Bins are `step` wide on the logit scale of each level's respondents, or narrower if a basis would lose detail.
+    Bins are `step` wide on the logit scale of each pattern's respondents, or narrower if a basis would lose detail.
     """
     first = samples[0]
     while first.n_support > _SMALL_SUPPORT:
@@ -79,8 +79,8 @@ def _kept_variance(basis: Array, weights: Array, edges: Array) -> float:
 
 def merge_runs(sample: Sample, edges: Array) -> Sample:
     """The sample on the bins of `faithful_edges`."""
-    levels = sample.levels and replace(sample.levels, starts=np.searchsorted(edges, sample.levels.starts))
-    return replace(_merge(sample, slice(None), edges), levels=levels)
+    patterns = sample.patterns and replace(sample.patterns, starts=np.searchsorted(edges, sample.patterns.starts))
+    return replace(_merge(sample, slice(None), edges), patterns=patterns)
 
 
 def _edges(n_support: int, n_bins: int) -> Array:
@@ -115,8 +115,8 @@ def _cells(sample: Sample, points: Array, n_cells: int) -> tuple[Array, Array]:
     return np.concatenate(cells), np.cumsum([0] + [len(cell) for cell in cells[:-1]])
 
 
-def _merge_levels(sample: Sample, levels: Levels, n_bins: int) -> Sample:
-    """Bin the outcomes of each level apart."""
+def _merge_patterns(sample: Sample, patterns: Patterns, n_bins: int) -> Sample:
+    """Bin the outcomes of each pattern apart."""
     orders, edges = [], []
     for run in sample.runs:
         points = np.arange(run.start, run.stop)
@@ -126,7 +126,9 @@ def _merge_levels(sample: Sample, levels: Levels, n_bins: int) -> Sample:
         orders.append(order)
         edges.append(run.start + own)
     starts = np.cumsum([0, *map(len, edges[:-1])])
-    return replace(_merge(sample, np.concatenate(orders), np.concatenate(edges)), levels=replace(levels, starts=starts))
+    return replace(
+        _merge(sample, np.concatenate(orders), np.concatenate(edges)), patterns=replace(patterns, starts=starts)
+    )
 
 
 def _merge(sample: Sample, order: Array | slice, edges: Array) -> Sample:

@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, log_expit, log_softmax, xlogy
 
-from callbacktest._core.fitting import Fits, Limits
-from callbacktest._core.flow import share
+from callbacktest._core.fitting import Fits, Tolerances
 from callbacktest._core.layout import Layout
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.newton import Status
 from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
+from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
 
-PAPER_LIMITS = Limits(tol=1e-5, max_iter=20_000)
+PAPER_TOLERANCES = Tolerances(tol=1e-5, max_iter=20_000)
 # EM counts as converged when it ends within this much log-likelihood of the highest maximum.
 _SHORTFALL = 5e-3
 _M_STEP_GAIN = 1e-10
@@ -40,7 +40,7 @@ class EMRun:
     shortfall: float
 
 
-def run_em(sample: Sample, highest: Fits, limits: Limits) -> EMRun:
+def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
     """Run EM from the paper's starting values on the model of which `highest` is the best fit."""
     layout, free = highest.layout, highest.free[0]
     missing, weights = layout.in_cells(sample.unseen)[0], sample.weights[0]
@@ -64,8 +64,8 @@ def run_em(sample: Sample, highest: Fits, limits: Limits) -> EMRun:
         rate = unseen.sum(axis=2)
         loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(seen, tilt)
         path.append(loglik + weights @ np.log(baseline / weights) + xlogy(missing, rate).sum())
-        stopped = len(path) > 1 and path[-1] - path[-2] < limits.tol
-        if stopped or len(path) > limits.max_iter:
+        stopped = len(path) > 1 and path[-1] - path[-2] < tolerances.tol
+        if stopped or len(path) > tolerances.max_iter:
             break
 
         # E-step: share each cell's units among the observed outcomes.

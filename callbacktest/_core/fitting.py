@@ -18,7 +18,7 @@ from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
-class Limits:
+class Tolerances:
     """When Newton's method stops."""
 
     tol: float = 1e-4
@@ -63,59 +63,63 @@ def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
     return (np.arange(n_groups) > 0) & (not homogeneous)
 
 
-def fit_both(sample: Sample, limits: Limits, drift: Array | None = None) -> tuple[Fits, Fits]:
+def fit_both(sample: Sample, tolerances: Tolerances, drift: Array | None = None) -> tuple[Fits, Fits]:
     """The null and the full model, for each survey in the sample or each drift.
 
     A drift with two rows for each stage also gives slopes to refusing, which then enters the likelihood.
     """
     layout = Layout.of(sample, refusals=drift is not None and drift.shape[2] > sample.n_stages)
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
-    return fit_nested(sample, layout, free[0], free[1], limits, drift)
+    return fit_nested(sample, layout, free[0], free[1], tolerances, drift)
 
 
 def fit_nested(
-    sample: Sample, layout: Layout, inner: Array, outer: Array, limits: Limits, drift: Array | None = None
+    sample: Sample, layout: Layout, inner: Array, outer: Array, tolerances: Tolerances, drift: Array | None = None
 ) -> tuple[Fits, Fits]:
     """Two models, the first a special case of the second, which therefore never falls below it."""
     n = max(len(inner), 1 if drift is None else len(drift))
-    levels, neutral = _prepare(sample, layout, [inner, outer], n, drift)
-    found = explore(levels[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]))
-    found = polish(levels[1:] or levels, found, limits.tol, limits.max_iter)
+    resolutions, neutral = _prepare(sample, layout, [inner, outer], n, drift)
+    found = explore(resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]))
+    found = polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     best = found.best
     below = np.flatnonzero(best.loglik[n:] < best.loglik[:n])
     if len(below):
-        again = ascend(levels[-1], n + below, best.params[below], limits.tol, limits.max_iter, rough=False)
+        again = ascend(resolutions[-1], n + below, best.params[below], tolerances.tol, tolerances.max_iter, rough=False)
         found = combine([found, *again])
-    fits = _summarise(levels[-1], found)
+    fits = _summarise(resolutions[-1], found)
     return fits[:n], fits[n:]
 
 
-def fit_one(sample: Sample, limits: Limits, homogeneous: bool) -> Fits:
+def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool) -> Fits:
     """The null or the full model alone, with the same search as `fit_both`."""
     layout, n = Layout.of(sample), len(sample.at_risk)
     models = [True] if homogeneous else [True, False]
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
-    levels, neutral = _prepare(sample, layout, free, n, None)
-    found = explore(levels[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1))
+    resolutions, neutral = _prepare(sample, layout, free, n, None)
+    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1))
     found = found.where(found.owner >= len(neutral) - n)
-    return _summarise(levels[-1], polish(levels[1:] or levels, found, limits.tol, limits.max_iter))
+    return _summarise(
+        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
+    )
 
 
-def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, limits: Limits) -> Fits:
+def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, tolerances: Tolerances) -> Fits:
     """Hypotheses on one survey, searched from `seeds` and by flipping the slopes of `groups`."""
     layout = Layout.of(sample)
-    levels, _ = _prepare(sample, layout, [free_parameters(sample, layout, row) for row in tilted], 1, None)
-    found = explore_from(levels[0], seeds, groups)
-    return _summarise(levels[-1], polish(levels[1:] or levels, found, limits.tol, limits.max_iter))
+    resolutions, _ = _prepare(sample, layout, [free_parameters(sample, layout, row) for row in tilted], 1, None)
+    found = explore_from(resolutions[0], seeds, groups)
+    return _summarise(
+        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
+    )
 
 
-def fit_from(sample: Sample, start: Fits, limits: Limits, *, rough: bool = False) -> Fits:
+def fit_from(sample: Sample, start: Fits, tolerances: Tolerances, *, rough: bool = False) -> Fits:
     """The hypothesis of one fit on other surveys, climbing from its coefficients with no further search."""
     layout = Layout.of(sample)
     free, params = free_parameters(sample, layout, start.tilted), ignorable_start(sample, layout)
     np.copyto(params[..., : layout.size], start.params[..., : layout.size], where=free & start.free)
     problem = Problem.of(sample, layout, free)
-    found = ascend(problem, np.arange(len(params)), params, limits.tol, limits.max_iter, rough=rough)
+    found = ascend(problem, np.arange(len(params)), params, tolerances.tol, tolerances.max_iter, rough=rough)
     return _summarise(problem, combine(found))
 
 
@@ -126,10 +130,10 @@ def _prepare(
     n_surveys = len(sample.at_risk)
     survey = np.arange(len(models) * n) % n_surveys
     free = np.concatenate([np.repeat(model, n // n_surveys, axis=0) for model in models])
-    levels = [replace(Problem.of(level, layout, models[0]).take(survey), free=free) for level in pyramid(sample)]
+    resolutions = [replace(Problem.of(each, layout, models[0]).take(survey), free=free) for each in pyramid(sample)]
     if drift is not None:
-        levels = [replace(level, drift=np.concatenate([drift] * len(models))) for level in levels]
-    return levels, ignorable_start(sample, layout)[survey]
+        resolutions = [replace(each, drift=np.concatenate([drift] * len(models))) for each in resolutions]
+    return resolutions, ignorable_start(sample, layout)[survey]
 
 
 def _summarise(problem: Problem, found: Maxima) -> Fits:

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from callbacktest._core.flow import REACHED
+from callbacktest._core.rates import REACHED
 from callbacktest._core.sample import Sample
 from callbacktest._utils.typing import Array
 
@@ -22,8 +22,8 @@ class Layout:
 
     With `late_slopes`, each stage from the third on has a further set of slopes, added to the common ones.
 
-    Covariates add their slopes in the tilt and then in the stages after these coefficients, and give each level
-    its own cells. Within one level they only shift intercepts, which leaves the `local` layout.
+    Covariates add their slopes in the tilt and then in the stages after these coefficients, and give each pattern
+    its own cells. Within one pattern they only shift intercepts, which leaves the `local` layout.
     """
 
     n_tilt: int
@@ -34,20 +34,20 @@ class Layout:
     late_slopes: bool
     refusals: bool
     n_covariates: int = 0
-    n_levels: int = 1
+    n_patterns: int = 1
 
     @staticmethod
     def of(sample: Sample, late_slopes: bool = False, refusals: bool = False) -> Layout:
         cells = tuple(np.flatnonzero(sample.unseen.any(axis=(0, 1, 2))).tolist()) or (2 * sample.n_stages - 1,)
         n_basis = len(sample.response_basis) - 1
-        n_levels, n_covariates = (1, 0) if sample.levels is None else sample.levels.design.shape
+        n_patterns, n_covariates = (1, 0) if sample.patterns is None else sample.patterns.design.shape
         return _shared(
-            len(sample.tilt_basis), sample.n_stages, n_basis, cells, late_slopes, refusals, n_covariates, n_levels
+            len(sample.tilt_basis), sample.n_stages, n_basis, cells, late_slopes, refusals, n_covariates, n_patterns
         )
 
     @cached_property
     def local(self) -> Layout:
-        return replace(self, n_covariates=0, n_levels=1) if self.n_covariates else self
+        return replace(self, n_covariates=0, n_patterns=1) if self.n_covariates else self
 
     @cached_property
     def n_trials(self) -> int:
@@ -67,7 +67,7 @@ class Layout:
 
     @cached_property
     def n_multipliers(self) -> int:
-        return self.n_levels * len(self.cells)
+        return self.n_patterns * len(self.cells)
 
     @cached_property
     def tilt(self) -> slice:
@@ -114,7 +114,7 @@ class Layout:
 
     @cached_property
     def shifts(self) -> Array:
-        """(2, local size): what a level's covariates shift: the tilt's intercept, and those of the stages."""
+        """(2, local size): what a pattern's covariates shift: the tilt's intercept, and those of the stages."""
         shifts = np.zeros((2, self.local.size))
         shifts[0, 0] = shifts[1, self.intercepts] = 1
         return shifts
@@ -124,7 +124,7 @@ class Layout:
         return slice(self.size, None)
 
     def in_cells(self, values: Array) -> Array:
-        """(..., levels * cells) from (..., levels, kinds, stages)."""
+        """(..., patterns * cells) from (..., patterns, kinds, stages)."""
         return values.reshape(*values.shape[:-2], -1).take(self.cells, axis=-1).reshape(*values.shape[:-3], -1)
 
     @cached_property

@@ -9,7 +9,7 @@ and e_gj is group g's density ratio. The profile log-likelihood is the minimum o
 
     Σ_respondents [log ρ_stage + log e] − Σ_j w_j log D_j + Σ_gc M_gc log(M_gc / λ_gc).
 
-With covariates a cell holds one level, and its a is 0 at all others. Every array has a leading axis
+With covariates a cell holds one pattern, and its a is 0 at all others. Every array has a leading axis
 over fits. Sums over the support are taken in blocks that stay in the processor's cache.
 """
 
@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callbacktest._core.levels import gather_gradient, gather_information, local_coefficients, localise
 from callbacktest._core.multipliers import solve_each, solve_multipliers
+from callbacktest._core.patterns import gather_gradient, gather_information, local_coefficients, localise
 from callbacktest._core.problem import Problem, project
 from callbacktest._core.terms import Points, Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
@@ -42,7 +42,7 @@ class Point(NamedTuple):
     gradient: Array
     information: Array
     #: (fits, groups * cells, 1 + coefficients): a step d raises λ by the share ``follow @ (1, d)``.
-    #: With covariates there is one such matrix for each level, in its local coefficients.
+    #: With covariates there is one such matrix for each pattern, in its local coefficients.
     follow: Array
     #: How far the inner problem is from its minimum. The other fields allow for it.
     inner_gap: Array
@@ -88,7 +88,7 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
     """
     if problem.design is not None:
-        return _sum_over_levels(problem, problem.design, params, slack)
+        return _sum_over_patterns(problem, problem.design, params, slack)
     runs = blocks(problem, len(params))
     if len(runs) == 1:
         whole = terms(problem, params, runs[0])
@@ -106,26 +106,26 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     return _assemble(problem, params, (terms(problem, params, run) for run in runs))
 
 
-def _sum_over_levels(problem: Problem, design: Array, params: Array, slack: Array) -> Point:
-    """With covariates, each level is this same likelihood with shifted intercepts and its own multipliers."""
+def _sum_over_patterns(problem: Problem, design: Array, params: Array, slack: Array) -> Point:
+    """With covariates, each pattern is this same likelihood with shifted intercepts and its own multipliers."""
     layout, n_fits = problem.layout, len(params)
     local, found = localise(layout, design, params), []
-    for levels, part in problem.parts:
+    for patterns, part in problem.parts:
         fits = np.broadcast_to(
-            problem.survey[:, None] * len(levels) + np.arange(len(levels)), (n_fits, len(levels))
+            problem.survey[:, None] * len(patterns) + np.arange(len(patterns)), (n_fits, len(patterns))
         ).ravel()
         drift = (
             problem.drift
             if problem.drift is None or len(problem.drift) == 1
-            else problem.drift.repeat(len(levels), axis=0)
+            else problem.drift.repeat(len(patterns), axis=0)
         )
         point = evaluate(
             replace(part.take(fits), drift=drift),
-            local[:, levels].reshape(len(fits), *local.shape[2:]),
-            slack.repeat(len(levels)) / len(design),
+            local[:, patterns].reshape(len(fits), *local.shape[2:]),
+            slack.repeat(len(patterns)) / len(design),
         )
-        found.append([field.reshape(n_fits, len(levels), *field.shape[1:]) for field in point])
-    order = np.argsort(np.concatenate([levels for levels, _ in problem.parts]))
+        found.append([field.reshape(n_fits, len(patterns), *field.shape[1:]) for field in point])
+    order = np.argsort(np.concatenate([patterns for patterns, _ in problem.parts]))
     each = Point(*(np.concatenate(field, axis=1)[:, order] for field in zip(*found, strict=True)))
     refined = params.copy()
     refined[..., layout.multipliers] = (

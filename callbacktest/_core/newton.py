@@ -77,16 +77,16 @@ def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: b
 
     A `rough` ascent only locates a maximum, and does not tell convergence from separation.
     """
-    climbers = _Climbers(problem, start)
-    while len(climbers.active):
-        climbers.propose_steps()
-        climbers.retire_finished(tol, max_iter, rough)
-        if len(climbers.active):
-            climbers.try_steps(tol)
-    return climbers.result
+    state = _NewtonState(problem, start)
+    while len(state.active):
+        state.propose_steps()
+        state.retire_finished(tol, max_iter, rough)
+        if len(state.active):
+            state.try_steps(tol)
+    return state.result
 
 
-class _Climbers:
+class _NewtonState:
     """The state of `climb`: the fits that are still climbing, and the ends of the others."""
 
     def __init__(self, problem: Problem, start: Array) -> None:

@@ -16,7 +16,7 @@ _CLOSED = 1e9
 def win_rates(sample: Sample, layout: Layout) -> Array:
     """(surveys, groups, trials): the observed share who won each trial."""
     return (
-        np.concatenate([sample.hazards, sample.flow.refusal_rates[:, :, 0]], axis=2)
+        np.concatenate([sample.hazards, sample.rates.refusal_rates[:, :, 0]], axis=2)
         if layout.refusals
         else sample.hazards
     )
@@ -49,7 +49,7 @@ def ignorable_start(sample: Sample, layout: Layout) -> Array:
     with np.errstate(divide="ignore"):
         params[..., layout.trial_intercepts] = np.log(rates / (1 - rates)).clip(-_CLOSED, _CLOSED)
     # λ = M / Σ p e a, where the chances a are now the observed shares.
-    multipliers = sample.n_units[..., None] * layout.in_cells(sample.flow.cell_rates * (sample.unseen > 0))
+    multipliers = sample.n_units[..., None] * layout.in_cells(sample.rates.cell_rates * (sample.unseen > 0))
     if layout.refusals:
         refusing = rates[..., layout.n_stages :] + (rates[..., layout.n_stages :] == 0)
         multipliers /= np.exp(np.log(refusing) @ layout.won[:, : layout.n_stages].T)

@@ -12,14 +12,14 @@ from callbacktest._core.layout import Layout
 from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
 
-# Levels are padded to a common number of support points, but at most by this factor and these few points.
+# Patterns are padded to a common number of support points, but at most by this factor and these few points.
 _PADDING, _FEW_POINTS = 1.4, 40
 
 
 class Part(NamedTuple):
-    """Some levels of like size, as a problem without covariates whose fits run over (surveys, levels)."""
+    """Some patterns of like size, as a problem without covariates whose fits run over (surveys, patterns)."""
 
-    levels: Array
+    patterns: Array
     problem: Problem
 
 
@@ -63,10 +63,12 @@ class Problem:
         bases, at_risk = (sample.response_basis[None], sample.tilt_basis[None]), sample.at_risk
         unseen = layout.in_cells(sample.unseen).reshape(len(at_risk), -1)
         whole = _problem(layout, *bases, at_risk, sample.weights, unseen, sample, slice(None), free, drift)
-        if sample.levels is None:
+        if sample.patterns is None:
             return whole
         return replace(
-            whole, parts=[_part(sample, layout, levels) for levels in _like_sizes(sample)], design=sample.levels.design
+            whole,
+            parts=[_part(sample, layout, patterns) for patterns in _like_sizes(sample)],
+            design=sample.patterns.design,
         )
 
     @property
@@ -154,9 +156,11 @@ def _like_sizes(sample: Sample) -> list[Array]:
     return found
 
 
-def _part(sample: Sample, layout: Layout, levels: Array) -> Part:
-    """A short level repeats its last point, with nobody at it."""
-    starts, stops = np.array([(sample.runs[level].start, sample.runs[level].stop) for level in levels]).T[..., None]
+def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
+    """A short pattern repeats its last point, with nobody at it."""
+    starts, stops = np.array([(sample.runs[pattern].start, sample.runs[pattern].stop) for pattern in patterns]).T[
+        ..., None
+    ]
     points, n_surveys = starts + np.arange((stops - starts).max()), len(sample.at_risk)
     is_real, points = points < stops, np.minimum(points, stops - 1)
     seen = np.moveaxis(sample.at_risk[..., points] * is_real, 3, 1).reshape(
@@ -166,10 +170,10 @@ def _part(sample: Sample, layout: Layout, levels: Array) -> Part:
         np.tile(basis[:, points].swapaxes(0, 1), (n_surveys, 1, 1))
         for basis in (sample.response_basis, sample.tilt_basis)
     ]
-    unseen = layout.in_cells(sample.unseen[:, :, levels, None]).swapaxes(1, 2).reshape(len(seen), -1)
-    surveys, free = np.repeat(np.arange(n_surveys), len(levels)), np.zeros((len(seen), 0), dtype=bool)
+    unseen = layout.in_cells(sample.unseen[:, :, patterns, None]).swapaxes(1, 2).reshape(len(seen), -1)
+    surveys, free = np.repeat(np.arange(n_surveys), len(patterns)), np.zeros((len(seen), 0), dtype=bool)
     return Part(
-        levels,
+        patterns,
         _problem(
             layout.local, bases[0], bases[1], seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None
         ),

@@ -8,17 +8,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from callbacktest._core.flow import Flow
+from callbacktest._core.rates import FieldworkRates
 from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
-class Levels:
-    """The combinations of covariates that occur. The support is sorted by level first."""
+class Patterns:
+    """The combinations of covariates that occur. The support is sorted by pattern first."""
 
-    #: (levels, covariate terms): the whitened indicators of each level.
+    #: (patterns, covariate terms): the whitened indicators of each pattern.
     design: Array
-    #: The first support point of each level.
+    #: The first support point of each pattern.
     starts: Array
 
 
@@ -30,7 +30,7 @@ class Sample:
     one set of array operations. The last axis is always the support.
     """
 
-    #: (outcome columns, support): the distinct outcomes, in lexicographic order within each level.
+    #: (outcome columns, support): the distinct outcomes, in lexicographic order within each pattern.
     outcomes: Array
     #: (1 + r, support): a row of ones, then the whitened response basis.
     response_basis: Array
@@ -38,12 +38,12 @@ class Sample:
     tilt_basis: Array
     #: (surveys, groups, stages, support): respondents who answered at this stage or a later one.
     at_risk: Array
-    #: (surveys, groups, levels, kinds, stages): nonrespondents in each cell. The paper has only the last.
+    #: (surveys, groups, patterns, kinds, stages): nonrespondents in each cell. The paper has only the last.
     unseen: Array
     #: Whether the outcome is taken to play no part in response, which holds its slopes at 0.
     ignorable: bool = False
-    #: None if there are no covariates, which makes one level.
-    levels: Levels | None = None
+    #: None if there are no covariates, which makes one pattern.
+    patterns: Patterns | None = None
 
     @property
     def n_groups(self) -> int:
@@ -60,29 +60,31 @@ class Sample:
     @property
     def is_sorted(self) -> bool:
         """Whether the support is one outcome in increasing order."""
-        return len(self.outcomes) == 1 and self.levels is None
+        return len(self.outcomes) == 1 and self.patterns is None
 
     @cached_property
     def runs(self) -> list[slice]:
-        """The support points of each level."""
+        """The support points of each pattern."""
         return [
             slice(*ends)
-            for ends in pairwise([0, self.n_support] if self.levels is None else [*self.levels.starts, self.n_support])
+            for ends in pairwise(
+                [0, self.n_support] if self.patterns is None else [*self.patterns.starts, self.n_support]
+            )
         ]
 
     @cached_property
-    def level(self) -> Array:
-        """The level of each support point; or with no covariates a single 0, which broadcasts."""
+    def pattern(self) -> Array:
+        """The pattern of each support point; or with no covariates a single 0, which broadcasts."""
         return np.repeat(
-            np.arange(len(self.runs)), 1 if self.levels is None else [run.stop - run.start for run in self.runs]
+            np.arange(len(self.runs)), 1 if self.patterns is None else [run.stop - run.start for run in self.runs]
         )
 
-    def by_level(self, values: Array) -> Array:
-        """Sums over each level of the last axis, which is the support."""
+    def by_pattern(self, values: Array) -> Array:
+        """Sums over each pattern of the last axis, which is the support."""
         return (
             values.sum(axis=-1, keepdims=True)
-            if self.levels is None
-            else np.add.reduceat(values, self.levels.starts, axis=-1)
+            if self.patterns is None
+            else np.add.reduceat(values, self.patterns.starts, axis=-1)
         )
 
     @cached_property
@@ -106,18 +108,18 @@ class Sample:
         return self.n_by_stage.sum(axis=2) + self.n_nonrespondents
 
     @cached_property
-    def flow(self) -> Flow:
-        """By survey, group and level."""
-        by_level = self.n_by_stage[..., None] if self.levels is None else answered(self.by_level(self.at_risk))
-        return Flow(by_level.swapaxes(2, 3), self.unseen)
+    def rates(self) -> FieldworkRates:
+        """By survey, group and pattern."""
+        by_pattern = self.n_by_stage[..., None] if self.patterns is None else answered(self.by_pattern(self.at_risk))
+        return FieldworkRates(by_pattern.swapaxes(2, 3), self.unseen)
 
     @cached_property
     def hazards(self) -> Array:
-        """(surveys, groups, stages): the share of those who had a stage that it reached, over all levels."""
+        """(surveys, groups, stages): the share of those who had a stage that it reached, over all patterns."""
         return (
-            self.flow.hazards[:, :, 0]
-            if self.levels is None
-            else Flow(self.n_by_stage, self.unseen.sum(axis=2)).hazards
+            self.rates.hazards[:, :, 0]
+            if self.patterns is None
+            else FieldworkRates(self.n_by_stage, self.unseen.sum(axis=2)).hazards
         )
 
     @cached_property

@@ -141,11 +141,11 @@ def leaders(problem: Problem, found: Maxima) -> Maxima:
     return found.where((rank == 0) | (close & (rank < _MAX_LEADERS)))
 
 
-def polish(levels: Sequence[Problem], found: Maxima, tol: float, max_iter: int) -> Maxima:
+def polish(resolutions: Sequence[Problem], found: Maxima, tol: float, max_iter: int) -> Maxima:
     """Carry the leading maxima up through finer samples, to convergence on the last."""
-    for problem in levels:
-        rough = problem is not levels[-1]
+    for problem in resolutions:
+        rough = problem is not resolutions[-1]
         found = leaders(problem, found)
-        limits = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
-        found = combine(ascend(problem, found.owner, found.ascent.params, *limits, rough=rough))
+        tolerances = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
+        found = combine(ascend(problem, found.owner, found.ascent.params, *tolerances, rough=rough))
     return found

@@ -21,7 +21,7 @@ _SLOPE = 1.0
 
 
 @lru_cache(maxsize=32)
-def _patterns(n_groups: int, n_basis: int) -> Array:
+def _signs(n_groups: int, n_basis: int) -> Array:
     """(starts, groups, r): zero slopes, then signs along each basis direction in turn."""
     if n_groups <= EXHAUSTIVE_GROUPS:
         signs = np.array(list(product([-1.0, 1.0], repeat=n_groups)))
@@ -35,8 +35,8 @@ def sign_starts(problem: Problem, neutral: Array) -> Array:
     """(fits, starts, groups, size): the `neutral` start with each pattern of slopes."""
     if not problem.n_slopes:
         return neutral[:, None]
-    patterns = _patterns(neutral.shape[1], problem.layout.n_basis)
-    return _with_slopes(problem, neutral, patterns * problem.free[:, None, :, problem.layout.slopes])
+    signs = _signs(neutral.shape[1], problem.layout.n_basis)
+    return _with_slopes(problem, neutral, signs * problem.free[:, None, :, problem.layout.slopes])
 
 
 def flipped_starts(problem: Problem, best: Array, groups: Array) -> Array:

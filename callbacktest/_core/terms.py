@@ -37,7 +37,7 @@ class Terms(NamedTuple):
 
 
 class Points(NamedTuple):
-    """As much of a `Problem` as `terms` reads, for support points of one level."""
+    """As much of a `Problem` as `terms` reads, for support points of one pattern."""
 
     layout: Layout
     response_basis: Array

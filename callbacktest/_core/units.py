@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from callbacktest._core.flow import cells_under_last
+from callbacktest._core.rates import cells_under_last
 from callbacktest._utils.typing import Array
 
 
@@ -54,12 +54,12 @@ class Units:
     respondents: Array
     cell: Array
     point: Array
-    #: Row numbers of the nonrespondents, and for each its place among the flattened (groups, levels, kinds, stages).
+    #: Row numbers of the nonrespondents, and for each its place among the flattened (groups, patterns, kinds, stages).
     nonrespondents: Array
     unseen_cell: Array
     #: (groups, stages, support)
     shape: tuple[int, int, int]
-    n_levels: int = 1
+    n_patterns: int = 1
 
     def tabulate(self, weights: Array | None) -> tuple[Array, Array]:
         """Respondents by group, stage and outcome, and nonrespondents by cell, for one survey."""
@@ -78,7 +78,7 @@ class Units:
     def tabulate_unseen(self, weights: Array | None) -> Array:
         n_groups, n_stages, _ = self.shape
         own = None if weights is None else weights[self.nonrespondents]
-        shape = (1, n_groups, self.n_levels, 2, n_stages)
+        shape = (1, n_groups, self.n_patterns, 2, n_stages)
         return np.bincount(self.unseen_cell, own, math.prod(shape)).reshape(shape).astype(float)
 
     def like_last_stage(self) -> Units:
@@ -86,4 +86,4 @@ class Units:
         n_groups, n_stages, _ = self.shape
         moved = cells_under_last(np.bincount(self.cell, minlength=n_groups * n_stages).reshape(n_groups, n_stages))
         place, cell = np.divmod(self.unseen_cell, 2 * n_stages)
-        return replace(self, unseen_cell=self.unseen_cell - cell + moved[place // self.n_levels, cell])
+        return replace(self, unseen_cell=self.unseen_cell - cell + moved[place // self.n_patterns, cell])

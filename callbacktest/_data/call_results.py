@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import NUMBER, loose, quote, spelling_families, tidy
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
 
 _NEGATIONS = {"no", "non", "not", "un", "in", "never", "nicht", "kein", "keine", "pas", "sin", "geen", "ej"}
 _ALIKE = 0.85

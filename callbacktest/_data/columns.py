@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import first_few, in_rows, warn
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
 from callbacktest.exceptions import DataWarning
 
 

@@ -14,9 +14,9 @@ from callbacktest._data.call_results import count_results
 from callbacktest._data.columns import Column, columns_of, single_column
 from callbacktest._data.identifiers import check_spellings, code_identifiers, match_identifiers, sample_identifiers
 from callbacktest._data.spelling import locate, tidy
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, counted, first_few
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
 
 # Past this share of units with no call, part of the log is probably missing.
 _MANY_UNWORKED = 0.1

@@ -1,4 +1,4 @@
-"""Categorical covariates: which columns of ``X`` they are, their levels, and the rules that they must meet."""
+"""Categorical covariates: which columns of ``X`` they are, their patterns, and the rules that they must meet."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from callbacktest._utils.messages import first_few, listed, quoted, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
-MAX_LEVELS = 50
+MAX_VALUES = 50
 MAX_COMBINATIONS = 500
 # More distinct numbers than this, with fractions among them, are a measurement.
 _FEW_NUMBERS = 12
@@ -26,21 +26,21 @@ _FOLDS = "If these rows are a cross-validation fold, give the covariates to Stra
 
 @dataclass(frozen=True)
 class Covariates:
-    """The covariates as fitted. A *level* is a combination of their values that occurs."""
+    """The covariates as fitted. A covariate *pattern* is a combination of their values that occurs."""
 
     names: list[str]
     values: list[Array]
-    #: (covariates, levels): each level's place among each covariate's values.
+    #: (covariates, patterns): each pattern's place among each covariate's values.
     combinations: Array
-    #: The level of every row.
-    level: Array
-    #: Whether each level has an effect of its own, and not just the sum of its values' main effects.
+    #: The pattern of every row.
+    pattern: Array
+    #: Whether each pattern has an effect of its own, and not just the sum of its values' main effects.
     is_crossed: bool
 
     @property
     def terms(self) -> list[str]:
         if self.is_crossed:
-            return [self.describe(level, str) for level in range(1, self.combinations.shape[1])]
+            return [self.describe(pattern, str) for pattern in range(1, self.combinations.shape[1])]
         return [
             f"{name} = {value}"
             for name, values in zip(self.names, self.values, strict=True)
@@ -49,29 +49,29 @@ class Covariates:
 
     @property
     def indicators(self) -> Array:
-        """(terms, levels). Each covariate's first value is its reference; or, if crossed, the first level is."""
+        """(terms, patterns). Each covariate's first value is its reference; or, if crossed, the first pattern is."""
         if self.is_crossed:
             return np.eye(self.combinations.shape[1])[1:]
         each = zip(self.combinations, self.values, strict=True)
         return np.vstack([codes == np.arange(1, len(values))[:, None] for codes, values in each]).astype(float)
 
-    def describe(self, level: int, spell: Callable[[Any], str] = quoted) -> str:
-        each = zip(self.names, self.values, self.combinations[:, level], strict=True)
+    def describe(self, pattern: int, spell: Callable[[Any], str] = quoted) -> str:
+        each = zip(self.names, self.values, self.combinations[:, pattern], strict=True)
         return " and ".join(f"{name} = {spell(values.tolist()[at])}" for name, values, at in each)
 
     def assign(self, columns: list[Column]) -> Array:
-        """The level of each new row."""
+        """The pattern of each new row."""
         codes = []
         for column, values in zip(columns, self.values, strict=True):
             seen, place = _code(column, None)
             codes.append(pd.Index(values, dtype=object).get_indexer(pd.Index(seen, dtype=object))[place])
-        level = pd.MultiIndex.from_arrays(self.combinations).get_indexer(pd.MultiIndex.from_arrays(codes))
-        if (level < 0).any():
+        pattern = pd.MultiIndex.from_arrays(self.combinations).get_indexer(pd.MultiIndex.from_arrays(codes))
+        if (pattern < 0).any():
             raise ValueError(
-                f"The covariates ({columns[0].examples(level < 0)}) {columns[0].place(level < 0)} are a value or a "
+                f"The covariates ({columns[0].examples(pattern < 0)}) {columns[0].place(pattern < 0)} are a value or a "
                 f"combination that the model was not fitted to. {_FOLDS}"
             )
-        return level
+        return pattern
 
 
 def _code(column: Column, counted: Array | None) -> tuple[Array, Array]:
@@ -98,14 +98,14 @@ def find_covariates(columns: list[Column], target: Target, is_crossed: bool) -> 
         )
         return None
     combinations, order, point = find_support(np.array(codes)[:, counted].astype(float))
-    if combinations.shape[1] > (most := MAX_LEVELS if is_crossed else MAX_COMBINATIONS):
+    if combinations.shape[1] > (most := MAX_VALUES if is_crossed else MAX_COMBINATIONS):
         raise ValueError(
             f"The covariates have {combinations.shape[1]:,} combinations, and the limit is {most}"
             f"{' when they are crossed' * is_crossed}. Merge their values, or use fewer of them."
         )
-    level = np.zeros(len(counted), dtype=np.int32)
-    level[np.flatnonzero(counted)[order]] = point
-    found = Covariates([column.name for column in columns], list(values), combinations.astype(int), level, is_crossed)
+    pattern = np.zeros(len(counted), dtype=np.int32)
+    pattern[np.flatnonzero(counted)[order]] = point
+    found = Covariates([column.name for column in columns], list(values), combinations.astype(int), pattern, is_crossed)
     check_combinations(found, target)
     if is_crossed:
         _check_crossing(found, target)
@@ -114,10 +114,10 @@ def find_covariates(columns: list[Column], target: Target, is_crossed: bool) -> 
 
 def _check_values(column: Column, values: Array, code: Array, target: Target) -> None:
     is_measured = values.dtype.kind == "f" and len(values) > _FEW_NUMBERS and (values % 1 != 0).any()
-    if is_measured or len(values) > MAX_LEVELS:
+    if is_measured or len(values) > MAX_VALUES:
         raise ValueError(
             f"The covariate {column.name!r} has {len(values):,} distinct values ({first_few(values)}). Covariates are "
-            f"categories, with at most {MAX_LEVELS} values: cut a measurement into a few bands, as with pandas.qcut."
+            f"categories, with at most {MAX_VALUES} values: cut a measurement into a few bands, as with pandas.qcut."
         )
 
     def table(rows: Array) -> Array:
@@ -143,9 +143,9 @@ def _check_values(column: Column, values: Array, code: Array, target: Target) ->
 
 
 def check_combinations(covariates: Covariates, target: Target) -> None:
-    """A level's nonrespondents are spread over its respondents' outcomes, so it needs some."""
-    n_levels = covariates.combinations.shape[1]
-    empty = np.flatnonzero(np.bincount(covariates.level[target.respondents], minlength=n_levels) == 0)
+    """A pattern's nonrespondents are spread over its respondents' outcomes, so it needs some."""
+    n_patterns = covariates.combinations.shape[1]
+    empty = np.flatnonzero(np.bincount(covariates.pattern[target.respondents], minlength=n_patterns) == 0)
     if len(empty):
         raise ValueError(
             f"No respondent has {listed(map(covariates.describe, empty.tolist()), 3)}, though some sampled units do. "
@@ -155,10 +155,10 @@ def check_combinations(covariates: Covariates, target: Target) -> None:
 
 def _check_crossing(covariates: Covariates, target: Target) -> None:
     seen = np.zeros((len(target.groups), covariates.combinations.shape[1]), dtype=bool)
-    seen[target.group[target.respondents], covariates.level[target.respondents]] = True
+    seen[target.group[target.respondents], covariates.pattern[target.respondents]] = True
     if not seen.all():
-        group, level = np.argwhere(~seen)[0]
+        group, pattern = np.argwhere(~seen)[0]
         raise ValueError(
-            f"Group {first_few(target.groups[[group]])} has no respondent with {covariates.describe(level)}, so the "
+            f"Group {first_few(target.groups[[group]])} has no respondent with {covariates.describe(pattern)}, so the "
             f"groups cannot be compared there. Merge one of these values with a similar one. {_FOLDS}"
         )

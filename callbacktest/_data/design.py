@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from callbacktest._data.columns import row_labels
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.messages import first_few, in_rows
 from callbacktest._utils.typing import Array
 
@@ -95,7 +95,9 @@ class SurveyDesign:
             if fpc is None
             else 1 - _fractions(given["fpc"], stratum, np.bincount(of_cluster))
         )
-        coded = Clusters(scaled, cluster, of_cluster, factor, np.zeros(len(factor), dtype=bool), remarks=tuple(remarks))
+        coded = CodedDesign(
+            scaled, cluster, of_cluster, factor, np.zeros(len(factor), dtype=bool), remarks=tuple(remarks)
+        )
         self._coded = _with_lone_clusters(coded, names, lonely_psu)
 
     def __repr__(self) -> str:
@@ -105,7 +107,7 @@ class SurveyDesign:
         return f"SurveyDesign({len(coded.cluster):,} rows, {strata}, {len(coded.stratum):,} clusters)"
 
 
-def coded_design(design: object, n_rows: int) -> Clusters:
+def coded_design(design: object, n_rows: int) -> CodedDesign:
     """The design's codes, once it is known to describe these rows."""
     if not isinstance(design, SurveyDesign):
         raise TypeError(f"design must be a SurveyDesign, not {type(design).__name__}.")
@@ -179,7 +181,7 @@ def _fractions(column: pd.Series, stratum: Array, n_sampled: Array) -> Array:
     return n_sampled / own
 
 
-def _with_lone_clusters(coded: Clusters, names: Any, lonely_psu: str) -> Clusters:
+def _with_lone_clusters(coded: CodedDesign, names: Any, lonely_psu: str) -> CodedDesign:
     """A lone cluster needs no remedy if it is its whole stratum, or lies outside the domain."""
     is_used = np.bincount(coded.stratum, np.bincount(coded.cluster, coded.weights)) > 0
     lone = (np.bincount(coded.stratum) == 1) & is_used & (coded.factor > 0)

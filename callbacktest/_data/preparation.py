@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._core.fitting import Limits
-from callbacktest._core.sample import Levels, Sample, accumulate
+from callbacktest._core.fitting import Tolerances
+from callbacktest._core.sample import Patterns, Sample, accumulate
 from callbacktest._core.units import find_support
 from callbacktest._core.whitening import whiten
 from callbacktest._data.bases import CATEGORIES, FittedBasis, Support, describe, fit_basis, flatten, no_basis
@@ -20,7 +20,7 @@ from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, doubt_outcomes
 from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Scales, Study, assuming
 from callbacktest._utils.messages import first_few, held_warnings, warn
 from callbacktest._utils.typing import Array
@@ -35,8 +35,8 @@ def prepare(
     y: Any,
     sample_weight: Any,
     design: object,
-    limits: Limits,
-    em_limits: Limits | None,
+    tolerances: Tolerances,
+    em_tolerances: Tolerances | None,
 ) -> tuple[Study, Labels]:
     """Validate the data, collapse them to their support, and fit the estimator's bases."""
     with held_warnings() as doubts:
@@ -50,7 +50,7 @@ def prepare(
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
         doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
         covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
-        if covariates is not None and em_limits is not None:
+        if covariates is not None and em_tolerances is not None:
             raise ValueError("solver='em' does not support covariates. Use solver='newton'.")
         if clusters is not None:
             check_spread(target, clusters)
@@ -60,7 +60,7 @@ def prepare(
     study, r_basis, q_basis = build_study(
         outcomes, target, covariates, weights, clusters, specs, feature_names is not None
     )
-    study = replace(study, limits=limits, em_limits=em_limits)
+    study = replace(study, tolerances=tolerances, em_tolerances=em_tolerances)
     categories = [
         each or (Categories.of_numbers(np.unique(values)) if CATEGORIES in q_parts else None)
         for each, values in zip(outcomes.categories, study.sample.outcomes, strict=True)
@@ -89,7 +89,7 @@ def build_study(
     target: Target,
     covariates: Covariates | None,
     weights: Array | None,
-    design: Clusters | None,
+    design: CodedDesign | None,
     specs: tuple[Any, Any],
     is_frame: bool,
 ) -> tuple[Study, FittedBasis, FittedBasis]:
@@ -97,12 +97,15 @@ def build_study(
     if design is not None:
         design = worked_design(target, design)
         weights = design.weights
-    values, level = outcomes.values.take(target.respondents, axis=1), None if covariates is None else covariates.level
-    values, order, point = find_support(values if level is None else np.vstack([level[target.respondents], values]))
+    values, pattern = (
+        outcomes.values.take(target.respondents, axis=1),
+        None if covariates is None else covariates.pattern,
+    )
+    values, order, point = find_support(values if pattern is None else np.vstack([pattern[target.respondents], values]))
     starts = None
-    if level is not None:
+    if pattern is not None:
         starts, values = np.flatnonzero(np.diff(values[0], prepend=-1)), values[1:]
-    units = target.units(order, point, values.shape[1], level, 1 if starts is None else len(starts))
+    units = target.units(order, point, values.shape[1], pattern, 1 if starts is None else len(starts))
     _check_cells(*units.shape)
     counts, unseen = units.tabulate(weights)
     at_risk = accumulate(counts)
@@ -128,7 +131,10 @@ def build_study(
     n_parameters = n_groups * (len(tilt_basis) + n_stages + len(response_basis))
     if covariates is not None and starts is not None:
         indicators, whitening = whiten(covariates.indicators, np.add.reduceat(totals, starts))
-        sample, scales = replace(sample, levels=Levels(indicators[1:].T, starts)), replace(scales, covariates=whitening)
+        sample, scales = (
+            replace(sample, patterns=Patterns(indicators[1:].T, starts)),
+            replace(scales, covariates=whitening),
+        )
         n_parameters += 2 * n_groups * len(whitening.kept)
         _check_variation(sample, outcomes.names, covariates.names)
     if n_parameters > MAX_PARAMETERS:
@@ -137,21 +143,21 @@ def build_study(
             f"{describe(q_spec)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
             "Merge attempts with attempt_bins, or use fewer groups, covariates or basis columns."
         )
-    return Study(sample, scales, units, weights, design, Limits()), r_basis, q_basis
+    return Study(sample, scales, units, weights, design, Tolerances()), r_basis, q_basis
 
 
 def restage(study: Study, labels: Labels, bins: Array) -> Study | None:
     """The same study with other bins, or None if they leave its respondents in one stage."""
-    target, level = labels.target, None if labels.covariates is None else labels.covariates.level
-    assert target.record is not None
-    other, units = Target.of(target.group_name, target.groups, target.group, target.record, bins), study.recorded
+    target, pattern = labels.target, None if labels.covariates is None else labels.covariates.pattern
+    assert target.histories is not None
+    other, units = Target.of(target.group_name, target.groups, target.group, target.histories, bins), study.recorded
     if other.stage.min() == other.stage.max():
         return None
     units = other.units(
-        np.searchsorted(other.respondents, units.respondents), units.point, units.shape[2], level, units.n_levels
+        np.searchsorted(other.respondents, units.respondents), units.point, units.shape[2], pattern, units.n_patterns
     )
     sample = assuming(study.sample.with_counts(*units.tabulate(study.weights)), study.assumption)
-    return replace(study, sample=sample, recorded=units, em_limits=None)
+    return replace(study, sample=sample, recorded=units, em_tolerances=None)
 
 
 def _check_variation(sample: Sample, outcomes: list[str], covariates: list[str]) -> None:

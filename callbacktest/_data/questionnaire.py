@@ -24,9 +24,9 @@ from callbacktest._data.totals import Totals, group_counts, read_totals
 from callbacktest._data.value_labels import current_labels
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.model import IGNORABLE, TREND
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import first_few, held_warnings, warn
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 from callbacktest.exceptions import DataWarning
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.units import Units
+from callbacktest._data.attempts import Histories, read_histories
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.record import Record, read_record
 from callbacktest._data.stages import Stages, check_stage_count, doubt_bins, is_auto
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
@@ -28,7 +28,7 @@ class Target:
     #: The group of every row.
     group: Array
     #: None, as is `stages`, for complete data.
-    record: Record | None
+    histories: Histories | None
     stages: Stages | None
     #: Row numbers of the respondents, and the stage of each.
     respondents: Array
@@ -40,17 +40,19 @@ class Target:
     unworked: Array
 
     @staticmethod
-    def of(group_name: str, groups: Array, group: Array, record: Record, bins: Array | None) -> Target:
-        stages, stage, cell = record.place(bins)
-        worked, unworked = record.nonrespondents, record.nonrespondents[:0]
-        if record.is_reached is not None:
+    def of(group_name: str, groups: Array, group: Array, histories: Histories, bins: Array | None) -> Target:
+        stages, stage, cell = histories.place(bins)
+        worked, unworked = histories.nonrespondents, histories.nonrespondents[:0]
+        if histories.is_reached is not None:
             worked, cell, unworked = worked[cell >= 0], cell[cell >= 0], worked[cell < 0]
-        return Target(group_name, groups, group, record, stages, record.respondents, stage, worked, cell, unworked)
+        return Target(
+            group_name, groups, group, histories, stages, histories.respondents, stage, worked, cell, unworked
+        )
 
     @property
     def has_reached(self) -> bool:
         """Whether ``y`` says who was reached."""
-        return self.record is not None and self.record.is_reached is not None
+        return self.histories is not None and self.histories.is_reached is not None
 
     def among(self, is_kept: Array) -> Target:
         """Only the rows that the mask marks."""
@@ -64,15 +66,15 @@ class Target:
             unworked=self.unworked[is_kept[self.unworked]],
         )
 
-    def units(self, order: Array, point: Array, n_support: int, level: Array | None, n_levels: int) -> Units:
+    def units(self, order: Array, point: Array, n_support: int, pattern: Array | None, n_patterns: int) -> Units:
         """The rows' places in a sample, given the order that sorts the respondents and their support points."""
         shape = (len(self.groups), 1 if self.stages is None else len(self.stages.keys), n_support)
         cell = (self.group.take(self.respondents) * shape[1] + self.stage).take(order)
         place = self.group.take(self.nonrespondents)
-        if level is not None:
-            place = place.astype(np.int32) * n_levels + level[self.nonrespondents]
+        if pattern is not None:
+            place = place.astype(np.int32) * n_patterns + pattern[self.nonrespondents]
         unseen_cell = place * (2 * shape[1]) + self.cell
-        return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape, n_levels)
+        return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape, n_patterns)
 
 
 def target_columns(y: Any, n_rows: int) -> list[Column]:
@@ -123,9 +125,9 @@ def check_target(
         stage, nobody = np.zeros(len(respondents), dtype=np.int16), nonrespondents
         return Target(labels.name, groups, group, None, None, respondents, stage, nobody, nobody, nobody)
 
-    record = read_record(fieldwork, respondents, nonrespondents)
-    target = Target.of(labels.name, groups, group, record, record.bins(attempt_bins, weights))
-    doubt_bins(attempt_bins, record.categories)
+    histories = read_histories(fieldwork, respondents, nonrespondents)
+    target = Target.of(labels.name, groups, group, histories, histories.bins(attempt_bins, weights))
+    doubt_bins(attempt_bins, histories.categories)
     check_stage_count(fieldwork[0], target.stages, target.stage, needs_stages)
     if not len(nonrespondents):
         warn(
@@ -177,13 +179,15 @@ def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
             else "two columns: the group, then the attempt"
         )
         raise ValueError(f"As when the model was fitted, y needs {columns}.")
-    attempts, record = (
+    attempts, histories = (
         fieldwork[0],
-        read_record(fieldwork, respondents, np.flatnonzero(outcomes.is_missing), fitted.stages),
+        read_histories(fieldwork, respondents, np.flatnonzero(outcomes.is_missing), fitted.stages),
     )
-    if record.is_reached is not None and record.unseen_attempts is not None:
-        is_worked[record.nonrespondents] = record.is_reached | (fitted.stages.last_had(record.unseen_attempts) >= 0)
-    stage = fitted.stages.assign(record.attempts)
+    if histories.is_reached is not None and histories.unseen_attempts is not None:
+        is_worked[histories.nonrespondents] = histories.is_reached | (
+            fitted.stages.last_had(histories.unseen_attempts) >= 0
+        )
+    stage = fitted.stages.assign(histories.attempts)
     if (stage < 0).any():
         rows = respondents[stage < 0]
         raise ValueError(

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._core.flow import share
+from callbacktest._core.rates import share
 from callbacktest._data.columns import columns_of
 from callbacktest._data.design import coded_design
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import Target, target_columns
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -23,7 +23,7 @@ _FEW_CLUSTERS = 10
 _FEW_ROWS, _MANY_ROWS, _LARGE_COUNT = 10, 300, 10
 
 
-def row_weights(sample_weight: Any, design: object, n_rows: int) -> tuple[Array | None, Clusters | None]:
+def row_weights(sample_weight: Any, design: object, n_rows: int) -> tuple[Array | None, CodedDesign | None]:
     """The weight of each row, from frequencies or from a design."""
     if design is not None:
         if sample_weight is not None:
@@ -59,7 +59,7 @@ def check_frequencies(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def worked_design(target: Target, design: Clusters) -> Clusters:
+def worked_design(target: Target, design: CodedDesign) -> CodedDesign:
     """The design for the units that had a stage. The others are outside the domain, and their clusters still count.
 
     Units that were never worked are as good as not sampled, so they lower their stratum's sampling fraction.
@@ -74,7 +74,7 @@ def worked_design(target: Target, design: Clusters) -> Clusters:
     return replace(design, weights=weights, factor=factor)
 
 
-def check_spread(target: Target, design: Clusters) -> None:
+def check_spread(target: Target, design: CodedDesign) -> None:
     """A group's sampling error is read from how its own clusters differ."""
     groups, sampled = target.groups, design.stratum[design.cluster[target.respondents]]
     if not (design.factor[sampled].any() or len(target.nonrespondents) or len(target.unworked)):

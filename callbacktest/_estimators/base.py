@@ -14,19 +14,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from callbacktest._core.em import PAPER_LIMITS
-from callbacktest._core.fitting import Limits
+from callbacktest._core.em import PAPER_TOLERANCES
+from callbacktest._core.fitting import Tolerances
 from callbacktest._core.probabilities import nonresponse_rates
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.preparation import prepare
 from callbacktest._estimators.conventions import check_assumption, check_calibration, forget_fit, survey_tags
+from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.homogeneity import bootstrap_test
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, Study, information_criterion
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
 from callbacktest._results import estimates, prediction
 from callbacktest._results.assumptions import compare_assumptions
 from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap, with_doubts
@@ -35,13 +35,13 @@ from callbacktest._results.checks import Check, failed_checks, refuse_foreign
 from callbacktest._results.distortions import distortions, narrow_tilt, pile_up
 from callbacktest._results.document import Summary
 from callbacktest._results.fit_check import FitCheckResult, run_fit_check
-from callbacktest._results.known import KnownCheckResult, run_known_check
+from callbacktest._results.known_check import KnownCheckResult, run_known_check
 from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
 from callbacktest._results.summary import summarise
 from callbacktest._results.tables import coefficient_table, pairwise_table
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn, warnings_are_held
 from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.validation import check_count
 from callbacktest.exceptions import DataWarning, DistortionWarning
 
 _Result = TypeVar("_Result", SensitivityResult, FitCheckResult)
@@ -64,24 +64,28 @@ class CallbackEstimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def _limits(self) -> Limits:
+    def _tolerances(self) -> Tolerances:
         if self.solver not in ("newton", "em"):
             raise ValueError(f"solver must be 'newton' or 'em'; got {self.solver!r}.")
-        limits = Limits() if self.solver == "newton" else PAPER_LIMITS
+        tolerances = Tolerances() if self.solver == "newton" else PAPER_TOLERANCES
         if self.tol is not None:
             if not (isinstance(self.tol, Real) and 0 < float(self.tol) < np.inf):
                 raise ValueError(f"tol must be a positive number or None; got {self.tol!r}.")
-            limits = replace(limits, tol=float(self.tol))
-        return limits if self.max_iter is None else replace(limits, max_iter=check_count("max_iter", self.max_iter))
+            tolerances = replace(tolerances, tol=float(self.tol))
+        return (
+            tolerances
+            if self.max_iter is None
+            else replace(tolerances, max_iter=check_count("max_iter", self.max_iter))
+        )
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, design: object) -> tuple[Study, Labels]:
         """The first step of ``fit``: check the settings and the data."""
         forget_fit(self)
-        limits = self._limits()
+        tolerances = self._tolerances()
         check_assumption(self.nonrespondents)
         outcomes = check_outcomes(X, self.covariates)
         validate_data(self, X, skip_check_array=True)
-        newton, em = (limits, None) if self.solver == "newton" else (Limits(), limits)
+        newton, em = (tolerances, None) if self.solver == "newton" else (Tolerances(), tolerances)
         return prepare(self, outcomes, y, sample_weight, design, newton, em)
 
     def _adopt(self, model: Model, hypotheses: Hypotheses, labels: Labels) -> None:

@@ -10,15 +10,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
+from callbacktest._data.attempts import read_histories
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of, split_columns
 from callbacktest._data.groups import find_groups
-from callbacktest._data.record import read_record
 from callbacktest._data.target import target_columns
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import generator
 from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.validation import check_count
 from callbacktest.exceptions import DataWarning
 
 
@@ -107,8 +107,8 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         labels, *fieldwork = target_columns(y, len(is_missing))
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:
-            record = read_record(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
-            _, seen, unseen = record.place(record.bins(self.attempt_bins, None))
+            histories = read_histories(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
+            _, seen, unseen = histories.place(histories.bins(self.attempt_bins, None))
             stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
         group = find_groups(labels)[1].astype(int)
         needed = group * (stage.max() + 1) + stage

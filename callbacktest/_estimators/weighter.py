@@ -17,14 +17,14 @@ from callbacktest._data.questionnaire import prepare_questionnaire
 from callbacktest._estimators.conventions import check_assumption, forget_fit, survey_tags
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.document import Summary
-from callbacktest._results.known import KnownCheckResult
-from callbacktest._results.weighting import tables
-from callbacktest._results.weighting.summary import summarise
+from callbacktest._results.known_check import KnownCheckResult
+from callbacktest._results.weighting import frames
+from callbacktest._results.weighting.account import summarise
 from callbacktest._results.weighting.weighted import Weighted
-from callbacktest._utils.arguments import check_probability
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.validation import check_probability
 from callbacktest.exceptions import DataWarning
 
 
@@ -238,7 +238,7 @@ class CallbackWeighter(BaseEstimator):
         >>> list(table.loc["income", "median"].index)
         ['North', 'South', 'South - North', 'all']
         """
-        return self._run(tables.estimates_table, check_probability("confidence_level", confidence_level))
+        return self._run(frames.estimates_table, check_probability("confidence_level", confidence_level))
 
     def tests(self) -> pd.DataFrame:
         """For each outcome, Wald's test that all groups have one distribution, by their weighted means of q.
@@ -256,7 +256,7 @@ class CallbackWeighter(BaseEstimator):
         >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income", "tenure"]], y).tests()["df"].to_dict()
         {'income': 1, 'tenure': 2}
         """
-        return self._run(tables.tests_table)
+        return self._run(frames.tests_table)
 
     def compare_assumptions(self, outcome: str | int | None = None) -> pd.DataFrame:
         """The test and each group's mean or shares, with 95% intervals, under each assumption.
@@ -278,7 +278,7 @@ class CallbackWeighter(BaseEstimator):
         >>> list(CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).compare_assumptions().index)
         ['trend', 'last', 'ignorable']
         """
-        return self._run(tables.assumptions_table, outcome)
+        return self._run(frames.assumptions_table, outcome)
 
     def check_known(self, outcome: str | int | None = None) -> KnownCheckResult:
         """Leave each auxiliary out of the raking in turn, and see how well each assumption recovers it.
@@ -301,7 +301,7 @@ class CallbackWeighter(BaseEstimator):
         >>> CallbackWeighter(frame).fit(X[[*frame, "income"]], y).check_known().table["variable"].unique().tolist()
         ['floor_area', 'deprivation']
         """
-        return self._run(tables.known_check, outcome)
+        return self._run(frames.known_check, outcome)
 
     def balance(self, outcome: str | int | None = None) -> pd.DataFrame:
         """Each auxiliary's target, beside its value among respondents before and after weighting.
@@ -327,7 +327,7 @@ class CallbackWeighter(BaseEstimator):
         floor_area mean  North    83.9         81.3      83.9
                          South    84.2         85.8      84.2
         """
-        return self._run(tables.balance_table, outcome)
+        return self._run(frames.balance_table, outcome)
 
     def summary(self, *, checks: Sequence[KnownCheckResult] = ()) -> Summary:
         """Any cautions, the tests and estimates, what they rest on, and the weights, as text or notebook HTML.

@@ -22,7 +22,7 @@ def coarsened(model: Model, step: float) -> Model:
     if edges is None:
         return model
     sample, units = merge_runs(study.sample, edges), study.recorded
-    fit = fit_from(sample, model.fit, study.limits)
+    fit = fit_from(sample, model.fit, study.tolerances)
     if not fit.converged[0]:
         return model
     bins = np.searchsorted(edges, units.point, side="right") - 1

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from callbacktest._core.levels import gather_gradient
 from callbacktest._core.likelihood import evaluate
+from callbacktest._core.patterns import gather_gradient
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
 from callbacktest._inference.model import Model
@@ -76,16 +76,16 @@ def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None 
     sample, units, layout = model.study.sample, model.study.units, model.fit.layout
     n_groups, n_clusters, n_seen = sample.n_groups, cluster.max() + 1, len(units.respondents)
     point = evaluate(Problem.of(sample, layout, model.fit.free, model.drift), model.fit.params, np.array([np.inf]))
-    follow = point.follow.reshape(layout.n_levels, *point.follow.shape[-2:])[..., 1:]
-    unseen_group, unseen_level, cell = np.unravel_index(
-        units.unseen_cell, (n_groups, layout.n_levels, 2 * sample.n_stages)
+    follow = point.follow.reshape(layout.n_patterns, *point.follow.shape[-2:])[..., 1:]
+    unseen_group, unseen_pattern, cell = np.unravel_index(
+        units.unseen_cell, (n_groups, layout.n_patterns, 2 * sample.n_stages)
     )
     rows, (group, stage) = np.r_[units.respondents, units.nonrespondents], np.divmod(units.cell, sample.n_stages)
     group = np.r_[group, unseen_group].astype(np.intp)
     scores = np.zeros((n_clusters, n_groups * layout.size))
-    for level, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
+    for pattern, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
         seen = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
-        unseen = np.flatnonzero((unseen_level == level) & np.isin(cell, layout.cells))
+        unseen = np.flatnonzero((unseen_pattern == pattern) & np.isin(cell, layout.cells))
         here, at = np.r_[seen, n_seen + unseen], units.point[seen] - run.start
         present, owner = np.unique(cluster[rows[here]], return_inverse=True)
         totals = partial(_totals, len(present), weights[rows[here]], owner)
@@ -94,19 +94,21 @@ def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None 
         # A respondent adds its own terms less ∇ log D, and a nonrespondent adds 1 to its multiplier's score.
         # What falls on the multipliers is passed on to the coefficients through `follow`.
         split = follow.shape[2]
-        profiled = log_denominator[:, :split] - log_denominator[:, split:] @ follow[level]
+        profiled = log_denominator[:, :split] - log_denominator[:, split:] @ follow[pattern]
         won = np.eye(sample.n_stages)[stage[seen]] if moves is None else moves.stages[seen]
         own = _own_scores(model, seen, won, hazards[:, :, at])
         local = totals(first, np.arange(len(seen)), own, group[seen], n_groups)
         local -= totals(first, at, profiled, times=won.sum(axis=1))
         if moves is None:
             multiplier = multiplier[len(seen) :] + np.searchsorted(layout.cells, cell[unseen])
-            local -= totals(slice(len(seen), None), multiplier, follow[level])
+            local -= totals(slice(len(seen), None), multiplier, follow[pattern])
         else:
             for place, each in enumerate(layout.cells):
-                local -= totals(slice(None), multiplier + place, follow[level], times=moves.cells[here, each])
+                local -= totals(slice(None), multiplier + place, follow[pattern], times=moves.cells[here, each])
         scores[present] += (
-            local if sample.levels is None else gather_gradient(layout, sample.levels.design[[level]], local[:, None])
+            local
+            if sample.patterns is None
+            else gather_gradient(layout, sample.patterns.design[[pattern]], local[:, None])
         )
 
     changes = scores @ model.inverse_information

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.fitting import Fits, Limits, fit_nested, fit_one
+from callbacktest._core.fitting import Fits, Tolerances, fit_nested, fit_one
 from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
-from callbacktest._inference.clusters import Clusters
 from callbacktest._inference.coarse import DISTANCE_STEP, coarsened
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
@@ -26,7 +26,7 @@ RESPONDENTS_PER_SLOPE = 10
 
 def expected_counts(sample: Sample, fits: Fits, mass: Array) -> Array:
     """(fits, groups, stages, support): the respondents that the model expects."""
-    stages = np.exp(answer_log_probabilities(sample, fits, sample.response_basis, sample.level))
+    stages = np.exp(answer_log_probabilities(sample, fits, sample.response_basis, sample.pattern))
     return stages * (mass * sample.n_units[..., None])[:, :, None]
 
 
@@ -70,27 +70,27 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
         model = replace(model, study=replace(model.study, design=design.with_replacement()))
     if len(model.study.sample.outcomes) == 1:
         model = coarsened(model, DISTANCE_STEP)
-    sample, limits = model.study.sample, model.study.limits
+    sample, tolerances = model.study.sample, model.study.tolerances
     centre: Array | float = 0.0
     late = None
     if design is not None:
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
         late = _late_slopes(model) if with_slopes else None
     inflation = 1.0 if design is None else design.inflation
-    summarise = partial(_refit, limits, model.homogeneous, with_slopes, centre, late, unordered, inflation)
+    summarise = partial(_refit, tolerances, model.homogeneous, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
 def _late_slopes(model: Model) -> tuple[Array, Array]:
     """The stages that get slopes of their own, and those slopes as offsets."""
     sample = model.study.sample
-    _, separate, _ = _fit_late_slopes(sample, model.fit.tilted, model.study.limits)
+    _, separate, _ = _fit_late_slopes(sample, model.fit.tilted, model.study.tolerances)
     slopes = separate.layout.trial_coefficients(separate.params)[..., 1:]
     return _late_stages(sample), slopes - slopes[:, :, :1]
 
 
 def _refit(
-    limits: Limits,
+    tolerances: Tolerances,
     homogeneous: bool,
     with_slopes: bool,
     centre: Array | float,
@@ -99,11 +99,11 @@ def _refit(
     inflation: float,
     sample: Sample,
 ) -> Array:
-    fits = fit_one(sample, limits, homogeneous)
+    fits = fit_one(sample, tolerances, homogeneous)
     distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre, unordered)
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
-        common, separate, df = _fit_late_slopes(sample, fits.tilted, limits, late)
+        common, separate, df = _fit_late_slopes(sample, fits.tilted, tolerances, late)
         usable = usable & common.at_supremum & separate.at_supremum
         statistic = 2 * (np.where(usable, separate.loglik, np.nan) - common.loglik)
         evidence = -log_chi2_tail(inflation * statistic, np.maximum(df, 1))
@@ -118,7 +118,7 @@ def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
     """
     if not _late_stages(model.study.sample).any():
         return None
-    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.tilted, model.study.limits)
+    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.tilted, model.study.tolerances)
     converged = bool(common.converged[0] and separate.converged[0])
     return chi2_result(2 * (separate.loglik[0] - common.loglik[0]), int(df[0]), converged)
 
@@ -131,7 +131,7 @@ def _late_stages(sample: Sample) -> Array:
 
 
 def _fit_late_slopes(
-    sample: Sample, tilted: Array, limits: Limits, late: tuple[Array, Array] | None = None
+    sample: Sample, tilted: Array, tolerances: Tolerances, late: tuple[Array, Array] | None = None
 ) -> tuple[Fits, Fits, Array]:
     """The fits with one slope and with late ones, and the number of slopes freed.
 
@@ -146,10 +146,10 @@ def _fit_late_slopes(
     common = free_parameters(sample, layout, tilted)
     separate = common.copy()
     separate[..., layout.late] = np.repeat(stages[..., 2:], layout.n_basis, axis=2)
-    return *fit_nested(sample, layout, common, separate, limits, offsets), (separate & ~common).sum(axis=(1, 2))
+    return *fit_nested(sample, layout, common, separate, tolerances, offsets), (separate & ~common).sum(axis=(1, 2))
 
 
-def observed_mean_errors(study: Study, design: Clusters, values: Array) -> Array:
+def observed_mean_errors(study: Study, design: CodedDesign, values: Array) -> Array:
     """By group and stage, the design-based standard error of the respondents' weighted mean of `values`."""
     design = design.with_replacement()
     units, n_cells = study.units, study.sample.n_groups * study.sample.n_stages

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from callbacktest._core.fitting import Fits, Limits, fit_both, fit_near
+from callbacktest._core.fitting import Fits, Tolerances, fit_both, fit_near
 from callbacktest._core.sample import Sample
 from callbacktest._inference.coarse import TEST_STEP, coarsened
 from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
@@ -38,11 +38,11 @@ def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioR
 def resample_null(null: Model, plan: Resampling) -> Array:
     """Minus the log χ² p-value of each resample from the `null` fit."""
     sampler = ModelSampler.of(coarsened(null, TEST_STEP))
-    return resample(sampler, partial(_refit, null.study.limits), plan, "null bootstrap")[:, 0]
+    return resample(sampler, partial(_refit, null.study.tolerances), plan, "null bootstrap")[:, 0]
 
 
-def _refit(limits: Limits, sample: Sample) -> Array:
-    return evidence_against(sample, *fit_both(sample, limits))[:, None]
+def _refit(tolerances: Tolerances, sample: Sample) -> Array:
+    return evidence_against(sample, *fit_both(sample, tolerances))[:, None]
 
 
 def evidence_against(sample: Sample, null: Fits, full: Fits) -> Array:
@@ -68,7 +68,7 @@ def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRa
         batch = np.array(pairs[start : start + _PAIRS_AT_ONCE])
         tilted = (np.arange(n_groups) != batch[..., None]).all(axis=1)
         seeds = np.stack([[_tie(full, pair), null.fit.params[0]] for pair in batch])
-        fits = fit_near(study.sample, tilted, seeds, batch, study.limits)
+        fits = fit_near(study.sample, tilted, seeds, batch, study.tolerances)
         for (first, second), loglik, converged in zip(batch.tolist(), fits.loglik, fits.converged, strict=True):
             statistic = 2 * (full.loglik - loglik)
             sound = bool(converged and full.converged and statistic > -_NESTING_ERROR)

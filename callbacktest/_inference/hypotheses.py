@@ -18,7 +18,7 @@ from callbacktest._utils.parallel import one_blas_thread
 
 def fit_model(study: Study, homogeneous: bool) -> Model:
     """The null or the full model alone."""
-    return _under_solver(study, fit_one(study.sample, study.limits, homogeneous))
+    return _under_solver(study, fit_one(study.sample, study.tolerances, homogeneous))
 
 
 def _under_solver(study: Study, newton: Fits) -> Model:
@@ -26,9 +26,9 @@ def _under_solver(study: Study, newton: Fits) -> Model:
     if newton.tilted.any() and not groups_overlap(study.sample):
         # Nonrespondents can bridge the gap and give a finite maximum, but nothing observed supports it.
         newton = replace(newton, status=np.maximum(newton.status, Status.SEPARATED.value))
-    if study.em_limits is None:
+    if study.em_tolerances is None:
         return Model(study, newton)
-    run = run_em(study.sample, newton, study.em_limits)
+    run = run_em(study.sample, newton, study.em_tolerances)
     return Model(study, run.fit, em=run)
 
 
@@ -68,7 +68,7 @@ class Hypotheses:
         if assumption == self.study.assumption:
             return self
         if assumption not in self._others:
-            self._others[assumption] = Hypotheses(replace(self.study.under(assumption), em_limits=None))
+            self._others[assumption] = Hypotheses(replace(self.study.under(assumption), em_tolerances=None))
         return self._others[assumption]
 
     def _fit(self) -> tuple[Model, Model]:
@@ -81,7 +81,7 @@ class Hypotheses:
             if full.loglik >= null.loglik:
                 return null, full
         # Fitted together, Newton's full model cannot end below the null.
-        null, full = (_under_solver(study, fit) for fit in fit_both(study.sample, study.limits))
+        null, full = (_under_solver(study, fit) for fit in fit_both(study.sample, study.tolerances))
         return null, full
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from callbacktest._inference.bootstrap import Replicates
 from callbacktest._inference.functionals import quantiles
+from callbacktest._inference.resampled_estimates import Replicates
 from callbacktest._inference.statistics import Statistic
-from callbacktest._utils.arguments import check_probability
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_probability
 
 
 def critical_value(confidence_level: float, df: int | None) -> float:

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from callbacktest._core.em import EMRun
-from callbacktest._core.fitting import Fits, Limits
-from callbacktest._core.flow import UNREACHED, cells_under_last, last_stages
+from callbacktest._core.fitting import Fits, Tolerances
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
+from callbacktest._core.rates import UNREACHED, cells_under_last, last_stages
 from callbacktest._core.sample import Sample
 from callbacktest._core.units import Units
 from callbacktest._core.whitening import Whitening
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
 
 #: What may be assumed of those never reached: they continue the trend from early to late contacts,
@@ -76,11 +76,11 @@ class Study:
     recorded: Units
     #: The weight of each row: frequencies, the design's weights, or None for all ones.
     weights: Array | None
-    design: Clusters | None
+    design: CodedDesign | None
     #: For Newton's method, which does all refitting whatever solver did the first fit.
-    limits: Limits
+    tolerances: Tolerances
     #: For EM, if that is the solver.
-    em_limits: Limits | None = None
+    em_tolerances: Tolerances | None = None
     assumption: str = TREND
 
     @cached_property

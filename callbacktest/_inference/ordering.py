@@ -20,7 +20,7 @@ def ordering(full: Model, result: LikelihoodRatioResult, features: Array, alpha:
     sample, slopes = full.study.sample, slice(1, full.fit.layout.n_tilt)
     if not (result.converged and result.pvalue <= alpha):
         return np.zeros((len(features), sample.n_groups, sample.n_groups), dtype=bool)
-    means = features @ (full.masses if sample.levels is None else standardised(sample, full.masses[None])[0]).T
+    means = features @ (full.masses if sample.patterns is None else standardised(sample, full.masses[None])[0]).T
     # To first order, a tilt moves a mean by the feature's covariance with q.
     loadings = (features * sample.weights[0]) @ sample.tilt_basis[1:].T
     moves = loadings @ full.fit.params[0, :, slopes].T

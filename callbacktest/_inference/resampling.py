@@ -12,13 +12,13 @@ from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import stage_log_probabilities
 from callbacktest._core.sample import Sample
 from callbacktest._core.units import Units
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model
 from callbacktest._inference.response_noise import Moves, moves_of
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.validation import check_count
 from callbacktest.exceptions import InferenceWarning
 
 _MAX_BATCH = 25
@@ -50,16 +50,16 @@ class ModelSampler:
     @staticmethod
     def of(model: Model) -> ModelSampler:
         sample = model.study.sample
-        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis, sample.level)[0])
+        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis, sample.pattern)[0])
         return ModelSampler.from_joint(sample, stages * model.masses[:, None])
 
     @staticmethod
     def from_joint(sample: Sample, joint: Array) -> ModelSampler:
         """From the (groups, stages + 1, support) chances of being reached under full effort."""
-        answering = joint[:, :-1] * sample.flow.yields[0].swapaxes(1, 2)[..., sample.level]
-        by_stage = sample.by_level(joint).swapaxes(1, 2)
+        answering = joint[:, :-1] * sample.rates.yields[0].swapaxes(1, 2)[..., sample.pattern]
+        by_stage = sample.by_pattern(joint).swapaxes(1, 2)
         later = by_stage[..., :0:-1].cumsum(axis=2)[..., ::-1]
-        unseen = Layout.of(sample).in_cells(np.stack([by_stage[..., :-1], later], axis=2) * sample.flow.cell_rates[0])
+        unseen = Layout.of(sample).in_cells(np.stack([by_stage[..., :-1], later], axis=2) * sample.rates.cell_rates[0])
         chances = np.column_stack([answering.reshape(len(joint), -1), unseen])
         return ModelSampler(sample, chances / chances.sum(axis=1, keepdims=True))
 
@@ -95,7 +95,7 @@ class DesignSampler:
 
     sample: Sample
     units: Units
-    design: Clusters
+    design: CodedDesign
     moves: Moves | None
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
@@ -130,9 +130,10 @@ def resample(
     if n_failed:
         warn(
             InferenceWarning(
-                f"{n_failed} of {total} resamples failed ({label}): a group, stage or level had no respondents, or "
-                f"the fit was separated or did not converge. The result rests on the other {total - n_failed} "
-                "and may be too confident. Merge sparse attempts with attempt_bins, or use simpler bases."
+                f"{n_failed} of {total} resamples failed ({label}): a group, stage or combination of covariates had no "
+                "respondents, or the fit was separated or did not converge. The result rests on the other "
+                f"{total - n_failed} and may be too confident. Merge sparse attempts with attempt_bins, or use simpler "
+                "bases."
             )
         )
     return summaries
@@ -152,8 +153,8 @@ def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Arr
     size = len(drawn.at_risk)
     usable = drawn.n_by_stage.sum(axis=2).all(axis=1)
     usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
-    if drawn.levels is not None:
-        usable &= ((drawn.by_level(drawn.weights) > 0) | ~drawn.unseen.any(axis=(1, 3, 4))).all(axis=1)
+    if drawn.patterns is not None:
+        usable &= ((drawn.by_pattern(drawn.weights) > 0) | ~drawn.unseen.any(axis=(1, 3, 4))).all(axis=1)
     if usable.all():
         return summarise(drawn)
     if not usable.any():

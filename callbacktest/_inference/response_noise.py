@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from callbacktest._core.flow import REACHED, UNREACHED, share
 from callbacktest._core.probabilities import score_parts
+from callbacktest._core.rates import REACHED, UNREACHED, share
 from callbacktest._core.units import Units
 from callbacktest._inference.model import Model
 from callbacktest._utils.typing import Array
@@ -26,9 +26,9 @@ class Moves:
     units: Units
     #: (respondents, stages): the weight that each respondent adds to every stage, at its own outcome.
     stages: Array
-    #: (respondents, then nonrespondents; kinds * stages): the weight added to every cell of the row's group and level.
+    #: (respondents, then nonrespondents; kinds * stages): the weight added to each cell of the row's group and pattern.
     cells: Array
-    #: The group * levels + level of each of those rows.
+    #: The group * patterns + pattern of each of those rows.
     place: Array
 
     @staticmethod
@@ -42,9 +42,9 @@ class Moves:
         # A nonrespondent could have fallen in another cell.
         place, cell = np.divmod(units.unseen_cell.astype(np.intp), n_cells)
         others = np.eye(n_cells)[cell] - _shares(sample.unseen.reshape(-1, n_cells))[place]
-        level = 0 if sample.levels is None else sample.level[units.point]
+        pattern = 0 if sample.patterns is None else sample.pattern[units.point]
         cells = np.vstack([-missed * _shares(failing), others])
-        return Moves(units, stages, cells, np.r_[group * units.n_levels + level, place])
+        return Moves(units, stages, cells, np.r_[group * units.n_patterns + pattern, place])
 
     def added(self, counts: Array, unseen: Array, sizes: Array) -> tuple[Array, Array]:
         """One survey's counts, as from `Units.tabulate`, after each row has made a move of the given size."""
@@ -58,7 +58,7 @@ class Moves:
         for group, stage in np.argwhere((totals <= 0) & (totals.max(axis=1, keepdims=True) > 0)):
             counts[group, totals[group].argmax()] += counts[group, stage]
             counts[group, stage] = 0
-        cells = [np.bincount(self.place, own * move, n_groups * units.n_levels) for move in self.cells.T]
+        cells = [np.bincount(self.place, own * move, n_groups * units.n_patterns) for move in self.cells.T]
         return counts[None], (unseen + np.transpose(cells).reshape(unseen.shape)).clip(0)
 
 
@@ -77,14 +77,14 @@ def _fates(model: Model, group: Array) -> tuple[Array, Array]:
     """The chances that a unit like each respondent answers at each stage, and that it ends in each unseen cell."""
     sample, point, n_stages = model.study.sample, model.study.units.point, model.study.sample.n_stages
     answering, failing = np.empty((len(group), n_stages)), np.empty((len(group), 2, n_stages))
-    for level, (run, _, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
+    for pattern, (run, _, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
         rows = np.flatnonzero((point >= run.start) & (point < run.stop))
         own, hazard = group[rows], hazards[group[rows], :, point[rows] - run.start]
-        rates, yields = sample.flow.cell_rates[0, own, level], sample.flow.yields[0, own, level]
+        rates, yields = sample.rates.cell_rates[0, own, pattern], sample.rates.yields[0, own, pattern]
         left = np.cumprod(1 - hazard[:, :n_stages], axis=1)
         reached = -np.diff(left, prepend=1) * (yields + rates[:, REACHED])
-        refusing = hazard[:, n_stages:] if model.fit.layout.refusals else sample.flow.refusal_rates[0, own, level]
+        refusing = hazard[:, n_stages:] if model.fit.layout.refusals else sample.rates.refusal_rates[0, own, pattern]
         answering[rows] = reached * (1 - refusing) * (sample.n_by_stage[0, own] > 0)
         failing[rows] = np.stack([reached * refusing, left * rates[:, UNREACHED]], axis=1)
-        failing[rows] *= sample.unseen[0, own, level] > 0
+        failing[rows] *= sample.unseen[0, own, pattern] > 0
     return answering, failing.reshape(len(group), -1)

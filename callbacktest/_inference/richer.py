@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from callbacktest._core.fitting import fit_from
-from callbacktest._core.flow import share
 from callbacktest._core.likelihood import evaluate
 from callbacktest._core.probabilities import answer_log_probabilities
 from callbacktest._core.problem import Problem
+from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
 from callbacktest._core.whitening import whiten
 from callbacktest._inference.covariance import covariance, influence
@@ -43,7 +43,7 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     basis = extended(sample, sample.response_basis, sample.tilt_basis[1:])
     if len(basis) == len(sample.response_basis):
         return None
-    richer = Hypotheses(replace(study, sample=replace(sample, response_basis=basis), em_limits=None))
+    richer = Hypotheses(replace(study, sample=replace(sample, response_basis=basis), em_tolerances=None))
     (null, full), narrow = richer.models, hypotheses.models[1]
     n_added = sample.n_groups * (len(basis) - len(sample.response_basis))
     need = special.chdtrc(n_added, 2 * max(full.loglik - narrow.loglik, 0))
@@ -58,7 +58,7 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
 def own_masses(model: Model) -> Array:
     """(groups, support): each group's own respondents, weighted by their chance of answering. It needs no q."""
     sample = model.study.sample
-    chances = np.exp(answer_log_probabilities(sample, model.fit, sample.response_basis, sample.level)[0]).sum(axis=1)
+    chances = np.exp(answer_log_probabilities(sample, model.fit, sample.response_basis, sample.pattern)[0]).sum(axis=1)
     weights = share(sample.at_risk[0, :, 0], chances)
     return weights / weights.sum(axis=1, keepdims=True)
 
@@ -113,5 +113,5 @@ def with_open_tails(model: Model, is_in_r: bool, is_in_q: bool) -> Model | None:
         tilt_basis=scores if is_in_q else sample.tilt_basis,
     )
     with one_blas_thread():
-        fit = fit_from(sample, model.fit, model.study.limits)
+        fit = fit_from(sample, model.fit, model.study.tolerances)
     return Model(replace(model.study, sample=sample), fit) if fit.converged[0] else None

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from callbacktest._core.binning import faithful_edges, merge_runs
-from callbacktest._core.fitting import Fits, Limits, fit_both, fit_from, fit_one
+from callbacktest._core.fitting import Fits, Tolerances, fit_both, fit_from, fit_one
 from callbacktest._core.probabilities import masses, stage_log_probabilities
 from callbacktest._core.sample import Sample
 from callbacktest._core.units import find_support
@@ -22,14 +22,14 @@ from callbacktest._utils.typing import Array
 
 # A candidate is searched in full if one quick ascent puts its criterion this close to the best.
 _CONTENTION = 4.0
-_QUICK = Limits(tol=1e-2, max_iter=30)
+_QUICK = Tolerances(tol=1e-2, max_iter=30)
 
 
 @dataclass(frozen=True)
 class _Candidate:
     response_basis: Array
     tilt_basis: Array
-    limits: Limits
+    tolerances: Tolerances
     homogeneous: bool
     #: Its fit to the survey that resamples average to.
     typical: Fits
@@ -52,17 +52,17 @@ def _prepare(null: Model, candidates: Sequence[Model]) -> tuple[ModelSampler, li
     edges = faithful_edges(samples, TEST_STEP) if null.converged else None
     if edges is not None:
         binned = [merge_runs(sample, edges) for sample in samples]
-        refit = fit_from(binned[0], fit, null.study.limits)
+        refit = fit_from(binned[0], fit, null.study.tolerances)
         if refit.converged[0]:
             samples, fit, mass = binned, refit, masses(binned[0], refit)[0]
     source = samples[0]
-    stages = np.exp(stage_log_probabilities(source, fit, source.response_basis, source.level)[0])
+    stages = np.exp(stage_log_probabilities(source, fit, source.response_basis, source.pattern)[0])
     sampler = ModelSampler.from_joint(source, stages * mass[:, None])
     expected, grid = sampler.expected(), []
     for model, sample in zip(candidates, samples[1:], strict=True):
-        limits, homogeneous = model.study.limits, model.homogeneous
-        typical = fit_one(replace(sample, at_risk=expected.at_risk, unseen=expected.unseen), limits, homogeneous)
-        grid.append(_Candidate(sample.response_basis, sample.tilt_basis, limits, homogeneous, typical))
+        tolerances, homogeneous = model.study.tolerances, model.homogeneous
+        typical = fit_one(replace(sample, at_risk=expected.at_risk, unseen=expected.unseen), tolerances, homogeneous)
+        grid.append(_Candidate(sample.response_basis, sample.tilt_basis, tolerances, homogeneous, typical))
     return sampler, grid
 
 
@@ -87,7 +87,7 @@ def _on_common_support(null: Model, candidates: Sequence[Model]) -> tuple[list[S
     common = replace(
         source.with_counts(*shared.tabulate(null.study.weights)),
         outcomes=source.outcomes[:, own],
-        levels=source.levels and replace(source.levels, starts=np.searchsorted(own, source.levels.starts)),
+        patterns=source.patterns and replace(source.patterns, starts=np.searchsorted(own, source.patterns.starts)),
     )
     samples = (model.study.sample for model in models)
     return [
@@ -105,7 +105,7 @@ def _select(grid: Sequence[_Candidate], criterion: str, drawn: Sample) -> Array:
         for at in np.flatnonzero(is_due.any(axis=1)).tolist():
             candidate, due = grid[at], is_due[at]
             sample = candidate.on(replace(drawn, at_risk=drawn.at_risk[due], unseen=drawn.unseen[due]))
-            null, full = fit_both(sample, candidate.limits)
+            null, full = fit_both(sample, candidate.tolerances)
             scores[at, due] = information_criterion(sample, null if candidate.homogeneous else full, criterion)
             is_doubted[at, due] = ~(null.converged & full.converged)
             evidence[at, due] = evidence_against(sample, null, full)

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from callbacktest._core.flow import share
+from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, ladder_quantiles
 from callbacktest._utils.typing import Array

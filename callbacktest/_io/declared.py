@@ -12,8 +12,8 @@ import pandas as pd
 from callbacktest._data.spelling import fold, locate, quote
 from callbacktest._io.column import FileColumn
 from callbacktest._io.numbers import MISSING, cell_numbers, read_cell
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
+from callbacktest._utils.validation import as_list
 
 Codes: TypeAlias = str | float | Sequence[str | float]
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.attempts import truth_of
 from callbacktest._data.call_results import count_results
 from callbacktest._data.columns import Column
 from callbacktest._data.contacts import find_contacts
-from callbacktest._data.reached import truth_of
 from callbacktest._data.spelling import NUMBER, fold, tidy
 from callbacktest._io.column import FileColumn
 from callbacktest._io.formats import check_table, read_columns

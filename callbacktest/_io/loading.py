@@ -26,8 +26,8 @@ from callbacktest._io.scales import with_plain_numbers
 from callbacktest._io.source import Source
 from callbacktest._io.structure import check_rows_are_units, without_extra_headers
 from callbacktest._io.variables import check_weights, read_variable, refuse_free_text
-from callbacktest._utils.arguments import as_list
 from callbacktest._utils.messages import Notes, listed
+from callbacktest._utils.validation import as_list
 
 
 @dataclass(frozen=True)

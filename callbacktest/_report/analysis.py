@@ -19,7 +19,7 @@ from callbacktest._results.cautions import cautions
 from callbacktest._results.checks import failed_checks
 from callbacktest._results.comparison import comparison_table, why_no_comparison
 from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.known import KnownCheckResult
+from callbacktest._results.known_check import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult
 from callbacktest._results.summary import NOT_SELECTION_AWARE
 from callbacktest._utils.messages import held_warnings, warn
@@ -95,7 +95,7 @@ def report_steps(model: Any) -> set[str]:
         "comparison": why_no_comparison(study) is None,
         "pairwise": len(estimator.groups_) > 2,
         "sensitivity": bool(estimator.stages_),
-        "standardized": study.sample.levels is not None,
+        "standardized": study.sample.patterns is not None,
         "assumptions": bool(estimator.stages_),
     }
     return {"coefficients", "bootstrap", "fit_check", *(step for step, does in applies.items() if does)}

@@ -21,8 +21,8 @@ from callbacktest._report.sections import TITLES, other_pvalues, sections, sensi
 from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.comparison import why_no_comparison
 from callbacktest._results.document import Block, Paragraph, Table
-from callbacktest._results.fieldwork import assumed, event, response_blocks
 from callbacktest._results.headline import headline
+from callbacktest._results.response import assumed, event, response_blocks
 from callbacktest._results.summary import model_table, question, test_blocks, unsound_mark
 from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__

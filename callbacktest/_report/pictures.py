@@ -12,7 +12,7 @@ from html import escape
 from typing import Any
 
 from callbacktest import plots
-from callbacktest._inference.sensitivity import DRIFT, REFUSAL
+from callbacktest._inference.departures import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.assumptions import unseen_units
 from callbacktest._results.measures import find_measures

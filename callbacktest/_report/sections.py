@@ -7,11 +7,11 @@ from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.bootstrap import BootstrapResult
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.estimates import standardised_blocks
-from callbacktest._results.fieldwork import event
 from callbacktest._results.fit_check import fit_check_blocks
 from callbacktest._results.headline import LEVEL
-from callbacktest._results.known import known_blocks
+from callbacktest._results.known_check import known_blocks
 from callbacktest._results.ranking import ranking_blocks
+from callbacktest._results.response import event
 from callbacktest._results.sensitivity import sensitivity_blocks
 from callbacktest._results.summary import calibration_phrase
 

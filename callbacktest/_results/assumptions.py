@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._core.flow import UNREACHED
+from callbacktest._core.rates import UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._data.target import Target
 from callbacktest._inference.hypotheses import Hypotheses

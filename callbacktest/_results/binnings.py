@@ -30,13 +30,13 @@ def rebinned_tests(
     n_jobs: int | None,
 ) -> pd.DataFrame | None:
     """A row for each of `binnings`, which are by default the neighbours of the model's own."""
-    stages, record = labels.stages, labels.target.record
-    if stages is None or record is None:
+    stages, histories = labels.stages, labels.target.histories
+    if stages is None or histories is None:
         return None
     if binnings is None:
-        chosen = neighbouring_bins(record.contact_attempts, stages.bins)
+        chosen = neighbouring_bins(histories.contact_attempts, stages.bins)
     else:
-        chosen = [bins for bins in (record.bins(each, labels.weights) for each in binnings) if bins is not None]
+        chosen = [bins for bins in (histories.bins(each, labels.weights) for each in binnings) if bins is not None]
     order = ordering(hypotheses.models[1], hypotheses.test, measure_values(measures), alpha)
     tasks = [(hypotheses.study, labels, measures, bins, order, alpha) for bins in chosen]
     refits = run_tasks(_refit, tasks, [1] * len(chosen), n_jobs, None)

@@ -13,18 +13,18 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._data.bases import RANK
 from callbacktest._data.categories import Categories
 from callbacktest._data.labels import Labels
-from callbacktest._inference.bootstrap import Replicates, bootstrap
 from callbacktest._inference.intervals import intervals, spread, with_differences
 from callbacktest._inference.model import Model
+from callbacktest._inference.resampled_estimates import Replicates, bootstrap
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.statistics import Statistic
 from callbacktest._results.document import number
 from callbacktest._results.estimates import check_standardize
 from callbacktest._results.measures import Measure
 from callbacktest._results.tables import wald_pvalue
-from callbacktest._utils.arguments import check_probs
 from callbacktest._utils.messages import quoted, warn
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_probs
 from callbacktest.exceptions import DistortionWarning
 
 # In standard errors, which take this many resamples to judge.

@@ -9,7 +9,7 @@ import numpy as np
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.known import KnownCheckResult
+from callbacktest._results.known_check import KnownCheckResult
 
 Check = FitCheckResult | KnownCheckResult
 

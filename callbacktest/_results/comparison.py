@@ -80,6 +80,6 @@ def _cai(study: Study) -> LikelihoodRatioResult:
         at_risk=sample.at_risk[:, :, :1],
         unseen=np.zeros_like(sample.unseen[..., :1]),
     )
-    null, full = (Model(replace(study, sample=complete), fit) for fit in fit_both(complete, study.limits))
+    null, full = (Model(replace(study, sample=complete), fit) for fit in fit_both(complete, study.tolerances))
     warn_unless_converged(null, full)
     return homogeneity_test(null, full)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from callbacktest._core.flow import share
+from callbacktest._core.rates import share
 from callbacktest._data.bases import RANK
 from callbacktest._data.labels import Labels
 from callbacktest._inference.combinations import combination_counts, combination_pvalue
@@ -80,11 +80,11 @@ def _interaction(hypotheses: Hypotheses, labels: Labels) -> str | None:
     if labels.covariates is None or not full.converged or (chance := combination_pvalue(full)) > _COMBINATION_LEVEL:
         return None
     known, fitted = combination_counts(full)
-    group, level = divmod(int(share((known - fitted) ** 2, fitted).argmax()), known.shape[1])
-    has, expected = (percent(counts[group, level] / known[group].sum()) for counts in (known, fitted))
+    group, pattern = divmod(int(share((known - fitted) ** 2, fitted).argmax()), known.shape[1])
+    has, expected = (percent(counts[group, pattern] / known[group].sum()) for counts in (known, fitted))
     return (
         f"The groups differ in how the covariates combine, which their main effects miss (p = {pvalue(chance)}): "
-        f"{has} of group {first_few(labels.groups[[group]])} have {labels.covariates.describe(level)}, and the model "
+        f"{has} of group {first_few(labels.groups[[group]])} have {labels.covariates.describe(pattern)}, and the model "
         f"expects {expected}. The test can take that for a difference in {labels.outcome_phrase}. Give "
         "cross_covariates=True."
     )

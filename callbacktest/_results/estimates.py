@@ -16,8 +16,8 @@ from callbacktest._inference import functionals
 from callbacktest._inference.model import Model
 from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._results.measures import find_measures
-from callbacktest._utils.arguments import check_probs
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_probs
 
 
 def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> tuple[str, Array]:
@@ -27,7 +27,7 @@ def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> t
 
 
 def check_standardize(model: Model, standardize: bool) -> None:
-    if standardize and model.study.sample.levels is None:
+    if standardize and model.study.sample.patterns is None:
         raise ValueError("standardize needs covariates: it gives every group their pooled mix.")
 
 

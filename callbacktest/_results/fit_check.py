@@ -24,7 +24,7 @@ from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_resu
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.measures import find_measures
-from callbacktest._utils.arguments import check_count
+from callbacktest._utils.validation import check_count
 
 _NOTHING = (
     "Nothing can be tested: the model has a parameter for every number that the respondents supply, so it would fit "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
-from callbacktest._core.levels import covariate_shifts
+from callbacktest._core.patterns import covariate_shifts
 from callbacktest._core.probabilities import answer_log_probabilities, nonresponse_rates
 from callbacktest._data.groups import FOLD_ADVICE
 from callbacktest._data.labels import Labels
@@ -20,7 +20,7 @@ from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
 
-def _levels(labels: Labels, outcomes: Outcomes) -> Array:
+def _patterns(labels: Labels, outcomes: Outcomes) -> Array:
     return (
         np.zeros(len(outcomes.is_missing), dtype=int)
         if labels.covariates is None
@@ -32,17 +32,17 @@ def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, r
     """(groups, rows)"""
     sample, fit = model.study.sample, model.fit
     tilt = fit.params[0, :, fit.layout.tilt] @ labels.q_basis.transform(outcomes, rows)
-    if sample.levels is not None:
-        tilt += covariate_shifts(fit.layout, sample.levels.design, fit.params)[0, :, 0][
-            :, _levels(labels, outcomes)[rows]
+    if sample.patterns is not None:
+        tilt += covariate_shifts(fit.layout, sample.patterns.design, fit.params)[0, :, 0][
+            :, _patterns(labels, outcomes)[rows]
         ]
     return log_softmax(tilt + np.log(sample.n_units[0])[:, None], axis=0)
 
 
 def _log_stage_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
     """(groups, stages, rows): the log chance of answering at each stage."""
-    basis, level = labels.r_basis.transform(outcomes, rows), _levels(labels, outcomes)[rows]
-    return answer_log_probabilities(model.study.sample, model.fit, basis, level)[0]
+    basis, pattern = labels.r_basis.transform(outcomes, rows), _patterns(labels, outcomes)[rows]
+    return answer_log_probabilities(model.study.sample, model.fit, basis, pattern)[0]
 
 
 def _group_given_nonresponse(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
@@ -50,7 +50,7 @@ def _group_given_nonresponse(model: Model, labels: Labels, outcomes: Outcomes) -
     n_units = model.study.sample.n_units[0, :, None]
     expected = n_units * nonresponse_rates(model.study.sample, model.fit)[0]
     shares = np.where(expected.any(axis=0), expected, n_units)
-    return (shares / shares.sum(axis=0)).T[_levels(labels, outcomes)]
+    return (shares / shares.sum(axis=0)).T[_patterns(labels, outcomes)]
 
 
 def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:

@@ -10,8 +10,8 @@ from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
-from callbacktest._results.fieldwork import assumed, response_blocks
 from callbacktest._results.headline import headline
+from callbacktest._results.response import assumed, response_blocks
 from callbacktest._utils.messages import listed
 
 NOT_SELECTION_AWARE = (
@@ -108,7 +108,7 @@ def model_table(model: Model, labels: Labels) -> Table:
         rows.append(
             [
                 "Covariates, in r and q",
-                f"{', '.join(labels.covariates.names)} ({model.fit.layout.n_levels} combinations"
+                f"{', '.join(labels.covariates.names)} ({model.fit.layout.n_patterns} combinations"
                 + ", crossed" * labels.covariates.is_crossed
                 + ")",
             ]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from callbacktest._core.flow import share
+from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.linearisation import Linearisation
 from callbacktest._weighting.sampled import Source

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from callbacktest._inference.resampling import Resampling
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_count
 from callbacktest._weighting.raking import Margins, rake
 from callbacktest._weighting.weighting import Weighting
 

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from callbacktest._core.flow import REACHED
-from callbacktest._inference.clusters import Clusters
+from callbacktest._core.rates import REACHED
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
 
-#: The kind of fate that follows the two of `_core.flow`. A fate is kind * stages + stage, or 3 * stages if never
+#: The kind of fate that follows the two of `_core.rates`. A fate is kind * stages + stage, or 3 * stages if never
 #: worked.
 ANSWERED = 2
 
@@ -92,7 +92,7 @@ class SampledUnits:
     auxiliaries: list[Auxiliary]
     n_rows: int
     #: With none, units are independent, and the base weights are frequencies.
-    design: Clusters | None
+    design: CodedDesign | None
     #: What each group's weights sum to.
     sizes: Array
     #: "groups" if each size is a population count, "all" if only their sum is, and None if they are base weights.

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from callbacktest._core.flow import UNREACHED
+from callbacktest._core.rates import UNREACHED
 from callbacktest._inference.model import IGNORABLE, LAST
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.constraints import Constraints
 from callbacktest._weighting.raking import TOLERANCE, Margins, Raked, rake
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
-from callbacktest._weighting.starts import LastStage, Start, Trend
+from callbacktest._weighting.starting_weights import LastStage, Start, Trend
 
 
 @dataclass(frozen=True)

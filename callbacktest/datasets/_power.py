@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from callbacktest._estimators.comparison import compare_tests
 from callbacktest._estimators.elr import CallbackELRTest
+from callbacktest._estimators.rivals import compare_tests
 from callbacktest._results.comparison import CALLBACK
-from callbacktest._utils.arguments import check_count, check_probability
 from callbacktest._utils.messages import held_warnings, warn
 from callbacktest._utils.parallel import generator, run_seeded
 from callbacktest._utils.typing import Seed
+from callbacktest._utils.validation import check_count, check_probability
 from callbacktest.datasets._simulation import make_callback_data
 from callbacktest.exceptions import InferenceWarning
 

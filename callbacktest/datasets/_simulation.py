@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from callbacktest._data.bases import evaluate_basis
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.parallel import generator
 from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.validation import check_count
 
 
 def make_callback_data(

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from callbacktest._inference.sensitivity import DRIFT, NEVER, REFUSAL
+from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.known import KnownCheckResult
+from callbacktest._results.known_check import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
 from callbacktest.plots._figures import (

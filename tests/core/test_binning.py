@@ -56,6 +56,6 @@ def test_bins_keep_each_levels_counts_and_the_sums_of_the_basis():
     sample = sample_of(X.assign(z=np.arange(len(X)) % 3), y, covariates=["z"])
     binned = merge_runs(sample, faithful_edges([sample], 0.1))
     assert binned.n_support < sample.n_support / 2
-    assert_allclose(binned.by_level(binned.at_risk), sample.by_level(sample.at_risk))
-    sums = [each.by_level(each.weights * each.tilt_basis) for each in (binned, sample)]
+    assert_allclose(binned.by_pattern(binned.at_risk), sample.by_pattern(sample.at_risk))
+    sums = [each.by_pattern(each.weights * each.tilt_basis) for each in (binned, sample)]
     assert sums[0] == pytest.approx(sums[1], abs=1e-6)

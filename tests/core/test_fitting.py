@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from callbacktest import CallbackDRM, CallbackELRTest
-from callbacktest._core.fitting import Limits, fit_both
+from callbacktest._core.fitting import Tolerances, fit_both
 from callbacktest._core.sample import answered
 from callbacktest._core.search import polish
 from callbacktest._inference.resampling import ModelSampler
@@ -29,7 +29,7 @@ def test_a_batch_of_resamples_equals_separate_fits(level):
     model = CallbackDRM("log", "log").fit(X, y)._model
     sample = model.study.sample
     drawn = sample.with_counts(*ModelSampler.of(model).draw(np.random.default_rng(0), 8))
-    null, full = fit_both(drawn, Limits())
+    null, full = fit_both(drawn, Tolerances())
     for at, counts in enumerate(answered(drawn.at_risk)):
         group, stage, point = np.nonzero(counts)
         X = np.r_[sample.outcomes[0, point], np.nan, np.nan][:, None]
@@ -47,4 +47,4 @@ def test_the_full_model_restarts_from_the_null_if_the_search_leaves_it_below(fit
         return found
 
     monkeypatch.setattr("callbacktest._core.fitting.polish", spoiled)
-    assert fit_both(fitted._model.study.sample, Limits())[1].loglik[0] == pytest.approx(fitted.loglik_, abs=1e-6)
+    assert fit_both(fitted._model.study.sample, Tolerances())[1].loglik[0] == pytest.approx(fitted.loglik_, abs=1e-6)

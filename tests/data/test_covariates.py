@@ -176,12 +176,12 @@ def test_ignorable_and_standardised_means_are_post_stratified():
     )
 
 
-def test_resamples_follow_the_data_by_level(model):
+def test_resamples_follow_the_data_by_pattern(model):
     sample = model._model.study.sample
     counts, unseen = ModelSampler.of(model._model).draw(np.random.default_rng(0), 300)
     assert_allclose(unseen.mean(axis=0).sum(axis=3), sample.unseen[0].sum(axis=3), rtol=0.12)
     assert_allclose(
-        sample.by_level(counts.mean(axis=0).sum(axis=1)), sample.by_level(sample.at_risk[0, :, 0]), rtol=0.05
+        sample.by_pattern(counts.mean(axis=0).sum(axis=1)), sample.by_pattern(sample.at_risk[0, :, 0]), rtol=0.05
     )
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
-from callbacktest._core.fitting import Limits, fit_both
+from callbacktest._core.fitting import Tolerances, fit_both
 from callbacktest._inference.covariance import group_covariances
 from callbacktest._inference.goodness import resample_checks
 from callbacktest._inference.model import Model
@@ -218,7 +218,7 @@ def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
 
     def full(weights):
         sample = study.sample.with_counts(*study.units.tabulate(weights))
-        return fit_both(sample, Limits(tol=1e-14), offsets)[1]
+        return fit_both(sample, Tolerances(tol=1e-14), offsets)[1]
 
     nudges = [1e-3 * (cluster == at) for at in range(12)]
     influence = [(full(1 + nudge).params - full(1 - nudge).params)[0, 1, 1] / 2e-3 for nudge in nudges]

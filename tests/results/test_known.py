@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from callbacktest import CallbackDRM, SurveyDesign, plots
-from callbacktest._inference.known import unskewed
+from callbacktest._inference.recovery import unskewed
 from callbacktest.datasets import make_callback_data
 from callbacktest.exceptions import DataWarning
 

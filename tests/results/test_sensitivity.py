@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
-from callbacktest._core.fitting import Limits
+from callbacktest._core.fitting import Tolerances
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -152,7 +152,7 @@ def test_neighbouring_bins_are_refitted(nonrespondents, fieldwork):
 def test_a_refit_that_did_not_converge_overturns_nothing_and_upholds_nothing(fitted):
     model = copy.deepcopy(fitted)
     null, full = model._hypotheses.models
-    study = replace(full.study, limits=Limits(max_iter=0))
+    study = replace(full.study, tolerances=Tolerances(max_iter=0))
     model._hypotheses._models = null, replace(full, study=study)
     result = model.sensitivity([], [0.9], binnings=[])
     failed = result.table[~result.table["converged"]]

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from callbacktest._core.flow import last_stages
+from callbacktest._core.rates import last_stages
 from callbacktest._data.auxiliaries import MEAN, MISSING
 from callbacktest._data.questionnaire import Questionnaire
 from callbacktest._results.document import number
 from callbacktest._utils.messages import counted, first_few, listed, quoted
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS, Constraints, Pooling
 from callbacktest._weighting.sampled import ANSWERED, Group, Source
-from callbacktest._weighting.starts import LastStage, Start
+from callbacktest._weighting.starting_weights import LastStage, Start
 from callbacktest._weighting.weighting import Weighting, rake_starts
 
 # Respondents for each column that is matched: fewer than the first are refused, and fewer than the second doubted.

@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._core.flow import share
+from callbacktest._core.rates import share
 from callbacktest._inference.homogeneity import holm
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._inference.statistics import Statistic
 from callbacktest._results.bootstrap import choose_statistics, ordered_index, statistic_name, with_contrasts
-from callbacktest._results.known import KnownCheckResult, label_errors
+from callbacktest._results.known_check import KnownCheckResult, label_errors
 from callbacktest._results.tables import wald_pvalue
 from callbacktest._results.weighting.weighted import Solution, Weighted
 from callbacktest._utils.messages import listed, warn
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.estimates import alike_test, estimate
+from callbacktest._weighting.figures import alike_test, estimate
 from callbacktest._weighting.sampled import Source
 from callbacktest.exceptions import InferenceWarning
 

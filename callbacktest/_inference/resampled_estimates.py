@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.fitting import Limits, fit_one
+from callbacktest._core.fitting import Tolerances, fit_one
 from callbacktest._core.probabilities import masses, standardised
 from callbacktest._core.sample import Sample
 from callbacktest._inference.model import Model, Scales
@@ -51,7 +51,7 @@ def bootstrap(
     mass, open_mass = described(model), None if other is None else described(other)
     estimates = compute(statistics, study.sample, mass)
     summarise = partial(
-        _refit, study.scales, study.limits, model.homogeneous, standardize, statistics, estimates[0, :, 0]
+        _refit, study.scales, study.tolerances, model.homogeneous, standardize, statistics, estimates[0, :, 0]
     )
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
@@ -78,14 +78,14 @@ def bootstrap(
 
 def _refit(
     scales: Scales,
-    limits: Limits,
+    tolerances: Tolerances,
     homogeneous: bool,
     standardize: bool,
     statistics: list[Statistic],
     observed: Array,
     sample: Sample,
 ) -> Array:
-    fits = fit_one(sample, limits, homogeneous or sample.n_groups == 1)
+    fits = fit_one(sample, tolerances, homogeneous or sample.n_groups == 1)
     phi = scales.coefficients(sample, fits)[..., fits.layout.phi]
     mass = masses(sample, fits)
     estimates = compute(statistics, sample, standardised(sample, mass) if standardize else mass, observed)

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from callbacktest._core.fitting import Fits, Limits, fit_from, fit_one
-from callbacktest._core.flow import REACHED, Flow, last_stages, share
+from callbacktest._core.fitting import Fits, Tolerances, fit_from, fit_one
 from callbacktest._core.probabilities import answer_log_probabilities, stage_log_probabilities
+from callbacktest._core.rates import REACHED, FieldworkRates, last_stages, share
 from callbacktest._core.sample import Sample, accumulate
 from callbacktest._core.units import Units, find_support
 from callbacktest._core.whitening import whiten
@@ -146,8 +146,8 @@ class Trend(Start):
         basis, whitening = whiten(support, counts[0, 0].sum(axis=0), _SPANNED)
         # With one group q plays no part, but the likelihood expects a column of it.
         sample = Sample(support, basis, basis[:2], accumulate(counts), missing)
-        study = Study(sample, Scales(whitening, whitening), units, weights, None, Limits())
-        return Trend(group, Model(study, fit_one(sample, study.limits, homogeneous=True)))
+        study = Study(sample, Scales(whitening, whitening), units, weights, None, Tolerances())
+        return Trend(group, Model(study, fit_one(sample, study.tolerances, homogeneous=True)))
 
     @property
     def converged(self) -> bool:
@@ -164,7 +164,7 @@ class Trend(Start):
         return units.point[np.argsort(units.respondents)]
 
     def _factors(self, sample: Sample, fits: Fits) -> Array:
-        logs = answer_log_probabilities(sample, fits, sample.response_basis, sample.level)
+        logs = answer_log_probabilities(sample, fits, sample.response_basis, sample.pattern)
         return share(np.ones(1), np.exp(logs[:, 0]).sum(axis=1)).take(self._point, axis=1)
 
     @cached_property
@@ -176,14 +176,14 @@ class Trend(Start):
         """Of the log factors: (respondents, coefficients) in the model, and (respondents, fates) in base weights."""
         sample, layout = self.model.study.sample, self.model.fit.layout
         basis = sample.response_basis[:, self._point]
-        chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.level)[0, 0])
+        chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.pattern)[0, 0])
         reaching, hazards = chances[:-1], share(chances, chances[::-1].cumsum(axis=0)[::-1])[:-1]
-        answering = sample.flow.yields[0, 0, 0, :, None] * reaching
+        answering = sample.rates.yields[0, 0, 0, :, None] * reaching
         in_logits = (hazards * answering[::-1].cumsum(axis=0)[::-1] - answering) * self.factors
         in_model = np.zeros((layout.size, len(self._point)))
         in_model[layout.intercepts], in_model[layout.slopes] = in_logits, in_logits.sum(axis=0) * basis[1:]
         totals = self.group.tabulate(self.group.base)
-        in_yields = _slopes(lambda each: Flow(each[..., ANSWERED, :], each[..., :ANSWERED, :]).yields, totals)
+        in_yields = _slopes(lambda each: FieldworkRates(each[..., ANSWERED, :], each[..., :ANSWERED, :]).yields, totals)
         return in_model.T, -(reaching * self.factors).T @ in_yields
 
     def _influence(self, moves: Moves | None) -> Array:
@@ -228,5 +228,5 @@ class Trend(Start):
         return own, summarise_usable(drawn, self._refit)
 
     def _refit(self, drawn: Sample) -> Array:
-        fits = fit_from(drawn, self.model.fit, self.model.study.limits)
+        fits = fit_from(drawn, self.model.fit, self.model.study.tolerances)
         return np.where(fits.at_supremum[:, None], self._factors(drawn, fits), np.nan)

@@ -1,6 +1,6 @@
-"""Between the coefficients of a model with covariates, and the local ones in force at each level.
+"""Between the coefficients of a model with covariates, and the local ones in force at each pattern.
 
-A level's local coefficients are the shared ones, with its row z of the design times the covariates'
+A pattern's local coefficients are the shared ones, with its row z of the design times the covariates'
 slopes added to the intercepts. The map is linear, so derivatives come back by its transpose.
 """
 
@@ -13,12 +13,12 @@ from callbacktest._utils.typing import Array
 
 
 def covariate_shifts(layout: Layout, design: Array, params: Array) -> Array:
-    """(fits, groups, 2, levels): what each level adds to the tilt, and to each stage's logit."""
+    """(fits, groups, 2, patterns): what each pattern adds to the tilt, and to each stage's logit."""
     return params[..., layout.local.size : layout.size].reshape(*params.shape[:2], 2, -1) @ design.T
 
 
 def local_coefficients(layout: Layout, design: Array, params: Array) -> Array:
-    """(fits, levels, groups, local size)"""
+    """(fits, patterns, groups, local size)"""
     return (
         params[:, None, :, : layout.local.size]
         + np.moveaxis(covariate_shifts(layout, design, params), 3, 1) @ layout.shifts
@@ -26,13 +26,13 @@ def local_coefficients(layout: Layout, design: Array, params: Array) -> Array:
 
 
 def localise(layout: Layout, design: Array, params: Array) -> Array:
-    """The same, followed by each level's multipliers."""
+    """The same, followed by each pattern's multipliers."""
     multipliers = params[..., layout.multipliers].reshape(*params.shape[:2], len(design), -1).swapaxes(1, 2)
     return np.concatenate([local_coefficients(layout, design, params), multipliers], axis=3)
 
 
 def gather_gradient(layout: Layout, design: Array, local: Array) -> Array:
-    """(fits, groups * size) from (fits, levels, groups * local size)."""
+    """(fits, groups * size) from (fits, patterns, groups * local size)."""
     local = local.reshape(*local.shape[:2], -1, layout.local.size)
     # Covariates' slopes: Σ z (the derivative in the intercepts)
     slopes = np.moveaxis(local @ layout.shifts.T, 1, 3) @ design
@@ -41,18 +41,18 @@ def gather_gradient(layout: Layout, design: Array, local: Array) -> Array:
 
 def gather_information(layout: Layout, design: Array, local: Array) -> Array:
     """The same for the square matrices of second derivatives."""
-    (n_fits, n_levels, _, width), size = local.shape, layout.local.size
+    (n_fits, n_patterns, _, width), size = local.shape, layout.local.size
     n_groups = width // size
     shifts = np.kron(np.eye(n_groups), layout.shifts)
     half = shifts @ local
     full = np.empty((n_fits, n_groups, layout.size, n_groups, layout.size))
-    # Shared with shared: the sum over levels
+    # Shared with shared: the sum over patterns
     full[:, :, :size, :, :size] = local.sum(axis=1).reshape(n_fits, n_groups, size, n_groups, size)
     # Covariates with shared: Σ z (intercepts with shared)
     cross = (design.T @ half.swapaxes(1, 2)).reshape(n_fits, n_groups, -1, n_groups, size)
     full[:, :, size:, :, :size], full[:, :, :size, :, size:] = cross, cross.transpose(0, 3, 4, 1, 2)
     # Covariates with covariates: Σ z z' (intercepts with intercepts)
     pairs = (half @ shifts.T).swapaxes(1, 2)[..., None] * design[:, None]
-    square = design.T @ pairs.reshape(n_fits, 2 * n_groups, n_levels, -1)
+    square = design.T @ pairs.reshape(n_fits, 2 * n_groups, n_patterns, -1)
     full[:, :, size:, :, size:] = square.reshape(n_fits, n_groups, layout.size - size, n_groups, -1)
     return full.reshape(n_fits, n_groups * layout.size, -1)

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from callbacktest._core.fitting import fit_both
-from callbacktest._core.flow import REACHED, UNREACHED
+from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._core.sample import Sample
 from callbacktest._inference.covariance import tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
@@ -107,7 +107,7 @@ def _directions(kind: str, sample: Sample) -> list[Direction]:
     groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
     if kind == REFUSAL:
         refusing = np.flatnonzero(sample.unseen[0, :, :, REACHED].any(axis=(1, 2))).tolist()
-        groups = [None, *refusing] if refusing and sample.levels is None else []
+        groups = [None, *refusing] if refusing and sample.patterns is None else []
     if sample.n_groups == 1:
         groups = groups[:1]
     if kind == NEVER:
@@ -158,7 +158,7 @@ def _refit(
         if not (batch := [(direction, size) for direction, size in departures if direction.kind == kind]):
             continue
         offsets = np.stack([_offsets(study, direction, size) for direction, size in batch])
-        fits = fit_both(study.sample, study.limits, offsets)
+        fits = fit_both(study.sample, study.tolerances, offsets)
         for index, (direction, size) in enumerate(batch):
             at = slice(index, index + 1)
             models = (Model(study, fit[at], offsets[at]) for fit in fits)
@@ -166,7 +166,7 @@ def _refit(
     for direction, size in departures:
         if direction.kind == NEVER:
             reduced = _without_hard_core(study, direction.group, size)
-            models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.limits))
+            models = (Model(reduced, fit) for fit in fit_both(reduced.sample, study.tolerances))
             done.append((direction, size, _summarise(features, alpha, *models)))
     return done
 

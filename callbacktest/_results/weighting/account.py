@@ -13,9 +13,9 @@ from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.checks import Check, failed_checks, refuse_foreign_checks
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, percent, pvalue
-from callbacktest._results.fieldwork import count_tables, design_blocks
 from callbacktest._results.headline import LEVEL
-from callbacktest._results.weighting.tables import (
+from callbacktest._results.response import count_tables, design_blocks
+from callbacktest._results.weighting.frames import (
     comparison_of,
     domains,
     estimates_table,

@@ -128,7 +128,7 @@ def hidden_study(name: str, values: Array, study: Study, labels: Labels) -> Stud
         (r_spec or ["identity"], ["identity", *q_spec]),
         False,
     )
-    return replace(hidden, limits=study.limits)
+    return replace(hidden, tolerances=study.tolerances)
 
 
 def _usable(basis: FittedBasis, values: Array) -> list[Any]:

@@ -35,7 +35,7 @@ def cells_under_last(answered: Array) -> Array:
     return np.concatenate([np.minimum(stages, last), unreached], axis=-1)
 
 
-class Flow:
+class FieldworkRates:
     """From (..., stages) respondents and (..., kinds, stages) unseen units. Each share is shaped as the first."""
 
     def __init__(self, answered: Array, unseen: Array) -> None:

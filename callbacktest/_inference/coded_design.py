@@ -10,7 +10,7 @@ from callbacktest._utils.typing import Array
 
 
 @dataclass(frozen=True)
-class Clusters:
+class CodedDesign:
     """A design in integer codes, with weights scaled to average one."""
 
     weights: Array
@@ -56,7 +56,7 @@ class Clusters:
         """What the replicates' distances from an estimate are multiplied by. Weights that did it could be negative."""
         return float(np.sqrt(self.inflation))
 
-    def with_replacement(self) -> Clusters:
+    def with_replacement(self) -> CodedDesign:
         """The design for a question about response or the model, to which a finite population makes no difference.
 
         A lone cluster that is its whole stratum has no other to differ from, so its rows become the clusters.

@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.fitting import Limits, fit_one
+from callbacktest._core.fitting import Tolerances, fit_one
 from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.hypotheses import fit_model
 from callbacktest._inference.model import ASSUMPTIONS, Study, assuming
 from callbacktest._inference.resampling import Resampling, summarise_usable
-from callbacktest._utils.arguments import check_count
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_count
 
 _BATCH = 25
 _LEAST_FOR_SKEW = 50
@@ -31,7 +31,7 @@ class Frame:
 
     group: Array
     weights: Array
-    design: Clusters | None
+    design: CodedDesign | None
     #: (variables, rows), with NaN where a value is unknown.
     values: Array
 
@@ -43,7 +43,7 @@ class Frame:
             means.append(weights[:, rows] @ np.nan_to_num(values[:, rows]).T / (weights[:, rows] @ is_known[:, rows].T))
         return np.stack(means, axis=2)
 
-    def design_df(self, design: Clusters) -> Array:
+    def design_df(self, design: CodedDesign) -> Array:
         """For each group. Its error varies only between the clusters that it occurs in."""
         used = ((self.group == group) & (self.weights > 0) for group in range(self.group.max() + 1))
         return np.clip([len(np.unique(design.cluster[rows])) - 1 for rows in used], 1, design.df)
@@ -102,10 +102,10 @@ def _errors(studies: Sequence[Study], frame: Frame, rng: np.random.Generator, si
         recorded = study.sample.with_counts(*study.recorded.tabulate_each(weights))
         for position, assumption in enumerate(ASSUMPTIONS):
             drawn = assuming(recorded, assumption)
-            errors[:, at, position] = summarise_usable(drawn, partial(_means, study.limits)) - truths[:, at]
+            errors[:, at, position] = summarise_usable(drawn, partial(_means, study.tolerances)) - truths[:, at]
     return errors
 
 
-def _means(limits: Limits, sample: Sample) -> Array:
-    fits = fit_one(sample, limits, homogeneous=False)
+def _means(tolerances: Tolerances, sample: Sample) -> Array:
+    fits = fit_one(sample, tolerances, homogeneous=False)
     return np.where(fits.at_supremum[:, None], masses(sample, fits) @ sample.outcomes[0], np.nan)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from callbacktest._core.flow import REACHED, UNREACHED
+from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
 from callbacktest._data.target import Target
-from callbacktest._inference.clusters import Clusters
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import IGNORABLE, TREND, Model
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.document import Block, Paragraph, Table
@@ -70,7 +70,7 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
     return tables + design_blocks(design)
 
 
-def design_blocks(design: Clusters | None) -> list[Block]:
+def design_blocks(design: CodedDesign | None) -> list[Block]:
     if design is None:
         return []
     return [

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from callbacktest._data.known import hidden_study, known_variables
+from callbacktest._data.known_variables import hidden_study, known_variables
 from callbacktest._data.labels import Labels
 from callbacktest._inference.homogeneity import holm
-from callbacktest._inference.known import Frame, estimate_known, resample_errors, unskewed
 from callbacktest._inference.model import ASSUMPTIONS, Model
+from callbacktest._inference.recovery import Frame, estimate_known, resample_errors, unskewed
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.distortions import features_outside_q
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
