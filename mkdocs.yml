@@ -36,6 +36,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [scripts/griffe_signatures.py]
             heading_level: 3
             inherited_members: true
             filters: ["!^_"]

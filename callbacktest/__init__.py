@@ -7,8 +7,8 @@ from callbacktest._version import __version__
 
 if TYPE_CHECKING:
     from callbacktest import datasets, exceptions, plots
-    from callbacktest._data.contacts import first_contacts
     from callbacktest._data.design import SurveyDesign
+    from callbacktest._data.records.contacts import first_contacts
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
     from callbacktest._estimators.rivals import compare_tests
@@ -61,7 +61,7 @@ _HOMES = {
     "StratifiedCallbackKFold": "_estimators.splitter",
     "SurveyDesign": "_data.design",
     "compare_tests": "_estimators.rivals",
-    "first_contacts": "_data.contacts",
+    "first_contacts": "_data.records.contacts",
     "read_survey": "_io.survey",
     "simulate_power": "datasets._power",
     "write_report": "_report.page",

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from callbacktest import CallbackELRTest, CallbackWeighter
+from callbacktest._io.options import ReadOptions
+from callbacktest._io.roles import loading
 from callbacktest.datasets import make_callback_data
 
 #: For tests of something else, on data that rightly draw this warning.
@@ -81,3 +83,7 @@ def weighter_of(X, y, sample_weight=None, design=None, **settings):
     """For a `framed_survey`."""
     settings = {"auxiliary": ["size", "area", "lift"], "totals": {"sex": {"F": 0.5, "M": 0.5}}, **settings}
     return CallbackWeighter(**settings).fit(X, y, sample_weight, design=design)
+
+
+def load_survey(path, **options):
+    return loading.load_survey(path, ReadOptions(**options))

@@ -1,10 +1,13 @@
 """Imports run one way, and the public surface is what the package says it is."""
 
 import ast
+import re
+from collections import Counter
 
 import pytest
 
 import callbacktest
+from callbacktest._cli.arguments import build_parser, spell_flag
 
 from helpers import ROOT
 
@@ -49,3 +52,50 @@ def test_public_names_load_and_have_examples(name):
     public = getattr(callbacktest, name)
     for each in [getattr(public, member) for member in public.__all__] if hasattr(public, "__all__") else [public]:
         assert ">>>" in each.__doc__
+
+
+def nodes(kind, *homes):
+    for path in PACKAGE.rglob("*.py"):
+        if path.relative_to(PACKAGE).parts[0] in homes:
+            yield from ((path, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, kind))
+
+
+@pytest.mark.parametrize(
+    ("folder", "above"),
+    [
+        ("_io/formats", ["_io.roles", "_io.survey", "_data.records"]),
+        ("_io/roles", ["_io.survey"]),
+        ("_inference", ["_weighting"]),
+        ("_data/records", ["_data.target", "_inference", "_core"]),
+    ],
+)
+def test_imports_run_one_way_inside_a_layer(folder, above):
+    used = {".".join(parts[1:]) for path in (PACKAGE / folder).glob("*.py") for parts in imports(path)}
+    assert used
+    assert [name for name in used if name.startswith(tuple(above))] == []
+
+
+def test_no_module_name_recurs():
+    names = Counter(path.stem for path in PACKAGE.rglob("*.py"))
+    assert [name for name, count in names.items() if count > 1] == ["__init__"]
+
+
+def test_pages_and_plots_see_only_public_results_and_the_view():
+    found = nodes(ast.Attribute, "_report", "_cli", "plots")
+    private = [(path.name, ast.unparse(node)) for path, node in found if re.match("_[a-z]", node.attr)]
+    assert [each for each in private if not each[1].startswith("self._")] == []
+
+
+def test_no_message_below_the_command_line_spells_a_flag():
+    flags = set(build_parser()._subparsers._group_actions[0].choices["test"]._option_string_actions) - {"--help"}
+    texts = [(path.name, str(node.value)) for path, node in nodes(ast.Constant, *set(RANK) - {"_cli"})]
+    spelled = [(name, text) for name, text in texts if flags & set(re.findall("--[a-z-]+", text))]
+    assert spelled == [("options.py", "--format")]
+
+
+def test_each_option_that_a_message_names_is_a_flag():
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    calls = [node for _, node in nodes(ast.Call, *RANK) if ast.unparse(node.func) == "option"]
+    named = {spell_flag(call.args[0].value, None) for call in calls if isinstance(call.args[0], ast.Constant)}
+    assert "--attempt-bins" in named
+    assert named <= {flag for command in commands for flag in command._option_string_actions}

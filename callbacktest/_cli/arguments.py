@@ -5,13 +5,16 @@ from __future__ import annotations
 import argparse
 import csv
 import re
+import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import MISSING, fields
 from typing import Any, NoReturn
 
+from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, ReadOptions
+from callbacktest._utils.validation import as_list
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
-_MAY_START_WITH_MINUS = ("--na-values", "--drifts", "--refusals", "--groups", "--reached-codes")
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
   callbacktest example calls > calls.csv
@@ -45,6 +48,23 @@ class _Parser(argparse.ArgumentParser):
 
 def _items(text: str) -> list[str]:
     return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+_SEVERAL: dict[str | None, dict[str, Any]] = {
+    None: {},
+    "by repeating": {"action": "append"},
+    "with commas": {"type": _items},
+    "either way": {"type": _items, "action": "extend"},
+}
+
+
+def spell_flag(name: str, value: Any) -> str:
+    """An option as a flag, with any value as it would be typed."""
+    flag = (name in DECLARED and DECLARED[name].flag) or "--" + name.replace("_", "-")
+    if value is None or value is True:
+        return flag
+    text = shlex.quote(",".join(map(str, as_list(value))))
+    return f"{flag}={text}" if isinstance(value, list) else f"{flag} {text}"
 
 
 def _numbers(kind: Callable[[str], float], example: str) -> Callable[[str], list[float]]:
@@ -102,90 +122,24 @@ def build_parser() -> argparse.ArgumentParser:
         help="sample and calls are a survey with a call log; questionnaire and totals are one with many questions; "
         "without it, a survey in one file",
     )
-    for add_flags in (_data_flags, _fieldwork_flags, _file_flags, _model_flags, _analysis_flags, _output_flags):
+    for add_flags in (_reading_flags, _model_flags, _analysis_flags, _output_flags):
         add_flags(test)
     return parser
 
 
-def _data_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("data").add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input")
-    add("--outcome", metavar="COLUMN", required=True, action="append", help="repeat it for a vector outcome")
-    add(
-        "--group",
-        metavar="COLUMN",
-        help="known for every unit, nonrespondents included; omit it to estimate without testing",
+def _reading_flags(parser: argparse.ArgumentParser) -> None:
+    sections = {title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, DESIGN, FILE)}
+    sections[DATA].add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
     )
-    add(
-        "--attempt",
-        metavar="COLUMN",
-        help="the attempt that got the response; with --reached, the one that first reached the unit, or else the "
-        "number made; with --calls, each call's number or time; omit for complete data",
-    )
-    add(
-        "--covariates",
-        metavar="A,B",
-        type=_items,
-        action="extend",
-        help="categorical columns known for every unit; compare the groups given these",
-    )
-    add("--count", metavar="COLUMN", help="how many units each row of an aggregated table stands for")
-    add("--weights", metavar="COLUMN", help="survey base weights")
-    add("--strata", metavar="COLUMN", help="survey strata")
-    add("--clusters", metavar="COLUMN", help="primary sampling units")
-    add("--fpc", metavar="COLUMN", help="each stratum's number of clusters in the population, or its sampling fraction")
-    add(
-        "--lonely-psu",
-        choices=("fail", "certainty", "remove", "adjust", "average"),
-        default="fail",
-        help="for a stratum with one cluster, as in R's survey (default: fail)",
-    )
-    add("--groups", metavar="A,B", type=_items, help="the groups to compare, the baseline first")
-    add(
-        "--na-values",
-        metavar="-9,7-9",
-        type=_items,
-        action="extend",
-        help="codes, labels or ranges for a missing outcome; COLUMN=CODE for another column",
-    )
-    add("--drop-incomplete", action="store_true", help="leave out, and count, rows that lack a group or an attempt")
-
-
-def _fieldwork_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("who was reached; without this, refusers count as never found").add_argument
-    add("--reached", metavar="COLUMN", help="whether each unit was ever reached, answering or not")
-    add("--calls", metavar="FILE", help="a log of calls, from which to find the attempt and who was reached")
-    add("--id", metavar="COLUMN", help="names each unit, in both files")
-    add(
-        "--result",
-        metavar="COLUMNS",
-        type=_items,
-        action="extend",
-        help="each call's result, or one column for each attempt",
-    )
-    add(
-        "--reached-codes",
-        metavar="A,B*",
-        type=_items,
-        action="extend",
-        help="the results that count as reached; B* is all that start with B",
-    )
-    add("--calls-id", metavar="COLUMN", help="the log's column of IDs, if it has another name")
-    add("--calls-sheet", metavar="NAME", help="the log's Excel sheet")
-
-
-def _file_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("file details, found from the content unless given").add_argument
-    add(
-        "--format",
-        dest="file_format",
-        metavar="NAME",
-        help="csv, tsv, xlsx, xls, parquet, dta, sav, por, sas7bdat, xpt",
-    )
-    add("--sheet", metavar="NAME", help="an Excel sheet, by name or position from 1")
-    add("--encoding", metavar="NAME", help="such as cp1251")
-    add("--delimiter", metavar="CHAR", help="one character, or tab")
-    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    for each in fields(ReadOptions):
+        declared = DECLARED[each.name]
+        text = re.sub(r"`(\w+)`", lambda name: spell_flag(name[1], None), declared.help.partition("\n")[0])
+        details: dict[str, Any] = {"action": "store_true"}
+        if declared.metavar is not None:
+            details = {"metavar": declared.metavar, "choices": declared.choices, **_SEVERAL[declared.several]}
+            details |= {"required": True} if each.default is MISSING else {"default": each.default}
+        sections[declared.section].add_argument(spell_flag(each.name, None), dest=each.name, help=text, **details)
 
 
 def _model_flags(parser: argparse.ArgumentParser) -> None:
@@ -268,13 +222,6 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         help="how far those who refuse may lie from those who answer, in SDs; implies --sensitivity",
     )
     add("--check-fit", action="store_true", help="check the model against the respondents")
-    add(
-        "--known",
-        metavar="A,B",
-        type=_items,
-        action="extend",
-        help="check each assumption on columns known for every unit",
-    )
     add("--seed", metavar="N", type=_at_least(0), help="for resampling (default: drawn afresh, and shown)")
     add("--jobs", metavar="N", type=int, help="parallel workers; -1 for all cores (default: 1)")
 
@@ -289,7 +236,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     # argparse would take the value in "--na-values -9,999" for a flag.
     words: list[str] = []
     for word in argv:
-        if words and words[-1] in _MAY_START_WITH_MINUS and re.match(r"-[\d.]", word):
+        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
             words.append(word)

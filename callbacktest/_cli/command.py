@@ -6,8 +6,9 @@ import shlex
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +16,19 @@ from joblib import Parallel, delayed
 
 from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._cli.output import as_json, as_text
-from callbacktest._cli.wording import for_command_line
-from callbacktest._data.covariates import MAX_VALUES
-from callbacktest._data.groups import MAX_GROUPS
-from callbacktest._data.stages import MAX_STAGES
+from callbacktest._data.covariates import limit_values
+from callbacktest._data.groups import limit_groups
+from callbacktest._data.stages import limit_stages
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
-from callbacktest._io.loading import load_survey
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.options import DECLARED, ReadOptions
+from callbacktest._io.roles.loading import load_survey
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
 from callbacktest._report.page import check_destination, render, save
 
 _HOPELESS = 1000
-_READING = (
-    *("outcome", "group", "attempt", "count", "weights", "strata", "clusters", "groups", "na_values"),
-    *("sheet", "encoding", "delimiter", "decimal", "file_format", "drop_incomplete"),
-    *("reached", "calls", "id", "result", "reached_codes", "calls_id", "calls_sheet", "known", "covariates", "fpc"),
-)
 
 
 def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> str:
@@ -40,9 +37,8 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     sources = [Path(name).expanduser() for name in (arguments.file, arguments.calls) if name is not None]
     if destination and destination.exists() and any(each.exists() and destination.samefile(each) for each in sources):
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
-    survey = load_survey(
-        arguments.file, limits=_limits(arguments), **{name: getattr(arguments, name) for name in _READING}
-    )
+    options = ReadOptions(**{name: getattr(arguments, name) for name in DECLARED})
+    survey = load_survey(arguments.file, options, partial(_refuse_hopeless, arguments))
     design = survey.design(arguments.lonely_psu)
     _start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
@@ -51,7 +47,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     )
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
-    analysis.cautions = [for_command_line(text) for text in dict.fromkeys([*analysis.cautions, *warned])]
+    analysis.cautions = list(dict.fromkeys([*analysis.cautions, *warned]))
     notes = [note for note in survey.notes if note not in warned]
     if destination:
         seed = [] if arguments.seed is not None else ["--seed", str(plan.seed)]
@@ -60,19 +56,14 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
 
 
-def _limits(arguments: Namespace) -> dict[str, tuple[int, str]]:
-    """Far more distinct values than `fit` would accept, at which there is no point in reading on."""
-    limits = dict.fromkeys(
-        arguments.covariates or (), (_HOPELESS, f"A covariate may have at most {MAX_VALUES}: cut it into bands.")
-    )
-    if arguments.group and not arguments.groups:
-        limits[arguments.group] = _HOPELESS, f"The limit is {MAX_GROUPS} groups. Is it an ID or a measurement?"
-    if arguments.attempt and not (arguments.calls or arguments.attempt_bins):
-        limits[arguments.attempt] = (
-            10 * _HOPELESS,
-            f"The limit is {MAX_STAGES} stages. Is it an ID, a date or a duration?",
-        )
-    return limits
+def _refuse_hopeless(arguments: Namespace, columns: Mapping[str, FileColumn]) -> None:
+    """With far more distinct values than `fit` would accept, there is no point in reading on."""
+    rules: list[Any] = [(name, limit_values, _HOPELESS) for name in arguments.covariates or ()]
+    rules += [(arguments.group, limit_groups, _HOPELESS)] * (not arguments.groups)
+    rules += [(arguments.attempt, limit_stages, 10 * _HOPELESS)] * (not (arguments.calls or arguments.attempt_bins))
+    for name, rule, most in rules:
+        if name in columns and len(columns[name].values) > most:
+            rule(columns[name].name, columns[name].values)
 
 
 def _start_workers(n_jobs: int | None) -> None:

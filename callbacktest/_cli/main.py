@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib.resources import files
 
-from callbacktest._cli.arguments import parse
+from callbacktest._cli.arguments import parse, spell_flag
 from callbacktest._cli.interrupts import on_interrupt, stop_quietly
-from callbacktest._cli.wording import for_command_line
+from callbacktest._utils.messages import spelling_options
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
@@ -35,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with on_interrupt(stop_quietly):
             from callbacktest._cli.command import run_test
 
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), spelling_options(spell_flag):
                 warned = _show_warnings_once()
                 _write(run_test(arguments, words, warned) + "\n")
     except BrokenPipeError:
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"callbacktest: error: {for_command_line(str(error) or 'out of memory')}", file=sys.stderr)
+        print(f"callbacktest: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         # joblib would warn about the tasks that it cancels.
@@ -71,7 +71,7 @@ def _show_warnings_once() -> list[str]:
     def show(message: Warning | str, *_: object) -> None:
         if str(message) not in warned:
             warned.append(str(message))
-            print(f"callbacktest: warning: {for_command_line(str(message))}", file=sys.stderr)
+            print(f"callbacktest: warning: {message}", file=sys.stderr)
 
     warnings.simplefilter("always", UserWarning)
     warnings.showwarning = show  # type: ignore[assignment]

@@ -33,11 +33,8 @@ def _resampled(analysis: Analysis) -> bool:
 
 
 def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
-    estimator = analysis.estimator
     lead = summarise(
-        estimator._hypotheses,
-        estimator._model,
-        estimator._labels,
+        *analysis.view.parts,
         analysis.test,
         analysis.doubts,
         other_pvalues(analysis),
@@ -53,7 +50,7 @@ def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
 
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator, bootstrap = analysis.estimator, analysis.bootstrap
-    (null, full), labels = estimator._hypotheses.models, estimator._labels
+    (null, full), labels = analysis.view.hypotheses.models, analysis.view.labels
     (seen, unseen), unworked = full.study.headcounts, count_unworked(full, labels)
     document = {
         **_plain(analysis.test),
@@ -76,7 +73,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "proportions": _proportions(full, labels),
         "nonrespondents": full.study.assumption if analysis.has_attempts else None,
         "assumptions": _assumptions(analysis),
-        "verdict": verdict(estimator._hypotheses, labels, analysis.test),
+        "verdict": verdict(analysis.view.hypotheses, labels, analysis.test),
         "cautions": analysis.doubts,
         "notes": notes,
         "seed": analysis.plan.seed if _resampled(analysis) else None,
@@ -123,7 +120,7 @@ def _proportions(model: Model, labels: Labels, standardize: bool = False) -> lis
 def _assumptions(analysis: Analysis) -> pd.DataFrame | None:
     if analysis.assumptions is not None or not analysis.has_attempts:
         return analysis.assumptions
-    return assumption_table(analysis.estimator._hypotheses, analysis.estimator._model, analysis.estimator._labels)
+    return assumption_table(*analysis.view.parts)
 
 
 def _plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
+from callbacktest._data.groups import column_order, dropping_advice
 from callbacktest._data.spelling import fold
 from callbacktest._data.stages import Stages, check_bins, even_bins, find_stages, is_auto
 from callbacktest._utils.typing import Array
@@ -62,7 +63,7 @@ def _whole(column: Column, rows: Array, values: Array) -> Array:
         raise ValueError(
             f"A unit that answered or was reached has no attempt {column.place(rows[np.isnan(values)])}. It needs "
             "the attempt that got the response or, if reached is given, the one that first reached it. "
-            "A nonrespondent's outcome must be missing."
+            f"A nonrespondent's outcome must be missing.{dropping_advice()}"
         )
     fault, bad = ("negative", values < 0) if (values < 0).any() else ("fractional or infinite", whole != values)
     raise ValueError(
@@ -83,8 +84,8 @@ def _read_text(column: Column) -> Array:
     remedy = "Give the number of each attempt."
     if np.array_equal(bad, column.values.notna()):
         remedy = (
-            "As text, the attempts' order is unknown: recode them as 1, 2, 3 and so on, in the order they were made. "
-            "The columns of y are the group, then the attempt; for named attempts, use an ordered categorical."
+            "As text, the attempts' order is unknown: recode them as 1, 2, 3 and so on, in the order they were made."
+            + column_order("; for named attempts, use an ordered categorical")
         )
     raise ValueError(f"The attempt is not a number: {column.examples(bad)} {column.place(bad)}. {remedy}")
 
@@ -107,11 +108,11 @@ def check_reached(column: Column, answered: Array, counted: Array) -> Array:
         if blank.any():
             raise ValueError(
                 f"Whether the unit was reached is missing {column.place(blank)}. Every sampled unit needs true or "
-                "false. One that was never worked is false, with attempt 0."
+                f"false. One that was never worked is false, with attempt 0.{dropping_advice()}"
             )
         raise ValueError(
             f"Whether a unit was reached must be true or false, or 1 or 0; got {column.examples(unclear)} "
-            f"{column.place(unclear)}. The columns of y are the group, then the attempt, then reached."
+            f"{column.place(unclear)}.{column_order(', then reached')}"
         )
     if (impossible := counted & answered & ~is_reached).any():
         raise ValueError(

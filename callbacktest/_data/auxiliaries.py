@@ -11,8 +11,8 @@ import pandas as pd
 
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column
-from callbacktest._data.identifiers import is_identifier
 from callbacktest._data.known_variables import is_from_interview
+from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.spelling import sort_key
 from callbacktest._data.target import Target
 from callbacktest._data.totals import Totals, match_labels

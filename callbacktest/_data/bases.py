@@ -16,6 +16,7 @@ from callbacktest._core.whitening import Whitening, whiten
 from callbacktest._data.categories import MAX_CATEGORIES, Categories
 from callbacktest._data.learned import Indicators, Ranks
 from callbacktest._data.outcomes import Outcomes
+from callbacktest._utils.messages import for_caller, option
 from callbacktest._utils.typing import Array
 
 MAX_COLUMNS = 50
@@ -99,14 +100,14 @@ def fit_basis(spec: Any, role: str, support: Support, frame_columns: list[str] |
     columns = _stack(blocks)
     if len(columns) > MAX_COLUMNS:
         raise ValueError(
-            f"{role} has {len(columns):,} columns, and the limit is {MAX_COLUMNS}. X should hold only the "
+            f"{option(role)} has {len(columns):,} columns, and the limit is {MAX_COLUMNS}. X should hold only the "
             "outcome, not covariates; a basis of one to six columns is usual."
         )
     _check_domain(role, parts, columns, support.outcomes, support.rows, support.point)
     whitened, whitening = whiten(columns, support.weights)
     if len(whitened) == 1:
         raise ValueError(
-            f"{role}={describe(spec)} is constant over the respondents of column {support.outcomes.names[0]!r}, "
+            f"{_given(role)}{describe(spec)} is constant over the respondents of column {support.outcomes.names[0]!r}, "
             "so it cannot tell outcomes apart. Check the outcome, or choose another basis."
         )
     outcome_names = support.outcomes.names
@@ -128,7 +129,7 @@ def flatten(spec: Any, role: str) -> list[Any]:
     if is_named or (not isinstance(spec, type) and (_is_transformer(spec) or callable(spec))):
         return [spec]
     raise ValueError(
-        f"{role} must be one of {', '.join(map(repr, _NAMED))}, a callable, a scikit-learn transformer "
+        f"{option(role)} must be one of {', '.join(map(repr, _NAMED))}, a callable, a scikit-learn transformer "
         f"instance, or a tuple of these; got {spec!r}."
     )
 
@@ -165,7 +166,7 @@ def _fit_named(
             distinct = np.unique(column)
             if len(distinct) > MAX_CATEGORIES:
                 raise ValueError(
-                    f"{role}='categories' needs an outcome with at most {MAX_CATEGORIES} values, and column "
+                    f"{option(role, 'categories')} needs an outcome with at most {MAX_CATEGORIES} values, and column "
                     f"{outcome!r} has {len(distinct):,}. Use 'rank', or merge values."
                 )
             functions.append(Indicators(distinct))
@@ -184,8 +185,8 @@ def _fit_part(part: Any, role: str, support: Support, frame_columns: list[str] |
         return _fit_named(part, role, support.values, support.weights, outcomes.names, outcomes.categories)
     if any(categories is not None and not categories.has_scores for categories in outcomes.categories):
         raise ValueError(
-            f"{role}={describe(part)} needs numbers, and the outcome is labels with no order. Use 'categories', or "
-            "make the outcome an ordered categorical."
+            f"{_given(role)}{describe(part)} needs numbers, and the outcome is labels with no order. Use 'categories', "
+            "or make the outcome an ordered categorical."
         )
     if not _is_transformer(part):
         return part
@@ -223,7 +224,7 @@ def _check_domain(role: str, parts: list[Any], columns: Array, outcomes: Outcome
     faults = [[(~np.isfinite(block)).sum() for block in blocks] for blocks in named]
     column = outcomes.columns[int(np.argmax(np.sum(faults, axis=0)))]
     raise ValueError(
-        f"The outcome ({column.examples(bad)}) is outside the domain of {role}="
+        f"The outcome ({column.examples(bad)}) is outside the domain of {_given(role)}"
         f"{describe(parts[0] if len(parts) == 1 else parts)} {column.place(bad)}. Choose a basis that is "
         "defined there, such as 'rank', or 'log1p' for zeros; if the value is a missing code, blank it."
     )
@@ -253,5 +254,12 @@ def evaluate_basis(spec: Any, role: str, rows: Array) -> Array:
     parts = [fitted(part) for part in flatten(spec, role)]
     columns = _stack([_evaluate(part, rows.T, None) for part in parts])
     if not np.isfinite(columns).all():
-        raise ValueError(f"Some outcomes are outside the domain of {role}={describe(spec)}. Choose another basis.")
+        raise ValueError(
+            f"Some outcomes are outside the domain of {_given(role)}{describe(spec)}. Choose another basis."
+        )
     return columns
+
+
+def _given(role: str) -> str:
+    """What comes before a basis in a message."""
+    return option(role) + for_caller("=", " ")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.spelling import NO_ANSWER, fold, is_blank, spelling_families
-from callbacktest._utils.messages import first_few
+from callbacktest._utils.messages import first_few, option
 from callbacktest._utils.typing import Array
 
 MAX_CATEGORIES = 50
@@ -111,15 +111,21 @@ def _checked(column: Column, categories: Categories) -> Categories:
     return categories
 
 
-def doubt_labels(name: str, labels: Sequence[Any]) -> list[str]:
-    """What to warn of, among the labels that an outcome takes."""
+def doubt_labels(name: str, labels: Sequence[Any], notes: Sequence[str] = ()) -> list[str]:
+    """What to warn of, among the labels that an outcome takes. The reader's `notes` may have said it already."""
     found = []
     if refusals := [
         label for label in labels if NO_ANSWER.search(fold(label)) or fold(label) in ("na", "n/a", "nan", ".")
     ]:
+        said = [
+            note for note in notes if str(note).startswith(f"Column {name!r} has") and "missing-value codes" in note
+        ]
         found.append(
-            f"Column {name!r} has answers that look like missing-value codes: {first_few(refusals)}. They were kept as "
-            "categories. If they mean no answer, make them missing; for a file, list them in na_values (--na-values)."
+            said[0]
+            if said
+            else f"Column {name!r} has answers that look like missing-value codes: {first_few(refusals)}. They were "
+            "kept as categories. If they mean no answer, make them missing; for a file, list them in "
+            f"{option('na_values')}."
         )
     families = spelling_families([str(label) for label in labels], [1] * len(labels))
     if twins := next((family for family in families.values() if len(family) > 1), None):

@@ -112,13 +112,17 @@ def find_covariates(columns: list[Column], target: Target, is_crossed: bool) -> 
     return found
 
 
-def _check_values(column: Column, values: Array, code: Array, target: Target) -> None:
+def limit_values(name: str, values: Array) -> None:
     is_measured = values.dtype.kind == "f" and len(values) > _FEW_NUMBERS and (values % 1 != 0).any()
     if is_measured or len(values) > MAX_VALUES:
         raise ValueError(
-            f"The covariate {column.name!r} has {len(values):,} distinct values ({first_few(values)}). Covariates are "
+            f"The covariate {name!r} has {len(values):,} distinct values ({first_few(values)}). Covariates are "
             f"categories, with at most {MAX_VALUES} values: cut a measurement into a few bands, as with pandas.qcut."
         )
+
+
+def _check_values(column: Column, values: Array, code: Array, target: Target) -> None:
+    limit_values(column.name, values)
 
     def table(rows: Array) -> Array:
         size = len(target.groups) * len(values)

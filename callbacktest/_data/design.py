@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from callbacktest._data.columns import row_labels
 from callbacktest._inference.coded_design import CodedDesign
-from callbacktest._utils.messages import first_few, in_rows
+from callbacktest._utils.messages import first_few, in_rows, option
 from callbacktest._utils.typing import Array
 
 _LONELY = ("fail", "certainty", "remove", "adjust", "average")
@@ -188,7 +188,7 @@ def _with_lone_clusters(coded: CodedDesign, names: Any, lonely_psu: str) -> Code
     if lone.any() and len(names) and lonely_psu == "fail":
         raise ValueError(
             f"Only one cluster was sampled in stratum {first_few(names[lone])}, so its variance cannot be "
-            "estimated. Merge each such stratum with a similar one, or choose a rule with lonely_psu (--lonely-psu)."
+            f"estimated. Merge each such stratum with a similar one, or choose a rule with {option('lonely_psu')}."
         )
     if coded.df < 1:
         raise ValueError(

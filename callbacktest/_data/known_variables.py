@@ -12,10 +12,10 @@ from callbacktest._data.bases import CATEGORIES, RANK, FittedBasis, evaluate_bas
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.covariates import check_combinations
-from callbacktest._data.identifiers import is_identifier
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.preparation import build_study
+from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.target import Target
 from callbacktest._inference.model import Study
 from callbacktest._utils.messages import first_few, warn

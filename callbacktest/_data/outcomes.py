@@ -33,6 +33,8 @@ class Outcomes:
     index: pd.Index | None = None
     #: The other columns of ``X``, by position.
     covariates: dict[int, Column] = field(default_factory=dict)
+    #: What the reader said of the file that it came from.
+    notes: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -89,6 +91,7 @@ def check_outcomes(
         list(fitted),
         row_labels(X),
         others,
+        X.attrs.get("notes", ()) if isinstance(X, pd.DataFrame | pd.Series) else (),
     )
 
 
@@ -116,7 +119,7 @@ def doubt_outcomes(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis:
     for column, values, categories in zip(outcomes.columns, outcomes.values, outcomes.categories, strict=True):
         found, is_split = [], "categories" in q_basis
         if categories is not None:
-            found += doubt_labels(column.name, categories.name(np.unique(values[rows])))
+            found += doubt_labels(column.name, categories.name(np.unique(values[rows])), outcomes.notes)
             if not categories.has_scores and {part for part in r_basis + q_basis if isinstance(part, str)} - {
                 "identity",
                 "categories",

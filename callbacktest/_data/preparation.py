@@ -22,7 +22,7 @@ from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Scales, Study, assuming
-from callbacktest._utils.messages import first_few, held_warnings, warn
+from callbacktest._utils.messages import first_few, held_warnings, option, warn
 from callbacktest._utils.typing import Array
 
 MAX_PARAMETERS = 3_000
@@ -51,11 +51,12 @@ def prepare(
         doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
         covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
         if covariates is not None and em_tolerances is not None:
-            raise ValueError("solver='em' does not support covariates. Use solver='newton'.")
+            raise ValueError(f"{option('solver', 'em')} does not support covariates. Use {option('solver', 'newton')}.")
         if clusters is not None:
             check_spread(target, clusters)
     for doubt in doubts:
-        warn(doubt)
+        if str(doubt) not in outcomes.notes:
+            warn(doubt)
     feature_names = getattr(estimator, "feature_names_in_", None)
     study, r_basis, q_basis = build_study(
         outcomes, target, covariates, weights, clusters, specs, feature_names is not None
@@ -141,7 +142,7 @@ def build_study(
         raise ValueError(
             f"{n_groups} groups, {n_stages} stages and the bases {describe(r_spec)} and "
             f"{describe(q_spec)} make {n_parameters:,} parameters, and the limit is {MAX_PARAMETERS:,}. "
-            "Merge attempts with attempt_bins, or use fewer groups, covariates or basis columns."
+            f"Merge attempts with {option('attempt_bins')}, or use fewer groups, covariates or basis columns."
         )
     return Study(sample, scales, units, weights, design, Tolerances()), r_basis, q_basis
 
@@ -172,5 +173,5 @@ def _check_cells(n_groups: int, n_stages: int, n_support: int) -> None:
     if n_groups * n_stages * n_support > MAX_CELLS:
         raise ValueError(
             f"{n_groups} groups, {n_stages} stages and {n_support:,} distinct outcomes make more than the limit of "
-            f"{MAX_CELLS:,} cells. Merge attempts with attempt_bins, or round the outcome."
+            f"{MAX_CELLS:,} cells. Merge attempts with {option('attempt_bins')}, or round the outcome."
         )

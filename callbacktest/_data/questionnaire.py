@@ -83,7 +83,8 @@ def prepare_questionnaire(estimator: Any, X: Any, y: Any, sample_weight: Any, de
     with held_warnings() as doubts:
         questionnaire = _prepare(estimator, X, y, sample_weight, design)
     for doubt in doubts:
-        warn(doubt)
+        if str(doubt) not in questionnaire.items[0].notes:
+            warn(doubt)
     return replace(questionnaire, doubts=list(map(str, doubts)))
 
 
@@ -163,7 +164,9 @@ def _with_totals(
 def _item(X: Any, column: Column) -> Outcomes:
     item = check_outcomes(X, only=column)
     if (categories := item.categories[0]) is not None:
-        for doubt in doubt_labels(column.name, categories.name(np.unique(item.values[0, ~item.is_missing]))):
+        for doubt in doubt_labels(
+            column.name, categories.name(np.unique(item.values[0, ~item.is_missing])), item.notes
+        ):
             warn(DataWarning(doubt))
     # The outcomes are analysed later, by when the user may have changed the array that they came in.
     return replace(item, values=item.values.copy())

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.groups import FOLD_ADVICE
-from callbacktest._utils.messages import warn
+from callbacktest._data.groups import fold_advice
+from callbacktest._utils.messages import option, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
@@ -84,7 +84,9 @@ def check_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
     if categories is not None:
         bins = categories.get_indexer(pd.Index(given))
         if (bins < 0).any():
-            raise ValueError(f"attempt_bins must name attempts among {list(categories)}; got {attempt_bins!r}.")
+            raise ValueError(
+                f"{option('attempt_bins')} must name attempts among {list(categories)}; got {attempt_bins!r}."
+            )
     else:
         try:
             bins = np.floor(given.astype(float))
@@ -92,8 +94,8 @@ def check_bins(attempt_bins: Any, categories: pd.Index | None) -> Array | None:
             bins = np.array([np.nan])
     if bins.ndim != 1 or not len(bins) or not np.isfinite(bins).all() or (bins[1:] <= bins[:-1]).any():
         raise ValueError(
-            "attempt_bins must list, in increasing order, the last attempt of each stage but the final one, "
-            f"such as [3] or [2, 4], or be 'auto'; got {attempt_bins!r}."
+            f"{option('attempt_bins')} must list, in increasing order, the last attempt of each stage but the final "
+            f"one, such as [3] or [2, 4], or be 'auto'; got {attempt_bins!r}."
         )
     return bins
 
@@ -135,19 +137,25 @@ def _binned(attempts: Array, bins: Array | None) -> Array:
     return attempts if bins is None else np.searchsorted(bins, attempts)
 
 
+def limit_stages(name: str, attempts: Array) -> None:
+    if len(attempts) > MAX_STAGES:
+        raise ValueError(
+            f"Column {name!r} has {len(attempts):,} distinct attempts, and the limit is {MAX_STAGES} "
+            "stages. Is it an ID, a date or a duration? If they are attempts, merge them with "
+            f"{option('attempt_bins')}."
+        )
+
+
 def check_stage_count(column: Column, stages: Stages | None, respondent_stage: Array, needs_two: bool) -> None:
     if stages is None:
         return
-    if len(stages.keys) > MAX_STAGES:
-        raise ValueError(
-            f"Column {column.name!r} has {len(stages.keys):,} distinct attempts, and the limit is {MAX_STAGES} "
-            "stages. Is it an ID, a date or a duration? If they are attempts, merge them with attempt_bins."
-        )
+    limit_stages(column.name, stages.keys)
     if needs_two and respondent_stage.min() == respondent_stage.max():
+        where = "" if stages.bins is None else f", on both sides of a limit in {option('attempt_bins')}"
         raise ValueError(
             f"All respondents are in a single stage (attempt {stages.labels[respondent_stage[0]]}) of column "
             f"{column.name!r}, so the model is not identified: it needs responses from at least two attempts"
-            f"{'' if stages.bins is None else ', on both sides of a limit in attempt_bins'}. {FOLD_ADVICE}"
+            f"{where}.{fold_advice()}"
         )
 
 

@@ -11,10 +11,10 @@ import pandas as pd
 from callbacktest._core.units import Units
 from callbacktest._data.attempts import Histories, read_histories
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
-from callbacktest._data.groups import FOLD_ADVICE, check_group_count, find_groups
+from callbacktest._data.groups import check_group_count, find_groups, fold_advice
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.stages import Stages, check_stage_count, doubt_bins, is_auto
-from callbacktest._utils.messages import first_few, warn
+from callbacktest._utils.messages import first_few, for_caller, option, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
@@ -107,8 +107,8 @@ def check_target(
     nonrespondents = np.flatnonzero(outcomes.is_missing if counted is None else outcomes.is_missing & counted)
     if not fieldwork and len(nonrespondents):
         raise ValueError(
-            f"The outcome is missing (NaN) {outcomes.columns[0].place(nonrespondents)}, but y has no attempt "
-            "column. With nonrespondents, y needs two columns: the group, then the attempt."
+            f"The outcome is missing (NaN) {outcomes.columns[0].place(nonrespondents)}, but {_no_attempts()}."
+            + for_caller(" With nonrespondents, y needs two columns: the group, then the attempt.")
         )
     if len(outcomes.is_missing) == 1:
         raise ValueError("X has only 1 sample. It needs a row for each sampled unit.")
@@ -117,11 +117,11 @@ def check_target(
         raise ValueError(
             f"Group {first_few(groups[is_silent])} has no respondents: see the units "
             f"{labels.place(nonrespondents[is_silent[group[nonrespondents]]])}. Merge it with another group or "
-            f"leave it out. {FOLD_ADVICE}"
+            f"leave it out.{fold_advice()}"
         )
     if not fieldwork:
         if not (attempt_bins is None or is_auto(attempt_bins)):
-            raise ValueError("attempt_bins was given, but y has no attempt column.")
+            raise ValueError(f"{option('attempt_bins')} was given, but {_no_attempts()}.")
         stage, nobody = np.zeros(len(respondents), dtype=np.int16), nonrespondents
         return Target(labels.name, groups, group, None, None, respondents, stage, nobody, nobody, nobody)
 
@@ -138,6 +138,10 @@ def check_target(
             )
         )
     return target
+
+
+def _no_attempts() -> str:
+    return for_caller("y has no attempt column", f"no {option('attempt')} column was named")
 
 
 def _refuse_attempt_as_group(labels: Column, others: list[Column], is_missing: Array) -> None:
@@ -167,7 +171,7 @@ def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
     if (group < 0).any():
         raise ValueError(
             f"Group {labels.examples(group < 0)} {labels.place(group < 0)} was not in the data that the model "
-            f"was fitted to. {FOLD_ADVICE}"
+            f"was fitted to.{fold_advice()}"
         )
     respondents, is_worked = np.flatnonzero(~outcomes.is_missing), np.ones(len(group), dtype=bool)
     if fitted.stages is None:
@@ -192,6 +196,6 @@ def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
         rows = respondents[stage < 0]
         raise ValueError(
             f"Attempt {attempts.examples(rows)} {attempts.place(rows)} is in no stage that the model was "
-            f"fitted to. Merge rare attempts with attempt_bins. {FOLD_ADVICE}"
+            f"fitted to. Merge rare attempts with {option('attempt_bins')}.{fold_advice()}"
         )
     return group, stage, is_worked

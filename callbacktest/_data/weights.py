@@ -15,7 +15,7 @@ from callbacktest._data.design import coded_design
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import Target, target_columns
 from callbacktest._inference.coded_design import CodedDesign
-from callbacktest._utils.messages import first_few, warn
+from callbacktest._utils.messages import first_few, option, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
@@ -123,8 +123,9 @@ def check_kind_of_weights(outcomes: Outcomes, y: Any, target: Target, weights: A
     if repeats > _FEW_ROWS or (not len(cells) and len(target.respondents) > _MANY_ROWS):
         warn(
             DataWarning(
-                f"sample_weight is read as frequencies, so these {np.count_nonzero(weights):,} rows count as "
-                f"{weights.sum():,.0f} sampled units. They look like survey weights, for which that gives a wrong "
-                "p-value; pass design=SurveyDesign(weights=...)."
+                f"{option('count', python='sample_weight')} is read as frequencies, so these "
+                f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.0f} sampled units. They look like "
+                "survey weights, for which that gives a wrong p-value; give them as "
+                f"{option('weights', python='design=SurveyDesign(weights=...)')}."
             )
         )

@@ -39,7 +39,7 @@ from callbacktest._results.known_check import KnownCheckResult, run_known_check
 from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
 from callbacktest._results.summary import summarise
 from callbacktest._results.tables import coefficient_table, pairwise_table
-from callbacktest._utils.messages import warn, warnings_are_held
+from callbacktest._utils.messages import for_caller, option, warn, warnings_are_held
 from callbacktest._utils.typing import Array, Seed
 from callbacktest._utils.validation import check_count
 from callbacktest.exceptions import DataWarning, DistortionWarning
@@ -215,8 +215,10 @@ class CallbackEstimator(BaseEstimator):
         """
         check_calibration(calibration)
         if calibration == "chi2":
-            return self._tested("test()").test
-        return bootstrap_test(self._tested("test()"), Resampling(n_resamples, random_state, n_jobs, verbose))
+            return self._tested(for_caller("test()", "A test")).test
+        return bootstrap_test(
+            self._tested(for_caller("test()", "A test")), Resampling(n_resamples, random_state, n_jobs, verbose)
+        )
 
     def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
         """Any cautions, the test, the answer under each assumption and the counts, as text or notebook HTML.
@@ -353,7 +355,7 @@ class CallbackEstimator(BaseEstimator):
           group_1 group_2  pvalue_holm
         0   North   South        0.897
         """
-        return pairwise_table(self._tested("pairwise_tests()"), self._labels)
+        return pairwise_table(self._tested(option("pairwise", python="pairwise_tests()")), self._labels)
 
     def sensitivity(
         self,

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
-from callbacktest._estimators.pipelines import final_step, has_steps, preprocess
+from callbacktest._estimators.pipelines import final_step, has_steps, lacks_outcome, refuse_lost_answers
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.cautions import failure
@@ -36,16 +37,51 @@ class Candidate:
         return final_step(self.estimator)[1]._model
 
 
+def fit_candidates(
+    template: Any, grid: list[dict[str, Any]], X: Any, y: Any, metadata: dict[str, Any], is_routed: bool, run: Any
+) -> list[Candidate]:
+    """`metadata` are the estimator's further arguments to ``fit``, which it routes or else finds by their prefixes.
+
+    Steps that no candidate changes are fitted once. `run` calls a function on each tuple of arguments.
+    """
+    prefix = f"{template.steps[-1][0]}__" if type(template) is Pipeline and has_steps(template) else None
+    names = [*metadata, *(name for point in grid for name in point)]
+    if (
+        prefix is None
+        or (is_routed and metadata)
+        or len(template) == 1
+        or not all(name.startswith(prefix) for name in names)
+    ):
+        return run(fit_candidate, [(template, point, X, y, metadata, is_routed) for point in grid])
+    with np.errstate(all="ignore"):
+        steps = clone(template)[:-1]
+        transformed = steps.fit_transform(X, y)
+    refuse_lost_answers(X, lacks_outcome(transformed))
+
+    def own(arguments: dict[str, Any]) -> dict[str, Any]:
+        return {name.removeprefix(prefix): value for name, value in arguments.items()}
+
+    def whole(last: Any) -> Pipeline | None:
+        return last and Pipeline([*steps.steps, (template.steps[-1][0], last)], memory=template.memory)
+
+    found = run(fit_candidate, [(template[-1], own(point), transformed, y, own(metadata), False) for point in grid])
+    return [
+        replace(each, params=point, estimator=whole(each.estimator)) for each, point in zip(found, grid, strict=True)
+    ]
+
+
 def fit_candidate(
     template: Any, params: dict[str, Any], X: Any, y: Any, metadata: dict[str, Any], is_routed: bool
 ) -> Candidate:
-    """`metadata` are the estimator's further arguments to ``fit``, which it routes or else finds by their prefixes."""
     estimator = clone(template).set_params(**clone(params, safe=False))
     with held_warnings() as held, np.errstate(all="ignore"), config_context(enable_metadata_routing=is_routed):
         try:
             estimator.fit(X, y, **metadata)
             if has_steps(estimator):
-                preprocess(estimator, X)
+                target = final_step(estimator)[1]._labels.target
+                is_missing = np.zeros(len(target.group), dtype=bool)
+                is_missing[target.nonrespondents] = is_missing[target.unworked] = True
+                refuse_lost_answers(X, is_missing)
         except Exception as error:  # A user's own basis or step may raise anything.
             return Candidate(params, reason=str(error) or repr(error), error=error)
         hypotheses = final_step(estimator)[1]._hypotheses

@@ -18,6 +18,7 @@ from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
 from callbacktest._data.labels import TRANSFORMED
 from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._utils.typing import Array
 
 
 def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
@@ -67,16 +68,23 @@ def preprocess(estimator: Any, X: Any) -> Any:
         X = estimator[:-1].transform(X) if len(estimator) > 1 else X
         estimator = estimator[-1]
     if X is not given:
-        before, after = (
-            np.any([is_unanswered(column) for column in columns_of(each, "X")[0]], axis=0) for each in (given, X)
-        )
-        if len(before) == len(after) and (is_lost := after & ~before).any():
-            raise ValueError(
-                "The preprocessing changes who responded: it makes the outcome missing "
-                f"{columns_of(given, 'X')[0][0].place(is_lost)}, as a logarithm does to a negative value. Use a step "
-                "that is defined there, or the basis 'rank'."
-            )
+        refuse_lost_answers(given, lacks_outcome(X))
     return X
+
+
+def lacks_outcome(X: Any) -> Array:
+    return np.any([is_unanswered(column) for column in columns_of(X, "X")[0]], axis=0)
+
+
+def refuse_lost_answers(given: Any, is_missing: Array) -> None:
+    """`is_missing` marks the rows without an outcome once the `given` ones have passed through the steps."""
+    before = lacks_outcome(given)
+    if len(before) == len(is_missing) and (is_lost := is_missing & ~before).any():
+        raise ValueError(
+            "The preprocessing changes who responded: it makes the outcome missing "
+            f"{columns_of(given, 'X')[0][0].place(is_lost)}, as a logarithm does to a negative value. Use a step "
+            "that is defined there, or the basis 'rank'."
+        )
 
 
 def transformed_cdf(estimator: Any, values: ArrayLike, outcome: str | int | None, standardize: bool) -> pd.DataFrame:

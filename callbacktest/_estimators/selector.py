@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.candidates import fit_candidate, on_same_units, rank
+from callbacktest._estimators.candidates import fit_candidates, on_same_units, rank
 from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
 from callbacktest._estimators.pipelines import (
     final_step,
@@ -36,8 +37,8 @@ from callbacktest._results.checks import Check, failed_checks, refuse_foreign
 from callbacktest._results.distortions import narrow_response
 from callbacktest._results.document import Heading, Summary
 from callbacktest._results.ranking import failures, ranking_blocks
-from callbacktest._results.summary import NOT_SELECTION_AWARE, summarise
-from callbacktest._utils.messages import warn, warnings_are_held
+from callbacktest._results.summary import not_selection_aware, summarise
+from callbacktest._utils.messages import for_caller, option, warn, warnings_are_held
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Seed
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
@@ -157,9 +158,10 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         if sample_weight is not None:
             params[f"{final_step(self.estimator)[0]}sample_weight"] = sample_weight
         metadata = (params, False) if routed is None else (routed, True)
-        tasks = [(self.estimator, point, X, y, *metadata) for point in grid]
-        fitted = run_tasks(fit_candidate, tasks, [1] * len(tasks), self.n_jobs, "candidates" if self.verbose else None)
-        candidates = on_same_units(fitted, X)
+        run = partial(
+            run_tasks, sizes=[1] * len(grid), n_jobs=self.n_jobs, label="candidates" if self.verbose else None
+        )
+        candidates = on_same_units(fit_candidates(self.estimator, list(grid), X, y, *metadata, run), X)
         errors = [candidate.error for candidate in candidates if candidate.error is not None]
         if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
             raise errors[0]
@@ -201,8 +203,9 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     def _grid(self, design: object) -> ParameterGrid:
         if design is not None:
             raise ValueError(
-                "BasisSelector does not support a survey design: BIC and AIC do not hold for a weighted "
-                "pseudo-likelihood. Fix the bases beforehand, and fit the estimator itself with design=."
+                f"{option('select', python='BasisSelector')} does not support a survey design: BIC and AIC do not hold "
+                "for a weighted pseudo-likelihood. Fix the bases beforehand"
+                + for_caller(", and fit the estimator itself with design=.", ".")
             )
         if self.criterion not in ("bic", "aic"):
             raise ValueError(f"criterion must be 'bic' or 'aic'; got {self.criterion!r}.")
@@ -243,7 +246,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         LikelihoodRatioResult
         """
         check_calibration(calibration)
-        hypotheses = self._winner()._tested("test()")
+        hypotheses = self._winner()._tested(for_caller("test()", "A test"))
         plain = replace(hypotheses.test, accounts_for_selection=False)
         if calibration == "chi2":
             return plain
@@ -270,7 +273,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         refuse_foreign(winner._hypotheses, test, checks := list(checks))
         test = test or winner._hypotheses.test
         found = [*failed_checks(checks), *cautions(winner._hypotheses, winner._model, winner._labels)]
-        found += [] if test.accounts_for_selection or len(self.groups_) == 1 else [NOT_SELECTION_AWARE]
+        found += [] if test.accounts_for_selection or len(self.groups_) == 1 else [not_selection_aware()]
         ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
         return summarise(winner._hypotheses, winner._model, winner._labels, test, found, ranking)
 
@@ -286,9 +289,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """Call the winner's `score`. Metadata are routed as for `fit`."""
         winner, routed = self._winner(), self._routed("score", sample_weight, params)
-        outcomes = preprocess(self.best_estimator_, X)
         if routed is None:
-            return winner.score(outcomes, y, sample_weight, **params)
+            return winner.score(preprocess(self.best_estimator_, X), y, sample_weight, **params)
         return self.best_estimator_.score(X, y, **routed)
 
     predict = _forward("predict", takes_outcomes=True)
@@ -305,8 +307,3 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
     check_fit = _forward("check_fit")
     check_known = _forward("check_known")
     compare_assumptions = _forward("compare_assumptions")
-
-
-def fitted_estimator(model: Any) -> CallbackEstimator:
-    """The fitted callback estimator inside a selector or a pipeline, or the model itself."""
-    return model._winner() if isinstance(model, BasisSelector) else labelled_final_step(model)

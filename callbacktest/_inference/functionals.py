@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from callbacktest._utils.typing import Array
 
@@ -45,3 +46,10 @@ def gini(values: Array, masses: Array) -> Array:
     mean = masses @ values
     spread = (masses * (2 * masses.cumsum(axis=-1) - masses - 1)) @ values
     return np.divide(spread, mean, out=np.full_like(mean, np.nan), where=mean > 0)
+
+
+def check_probs(name: str, probs: ArrayLike) -> Array:
+    checked = np.atleast_1d(np.asarray(probs, dtype=float))
+    if checked.ndim != 1 or not ((checked >= 0) & (checked <= 1)).all():
+        raise ValueError(f"{name} must be numbers from 0 to 1; got {probs!r}.")
+    return checked

@@ -21,6 +21,7 @@ from callbacktest._inference.result import (
     log_chi2_tail,
     rao_scott,
 )
+from callbacktest._utils.messages import for_caller, option
 from callbacktest._utils.typing import Array
 
 _PAIRS_AT_ONCE = 16
@@ -28,10 +29,14 @@ _PAIRS_AT_ONCE = 16
 _NESTING_ERROR = 1e-4
 
 
+def bootstrap_call() -> str:
+    return option("calibration", "bootstrap", python="test(calibration='bootstrap')")
+
+
 def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioResult:
     """The test calibrated by resamples from the null fit."""
     null, full = hypotheses.models
-    refuse_design(full.study, 'test(calibration="bootstrap")', "The default test() is design-based.")
+    refuse_design(full.study, bootstrap_call(), f"The default{for_caller(' test()')} is design-based.")
     return bootstrap_result(hypotheses.test, resample_null(null, plan))
 
 

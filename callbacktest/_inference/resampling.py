@@ -15,7 +15,7 @@ from callbacktest._core.units import Units
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model
 from callbacktest._inference.response_noise import Moves, moves_of
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import option, warn
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array, Seed
 from callbacktest._utils.validation import check_count
@@ -132,8 +132,8 @@ def resample(
             InferenceWarning(
                 f"{n_failed} of {total} resamples failed ({label}): a group, stage or combination of covariates had no "
                 "respondents, or the fit was separated or did not converge. The result rests on the other "
-                f"{total - n_failed} and may be too confident. Merge sparse attempts with attempt_bins, or use simpler "
-                "bases."
+                f"{total - n_failed} and may be too confident. Merge sparse attempts with {option('attempt_bins')}, or "
+                "use simpler bases."
             )
         )
     return summaries

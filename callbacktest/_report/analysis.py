@@ -10,18 +10,19 @@ from typing import Any
 import pandas as pd
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.selector import BasisSelector, fitted_estimator
+from callbacktest._estimators.selector import BasisSelector
+from callbacktest._estimators.view import FitView
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.assumptions import compare_assumptions
-from callbacktest._results.bootstrap import BootstrapResult
+from callbacktest._results.bootstrap import BootstrapResult, doubt_of
 from callbacktest._results.cautions import cautions
 from callbacktest._results.checks import failed_checks
 from callbacktest._results.comparison import comparison_table, why_no_comparison
 from callbacktest._results.fit_check import FitCheckResult
 from callbacktest._results.known_check import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult
-from callbacktest._results.summary import NOT_SELECTION_AWARE
+from callbacktest._results.summary import not_selection_aware
 from callbacktest._utils.messages import held_warnings, warn
 from callbacktest._utils.parallel import generator
 from callbacktest._utils.typing import Seed
@@ -50,7 +51,7 @@ class Analysis:
 
     #: The model as it was given, the callback estimator inside it, and the selector if it is one.
     model: Any
-    estimator: CallbackEstimator
+    view: FitView
     selector: BasisSelector | None
     plan: Plan
     #: The headline result, and the one from the statistic's limiting distribution.
@@ -69,6 +70,10 @@ class Analysis:
     assumptions: pd.DataFrame | None = None
 
     @property
+    def estimator(self) -> CallbackEstimator:
+        return self.view.estimator
+
+    @property
     def doubts(self) -> list[str]:
         """Everything that speaks against the model, the checks first."""
         return [*failed_checks([self.known_check, self.fit_check]), *self.cautions]
@@ -79,7 +84,7 @@ class Analysis:
 
     @property
     def has_design(self) -> bool:
-        return self.estimator._model.study.design is not None
+        return self.view.model.study.design is not None
 
 
 def as_seed(random_state: Seed) -> int:
@@ -89,8 +94,8 @@ def as_seed(random_state: Seed) -> int:
 
 def report_steps(model: Any) -> set[str]:
     """Every step that applies to this model."""
-    estimator = fitted_estimator(model)
-    study = estimator._model.study
+    view = FitView.of(model)
+    estimator, study = view.estimator, view.model.study
     applies = {
         "comparison": why_no_comparison(study) is None,
         "pairwise": len(estimator.groups_) > 2,
@@ -113,7 +118,8 @@ def analyse(model: Any, plan: Plan) -> Analysis:
 
 
 def _run(model: Any, plan: Plan) -> Analysis:
-    estimator, selector = fitted_estimator(model), model if isinstance(model, BasisSelector) else None
+    view, selector = FitView.of(model), model if isinstance(model, BasisSelector) else None
+    estimator = view.estimator
     tester: Any = selector or estimator
     running: dict[str, Any] = {"n_jobs": plan.n_jobs, "verbose": plan.verbose}
     # Each step starts from the one seed, so any of them can be repeated alone.
@@ -121,35 +127,35 @@ def _run(model: Any, plan: Plan) -> Analysis:
     if plan.n_resamples is not None:
         resampling["n_resamples"] = plan.n_resamples
     calibration = plan.calibration or ("bootstrap" if selector else "chi2")
-    found = cautions(estimator._hypotheses, estimator._model, estimator._labels)
+    found = cautions(*view.parts)
     if len(estimator.groups_) == 1 and plan.calibration is None:
-        tests, calibration = [estimator._hypotheses.test] * 2, "chi2"
+        tests, calibration = [view.hypotheses.test] * 2, "chi2"
     else:
         tests = [tester.test(calibration, **resampling), tester.test()]
-    analysis = Analysis(model, estimator, selector, plan, tests[0], tests[1], found)
+    analysis = Analysis(model, view, selector, plan, tests[0], tests[1], found)
     if analysis.test.accounts_for_selection is False:
-        found.append(NOT_SELECTION_AWARE)
+        found.append(not_selection_aware())
     if calibration == "bootstrap":
         analysis.bootstrap_test = analysis.test
     steps = {
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
-        "comparison": lambda: comparison_table(estimator._model.study, estimator._labels, analysis.test),
+        "comparison": lambda: comparison_table(view.model.study, view.labels, analysis.test),
         "fit_check": lambda: estimator.check_fit(**resampling),
         "known_check": lambda: estimator.check_known(plan.known, **resampling),
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
         "pairwise": estimator.pairwise_tests,
         "coefficients": estimator.coef_table,
         "bootstrap": lambda: estimator.bootstrap(**resampling),
-        "assumptions": lambda: _assumptions(estimator, analysis.bootstrap, plan),
+        "assumptions": lambda: _assumptions(view, analysis.bootstrap, plan),
     }
     for name, step in steps.items():
         if name in plan.steps:
             setattr(analysis, name, step())
-    if analysis.bootstrap is not None and (doubt := analysis.bootstrap._doubt) and doubt not in found:
+    if analysis.bootstrap is not None and (doubt := doubt_of(analysis.bootstrap)) and doubt not in found:
         found.append(doubt)
     return analysis
 
 
-def _assumptions(estimator: CallbackEstimator, own: BootstrapResult | None, plan: Plan) -> pd.DataFrame:
+def _assumptions(view: FitView, own: BootstrapResult | None, plan: Plan) -> pd.DataFrame:
     resampling = None if own is None else Resampling(own.n_resamples, plan.seed, plan.n_jobs, plan.verbose)
-    return compare_assumptions(estimator._hypotheses, estimator._model, estimator._labels, resampling, own)
+    return compare_assumptions(*view.parts, resampling, own)

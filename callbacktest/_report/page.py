@@ -126,7 +126,7 @@ def save(page: str, destination: Path) -> None:
 
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
     """The page. `settings` and `notes` say where the data came from and how they were read."""
-    hypotheses, model, labels = analysis.estimator._hypotheses, analysis.estimator._model, analysis.estimator._labels
+    hypotheses, model, labels = analysis.view.parts
     mark, found, drawn = unsound_mark(analysis.test.converged), sections(analysis), pictures(analysis)
     if len(labels.groups) > 1 and (reason := why_no_comparison(model.study)):
         found["comparison"] = [Paragraph(f"Not run. {reason}")]
@@ -157,7 +157,7 @@ def _section(title: str, blocks: Iterable[Block | Picture]) -> str:
 
 
 def _assumptions(analysis: Analysis) -> list[Block]:
-    model, labels = analysis.estimator._model, analysis.estimator._labels
+    model, labels = analysis.view.model, analysis.view.labels
     lines = [
         "Units were sampled as the survey design describes."
         if analysis.has_design

@@ -50,8 +50,8 @@ class Picture:
 
 def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     """The pictures for each section of the page."""
-    estimator, outcomes = analysis.estimator, analysis.estimator._labels.outcomes
-    measures = [each for each in find_measures(estimator._model, estimator._labels) if each.is_shown]
+    estimator, outcomes = analysis.estimator, analysis.view.labels.outcomes
+    measures = [each for each in find_measures(analysis.view.model, analysis.view.labels) if each.is_shown]
 
     def n_rows(name: str) -> int:
         return sum(each.outcome == name for each in measures)
@@ -72,8 +72,8 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
         found["assumptions"] = [
             Picture(
                 partial(plots.plot_assumptions, analysis.assumptions, outcome=name),
-                f"{what(name)} under each assumption about {unseen_units(estimator._labels)}. Each interval takes its "
-                "assumption as true, so the spread between the rows is further doubt.",
+                f"{what(name)} under each assumption about {unseen_units(analysis.view.labels)}. Each interval takes "
+                "its assumption as true, so the spread between the rows is further doubt.",
                 min(1.9 + (0.7 + 0.2 * len(estimator.groups_)) * n_rows(name), 14),
             )
             for name in outcomes

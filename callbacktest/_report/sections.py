@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.assumptions import clause, unseen_units
-from callbacktest._results.bootstrap import BootstrapResult
+from callbacktest._results.bootstrap import BootstrapResult, has_open_tails, shown_estimates
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.estimates import standardised_blocks
 from callbacktest._results.fit_check import fit_check_blocks
@@ -70,7 +70,7 @@ def sensitivity_basis(analysis: Analysis) -> str:
 def sections(analysis: Analysis) -> dict[str, list[Block]]:
     """The blocks of each step that was run, keyed and ordered as `TITLES`."""
     found: dict[str, list[Block]] = {}
-    labels = analysis.estimator._labels
+    labels = analysis.view.labels
     if analysis.known_check is not None:
         found["known_check"] = [Paragraph(_KNOWN), *known_blocks(analysis.known_check)]
     if analysis.selector is not None:
@@ -99,19 +99,19 @@ def sections(analysis: Analysis) -> dict[str, list[Block]]:
                 f"Estimates for all sampled units{assumed}. The 95% intervals are {_source(analysis.bootstrap)}"
                 + (", and take that assumption as true." if assumed else ".")
                 + _POOLED.format(", ".join(labels.q_basis.names)) * (len(labels.groups) > 1)
-                + _OPEN_TAILS * (analysis.bootstrap._replicates.open_masses is not None)
+                + _OPEN_TAILS * has_open_tails(analysis.bootstrap)
             ),
-            Table.of(analysis.bootstrap._shown().dropna(subset="estimate")[_INTERVAL]),
+            Table.of(shown_estimates(analysis.bootstrap).dropna(subset="estimate")[_INTERVAL]),
         ]
         if analysis.has_attempts and len(labels.groups) > 1:
             found["mechanisms"] = _mechanisms(analysis, analysis.bootstrap)
     if "standardized" in analysis.plan.steps:
-        found["standardized"] = standardised_blocks(analysis.estimator._model, labels)
+        found["standardized"] = standardised_blocks(analysis.view.model, labels)
     if analysis.sensitivity is not None:
         _, *tables = sensitivity_blocks(analysis.sensitivity)
         finding = Paragraph(sensitivity_basis(analysis) + analysis.sensitivity.conclusion)
         found["sensitivity"] = [
-            Paragraph(_DEPARTURES + _REFUSALS * analysis.estimator._labels.has_reached),
+            Paragraph(_DEPARTURES + _REFUSALS * analysis.view.labels.has_reached),
             finding,
             *tables,
         ]
@@ -137,7 +137,7 @@ def _mechanisms(analysis: Analysis, bootstrap: BootstrapResult) -> list[Block]:
     groups = analysis.estimator.groups_
     others = groups[1] if len(groups) == 2 else "each other group"
     lead = (
-        f"Alpha is the log-odds of {event(analysis.estimator._labels)} at a stage, and beta is how the outcome "
+        f"Alpha is the log-odds of {event(analysis.view.labels)} at a stage, and beta is how the outcome "
         f"changes them. The table gives the values for {groups[0]} less those for {others}, with errors "
         f"{_source(bootstrap)}."
     )

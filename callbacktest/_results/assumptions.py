@@ -17,7 +17,7 @@ from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap
 from callbacktest._results.distortions import pile_up
 from callbacktest._results.document import Block, Paragraph, Table, pvalue
 from callbacktest._results.measures import find_measures, measure_columns, measure_row
-from callbacktest._utils.messages import first_few, listed, warn
+from callbacktest._utils.messages import first_few, listed, option, warn
 from callbacktest.exceptions import DistortionWarning
 
 _CLAUSES = {
@@ -145,6 +145,6 @@ def _reach_of_last(model: Model, labels: Labels) -> str:
             f'"last" departs from "trend" only for those who had the last stage, here '
             f"{n_left[is_few].sum() / n_unreached[is_few].sum():.0%} of the unreached in group "
             f"{first_few(labels.groups[is_few])}, so their agreement says little: merge late attempts with "
-            "attempt_bins. "
+            f"{option('attempt_bins')}. "
         )
     return text

@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._data.bases import RANK
 from callbacktest._data.categories import Categories
 from callbacktest._data.labels import Labels
+from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.intervals import intervals, spread, with_differences
 from callbacktest._inference.model import Model
 from callbacktest._inference.resampled_estimates import Replicates, bootstrap
@@ -24,7 +25,6 @@ from callbacktest._results.measures import Measure
 from callbacktest._results.tables import wald_pvalue
 from callbacktest._utils.messages import quoted, warn
 from callbacktest._utils.typing import Array
-from callbacktest._utils.validation import check_probs
 from callbacktest.exceptions import DistortionWarning
 
 # In standard errors, which take this many resamples to judge.
@@ -150,13 +150,6 @@ class BootstrapResult:
             )
         return self._estimates(chosen, confidence_level, by_value=True)
 
-    def _shown(self) -> pd.DataFrame:
-        """The estimates for text and pages, in which categories have only shares."""
-        statistics, categories = self._replicates.statistics, self._labels.categories
-        return self._estimates(
-            [at for at, each in enumerate(statistics) if each.kind == "share" or not categories[each.column]], 0.95
-        )
-
     def _limits(self, measures: list[Measure]) -> Array:
         """(2, measures, groups): the 95% limits of each measure that is shown."""
         limits = np.full((2, len(measures), len(self._labels.groups)), np.nan)
@@ -277,3 +270,19 @@ def _flattened_tails(replicates: Replicates, labels: Labels) -> str | None:
         f"{number(moved[which, at])}, or by {shifts[which, at]:.1f} standard errors. Its interval allows for both. The "
         "test is unharmed. Report quantiles, or use a basis that suits the outcome, such as 'log'."
     )
+
+
+def shown_estimates(result: BootstrapResult) -> pd.DataFrame:
+    """The estimates for text and pages, in which categories have only shares."""
+    statistics, categories = result._replicates.statistics, result._labels.categories
+    shown = [at for at, each in enumerate(statistics) if each.kind == "share" or not categories[each.column]]
+    return result._estimates(shown, 0.95)
+
+
+def doubt_of(result: BootstrapResult) -> str | None:
+    return result._doubt
+
+
+def has_open_tails(result: BootstrapResult) -> bool:
+    """Whether the intervals also allow for the fit in which normal scores take the place of ranks."""
+    return result._replicates.open_masses is not None

@@ -19,7 +19,7 @@ from callbacktest._inference.model import LAST, Model
 from callbacktest._results.distortions import distortions, narrow_tilt, pile_up
 from callbacktest._results.document import number
 from callbacktest._results.measures import find_measures, measure_values
-from callbacktest._utils.messages import first_few, warn
+from callbacktest._utils.messages import first_few, option, warn
 from callbacktest._utils.typing import Array
 
 # A rival within this much log-likelihood is at least a twentieth as likely as the best fit.
@@ -47,15 +47,15 @@ def failure(model: Model) -> str | None:
         return (
             f"{lead}: the data show separation, or cannot identify every parameter. The outcome tells groups or "
             "attempts apart perfectly, so some estimates are infinite or arbitrary and the chi-square p-value is not "
-            "valid. Use simpler bases, merge rare categories, or merge sparse attempts with attempt_bins."
+            f"valid. Use simpler bases, merge rare categories, or merge sparse attempts with {option('attempt_bins')}."
         )
     if status == Status.STOPPED_SHORT and model.em is not None:
         return (
             f"{lead}: EM stopped {model.em.shortfall:.3g} log-likelihood units below the highest maximum. "
-            "Use solver='newton'."
+            f"Use {option('solver', 'newton')}."
         )
     if status == Status.MAX_ITER:
-        remedy = "use solver='newton'" if model.em else "use simpler bases"
+        remedy = f"use {option('solver', 'newton')}" if model.em else "use simpler bases"
         return f"{lead} within {model.fit.n_iter[0]} iterations. Raise max_iter, or {remedy}."
     return (
         f"{lead}: no step raised the likelihood, though its gradient is not zero. Look for extreme outcomes, "
@@ -77,7 +77,7 @@ def single_stage(model: Model, labels: Labels) -> str | None:
     verb = "were reached" if labels.has_reached else "answered"
     return (
         f"Weak identification: all respondents of group {first_few(groups)} {verb} at a single stage, so its "
-        "correction rests on the shape of the bases alone. Choose attempt_bins that split its respondents."
+        f"correction rests on the shape of the bases alone. Choose {option('attempt_bins')} that split its respondents."
     )
 
 
@@ -123,7 +123,7 @@ def _thin_last_stage(model: Model, labels: Labels) -> str | None:
         return None
     return (
         f"In group {first_few(labels.groups[is_thin])}, fewer than {_FEW_AT_LAST_STAGE} respondents of the last stage "
-        "stand for all who were never reached. Merge late attempts with attempt_bins."
+        f"stand for all who were never reached. Merge late attempts with {option('attempt_bins')}."
     )
 
 

@@ -16,6 +16,7 @@ from callbacktest._inference.hypotheses import homogeneity_test
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.cautions import warn_unless_converged
+from callbacktest._utils.messages import option
 
 CALLBACK, CAI = "Callback ELR", "Cai's ELR"
 _MAX_EXPANDED_ROWS = 50_000_000
@@ -23,7 +24,7 @@ _MAX_EXPANDED_ROWS = 50_000_000
 
 def comparison_table(study: Study, labels: Labels, callback: LikelihoodRatioResult) -> pd.DataFrame:
     if reason := why_no_comparison(study):
-        raise ValueError(f"compare_tests cannot be used here. {reason}")
+        raise ValueError(f"{option('compare', python='compare_tests')} cannot be used here. {reason}")
     rows = {CALLBACK: _row(callback)}
     categories = labels.categories[0]
     if len(labels.outcomes) == 1 and categories is not None and not categories.has_scores:

@@ -14,7 +14,7 @@ from callbacktest._inference.pile_up import PileUp, find_pile_up
 from callbacktest._inference.richer import departure_pvalue, own_masses, richer_test
 from callbacktest._results.document import number, percent, pvalue
 from callbacktest._results.measures import Measure, find_measures, measure_values
-from callbacktest._utils.messages import first_few, in_rows, listed
+from callbacktest._utils.messages import first_few, in_rows, listed, option
 from callbacktest._utils.parallel import one_blas_thread
 
 _DEPARTURE_LEVEL, _COMBINATION_LEVEL = 0.02, 0.01
@@ -60,7 +60,7 @@ def narrow_response(hypotheses: Hypotheses, labels: Labels) -> str | None:
             else (
                 f"The difference may lie in who responds: r ({listed(labels.r_basis.names)}) cannot express what q "
                 f"({listed(labels.q_basis.names)}) can, and when it may, the p-value is {pvalue(richer.pvalue)}. Give "
-                "r_basis all that q_basis has."
+                f"{option('r_basis')} all that {option('q_basis')} has."
             )
         )
     return hypotheses.remarks["narrow r"]
@@ -86,7 +86,7 @@ def _interaction(hypotheses: Hypotheses, labels: Labels) -> str | None:
         f"The groups differ in how the covariates combine, which their main effects miss (p = {pvalue(chance)}): "
         f"{has} of group {first_few(labels.groups[[group]])} have {labels.covariates.describe(pattern)}, and the model "
         f"expects {expected}. The test can take that for a difference in {labels.outcome_phrase}. Give "
-        "cross_covariates=True."
+        f"{option('cross_covariates', True)}."
     )
 
 
@@ -130,5 +130,5 @@ def _departure(model: Model, labels: Labels) -> str | None:
         f"The estimates depart from the groups' own respondents by more than chance (p = {pvalue(chance)}): "
         f"{measure.phrase} in group {first_few(labels.groups[[group]])} is {measure.spell(fitted[group, at])} under q "
         f"({listed(labels.q_basis.names)}), and {measure.spell(own[group, at])} among its weighted respondents. The "
-        f"test is unharmed. For estimates, add {remedy} to q_basis, or fit each group alone."
+        f"test is unharmed. For estimates, add {remedy} to {option('q_basis')}, or fit each group alone."
     )

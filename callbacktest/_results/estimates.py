@@ -13,11 +13,11 @@ from callbacktest._data.categories import Categories
 from callbacktest._data.columns import Column
 from callbacktest._data.labels import TRANSFORMED, Labels
 from callbacktest._inference import functionals
+from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.model import Model
 from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._results.measures import find_measures
 from callbacktest._utils.typing import Array
-from callbacktest._utils.validation import check_probs
 
 
 def outcome_values(model: Model, labels: Labels, outcome: str | int | None) -> tuple[str, Array]:

@@ -20,7 +20,7 @@ from callbacktest._results.distortions import features_outside_q
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.tables import wald_pvalue
-from callbacktest._utils.messages import listed, quoted, warn
+from callbacktest._utils.messages import listed, option, quoted, warn
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import InferenceWarning
@@ -103,7 +103,9 @@ def known_blocks(result: KnownCheckResult) -> list[Block]:
 
 def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> KnownCheckResult:
     if labels.stages is None:
-        raise ValueError("check_known needs attempts: complete data have no nonrespondents to recover.")
+        raise ValueError(
+            f"{option('known', python='check_known')} needs attempts: complete data have no nonrespondents to recover."
+        )
     design, variables = model.study.design, known_variables(Z, labels)
     weights = np.ones(len(labels.target.group)) if labels.weights is None else labels.weights
     # The truth is that of the sampled units, so only response makes an error, and no fpc shrinks it.

@@ -9,13 +9,13 @@ from scipy.special import log_softmax, logsumexp
 
 from callbacktest._core.patterns import covariate_shifts
 from callbacktest._core.probabilities import answer_log_probabilities, nonresponse_rates
-from callbacktest._data.groups import FOLD_ADVICE
+from callbacktest._data.groups import fold_advice
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import code_rows
 from callbacktest._data.weights import check_frequencies
 from callbacktest._inference.model import Model
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import option, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
 
@@ -99,7 +99,8 @@ def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, group: Array, 
         warn(
             DataWarning(
                 f"The score is -inf: the units {outcomes.columns[0].place(np.isinf(scores))} fall in a group and "
-                f"stage that had none when the model was fitted. Merge rare attempts with attempt_bins. {FOLD_ADVICE}"
+                "stage that had none when the model was fitted. Merge rare attempts with "
+                f"{option('attempt_bins')}.{fold_advice()}"
             )
         )
     return scores

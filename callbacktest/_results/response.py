@@ -11,13 +11,8 @@ from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import IGNORABLE, TREND, Model
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.document import Block, Paragraph, Table
+from callbacktest._utils.messages import for_caller, option
 from callbacktest._utils.typing import Array
-
-_NEVER_FOUND = (
-    "Every nonrespondent is treated as never found after full effort, even one who refused or skipped the question. "
-    "That can overcorrect badly. If the records say who was reached, add that to y as a third column (on the command "
-    "line, --reached or --calls)."
-)
 
 
 def event(labels: Labels) -> str:
@@ -66,8 +61,16 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
         tables.append(Paragraph(_three_rules(labels, model.study.assumption)))
     elif labels.stages is not None:
         rule = f"A unit is a nonrespondent exactly when {labels.outcome_phrase} is missing, whatever its attempt says."
-        tables = [Paragraph(rule), *tables, Paragraph(_NEVER_FOUND)]
+        tables = [Paragraph(rule), *tables, Paragraph(_never_found())]
     return tables + design_blocks(design)
+
+
+def _never_found() -> str:
+    remedy = for_caller("add that to y as a third column", f"give {option('reached')} or {option('calls')}")
+    return (
+        "Every nonrespondent is treated as never found after full effort, even one who refused or skipped the "
+        f"question. That can overcorrect badly. If the records say who was reached, {remedy}."
+    )
 
 
 def design_blocks(design: CodedDesign | None) -> list[Block]:

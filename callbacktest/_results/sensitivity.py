@@ -11,6 +11,7 @@ import pandas as pd
 
 from callbacktest._data.labels import Labels
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL, Curves, Direction, overturns, trace
+from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.ordering import reversal
 from callbacktest._results.assumptions import unseen_units
@@ -18,7 +19,7 @@ from callbacktest._results.binnings import binning_sentence, rebinned_tests, spe
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.measures import Measure, find_measures, higher, measure_columns, measure_values
 from callbacktest._utils.messages import warn
-from callbacktest._utils.validation import check_probability, check_probs
+from callbacktest._utils.validation import check_probability
 from callbacktest.exceptions import InferenceWarning
 
 _KEYS = ["departure", "group", "term"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from callbacktest._data.labels import Labels
+from callbacktest._inference.homogeneity import bootstrap_call
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
@@ -14,10 +15,12 @@ from callbacktest._results.headline import headline
 from callbacktest._results.response import assumed, response_blocks
 from callbacktest._utils.messages import listed
 
-NOT_SELECTION_AWARE = (
-    "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
-    "small. Report the one from test(calibration='bootstrap')."
-)
+
+def not_selection_aware() -> str:
+    return (
+        "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is "
+        f"too small. Report the one from {bootstrap_call()}."
+    )
 
 
 def summarise(

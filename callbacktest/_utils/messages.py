@@ -13,6 +13,9 @@ from callbacktest.exceptions import DataWarning
 
 # `warnings.catch_warnings` is not safe across threads, and joblib may run candidates in threads.
 _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+#: From the name of an option, and a value or None, to their spelling.
+Speller = Callable[[str, Any], str]
+_speller: ContextVar[Speller | None] = ContextVar("speller", default=None)
 
 
 def warn(warning: Warning) -> None:
@@ -76,3 +79,32 @@ def counted(number: int, noun: str) -> str:
 
 def warnings_are_held() -> bool:
     return _held.get() is not None
+
+
+@contextmanager
+def spelling_options(speller: Speller | None) -> Iterator[None]:
+    """Have messages spell their options another way, as the command line does with its flags."""
+    token = _speller.set(speller)
+    try:
+        yield
+    finally:
+        _speller.reset(token)
+
+
+def current_speller() -> Speller | None:
+    return _speller.get()
+
+
+def option(name: str, value: Any = None, *, python: str | None = None) -> str:
+    """The option that a message is about, perhaps with a value, as its reader would type it.
+
+    `python` is for an option of the command that Python spells another way, such as by a method.
+    """
+    if (speller := _speller.get()) is not None:
+        return speller(name, value)
+    return python or (name if value is None else f"{name}={value!r}")
+
+
+def for_caller(python: str, command: str = "") -> str:
+    """Words that help only in Python, or only on the command line."""
+    return python if _speller.get() is None else command

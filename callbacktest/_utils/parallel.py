@@ -13,6 +13,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from callbacktest._utils.messages import Speller, current_speller, spelling_options
 from callbacktest._utils.typing import Seed
 
 T = TypeVar("T")
@@ -48,10 +49,10 @@ def run_tasks(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # The "multiprocessing" backend returns only lists.
         parallel = Parallel(n_jobs=n_jobs)
-    results, config = [], get_config()
+    results, config, speller = [], get_config(), current_speller()
     # Limiting here too means that workers which are threads all restore the same value.
     with one_blas_thread(), tqdm(total=sum(sizes), desc=label, disable=label is None, leave=False) as bar:
-        calls = (delayed(_in_worker)(config, task, *each) for each in arguments)
+        calls = (delayed(_in_worker)(config, speller, task, *each) for each in arguments)
         for result, size in zip(parallel(calls), sizes, strict=True):
             results.append(result)
             bar.update(size)
@@ -73,7 +74,7 @@ def run_seeded(
     return run_tasks(task, zip(streams, sizes, strict=True), sizes, n_jobs, label)
 
 
-def _in_worker(config: dict[str, Any], task: Callable[..., T], *arguments: Any) -> T:
-    """scikit-learn keeps its configuration for each thread, so a worker needs the caller's."""
-    with config_context(**config), one_blas_thread():
+def _in_worker(config: dict[str, Any], speller: Speller | None, task: Callable[..., T], *arguments: Any) -> T:
+    """These settings are kept for each thread, so a worker needs the caller's."""
+    with config_context(**config), spelling_options(speller), one_blas_thread():
         return task(*arguments)

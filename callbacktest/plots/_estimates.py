@@ -9,8 +9,7 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.selector import fitted_estimator
+from callbacktest._estimators.view import FitView
 from callbacktest._inference import functionals
 from callbacktest._results.document import pvalue
 from callbacktest._results.estimates import outcome_values, proportions
@@ -35,8 +34,8 @@ _POINTS = 400
 _TAIL = 0.005
 
 
-def fault_of(fitted: CallbackEstimator) -> str | None:
-    return unless(fitted.converged_, fitted._distortion())
+def fault_of(fitted: FitView) -> str | None:
+    return unless(fitted.model.converged, fitted.distortion)
 
 
 def _outcome_grid(values: Any, weights: Any) -> Any:
@@ -64,20 +63,20 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     >>> plots.plot_cdf(model).get_xlabel()
     'income'
     """
-    fitted, ax = fitted_estimator(model), new_axes(ax)
-    (name, values), sample = outcome_values(fitted._model, fitted._labels, outcome), fitted._model.study.sample
-    if fitted._labels.categories[fitted._labels.outcome_position(outcome)] is not None:
+    fitted, ax = FitView.of(model), new_axes(ax)
+    (name, values), sample = outcome_values(fitted.model, fitted.labels, outcome), fitted.model.study.sample
+    if fitted.labels.categories[fitted.labels.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
-    corrected, seen = (functionals.cdf(values, mass, grid) for mass in (fitted._model.masses, sample.at_risk[0, :, 0]))
+    corrected, seen = (functionals.cdf(values, mass, grid) for mass in (fitted.model.masses, sample.at_risk[0, :, 0]))
     entries = []
-    for at, (group, colour) in enumerate(zip(fitted.groups_, colours(sample.n_groups), strict=True)):
+    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(sample.n_groups), strict=True)):
         entries.append((ax.step(grid, corrected[at], where="post", color=colour, linewidth=1.8)[0], group))
         ax.step(grid, seen[at], where="post", color=colour, linestyle=":", linewidth=1.3)
     entries.append(
         (
             ax.plot([], [], color=GREY)[0],
-            f"corrected ({fitted._model.study.assumption})" if fitted.stages_ else "fitted",
+            f"corrected ({fitted.model.study.assumption})" if fitted.labels.stages else "fitted",
         )
     )
     entries.append((ax.plot([], [], color=GREY, linestyle=":")[0], "respondents only"))
@@ -85,18 +84,18 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     return finish(ax, name, "Share at or below", entries, fault_of(fitted))
 
 
-def _plot_shares(fitted: CallbackEstimator, name: str, ax: Axes) -> Axes:
-    model, labels, entries = fitted._model, fitted._labels, []
+def _plot_shares(fitted: FitView, name: str, ax: Axes) -> Axes:
+    model, labels, entries = fitted.model, fitted.labels, []
     shares, seen = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
     place = np.unique(outcome_values(model, labels, name)[1], return_inverse=True)[1]
     width = 0.8 / len(seen)
-    for at, (group, colour) in enumerate(zip(fitted.groups_, colours(len(seen)), strict=True)):
+    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(len(seen)), strict=True)):
         places = np.arange(len(shares)) + width * (at - (len(seen) - 1) / 2)
         entries.append((ax.barh(places, shares.iloc[:, at], width, color=colour), group))
         (marks,) = ax.plot(np.bincount(place, seen[at]) / seen[at].sum(), places, "o", color="black", mfc="white", ms=5)
     set_text_ticks(ax.yaxis, shares.index)
     ax.invert_yaxis()
-    across = f"Share, corrected ({model.study.assumption})" if fitted.stages_ else "Share"
+    across = f"Share, corrected ({model.study.assumption})" if fitted.labels.stages else "Share"
     return finish(ax, across, name, [*entries, (marks, "respondents only")], fault_of(fitted), legend_above=True)
 
 
@@ -115,21 +114,21 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     >>> len(plots.plot_response(model).lines)
     2
     """
-    fitted = fitted_estimator(model)
-    if fitted.n_features_in_ > 1:
+    fitted = FitView.of(model)
+    if fitted.estimator.n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
-    ax, (name, values) = new_axes(ax), outcome_values(fitted._model, fitted._labels, None)
-    categories = fitted._labels.categories[0]
+    ax, (name, values) = new_axes(ax), outcome_values(fitted.model, fitted.labels, None)
+    categories = fitted.labels.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}
-    across = grid = values if categories else _outcome_grid(values, fitted._model.study.sample.weights[0])
+    across = grid = values if categories else _outcome_grid(values, fitted.model.study.sample.weights[0])
     if categories is not None:
         across, style = np.arange(len(grid)), {"marker": "o", "linestyle": "-" if categories.has_scores else ""}
         set_text_ticks(ax.xaxis, categories.name(grid))
     outcomes = Outcomes(
         [Column(name, pd.Series(grid))], grid[None], np.zeros(len(grid), dtype=bool), True, [categories]
     )
-    chances = response_probabilities(fitted._model, fitted._labels, outcomes)
-    curves = zip(fitted.groups_, chances.T, colours(len(fitted.groups_)), strict=True)
+    chances = response_probabilities(fitted.model, fitted.labels, outcomes)
+    curves = zip(fitted.labels.groups, chances.T, colours(len(fitted.labels.groups)), strict=True)
     entries = [(ax.plot(across, curve, color=colour, **style)[0], group) for group, curve, colour in curves]
     ax.set_ylim(0, 1.02)
     return finish(ax, name, "Chance of ever responding", entries, fault_of(fitted))

@@ -9,9 +9,10 @@ import sys
 import pandas as pd
 import pytest
 
-from callbacktest import CallbackELRTest, SurveyDesign
+from callbacktest import CallbackELRTest, SurveyDesign, read_survey
 from callbacktest._cli.main import main
-from callbacktest._io import memory
+from callbacktest._io.formats import memory
+from callbacktest.exceptions import DataWarning
 
 from helpers import DATA
 
@@ -67,10 +68,10 @@ def test_answers_in_words(result, name, recode):
 @pytest.mark.parametrize(
     ("line", "warning"),
     [
-        ("age_gss.csv", "--na-values=-100,-99,-98)"),
-        ("age_994.csv", "--na-values=9994,9995,9996)"),
-        ("likert_789.csv", "--na-values=7,8,9)"),
-        ("likert_789.csv --na-values 7,8", "--na-values=9)"),
+        ("age_gss.csv", "--na-values=-100,-99,-98."),
+        ("age_994.csv", "--na-values=9994,9995,9996."),
+        ("likert_789.csv", "--na-values=7,8,9."),
+        ("likert_789.csv --na-values 7,8", "--na-values=9."),
         ("likert_789.csv --na-values 77", "match nothing: '77'"),
         ("lab_pnts.sav", "6 is 'Prefer not to say'"),
         ("lab_inapp.dta", "-1 is 'inapplicable'"),
@@ -168,3 +169,11 @@ def test_a_pipe_closed_on_windows_is_quiet(monkeypatch, capsys):
     monkeypatch.setattr(sys, "stdout", Closed())
     assert main(["example"]) == 141
     assert capsys.readouterr().err == ""
+
+
+def test_a_label_that_is_no_answer_warns_once(run, result):
+    assert run(*words("lab_pnts.sav"))[2].count("Prefer not to say") == 1
+    assert sum("Prefer not to say" in each for each in result(*words("lab_pnts.sav"))["cautions"]) == 1
+    with pytest.warns(DataWarning, match="Prefer not to say"):
+        X, y = read_survey(FAULTS / "lab_pnts.sav", outcome="y", group="g", attempt="a")
+    assert "Prefer not to say" in " ".join(CallbackELRTest().fit(X, y).summary().split("Statistic")[0].split())

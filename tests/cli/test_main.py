@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, first_contacts
 from callbacktest._cli import arguments
 from callbacktest._data import bases
+from callbacktest._utils.messages import spelling_options
 from callbacktest.datasets import load_fieldwork
 
 from helpers import DATA, EXPECTED, ROOT, as_counts, discrete_survey, fieldwork_survey
@@ -26,7 +28,8 @@ COMMAND = [sys.executable, "-m", "callbacktest"]
 
 
 def test_text_is_the_summary(run, fitted):
-    assert run(EXAMPLE, *COLUMNS, *LOGS) == (0, f"{fitted.summary()}\n", "")
+    with spelling_options(arguments.spell_flag):
+        assert run(EXAMPLE, *COLUMNS, *LOGS) == (0, f"{fitted.summary()}\n", "")
 
 
 def test_json_matches_a_reference(result):
@@ -258,3 +261,13 @@ def test_one_group_and_ranks(result, run, example):
         "What is the distribution of income?"
     )
     assert "needs two groups" in run(EXAMPLE, *COLUMNS, *LOGS, "--groups", "South", "--calibration", "bootstrap")[2]
+
+
+def test_a_message_names_its_option_as_the_caller_would_type_it(run, saved):
+    table = pd.read_csv(EXAMPLE).replace("North", "attempt_bins")
+    table.loc[table["region"] == "attempt_bins", "attempt"] = 1
+    for jobs in ([], ["--select", "--calibration", "chi2", "--jobs", 2]):
+        err = run(saved(table), *COLUMNS, *jobs)[2]
+        assert re.search("group 'attempt_bins' answered at a single stage.*Choose --attempt-bins that", err)
+    with pytest.raises(ValueError, match=r"limit in attempt_bins\. If these rows are a cross-validation fold"):
+        CallbackELRTest(attempt_bins=[9]).fit(table[["income"]], table[["region", "attempt"]])

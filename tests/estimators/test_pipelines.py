@@ -96,3 +96,15 @@ def test_workers_get_the_configuration(example):
 
     assert summary(2) == summary(1)
     assert "income" in summary(1)
+
+
+@pytest.mark.parametrize(("grid", "n_calls"), [(None, 1), ({"functiontransformer__validate": [False, False]}, 2)])
+def test_a_selector_transforms_no_more_often_than_it_must(example, grid, n_calls):
+    calls = []
+    pipeline = make_pipeline(FunctionTransformer(lambda X: calls.append(1) or X / 1000), CallbackELRTest("log", "log"))
+    weights = 1 + example[1].index % 2
+    selector = BasisSelector(pipeline, grid).fit(*example, weights)
+    assert len(calls) == n_calls
+    alone = pipeline.set_params(**selector.best_params_).fit(*example, callbackelrtest__sample_weight=weights)
+    assert selector.test().statistic == pytest.approx(alone[-1].statistic_)
+    assert selector.score(*example) == pytest.approx(alone.score(*example))

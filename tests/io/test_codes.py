@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from callbacktest._io.codes import suspect_codes
-from callbacktest._io.column import FileColumn
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.roles.missing import suspect_codes
 
 RNG = np.random.default_rng(0)
 CLEAN = {

@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from callbacktest import read_survey
-from callbacktest._io.loading import load_survey
 from callbacktest.datasets import load_fieldwork
+
+from helpers import load_survey
 
 SAMPLE, CALLS = load_fieldwork()
 SAMPLE, CALLS = SAMPLE[:150], CALLS[CALLS["id"] <= 160]
@@ -96,9 +97,7 @@ def test_labels_of_reached_come_before_its_codes(tmp_path):
 def test_a_respondent_that_no_call_reached_is_an_error_or_dropped_on_request():
     lost = SAMPLE["id"][SAMPLE["income"].notna()].iloc[0]
     calls = CALLS[CALLS["id"] != lost]
-    with pytest.raises(
-        ValueError, match=f"No call reached 1 respondent, in row {lost + 1}.*for ID '{lost}'.*--drop-inc"
-    ):
+    with pytest.raises(ValueError, match=f"No call reached 1 respondent, in row {lost + 1}.*for ID '{lost}'.*drop_inc"):
         read(calls=text(calls), **LOG)
     with pytest.raises(ValueError, match=r"Their results are .*'Interview'.*missing from reached_codes"):
         read(calls=text(CALLS), **LOG | {"reached_codes": ["Refusal"]})
@@ -123,7 +122,7 @@ def test_incomplete_rows_are_counted_and_keep_their_clusters():
 @pytest.mark.parametrize(
     ("sample", "options", "message"),
     [
-        (SAMPLE, {**LOG, "id": None}, r"needs id \(--id\)"),
+        (SAMPLE, {**LOG, "id": None}, "needs id"),
         (SAMPLE, {**LOG, "reached_codes": None}, "needs reached_codes"),
         (SAMPLE, {**LOG, "reached": "tenure"}, "not both"),
         (SAMPLE, {**LOG, "count": "floor_area"}, "one row for each unit"),
@@ -131,7 +130,7 @@ def test_incomplete_rows_are_counted_and_keep_their_clusters():
         (SAMPLE, {**LOG, "calls": None}, "name the file of calls"),
         (pd.concat([SAMPLE, SAMPLE[:1]]), LOG, r"repeats an ID \('1'\) in rows 2, 152"),
         (SAMPLE, {"calls": None, "reached": "tenure"}, "needs attempt"),
-        (SAMPLE.assign(t=1), {"calls": None, "attempt": "t", "reached": "dwelling"}, "true or false.*--reached-codes"),
+        (SAMPLE.assign(t=1), {"calls": None, "attempt": "t", "reached": "dwelling"}, "true or false.*reached_codes"),
         (
             SAMPLE.assign(t="refused", r=1),
             {"calls": None, "attempt": "t", "reached": "r"},

@@ -16,8 +16,9 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
+
+from helpers import load_survey
 
 COLUMNS = {"outcome": "income", "group": "region", "attempt": "attempt"}
 HEADER = ["region", "attempt", "income"]
@@ -95,7 +96,7 @@ def test_sheets():
     assert survey.X.index.tolist() == [4, 6]
     assert_array_equal(survey.y.join(survey.X), [[1, 1, 1.234], [2, nan, nan]])
     waves = {"One": data, "Two": [HEADER, ["A", 1, 7]]}
-    with pytest.raises(ValueError, match=r"Several sheets.*--sheet"):
+    with pytest.raises(ValueError, match=r"Several sheets.*sheet="):
         load_survey(workbook(**waves), **COLUMNS)
     for sheet in ("two", "2", 2):
         assert load_survey(workbook(**waves), sheet=sheet, **COLUMNS).X["income"].tolist() == [7]
@@ -183,7 +184,7 @@ def test_what_value_labels_reveal(saved):
     assert load(attempt={3: "Refusal conversion"}).y["attempt"].tolist() == [1, 2, 3]
     with pytest.raises(ValueError, match=r"'Refused'.*row 3"):
         load(attempt={3: "Refused"})
-    with pytest.warns(DataWarning, match="--na-values=3"):
+    with pytest.warns(DataWarning, match=r"na_values=\[3\]"):
         load(income={3: "Don't know"})
     with pytest.warns(DataWarning, match="labels are other numbers"):
         load(income={1: "1200", 2: "350", 3: "90"})

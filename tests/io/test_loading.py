@@ -1,6 +1,7 @@
 """What the cells mean: numbers, missing values, groups, attempts, counts and designs."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from callbacktest import read_survey
-from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
+
+from helpers import load_survey
 
 
 def table(sep=",", **cells):
@@ -58,7 +60,7 @@ def test_numbers(cells, options, expected):
     [(["1,234", "987"], ",", 1234), (["1.234", "987"], ",", 1.234), (["1.234", "5.678"], "\t", 1.234)],
 )
 def test_a_mark_read_by_convention_draws_a_warning(cells, sep, expected):
-    with pytest.warns(DataWarning, match="--decimal"):
+    with pytest.warns(DataWarning, match="decimal="):
         assert outcomes(cells, sep).iloc[0] == expected
 
 
@@ -85,7 +87,7 @@ def test_ambiguous_numbers(cells, options, message):
     "cell", ["about 5", "5k", "1_0", "1 2", "10-20", "1.2.3", "-", "None", "#DIV/0!", "inf", "10²", "FALSE"]
 )
 def test_unreadable_outcome_is_never_a_nonrespondent(cell):
-    with pytest.raises(ValueError, match=r"Column 'x'.* in row 3.*--na-values"):
+    with pytest.raises(ValueError, match=r"Column 'x'.* in row 3.*na_values"):
         outcomes(["4", cell, ""])
 
 
@@ -109,7 +111,7 @@ INCOME, AGE, SCALE = RNG.lognormal(10, 0.7, 500).round(), RNG.integers(18, 91, 5
 )
 def test_undeclared_missing_codes_draw_a_warning(data, codes):
     listed = ",".join(map(str, sorted(set(codes))))
-    with pytest.warns(DataWarning, match=f"--na-values={listed}\\)"):
+    with pytest.warns(DataWarning, match=re.escape(f"na_values=[{listed.replace(',', ', ')}]")):
         assert outcomes(np.r_[data, codes], ",").count() == len(data) + len(codes)
     assert outcomes(np.r_[data, codes], ",", na_values=codes).count() == len(data)
 
@@ -217,7 +219,7 @@ def test_counts():
             read_survey(table(**cells, n=[2, wrong, 1]), **options)
     with pytest.raises(ValueError, match="sample_weight"):
         read_survey(table(**cells, n=10**12), **options)
-    with pytest.raises(ValueError, match="cannot be combined"):
+    with pytest.raises(ValueError, match="count or strata, not both"):
         read_survey(table(**cells, n=1), strata="g", **options)
 
 

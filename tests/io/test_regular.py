@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from callbacktest._io import regular, source, text
-from callbacktest._io.loading import load_survey
+from callbacktest._io.formats import regular, source, text
+
+from helpers import load_survey
 
 COLUMNS = {"outcome": "income", "group": "region", "attempt": "attempt"}
 _RNG = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import io
 import numpy as np
 import pytest
 
-from callbacktest._io.source import open_source
+from callbacktest._io.formats.source import open_source
 
 REPEATED = b"North,1,37\nSouth,2,40\n" * 10**6
 VARIED = b"".join(b"North,1,%d\n" % value for value in np.random.default_rng(0).integers(10**15, size=500_000))

@@ -15,8 +15,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from callbacktest import read_survey
-from callbacktest._io.loading import load_survey
 from callbacktest.exceptions import DataWarning
+
+from helpers import load_survey
 
 COLUMNS = {"outcome": "income", "group": "region", "attempt": "attempt"}
 HEADER = "region,attempt,income\n"
@@ -154,7 +155,7 @@ def test_legacy_code_pages():
     assert survey.y["region"].tolist() == ["Zürich", "Genève", "Zürich"]
 
     russian = (HEADER + "Север,1,5\nЮг,2,6\n").encode("cp1251")
-    with pytest.raises(ValueError, match=r"row 2.*--encoding"):
+    with pytest.raises(ValueError, match=r"row 2.*encoding="):
         load(russian)
     assert load(russian, encoding="cp1251").y["region"].tolist() == ["Север", "Юг"]
     assert load("region,attempt,income,city\nA,1,5,Москва\n".encode("cp1251")).notes == ()
@@ -184,7 +185,7 @@ def test_legacy_code_pages():
         (CLEAN, {"encoding": "klingon"}, "no encoding 'klingon'"),
         (HEADER + "é,1,5", {"encoding": "ascii"}, "Line 2"),
         (CLEAN, {"delimiter": "::"}, "one character"),
-        (CLEAN, {"decimal": ";"}, "--decimal"),
+        (CLEAN, {"decimal": ";"}, "decimal must"),
         (CLEAN, {"file_format": "doc"}, "must be one of"),
         (CLEAN, {"sheet": "Data"}, "not an Excel workbook"),
     ],
@@ -204,7 +205,7 @@ def test_exact_header_wins_and_unused_duplicates_do_no_harm():
 @pytest.mark.parametrize("remark", ["plain", "two\r\nlines"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_blocks_may_end_anywhere(monkeypatch, encoding, remark, pack):
-    monkeypatch.setattr("callbacktest._io.source._CHUNK_BYTES", 1009)
+    monkeypatch.setattr("callbacktest._io.formats.source._CHUNK_BYTES", 1009)
     table = EXAMPLE.replace("North", "Łódź").assign(remark=remark)
     data = pack(table.to_csv(index=False, lineterminator="\r\n").encode(encoding))
     X, y = read_survey(io.BytesIO(data), **COLUMNS)

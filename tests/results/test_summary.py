@@ -57,7 +57,7 @@ def test_the_summary_counts_each_fate_and_says_what_is_assumed_of_it():
 
 
 def test_two_columns_are_told_how_to_set_refusers_apart(fitted):
-    assert re.search("treated as never found.*refused.*third column.*--reached", " ".join(fitted.summary().split()))
+    assert re.search("treated as never found.*refused.*third column", " ".join(fitted.summary().split()))
 
 
 def test_another_models_results_are_refused(fitted, example):

@@ -38,7 +38,7 @@ def test_same_numbers_for_any_workers(serial, backend):
 
 
 def test_same_numbers_on_dask(serial):
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
         assert everything_parallel(-1) == serial
         done = client.run(lambda dask_worker: dask_worker.state.executed_count)

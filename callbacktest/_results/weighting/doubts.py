@@ -10,7 +10,7 @@ from callbacktest._core.rates import last_stages
 from callbacktest._data.auxiliaries import MEAN, MISSING
 from callbacktest._data.questionnaire import Questionnaire
 from callbacktest._results.document import number
-from callbacktest._utils.messages import counted, first_few, listed, quoted
+from callbacktest._utils.messages import counted, first_few, listed, option, quoted
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS, Constraints, Pooling
 from callbacktest._weighting.sampled import ANSWERED, Group, Source
 from callbacktest._weighting.starting_weights import LastStage, Start
@@ -103,7 +103,8 @@ def cautions(survey: Questionnaire, weighting: Weighting) -> list[str]:
     for at, (start, columns) in enumerate(zip(weighting.starts, weighting.constraints, strict=True)):
         if isinstance(start, LastStage) and (thin := _thin_last_stage(survey, start)):
             found.append(
-                f"The last stage is thin in group {_name(survey, at)}: {thin} Merge late attempts with attempt_bins."
+                f"The last stage is thin in group {_name(survey, at)}: {thin} Merge late attempts with "
+                f"{option('attempt_bins')}."
             )
         if 1 < columns.n_own > sizes[at] / _FEW_EACH:
             found.append(

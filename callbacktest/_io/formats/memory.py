@@ -6,6 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from callbacktest._utils.messages import option
+
 # The peak of reading and fitting, for each cell in use and for each row.
 _BYTES_A_CELL, _BYTES_A_ROW = 25, 60
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -33,6 +35,6 @@ def check_room(n_rows: int, n_columns: int, other_bytes: int = 0) -> None:
         size = f"about {float(f'{n_rows:.2g}'):,.0f} rows, which need" if n_rows else "so much data that it needs"
         raise ValueError(
             f"The file has {size} about {needed / 1e9:.1f} GB of memory, and the limit here is {limit / 1e9:.1f} GB. "
-            "Aggregate it to a row for each distinct group, attempt and outcome with a count (--count), rounding the "
+            f"Aggregate it to a row for each distinct group, attempt and outcome with {option('count')}, rounding the "
             "outcome if need be; or take a random sample, or allow more memory."
         )

@@ -1,4 +1,4 @@
-"""Whether the rows that were read are one table, with one row for each unit."""
+"""Which rows are units: not further headers, nor calls, nor rows that lack what ``fit`` needs."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.column import FileColumn
-from callbacktest._io.numbers import MISSING, cell_numbers, read_cell
-from callbacktest._utils.messages import Notes, counted, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
+from callbacktest._utils.messages import Notes, counted, for_caller, listed, option
 
 _MOST_EXTRA_HEADERS = 3
 # Below this many rows, a value that occurs once says nothing.
@@ -82,7 +82,7 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, notes: Notes) -
         notes.warn(
             f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "
             "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
-            "call records, use first_contacts, or give them with calls (--calls)."
+            f"call records, {for_caller('use first_contacts, or ')}give them with {option('calls')}."
         )
 
 
@@ -98,3 +98,33 @@ def _counts_are_of_calls(group: np.ndarray, attempt: np.ndarray, first: float, r
         np.bincount(each, minlength=shape[0] * shape[1]).reshape(shape) for each in (cell, cell[~responded])
     )
     return np.array_equal(rows[:, 1:], fruitless[:, :-1])
+
+
+def incomplete_rows(
+    y: pd.DataFrame,
+    covariates: pd.DataFrame,
+    responded: np.ndarray,
+    counts: np.ndarray | None,
+    has_design: bool,
+    notes: Notes,
+) -> np.ndarray:
+    """A mask of the rows that lack what `fit` needs, each kind counted in a note."""
+    lacks = {
+        "no group": y.iloc[:, 0].isna().to_numpy(),
+        "a missing covariate": covariates.isna().any(axis=1).to_numpy(),
+    }
+    if y.shape[1] > 1:
+        is_reached = responded if y.shape[1] == 2 else responded | y.iloc[:, 2].fillna(False).to_numpy(dtype=bool)
+        lacks["no attempt, though they answered or were reached"] = is_reached & y.iloc[:, 1].isna().to_numpy()
+    if y.shape[1] > 2:
+        lacks["no record of whether they were reached"] = y.iloc[:, 2].isna().to_numpy()
+    is_dropped = np.zeros(len(y), bool)
+    for what, mask in lacks.items():
+        if (rows := mask & ~is_dropped).any():
+            units = "" if counts is None else f" ({counted(counts[rows].sum(), 'unit')})"
+            notes.append(
+                f"{'Gave weight 0 to' if has_design else 'Left out'} {counted(rows.sum(), 'row')}{units} with {what}, "
+                f"{(rows & responded).sum():,} of them with an outcome: {listed(y.index[rows])}."
+            )
+        is_dropped |= mask
+    return is_dropped

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.column import FileColumn
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._utils.messages import Notes, listed, option
 
 # "None" and "-" are not here: people also write them for zero.
 MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}
@@ -28,7 +28,6 @@ _DRESSED = re.compile(rf"([-+]?) ?({_UNIT})? ?([-+]?)([0-9.,][0-9.,' ]*?(?:e[-+]
 _PLAIN_CHARACTERS = str.maketrans("", "", "0123456789.+-eE ")
 _AMBIGUOUS_POINT = re.compile(r" *[-+]?[1-9][0-9]{0,2}\.[0-9]{3} *")
 _TIME = re.compile(r" *(\d+:\d\d(:\d\d)? *$|\d{1,4}([-/.])\d\d?\3\d{2,4}\b)")
-_GIVE_DECIMAL = 'decimal="." (--decimal .) or decimal="," (--decimal ,)'
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -164,7 +163,7 @@ def _refuse_unreadable(column: FileColumn, unreadable: np.ndarray, how: str) -> 
         raise ValueError(
             f"Column {column.name!r} has values that are not numbers{how}: {column.cite(unreadable)}. "
             "Correct them, or remove rows that are not data, such as units. If an outcome means no answer, "
-            f'declare it with na_values=["{word}"] (--na-values "{word}").'
+            f"declare it with {option('na_values', [word])}."
         )
 
 
@@ -182,16 +181,17 @@ def _decimal_mark(
         return "," if only_comma.any() else "."
 
     # Every mark in the column has three digits after it, so it may separate thousands or decimals.
+    either = f"{option('decimal', '.')} or {option('decimal', ',')}"
     question = f"In column {column.name!r} ({column.cite(with_point | with_comma)}), the mark"
     if not with_point.any() and delimiter == ",":
         report = notes.append if money else notes.warn
-        report(f"{question} was read as a thousands separator. To settle it, give {_GIVE_DECIMAL}.")
+        report(f"{question} was read as a thousands separator. To settle it, give {either}.")
     elif not with_comma.any() and not money and delimiter not in (";", None):
         # A program that writes three decimals writes them for whole numbers too.
         if delimiter != "," or ((point == comma) & (point != 0)).any():
-            notes.warn(f"{question} was read as a decimal point. To settle it, give {_GIVE_DECIMAL}.")
+            notes.warn(f"{question} was read as a decimal point. To settle it, give {either}.")
     else:
-        raise ValueError(f"{question} is ambiguous: it may separate thousands or decimals. Give {_GIVE_DECIMAL}.")
+        raise ValueError(f"{question} is ambiguous: it may separate thousands or decimals. Give {either}.")
     return "."
 
 

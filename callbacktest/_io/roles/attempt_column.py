@@ -10,24 +10,28 @@ import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
 from callbacktest._data.spelling import NO_ANSWER, fold, quote, tidy
-from callbacktest._io.codes import suspect_codes
-from callbacktest._io.column import FileColumn
-from callbacktest._io.numbers import MISSING, read_cell
-from callbacktest._io.scales import check_order
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.grid import TOTAL
+from callbacktest._io.formats.numbers import MISSING, read_cell
+from callbacktest._io.roles.missing import suspect_codes
+from callbacktest._io.roles.scales import check_order
+from callbacktest._utils.messages import Notes, listed, option
 
 
 def read_attempts(
     column: FileColumn, responded: np.ndarray | None, na_values: Sequence[object], notes: Notes
 ) -> np.ndarray:
     """One float for each row. With `responded` None, every unit's attempt has to make sense."""
+    # With no outcome beside it, such a row would otherwise count as nonrespondents.
+    if any(totals := [bool(TOTAL.fullmatch(fold(value))) for value in column.values]):
+        raise ValueError(f"Column {column.name!r} has totals of other rows: {column.cite(totals)}. Remove them.")
     needed = column if responded is None else column.take(responded)
     check_order(needed if len(needed.rows) else column, "attempts", notes)
     needed = replace(needed, values=_undeclared(needed.values, na_values))
     if responded is None:
         remedy = "Give the number, or leave it blank for full effort."
         return _read(needed, "where a number of attempts is needed", remedy, notes)[column.codes]
-    remedy = "Give their attempt, or, if that outcome stands for no answer, declare it with na_values (--na-values)."
+    remedy = f"Give their attempt, or, if that outcome stands for no answer, declare it with {option('na_values')}."
     numbers = _read(needed, "for units with an outcome", remedy, notes)
     is_plain, codes = np.array_equal(numbers, _numbers(needed.values), equal_nan=True), needed.codes
     del needed

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from callbacktest._data.call_order import number_calls
-from callbacktest._data.call_results import count_results
 from callbacktest._data.columns import Column, columns_of, single_column
-from callbacktest._data.identifiers import check_spellings, code_identifiers, match_identifiers, sample_identifiers
+from callbacktest._data.records.identifiers import (
+    check_spellings,
+    code_identifiers,
+    match_identifiers,
+    sample_identifiers,
+)
+from callbacktest._data.records.order import number_calls
+from callbacktest._data.records.results import count_results
 from callbacktest._data.spelling import locate, tidy
-from callbacktest._utils.messages import Notes, counted, first_few
+from callbacktest._utils.messages import Notes, counted, first_few, option
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 
@@ -146,7 +151,7 @@ def _check_wide(unit: Column, place: Array, is_given: Array, notes: Notes) -> No
     if (repeated := np.bincount(place)[place] > 1).any():
         raise ValueError(
             f"The records repeat an ID ({unit.examples(repeated)}) {unit.place(repeated)}. With a row for each call, "
-            "name the column of attempt numbers or times as attempt (--attempt)."
+            f"name the column of attempt numbers or times as {option('attempt')}."
         )
     if len(is_given) > 1 and is_given.all():
         notes.warn(

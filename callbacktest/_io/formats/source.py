@@ -19,11 +19,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath
 from types import ModuleType
-from typing import IO, Any, TypeAlias
+from typing import IO, Any
 
-from callbacktest._utils.messages import listed
-
-Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
+from callbacktest._io.options import Source
+from callbacktest._utils.messages import listed, option
 
 _SIGNATURES = {
     "xlsx": rb"PK\x03\x04",
@@ -134,8 +133,8 @@ def reading(kind: str, hint: str = "") -> Iterator[None]:
     except Exception as error:
         raise ValueError(
             f"The file cannot be read as {kind} ({str(error).strip() or type(error).__name__}). If it is "
-            f'damaged or has a password, save it again; if it has another format, give file_format="csv" '
-            f"(--format csv) or the like.{hint}"
+            f"damaged or has a password, save it again; if it has another format, give "
+            f"{option('file_format', 'csv')} or the like.{hint}"
         ) from error
 
 
@@ -178,7 +177,7 @@ def _named_format(name: str) -> str:
     key = name.lower().lstrip(".")
     known = ["csv", *_SIGNATURES, *_ALIASES]
     if key not in known:
-        raise ValueError(f"file_format (--format) must be one of {', '.join(sorted(known))}; got {name!r}.")
+        raise ValueError(f"{option('file_format')} must be one of {', '.join(sorted(known))}; got {name!r}.")
     return _ALIASES.get(key, key)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import fold, locate, quote, tidy
-from callbacktest._io.column import FileColumn
+from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed
 
 Row = list[Any]

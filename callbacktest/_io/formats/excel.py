@@ -11,10 +11,10 @@ from typing import Any
 from xml.etree import ElementTree
 
 from callbacktest._data.spelling import fold, locate, quote, tidy
-from callbacktest._io.column import FileColumn
-from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
-from callbacktest._io.source import reading, require
-from callbacktest._utils.messages import Notes, first_few, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
+from callbacktest._io.formats.source import reading, require
+from callbacktest._utils.messages import Notes, first_few, listed, option
 
 _UNCOMPUTED = "#FORMULA"
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -27,7 +27,7 @@ Workbook = tuple[list[str], Callable[[str, int | None], list[Row]], Callable[[st
 
 
 def read_excel(
-    data: bytes, file_format: str, names: Sequence[str], sheet: str | int | None, notes: Notes
+    data: bytes, file_format: str, names: Sequence[str], sheet: str | int | None, sheet_option: str, notes: Notes
 ) -> list[FileColumn]:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
@@ -35,7 +35,7 @@ def read_excel(
         with reading(_KIND):
             titles, rows_of, merges_of = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
             tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
-        title = _choose_sheet(tops, names, sheet)
+        title = _choose_sheet(tops, names, sheet, sheet_option)
         with reading(_KIND):
             rows, merges = rows_of(title, None), merges_of(title)
     if not any(map(any, rows)):
@@ -88,7 +88,7 @@ def _transitional(data: bytes) -> bytes:
     return converted.getvalue()
 
 
-def _choose_sheet(tops: dict[str, list[Row]], names: Sequence[str], sheet: str | int | None) -> str:
+def _choose_sheet(tops: dict[str, list[Row]], names: Sequence[str], sheet: str | int | None, sheet_option: str) -> str:
     titles = list(tops)
     if sheet is not None:
         if fold(sheet) not in map(fold, titles) and str(sheet).isdecimal() and 0 < int(sheet) <= len(titles):
@@ -99,7 +99,7 @@ def _choose_sheet(tops: dict[str, list[Row]], names: Sequence[str], sheet: str |
     if len(complete) > 1:
         raise ValueError(
             f"Several sheets have these columns: {listed(map(quote, complete))}. "
-            f'Choose one with sheet="{complete[0]}" (--sheet "{complete[0]}").'
+            f"Choose one with {option(sheet_option, complete[0])}."
         )
     return max(titles, key=lambda title: (found[title], len(tops[title])))
 

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import fold, locate, quote
-from callbacktest._io.column import FileColumn
-from callbacktest._io.source import reading, require
-from callbacktest._utils.messages import Notes, first_few
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.source import reading, require
+from callbacktest._utils.messages import Notes, first_few, option
 
 _READERS = {
     "dta": ("Stata", "read_dta"),
@@ -34,7 +34,7 @@ def read_statistical(
     program, function = _READERS[file_format]
     read = getattr(require("pyreadstat", f"{program} files"), function)
     options = {"encoding": encoding} if encoding and file_format != "por" else {}
-    hint = ' If its text is in an old code page, give encoding="cp1252" (--encoding cp1252) or the like.'
+    hint = f" If its text is in an old code page, give {option('encoding', 'cp1252')} or the like."
     if file_format == "xpt":
         _check_transport(data)
     with tempfile.TemporaryDirectory() as folder:
@@ -60,7 +60,7 @@ def read_statistical(
     if file_format == "sav" and (weight := _weight_by(data, meta)) not in (None, *chosen):
         notes.warn(
             f"SPSS has this file weighted by column {weight!r}, which was not applied. If it counts identical units, "
-            "give it as count (--count); if it is a base weight, as weights (--weights)."
+            f"give it as {option('count')}; if it is a base weight, as {option('weights')}."
         )
     columns = [FileColumn.from_series(name, frame[name], used.variable_value_labels.get(name)) for name in chosen]
     return [_repaired(column, notes) for column in columns] if is_mixed else columns
@@ -111,7 +111,7 @@ def _repaired(column: FileColumn, notes: Notes) -> FileColumn:
     if doubtful := next((text for text in texts if not text.isascii() and _as_utf8(text) == text), None):
         notes.warn(
             f"Some text in column {column.name!r} is not UTF-8, and was read as Latin-1. If {quote(doubtful)} looks "
-            "wrong, give its encoding (--encoding)."
+            f"wrong, give its {option('encoding')}."
         )
     values = np.array([*map(_as_utf8, column.values)], object) if column.values.dtype == object else column.values
     return replace(

@@ -6,14 +6,15 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from callbacktest._io.column import FileColumn
-from callbacktest._io.excel import read_excel
-from callbacktest._io.memory import check_room
-from callbacktest._io.parquet import read_parquet, read_parquet_folder
-from callbacktest._io.source import Source, open_source
-from callbacktest._io.statistical import read_statistical
-from callbacktest._io.text import read_text
-from callbacktest._utils.messages import Notes
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.excel import read_excel
+from callbacktest._io.formats.memory import check_room
+from callbacktest._io.formats.parquet import read_parquet, read_parquet_folder
+from callbacktest._io.formats.source import open_source
+from callbacktest._io.formats.statistical import read_statistical
+from callbacktest._io.formats.text import read_text
+from callbacktest._io.options import Source
+from callbacktest._utils.messages import Notes, option
 
 
 def read_columns(
@@ -25,19 +26,20 @@ def read_columns(
     delimiter: str | None,
     notes: Notes,
     measured: Collection[str] = (),
+    sheet_option: str = "sheet",
 ) -> tuple[list[FileColumn], str | None]:
     """The named columns, and the delimiter if the file has one. The `measured` ones may come back as numbers."""
     if isinstance(path, str | os.PathLike) and path != "-" and Path(path).expanduser().is_dir():
         return read_parquet_folder(Path(path).expanduser(), names), None
     content, file_format = open_source(path, file_format)
     if sheet is not None and file_format not in ("xlsx", "xls"):
-        raise ValueError("sheet (--sheet) was given, but the file is not an Excel workbook.")
+        raise ValueError(f"{option(sheet_option)} was given, but the file is not an Excel workbook.")
     if file_format == "csv":
         check_room(content.n_lines, len(names))
         return read_text(content, names, encoding, delimiter, notes, measured)
     check_room(0, 0, 2 * content.size)
     if file_format in ("xlsx", "xls"):
-        return read_excel(content.read(), file_format, names, sheet, notes), None
+        return read_excel(content.read(), file_format, names, sheet, sheet_option, notes), None
     if file_format == "parquet":
         return read_parquet(content.read(), names), None
     return read_statistical(content.read(), file_format, names, encoding, notes), None

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import locate
-from callbacktest._io.column import FileColumn
-from callbacktest._io.decoding import GIVE_ENCODING, Text, check_guess
-from callbacktest._io.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
-from callbacktest._io.records import has_swallowed_rows
-from callbacktest._io.regular import read_regular
-from callbacktest._io.source import Content
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.decoding import Text, check_guess, give_encoding
+from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
+from callbacktest._io.formats.regular import has_swallowed_rows, read_regular
+from callbacktest._io.formats.source import Content
+from callbacktest._utils.messages import Notes, listed, option
 
 _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it."
 
@@ -37,7 +36,7 @@ def read_text(
     if len(re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])) > 10:
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
     delimiter, header, position = _find_layout(text, names, delimiter)
-    hint = f" The file is not UTF-8: {GIVE_ENCODING}." if text.is_guessed else ""
+    hint = f" The file is not UTF-8: {give_encoding()}." if text.is_guessed else ""
     positions = [locate(name, header, hint=hint) for name in names]
     # A column that is also named for another purpose stays text.
     numeric = set(positions) - {at for at, name in zip(positions, names, strict=True) if name not in measured}
@@ -80,7 +79,7 @@ def _find_layout(text: Text, names: Sequence[str], delimiter: str | None) -> tup
     if delimiter is not None:
         delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter.lower(), delimiter)
         if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise ValueError(f'delimiter (--delimiter) must be one character or "tab"; got {delimiter!r}.')
+            raise ValueError(f'{option("delimiter")} must be one character or "tab"; got {delimiter!r}.')
     layouts = []
     for candidate in delimiter or ",;\t| ":
         top: list[Row] = []

@@ -23,15 +23,14 @@ from callbacktest._data.spelling import (
     spelling_families,
     tidy,
 )
-from callbacktest._io.codes import suspect_names
-from callbacktest._io.column import FileColumn
-from callbacktest._io.grid import TOTAL
-from callbacktest._io.numbers import MISSING, cell_numbers
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.grid import TOTAL
+from callbacktest._io.formats.numbers import MISSING, cell_numbers
+from callbacktest._io.roles.missing import suspect_names
+from callbacktest._utils.messages import Notes, listed, option
 
 NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)")
-_CHOOSE = "list the groups to compare with groups (--groups)"
 
 
 def read_identifiers(column: FileColumn, na_values: Sequence[object]) -> pd.Categorical:
@@ -66,13 +65,14 @@ def read_groups(
             exact = name in map(tidy, categories) or alias is None
             chosen.append(categories[locate(name, categories, "group")] if exact else alias)
         if len(set(chosen)) < len(chosen):
-            raise ValueError(f"groups (--groups) names a group twice: {listed(map(quote, groups))}.")
+            raise ValueError(f"{option('groups')} names a group twice: {listed(map(quote, groups))}.")
         categories = list(dict.fromkeys(chosen + categories))
     return pd.Categorical(labels, categories=categories).take(column.codes)
 
 
 def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:
     """Look for labels that are not groups. `missing_words` are those that mark a missing outcome here."""
+    choose = f"list the groups to compare with {option('groups')}"
     sizes = dict(zip(map(tidy, group.categories), np.bincount(group.codes + 1)[1:], strict=True))
     for code, (label, size) in enumerate(sizes.items()):
         key = fold(label)
@@ -82,15 +82,16 @@ def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[s
         if TOTAL.fullmatch(key) or subtotal:
             raise ValueError(
                 f"Column {column.name!r} has {quote(label)} in row {column.rows[group.codes == code][0]}, "
-                f"which looks like a total of other rows. Remove such rows, or {_CHOOSE}."
+                f"which looks like a total of other rows. Remove such rows, or {choose}."
             )
         doubt = f"Column {column.name!r} has {quote(label)} in {size} of its rows, which was kept as a group"
         if len(sizes) > 2 and (key in missing_words or NO_ANSWER.fullmatch(key)):
-            notes.warn(f"{doubt}. If it means that the group is unknown, {_CHOOSE}.")
+            notes.warn(f"{doubt}. If it means that the group is unknown, {choose}.")
         elif key in MISSING:
             notes.append(f"{doubt}.")
         elif twins and size <= 5 and not NUMBER.fullmatch(label):
-            notes.warn(f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {_CHOOSE}.")
+            notes.warn(f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {choose}.")
+    check_label_codes(column, group, "groups", f"If the group is unknown there, {choose}.", notes)
 
 
 def _texts(column: FileColumn, na_values: Sequence[object]) -> list[str]:
@@ -128,7 +129,7 @@ def _merge_spellings(column: FileColumn, texts: list[str], groups: Sequence[obje
             report = notes.warn if len(key) <= 2 else notes.append
             report(
                 f"In column {column.name!r}, {listed(map(quote, family[1:]))} was read as "
-                f"{quote(family[0])}. To keep them apart, list each in groups (--groups)."
+                f"{quote(family[0])}. To keep them apart, list each in {option('groups')}."
             )
     return [spelling.get(text) for text in texts]
 

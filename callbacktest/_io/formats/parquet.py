@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import locate, tidy
-from callbacktest._io.column import FileColumn
-from callbacktest._io.memory import check_room
-from callbacktest._io.source import reading, require
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.memory import check_room
+from callbacktest._io.formats.source import reading, require
 
 
 def read_parquet(data: bytes, names: Sequence[str]) -> list[FileColumn]:

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from callbacktest._data.spelling import quote
-from callbacktest._io.column import FileColumn
-from callbacktest._io.source import Content
-from callbacktest._utils.messages import Notes
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.source import Content
+from callbacktest._utils.messages import Notes, option
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -21,8 +21,11 @@ _MARKS = {
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$|\ufffd")
-GIVE_ENCODING = 'give the encoding, such as encoding="cp1251" (--encoding cp1251), or save it as UTF-8'
 _UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def give_encoding() -> str:
+    return f"give the encoding, such as {option('encoding', 'cp1251')}, or save it as UTF-8"
 
 
 class Text:
@@ -39,14 +42,14 @@ class Text:
                 "strict" if self.encoding else "surrogateescape"
             )
         except LookupError:
-            raise ValueError(f"There is no encoding {self.encoding!r}: {GIVE_ENCODING}.") from None
+            raise ValueError(f"There is no encoding {self.encoding!r}: {give_encoding()}.") from None
         rest, n_lines = "", 0
         for at, chunk in enumerate(chain(self.content.chunks(), [b""])):
             try:
                 text = rest + decoder.decode(chunk, final=not chunk)
             except UnicodeDecodeError as error:
                 line = n_lines + error.object.count(b"\n", 0, error.start) + 1
-                raise ValueError(f"Line {line} of the file is not valid {self.encoding}: {GIVE_ENCODING}.") from None
+                raise ValueError(f"Line {line} of the file is not valid {self.encoding}: {give_encoding()}.") from None
             if not text.isascii() and _UNDECODED.search(text):
                 # Byte by byte, since a UTF-8 file edited on Windows holds both kinds of text.
                 text, self.is_guessed = text.translate(_WESTERN), True
@@ -82,11 +85,11 @@ def check_guess(columns: Sequence[FileColumn], notes: Notes) -> None:
         if any(garbled):
             raise ValueError(
                 f"The file is not UTF-8, and column {column.name!r} makes no sense as Western European "
-                f"text ({column.cite(garbled)}): {GIVE_ENCODING}."
+                f"text ({column.cite(garbled)}): {give_encoding()}."
             )
     sample = next((value for column in columns for value in column.values if not value.isascii()), None)
     if sample:
         notes.warn(
             f"The file is not UTF-8 and was read as Western European text (cp1252). If {quote(sample)} "
-            f"looks wrong, {GIVE_ENCODING}."
+            f"looks wrong, {give_encoding()}."
         )

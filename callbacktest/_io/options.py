@@ -1,0 +1,179 @@
+"""The options of reading a survey. `read_survey` and both commands take theirs from here.
+
+Nothing here imports the numerical stack, since ``--help`` needs it.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
+from typing import IO, Any, Literal, TypeAlias
+
+from callbacktest._utils.messages import option
+from callbacktest._utils.validation import as_list
+
+Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
+Names: TypeAlias = str | Sequence[str]
+Codes: TypeAlias = str | float | Sequence[str | float]
+
+DATA, DESIGN, FILE = "data", "survey design", "file details, found from the content unless given"
+FIELDWORK = "who was reached; without this, refusers count as never found"
+
+
+@dataclass(frozen=True)
+class Declaration:
+    #: The heading in ``--help``, and what stands there for the value. Without that it is a switch.
+    section: str
+    metavar: str | None
+    #: Other options are named in backticks. ``--help`` shows the first paragraph, and Python all of it.
+    help: str
+    #: If it takes several values, how the command line gives them.
+    several: Literal["by repeating", "with commas", "either way"] | None = None
+    #: If it is not the option's name with hyphens.
+    flag: str | None = None
+    choices: tuple[str, ...] | None = None
+    #: Whether `read_survey` takes it.
+    in_python: bool = True
+
+
+def _declare(*declaration: Any, default: Any = None, **more: Any) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(*declaration, **more)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """In the order of `read_survey`'s signature, so new ones go last. Those that take several values hold lists."""
+
+    # fmt: off
+    outcome: Names = _declare(
+        DATA, "COLUMN",
+        "The outcome, missing for nonrespondents; several make a vector outcome.\n\n"
+        "Column names are matched without regard to letter case or stray spaces.",
+        default=MISSING, several="by repeating",
+    )
+    group: str | None = _declare(
+        DATA, "COLUMN",
+        "The group, known for every unit. Without it, all units are one group.\n\nValue labels name the groups.",
+    )
+    attempt: str | None = _declare(
+        DATA, "COLUMN",
+        "The attempt that got the response. With `reached`, the one that first reached the unit, or else the number "
+        "made. With `calls`, each call's number or time. Omit it for complete data.\n\n"
+        "Without those two, it may hold anything for a nonrespondent.",
+    )
+    count: str | None = _declare(
+        DATA, "COLUMN",
+        "How many units each row of an aggregated table stands for.\n\n"
+        "Rows are repeated that many times. It cannot be combined with a survey design.",
+    )
+    weights: str | None = _declare(DESIGN, "COLUMN", "The base weights.")
+    strata: str | None = _declare(DESIGN, "COLUMN", "The strata.")
+    clusters: str | None = _declare(DESIGN, "COLUMN", "The primary sampling units.")
+    groups: Sequence[object] | None = _declare(
+        DATA, "A,B",
+        "The groups to compare, by label or code, the baseline first.\n\n"
+        "Other rows are left out, or given weight 0 if there is a design.",
+        several="with commas",
+    )
+    na_values: Codes | Mapping[str, Codes] | None = _declare(
+        DATA, "-9,7-9",
+        "Codes, labels or ranges for a missing outcome; COLUMN=CODE for another column.\n\n"
+        "Empty cells, ``NA``, ``.`` and the like need not be listed. A dict gives the codes of each column.",
+        several="either way",
+    )
+    sheet: str | int | None = _declare(FILE, "NAME", "An Excel sheet, by name or by position from 1.")
+    encoding: str | None = _declare(FILE, "NAME", "The text encoding, if neither Unicode nor Western European.")
+    delimiter: str | None = _declare(FILE, "CHAR", "One character, or tab.")
+    decimal: str | None = _declare(FILE, "CHAR", "The decimal mark, a point or a comma, for numbers such as 1.234.")
+    file_format: str | None = _declare(
+        FILE, "NAME", "One of csv, tsv, xlsx, xls, parquet, dta, sav, por, sas7bdat and xpt.", flag="--format"
+    )
+    reached: str | None = _declare(
+        FIELDWORK, "COLUMN",
+        "Whether each unit was ever reached, answering or not.\n\n"
+        "It holds true or false, yes or no, 1 or 0; or else codes, with `reached_codes`.",
+    )
+    calls: Source | None = _declare(FIELDWORK, "FILE", "A log of calls, which gives the attempt and who was reached.")
+    id: str | None = _declare(FIELDWORK, "COLUMN", "Names each unit, in the sample and in the log.")
+    result: Names | None = _declare(
+        FIELDWORK, "COLUMNS",
+        "Each call's result; or a column for each attempt, in the log or else in the sample.",
+        several="either way",
+    )
+    reached_codes: Sequence[object] | None = _declare(
+        FIELDWORK, "A,B*",
+        "The results that count as reaching a unit, by label or code. B* is all that start with B.",
+        several="either way",
+    )
+    calls_id: str | None = _declare(FIELDWORK, "COLUMN", "The log's column of IDs, if it has another name.")
+    calls_sheet: str | int | None = _declare(FIELDWORK, "NAME", "The log's Excel sheet.")
+    drop_incomplete: bool = _declare(
+        DATA, None, "Leave out, and count, rows that lack a group, a covariate or a needed attempt.", default=False
+    )
+    covariates: Names | None = _declare(
+        DATA, "A,B",
+        "Categorical columns known for every unit, given which the groups are compared.\n\n"
+        "They follow the outcome in ``X``, and are read as the group is.",
+        several="either way",
+    )
+    fpc: str | None = _declare(
+        DESIGN, "COLUMN", "Each stratum's number of clusters in the population, or its sampling fraction."
+    )
+    lonely_psu: str = _declare(
+        DESIGN, "RULE",
+        "For a stratum with one cluster, as in R's survey: fail (the default), certainty, remove, adjust or average.",
+        default="fail", choices=("fail", "certainty", "remove", "adjust", "average"),
+    )
+    known: Names | None = _declare(
+        DATA, "A,B", "Check each assumption on these columns, known for every unit.",
+        several="either way", in_python=False
+    )
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for name, declared in DECLARED.items():
+            value = getattr(self, name)
+            if declared.several and value is not None and not isinstance(value, Mapping):
+                object.__setattr__(self, name, as_list(value))
+        if not self.outcome or self.groups == []:
+            raise ValueError(f"{option('outcome')} and {option('groups')} cannot be empty lists.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f'{option("decimal")} must be "." or ","; got {self.decimal!r}.')
+        for first, others, reason in _CONFLICTS:
+            if self._has(first) and (other := next(filter(self._has, others), None)):
+                raise ValueError(f"Give {option(first)} or {option(other)}, not both: {reason}.")
+        for given, needed, what in _NEEDS:
+            if all(map(self._has, given)) and not any(map(self._has, needed)):
+                raise ValueError(f"{' with '.join(map(option, given))} needs {' or '.join(map(option, needed))}{what}.")
+
+    def _has(self, name: str) -> bool:
+        return getattr(self, name) is not None and getattr(self, name) != []
+
+    @property
+    def has_design(self) -> bool:
+        return any(map(self._has, _DESIGN))
+
+    def names(self, *options: str) -> list[str]:
+        """The columns that these options name."""
+        return [name for each in filter(self._has, options) for name in as_list(getattr(self, each))]
+
+
+DECLARED: dict[str, Declaration] = {each.name: each.metadata["declaration"] for each in fields(ReadOptions)}
+_DESIGN = ("weights", "strata", "clusters", "fpc")
+_CONFLICTS = [
+    ("count", (*_DESIGN, "calls"), "the second needs one row for each unit"),
+    ("reached", ("calls", "result"), "each says who was reached"),
+]
+# Options given together, those of which one must come with them, and what that one is.
+_NEEDS = [
+    (["reached"], ["attempt"], ""),
+    (["calls"], ["id"], ", the column that names each unit in both files"),
+    (["calls"], ["result"], ", the column of each call's result"),
+    (["result"], ["reached_codes"], ", the results that count as reaching a unit"),
+    (["reached_codes"], ["result", "reached"], ""),
+    (["calls_id"], ["calls"], ""),
+    (["calls_sheet"], ["calls"], ""),
+    (["id"], ["calls", "result"], ""),
+    (["result", "attempt"], ["calls"], ", to name the file of calls"),
+]

@@ -1,0 +1,162 @@
+"""Columns of answers and other measurements: numbers, labelled codes or categories."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._data.categories import MAX_CATEGORIES, are_labels, doubt_labels
+from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.numbers import MISSING, cell_numbers, is_time, read_cell
+from callbacktest._io.roles.missing import like_code, suspect_codes
+from callbacktest._io.roles.names import check_label_codes, read_groups
+from callbacktest._io.roles.scales import check_order
+from callbacktest._io.roles.table import FileTable
+from callbacktest._utils.messages import Notes, listed, option
+
+_MANY_TEXTS = 5000
+
+
+def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tuple[Any, dict[float, str], set[str]]:
+    """The cells, the label of each code if all have one, and the words that marked a missing value."""
+    column, na_values, notes = table[name], table.declared[name], table.notes
+    check_order(column, "answers", notes)
+    if is_text(column, na_values):
+        return _text_outcome(column, na_values, notes), {}, set()
+    numbers = table.numbers(name)
+    labels = _value_labels(column, numbers, notes)
+    _check_outcome(column, numbers, counts, notes)
+    return numbers[column.codes], labels, set(map(fold, column.words or column.values[np.isnan(numbers)]))
+
+
+def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes) -> pd.Categorical:
+    cells = read_groups(column, None, [*na_values, *MISSING], notes)
+    for doubt in doubt_labels(column.name, list(cells.categories)):
+        notes.warn(doubt)
+    if column.order == "ranked":
+        return cells.as_ordered()
+    if len(cells.categories) == 2:
+        zero, one = map(quote, cells.categories)
+        notes.append(f"In column {column.name!r}, {zero} counts as 0 and {one} as 1.")
+    else:
+        notes.append(
+            f"Column {column.name!r} was read as {len(cells.categories):,} categories with no order. If they have "
+            "one, number them."
+        )
+    return cells
+
+
+def _value_labels(column: FileColumn, numbers: np.ndarray, notes: Notes) -> dict[float, str]:
+    """The label of each code, if every answer has one and they are not themselves numbers. Any coding is noted."""
+    codes = np.unique(numbers[~np.isnan(numbers)]).tolist() if column.labels else []
+    labels = {code: tidy(column.labels[code]) for code in codes if tidy(column.labels.get(code))}
+    if not labels or all(abs(read_cell(label).point) >= 0 for label in labels.values()):
+        return {}
+    coding = listed((f"{tidy(code)} = {quote(label)}" for code, label in labels.items()), 12)
+    advice = " If they have no order, use the basis 'categories'." * (len(labels) == len(codes) > 2)
+    notes.append(f"Column {column.name!r} is analysed by its codes: {coding}.{advice}")
+    uses = Counter(labels.values())
+    distinct = {code: label if uses[label] == 1 else f"{label} ({tidy(code)})" for code, label in labels.items()}
+    return distinct if len(labels) == len(codes) else {}
+
+
+def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None, notes: Notes) -> None:
+    suspects = suspect_codes(column, numbers, counts)
+    if suspects.any():
+        codes = [int(code) if code.is_integer() else round(code, 3) for code in np.unique(numbers[suspects]).tolist()]
+        labels = [
+            f"{tidy(code)} is {quote(column.labels[code])}"
+            for code in np.unique(numbers[suspects])
+            if code in column.labels
+        ]
+        meanings = f" ({listed(labels, 12)})" * bool(labels)
+        notes.warn(
+            f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. "
+            f"They were read as answers{meanings}. If they are not, give {option('na_values', codes)}."
+        )
+    relabelled = [code for code, label in column.labels.items() if abs(read_cell(label).point) >= 0]
+    relabelled = [code for code in relabelled if read_cell(column.labels[code]).point != code]
+    if len(relabelled) > 1:
+        notes.warn(
+            f"Column {column.name!r} holds codes whose labels are other numbers ({tidy(relabelled[0])} is "
+            f"labelled {quote(column.labels[relabelled[0]])}). The codes were used; if the labels are the "
+            "outcome, decode the column first."
+        )
+
+
+def is_text(column: FileColumn, na_values: Sequence[object]) -> bool:
+    """Whether a column holds labels, by the rule that `fit` follows. Numbers with a stray word do not."""
+    if column.values.dtype.kind in "iuf":
+        return False
+    absent, sizes = MISSING | set(map(fold, na_values)), column.sizes
+    # The commonest values settle it, and spare a long column of numbers a second reading.
+    commonest = [
+        at for at in np.argsort(-sizes, kind="stable")[: 4 * MAX_CATEGORIES] if fold(column.values[at]) not in absent
+    ]
+    cells = column.values[commonest]
+    if {fold(cell) for cell in cells} <= {"true", "false"} or not all(
+        isinstance(cell, str | Real) and not is_time(cell) for cell in cells
+    ):
+        return False
+    is_word = np.array([np.isnan(read_cell(cell)[:2]).all() for cell in cells], bool)
+    return bool(is_word.any() and column.order == "ranked") or are_labels(is_word, sizes[commonest])
+
+
+def refuse_free_text(column: FileColumn) -> None:
+    """Thousands of different words are neither numbers nor categories, and reading them all would take long."""
+    if len(column.values) > _MANY_TEXTS and np.isnan(cell_numbers(column.values[:: len(column.values) // 100])).all():
+        raise ValueError(
+            f"Column {column.name!r} has {len(column.values):,} distinct values, such as "
+            f"{quote(column.values[len(column.values) // 2])}, that are not numbers. Is it an ID, a date or free text?"
+        )
+
+
+def read_variable(table: FileTable, name: str) -> Any:
+    """Numbers if most cells are numbers, so that a stray word is an error; and else categories."""
+    column, na_values, notes = table[name], table.declared[name], table.notes
+    if is_text(column, na_values):
+        return read_groups(column, None, [*na_values, *MISSING], notes)
+    numbers = table.numbers(name)
+    if (suspects := suspect_codes(column, numbers)).any():
+        notes.warn(
+            f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. They "
+            "were read as they are."
+        )
+    return numbers[column.codes]
+
+
+def read_covariate(table: FileTable, name: str) -> pd.Categorical:
+    cells = read_groups(table[name], None, table.declared[name], table.notes)
+    remedy = "That is sound if many units have them; if few do, merge them."
+    check_label_codes(table[name], cells, "categories of their own", remedy, table.notes)
+    return cells
+
+
+def read_counts(table: FileTable, name: str) -> np.ndarray:
+    column, numbers = table[name], table.numbers(name)
+    if (wrong := ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))).any():
+        raise ValueError(
+            f"Column {column.name!r} must count units in whole numbers from 0, but has {column.cite(wrong)}. "
+            f"Correct them; give {option('decimal', ',')} if points separate thousands, or use {option('weights')} "
+            "for survey weights."
+        )
+    return numbers.astype(np.int64)[column.codes]
+
+
+def read_weights(table: FileTable, name: str) -> np.ndarray:
+    """Weights differ widely between strata by design, so only those also spelled like a code are suspect."""
+    column, numbers, notes = table[name], table.numbers(name), table.notes
+    suspects = suspect_codes(column, numbers)
+    suspects[suspects] = [number > 9 and like_code(number) for number in numbers[suspects]]
+    if suspects.any():
+        notes.warn(
+            f"Column {column.name!r} has weights that look like missing-value codes: {column.cite(suspects)}. They "
+            "were read as weights; if they are not, correct them."
+        )
+    return numbers[column.codes]
