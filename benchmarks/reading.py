@@ -1,4 +1,4 @@
-"""Reading a large CSV, over pandas reading the same columns. Linux only."""
+"""Reading a large CSV and a long call log, over pandas reading the same columns. Linux only."""
 
 import tempfile
 from functools import partial
@@ -11,6 +11,7 @@ from callbacktest import read_survey
 from callbacktest.datasets import make_callback_data
 
 from common import best_times, header, in_fresh_process, peak_megabytes, row
+from field_records import RESULTS, call_log
 
 COLUMNS = {"outcome": "outcome", "group": "group", "attempt": "attempt"}
 
@@ -42,7 +43,57 @@ def tables():
     yield "50,000 rows of 600 columns, with a multi-line cell", wide.join(table)
 
 
-if __name__ == "__main__":
+def write_records(folder, n_units, has_texts):
+    """About three calls a unit. With `has_texts`, IDs have letters and calls have times."""
+    rng = np.random.default_rng(0)
+    calls = call_log(rng, np.full(n_units, 0.32), 6, 0)
+    sample = pd.DataFrame({"id": 1 + np.arange(n_units), "group": rng.choice(["North", "South"], n_units)})
+    sample["outcome"] = pd.Series(rng.lognormal(10, 1, n_units).round()).where(
+        sample["id"].isin(calls["id"][calls["result"] == 0])
+    )
+    calls["result"] = RESULTS[calls["result"]]
+    if has_texts:
+        hours = 24 * (calls["id"] % 60 + calls["call"]) + rng.uniform(9, 21, len(calls))
+        calls["call"] = (pd.Timestamp("2024-03-01") + pd.to_timedelta(hours, "h")).dt.strftime("%d/%m/%Y %H:%M")
+        calls["id"], sample["id"] = (each["id"].map("HH{:07}".format) for each in (calls, sample))
+    sample.to_csv(folder / "sample.csv", index=False)
+    calls.to_csv(folder / "calls.csv", index=False)
+    return len(calls)
+
+
+def records_with_pandas(folder):
+    with (folder / "sample.csv").open("rb") as sample, (folder / "calls.csv").open("rb") as calls:
+        return pd.read_csv(sample), pd.read_csv(calls)
+
+
+def records_with_checks(folder):
+    log = {
+        "calls": folder / "calls.csv",
+        "id": "id",
+        "attempt": "call",
+        "result": "result",
+        "reached_codes": RESULTS[:3],
+    }
+    return read_survey(folder / "sample.csv", outcome="outcome", group="group", **log)
+
+
+def logs():
+    header("Calls", "IDs and order", "Seconds", "Over pandas", "Added memory, MB")
+    for n_units, has_texts in (160_000, False), (1_600_000, False), (160_000, True):
+        with tempfile.TemporaryDirectory() as name:
+            n_calls = write_records(folder := Path(name), n_units, has_texts)
+            ours, plain = best_times(3, partial(records_with_checks, folder), partial(records_with_pandas, folder))
+            memory = in_fresh_process(added_megabytes, records_with_checks, folder)
+            row(
+                f"{n_calls:,}",
+                "Text and times" if has_texts else "Numbers",
+                f"{ours:.2f}",
+                f"{ours / plain:.1f}",
+                f"{memory:.0f}",
+            )
+
+
+def files():
     header("File", "Seconds", "Over pandas", "Added memory, MB", "Over pandas")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "survey.csv"
@@ -58,3 +109,8 @@ if __name__ == "__main__":
                 f"{memory[0]:.0f}",
                 f"{memory[0] / memory[1]:.1f}",
             )
+
+
+if __name__ == "__main__":
+    files()
+    logs()

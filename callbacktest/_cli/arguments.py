@@ -139,7 +139,9 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
         if declared.metavar is not None:
             details = {"metavar": declared.metavar, "choices": declared.choices, **_SEVERAL[declared.several]}
             details |= {"required": True} if each.default is MISSING else {"default": each.default}
-        sections[declared.section].add_argument(spell_flag(each.name, None), dest=each.name, help=text, **details)
+        sections[declared.section].add_argument(
+            spell_flag(each.name, None), dest=each.name, help=text.replace("%", "%%"), **details
+        )
 
 
 def _model_flags(parser: argparse.ArgumentParser) -> None:

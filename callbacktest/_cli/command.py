@@ -34,7 +34,9 @@ _HOPELESS = 1000
 def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> str:
     """Do the work. `warned` fills with the warnings shown along the way."""
     destination = None if arguments.report is None else check_destination(arguments.report)
-    sources = [Path(name).expanduser() for name in (arguments.file, arguments.calls) if name is not None]
+    sources = [
+        Path(name).expanduser() for name in (arguments.file, arguments.calls, arguments.answers) if name is not None
+    ]
     if destination and destination.exists() and any(each.exists() and destination.samefile(each) for each in sources):
         raise ValueError("--report names the data file, and would overwrite it. Give a name such as report.html.")
     options = ReadOptions(**{name: getattr(arguments, name) for name in DECLARED})
@@ -42,9 +44,7 @@ def run_test(arguments: Namespace, words: Sequence[str], warned: list[str]) -> s
     design = survey.design(arguments.lonely_psu)
     _start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
-    model = _model(arguments, has_groups, list(survey.X.columns[len(arguments.outcome) :])).fit(
-        survey.X, survey.y, survey.counts, design=design
-    )
+    model = _model(arguments, has_groups, survey.covariates).fit(survey.X, survey.y, survey.counts, design=design)
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
     analysis.cautions = list(dict.fromkeys([*analysis.cautions, *warned]))
@@ -60,7 +60,9 @@ def _refuse_hopeless(arguments: Namespace, columns: Mapping[str, FileColumn]) ->
     """With far more distinct values than `fit` would accept, there is no point in reading on."""
     rules: list[Any] = [(name, limit_values, _HOPELESS) for name in arguments.covariates or ()]
     rules += [(arguments.group, limit_groups, _HOPELESS)] * (not arguments.groups)
-    rules += [(arguments.attempt, limit_stages, 10 * _HOPELESS)] * (not (arguments.calls or arguments.attempt_bins))
+    rules += [(arguments.attempt, limit_stages, 10 * _HOPELESS)] * (
+        not (arguments.calls or arguments.attempt_bins or arguments.mailings)
+    )
     for name, rule, most in rules:
         if name in columns and len(columns[name].values) > most:
             rule(columns[name].name, columns[name].values)

@@ -76,6 +76,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "verdict": verdict(analysis.view.hypotheses, labels, analysis.test),
         "cautions": analysis.doubts,
         "notes": notes,
+        "rows": labels.account,
         "seed": analysis.plan.seed if _resampled(analysis) else None,
         "version": __version__,
     }

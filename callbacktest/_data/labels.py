@@ -9,6 +9,7 @@ import pandas as pd
 from callbacktest._data.bases import FittedBasis
 from callbacktest._data.categories import Categories
 from callbacktest._data.covariates import Covariates
+from callbacktest._data.records.account import Account
 from callbacktest._data.stages import Stages
 from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array
@@ -39,6 +40,8 @@ class Labels:
     q_basis: FittedBasis
     #: What the fit warned about the data, for summaries to repeat.
     doubts: list[str]
+    #: What became of the rows of the files, if the data are as the reader left them.
+    account: Account | None
 
     @property
     def group_name(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
 from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
+from callbacktest._data.records.account import Account, current_account
 from callbacktest._data.value_labels import current_labels
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
@@ -34,7 +35,17 @@ class Outcomes:
     #: The other columns of ``X``, by position.
     covariates: dict[int, Column] = field(default_factory=dict)
     #: What the reader said of the file that it came from.
-    notes: Sequence[str] = ()
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.attrs.get("notes", ())
+
+    @property
+    def account(self) -> Account | None:
+        return current_account(
+            self.attrs, len(self.is_missing), len(self.is_missing) - np.count_nonzero(self.is_missing)
+        )
 
     @property
     def names(self) -> list[str]:
@@ -91,7 +102,7 @@ def check_outcomes(
         list(fitted),
         row_labels(X),
         others,
-        X.attrs.get("notes", ()) if isinstance(X, pd.DataFrame | pd.Series) else (),
+        dict(X.attrs) if isinstance(X, pd.DataFrame | pd.Series) else {},
     )
 
 

@@ -81,6 +81,7 @@ def prepare(
         r_basis,
         q_basis,
         list(map(str, doubts)),
+        outcomes.account,
     )
     return study if target.stages is None else study.under(estimator.nonrespondents), labels
 

@@ -19,6 +19,7 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
 from callbacktest._data.labels import outcome_position
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.records.account import Account
 from callbacktest._data.target import Target, check_target, target_columns
 from callbacktest._data.totals import Totals, group_counts, read_totals
 from callbacktest._data.value_labels import current_labels
@@ -50,6 +51,8 @@ class Questionnaire:
     has_attempts: bool
     #: What the fit warned about the data, for summaries to repeat.
     doubts: list[str]
+    #: As in `Labels`.
+    account: Account | None
 
     @property
     def names(self) -> list[str]:
@@ -134,7 +137,7 @@ def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object)
     sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
     units = SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds)
     bases, is_frame = (estimator.r_basis, estimator.q_basis), hasattr(estimator, "feature_names_in_")
-    return Questionnaire(units, target, items, scaled, weights, *bases, is_frame, bool(fieldwork), [])
+    return Questionnaire(units, target, items, scaled, weights, *bases, is_frame, bool(fieldwork), [], anything.account)
 
 
 def _check_bounds(bounds: Any) -> tuple[float, float] | None:

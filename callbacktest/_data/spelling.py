@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import csv
 import difflib
+import fnmatch
 import re
 import unicodedata
 from collections import Counter
@@ -28,6 +30,9 @@ NO_ANSWER = re.compile(
     r"vet (ej|inte|ikke)|ved ikke|en osaa sanoa|nie wiem|odmowa|brak odpowiedzi|nevím|nem tudja|bilmiyor|cevap yok|"
     r"не знаю|отказ|нет ответа|затрудняюсь|不知道|拒绝回答|不适用|わからない|無回答|모름|무응답|لا أعرف"
 )
+#: Folded texts that programs write for a missing value, and that are nobody's name or code.
+NEVER_A_NAME = {"", ".", "#n/a", "##n/a##", "<na>", "#null!", "\\n"}
+RANGE = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:-|–|:|\.\.|to|thru) ?(-?\d+(?:\.\d+)?)")
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
@@ -38,6 +43,28 @@ def tidy(cell: object) -> str:
             return ""
         cell = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).split())
+
+
+def tidy_all(cells: np.ndarray) -> list[str]:
+    """`tidy` for many cells, with no Python call for each if they are all text or all whole numbers."""
+    if cells.dtype.kind == "f" and (np.abs(cells) < 2**62).all() and (cells == np.floor(cells)).all():
+        cells = cells.astype(np.int64)
+    texts = cells.tolist()
+    if cells.dtype.kind in "iu":
+        return list(map(str, texts))
+    try:
+        joined = " ".join(texts)
+    except TypeError:
+        return list(map(tidy, texts))
+    # No character but the plain space is both printable and a space, or invisible.
+    if joined.isprintable() and "  " not in f" {joined} " and unicodedata.is_normalized("NFC", joined):
+        return texts
+    return [text if text.isascii() and text.isalnum() else tidy(text) for text in texts]
+
+
+def fold_all(texts: Sequence[str]) -> str:
+    """Tidy texts, folded, one to a line."""
+    return unicodedata.normalize("NFKC", "\n".join(texts)).casefold()
 
 
 def fold(cell: object) -> str:
@@ -87,6 +114,23 @@ def spelling_families(texts: Sequence[str], sizes: Iterable[int]) -> dict[str, l
     for text, _ in totals.most_common():
         families.setdefault(loose(text), []).append(text)
     return families
+
+
+def wildcard(text: str) -> re.Pattern[str]:
+    """What matches a text in which * stands for anything."""
+    return re.compile(fnmatch.translate(re.sub(r"([?[])", r"[\1]", text)))
+
+
+def expand(name: Any, choices: Sequence[object]) -> list[Any]:
+    """The names that one stands for: itself if it is among the choices, or else its parts between commas, each of which
+    may be a pattern with *. What matches nothing is kept, for `locate` to refuse."""
+    if not isinstance(name, str) or not ("," in name or "*" in name) or fold(name) in map(fold, choices):
+        return [name]
+    parts = [part.strip() for part in next(csv.reader([tidy(name)], skipinitialspace=True))]
+    if parts != [name]:
+        return [found for part in parts if part for found in expand(part, choices)] or [name]
+    pattern = wildcard(fold(name))
+    return [tidy(choice) for choice in choices if tidy(choice) and pattern.fullmatch(fold(choice))] or [name]
 
 
 def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:

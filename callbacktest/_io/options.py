@@ -56,10 +56,11 @@ class ReadOptions:
         DATA, "COLUMN",
         "The group, known for every unit. Without it, all units are one group.\n\nValue labels name the groups.",
     )
-    attempt: str | None = _declare(
+    attempt: Names | None = _declare(
         DATA, "COLUMN",
         "The attempt that got the response. With `reached`, the one that first reached the unit, or else the number "
-        "made. With `calls`, each call's number or time. Omit it for complete data.\n\n"
+        "made. With `calls`, each call's number or time, or "
+        "several columns such as date,time. Omit it for complete data.\n\n"
         "Without those two, it may hold anything for a nonrespondent.",
     )
     count: str | None = _declare(
@@ -94,19 +95,25 @@ class ReadOptions:
         "Whether each unit was ever reached, answering or not.\n\n"
         "It holds true or false, yes or no, 1 or 0; or else codes, with `reached_codes`.",
     )
-    calls: Source | None = _declare(FIELDWORK, "FILE", "A log of calls, which gives the attempt and who was reached.")
-    id: str | None = _declare(FIELDWORK, "COLUMN", "Names each unit, in the sample and in the log.")
+    calls: Source | None = _declare(
+        FIELDWORK, "FILE",
+        "A log of calls, which gives the attempt and who was reached. It may be the sample's own file, with a row for "
+        "each call.\n\nWith no `attempt`, a unit's calls are in the order of the rows.",
+    )
+    id: Names | None = _declare(FIELDWORK, "COLUMN", "Names each unit in every file. Several, as psu,hh, make one ID.")
     result: Names | None = _declare(
         FIELDWORK, "COLUMNS",
-        "Each call's result; or a column for each attempt, in the log or else in the sample.",
+        "Each call's result; or a column for each attempt, in the log or else in the sample. A pattern "
+        "such as call*_result names them in the order of their numbers.",
         several="either way",
     )
     reached_codes: Sequence[object] | None = _declare(
         FIELDWORK, "A,B*",
-        "The results that count as reaching a unit, by label or code. B* is all that start with B.",
+        "The results that count as reaching a unit, by label or code. B* is all that start with B, and 1-5 a "
+        "range of codes.",
         several="either way",
     )
-    calls_id: str | None = _declare(FIELDWORK, "COLUMN", "The log's column of IDs, if it has another name.")
+    calls_id: Names | None = _declare(FIELDWORK, "COLUMN", "The log's column of IDs, if it has another name.")
     calls_sheet: str | int | None = _declare(FIELDWORK, "NAME", "The log's Excel sheet.")
     drop_incomplete: bool = _declare(
         DATA, None, "Leave out, and count, rows that lack a group, a covariate or a needed attempt.", default=False
@@ -124,6 +131,29 @@ class ReadOptions:
         DESIGN, "RULE",
         "For a stratum with one cluster, as in R's survey: fail (the default), certainty, remove, adjust or average.",
         default="fail", choices=("fail", "certainty", "remove", "adjust", "average"),
+    )
+    ineligible_codes: Sequence[object] | None = _declare(
+        FIELDWORK, "A,B*",
+        "A unit whose last result is one of these, such as a vacant address, leaves the sample and is counted.\n\n"
+        "With a design it gets weight 0.",
+        several="either way",
+    )
+    answers: Source | None = _declare(
+        FIELDWORK, "FILE",
+        "The interviews, for respondents only, to be joined to the sample on `id`.\n\n"
+        "It gives the outcomes, and any other column that the sample lacks.",
+    )
+    answers_id: Names | None = _declare(FIELDWORK, "COLUMN", "The interviews' column of IDs, if it has another name.")
+    answers_sheet: str | int | None = _declare(FIELDWORK, "NAME", "The interviews' Excel sheet.")
+    mailings: Sequence[object] | None = _declare(
+        FIELDWORK, "DATES",
+        "The days of the mailings, as 2024-03-04,2024-03-11. Then `attempt` is the date of response, and becomes the "
+        "number of mailings on or before it.",
+        several="either way",
+    )
+    time_format: str | None = _declare(
+        FIELDWORK, "FORMAT",
+        "For dates that could be read in two ways, such as %d/%m/%Y; or number, to sort numbers as they are.",
     )
     known: Names | None = _declare(
         DATA, "A,B", "Check each assumption on these columns, known for every unit.",
@@ -162,7 +192,8 @@ class ReadOptions:
 DECLARED: dict[str, Declaration] = {each.name: each.metadata["declaration"] for each in fields(ReadOptions)}
 _DESIGN = ("weights", "strata", "clusters", "fpc")
 _CONFLICTS = [
-    ("count", (*_DESIGN, "calls"), "the second needs one row for each unit"),
+    ("count", (*_DESIGN, "calls", "answers"), "the second needs one row for each unit"),
+    ("mailings", ("calls", "result"), "each says how attempts are counted"),
     ("reached", ("calls", "result"), "each says who was reached"),
 ]
 # Options given together, those of which one must come with them, and what that one is.
@@ -174,6 +205,13 @@ _NEEDS = [
     (["reached_codes"], ["result", "reached"], ""),
     (["calls_id"], ["calls"], ""),
     (["calls_sheet"], ["calls"], ""),
-    (["id"], ["calls", "result"], ""),
+    (["answers"], ["id"], ", the column that names each unit in both files"),
+    (["answers_id"], ["answers"], ""),
+    (["answers_sheet"], ["answers"], ""),
+    (["id"], ["calls", "result", "answers"], ""),
+    (["ineligible_codes"], ["result", "reached"], ", the column that holds them"),
+    (["ineligible_codes"], ["reached_codes"], ""),
+    (["mailings"], ["attempt"], ", the date of response"),
+    (["time_format"], ["attempt"], ""),
     (["result", "attempt"], ["calls"], ", to name the file of calls"),
 ]

@@ -39,7 +39,8 @@ def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
     -------
     X : pandas.DataFrame
         The outcome, NaN for nonrespondents, indexed by the row's number in the file.
-        ``X.attrs["notes"]`` says what the reader decided or left out. Text is a categorical. A labelled
+        ``X.attrs["notes"]`` says what the reader decided or left out, and ``X.attrs["rows"]`` counts what
+        became of every row. Text is a categorical. A labelled
         variable keeps its codes, and ``X.attrs["value_labels"]`` gives ``fit`` their labels, for as long as
         the codes and the index stay as they were read.
     y : pandas.DataFrame

@@ -22,7 +22,7 @@ from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.comparison import why_no_comparison
 from callbacktest._results.document import Block, Paragraph, Table
 from callbacktest._results.headline import headline
-from callbacktest._results.response import assumed, event, response_blocks
+from callbacktest._results.response import assumed, event, response_blocks, result_blocks
 from callbacktest._results.summary import model_table, question, test_blocks, unsound_mark
 from callbacktest._utils.typing import Seed
 from callbacktest._version import __version__
@@ -131,6 +131,7 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     if len(labels.groups) > 1 and (reason := why_no_comparison(model.study)):
         found["comparison"] = [Paragraph(f"Not run. {reason}")]
     *doubts, verdict = headline(hypotheses, labels, analysis.test, analysis.doubts)
+    other_notes = [note for note in notes if not note.startswith("Results counted as")]
     firmness = []
     if analysis.sensitivity is not None and analysis.test.converged:
         firmness.append(Paragraph(f"How firm is that? {sensitivity_basis(analysis)}{analysis.sensitivity.conclusion}"))
@@ -140,7 +141,10 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
         _html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
         _html([*test_blocks(analysis.test, model, labels), *other_pvalues(analysis)]),
         _section("What this assumes", _assumptions(analysis)),
-        _section("Who responded", [*response_blocks(model, labels), *map(Paragraph, notes)]),
+        _section(
+            "Who responded",
+            [*response_blocks(model, labels), *result_blocks(labels.account), *map(Paragraph, other_notes)],
+        ),
         *(_section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
         _section("How to repeat this analysis", [model_table(model, labels), _settings(analysis, settings)]),
     ]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from base64 import b64encode
 from collections.abc import Callable
@@ -20,6 +21,8 @@ from callbacktest._results.measures import find_measures
 # Small enough that the lettering can still be read when a phone shrinks the picture.
 _WIDTH = 5.4
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "callbacktest", "font.size": 11}
+# A label may hold these, and no XML file may.
+_CONTROLS = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 _DEPARTURES = {
     REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
     DRIFT: "The p-value if the outcome sways response more, or less, at each later stage than the model assumes.",
@@ -43,7 +46,7 @@ class Picture:
             figure = Figure((_WIDTH, self.height), layout="constrained")
             self.draw(ax=figure.subplots())
             figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        source, caption = b64encode(drawing.getvalue()).decode(), escape(self.caption)
+        source, caption = b64encode(_CONTROLS.sub(b" ", drawing.getvalue())).decode(), escape(self.caption)
         image = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 

@@ -6,13 +6,16 @@ import numpy as np
 
 from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
+from callbacktest._data.records.account import FATES, Account
 from callbacktest._data.target import Target
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import IGNORABLE, TREND, Model
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.document import Block, Paragraph, Table
-from callbacktest._utils.messages import for_caller, option
+from callbacktest._utils.messages import counted, for_caller, option
 from callbacktest._utils.typing import Array
+
+_MOST_RESULTS = 200
 
 
 def event(labels: Labels) -> str:
@@ -62,7 +65,7 @@ def response_blocks(model: Model, labels: Labels) -> list[Block]:
     elif labels.stages is not None:
         rule = f"A unit is a nonrespondent exactly when {labels.outcome_phrase} is missing, whatever its attempt says."
         tables = [Paragraph(rule), *tables, Paragraph(_never_found())]
-    return tables + design_blocks(design)
+    return tables + design_blocks(design) + account_blocks(labels.account, labels.target)
 
 
 def _never_found() -> str:
@@ -117,3 +120,60 @@ def _three_rules(labels: Labels, assumption: str) -> str:
         f"answered in the same group and stage{labels.given}. It is assumed that those never reached "
         f"{clause(assumption, labels)}.{idle * bool(len(labels.target.unworked))}"
     )
+
+
+def account_blocks(account: Account | None, target: Target) -> list[Block]:
+    """What became of every row of the files, unless they were one table and all of it was used."""
+    if account is None:
+        return []
+    groups = account["groups"]
+    totals = {name: sum(each[name] for each in groups) for name in groups[0] if name != "group"}
+    if not (
+        account["calls"] or account["answers"] or totals["other_group"] + totals["ineligible"] + totals["incomplete"]
+    ):
+        return []
+    is_always = (
+        {"ineligible", "never_worked", "never_reached", "reached_without_answer"} if target.has_reached else set()
+    )
+    words = {"rows_read": "Units read", **FATES, **({} if target.has_reached else {"never_reached": "Nonrespondents"})}
+    words = {name: text for name, text in words.items() if totals[name] or name in is_always}
+    words |= {name: f"Rows of {name}" for name in ("calls", "answers") if name in totals}
+    names = ["(none)" if each["group"] is None else str(each["group"]) for each in groups]
+    columns = [*groups, totals][: len(groups) + (len(groups) > 1)]
+    rows = [(text, [f"{each[name]:,}" for each in columns]) for name, text in words.items()]
+    files = [
+        f" Of {counted(own['rows_read'], 'row')} of {name}, {own['unmatched']:,} matched no unit."
+        for name, own in (("calls", account["calls"]), ("answers", account["answers"]))
+        if own is not None
+    ]
+    blocks: list[Block] = [
+        Paragraph("What became of every row of the files." + "".join(files)),
+        Table.by_group(target.group_name, [*names, "all"][: len(columns)], rows),
+    ]
+    if totals["ineligible"] and (n_unknown := totals["never_reached"] + totals["never_worked"]):
+        rate = totals["ineligible"] / (totals["ineligible"] + totals["reached_without_answer"] + totals["answered"])
+        blocks.append(
+            Paragraph(
+                f"All {counted(n_unknown, 'unit')} never reached are taken to be eligible. Of the others, {rate:.0%} "
+                f"were not; at that rate, about {rate * n_unknown:,.0f} of these are not either. Counting them "
+                "overstates "
+                'nonresponse, and so the correction, most of all under "trend".'
+            )
+        )
+    return blocks
+
+
+def result_blocks(account: Account | None) -> list[Block]:
+    """How each result code was read."""
+    if account is None or not (results := account["results"]):
+        return []
+    rows = [
+        [
+            each["result"] if each["code"] is None else f"{each['code']} = {each['result']}",
+            each["read_as"],
+            f"{each['count']:,}",
+        ]
+        for each in sorted(results[:_MOST_RESULTS], key=lambda each: each["read_as"], reverse=True)
+    ]
+    rest = f" The {len(results) - _MOST_RESULTS:,} rarest are not shown." * (len(results) > _MOST_RESULTS)
+    return [Paragraph(f"How each result was read.{rest}"), Table(["result", "read as", "count"], rows, n_labels=2)]

@@ -72,7 +72,7 @@ class Notes(list[str]):
         warn(DataWarning(sentence))
 
 
-def counted(number: int, noun: str) -> str:
+def counted(number: Any, noun: str) -> str:
     """For example "1 call" or "2,500 calls"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -168,7 +168,7 @@ def test_doubtful_ids_and_padding_draw_a_warning():
         ),
         (CALLS, {"reached": []}, "at least one result"),
         (CALLS, {"unit": "idd"}, "no column 'idd'"),
-        (CALLS, {"attempt": None}, "repeat an ID.*name the column of attempt"),
+        (CALLS, {"attempt": None, "result": ["result", "visit"]}, "repeat an ID.*one row for each unit"),
         (CALLS, {"result": ["result", "visit"]}, "one result column and an attempt column"),
         (CALLS, {"units": [7, 8, 9, 7]}, r"sample repeats an ID \(7\) in rows 0, 3"),
         (CALLS, {"units": ["7", "007", "8"]}, "'7' and '007', and the call log does not tell them apart"),

@@ -94,6 +94,7 @@ def test_labels_of_reached_come_before_its_codes(tmp_path):
     assert_array_equal(fieldwork(y), expected())
 
 
+@pytest.mark.filterwarnings("ignore:These results end")
 def test_a_respondent_that_no_call_reached_is_an_error_or_dropped_on_request():
     lost = SAMPLE["id"][SAMPLE["income"].notna()].iloc[0]
     calls = CALLS[CALLS["id"] != lost]

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from callbacktest._io.formats import regular, source, text
+from callbacktest._io.formats.column import Wanted
 
 from helpers import load_survey
 
@@ -115,7 +116,7 @@ def test_multi_line_cells_and_many_numbers_take_the_quick_way(monkeypatch, label
     monkeypatch.setattr(text, "_read_irregular", None)
     table = TABLE.replace("North", label).assign(remark=["one line", "two\nlines", "x", "y"] * 50)
     content = source.open_source(io.BytesIO(table.to_csv(index=False).encode() + b"\n\n"), None)[0]
-    (region, income), _ = text.read_text(content, ["region", "income"], None, None, [], ["income"])
+    region, income = text.read_text(content, Wanted(["region", "income"], measured=["income"]), None, None, []).values()
     assert income.values.dtype == float
     assert_array_equal(income.values[income.codes], table["income"])
     assert_array_equal(region.values[region.codes], table["region"])

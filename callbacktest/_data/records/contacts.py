@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from callbacktest._data.columns import Column, columns_of, single_column
+from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.records import suspicions
 from callbacktest._data.records.identifiers import (
+    CALL_LOG,
+    Identifiers,
     check_spellings,
-    code_identifiers,
     match_identifiers,
     sample_identifiers,
 )
 from callbacktest._data.records.order import number_calls
-from callbacktest._data.records.results import count_results
-from callbacktest._data.spelling import locate, tidy
+from callbacktest._data.records.results import Results, read_results
+from callbacktest._data.spelling import expand, locate, tidy
 from callbacktest._utils.messages import Notes, counted, first_few, option
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 
+MAX_RESULT_COLUMNS = 500
 # Past this share of units with no call, part of the log is probably missing.
 _MANY_UNWORKED = 0.1
 
@@ -30,11 +33,13 @@ _MANY_UNWORKED = 0.1
 def first_contacts(
     records: Any,
     *,
-    unit: str,
-    attempt: str | None = None,
+    unit: str | Sequence[str],
+    attempt: str | Sequence[str] | None = None,
     result: str | Sequence[str],
     reached: Sequence[object],
-    units: ArrayLike | None = None,
+    units: Any = None,
+    ineligible: Sequence[object] | None = None,
+    time_format: str | None = None,
 ) -> pd.DataFrame:
     """Find in call records when each unit was first reached, or how many attempts it had.
 
@@ -42,37 +47,46 @@ def first_contacts(
     ----------
     records : DataFrame
         A row for each call, or a row for each unit with a result column for each attempt.
-    unit : str
-        The column of IDs.
-    attempt : str, optional
+    unit : str or list of str
+        The column of IDs, or the columns that together make one.
+    attempt : str or list of str, optional
         With a row for each call, the column that orders a unit's calls: their numbers, or their times.
-        A skipped number counts as an attempt that reached nobody.
+        A skipped number counts as an attempt that reached nobody. Later columns break the ties of earlier
+        ones, as with a date and a time. Without it, calls are in the order of the rows.
     result : str or list of str
         The column of results; or, with a row for each unit, the columns in the order of the attempts.
+        A pattern such as ``"call*_result"`` names them in the order of their numbers.
     reached : list
         The results that count as reaching the unit, whether or not it then answered: interviews,
-        refusals, appointments and the like. Letter case and stray spaces do not matter, and
-        ``"Contact*"`` stands for every result that starts so.
-    units : array-like, optional
+        refusals, appointments and the like. Letter case and stray spaces do not matter.
+        ``"Contact*"`` stands for every result that starts so, and ``"1-5"`` for a range of codes.
+    units : array-like or DataFrame, optional
         The IDs of the sample. The result then has exactly these rows: a unit with no call gets
         attempt 0, calls to other units are left out, and an ID typed as 007 matches 7.
+    ineligible : list, optional
+        The results that make a unit ineligible if they are its last, such as a vacant address.
+    time_format : str, optional
+        For times that could be read in two ways, such as ``"%d/%m/%Y"``; or ``"number"`` to sort numbers
+        as they are.
 
     Returns
     -------
     DataFrame
-        ``attempt`` and ``reached``, indexed by unit, ready to be the last two columns of ``y``.
+        ``attempt`` and ``reached``, indexed by unit, ready to be the last two columns of ``y``. With
+        `ineligible` there is also ``eligible``: keep only the rows where it is true.
         ``attrs["notes"]`` says how each result was counted, and what was left out.
 
     Raises
     ------
     ValueError
-        If a listed result never occurs, an ID is missing or repeated in `units`, or the order of a
-        unit's calls is unclear.
+        If a listed result looks misspelt or none occurs, an ID is missing or repeated in `units`, or the
+        order of a unit's calls is unclear.
 
     Warns
     -----
     DataWarning
-        If a result that is not listed resembles one that is, or a call may have been recorded twice.
+        If a result that is not listed resembles one that is or may mark ineligible units, or the records
+        show another sign of being misread.
 
     Examples
     --------
@@ -90,80 +104,136 @@ def first_contacts(
     ("Results counted as reached: 'Refusal' (1).", "Results counted as not reached: 'Away' (3).")
     """
     columns, notes = columns_of(records, "records")[0], Notes()
+    header = [each.name for each in columns]
 
-    def column(name: object) -> Column:
-        return columns[locate(name, [each.name for each in columns])]
+    def named(names: Any) -> list[Column]:
+        return [columns[locate(name, header)] for each in as_list(names) for name in expand(each, header)]
 
-    results = [column(name) for name in as_list(result)]
-    sample = None if units is None else single_column(units, "units")
-    contacts = find_contacts(
-        column(unit), None if attempt is None else column(attempt), results, reached, sample, notes
-    )
-    contacts.attrs["notes"] = tuple(notes)
-    return contacts
+    results = [columns[locate(name, header)] for name in result_columns(as_list(result), header)]
+    logged, order = Identifiers.of(named(unit)), [] if attempt is None else named(attempt)
+    sample = None if units is None else sample_identifiers(columns_of(units, "units")[0])
+    found = find_contacts(Log(logged, order, results), sample, reached, ineligible, time_format, notes)
+    index = (logged if sample is None else sample).index.set_names([column.name for column in logged.columns])
+    table = pd.DataFrame({"attempt": found.attempt, "reached": found.is_reached}, index)
+    if ineligible is not None:
+        table["eligible"] = found.is_eligible
+    table.attrs["notes"] = tuple(notes)
+    return table
+
+
+def result_columns(names: Sequence[Any], header: Sequence[object]) -> list[Any]:
+    """The columns that these names and patterns stand for. Those of a pattern come in the order of their numbers."""
+    found = []
+    for name in names:
+        own = expand(name, header)
+        if len(own) > 1 and "," not in name:
+            if len({tuple(suspicions.numbers_in(each)) for each in own} - {()}) < len(own):
+                raise ValueError(
+                    f"The pattern {name!r} matches {first_few(own)}, which do not each have a number of their own, so "
+                    "their order is unknown. Narrow it to the columns of results, or list them in order."
+                )
+            own.sort(key=suspicions.numbers_in)
+        found += own
+    if len(found) > MAX_RESULT_COLUMNS:
+        raise ValueError(
+            f"{option('result')} names {len(found):,} columns, and the limit is {MAX_RESULT_COLUMNS}. It takes one for "
+            "each attempt, or a single one with a row for each call."
+        )
+    return found
+
+
+@dataclass(frozen=True)
+class Log:
+    """A row for each call; or, with several columns of results, for each unit."""
+
+    units: Identifiers
+    order: list[Column]
+    results: list[Column]
+
+
+@dataclass(frozen=True)
+class Contacts:
+    #: For each unit of the sample.
+    attempt: Array
+    is_reached: Array
+    is_eligible: Array
+    #: For each row of the log, its unit's place in the sample, or -1.
+    place: Array
+    results: Results
 
 
 def find_contacts(
-    unit: Column, order: Column | None, results: list[Column], reached: Any, sample: Column | None, notes: Notes
-) -> pd.DataFrame:
-    """`first_contacts`, on columns."""
-    if not results or (order is not None and len(results) > 1):
+    log: Log, sample: Identifiers | None, reached: Any, ineligible: Any, time_format: str | None, notes: Notes
+) -> Contacts:
+    """`first_contacts`, on columns. With no `sample`, the units are the log's own."""
+    if not log.results or (log.order and len(log.results) > 1):
         raise ValueError(
             "Give one result column and an attempt column for a row for each call, or several result columns and no "
             "attempt column for a row for each unit."
         )
-    place, identifiers = code_identifiers(unit)
-    cells = pd.concat([column.values.astype(object) for column in results], ignore_index=True)
-    name = f"column{'s' * (len(results) > 1)} {first_few(column.name for column in results)}"
-    is_given, is_contact = (mask.reshape(len(results), -1) for mask in count_results(cells, name, reached, notes))
+    results, units = read_results(log.results, reached, ineligible, notes), log.units if sample is None else sample
+    matches = np.arange(len(units)) if units is log.units else match_identifiers(log.units, units, CALL_LOG, notes)
+    place = matches[log.units.codes]
     if sample is None:
-        check_spellings(identifiers, notes)
-    else:
-        logged, identifiers = identifiers, sample_identifiers(sample).rename(unit.name)
-        matches = match_identifiers(logged, identifiers, notes)
-        place = matches[place]
-        if (matches < 0).any():
-            notes.append(
-                f"Left out {counted(is_given[:, place < 0].sum(), 'call')} to {counted((matches < 0).sum(), 'unit')} "
-                f"outside the sample: {first_few(logged[matches < 0])}."
-            )
+        check_spellings(units, notes)
+    if n_outside := int(np.count_nonzero(matches < 0)):
+        notes.append(
+            f"Left out {counted(results.is_given[:, place < 0].sum(), 'call')} to {counted(n_outside, 'unit')} "
+            f"outside the sample: {log.units.name(matches < 0)}."
+        )
+    is_long = log.order or (len(log.results) == 1 and np.bincount(place[place >= 0]).max() > 1)
+    owner, attempt, result = (
+        _long_calls(log, place, results, time_format, notes) if is_long else _wide_calls(log, place, results, notes)
+    )
 
-    rows = np.flatnonzero(place >= 0)
-    if order is None:
-        _check_wide(unit.take(rows), place[rows], is_given[:, rows], notes)
-        attempt, at = np.nonzero(is_given[:, rows])
-        attempt, owner, is_contact = attempt + 1, place[rows[at]], is_contact[attempt, rows[at]]
-    else:
-        rows = _calls(order, results[0], rows, is_given[0], notes)
-        owner, is_contact = place[rows], is_contact[0, rows]
-        attempt = number_calls(order.take(rows), owner, is_contact, notes)
-
-    made, first = np.zeros(len(identifiers), dtype=np.int64), np.full(len(identifiers), np.iinfo(np.int64).max)
+    made, first = np.zeros(len(units), dtype=np.int64), np.full(len(units), np.iinfo(np.int64).max)
     np.maximum.at(made, owner, attempt)
-    np.minimum.at(first, owner[is_contact], attempt[is_contact])
-    if len(idle := identifiers[made == 0]):
-        report = notes.warn if len(idle) > _MANY_UNWORKED * len(made) else notes.append
-        report(f"No call is recorded for {counted(len(idle), 'unit')}, counted as never worked: {first_few(idle)}.")
-    return pd.DataFrame({"attempt": np.minimum(first, made), "reached": first <= made}, identifiers)
+    np.minimum.at(first, owner[is_contact := results.is_reached[result]], attempt[is_contact])
+    calls, is_eligible, is_reached = (
+        suspicions.Calls(owner, attempt, result, attempt == made[owner]),
+        np.ones(len(units), bool),
+        first <= made,
+    )
+    is_eligible[owner[calls.is_last & results.is_ineligible[result]]] = False
+    if n_idle := np.count_nonzero(made == 0):
+        report = notes.warn if n_idle > _MANY_UNWORKED * len(made) else notes.append
+        report(f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}.")
+    suspicions.doubt_endings(calls, results, notes)
+    suspicions.doubt_events(first[is_worked := is_eligible & (made > 0)], is_reached[is_worked], notes)
+    suspicions.doubt_outsiders(n_outside, is_reached, notes)
+    return Contacts(np.minimum(first, made), is_reached, is_eligible, place, results)
 
 
-def _check_wide(unit: Column, place: Array, is_given: Array, notes: Notes) -> None:
-    if (repeated := np.bincount(place)[place] > 1).any():
-        raise ValueError(
-            f"The records repeat an ID ({unit.examples(repeated)}) {unit.place(repeated)}. With a row for each call, "
-            f"name the column of attempt numbers or times as {option('attempt')}."
-        )
-    if len(is_given) > 1 and is_given.all():
-        notes.warn(
-            "Every unit has a result in every column. If a code stands for no call, it was counted as an attempt that "
-            "reached nobody: make it missing."
-        )
-
-
-def _calls(order: Column, result: Column, rows: Array, is_given: Array, notes: Notes) -> Array:
-    """The `rows` that are calls. One with neither an attempt nor a result only lists its unit."""
-    unknown = rows[~is_given[rows]]
-    is_empty = np.array([tidy(cell) in ("", "0") for cell in order.values.iloc[unknown]], dtype=bool)
+def _long_calls(log: Log, place: Array, results: Results, time_format: str | None, notes: Notes) -> tuple[Array, ...]:
+    """The unit, the attempt and the result of each call. A row with neither of the last two only lists its unit."""
+    is_call = place >= 0
+    unknown = np.flatnonzero(is_call & ~results.is_given[0])
+    is_empty = np.ones(len(unknown), bool)
+    for column in log.order:
+        codes, values = pd.factorize(column.values.iloc[unknown])
+        is_empty &= np.array([*(tidy(cell) in ("", "0") for cell in values), True])[codes]
+    is_call[unknown[is_empty]] = False
     if not is_empty.all():
-        notes.warn(f"A call has no result {result.place(unknown[~is_empty])}. It was counted as reaching nobody.")
-    return np.setdiff1d(rows, unknown[is_empty], assume_unique=True)
+        notes.warn(
+            f"A call has no result {log.results[0].place(unknown[~is_empty])}. It was counted as reaching nobody."
+        )
+    rows = np.flatnonzero(is_call)
+    order, result = log.order if is_call.all() else [column.take(rows) for column in log.order], results.cells[0, rows]
+    if not len(rows):
+        raise ValueError("No call to a unit of the sample has a result. Check that the two files belong together.")
+    return place[rows], number_calls(order, place[rows], results.is_reached[result], time_format, notes), result
+
+
+def _wide_calls(log: Log, place: Array, results: Results, notes: Notes) -> tuple[Array, ...]:
+    rows, names = np.flatnonzero(place >= 0), [column.name for column in log.results]
+    if (repeated := rows[np.bincount(place[rows])[place[rows]] > 1]).size:
+        unit = log.units.columns[0]
+        raise ValueError(
+            f"The records repeat an ID ({unit.examples(repeated)}) {unit.place(repeated)}. With several columns of "
+            "results they need one row for each unit."
+        )
+    cells = results.cells[:, rows]
+    suspicions.doubt_column_order(names, notes)
+    suspicions.doubt_fillers(cells, results, names, notes)
+    attempt, at = np.nonzero(cells < len(results.distinct))
+    return place[rows[at]], attempt + 1, cells[attempt, at]

@@ -1,19 +1,26 @@
-"""Tell IDs from measurements, and match those of a call log to those of the sample."""
+"""Tell IDs from measurements, and match those of a call log or a file of answers to those of the sample."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.spelling import fold, is_blank, tidy
-from callbacktest._utils.messages import Notes, counted, first_few, quoted
+from callbacktest._data.spelling import fold_all, tidy_all
+from callbacktest._utils.messages import Notes, counted, first_few, for_caller, option, quoted
 from callbacktest._utils.typing import Array
 
-_WHOLE = re.compile(r"\+?0*([0-9]+)(\.0*)?")
-_PADDING = re.compile(r"[\W_]+|(?<![0-9])0+(?=[0-9])")
+CALL_LOG = "call log"
+# These work on many IDs at once, one to a line.
+_POWER = re.compile(r"^[1-9](\.[0-9]+)?e\+[0-2]?[0-9]$", re.MULTILINE)
+_POINT_ZERO = re.compile(r"^(\+?[0-9]+)\.0*$", re.MULTILINE)
+_LEADING_ZEROS = re.compile(r"\n(?:\+0*|0+)(?=[0-9]+$)", re.MULTILINE)
+_PADDING = re.compile(r"[^\w\n]+|_+|(?<![0-9])0+(?=[0-9])")
 _ID_NAME = re.compile(r"(^|[\W_])(case|unit|resp|hh|person|row)?(id|idno|serial|key)$", re.IGNORECASE)
 _LEAST_IDS = 50
 
@@ -31,93 +38,164 @@ def is_identifier(column: Column) -> bool:
     return bool(steps.all() and (is_packed or is_named or np.array_equal(ordered, values)))
 
 
-def code_identifiers(column: Column) -> tuple[Array, pd.Index]:
-    """Each row's place among the distinct IDs, and those IDs."""
+@dataclass(frozen=True)
+class Identifiers:
+    """The ID of each row of a table, from one column or several."""
+
+    columns: list[Column]
+    #: Each row's place among the distinct IDs; and for each column, its distinct values and each ID's place among them.
+    codes: Array
+    parts: list[tuple[Array, Array]]
+
+    @staticmethod
+    def of(columns: list[Column]) -> Identifiers:
+        coded = [_coded(column) for column in columns]
+        codes = coded[0][0]
+        for own, values in coded[1:]:
+            codes = pd.factorize(codes * len(values) + own)[0]
+        example = np.empty(codes.max(initial=-1) + 1, np.intp)
+        example[codes] = np.arange(len(codes))
+        return Identifiers(columns, codes, [(values, own[example]) for own, values in coded])
+
+    def __len__(self) -> int:
+        return len(self.parts[0][1])
+
+    @property
+    def first_rows(self) -> Array:
+        """The position at which each ID first occurs. They are numbered in that order."""
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1))
+
+    @property
+    def index(self) -> pd.Index:
+        arrays, names = [values[place] for values, place in self.parts], [column.name for column in self.columns]
+        return pd.MultiIndex.from_arrays(arrays, names=names) if len(names) > 1 else pd.Index(arrays[0], name=names[0])
+
+    def name(self, chosen: Array) -> str:
+        """The first few of the distinct IDs that a mask marks, for a message."""
+        values, place = self.parts[0]
+        return first_few(values[place[chosen]] if len(self.parts) == 1 else self.texts[chosen])
+
+    def repeats(self) -> str | None:
+        """The IDs that occur twice, and where, for a message."""
+        if len(self) == len(self.codes):
+            return None
+        is_repeated = np.bincount(self.codes) > 1
+        return f"({self.name(is_repeated)}) {self.columns[0].place(is_repeated[self.codes])}"
+
+    @cached_property
+    def _texts(self) -> list[list[str]]:
+        return [tidy_all(values) for values, _ in self.parts]
+
+    @cached_property
+    def texts(self) -> pd.Index:
+        return self._joined(self._texts)
+
+    @cached_property
+    def keys(self) -> pd.Index:
+        """What two spellings of one ID share: 007, 7 and 7.0 are alike, as are 1e+05 and 100000, and a7 and A7."""
+        keys = [_keys(texts) for texts in self._texts]
+        return self.texts if keys == self._texts else self._joined(keys)
+
+    def _joined(self, texts: list[list[str]]) -> pd.Index:
+        first, *others = (np.array(own, object)[place] for own, (_, place) in zip(texts, self.parts, strict=True))
+        for other in others:
+            first = first + " | " + other
+        return pd.Index(first, dtype=object)
+
+    def twins(self) -> str:
+        """The spellings of the first key that repeats."""
+        return " and ".join(map(quoted, self.texts[self.keys == self.keys[self.keys.duplicated()][0]]))
+
+
+def _coded(column: Column) -> tuple[Array, Array]:
     codes, distinct = pd.factorize(column.values)
-    blank = codes < 0
-    if distinct.dtype.kind not in "iu":
-        blank |= np.isin(codes, np.flatnonzero([is_blank(each) for each in distinct]))
+    values, blank = np.asarray(distinct), codes < 0
+    if values.dtype.kind == "f":
+        blank |= np.isin(codes, np.flatnonzero(~np.isfinite(values)))
+    elif values.dtype.kind == "O" and "" in (texts := tidy_all(values)):
+        blank |= np.isin(codes, np.flatnonzero(np.array(texts, object) == ""))
     if blank.any():
         raise ValueError(f"The ID is missing {column.place(blank)}. Every row needs the ID of its unit.")
-    return codes, pd.Index(np.asarray(distinct), name=column.name)
+    return codes, values
 
 
-def _keys(identifiers: pd.Index) -> pd.Index:
-    """What two spellings of one ID share: 007, 7 and 7.0 are alike, and so are a7 and A7."""
-    if identifiers.dtype.kind in "iu":
-        return pd.Index(identifiers.astype(str), dtype=object)
-    return pd.Index(
-        [whole[1] if (whole := _WHOLE.fullmatch(text)) else text for text in map(fold, identifiers)], dtype=object
-    )
+def _keys(texts: list[str]) -> list[str]:
+    lines = fold_all(texts)
+    if "e+" in lines:
+        lines = _POWER.sub(lambda number: format(Decimal(number[0]), "f"), lines)
+    if "." in lines:
+        lines = _POINT_ZERO.sub(r"\1", lines)
+    return _LEADING_ZEROS.sub("\n", "\n" + lines)[1:].split("\n") if texts else []
 
 
-def _twins(identifiers: pd.Index, keys: pd.Index) -> str:
-    """The spellings of the first key that repeats."""
-    return " and ".join(map(quoted, identifiers[keys == keys[keys.duplicated()][0]]))
-
-
-def check_spellings(identifiers: pd.Index, notes: Notes) -> None:
+def check_spellings(identifiers: Identifiers, notes: Notes) -> None:
     """With no sample to say which IDs exist, two spellings may be one unit or two."""
-    if (keys := _keys(identifiers)).has_duplicates:
+    if identifiers.keys.has_duplicates:
         notes.warn(
-            f"Column {identifiers.name!r} has IDs that differ only in how they are typed, such as "
-            f"{_twins(identifiers, keys)}. They were kept as different units. If they are one, give the sample's IDs "
-            "as units=, or type them one way."
+            f"Column {identifiers.columns[0].name!r} has IDs that differ only in how they are typed, such as "
+            f"{identifiers.twins()}. They were kept as different units. If they are one, "
+            + for_caller("give the sample's IDs as units=, or ")
+            + "type them one way."
         )
 
 
-def sample_identifiers(column: Column) -> pd.Index:
+def sample_identifiers(columns: list[Column]) -> Identifiers:
     """The sample's IDs, each checked to occur once."""
-    codes, identifiers = code_identifiers(column)
-    if len(identifiers) < len(codes):
-        repeated = np.bincount(codes)[codes] > 1
+    identifiers = Identifiers.of(columns)
+    if repeats := identifiers.repeats():
         raise ValueError(
-            f"The sample repeats an ID ({column.examples(repeated)}) {column.place(repeated)}. It needs one row for "
-            "each unit. If IDs start again in each cluster or household, combine the columns into one ID in both "
-            "tables; if a spreadsheet has rounded long IDs, export them again as text."
+            f"The sample repeats an ID {repeats}. It needs one row for each unit, unless {option('calls')} names this "
+            "same file. If IDs start again in each cluster or household, name all the columns that make one; if a "
+            "spreadsheet has rounded long IDs, export them again as text."
         )
     return identifiers
 
 
-def match_identifiers(logged: pd.Index, sample: pd.Index, notes: Notes) -> Array:
-    """The place in the sample of each distinct ID of the log, or -1."""
-    keys, sample_keys = _keys(logged), _keys(sample)
-    texts, sample_texts = (pd.Index(list(map(tidy, each)), dtype=object) for each in (logged, sample))
+def match_identifiers(other: Identifiers, sample: Identifiers, what: str, notes: Notes) -> Array:
+    """The place in the sample of each distinct ID of another table, or -1. `what` is that table's name."""
+    if len(other.columns) != len(sample.columns):
+        raise ValueError(
+            f"An ID takes {counted(len(sample.columns), 'column')} in the sample, and {len(other.columns)} in the "
+            f"{what}."
+        )
+    keys, sample_keys, texts, sample_texts = other.keys, sample.keys, other.texts, sample.texts
     if sample_keys.has_duplicates:
-        # The sample tells such IDs apart, so the log must too.
+        # The sample tells such IDs apart, so the other table must too.
         doubtful = sample_keys.duplicated(keep=False)
         is_stray = keys.isin(sample_keys[doubtful]) & ~texts.isin(sample_texts)
-        if sample_texts.has_duplicates or is_stray.any() or not sample_texts[doubtful].isin(texts).all():
+        is_lacking = what == CALL_LOG and not sample_texts[doubtful].isin(texts).all()
+        if sample_texts.has_duplicates or is_stray.any() or is_lacking:
             raise ValueError(
-                f"The sample has IDs that differ only in how they are typed, such as {_twins(sample, sample_keys)}, "
-                "and the call log does not tell them apart. If they are one unit, remove the repeat; if not, type "
-                "each the same way in both tables."
+                f"The sample has IDs that differ only in how they are typed, such as {sample.twins()}, and the {what} "
+                "does not tell them apart. If they are one unit, remove the repeat; if not, type each the same way in "
+                "both tables."
             )
-        keys, sample_keys = (
-            keys.where(~keys.isin(sample_keys[doubtful]), texts),
-            sample_keys.where(~doubtful, sample_texts),
-        )
+        keys = keys.where(~keys.isin(sample_keys[doubtful]), texts)
+        sample_keys = sample_keys.where(~doubtful, sample_texts)
     place = sample_keys.get_indexer(keys)
     if (place < 0).all():
         raise ValueError(
-            f"No ID of the call log ({first_few(logged)}) is in the sample ({first_few(sample)}). Check that both "
-            "columns hold the same kind of ID."
+            f"No ID of the {what} ({other.name(place < 0)}) is in the sample ({sample.name(np.ones(len(sample), bool))}"
+            "). Check that both columns hold the same kind of ID."
         )
     if (retyped := np.flatnonzero((place >= 0) & (texts != sample_texts[place]))).size:
         notes.append(
-            f"The call log types {counted(len(retyped), 'ID')} differently from the sample, such as "
+            f"The {what} types {counted(len(retyped), 'ID')} differently from the sample, such as "
             f"{texts[retyped[0]]!r} for {sample_texts[place[retyped[0]]]!r}. They were matched."
         )
-    _check_near_misses(texts[place < 0], sample_texts.delete(np.unique(place[place >= 0])), notes)
+    if (place < 0).any():
+        _check_near_misses(texts[place < 0], sample_texts.delete(place[place >= 0]), what, notes)
     return place
 
 
-def _check_near_misses(strays: pd.Index, unworked: pd.Index, notes: Notes) -> None:
-    bare = {_PADDING.sub("", fold(text)): text for text in unworked}
-    pairs = [(text, bare[key]) for text in strays if (key := _PADDING.sub("", fold(text))) in bare]
-    if pairs:
+def _check_near_misses(strays: pd.Index, unmatched: pd.Index, what: str, notes: Notes) -> None:
+    def bare(texts: pd.Index) -> dict[str, str]:
+        return dict(zip(_PADDING.sub("", fold_all(own := texts.tolist())).split("\n"), own, strict=False))
+
+    theirs, ours = bare(strays), bare(unmatched)
+    if shared := sorted(theirs.keys() & ours.keys()):
         notes.warn(
-            f"The call log has {counted(len(pairs), 'ID')} outside the sample that differ only in zeros or punctuation "
-            f"from a unit with no call, such as {pairs[0][0]!r} and {pairs[0][1]!r}. They were not matched. If they "
-            "are the same unit, type them one way."
+            f"The {what} has {counted(len(shared), 'ID')} outside the sample that differ only in zeros or punctuation "
+            f"from a unit that it lacks, such as {theirs[shared[0]]!r} and {ours[shared[0]]!r}. They were not matched. "
+            "If they are the same unit, type them one way."
         )

@@ -1,76 +1,226 @@
-"""Number the calls made to each unit, from a column of attempt numbers or of times."""
+"""Number the calls made to each unit: from attempt numbers, from times, or from the order of the rows."""
 
 from __future__ import annotations
 
-import warnings
-from typing import Any
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
-from callbacktest._data.spelling import fold, tidy
-from callbacktest._utils.messages import Notes, counted
+from callbacktest._data.records.times import AS_NUMBERS, DAY, Reading, read_times, refuse_ambiguous, refuse_times
+from callbacktest._data.spelling import fold_all, tidy_all
+from callbacktest._utils.messages import Notes, counted, option
 from callbacktest._utils.typing import Array
 
 # Nobody makes this many attempts at one unit, so larger numbers are times or serial numbers.
 _MOST_ATTEMPTS = 200
 # Past this share of units with a skipped number, the column may not count attempts at all.
 _MANY_GAPS = 0.2
+# An attempt is more likely a code if no call at all has any of this many numbers below it.
+_LONE_GAP = 10
+# So many different numbers do not all pass for dates by chance.
+_SURE_DATES = 10
 
 
-def number_calls(column: Column, unit: Array, is_contact: Array, notes: Notes) -> Array:
-    """The attempt, counted from 1, that each call was at its `unit`."""
-    codes, distinct = pd.factorize(column.values)
-    texts = pd.Series([tidy(each) for each in distinct], dtype=object)
-    blank = np.r_[texts.isin(["", ".", "NA"]), True][codes]
-    if blank.any():
-        raise ValueError(f"A call has no attempt number or time {column.place(blank)}, so it cannot be put in order.")
-    if (categories := named_attempts(column, np.arange(len(codes)))) is not None:
-        return _as_recorded(column, unit, categories.get_indexer(distinct)[codes] + 1, is_contact, notes)
-    is_time = column.values.dtype.kind in "mM"
-    numbers = (
-        np.full(len(texts), np.nan)
-        if is_time
-        else pd.to_numeric(texts.map(fold), errors="coerce").to_numpy(dtype=float)
+def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_format: str | None, notes: Notes) -> Array:
+    """The attempt, counted from 1, that each call was at its `unit`. Later columns break the ties of earlier ones."""
+    if not columns:
+        notes.append(f"With no {option('attempt')} column, each unit's calls were taken in the order of the rows.")
+        return _checked_direction(_ranks(unit, [])[0], unit, is_contact, "the rows", notes)
+    keys = [_Key(column) for column in columns]
+    if len(keys) == 1 and time_format is None and (attempts := keys[0].attempts(unit)) is not None:
+        return _as_recorded(columns[0], unit, attempts, is_contact, notes)
+    if len(keys) > 1 and time_format not in (None, AS_NUMBERS):
+        # The format may be that of the columns side by side, or of the first alone.
+        texts = [np.array(key.texts, object)[key.codes] for key in keys]
+        joined = _Key(
+            Column(columns[0].name, pd.Series(map(" ".join, zip(*texts, strict=True)), columns[0].values.index, object))
+        )
+        keys = [joined] if read_times(joined.distinct, time_format)[0] else keys
+    readings = [
+        keys[0].readings(time_format, len(keys) == 1, notes),
+        *(key.readings(None, None, notes) for key in keys[1:]),
+    ]
+    (attempt, is_tied), *others = (
+        _ranks(unit, [reading.instants[key.codes] for reading, key in zip(chosen, keys, strict=True)])
+        for chosen in product(*readings)
     )
-    if np.isnan(numbers).all():
-        readings = (
-            [np.asarray(distinct)] if column.values.dtype.kind == "m" else _read_times(column, distinct, texts, codes)
+    for differs in (differs for other, _ in others if (differs := other != attempt).any()):
+        at = next(at for at, each in enumerate(readings) if len(each) > 1)
+        refuse_ambiguous(keys[at].column, differs, readings[at], "the order of the calls")
+    if is_tied.any():
+        notes.warn(
+            f"A unit has two calls with the same time {columns[0].place(is_tied)}. Each was counted as an attempt, in "
+            "the order of the rows. If they are one call recorded twice, remove the repeat; if another column has "
+            f"the time of day, name it too in {option('attempt')}."
         )
-        return _by_time(column, unit, [reading[codes] for reading in readings], notes)
-    if (bad := ~(np.isfinite(numbers) & (numbers >= 0))[codes]).any():
-        raise ValueError(f"The attempt is negative or not a number: {column.examples(bad)} {column.place(bad)}.")
-    values = numbers[codes]
-    is_odd = (values > _MOST_ATTEMPTS) | (values % 1 != 0)
-    if is_odd.mean() > 0.5 or (len(numbers) == len(codes) and np.median(values) > 2 * np.bincount(unit).max()):
-        notes.append(f"Column {column.name!r} does not count attempts, so it was used only to order each unit's calls.")
-        return _by_time(column, unit, [values], notes)
-    if is_odd.any():
-        raise ValueError(
-            f"The attempt is fractional or too large: {column.examples(is_odd)} {column.place(is_odd)}. If that is a "
-            "missing-value code, give the call its number."
+    return _checked_direction(attempt, unit, is_contact, f"column {columns[0].name!r}", notes)
+
+
+class _Key:
+    """One column that orders calls."""
+
+    def __init__(self, column: Column) -> None:
+        self.column, (self.codes, distinct) = column, pd.factorize(column.values)
+        is_categorical = isinstance(distinct.dtype, pd.CategoricalDtype)
+        self.distinct = distinct.astype(distinct.dtype.categories.dtype) if is_categorical else distinct
+        self.numbers, blank = None, self.codes < 0
+        if self.distinct.dtype.kind not in "mM":
+            blank |= np.isin(
+                self.codes, np.flatnonzero(pd.Index(texts := self.texts, dtype=object).isin(["", ".", "NA"]))
+            )
+            some = texts[:: 1 + len(texts) // 100]
+            if pd.to_numeric(pd.Series(fold_all(some).split("\n"), dtype=object), errors="coerce").notna().mean() > 0.5:
+                self.numbers = pd.to_numeric(np.array(fold_all(texts).split("\n"), object), errors="coerce").astype(
+                    float
+                )
+        if blank.any():
+            raise ValueError(
+                f"A call has no attempt number or time {column.place(blank)}, so it cannot be put in order."
+            )
+        self.categories = named_attempts(column, np.arange(len(self.codes)))
+        if (
+            self.numbers is not None
+            and self.categories is None
+            and (bad := ~(np.isfinite(self.numbers) & (self.numbers >= 0))[self.codes]).any()
+        ):
+            raise ValueError(f"The attempt is negative or not a number: {column.examples(bad)} {column.place(bad)}.")
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return tidy_all(np.asarray(self.distinct, object if self.distinct.dtype.kind in "mM" else None))
+
+    def attempts(self, unit: Array) -> Array | None:
+        """The attempts, if the column counts them."""
+        if self.categories is not None:
+            return self.categories.get_indexer(self.distinct)[self.codes] + 1
+        if self.numbers is None:
+            return None
+        values, is_odd = (
+            self.numbers[self.codes],
+            ((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0))[self.codes],
         )
-    return _as_recorded(column, unit, values.astype(np.int64), is_contact, notes)
+        if is_odd.mean() > 0.5 or (
+            len(self.numbers) == len(values) and np.median(values) > 2 * np.bincount(unit).max()
+        ):
+            return None
+        if is_odd.any():
+            raise ValueError(
+                f"The attempt is fractional or too large: {self.column.examples(is_odd)} {self.column.place(is_odd)}. "
+                "If that is a missing-value code, give the call its number."
+            )
+        return values.astype(np.int64)
+
+    def readings(self, time_format: str | None, is_alone: bool | None, notes: Notes) -> list[Reading]:
+        """`is_alone` is None for a column after the first, which may hold times of day."""
+        name = self.column.name
+        if self.categories is not None:
+            return [Reading("categories", self.categories.get_indexer(self.distinct))]
+        if self.distinct.dtype.kind == "m":
+            if is_alone and time_format is None and self.distinct.max() < pd.Timedelta(days=1):
+                notes.warn(f"Column {name!r} was read as durations. If they are times of day, {_name_the_date()}.")
+            return [Reading("durations", self.distinct.asi8)]
+        if self.numbers is not None and time_format in (None, AS_NUMBERS):
+            plain = Reading("plain numbers", self.numbers)
+            return [plain] if time_format else self._of_numbers(plain, is_alone, notes)
+        found, is_unread = read_times(self.distinct, time_format)
+        if not found:
+            refuse_times(
+                self.column,
+                is_unread[self.codes],
+                time_format,
+                "The attempt is neither a number nor a date in one format",
+            )
+        # A spreadsheet gives a time of day the date 1899 or 1900.
+        is_dateless = not found[0].has_date or (time_format is None and found[0].local.max() < -25_000 * DAY)
+        if is_alone is not None and is_dateless:
+            raise ValueError(
+                f"Column {name!r} holds times of day with no date, such as {self.texts[0]!r}, which cannot order calls "
+                f"made on different days: {_name_the_date()}. If all were made on one day, give "
+                f"{option('time_format', '%H:%M')} or the like."
+            )
+        if found[0].may_lack_pm:
+            notes.warn(
+                f"The hours in column {name!r} run from 1 to 12 with no am or pm, and were read on the 24-hour clock. "
+                "If afternoons are among them, a day's calls may be out of order: export them again."
+            )
+        if not found[0].has_year:
+            notes.append(f"The dates in column {name!r} have no year, and were taken to begin after their longest gap.")
+        return found
+
+    def _of_numbers(self, plain: Reading, is_alone: bool | None, notes: Notes) -> list[Reading]:
+        """Numbers may be dates that lack their separators, or times of day."""
+        numbers, name = plain.local, self.column.name
+        # Spreadsheets and statistics programs count days, or seconds, from some date long ago.
+        counts_days = numbers.min() > 10_000 and numbers.max() < 80_000 and np.ptp(numbers) < 2000
+        dates = [] if counts_days or is_alone is None else read_times(self.distinct, None)[0]
+        dates = [each for each in dates if np.ptp(each.local) < 2000 * DAY]
+        if dates and dates[0].has_year and len(numbers) >= _SURE_DATES:
+            notes.append(f"The numbers in column {name!r} were read as dates, with {dates[0].how}.")
+            return dates
+        is_serial = len(numbers) == len(self.codes) and not (numbers % 1).any()
+        if is_alone and (counts_days or is_serial or numbers.min() > 1e7):
+            notes.append(f"Column {name!r} does not count attempts, so it was used only to order each unit's calls.")
+        elif is_alone and not dates:
+            notes.warn(
+                f"Column {name!r} holds numbers that are neither attempts nor dates, such as {self.texts[0]!r}. Each "
+                f"unit's calls were sorted by them. If they are times of day, {_name_the_date()}; if that order is "
+                f"right, give {option('time_format', AS_NUMBERS)}."
+            )
+        return [plain, *dates]
+
+
+def _name_the_date() -> str:
+    return f"name the column of dates first, as in {option('attempt', ['date', 'time'])}"
+
+
+def _ranks(unit: Array, keys: list[Array]) -> tuple[Array, Array]:
+    """Each call's place among its unit's, from 1; and a mask of those that tie with the one before."""
+    order = np.lexsort([*keys[::-1], unit])
+    follows, position = np.r_[False, unit[order[1:]] == unit[order[:-1]]][: len(unit)], np.arange(len(unit))
+    attempt, is_tied = np.empty(len(unit), np.int64), np.empty(len(unit), bool)
+    attempt[order] = position - np.maximum.accumulate(np.where(follows, 0, position)) + 1
+    for key in keys:
+        follows[1:] &= key[order[1:]] == key[order[:-1]]
+    is_tied[order] = follows
+    return attempt, is_tied
+
+
+def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: str, notes: Notes) -> Array:
+    """Calls end with contact far more often than they begin with it and end without."""
+    sizes = np.bincount(unit)
+    begins, ends = (np.bincount(unit[is_contact & (attempt == at)], minlength=len(sizes)) for at in (1, sizes[unit]))
+    if (n_backwards := np.count_nonzero(begins > ends)) > 3 * np.count_nonzero(begins < ends) + 10:
+        notes.warn(
+            f"In the order of {source}, {counted(n_backwards, 'unit')} were reached at the first call and not at the "
+            "last. If the latest call comes first, sort the log, or name the calls' numbers or times in "
+            f"{option('attempt')}."
+        )
+    return attempt
 
 
 def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array, notes: Notes) -> Array:
-    calls = pd.DataFrame({"unit": unit, "attempt": attempt, "is_contact": is_contact})
-    if calls.duplicated(["unit", "attempt"]).any():
+    width = attempt.max(initial=0) + 1
+    slot = unit * width + attempt
+    slots = np.sort(slot)
+    if (is_repeat := np.r_[False, slots[1:] == slots[:-1]][: len(slots)]).any():
         remedy = (
-            "If numbering starts again when a unit is reissued, number the calls throughout, or order them by a time."
+            "If numbering starts again when a unit is reissued, name the column of the issue before it in "
+            f"{option('attempt')}, or order the calls by a time."
         )
-        clash = calls.groupby(["unit", "attempt"])["is_contact"].transform("nunique").to_numpy() > 1
-        if clash.any():
+        if (clash := np.isin(slot, np.intersect1d(slot[is_contact], slot[~is_contact]))).any():
             raise ValueError(
                 f"A unit has the same attempt number twice {column.place(clash)}, once reached and once not. {remedy}"
             )
-        repeated = calls.duplicated().to_numpy()
+        repeated = pd.Index(slot).duplicated()
         notes.warn(f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}")
-    by_unit = calls.groupby("unit")["attempt"].agg(["min", "max", "nunique"])
-    shift = int((by_unit["min"] == 0).mean() > 0.5)
+    owner, number = np.divmod(slots[~is_repeat], width)
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+    sizes = np.diff(starts, append=len(owner))
+    shift = int(2 * np.count_nonzero(number[starts] == 0) > len(starts))
     if shift:
         notes.append(f"Column {column.name!r} counts from 0, so 1 was added to each attempt.")
     elif (attempt == 0).any():
@@ -78,51 +228,17 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
             f"Most units start at attempt 1, but a call is numbered 0 {column.place(attempt == 0)}. Remove such rows "
             "if they are no attempts, or number them."
         )
-    if n_gaps := int((by_unit["max"] + shift > by_unit["nunique"]).sum()):
+    if n_gaps := np.count_nonzero(number[starts + sizes - 1] + shift > sizes):
         sentence = (
             f"The numbers in column {column.name!r} have gaps for {counted(n_gaps, 'unit')}. Each skipped number was "
             "counted as an attempt that reached nobody."
         )
-        if n_gaps > _MANY_GAPS * len(by_unit):
+        used = np.flatnonzero(np.bincount(attempt))
+        if n_gaps > _MANY_GAPS * len(starts):
             notes.warn(f"{sentence} If they are days or the like, number each unit's calls 1, 2, 3.")
+        elif len(lone := used[1:][np.diff(used) > _LONE_GAP]):
+            far = attempt >= lone[0]
+            notes.warn(f"{sentence} If {column.examples(far)} {column.place(far)} is a missing-value code, correct it.")
         else:
             notes.append(sentence)
     return attempt + shift
-
-
-def _read_times(column: Column, distinct: Any, texts: pd.Series, codes: Array) -> list[Array]:
-    """Every way in which all the distinct values can be read as dates."""
-    if column.values.dtype.kind == "M":
-        return [pd.to_datetime(distinct, utc=True).asi8]
-    with warnings.catch_warnings():
-        # pandas warns when a date can only be read with the day, or the month, first.
-        warnings.simplefilter("ignore", UserWarning)
-        guesses = {guess_datetime_format(text, dayfirst) for text in texts[:20] for dayfirst in (False, True)}
-    formats = ["ISO8601", *sorted(guess for guess in guesses if guess and not guess.startswith("%Y"))]
-    parsed = [pd.DatetimeIndex(pd.to_datetime(texts, format=each, errors="coerce", utc=True)) for each in formats]
-    if readings := [each.asi8 for each in parsed if not each.hasnans]:
-        return readings
-    bad = min((each.isna() for each in parsed), key=np.sum)[codes]
-    raise ValueError(
-        f"The attempt is neither a number nor a date in one format: {column.examples(bad)} {column.place(bad)}. Number "
-        "the calls 1, 2, 3, or write their times as 2024-03-01 14:30."
-    )
-
-
-def _by_time(column: Column, unit: Array, readings: list[Array], notes: Notes) -> Array:
-    attempt, *others = (
-        pd.Series(times).groupby(unit).rank(method="first").to_numpy(dtype=np.int64) for times in readings
-    )
-    for other in others:
-        if (differs := other != attempt).any():
-            raise ValueError(
-                f"The dates ({column.examples(differs)}) {column.place(differs)} may have the day or the month first, "
-                "and that changes the order of the calls. Write them as 2024-03-01."
-            )
-    is_tied = pd.DataFrame({"unit": unit, "time": readings[0]}).duplicated().to_numpy()
-    if is_tied.any():
-        notes.warn(
-            f"A unit has two calls with the same time {column.place(is_tied)}. Each was counted as an attempt, in the "
-            "order of the rows. If they are one call recorded twice, remove the repeat."
-        )
-    return attempt

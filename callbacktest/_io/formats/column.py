@@ -1,4 +1,4 @@
-"""A column as the file holds it, and the words used to report on it."""
+"""Which columns to read, and each as the file holds it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,28 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.spelling import quote, tidy
+from callbacktest._data.spelling import expand, fold, quote, tidy
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read from a file. A name may list several between commas, or be a pattern with *."""
+
+    #: Those that the header must have, and those to read if it has them.
+    names: Sequence[str]
+    optional: Sequence[str] = ()
+    #: Those that may come back as numbers; and those whose values are codes, even if the file calls them missing.
+    measured: Sequence[str] = ()
+    codes: Sequence[str] = ()
+
+    def among(self, header: Sequence[object]) -> list[str]:
+        present = set(map(fold, header))
+        optional = [name for name in expanded(self.optional, header) if fold(name) in present]
+        return list(dict.fromkeys([*expanded(self.names, header), *optional]))
+
+
+def expanded(names: Sequence[str], header: Sequence[object]) -> list[str]:
+    return [found for name in names for found in expand(name, header)]
 
 
 @dataclass(frozen=True)
@@ -28,6 +49,10 @@ class FileColumn:
     order: Literal["none", "listed", "ranked", "lost"] = "none"
     # For numbers that were parsed from text, and so may repeat in `values`: the words that became NaN.
     words: Sequence[str] = ()
+    # That of a text file, which is a clue to the decimal mark.
+    delimiter: str | None = None
+    # Values that the file declares missing, which were kept because the column holds codes.
+    user_missing: Sequence[Any] = ()
 
     @classmethod
     def from_series(
@@ -62,6 +87,23 @@ class FileColumn:
     def as_column(self, values: np.ndarray | None = None) -> Column:
         """The cells under their row numbers, as the data rules take them; `values` replaces the distinct values."""
         return Column(self.name, pd.Series((self.values if values is None else values)[self.codes], self.rows))
+
+    def as_categories(self, values: np.ndarray) -> pd.Series:
+        """The same for other distinct `values`, with None for missing ones, and no object for each cell."""
+        codes, distinct = pd.factorize(values)
+        kind = pd.CategoricalDtype(pd.Index(distinct, dtype=object))
+        return pd.Series(
+            pd.Categorical.from_codes(codes[self.codes], dtype=kind, validate=False), self.rows, copy=False
+        )
+
+    def at(self, positions: np.ndarray) -> FileColumn:
+        """The cells at these positions, and an empty one for -1."""
+        is_number = self.values.dtype.kind == "f"
+        blank = np.array([np.nan]) if is_number else np.array([""], object)
+        values = np.concatenate([self.values if is_number else self.values.astype(object), blank])
+        codes = np.append(self.codes.astype(np.intp), len(self.values))[positions]
+        moved = replace(self, values=values, codes=codes, rows=np.append(self.rows, 0)[positions])
+        return moved.take(np.ones(len(codes), bool))
 
     @property
     def names(self) -> list[str]:

@@ -2,53 +2,61 @@
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.excel import read_excel
 from callbacktest._io.formats.memory import check_room
 from callbacktest._io.formats.parquet import read_parquet, read_parquet_folder
-from callbacktest._io.formats.source import open_source
+from callbacktest._io.formats.source import Content, open_source
 from callbacktest._io.formats.statistical import read_statistical
 from callbacktest._io.formats.text import read_text
 from callbacktest._io.options import Source
 from callbacktest._utils.messages import Notes, option
 
 
-def read_columns(
-    path: Source,
-    names: list[str],
-    file_format: str | None,
-    sheet: str | int | None,
-    encoding: str | None,
-    delimiter: str | None,
-    notes: Notes,
-    measured: Collection[str] = (),
-    sheet_option: str = "sheet",
-) -> tuple[list[FileColumn], str | None]:
-    """The named columns, and the delimiter if the file has one. The `measured` ones may come back as numbers."""
-    if isinstance(path, str | os.PathLike) and path != "-" and Path(path).expanduser().is_dir():
-        return read_parquet_folder(Path(path).expanduser(), names), None
-    content, file_format = open_source(path, file_format)
-    if sheet is not None and file_format not in ("xlsx", "xls"):
-        raise ValueError(f"{option(sheet_option)} was given, but the file is not an Excel workbook.")
-    if file_format == "csv":
-        check_room(content.n_lines, len(names))
-        return read_text(content, names, encoding, delimiter, notes, measured)
-    check_room(0, 0, 2 * content.size)
-    if file_format in ("xlsx", "xls"):
-        return read_excel(content.read(), file_format, names, sheet, sheet_option, notes), None
-    if file_format == "parquet":
-        return read_parquet(content.read(), names), None
-    return read_statistical(content.read(), file_format, names, encoding, notes), None
+@dataclass(frozen=True)
+class DataFile:
+    """An opened file, whose columns can be read again and again."""
 
+    content: Content | Path
+    file_format: str
+    sheet: str | int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    #: The option that names its sheet.
+    sheet_option: str = "sheet"
 
-def check_table(columns: list[FileColumn]) -> None:
-    names = [column.name for column in columns]
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"Column {name!r} was given for two purposes. Name a different column for each.")
-    if not len(columns[0].rows):
-        raise ValueError("The file has column names but no rows of data. Export it again.")
+    @staticmethod
+    def open(path: Source, file_format: str | None = None, **details: Any) -> DataFile:
+        if isinstance(path, str | os.PathLike) and path != "-" and Path(path).expanduser().is_dir():
+            return DataFile(Path(path).expanduser(), "parquet", **details)
+        return DataFile(*open_source(path, file_format), **details)
+
+    def top(self) -> DataFile:
+        """Of a long text file, only its first lines."""
+        if self.file_format != "csv" or isinstance(self.content, Path) or self.content.size == len(self.content.head):
+            return self
+        lines = self.content.head[: self.content.head.rfind(b"\n") + 1]
+        return replace(self, content=Content.of(partial(io.BytesIO, lines)))
+
+    def read(self, wanted: Wanted, notes: Notes) -> dict[str, FileColumn]:
+        """By the names of `Wanted.among`."""
+        content = self.content
+        if isinstance(content, Path):
+            return read_parquet_folder(content, wanted)
+        if self.sheet is not None and self.file_format not in ("xlsx", "xls"):
+            raise ValueError(f"{option(self.sheet_option)} was given, but the file is not an Excel workbook.")
+        if self.file_format == "csv":
+            return read_text(content, wanted, self.encoding, self.delimiter, notes)
+        check_room(0, 0, 2 * content.size)
+        if self.file_format in ("xlsx", "xls"):
+            return read_excel(content.read(), self.file_format, wanted, self.sheet, self.sheet_option, notes)
+        if self.file_format == "parquet":
+            return read_parquet(content.read(), wanted)
+        return read_statistical(content.read(), self.file_format, wanted, self.encoding, notes)

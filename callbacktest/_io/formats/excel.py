@@ -11,7 +11,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from callbacktest._data.spelling import fold, locate, quote, tidy
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, listed, option
@@ -27,15 +27,15 @@ Workbook = tuple[list[str], Callable[[str, int | None], list[Row]], Callable[[st
 
 
 def read_excel(
-    data: bytes, file_format: str, names: Sequence[str], sheet: str | int | None, sheet_option: str, notes: Notes
-) -> list[FileColumn]:
+    data: bytes, file_format: str, wanted: Wanted, sheet: str | int | None, sheet_option: str, notes: Notes
+) -> dict[str, FileColumn]:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
         warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         with reading(_KIND):
             titles, rows_of, merges_of = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
             tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
-        title = _choose_sheet(tops, names, sheet, sheet_option)
+        title = _choose_sheet(tops, wanted.names, sheet, sheet_option)
         with reading(_KIND):
             rows, merges = rows_of(title, None), merges_of(title)
     if not any(map(any, rows)):
@@ -44,7 +44,8 @@ def read_excel(
         notes.append(f"The data are from sheet {title!r}.")
     width = max(map(len, rows))
     rows = [row + [""] * (width - len(row)) for row in rows]
-    _, position = find_header(rows[:HEADER_SEARCH_ROWS], names)
+    _, position = find_header(rows[:HEADER_SEARCH_ROWS], wanted.names)
+    names = wanted.among(rows[position])
     _unmerge(rows, merges, position, [locate(name, rows[position]) for name in names], notes)
     columns = read_grid(iter(rows[position + 1 :]), rows[position], names, position + 1, notes)
     for column in columns:
@@ -54,7 +55,7 @@ def read_excel(
                 f"({column.cite(uncomputed)}). Open the workbook in Excel or LibreOffice, recalculate "
                 "and save it."
             )
-    return columns
+    return dict(zip(names, columns, strict=True))
 
 
 def _unmerge(rows: list[Row], merges: list[Merge], header: int, used: list[int], notes: Notes) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, locate, quote, tidy
+from callbacktest._data.spelling import expand, fold, locate, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed
 
@@ -29,11 +29,10 @@ _CHUNK_ROWS = 256
 
 def find_header(top: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     """The most names that one of the rows holds, and the position of the likeliest header."""
-    wanted = [fold(name) for name in names]
     best = (0, 0, 0)
     for position, row in enumerate(top):
         cells = set(map(fold, row)) - {""}
-        found = sum(name in cells for name in wanted)
+        found = sum(cells.issuperset(map(fold, expand(name, row))) for name in names)
         if found == len(names):
             return found, position
         best = max(best, (found, len(cells), -position))

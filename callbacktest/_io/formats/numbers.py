@@ -15,12 +15,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._data.spelling import NEVER_A_NAME, fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed, option
 
 # "None" and "-" are not here: people also write them for zero.
-MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "#null!", "\\n"}
+MISSING = NEVER_A_NAME | {"na", "n/a", "n.a.", "nan", "null"}
 MISSING |= {f".{letter}" for letter in string.ascii_lowercase}
 
 _UNIT = r"[a-z]{0,2}\$|[£¥¢\u20a0-\u20bf%]|usd|eur|gbp|chf|cad|aud|jpy|cny|inr|sek|nok|dkk|kr\.?|zł|kč|元|円"
@@ -77,20 +77,15 @@ def read_cell(cell: object) -> Reading:
     return Reading(point, comma, match[2] or match[5] or "")
 
 
-def read_numbers(
-    column: FileColumn, decimal: str | None, delimiter: str | None, notes: Notes, na_values: Sequence[object] = ()
-) -> np.ndarray:
-    """One float for each distinct value, NaN only where it says "missing"; all else unreadable is an error.
-
-    `delimiter` is a clue to the decimal mark, used only if the column's own values leave it open.
-    """
+def read_numbers(column: FileColumn, decimal: str | None, notes: Notes, na_values: Sequence[object] = ()) -> np.ndarray:
+    """One float for each distinct value, NaN only where it says "missing"; all else unreadable is an error."""
     values = column.values
     if values.dtype.kind in "iuf":
         numbers = values.astype(float, copy=False)
     else:
         words = MISSING | set(map(fold, na_values))
         plain = None if decimal == "," else plain_numbers(values, words, decimal)
-        numbers = _written_numbers(column, words, decimal, delimiter, notes) if plain is None else plain
+        numbers = _written_numbers(column, words, decimal, column.delimiter, notes) if plain is None else plain
     if not len(na_values):
         return numbers
     codes = np.array([read_cell(code).number for code in na_values])

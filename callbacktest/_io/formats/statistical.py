@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 import struct
 import tempfile
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import fold, locate, quote
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, option
 
@@ -28,18 +28,20 @@ _READERS = {
 
 
 def read_statistical(
-    data: bytes, file_format: str, names: Sequence[str], encoding: str | None, notes: Notes
-) -> list[FileColumn]:
+    data: bytes, file_format: str, wanted: Wanted, encoding: str | None, notes: Notes
+) -> dict[str, FileColumn]:
     """pyreadstat gives NaN for all that the file declares missing: Stata's .a to .z, SPSS's ranges."""
     program, function = _READERS[file_format]
     read = getattr(require("pyreadstat", f"{program} files"), function)
-    options = {"encoding": encoding} if encoding and file_format != "por" else {}
+    options = {"encoding": _system_name(encoding)} if encoding and file_format != "por" else {}
     hint = f" If its text is in an old code page, give {option('encoding', 'cp1252')} or the like."
     if file_format == "xpt":
         _check_transport(data)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "survey")
         path.write_bytes(data)
+        if options and _is_sound_utf8(read, path, file_format, data):
+            options = {}
         with reading(f"{program} data", hint):
             try:
                 meta, is_mixed = read(str(path), metadataonly=True, **options)[1], False
@@ -54,16 +56,61 @@ def read_statistical(
                 options, is_mixed = {"encoding": "latin1"}, True
                 meta = read(str(path), metadataonly=True, **options)[1]
         header = [_as_utf8(name) for name in meta.column_names] if is_mixed else meta.column_names
+        names, codes = wanted.among(header), expanded(wanted.codes, header)
         chosen = [meta.column_names[locate(name, header)] for name in names]
         with reading(f"{program} data", hint):
             frame, used = read(str(path), usecols=list(set(chosen)), **options)
+            columns = {
+                name: FileColumn.from_series(own, frame[own], used.variable_value_labels.get(own))
+                for name, own in zip(names, chosen, strict=True)
+            }
+            coded = {
+                name: column.name for name, column in columns.items() if name in codes and frame[column.name].hasnans
+            }
+            if coded and file_format in ("sav", "dta"):
+                whole, used = read(str(path), usecols=list(set(coded.values())), user_missing=True, **options)
+                columns |= {
+                    name: _with_user_missing(frame[own], whole[own], used.variable_value_labels.get(own, {}))
+                    for name, own in coded.items()
+                }
     if file_format == "sav" and (weight := _weight_by(data, meta)) not in (None, *chosen):
         notes.warn(
             f"SPSS has this file weighted by column {weight!r}, which was not applied. If it counts identical units, "
             f"give it as {option('count')}; if it is a base weight, as {option('weights')}."
         )
-    columns = [FileColumn.from_series(name, frame[name], used.variable_value_labels.get(name)) for name in chosen]
-    return [_repaired(column, notes) for column in columns] if is_mixed else columns
+    return {name: _repaired(column, notes) for name, column in columns.items()} if is_mixed else columns
+
+
+def _system_name(encoding: str) -> str:
+    """The reader's library does not know all of Python's names, such as latin-1."""
+    with suppress(LookupError):
+        name = codecs.lookup(encoding).name
+        return (
+            name.replace("iso8859", "iso-8859")
+            .replace("euc_", "euc-")
+            .replace("mac-roman", "macintosh")
+            .removesuffix("-sig")
+        )
+    return encoding
+
+
+def _is_sound_utf8(read: Any, path: Path, file_format: str, data: bytes) -> bool:
+    """Whether the file says that it is UTF-8, and is. An encoding that was given is then meant for another file."""
+    with suppress(Exception):
+        stated = read(str(path), row_limit=10_000)[1].file_encoding
+        return stated == "UTF-8" or (file_format == "dta" and bool(re.match(rb".{0,40}<release>1(1[89]|2)", data)))
+    return False
+
+
+def _with_user_missing(plain: Any, whole: Any, labels: dict[Any, str]) -> FileColumn:
+    """From a column as read with and without the values that the file declares missing. Stata's are .a to .z."""
+
+    def spelled(cell: Any) -> Any:
+        return f".{cell}" if isinstance(cell, str) and re.fullmatch("[a-z]", cell) else cell
+
+    column = FileColumn.from_series(plain.name, whole, {spelled(code): label for code, label in labels.items()})
+    values = np.array([*map(spelled, column.values)], object)
+    return replace(column, values=values, user_missing=[*map(spelled, whole[plain.isna()].dropna().unique().tolist())])
 
 
 def _check_transport(data: bytes) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import locate
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.decoding import Text, check_guess, give_encoding
 from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
+from callbacktest._io.formats.memory import check_room
 from callbacktest._io.formats.regular import has_swallowed_rows, read_regular
 from callbacktest._io.formats.source import Content
 from callbacktest._utils.messages import Notes, listed, option
@@ -24,18 +25,17 @@ _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it.
 
 
 def read_text(
-    content: Content,
-    names: Sequence[str],
-    encoding: str | None,
-    delimiter: str | None,
-    notes: Notes,
-    measured: Collection[str] = (),
-) -> tuple[list[FileColumn], str]:
-    """Return the named columns and the delimiter. Only those columns are ever held whole."""
+    content: Content, wanted: Wanted, encoding: str | None, delimiter: str | None, notes: Notes
+) -> dict[str, FileColumn]:
+    """Only the wanted columns are ever held whole."""
     text = Text(content, encoding)
-    if len(re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])) > 10:
+    controls = re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])
+    # A label may hold one or two kinds.
+    if len(controls) > (10 if len(set(controls)) > 2 else 400):
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
-    delimiter, header, position = _find_layout(text, names, delimiter)
+    delimiter, header, position = _find_layout(text, wanted.names, delimiter)
+    names, measured = wanted.among(header), set(expanded(wanted.measured, header))
+    check_room(content.n_lines, len(names))
     hint = f" The file is not UTF-8: {give_encoding()}." if text.is_guessed else ""
     positions = [locate(name, header, hint=hint) for name in names]
     # A column that is also named for another purpose stays text.
@@ -45,7 +45,7 @@ def read_text(
         columns = _read_irregular(text, delimiter, header, position, names, notes)
     if text.is_guessed:
         check_guess(columns, notes)
-    return columns, delimiter
+    return {name: replace(column, delimiter=delimiter) for name, column in zip(names, columns, strict=True)}
 
 
 def _read_irregular(

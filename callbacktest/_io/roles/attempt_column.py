@@ -9,19 +9,28 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
+from callbacktest._data.records.times import count_mailings
 from callbacktest._data.spelling import NO_ANSWER, fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.grid import TOTAL
-from callbacktest._io.formats.numbers import MISSING, read_cell
+from callbacktest._io.formats.numbers import MISSING, is_time, read_cell
+from callbacktest._io.options import ReadOptions
+from callbacktest._io.roles.call_log import order_cells
 from callbacktest._io.roles.missing import suspect_codes
 from callbacktest._io.roles.scales import check_order
+from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import Notes, listed, option
 
+# No count of attempts is this large, and every date written as a number is.
+_LEAST_DATE = 10_000
 
-def read_attempts(
-    column: FileColumn, responded: np.ndarray | None, na_values: Sequence[object], notes: Notes
-) -> np.ndarray:
+
+def read_attempts(table: FileTable, name: str, responded: np.ndarray | None, options: ReadOptions) -> np.ndarray:
     """One float for each row. With `responded` None, every unit's attempt has to make sense."""
+    column, na_values, notes = table[name], table.declared[name], table.notes
+    some = column.values[np.unique(column.codes[:1000][slice(None) if responded is None else responded[:1000]])]
+    if options.mailings is not None or options.time_format is not None or 2 * sum(map(is_time, some)) > len(some):
+        return _from_dates(table, name, responded, options)
     # With no outcome beside it, such a row would otherwise count as nonrespondents.
     if any(totals := [bool(TOTAL.fullmatch(fold(value))) for value in column.values]):
         raise ValueError(f"Column {column.name!r} has totals of other rows: {column.cite(totals)}. Remove them.")
@@ -39,6 +48,32 @@ def read_attempts(
     if not is_plain:
         attempts[responded] = numbers[codes]
     return attempts
+
+
+def _from_dates(table: FileTable, name: str, responded: np.ndarray | None, options: ReadOptions) -> np.ndarray:
+    is_dated, attempts = (
+        ~table.is_blank(name) & (True if responded is None else responded),
+        np.full(len(table.rows), np.nan),
+    )
+    if is_dated.any():
+        attempts[is_dated] = count_mailings(
+            order_cells(table.take(is_dated), name), options.mailings, options.time_format
+        )
+    if options.mailings is None:
+        table.notes.warn(_each_day_a_stage(table[name]))
+    else:
+        sizes = np.bincount(attempts[is_dated].astype(int), minlength=len(options.mailings) + 1)[1:]
+        table.notes.append(
+            f"The dates in column {table[name].name!r} follow each mailing this often: {listed(sizes, 20)}."
+        )
+    return attempts
+
+
+def _each_day_a_stage(column: FileColumn) -> str:
+    return (
+        f"Column {column.name!r} seems to hold dates, and each day was taken as an attempt of its own. If reminders "
+        f"went out on certain days, list them all in {option('mailings')}."
+    )
 
 
 def _undeclared(values: np.ndarray, na_values: Sequence[object]) -> np.ndarray:
@@ -75,6 +110,9 @@ def _read(column: FileColumn, where: str, remedy: str, notes: Notes) -> np.ndarr
     if np.isnan(_numbers(names)[given]).any():
         stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
         notes.append(f"The attempts in column {column.name!r} were taken as {listed(stages, 12)}.")
+    if 2 * np.count_nonzero(numbers > _LEAST_DATE) > len(numbers):
+        notes.warn(_each_day_a_stage(column))
+        return numbers
     suspects = suspect_codes(column, numbers) & (numbers >= 7)
     # Attempts may have gaps, so a short code stands out only above attempts that have none.
     if (np.diff(np.unique(numbers[~suspects & np.isfinite(numbers)])) > 1).any():

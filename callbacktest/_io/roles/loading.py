@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,27 +12,16 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.spelling import quote
 from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.dispatch import check_table, read_columns
 from callbacktest._io.options import ReadOptions, Source
+from callbacktest._io.roles.accounting import account_for, find_fates
 from callbacktest._io.roles.attempt_column import read_attempts
-from callbacktest._io.roles.call_log import add_contacts, read_contacts, read_reached
-from callbacktest._io.roles.missing import declared_codes
+from callbacktest._io.roles.call_log import Reach, add_contacts, read_reach
+from callbacktest._io.roles.files import Files, Screen, read_files
 from callbacktest._io.roles.names import check_groups, read_groups, read_identifiers
-from callbacktest._io.roles.rows import check_rows_are_units, incomplete_rows, without_extra_headers
-from callbacktest._io.roles.scales import with_plain_numbers
+from callbacktest._io.roles.rows import check_rows_are_units, incomplete_rows
 from callbacktest._io.roles.table import FileTable
-from callbacktest._io.roles.values import (
-    read_counts,
-    read_covariate,
-    read_outcome,
-    read_variable,
-    read_weights,
-    refuse_free_text,
-)
-from callbacktest._utils.messages import Notes, listed, option
-
-#: Looks at the columns before their cells are read, and may refuse them.
-Screen = Callable[[Mapping[str, FileColumn]], None]
+from callbacktest._io.roles.values import read_counts, read_covariate, read_outcome, read_variable, read_weights
+from callbacktest._utils.messages import counted, in_rows, listed, option
 
 
 @dataclass(frozen=True)
@@ -45,6 +33,8 @@ class SurveyFile:
     counts: pd.Series | None
     known: pd.DataFrame | None
     notes: tuple[str, ...]
+    #: The columns of `X` that are no outcomes.
+    covariates: list[str]
     weights: pd.Series | None = None
     strata: pd.Series | None = None
     clusters: pd.Series | None = None
@@ -61,22 +51,29 @@ class SurveyFile:
 
 def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None) -> SurveyFile:
     """Read a file as `read_survey` does, but leave counts and design columns as they are."""
-    whole = _read_table(path, options, screen)
-    groups, chosen = _choose_groups(whole, options)
-    table, notes = whole.take(chosen), whole.notes
+    files = read_files(path, options, screen)
+    whole, options, notes = files.sample, files.options, files.sample.notes
+    groups, is_asked = _choose_groups(whole, options)
+    reach = read_reach(files, is_asked)
+    chosen = _eligible(whole, options, is_asked, reach)
+    table = whole.take(chosen)
     counts = None if options.count is None else read_counts(table, options.count)
     X, value_labels, missing_words = _read_outcomes(table, options, counts)
     responded, n_outcomes = X.notna().any(axis=1).to_numpy(), X.shape[1]
+    labels = (
+        groups.array if table is whole and options.groups is None else groups.array[chosen].remove_unused_categories()
+    )
     if options.groups is None and options.group is not None:
-        check_groups(table[options.group], groups.array, missing_words, notes)
-    y = (groups if options.groups is None else groups[chosen].cat.remove_unused_categories()).to_frame()
+        check_groups(table[options.group], labels, missing_words, notes)
+    y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
     for name in options.names("covariates"):
         X[table[name].name] = read_covariate(table, name)
-    _add_fieldwork(y, whole, chosen, responded, options)
+    _add_fieldwork(y, files, table, reach, chosen, responded)
 
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
         is_kept = ~incomplete_rows(y, X.iloc[:, n_outcomes:], responded, counts, options.has_design, notes)
+    fates = find_fates(y, is_asked, chosen, is_kept, responded)
     design = _read_design(whole, chosen, is_kept, options)
     if options.has_design and not (chosen.all() and is_kept.all()):
         # Dropping rows could drop whole clusters, which would misstate the variance.
@@ -90,36 +87,12 @@ def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None
         None if options.count is None else pd.Series(counts, _index(table), name=table[options.count].name)[is_kept]
     )
     frame = pd.DataFrame(known, table.rows).reindex(X.index) if known else None
-    X.attrs["notes"] = tuple(notes)
-    return SurveyFile(X, y, repeats, frame, tuple(notes), **design)
+    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, fates, reach, len(X)))
+    return SurveyFile(X, y, repeats, frame, tuple(notes), list(X.columns[n_outcomes:]), **design)
 
 
 def _index(table: FileTable) -> pd.Index:
     return pd.Index(table.rows, name="row", copy=False)
-
-
-def _read_table(path: Source, options: ReadOptions, screen: Screen | None) -> FileTable:
-    """The columns that the options name in the sample's file, and the codes that are missing in each."""
-    notes, outcomes = Notes(), options.names("outcome")
-    fieldwork = ("id",) if options.calls is not None else ("id", "attempt", "reached", "result")
-    roles = options.names("group", "outcome", "covariates", *fieldwork, "count", "weights")
-    names = list(dict.fromkeys([*roles, *options.names("strata", "clusters", "fpc", "known")]))
-    measured = options.names("outcome", "count", "weights", "fpc", "known")
-    as_labels = options.names("group", "covariates", *fieldwork, "strata", "clusters")
-    parsed = set() if options.decimal == "," else set(measured) - set(as_labels)
-    found, delimiter = read_columns(
-        path, names, options.file_format, options.sheet, options.encoding, options.delimiter, notes, parsed
-    )
-    check_table([found[names.index(name)] for name in roles])
-    columns = dict(zip(names, without_extra_headers(found, notes), strict=True))
-    if screen is not None:
-        screen(columns)
-    for name in measured:
-        refuse_free_text(columns[name])
-    for name in outcomes + ([] if options.result else options.names("attempt")):
-        columns[name] = with_plain_numbers(columns[name], notes)
-    declared = declared_codes(options.na_values, outcomes, columns, notes)
-    return FileTable(columns, declared, options.decimal, delimiter, notes)
 
 
 def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, np.ndarray]:
@@ -130,7 +103,7 @@ def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, n
     else:
         column = table[options.group]
     labels = read_groups(column, options.groups, table.declared.get(options.group or "", []), table.notes)
-    groups = pd.Series(labels, _index(table), name=column.name)
+    groups = pd.Series(labels, _index(table), name=column.name, copy=False)
     if options.groups is None:
         return groups, np.ones(len(labels), bool)
     fate = "given weight 0, so that their strata and clusters still count" if options.has_design else "left out"
@@ -151,22 +124,37 @@ def _read_outcomes(table: FileTable, options: ReadOptions, counts: np.ndarray | 
     return X, value_labels, {word for _, _, words in found.values() for word in words}
 
 
-def _add_fieldwork(
-    y: pd.DataFrame, whole: FileTable, chosen: np.ndarray, responded: np.ndarray, options: ReadOptions
-) -> None:
-    """Give `y` the attempt, and ``reached`` if that is known."""
-    if options.result:
-        contacts, explain = read_contacts(whole, options)
-        add_contacts(y, contacts, chosen, responded, None if options.drop_incomplete else explain)
-    elif options.attempt is not None:
-        table, attempt, reached, notes = whole.take(chosen), options.attempt, options.reached, whole.notes
-        y[table[attempt].name] = read_attempts(
-            table[attempt], None if reached else responded, table.declared[attempt], notes
+def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reach: Reach) -> np.ndarray:
+    """A mask of the rows that were asked for, and are eligible."""
+    if not (is_lost := is_asked & ~reach.is_eligible).any():
+        return is_asked
+    if not (is_asked & reach.is_eligible).any():
+        raise ValueError(f"Every unit is ineligible. Check the results listed in {option('ineligible_codes')}.")
+    fate = "given weight 0, so that their clusters still count" if options.has_design else "left out"
+    whole.notes.append(f"Ineligible units, {is_lost.sum():,} in all, were {fate}.")
+    lost = whole.take(is_lost)
+    if (has_answer := ~np.all([lost.is_blank(name) for name in options.names("outcome")], axis=0)).any():
+        whole.notes.warn(
+            f"The last result makes {counted(has_answer.sum(), 'unit')} ineligible despite an outcome, "
+            f"{in_rows(lost.rows[has_answer])} of the sample. Their answers were not used."
         )
+    return is_asked & reach.is_eligible
+
+
+def _add_fieldwork(
+    y: pd.DataFrame, files: Files, table: FileTable, reach: Reach, chosen: np.ndarray, responded: np.ndarray
+) -> None:
+    """Give `y` the attempt, and ``reached`` if that is known. `table` holds the `chosen` rows."""
+    options = files.options
+    if options.result:
+        add_contacts(y, files, reach, chosen, responded)
+        return
+    for name in options.names("attempt"):
+        y[table[name].name] = read_attempts(table, name, None if options.reached else responded, options)
         if options.count is None:
-            check_rows_are_units(y, responded, notes)
-        if reached is not None:
-            y[table[reached].name] = read_reached(table[reached], options.reached_codes, table.declared[reached], notes)
+            check_rows_are_units(y, responded, files.source, name, table.notes)
+    for name in options.names("reached"):
+        y[table[name].name] = reach.is_reached[chosen]
 
 
 def _read_design(whole: FileTable, chosen: np.ndarray, is_kept: np.ndarray, options: ReadOptions) -> dict[str, Any]:

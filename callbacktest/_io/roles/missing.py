@@ -9,36 +9,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import NO_ANSWER, fold, locate, quote, tidy
+from callbacktest._data.spelling import NO_ANSWER, RANGE, expand, fold, locate, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
 from callbacktest._io.options import Codes
 from callbacktest._utils.messages import Notes, listed, option
 from callbacktest._utils.validation import as_list
 
-_RANGE = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:-|–|:|\.\.|to|thru) ?(-?\d+(?:\.\d+)?)")
 _MOST_CODES, _EXPECTED_IN_GAP = 12, 10
 _SAMPLE, _END = 30_000, 100
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 
 def declared_codes(
-    na_values: Codes | Mapping[str, Codes] | None, outcomes: list[str], columns: dict[str, FileColumn], notes: Notes
+    na_values: Codes | Mapping[str, Codes] | None,
+    outcomes: list[str],
+    results: list[str],
+    columns: dict[str, FileColumn],
+    notes: Notes,
 ) -> dict[str, list[Any]]:
-    """A plain code is for outcomes only, since 9 may be both a missing income and a real region."""
+    """A plain code is for outcomes only, since 9 may be both a missing income and a real region.
+
+    The columns of `results` share their codes.
+    """
     names, headers = list(columns), [column.name for column in columns.values()]
     given: list[tuple[list[str], Any]] = []
+
+    def named_by(name: str) -> list[str]:
+        found = [names[locate(each, headers, "selected column")] for each in expand(name, headers)]
+        return found + [each for each in results if each not in found] * any(each in results for each in found)
+
     if isinstance(na_values, Mapping):
-        given = [
-            ([names[locate(name, headers, "selected column")]], code)
-            for name, codes in na_values.items()
-            for code in as_list(codes)
-        ]
+        given = [(named_by(name), code) for name, codes in na_values.items() for code in as_list(codes)]
     elif na_values is not None:
         for code in as_list(na_values):
             name, is_qualified, rest = str(code).partition("=")
-            is_qualified = is_qualified if fold(name) in map(fold, headers) else ""
-            given.append(([names[locate(name, headers)]], rest) if is_qualified else (outcomes, code))
+            is_column = is_qualified and fold(expand(name, headers)[0]) in map(fold, headers)
+            given.append((named_by(name), rest) if is_column else (outcomes, code))
 
     declared: dict[str, list[Any]] = {name: [] for name in columns}
     named = {name for targets, _ in given for name in targets}
@@ -66,7 +73,7 @@ def _matches(code: Any, column: FileColumn, numbers: np.ndarray) -> list[Any]:
     found |= np.isin(
         numbers, [value for value, label in column.labels.items() if fold(label) == key and not isinstance(value, str)]
     )
-    if not found.any() and (limits := _RANGE.fullmatch(key)):
+    if not found.any() and (limits := RANGE.fullmatch(key)):
         low, high = sorted(map(float, limits.groups()))
         found = (numbers >= low) & (numbers <= high)
         return pd.unique(column.values[found]).tolist()

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import (
+    NEVER_A_NAME,
     NO_ANSWER,
     NUMBER,
     as_numbers,
@@ -29,7 +30,6 @@ from callbacktest._io.formats.numbers import MISSING, cell_numbers
 from callbacktest._io.roles.missing import suspect_names
 from callbacktest._utils.messages import Notes, listed, option
 
-NEVER_A_NAME = {"", ".", "#n/a", "<na>", "#null!", "\\n"}
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)")
 
 

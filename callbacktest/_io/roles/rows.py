@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+import re
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import fold, quote, tidy
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._data.spelling import fold, loose, quote, tidy
+from callbacktest._io.formats.column import FileColumn, Wanted
+from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
-from callbacktest._utils.messages import Notes, counted, for_caller, listed, option
+from callbacktest._utils.messages import Notes, counted, for_caller, held_warnings, listed, option
 
 _MOST_EXTRA_HEADERS = 3
 # Below this many rows, a value that occurs once says nothing.
 _LEAST_ROWS = 20
+_MAY_BE_IDS = [
+    "*id",
+    "*id_*",
+    "*idno",
+    "*case*",
+    "*serial*",
+    "*key",
+    "*unit*",
+    "*addr*",
+    "*hh*",
+    "*number",
+    "*_no",
+    "*nr",
+]
 _SAMPLE_VALUES, _ENOUGH_ROWS = 300, 10_000
 
 
@@ -33,10 +51,10 @@ def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileC
 
 
 def _describes(columns: list[FileColumn], row: int) -> bool:
-    """Each cell is blank or a word that the data below never use, and that cannot be just a rare label."""
+    """Each cell is blank or a word that the data below never use, and that cannot be just a rare label or an ID."""
     n_words, is_among_numbers = 0, False
     for column in columns:
-        cell = column.values[column.codes[row]]
+        cell, top = column.values[column.codes[row]], column.codes[_MOST_EXTRA_HEADERS:_SAMPLE_VALUES]
         if fold(cell) in MISSING:
             continue
         if (
@@ -45,14 +63,19 @@ def _describes(columns: list[FileColumn], row: int) -> bool:
             or column.codes[row] in column.codes[_MOST_EXTRA_HEADERS:]
         ):
             return False
-        below = [
-            value
-            for value in column.values[np.unique(column.codes[_MOST_EXTRA_HEADERS:_SAMPLE_VALUES])]
-            if fold(value) not in MISSING
-        ]
-        n_words += 1
-        is_among_numbers |= bool(below) and np.isfinite(cell_numbers(np.array(below, object))).mean() > 0.5
+        below = [value for value in column.values[np.unique(top)] if fold(value) not in MISSING]
+        are_numbers = bool(below) and np.isfinite(cell_numbers(np.array(below, object))).mean() > 0.5
+        if not are_numbers and _outline(cell) in map(_outline, below):
+            return False
+        # Where few texts repeat, a new one shows nothing.
+        n_words += are_numbers or 2 * len(below) < len(top)
+        is_among_numbers |= are_numbers
     return is_among_numbers or n_words > 1
+
+
+def _outline(cell: object) -> str:
+    """What other spellings of a label share, and so do IDs and dates of one kind."""
+    return re.sub(r"\d+", "0", loose(cell))
 
 
 def _refuse_second_table(columns: list[FileColumn]) -> None:
@@ -67,7 +90,7 @@ def _refuse_second_table(columns: list[FileColumn]) -> None:
         )
 
 
-def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, notes: Notes) -> None:
+def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFile, name: str, notes: Notes) -> None:
     """In a call log, each attempt after the first follows one before it that got no answer."""
     group, attempt = y.iloc[:, 0].cat.codes.to_numpy(), y.iloc[:, 1].to_numpy()
     first = np.fmin.reduce(attempt, initial=np.inf)
@@ -78,12 +101,30 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, notes: Notes) -
     later = later[:: 1 + len(later) // _ENOUGH_ROWS]
     neighbours = (np.clip(later + step, 0, len(y) - 1) for step in (-1, 1))
     follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
-    if follows >= 0.95 or _counts_are_of_calls(group, attempt, first, responded):
+    if follows >= 0.95 or _counts_are_of_calls(group, attempt, first, responded) or _ids_repeat(attempt, source, name):
         notes.warn(
             f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "
             "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
-            f"call records, {for_caller('use first_contacts, or ')}give them with {option('calls')}."
+            f"call records, {for_caller('use first_contacts, or ')}name this file in {option('calls')} too."
         )
+
+
+def _ids_repeat(attempt: np.ndarray, source: DataFile, name: str) -> bool:
+    """Whether some column that may be an ID has each value once at each attempt up to its last."""
+    if (
+        not attempt.max() - attempt.min() < 100
+        or (np.diff(np.bincount((attempt - attempt.min()).astype(int))) > 0).any()
+    ):
+        return False
+    with suppress(ValueError), held_warnings():
+        order, *others = source.top().read(Wanted([name], _MAY_BE_IDS), Notes()).values()
+        numbers = cell_numbers(order.values)[order.codes]
+        is_later = numbers > numbers.min()
+        for column in others if is_later.sum() >= _LEAST_ROWS else ():
+            slots = column.codes * 1000.0 + numbers
+            if len(np.unique(slots)) > 0.95 * len(slots) and np.isin(slots[is_later] - 1, slots).mean() > 0.9:
+                return True
+    return False
 
 
 def _counts_are_of_calls(group: np.ndarray, attempt: np.ndarray, first: float, responded: np.ndarray) -> bool:

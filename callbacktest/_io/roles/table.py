@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from callbacktest._data.spelling import fold, fold_all, tidy_all
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import read_numbers
+from callbacktest._io.formats.numbers import MISSING, read_numbers
 from callbacktest._utils.messages import Notes
 
 
@@ -17,22 +18,28 @@ class FileTable:
     #: The columns, and the values that were declared missing in each, by the names that the user gave.
     columns: dict[str, FileColumn]
     declared: dict[str, list[Any]]
+    #: The number of each row in its file.
+    rows: np.ndarray
     decimal: str | None
-    delimiter: str | None
     notes: Notes
 
     def __getitem__(self, name: str) -> FileColumn:
         return self.columns[name]
 
-    @property
-    def rows(self) -> np.ndarray:
-        return next(iter(self.columns.values())).rows
-
     def take(self, keep: np.ndarray) -> FileTable:
         if keep.all():
             return self
-        return replace(self, columns={name: column.take(keep) for name, column in self.columns.items()})
+        return replace(
+            self, rows=self.rows[keep], columns={name: column.take(keep) for name, column in self.columns.items()}
+        )
 
     def numbers(self, name: str) -> np.ndarray:
         """One float for each of a column's distinct values."""
-        return read_numbers(self[name], self.decimal, self.delimiter, self.notes, self.declared[name])
+        return read_numbers(self[name], self.decimal, self.notes, self.declared[name])
+
+    def is_blank(self, name: str) -> np.ndarray:
+        """A mask of the rows whose cell says that it is missing."""
+        column, words = self[name], MISSING | set(map(fold, self.declared[name]))
+        if column.values.dtype.kind in "iuf":
+            return np.isnan(self.numbers(name))[column.codes]
+        return np.array([text in words for text in fold_all(tidy_all(column.values)).split("\n")])[column.codes]

@@ -14,7 +14,7 @@ from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.checks import Check, failed_checks, refuse_foreign_checks
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, percent, pvalue
 from callbacktest._results.headline import LEVEL
-from callbacktest._results.response import count_tables, design_blocks
+from callbacktest._results.response import account_blocks, count_tables, design_blocks
 from callbacktest._results.weighting.frames import (
     comparison_of,
     domains,
@@ -343,4 +343,9 @@ def response_blocks(weighted: Weighted) -> list[Block]:
     survey, design = weighted.survey, weighted.survey.units.design
     rule = "A unit with any outcome is a respondent. For one outcome, those who skipped it count as refusing."
     lead = [Paragraph(rule)] * (len(survey.items) > 1)
-    return [*lead, *count_tables(survey.target, survey.weights if design is None else None), *design_blocks(design)]
+    return [
+        *lead,
+        *count_tables(survey.target, survey.weights if design is None else None),
+        *design_blocks(design),
+        *account_blocks(survey.account, survey.target),
+    ]

@@ -1,0 +1,37 @@
+"""The account of a survey's files, which the reader leaves in ``X.attrs["rows"]`` for summaries to show."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+#: What may become of a row of the sample, and the words for it.
+FATES = {
+    "other_group": "Not in a chosen group",
+    "ineligible": "Ineligible",
+    "incomplete": "Left out as incomplete",
+    "never_worked": "Never worked",
+    "never_reached": "Never reached",
+    "reached_without_answer": "Reached, no answer",
+    "answered": "Answered",
+}
+
+
+class Account(TypedDict):
+    #: For each ``group``: its ``rows_read``, those of each fate, and any rows of ``calls`` and ``answers`` it matched.
+    groups: list[dict[str, Any]]
+    #: For each further file: its ``rows_read``, and how many were ``matched`` to a unit or ``unmatched``.
+    calls: dict[str, int] | None
+    answers: dict[str, int] | None
+    #: Each ``result``, its ``code`` if that is a label, what it was ``read_as``, and its ``count``.
+    results: list[dict[str, Any]] | None
+    #: The rows of the table that was returned.
+    n_rows: int
+
+
+def current_account(attrs: Mapping[str, Any], n_rows: int, n_respondents: Any) -> Account | None:
+    """None if there is none, or if rows or answers have since been dropped."""
+    account: Any = attrs.get("rows")
+    if not isinstance(account, dict) or account.get("n_rows") != n_rows:
+        return None
+    return account if sum(each["answered"] for each in account["groups"]) == n_respondents else None  # type: ignore[return-value]
