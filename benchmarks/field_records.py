@@ -47,7 +47,7 @@ def clean_trial(rng):
     calls["result"], attempt = codes[calls["result"]], "call"
     if layout == 1:
         hours = 24 * (rng.integers(40, size=n_units + 1)[calls["id"]] + calls["call"]) + rng.uniform(9, 21, len(calls))
-        calls["call"] = (pd.Timestamp("2024-03-01") + pd.to_timedelta(hours, "h")).dt.strftime(rng.choice(TIMES))
+        calls["call"] = (pd.Timestamp("2024-03-01") + pd.to_timedelta(hours, "h")).dt.strftime(str(rng.choice(TIMES)))
     elif layout == 2:
         calls, attempt = (
             calls.pivot(index="id", columns="call", values="result").add_prefix("result").reset_index(),

@@ -63,7 +63,7 @@ def nodes(kind, *homes):
 @pytest.mark.parametrize(
     ("folder", "above"),
     [
-        ("_io/formats", ["_io.roles", "_io.survey", "_data.records"]),
+        ("_io/formats", ["_io.roles", "_io.survey"]),
         ("_io/roles", ["_io.survey"]),
         ("_inference", ["_weighting"]),
         ("_data/records", ["_data.target", "_inference", "_core"]),

@@ -154,7 +154,7 @@ def account_blocks(account: Account | None, target: Target) -> list[Block]:
         rate = totals["ineligible"] / (totals["ineligible"] + totals["reached_without_answer"] + totals["answered"])
         blocks.append(
             Paragraph(
-                f"All {counted(n_unknown, 'unit')} never reached are taken to be eligible. Of the others, {rate:.0%} "
+                f"All {counted(n_unknown, 'unit')} never reached are taken to be eligible. Of the others, {rate:.1%} "
                 f"were not; at that rate, about {rate * n_unknown:,.0f} of these are not either. Counting them "
                 "overstates "
                 'nonresponse, and so the correction, most of all under "trend".'

@@ -227,7 +227,8 @@ def test_a_long_file_may_come_on_a_stream_and_repeat_its_columns():
 
     repeated = table.assign(income=table.groupby("id")["income"].transform("max"))
     once = table.assign(region=table["region"].where(table["call_num"] == 1))
-    assert [statistic(repeated), statistic(once)] == pytest.approx([CLEAN] * 2, abs=5e-5)
+    with_units = pd.concat([pd.DataFrame({"income": ["dollars"]}), table.astype(str).where(table.notna())])
+    assert [statistic(repeated), statistic(once), statistic(with_units)] == pytest.approx([CLEAN] * 3, abs=5e-5)
     with pytest.raises(ValueError, match=r"has two values in column 'region': 'West' in row \d+ and"):
         statistic(table.assign(region=table["region"].mask(table["call_num"] == 1, "West")))
 

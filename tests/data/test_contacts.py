@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from callbacktest import first_contacts
+from callbacktest._data.records.identifiers import Identifiers, match_identifiers
+from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.roles.files import identifier_cells
+from callbacktest._utils.messages import Notes, held_warnings
 from callbacktest.exceptions import DataWarning
 
 CALLS = pd.DataFrame(
@@ -90,6 +94,7 @@ def test_it_reports_each_result_and_merges_spellings():
         ("Completed interview", "Complete interview"),
         ("Call back", "Callback"),
         ("Refusal", "Refsual"),
+        ("Appointment", "<b>Appointment</b>"),
     ],
 )
 def test_a_result_spelled_another_way_is_named(listed, other):
@@ -203,3 +208,27 @@ def test_full_width_digits_are_attempt_numbers():
 def test_an_empty_column_of_results_is_named():
     with pytest.raises(ValueError, match="No call has a result in column 'result'"):
         contacts(CALLS.assign(result=""))
+
+
+@settings(max_examples=200)
+@given(
+    st.sampled_from(["019", "19a-", "019aA.+e "]).flatmap(
+        lambda letters: st.lists(st.text(letters, min_size=1, max_size=9), min_size=2, max_size=12, unique=True)
+    ),
+    st.integers(0, 12),
+)
+def test_the_quick_way_to_match_ids_agrees_with_the_careful_one(texts, n_sampled):
+    def places(kind):
+        def identifiers(own):
+            cells = FileColumn("id", np.array(own, kind), np.arange(len(own)), np.arange(len(own)))
+            return Identifiers.of([identifier_cells(cells)])
+
+        try:
+            with held_warnings():
+                return match_identifiers(
+                    identifiers(texts[::-1]), identifiers(texts[: n_sampled + 1]), "log", Notes()
+                ).tolist()
+        except ValueError as error:
+            return str(error)
+
+    assert places(str) == places(object)

@@ -73,7 +73,12 @@ class Identifiers:
     def name(self, chosen: Array) -> str:
         """The first few of the distinct IDs that a mask marks, for a message."""
         values, place = self.parts[0]
-        return first_few(values[place[chosen]] if len(self.parts) == 1 else self.texts[chosen])
+        return first_few(values[place[chosen]].tolist() if len(self.parts) == 1 else self.among(chosen).texts)
+
+    def among(self, chosen: Array) -> Identifiers:
+        """Only the distinct IDs that a mask marks, and no rows."""
+        parts = [(values[place[chosen]], np.arange(np.count_nonzero(chosen))) for values, place in self.parts]
+        return Identifiers(self.columns, self.codes[:0], parts)
 
     def repeats(self) -> str | None:
         """The IDs that occur twice, and where, for a message."""
@@ -107,7 +112,61 @@ class Identifiers:
         return " and ".join(map(quoted, self.texts[self.keys == self.keys[self.keys.duplicated()][0]]))
 
 
+@dataclass(frozen=True)
+class PlainColumn(Column):
+    """IDs that `are_plain`, with no Python object for each. `values` number the `distinct` ones as they occur."""
+
+    distinct: Array
+
+    def examples(self, rows: Array) -> str:
+        return first_few(self.distinct[pd.unique(self.values.iloc[rows])].tolist())
+
+
+def _characters(texts: Array) -> Array:
+    return np.ascontiguousarray(texts).view(np.uint32).reshape(len(texts), -1)
+
+
+def are_plain(texts: Array) -> bool:
+    """Whether these are NumPy strings of visible ASCII that begin with a letter or a digit, and need no tidying."""
+    if texts.dtype.kind != "U" or not len(texts) or (characters := _characters(texts)).max() > ord("z"):
+        return False
+    first, is_odd = characters[:, 0], (characters <= ord(" ")) & (characters > 0)
+    is_start = ((first >= ord("0")) & (first <= ord("9"))) | (
+        ((first | 32) >= ord("a")) & (first >= ord("A")) & ((first | 32) <= ord("z"))
+    )
+    return bool(is_start.all() and not is_odd.any())
+
+
+def code_bytes(cells: Array, n_expected: int) -> tuple[Array, Array]:
+    """For bytes whose width is a multiple of 8: each cell's place among the distinct ones, and a row that has each."""
+    first, *others = cells.view(np.int64).reshape(len(cells), -1).T
+    codes, distinct = pd.factorize(first, size_hint=n_expected)
+    for word in (word for word in others if word.any()):
+        codes, distinct = pd.factorize(codes * len(cells) + pd.factorize(word, size_hint=256)[0], size_hint=n_expected)
+    rows = np.empty(len(distinct), np.intp)
+    rows[codes] = np.arange(len(codes))
+    return codes, rows
+
+
+def _joint_codes(first: Array, second: Array) -> Array | None:
+    """Codes for the values of both arrays, one after the other; None unless each ID can have only one spelling."""
+    if first.dtype.kind == second.dtype.kind == "i":
+        return pd.factorize(np.r_[first, second])[0]
+    if not (first.dtype.kind == second.dtype.kind == "U" and are_plain(both := np.concatenate([first, second]))):
+        return None
+    characters = _characters(both).astype(np.uint8)
+    has_both_cases = (characters >= ord("a")).any() and ((characters >= ord("A")) & (characters <= ord("Z"))).any()
+    is_padded = (characters[:, 0] == ord("0")).any() and np.ptp(np.count_nonzero(characters, axis=1)) > 0
+    if has_both_cases or is_padded or ((characters == ord(".")) | (characters == ord("+"))).any():
+        return None
+    words = np.zeros((len(both), -(-characters.shape[1] // 8) * 8), np.uint8)
+    words[:, : characters.shape[1]] = characters
+    return code_bytes(words, len(first))[0]
+
+
 def _coded(column: Column) -> tuple[Array, Array]:
+    if isinstance(column, PlainColumn):
+        return column.values.to_numpy(), column.distinct
     codes, distinct = pd.factorize(column.values)
     values, blank = np.asarray(distinct), codes < 0
     if values.dtype.kind == "f":
@@ -158,6 +217,31 @@ def match_identifiers(other: Identifiers, sample: Identifiers, what: str, notes:
             f"An ID takes {counted(len(sample.columns), 'column')} in the sample, and {len(other.columns)} in the "
             f"{what}."
         )
+    place = _match_exactly(other, sample)
+    place = _match_spellings(other, sample, what, notes) if place is None else place
+    if (place < 0).all():
+        raise ValueError(
+            f"No ID of the {what} ({other.name(place < 0)}) is in the sample ({sample.name(np.ones(len(sample), bool))}"
+            "). Check that both columns hold the same kind of ID."
+        )
+    if (place < 0).any():
+        is_lacking = np.bincount(place[place >= 0], minlength=len(sample)) == 0
+        _check_near_misses(other.among(place < 0).texts, sample.among(is_lacking).texts, what, notes)
+    return place
+
+
+def _match_exactly(other: Identifiers, sample: Identifiers) -> Array | None:
+    codes = np.zeros(len(sample) + len(other), np.intp)
+    for (ours, our_place), (theirs, their_place) in zip(sample.parts, other.parts, strict=True):
+        if (joint := _joint_codes(ours, theirs)) is None:
+            return None
+        own = joint[np.r_[our_place, len(ours) + their_place]]
+        codes = pd.factorize(codes * len(joint) + own)[0] if len(sample.parts) > 1 else own
+    # The sample's IDs come first and are all different, so their codes are their places.
+    return np.where(codes[len(sample) :] < len(sample), codes[len(sample) :], -1)
+
+
+def _match_spellings(other: Identifiers, sample: Identifiers, what: str, notes: Notes) -> Array:
     keys, sample_keys, texts, sample_texts = other.keys, sample.keys, other.texts, sample.texts
     if sample_keys.has_duplicates:
         # The sample tells such IDs apart, so the other table must too.
@@ -173,18 +257,11 @@ def match_identifiers(other: Identifiers, sample: Identifiers, what: str, notes:
         keys = keys.where(~keys.isin(sample_keys[doubtful]), texts)
         sample_keys = sample_keys.where(~doubtful, sample_texts)
     place = sample_keys.get_indexer(keys)
-    if (place < 0).all():
-        raise ValueError(
-            f"No ID of the {what} ({other.name(place < 0)}) is in the sample ({sample.name(np.ones(len(sample), bool))}"
-            "). Check that both columns hold the same kind of ID."
-        )
     if (retyped := np.flatnonzero((place >= 0) & (texts != sample_texts[place]))).size:
         notes.append(
             f"The {what} types {counted(len(retyped), 'ID')} differently from the sample, such as "
             f"{texts[retyped[0]]!r} for {sample_texts[place[retyped[0]]]!r}. They were matched."
         )
-    if (place < 0).any():
-        _check_near_misses(texts[place < 0], sample_texts.delete(place[place >= 0]), what, notes)
     return place
 
 

@@ -45,7 +45,13 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
         *(key.readings(None, None, notes) for key in keys[1:]),
     ]
     (attempt, is_tied), *others = (
-        _ranks(unit, [reading.instants[key.codes] for reading, key in zip(chosen, keys, strict=True)])
+        _ranks(
+            unit,
+            [
+                np.unique(reading.instants, return_inverse=True)[1][key.codes]
+                for reading, key in zip(chosen, keys, strict=True)
+            ],
+        )
         for chosen in product(*readings)
     )
     for differs in (differs for other, _ in others if (differs := other != attempt).any()):
@@ -178,14 +184,14 @@ def _name_the_date() -> str:
 
 
 def _ranks(unit: Array, keys: list[Array]) -> tuple[Array, Array]:
-    """Each call's place among its unit's, from 1; and a mask of those that tie with the one before."""
-    order = np.lexsort([*keys[::-1], unit])
-    follows, position = np.r_[False, unit[order[1:]] == unit[order[:-1]]][: len(unit)], np.arange(len(unit))
+    """From whole-number keys: each call's place among its unit's, and a mask of those that tie with the one before."""
+    joint = unit.astype(np.int64)
+    for at, key in enumerate(keys):
+        joint = (np.unique(joint, return_inverse=True)[1] if at else joint) * (key.max() + 1) + key
+    order, position = np.argsort(joint, kind="stable"), np.arange(len(unit))
     attempt, is_tied = np.empty(len(unit), np.int64), np.empty(len(unit), bool)
-    attempt[order] = position - np.maximum.accumulate(np.where(follows, 0, position)) + 1
-    for key in keys:
-        follows[1:] &= key[order[1:]] == key[order[:-1]]
-    is_tied[order] = follows
+    attempt[order] = position - np.maximum.accumulate(position * (np.diff(unit[order], prepend=-1) != 0)) + 1
+    is_tied[order] = np.diff(joint[order], prepend=-1) == 0
     return attempt, is_tied
 
 
@@ -205,8 +211,9 @@ def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: s
 def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array, notes: Notes) -> Array:
     width = attempt.max(initial=0) + 1
     slot = unit * width + attempt
-    slots = np.sort(slot)
-    if (is_repeat := np.r_[False, slots[1:] == slots[:-1]][: len(slots)]).any():
+    is_used = np.zeros((unit.max() + 1) * width, bool)
+    is_used[slot] = True
+    if len(slots := np.flatnonzero(is_used)) < len(slot):
         remedy = (
             "If numbering starts again when a unit is reissued, name the column of the issue before it in "
             f"{option('attempt')}, or order the calls by a time."
@@ -217,7 +224,7 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
             )
         repeated = pd.Index(slot).duplicated()
         notes.warn(f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}")
-    owner, number = np.divmod(slots[~is_repeat], width)
+    owner, number = np.divmod(slots, width)
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
     sizes = np.diff(starts, append=len(owner))
     shift = int(2 * np.count_nonzero(number[starts] == 0) > len(starts))

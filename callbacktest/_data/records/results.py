@@ -228,11 +228,30 @@ def _check_resemblances(ranked: dict[str, list[_Result]], notes: Notes) -> None:
         for verdict in (REACHED, INELIGIBLE):
             # Two labelled codes are two results, however alike their labels.
             others = (other for other in ranked[verdict][:_MOST_COMPARED] if not (each.label and other.label))
-            if twin := next((other for other in others if _resemble(loose(each.name), loose(other.name))), None):
+            if twin := next(
+                (
+                    other
+                    for other in others
+                    if _resemble(loose(each.name), loose(other.name)) or _is_wrapped(each, other)
+                ),
+                None,
+            ):
                 notes.warn(
                     f"The result {quote(each.name)} was counted as not reached, but resembles {quote(twin.name)}, "
                     f"which was counted as {verdict}. If they mean the same, list both."
                 )
+
+
+def _is_wrapped(rare: _Result, other: _Result) -> bool:
+    """Whether a rare result is another with something left around it, such as markup."""
+    words, inner = re.findall(r"[^\W\d]+", fold(rare.name)), re.sub(r"[\W\d]+", "", fold(other.name))
+    extra = len("".join(words)) - len(inner)
+    is_inside = len(inner) > 4 and extra < len(inner) and inner in "".join(words)
+    return (
+        is_inside
+        and rare.spellings.total() <= 2
+        and not any(word.startswith(("no", "un", "in")) and word not in inner for word in words)
+    )
 
 
 def _resemble(first: str, second: str) -> bool:

@@ -22,7 +22,8 @@ DAY = 86_400_000_000
 _NONE = np.iinfo(np.int64).min
 
 _CLOCK = r"(?:\d\d?[:h]\d\d?(?::\d\d?(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\b\.?)?|\d\d?(?:\.\d\d)? ?[ap]\.? ?m\b\.?)"
-_PARTS = re.compile(rf"^(?:(.*?)(?<![\da-su-z])({_CLOCK})(?![:\d]))?(.*)$", re.MULTILINE)
+_PARTS = re.compile(rf"^(?:(\S+ |.*?)(?<![\da-su-z])({_CLOCK})(?![:\d]))?(.*)$", re.MULTILINE)
+_COMPACT = re.compile(r"\b(\d{8})[t _](\d\d)(\d\d)(\d\d)?(?![\d:])")
 _ZONE = re.compile(
     r"^ ?(?:(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?\b(?: \(.*\)| [a-z]{3,4}\b)?|(z|utc|(?!oct|sat)[a-z]{2,3}t)\b)"
 )
@@ -132,7 +133,7 @@ def _inferred(texts: list[str]) -> list[Reading]:
         return _run_together(lines.split("\n"))
     # A date, a time of day and a zone each take few values, so each is parsed once.
     before, clocks, after = zip(
-        *_PARTS.findall(re.sub(r"\b(\d{8})[t _](\d\d)(\d\d)(\d\d)?(?![\d:])", _with_colons, lines)), strict=True
+        *_PARTS.findall(_COMPACT.sub(_with_colons, lines) if _COMPACT.match(lines) else lines), strict=True
     )
     (clock, own_clocks), (rest, own_rests) = _distinct(clocks), _distinct(after)
     plain = [

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.records.identifiers import code_bytes
 from callbacktest._io.formats.numbers import MISSING, plain_numbers
 
 # Distinct values as a share of the cells, and bytes.
@@ -51,15 +52,29 @@ class ShortTexts(Texts):
 
     def add(self, cells: np.ndarray) -> None:
         cells = np.ascontiguousarray(cells, self.dtype)
-        first, *others = cells.view(np.int64).reshape(len(cells), -1).T
-        codes, distinct = pd.factorize(first, size_hint=256)
-        for word in others:
-            codes, distinct = pd.factorize(codes * len(cells) + pd.factorize(word)[0], size_hint=256)
-        texts = (cells[_examples(codes, len(distinct))] if others else distinct.view(self.dtype)).tolist()
+        codes, rows = code_bytes(cells, 256)
+        texts = cells[rows].tolist()
         if max(map(len, texts)) == self.dtype.itemsize:  # It may have been cut short.
             raise Misjudged
         values = np.array([text.decode() for text in texts], object)
         self.parts.append((codes.astype(np.min_scalar_type(len(values))), values))
+
+
+class ShortIds(ShortTexts):
+    """The same for cells that seldom repeat. If they are ASCII, they stay NumPy strings."""
+
+    def add(self, cells: np.ndarray) -> None:
+        self.parts.append(np.ascontiguousarray(cells, self.dtype))
+
+    def joined(self) -> tuple[np.ndarray, np.ndarray]:
+        codes, rows = code_bytes(cells := np.concatenate(self.parts), len(cells) // 2)
+        characters = cells[rows].view(np.uint8).reshape(len(rows), -1)
+        if characters[:, -1].any():
+            raise Misjudged
+        if characters.max() > 127:
+            return np.array([text.decode() for text in cells[rows].tolist()], object), codes
+        width = np.count_nonzero(np.bitwise_or.reduce(characters.view(np.uint64)).view(np.uint8)) or 1
+        return characters[:, :width].astype(np.uint32).view(f"U{width}")[:, 0], codes
 
 
 class Numbers(Texts):
@@ -83,19 +98,14 @@ class Numbers(Texts):
         return cells, np.arange(len(cells), dtype=np.int32)
 
 
-def gatherer(cells: np.ndarray, is_measured: bool) -> Texts:
+def gatherer(cells: np.ndarray, is_measured: bool, is_id: bool) -> Texts:
     """The cheapest way for a column that starts with these cells."""
     values = pd.unique(cells)
+    if is_id and (longest := max(len(text.encode()) for text in values)) < _LONGEST_CODE:
+        return ShortIds(longest + 3)
     if len(values) <= _FEW_VALUES * len(cells):
         longest = max(len(text.encode()) for text in values)
         return ShortTexts(longest) if longest < _LONGEST_CODE else Texts()
     if is_measured and (numbers := plain_numbers(values, MISSING, None)) is not None:
         return Numbers(values[np.isnan(numbers)].tolist(), not any("." in text for text in values[~np.isnan(numbers)]))
     return Texts()
-
-
-def _examples(codes: np.ndarray, n_values: int) -> np.ndarray:
-    """A row that has each code."""
-    rows = np.empty(n_values, np.intp)
-    rows[codes] = np.arange(len(codes))
-    return rows

@@ -24,6 +24,8 @@ class Wanted:
     #: Those that may come back as numbers; and those whose values are codes, even if the file calls them missing.
     measured: Sequence[str] = ()
     codes: Sequence[str] = ()
+    #: Those that may come back as NumPy strings.
+    ids: Sequence[str] = ()
 
     def among(self, header: Sequence[object]) -> list[str]:
         present = set(map(fold, header))
@@ -98,6 +100,8 @@ class FileColumn:
 
     def at(self, positions: np.ndarray) -> FileColumn:
         """The cells at these positions, and an empty one for -1."""
+        if (positions >= 0).all():
+            return replace(self, codes=self.codes[positions], rows=self.rows[positions]).take(positions >= 0)
         is_number = self.values.dtype.kind == "f"
         blank = np.array([np.nan]) if is_number else np.array([""], object)
         values = np.concatenate([self.values if is_number else self.values.astype(object), blank])

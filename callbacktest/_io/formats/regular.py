@@ -31,23 +31,29 @@ _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def read_regular(
-    text: Text, delimiter: str, header: Row, positions: list[int], measured: Collection[int]
+    text: Text, delimiter: str, header: Row, positions: list[int], measured: Collection[int], ids: Collection[int]
 ) -> list[FileColumn] | None:
     """None unless every record has the header's fields, and none can be an empty row or a footer.
 
-    The columns at the `measured` positions come back as numbers, if they are plainly that.
+    The columns at the `measured` positions come back as numbers, if they are plainly that, and those at `ids`
+    as NumPy strings.
     """
     if delimiter not in ",;\t|":
         return None
     with suppress(Irregular):
         with suppress(Misjudged):
-            return _read(text, delimiter, header, positions, measured if text.content.size > _LARGE_FILE else ())
-        return _read(text, delimiter, header, positions, None)
+            return _read(text, delimiter, header, positions, measured if text.content.size > _LARGE_FILE else (), ids)
+        return _read(text, delimiter, header, positions, None, ())
     return None
 
 
 def _read(
-    text: Text, delimiter: str, header: Row, positions: list[int], measured: Collection[int] | None
+    text: Text,
+    delimiter: str,
+    header: Row,
+    positions: list[int],
+    measured: Collection[int] | None,
+    ids: Collection[int],
 ) -> list[FileColumn]:
     """With `measured` None, nothing is assumed from the first rows."""
     remaining = runs(text.blocks(), delimiter, len(header))
@@ -58,7 +64,7 @@ def _read(
     has_spaces = measured is None or _has_spaces(first.data, delimiter)
     if measured is not None:
         top = next(_pieces(_Feed([first], delimiter, has_spaces), len(header), gathered, _FIRST_ROWS))
-        gathered = {at: gatherer(top[at].to_numpy(), at in measured) for at in positions}
+        gathered = {at: gatherer(top[at].to_numpy(), at in measured, at in ids) for at in positions}
     has_whole = any(isinstance(column, Numbers) and column.are_whole for column in gathered.values())
     feed, n_rows = _Feed(chain([first], remaining), delimiter, has_spaces, has_whole), 0
     for piece in _pieces(feed, len(header), gathered, _ROWS_AT_ONCE):
@@ -79,7 +85,11 @@ def _read(
 
 def _has_spaces(data: bytes, delimiter: str) -> bool:
     """Whether a cell starts with one. Skipping them makes pandas several times slower, so it is told to only if so."""
-    return b" " in data and (data.startswith(b" ") or f"{delimiter} ".encode() in data or b"\n " in data)
+    if b" " not in data:
+        return False
+    every = np.frombuffer(data, np.uint8)
+    before = every[np.flatnonzero(every[1:] == ord(" "))]
+    return data.startswith(b" ") or bool(((before == ord(delimiter)) | (before == ord("\n"))).any())
 
 
 class _Feed:
@@ -147,6 +157,8 @@ def _check_rows(columns: list[FileColumn], last: Run, delimiter: str) -> None:
         blanks = (
             np.isnan(column.values) & any(not tidy(word) for word in column.words)
             if column.values.dtype.kind == "f"
+            else column.values < "!"
+            if column.values.dtype.kind == "U"
             else np.array([not value[:1].isalnum() and not tidy(value) for value in column.values])
         )
         if not (blanks.any() and (is_blank := is_blank & blanks[column.codes]).any()):

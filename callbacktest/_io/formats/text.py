@@ -40,7 +40,10 @@ def read_text(
     positions = [locate(name, header, hint=hint) for name in names]
     # A column that is also named for another purpose stays text.
     numeric = set(positions) - {at for at, name in zip(positions, names, strict=True) if name not in measured}
-    columns = read_regular(text, delimiter, header, positions, numeric) if position == 0 else None
+    only_ids = set(expanded(wanted.ids, header)) - set(expanded(wanted.optional, header))
+    others = {at for at, name in zip(positions, names, strict=True) if name not in only_ids}
+    ids = set(positions) - others
+    columns = read_regular(text, delimiter, header, positions, numeric, ids) if position == 0 else None
     if columns is None:
         columns = _read_irregular(text, delimiter, header, position, names, notes)
     if text.is_guessed:

@@ -13,13 +13,20 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.records.contacts import result_columns
-from callbacktest._data.records.identifiers import Identifiers, check_spellings, match_identifiers, sample_identifiers
+from callbacktest._data.records.identifiers import (
+    Identifiers,
+    PlainColumn,
+    are_plain,
+    check_spellings,
+    match_identifiers,
+    sample_identifiers,
+)
 from callbacktest._data.spelling import NEVER_A_NAME, fold, fold_all, quote, tidy_all
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.options import ReadOptions, Source
 from callbacktest._io.roles.missing import declared_codes
-from callbacktest._io.roles.rows import without_extra_headers
+from callbacktest._io.roles.rows import MOST_EXTRA_HEADERS, without_extra_headers
 from callbacktest._io.roles.scales import with_plain_numbers
 from callbacktest._io.roles.table import FileTable
 from callbacktest._io.roles.values import refuse_free_text
@@ -58,7 +65,13 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Fil
     others = options.names("group", "covariates", *fieldwork, "count", "weights", "strata", "clusters", "fpc", "known")
     as_labels = options.names(*_LABELS, "id", *fieldwork)
     measured = [] if options.decimal == "," else [name for name in options.names(*_MEASURED) if name not in as_labels]
-    wanted = Wanted([], [], measured, options.names("reached", "result") if options.reached_codes else [])
+    wanted = Wanted(
+        [],
+        [],
+        measured,
+        options.names("reached", "result") if options.reached_codes else [],
+        options.names("id", "answers_id"),
+    )
 
     answers: dict[str, FileColumn] = {}
     if options.answers is not None:
@@ -74,7 +87,11 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Fil
     sample = _read(source, replace(wanted, names=list(dict.fromkeys(names)), optional=others), notes)
     log: dict[str, FileColumn] = {}
     if options.calls is not None:
-        own = Wanted(options.names("result", _id_option(options, "calls"), "attempt"), codes=options.names("result"))
+        own = Wanted(
+            options.names("result", _id_option(options, "calls"), "attempt"),
+            codes=options.names("result"),
+            ids=options.names(_id_option(options, "calls")),
+        )
         log = _read_other(options.calls, "calls", own, path, source, options, notes)
 
     options = _with_columns_named(options, list(sample), list(answers), list(log))
@@ -100,7 +117,9 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Fil
     units, places = None, None
     if options.id is not None:
         ids = [identifier_cells(table[name]) for name in options.names("id")]
-        if calls is not None and _is_same(path, options.calls) and np.array_equal(calls.rows, table.rows):
+        if calls is not None and _is_same(path, options.calls) and _are_one_table(calls, table, ids):
+            # A further header may show in the columns of only one of the two.
+            calls = calls.take(np.isin(calls.rows, table.rows))
             table = _one_row_each(table, [name for name in sample if name not in answers], Identifiers.of(ids), options)
             ids = [identifier_cells(table[name]) for name in options.names("id")]
         units = sample_identifiers(ids)
@@ -111,6 +130,12 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Fil
 
 
 def identifier_cells(column: FileColumn) -> Column:
+    if are_plain(values := column.values) and not np.isin(values, ["nan", "NaN", "NAN", "null", "Null", "NULL"]).any():
+        codes, highest = column.codes, np.maximum.accumulate(column.codes)
+        if highest[0] or (np.diff(highest) > 1).any():
+            codes, places = pd.factorize(codes)
+            values = values[places]
+        return PlainColumn(column.name, pd.Series(codes, column.rows, copy=False), values)
     return Column(column.name, text_cells(column, tidy_all(column.values)))
 
 
@@ -130,6 +155,12 @@ def _is_same(path: Source, other: Source | None) -> bool:
     with suppress(OSError, TypeError):
         return path == other or os.path.samefile(*(Path(each).expanduser() for each in (path, other)))  # type: ignore[arg-type]
     return False
+
+
+def _are_one_table(calls: FileTable, sample: FileTable, ids: list[Column]) -> bool:
+    """Two sheets of a workbook are not."""
+    is_alike = calls.rows[-1] == sample.rows[-1] and abs(len(calls.rows) - len(sample.rows)) <= MOST_EXTRA_HEADERS
+    return bool(is_alike and Identifiers.of(ids).repeats())
 
 
 def _read(source: DataFile, wanted: Wanted, notes: Notes) -> dict[str, FileColumn]:
@@ -243,8 +274,6 @@ def _refuse_two_purposes(columns: list[FileColumn]) -> None:
 def _one_row_each(table: FileTable, names: list[str], units: Identifiers, options: ReadOptions) -> FileTable:
     """From a row for each call. A unit's own columns may be repeated, or given in any one of its rows."""
     first, columns = units.first_rows, dict(table.columns)
-    if len(first) == len(table.rows):
-        return table
     check_spellings(units, table.notes)
     for name in names:
         column, positions = table[name], first.copy()
@@ -252,7 +281,7 @@ def _one_row_each(table: FileTable, names: list[str], units: Identifiers, option
             keys = (
                 column.values
                 if column.values.dtype.kind in "iuf"
-                else np.array(fold_all(tidy_all(column.values)).split("\n"), object)
+                else np.array([text.rstrip(".") for text in fold_all(tidy_all(column.values)).split("\n")], object)
             )
             # A word such as NA gives way to a value, but may be a group's name.
             for rows in (

@@ -14,7 +14,7 @@ from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
 from callbacktest._utils.messages import Notes, counted, for_caller, held_warnings, listed, option
 
-_MOST_EXTRA_HEADERS = 3
+MOST_EXTRA_HEADERS = 3
 # Below this many rows, a value that occurs once says nothing.
 _LEAST_ROWS = 20
 _MAY_BE_IDS = [
@@ -40,7 +40,7 @@ def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileC
     if n_rows < _LEAST_ROWS:
         return columns
     n_extra = 0
-    while n_extra < _MOST_EXTRA_HEADERS and _describes(columns, n_extra):
+    while n_extra < MOST_EXTRA_HEADERS and _describes(columns, n_extra):
         n_extra += 1
     if n_extra:
         texts = listed(quote(text) for column in columns if (text := tidy(column.values[column.codes[0]])))
@@ -54,13 +54,13 @@ def _describes(columns: list[FileColumn], row: int) -> bool:
     """Each cell is blank or a word that the data below never use, and that cannot be just a rare label or an ID."""
     n_words, is_among_numbers = 0, False
     for column in columns:
-        cell, top = column.values[column.codes[row]], column.codes[_MOST_EXTRA_HEADERS:_SAMPLE_VALUES]
+        cell, top = column.values[column.codes[row]], column.codes[MOST_EXTRA_HEADERS:_SAMPLE_VALUES]
         if fold(cell) in MISSING:
             continue
         if (
             not isinstance(cell, str)
             or np.isfinite(read_cell(cell)[:2]).any()
-            or column.codes[row] in column.codes[_MOST_EXTRA_HEADERS:]
+            or column.codes[row] in column.codes[MOST_EXTRA_HEADERS:]
         ):
             return False
         below = [value for value in column.values[np.unique(top)] if fold(value) not in MISSING]
@@ -80,7 +80,7 @@ def _outline(cell: object) -> str:
 
 def _refuse_second_table(columns: list[FileColumn]) -> None:
     if len(columns) < 2 or not all(
-        column.values.dtype == object and column.name in column.values for column in columns
+        column.values.dtype.kind in "OU" and column.name in column.values for column in columns
     ):
         return
     if (is_header := np.all([(column.values == column.name)[column.codes] for column in columns], axis=0)).any():
