@@ -19,13 +19,13 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
 from callbacktest._data.labels import outcome_position
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
-from callbacktest._data.records.account import Account
+from callbacktest._data.records.row_account import Account
 from callbacktest._data.target import Target, check_target, target_columns
 from callbacktest._data.totals import Totals, group_counts, read_totals
 from callbacktest._data.value_labels import current_labels
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.model import IGNORABLE, TREND
-from callbacktest._utils.messages import first_few, held_warnings, warn
+from callbacktest._utils.messages import first_few, for_caller, held_warnings, option, warn
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
@@ -197,8 +197,9 @@ def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | Non
         y = pd.concat([group.values.rename(group.name), pd.Series(1, group.values.index)], axis=1)
     elif not has_attempts and anything.is_missing[slice(None) if weights is None else weights > 0].any():
         raise ValueError(
-            f'The assumption "{assumption}" needs the attempt of each respondent. Give it after the group, or assume '
-            '"ignorable", which is plain raking.'
+            f'The assumption "{assumption}" needs the attempt of each respondent. Give it '
+            + for_caller("after the group", f"with {option('attempt')}")
+            + ', or assume "ignorable", which is plain raking.'
         )
     return check_target(anything, y, weights, estimator.attempt_bins, 1, needs_stages=assumption == TREND)
 

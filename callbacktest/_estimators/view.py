@@ -5,13 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
 from callbacktest._data.labels import Labels
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.pipelines import labelled_final_step
 from callbacktest._estimators.selector import BasisSelector
+from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._results.distortions import pile_up
+from callbacktest._results.weighting.weighted import Weighted
 
 
 @dataclass(frozen=True)
@@ -40,3 +45,17 @@ class FitView:
     def distortion(self) -> str | None:
         """How one extreme respondent sways the model, if one does."""
         return pile_up(self.model, self.hypotheses, self.labels)
+
+
+def is_weighter(fitted: Any) -> bool:
+    return is_weighter(fitted[-1]) if isinstance(fitted, Pipeline) else isinstance(fitted, CallbackWeighter)
+
+
+def weights_view(fitted: Any) -> Weighted:
+    """The same for a weighter, or a pipeline that ends in one: its survey, and its weights for each outcome."""
+    if not is_weighter(fitted):
+        raise TypeError(f"Expected a CallbackWeighter, or a Pipeline that ends in one; got {type(fitted).__name__}.")
+    if isinstance(fitted, Pipeline):
+        return weights_view(fitted[-1])
+    check_is_fitted(fitted)
+    return fitted._weighted

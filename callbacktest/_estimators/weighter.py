@@ -20,6 +20,7 @@ from callbacktest._results.document import Summary
 from callbacktest._results.known_check import KnownCheckResult
 from callbacktest._results.weighting import frames
 from callbacktest._results.weighting.account import summarise
+from callbacktest._results.weighting.outcome_rates import rates_table
 from callbacktest._results.weighting.weighted import Weighted
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import one_blas_thread
@@ -328,6 +329,30 @@ class CallbackWeighter(BaseEstimator):
                          South    84.2         85.8      84.2
         """
         return self._run(frames.balance_table, outcome)
+
+    def rates(self) -> pd.DataFrame:
+        """Each group's counts, and its rates under AAPOR's names. An answer to any outcome counts as a response.
+
+        Returns
+        -------
+        DataFrame
+            ``RR2`` is those who answered over all units, and ``weighted_RR2`` the same under the base weights.
+            ``CON1`` is those reached over all units, and ``COOP2`` those who answered over those reached; both
+            need ``reached``. ``RR4`` takes those never reached to be eligible only as often as the others were,
+            which it knows if `read_survey` counted the ineligible.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> CallbackWeighter().fit(X[["health"]], y).rates()[["RR2", "CON1", "COOP2"]].round(2)
+                RR2  CON1  COOP2
+        group
+        North  0.54  0.78   0.69
+        South  0.64  0.90   0.71
+        all    0.59  0.84   0.70
+        """
+        return self._run(rates_table)
 
     def summary(self, *, checks: Sequence[KnownCheckResult] = ()) -> Summary:
         """Any cautions, the tests and estimates, what they rest on, and the weights, as text or notebook HTML.

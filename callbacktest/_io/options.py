@@ -18,6 +18,7 @@ Names: TypeAlias = str | Sequence[str]
 Codes: TypeAlias = str | float | Sequence[str | float]
 
 DATA, DESIGN, FILE = "data", "survey design", "file details, found from the content unless given"
+WEIGHTING = "weighting"
 FIELDWORK = "who was reached; without this, refusers count as never found"
 
 
@@ -33,8 +34,9 @@ class Declaration:
     #: If it is not the option's name with hyphens.
     flag: str | None = None
     choices: tuple[str, ...] | None = None
-    #: Whether `read_survey` takes it.
+    #: Whether `read_survey` takes it, and which commands do.
     in_python: bool = True
+    commands: tuple[str, ...] = ("test", "weight")
 
 
 def _declare(*declaration: Any, default: Any = None, **more: Any) -> Any:
@@ -48,7 +50,7 @@ class ReadOptions:
     # fmt: off
     outcome: Names = _declare(
         DATA, "COLUMN",
-        "The outcome, missing for nonrespondents; several make a vector outcome.\n\n"
+        "The outcome, missing for nonrespondents; or several, with commas or by a pattern such as q*.\n\n"
         "Column names are matched without regard to letter case or stray spaces.",
         default=MISSING, several="by repeating",
     )
@@ -122,7 +124,7 @@ class ReadOptions:
         DATA, "A,B",
         "Categorical columns known for every unit, given which the groups are compared.\n\n"
         "They follow the outcome in ``X``, and are read as the group is.",
-        several="either way",
+        several="either way", commands=("test",),
     )
     fpc: str | None = _declare(
         DESIGN, "COLUMN", "Each stratum's number of clusters in the population, or its sampling fraction."
@@ -155,11 +157,24 @@ class ReadOptions:
         FIELDWORK, "FORMAT",
         "For dates that could be read in two ways, such as %d/%m/%Y; or number, to sort numbers as they are.",
     )
+    auxiliary: Names | None = _declare(
+        WEIGHTING, "A,B",
+        "Columns known for every unit, to be matched in each group: numbers by their mean, and text or labelled codes "
+        "value by value.\n\nThey follow the outcome in ``X``, for `CallbackWeighter`. Name here too those that have "
+        "totals.",
+        several="either way", commands=("weight",),
+    )
+    categorical: Names | None = _declare(
+        WEIGHTING, "A,B", "More auxiliaries, whose numbers are only codes.", several="either way", commands=("weight",)
+    )
     known: Names | None = _declare(
         DATA, "A,B", "Check each assumption on these columns, known for every unit.",
-        several="either way", in_python=False
+        several="either way", in_python=False, commands=("test",),
     )
     # fmt: on
+    #: Set by the command that weights: the outcomes are items that stand alone, and these columns have totals.
+    is_questionnaire: bool = False
+    with_totals: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, declared in DECLARED.items():
@@ -174,7 +189,11 @@ class ReadOptions:
             if self._has(first) and (other := next(filter(self._has, others), None)):
                 raise ValueError(f"Give {option(first)} or {option(other)}, not both: {reason}.")
         for given, needed, what in _NEEDS:
-            if all(map(self._has, given)) and not any(map(self._has, needed)):
+            if (
+                all(map(self._has, given))
+                and not (self.is_questionnaire and given == ["id"])
+                and not any(map(self._has, needed))
+            ):
                 raise ValueError(f"{' with '.join(map(option, given))} needs {' or '.join(map(option, needed))}{what}.")
 
     def _has(self, name: str) -> bool:
@@ -184,12 +203,18 @@ class ReadOptions:
     def has_design(self) -> bool:
         return any(map(self._has, _DESIGN))
 
+    @property
+    def auxiliaries(self) -> list[str]:
+        return self.names("auxiliary", "categorical", "with_totals")
+
     def names(self, *options: str) -> list[str]:
         """The columns that these options name."""
         return [name for each in filter(self._has, options) for name in as_list(getattr(self, each))]
 
 
-DECLARED: dict[str, Declaration] = {each.name: each.metadata["declaration"] for each in fields(ReadOptions)}
+DECLARED: dict[str, Declaration] = {
+    each.name: each.metadata["declaration"] for each in fields(ReadOptions) if each.metadata
+}
 _DESIGN = ("weights", "strata", "clusters", "fpc")
 _CONFLICTS = [
     ("count", (*_DESIGN, "calls", "answers"), "the second needs one row for each unit"),

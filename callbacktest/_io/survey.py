@@ -93,7 +93,7 @@ def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
 def _publish_options(function: Any) -> None:
     """Give `read_survey` the options' own signature and help."""
     parameters, entries = [inspect.Parameter("path", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation="Source")], []
-    for each in (each for each in fields(ReadOptions) if DECLARED[each.name].in_python):
+    for each in (each for each in fields(ReadOptions) if each.name in DECLARED and DECLARED[each.name].in_python):
         default = inspect.Parameter.empty if each.default is MISSING else each.default
         kind = str(each.type).replace("Names", "str | Sequence[str]").replace("Codes", "value | list")
         parameters.append(

@@ -1,23 +1,30 @@
-"""The self-contained HTML report."""
+"""`write_report`, and the page for a test."""
 
 from __future__ import annotations
 
 import os
-import platform
-import shutil
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
-from importlib.metadata import version
-from importlib.resources import files
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from callbacktest._data.bases import describe
+from callbacktest._estimators.view import is_weighter
 from callbacktest._inference.model import IGNORABLE
 from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
-from callbacktest._report.pictures import Picture, pictures
+from callbacktest._report.frame import (
+    PAPER,
+    html,
+    lead,
+    other_notes,
+    report_destination,
+    save,
+    section,
+    settings_table,
+    whole_page,
+)
+from callbacktest._report.pictures import pictures
 from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
+from callbacktest._report.weights_page import render_weights
 from callbacktest._results.assumptions import assumption_blocks
 from callbacktest._results.comparison import why_no_comparison
 from callbacktest._results.document import Block, Paragraph, Table
@@ -25,31 +32,12 @@ from callbacktest._results.headline import headline
 from callbacktest._results.response import assumed, event, response_blocks, result_blocks
 from callbacktest._results.summary import model_table, question, test_blocks, unsound_mark
 from callbacktest._utils.typing import Seed
-from callbacktest._version import __version__
-from callbacktest.plots._figures import require_matplotlib
 
-_PAGE = """<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-{style}</style>
-</head>
-<body>
-<main>
-<h1>{title}</h1>
-{body}
-</main>
-<footer>The test is from X. Wang, T. Yu, C. Wang and P. Li, “A semiparametric two-sample homogeneity test with
-nonignorable nonresponse using callback data”. Refusals and uneven effort, other assumptions about nonrespondents, more
-than two groups, the bootstrap test, sensitivity, the checks and survey designs are additions by callbacktest, supported
-by simulation only.</footer>
-</body>
-</html>
-"""
+_FOOTER = (
+    f"The test is from {PAPER}. Refusals and uneven effort, other assumptions about nonrespondents, more than two "
+    "groups, the bootstrap test, sensitivity, the checks and survey designs are additions by callbacktest, supported "
+    "by simulation only."
+)
 
 
 def write_report(
@@ -69,7 +57,8 @@ def write_report(
 
     Parameters
     ----------
-    model : fitted CallbackELRTest, CallbackDRM, BasisSelector, or Pipeline ending in one of the first two
+    model : fitted CallbackELRTest, CallbackDRM, CallbackWeighter, a Pipeline ending in one, or BasisSelector
+        A weighter gets a methods report, to which only `verbose` applies among the arguments below.
     path : str or path
     calibration : {"chi2", "bootstrap"}, optional
         Of the headline p-value. By default the bootstrap for a selector, and χ² otherwise.
@@ -94,34 +83,19 @@ def write_report(
     >>> write_report(test, "report.html", n_resamples=50, random_state=0).name
     'report.html'
     """
-    destination = check_destination(path)
+    destination = report_destination(path)
+    if is_weighter(model):
+        if not (calibration is None and n_resamples is None and known is None):
+            raise ValueError(
+                "A weighter's report resamples nothing and checks its own auxiliaries, so it takes no calibration, "
+                "n_resamples or known."
+            )
+        save(render_weights(model, {}, [], verbose), destination)
+        return Path(path)
     steps = report_steps(model) | (set() if known is None else {"known_check"})
     plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
     save(render(analyse(model, plan), {}, []), destination)
     return Path(path)
-
-
-def check_destination(path: str | os.PathLike[str]) -> Path:
-    """Find out before the long work whether the page can be drawn and saved."""
-    require_matplotlib()
-    destination = Path(path).expanduser().resolve()
-    if not destination.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write the report: there is no folder {str(destination.parent)!r}.")
-    if destination.exists() and not destination.is_file():
-        raise OSError(f"Cannot write the report: {str(path)!r} is not a file. Give a name such as report.html.")
-    return destination
-
-
-def save(page: str, destination: Path) -> None:
-    """Replace the file in one step, so that it is never half written."""
-    draft = destination.with_name(f".{uuid4().hex}.html")
-    try:
-        draft.write_text(page, encoding="utf-8", errors="replace")
-        if destination.exists():
-            shutil.copymode(destination, draft)
-        draft.replace(destination)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
@@ -130,34 +104,22 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     mark, found, drawn = unsound_mark(analysis.test.converged), sections(analysis), pictures(analysis)
     if len(labels.groups) > 1 and (reason := why_no_comparison(model.study)):
         found["comparison"] = [Paragraph(f"Not run. {reason}")]
-    *doubts, verdict = headline(hypotheses, labels, analysis.test, analysis.doubts)
-    other_notes = [note for note in notes if not note.startswith("Results counted as")]
     firmness = []
     if analysis.sensitivity is not None and analysis.test.converged:
         firmness.append(Paragraph(f"How firm is that? {sensitivity_basis(analysis)}{analysis.sensitivity.conclusion}"))
     parts = [
-        _html(doubts),
-        f'<div class="verdict">{verdict.html()}</div>',
-        _html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
-        _html([*test_blocks(analysis.test, model, labels), *other_pvalues(analysis)]),
-        _section("What this assumes", _assumptions(analysis)),
-        _section(
+        lead(headline(hypotheses, labels, analysis.test, analysis.doubts)),
+        html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
+        html([*test_blocks(analysis.test, model, labels), *other_pvalues(analysis)]),
+        section("What this assumes", _assumptions(analysis)),
+        section(
             "Who responded",
-            [*response_blocks(model, labels), *result_blocks(labels.account), *map(Paragraph, other_notes)],
+            [*response_blocks(model, labels), *result_blocks(labels.account), *map(Paragraph, other_notes(notes))],
         ),
-        *(_section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
-        _section("How to repeat this analysis", [model_table(model, labels), _settings(analysis, settings)]),
+        *(section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
+        section("How to repeat this analysis", [model_table(model, labels), _settings(analysis, settings)]),
     ]
-    style = files("callbacktest").joinpath("_report/page.css").read_text(encoding="utf-8")
-    return _PAGE.format(title=escape(question(labels)), style=style, body="\n".join(parts))
-
-
-def _html(blocks: Iterable[Block | Picture]) -> str:
-    return "\n".join(block.html() for block in blocks)
-
-
-def _section(title: str, blocks: Iterable[Block | Picture]) -> str:
-    return f"<section>\n<h2>{escape(title)}</h2>\n{_html(blocks)}\n</section>"
+    return whole_page(question(labels), parts, _FOOTER)
 
 
 def _assumptions(analysis: Analysis) -> list[Block]:
@@ -181,17 +143,9 @@ def _assumptions(analysis: Analysis) -> list[Block]:
 
 def _settings(analysis: Analysis, given: Mapping[str, str]) -> Table:
     plan, estimator = analysis.plan, analysis.estimator
-    arguments = ", ".join(
-        f"{name}={value!r}" if "basis" not in name or isinstance(value, str) else f"{name}={describe(value)}"
-        for name, value in estimator.get_params(deep=False).items()
-    )
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn", "pandas"))
     settings = {
-        **given,
-        "Estimator": f"{type(estimator).__name__}({arguments})",
         **({} if analysis.model is estimator else {"Within": describe(analysis.model)}),
         "Resamples": "each step's default" if plan.n_resamples is None else str(plan.n_resamples),
         "Seed": str(plan.seed),
-        "Version": f"callbacktest {__version__}, on Python {platform.python_version()} with {libraries}",
     }
-    return Table(["", ""], list(settings.items()), n_labels=2)
+    return settings_table(given, estimator, settings)

@@ -139,7 +139,7 @@ def number(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    return "n/a" if np.isnan(share) else f"{share:.1%}"
+    return "n/a" if np.isnan(share) else f"{round(share, 12) + 0.0:.1%}"
 
 
 def pvalue(value: float, log10: float | None = None, digits: int = 4) -> str:

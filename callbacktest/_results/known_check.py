@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from callbacktest._results.distortions import features_outside_q
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.tables import wald_pvalue
-from callbacktest._utils.messages import listed, option, quoted, warn
+from callbacktest._utils.messages import for_caller, listed, option, quoted, warn
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import InferenceWarning
@@ -84,6 +84,8 @@ class KnownCheckResult:
         return (
             f'The assumption "{self.nonrespondents}" fails on variables that are known for everyone '
             f"(adjusted p = {pvalue(own['pvalue'])}): {_worst(self.table, self.nonrespondents)}. {others}"
+            + " Each was left out of the raking for this check. Prefer intervals that allow for bias."
+            * (not self.n_resamples)
         )
 
     def summary(self) -> Summary:
@@ -143,7 +145,12 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
             )
         )
     basis = f"The verdicts rest on {len(resampled):,} resamples.{_scope(model, labels)}"
-    return label_errors(table, model.study.assumption, basis, len(resampled), n_failed, model.loglik)
+    result = label_errors(table, model.study.assumption, basis, len(resampled), n_failed, model.loglik)
+    if (result.verdicts["verdict"] == "recovers").any():
+        return result
+    tool = for_caller("CallbackWeighter", f"the command 'callbacktest weight', with them as {option('auxiliary')},")
+    advice = f"These variables can do more than check: {tool} weights by them as well as by the calls."
+    return replace(result, conclusion=f"{result.conclusion} {advice}")
 
 
 def label_errors(

@@ -6,7 +6,7 @@ import numpy as np
 
 from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
-from callbacktest._data.records.account import FATES, Account
+from callbacktest._data.records.row_account import FATES, Account
 from callbacktest._data.target import Target
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import IGNORABLE, TREND, Model

@@ -53,6 +53,11 @@ def listed(items: Iterable[Any], limit: int = 5, spell: Callable[[Any], str] = s
     return shown if len(every) <= limit else f"{shown} and {len(every) - limit:,} more"
 
 
+def clipped(text: str, width: int) -> str:
+    """A name cut in the middle, since names often differ only at their ends."""
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[len(text) - (width - 1) // 2 :]}"
+
+
 def first_few(labels: Iterable[Any]) -> str:
     """The first few labels, each quoted."""
     return listed(labels, spell=quoted)

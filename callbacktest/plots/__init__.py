@@ -1,4 +1,4 @@
-"""Pictures of fitted models and of their checks. They need matplotlib.
+"""Pictures of fitted models, of their checks and of weighted surveys. They need matplotlib.
 
 Each function draws on the axes given as ``ax``, or on a new figure, and returns the axes.
 """
@@ -6,14 +6,28 @@ Each function draws on the axes given as ``ax``, or on a new figure, and returns
 from callbacktest.plots._checks import plot_fit, plot_known, plot_sensitivity
 from callbacktest.plots._estimates import plot_assumptions, plot_cdf, plot_response
 from callbacktest.plots._studies import plot_power, plot_selection
+from callbacktest.plots._weights import (
+    plot_attempts,
+    plot_balance,
+    plot_estimates,
+    plot_progress,
+    plot_shifts,
+    plot_weights,
+)
 
 __all__ = [
     "plot_assumptions",
+    "plot_attempts",
+    "plot_balance",
     "plot_cdf",
+    "plot_estimates",
     "plot_fit",
     "plot_known",
     "plot_power",
+    "plot_progress",
     "plot_response",
     "plot_selection",
     "plot_sensitivity",
+    "plot_shifts",
+    "plot_weights",
 ]

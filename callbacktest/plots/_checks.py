@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
+from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._results.fit_check import FitCheckResult
 from callbacktest._results.known_check import KnownCheckResult
 from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
 from callbacktest.plots._figures import (
+    ASSUMPTION_STYLES,
     GREY,
     colours,
     dodge,
     finish,
+    label_rows,
     new_axes,
     of_outcome,
     set_text_ticks,
@@ -155,16 +158,13 @@ def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
     'Estimate less truth, in standard deviations'
     """
     ax, entries = new_axes(ax), []
-    ax.axvline(0, color=GREY, linewidth=1)
-    # Colours stand for groups in the other pictures, so assumptions are told by shape and shade.
-    styles = zip(check.verdicts.index, dodge(3, 0.4), "osD", ("black", "#7B3294", "0.55"), strict=True)
-    for assumption, shift, marker, colour in styles:
-        rows = check.table[check.table["assumption"] == assumption]
-        bars = ax.errorbar(
-            rows["error"], np.arange(len(rows)) + shift, xerr=2 * rows["se"], fmt=marker, color=colour, ms=5
-        )
-        entries.append((bars, assumption))
-    set_text_ticks(ax.yaxis, [f"{row.variable}, {row.group}" for row in rows.itertuples()])
-    ax.set_ylim(len(rows) - 0.5, -0.5)
+    for assumption, shift, (marker, colour) in zip(ASSUMPTIONS, dodge(3, 0.4), ASSUMPTION_STYLES, strict=True):
+        if len(own := check.table[check.table["assumption"] == assumption]):
+            rows, places = own, np.arange(len(own)) + shift
+            entries.append(
+                (ax.errorbar(own["error"], places, xerr=2 * own["se"], fmt=marker, color=colour, ms=4), assumption)
+            )
+    has_groups = rows["group"].nunique() > 1
+    label_rows(ax, [row.variable + f", {row.group}" * has_groups for row in rows.itertuples()])
     fault = unless(check.table["converged"].all())
     return finish(ax, "Estimate less truth, in standard deviations", "", entries, fault, legend_above=True)

@@ -156,6 +156,7 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
         raise ValueError("plot_assumptions needs the table that compare_assumptions returns.")
     groups, measures = table.attrs["groups"], of_outcome(table.attrs["measures"], outcome)
     kind, name, _ = measures[0]
+    table = table.loc[name] if table.index.nlevels > 1 else table
     ax, entries = new_axes(ax), []
     for shift, group, colour in zip(dodge(len(groups), 0.3), groups, colours(len(groups)), strict=True):
         keys = [f"[{group}{'' if key is None else f', {key}'}]" for _, _, key in measures]

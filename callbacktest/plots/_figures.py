@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from callbacktest._utils.messages import clipped
 from callbacktest._utils.typing import Array
 
 if TYPE_CHECKING:
@@ -17,7 +18,9 @@ if TYPE_CHECKING:
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "0.35"
 _MAX_LEGEND_ENTRIES = 16
-_LONGEST_TICK = 18
+_LONGEST_TICK, _LONGEST_ROW = 18, 26
+#: Colours stand for groups, so assumptions are told by shape and shade.
+ASSUMPTION_STYLES = [("o", "black"), ("s", "#7B3294"), ("D", "0.55")]
 
 
 def require_matplotlib() -> None:
@@ -25,13 +28,18 @@ def require_matplotlib() -> None:
         raise ImportError("Plots and reports need matplotlib. Install it with: pip install matplotlib")
 
 
-def new_axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None, n_rows: int = 0) -> Axes:
     if ax is not None:
         return ax
     require_matplotlib()
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="constrained", figsize=(6.4, height_for(n_rows)) if n_rows else None)[1]
+
+
+def height_for(n_rows: int) -> float:
+    """In inches."""
+    return 1.25 + 0.26 * n_rows
 
 
 def colours(count: int) -> list[Any]:
@@ -57,6 +65,24 @@ def set_text_ticks(axis: Any, labels: Sequence[Any] | Any, places: Array | None 
     axis.set_ticks(range(len(texts)) if places is None else places, texts, parse_math=False, usetex=False, **slant)
 
 
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """For a picture with a row for each label, around a line at 0."""
+    ax.axvline(0, color=GREY, linewidth=1, zorder=1)
+    ax.hlines(
+        np.arange(len(labels))[1:] - 0.5,
+        0,
+        1,
+        transform=ax.get_yaxis_transform(),
+        color="0.92",
+        linewidth=0.6,
+        zorder=0,
+    )
+    set_text_ticks(ax.yaxis, [clipped(label, _LONGEST_ROW) for label in labels])
+    ax.locator_params("x", nbins=5)
+    ax.tick_params("y", length=0, labelsize="small")
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+
+
 def unless(converged: Any, swayed: Any = False) -> str | None:
     """The line that a picture carries unless all its fits converged, and no respondent sways one."""
     if not converged:
@@ -76,7 +102,9 @@ def finish(
     ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], fault: str | None, legend_above: bool = False
 ) -> Axes:
     """Label the axes and add the legend. Users' labels are never read as mathematics."""
-    ax.set_xlabel(across, parse_math=False, usetex=False)
+    # Beside long labels of rows, a centred title would run off the picture.
+    has_rows = legend_above and not up
+    ax.set_xlabel(across, parse_math=False, usetex=False, loc="right" if has_rows else "center")
     ax.set_ylabel(up, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
     if fault:
@@ -94,8 +122,13 @@ def finish(
             placing = {
                 "ncols": max(1, 45 // (longest + 6)),
                 "frameon": False,
-                "loc": "lower center",
-                "bbox_to_anchor": (0.5, 1),
+                "loc": "lower right" if has_rows else "lower center",
+                "bbox_to_anchor": (1 if has_rows else 0.5, 1),
+                **(
+                    {"ncols": max(1, 64 // (longest + 5)), "columnspacing": 1, "handlelength": 1.4}
+                    if has_rows and longest < 14
+                    else {}
+                ),
             }
         legend = ax.legend(handles, ["-"] * len(entries), fontsize="small", **placing)
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from callbacktest import first_contacts
 from callbacktest._data.records.identifiers import Identifiers, match_identifiers
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.roles.files import identifier_cells
+from callbacktest._io.roles.joining import identifier_cells
 from callbacktest._utils.messages import Notes, held_warnings
 from callbacktest.exceptions import DataWarning
 

@@ -15,7 +15,6 @@ from sklearn.preprocessing import StandardScaler
 
 from callbacktest import CallbackWeighter
 from callbacktest.datasets import load_questionnaire
-from callbacktest.plots import plot_assumptions, plot_known
 
 from helpers import FRAME, framed_survey, weighter_of
 
@@ -98,11 +97,6 @@ def test_each_assumption_is_its_own_fit(weighter, survey):
         assert table.loc[("vote", assumption), ["share[B, Yes]", "upper[B, Yes]"]].tolist() == pytest.approx(
             shares[["estimate", "upper"]].tolist()
         )
-
-
-def test_its_results_can_be_plotted(weighter):
-    assert np.size(plot_assumptions(weighter.compare_assumptions("score"))) == 1
-    assert np.size(plot_known(weighter.check_known())) >= 1
 
 
 def test_the_shift_in_the_summary_erases_the_difference(weighter, survey):

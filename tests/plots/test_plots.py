@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 from callbacktest import BasisSelector, CallbackELRTest, plots, simulate_power
 
+from helpers import framed_survey, weighter_of
+
 
 def new_axes():
     return Figure().subplots()
@@ -52,3 +54,32 @@ def test_assumptions_plot_shows_each_mean_and_interval(fitted):
     assert list(ax.lines[1].get_xdata()) == list(table["mean[South]"])
     assert_allclose(np.array(ax.collections[1].get_segments())[..., 0], table[["lower[South]", "upper[South]"]])
     assert ax.get_yticklabels()[0].get_text() == "trend\np = 0.9"
+
+
+def test_plots_of_weights_show_their_numbers():
+    X, y = framed_survey()
+    weighter, score = weighter_of(X, y), X["score"]
+    means, spread = weighter.estimates().loc["score", "mean"], score.std(ddof=0)
+    wide, plain = (
+        each.get_segments()[0][:, 0] for each in plots.plot_estimates(weighter, ax=new_axes()).collections[:2]
+    )
+    assert_allclose(np.r_[plain, wide] * spread, means.loc["B - A", "lower":])
+    moves = plots.plot_shifts(weighter, outcomes=["score"], ax=new_axes()).lines[1].get_xdata()
+    assert_allclose(np.array(moves) * spread, means.loc["all", "estimate"] - score.mean())
+    early = plots.plot_progress(weighter, ax=new_axes()).lines[2].get_xdata()[0]
+    assert early * spread == pytest.approx(score[y["attempt"] <= 2].mean() - means.loc["all", "estimate"])
+    answered, reached = (line.get_ydata()[1] for line in plots.plot_attempts(weighter, ax=new_axes()).lines[:2])
+    is_early, is_a = y["attempt"] <= 2, y["group"] == "A"
+    assert [answered, reached] == pytest.approx(
+        [(is_early & each)[is_a].mean() for each in (score.notna(), y["reached"] == 1)]
+    )
+    before, after = (line.get_xdata() for line in plots.plot_balance(weighter, ax=new_axes()).lines[:2])
+    gap = X["size"][is_a & score.notna()].mean() - X["size"][is_a].mean()
+    assert (before[0], np.abs(after).max()) == pytest.approx((gap / X["size"].std(), 0), rel=0.01, abs=1e-8)
+    shares, edges, _ = plots.plot_weights(weighter, ax=new_axes()).patches[0].get_data()
+    assert shares @ (edges[1:] + edges[:-1]) / 2 == pytest.approx(1, abs=0.02)
+    table = weighter.compare_assumptions()
+    assert (
+        list(plots.plot_assumptions(table, outcome="score", ax=new_axes()).lines[0].get_xdata())
+        == table.loc["score", "mean[A]"].tolist()
+    )

@@ -12,13 +12,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import make_pipeline
 
-from callbacktest import BasisSelector, CallbackELRTest, SurveyDesign, write_report
+from callbacktest import BasisSelector, CallbackELRTest, CallbackWeighter, SurveyDesign, write_report
 from callbacktest._cli.main import main
 from callbacktest._report import pictures
 from callbacktest.datasets import load_example, make_callback_data
 
-from helpers import ROOT, fieldwork_survey
+from helpers import ROOT, fieldwork_survey, framed_survey, weighter_of
 
 LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
 
@@ -146,3 +147,46 @@ def test_a_report_with_refusals_draws_their_sensitivity(tmp_path):
     page = write_report(test, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
     for words in ("reached, no answer", "log-odds of being reached", 'alt="The p-value if those who refuse'):
         assert words in page
+
+
+@pytest.fixture(scope="module")
+def awkward_weights(tmp_path_factory):
+    X, y = framed_survey(800)
+    X = X.rename(columns={"score": OUTCOME, "size": "<b>$size$"}).replace({"Yes": "<i>yes", "city": "</td><img src=y>"})
+    y["group"] = y["group"].map(dict(zip("AB", LABELS.values(), strict=True)))
+    weighter = weighter_of(X, y.rename(columns={"group": "<hr>"}), auxiliary=["<b>$size$", "area", "lift"])
+    return write_report(make_pipeline(weighter), tmp_path_factory.mktemp("page") / "weights.html")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_weights_report_in_a_browser(browser, awkward_weights, width):
+    page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(awkward_weights.as_uri())
+    assert [url for url in requests if not url.startswith("data:")] == [awkward_weights.as_uri()]
+    assert page.locator("script, b, i, hr").count() == 0
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    for text in (
+        OUTCOME,
+        LABELS["South"],
+        "<b>$size$",
+        "</td><img src=y>",
+        "<hr>",
+        "RR2",
+        "CON1",
+        "COOP2",
+        "callbacktest 0.",
+    ):
+        assert text in page.inner_text("main")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize("n_columns", [1, 2])
+def test_a_weights_report_with_one_group_and_few_records(tmp_path, n_columns):
+    X, y = framed_survey(400, n_groups=1)
+    weighter = CallbackWeighter(nonrespondents="ignorable").fit(X[["vote"]], y.iloc[:, :n_columns])
+    page = write_report(weighter, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "no contact or cooperation rate" in page
+    assert ("As the calls went on" in page) == (n_columns == 2)
+    with pytest.raises(ValueError, match="takes no calibration"):
+        write_report(weighter, tmp_path / "r.html", n_resamples=5)

@@ -1,1 +1,1 @@
-"""From the bytes of a file to its columns, whatever they are for."""
+"""From the bytes of a file to its columns, whatever they are for, and back."""

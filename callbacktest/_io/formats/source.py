@@ -115,12 +115,12 @@ def open_source(source: Source, file_format: str | None) -> tuple[Content, str]:
     return content, _named_format(file_format) if file_format else _detect_format(content.head, name)
 
 
-def require(library: str, purpose: str) -> ModuleType:
+def require(library: str, purpose: str, action: str = "Reading") -> ModuleType:
     try:
         return importlib.import_module(library)
     except ImportError as error:
         package = library.partition(".")[0]
-        raise ImportError(f"Reading {purpose} needs {package}. Install it with: pip install {package}") from error
+        raise ImportError(f"{action} {purpose} needs {package}. Install it with: pip install {package}") from error
 
 
 @contextmanager

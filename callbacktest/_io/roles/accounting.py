@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.records.account import FATES, Account
+from callbacktest._data.records.row_account import FATES, Account
 from callbacktest._io.roles.call_log import Reach
 from callbacktest._io.roles.files import Files
 

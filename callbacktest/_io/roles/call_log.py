@@ -17,7 +17,8 @@ from callbacktest._data.records.results import LabelledColumn, Results, read_res
 from callbacktest._data.records.suspicions import doubt_dispositions
 from callbacktest._data.spelling import NUMBER, fold, tidy_all
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.roles.files import BLANKS, Files, identifier_cells, text_cells
+from callbacktest._io.roles.files import Files
+from callbacktest._io.roles.joining import BLANKS, identifier_cells, text_cells
 from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import counted, first_few, in_rows, option
 

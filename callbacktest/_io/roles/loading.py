@@ -20,7 +20,15 @@ from callbacktest._io.roles.files import Files, Screen, read_files
 from callbacktest._io.roles.names import check_groups, read_groups, read_identifiers
 from callbacktest._io.roles.rows import check_rows_are_units, incomplete_rows
 from callbacktest._io.roles.table import FileTable
-from callbacktest._io.roles.values import read_counts, read_covariate, read_outcome, read_variable, read_weights
+from callbacktest._io.roles.values import (
+    check_item,
+    read_auxiliary,
+    read_counts,
+    read_covariate,
+    read_outcome,
+    read_variable,
+    read_weights,
+)
 from callbacktest._utils.messages import counted, in_rows, listed, option
 
 
@@ -33,8 +41,13 @@ class SurveyFile:
     counts: pd.Series | None
     known: pd.DataFrame | None
     notes: tuple[str, ...]
-    #: The columns of `X` that are no outcomes.
-    covariates: list[str]
+    #: The first columns of `X`; the file's own name for each that the user named; and why any items were skipped.
+    outcomes: list[str]
+    columns: dict[str, str]
+    skipped: dict[str, str]
+    #: For every unit, those that were left out included: its IDs as the file has them, and what became of it.
+    ids: list[FileColumn]
+    fates: pd.Series
     weights: pd.Series | None = None
     strata: pd.Series | None = None
     clusters: pd.Series | None = None
@@ -58,21 +71,20 @@ def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None
     chosen = _eligible(whole, options, is_asked, reach)
     table = whole.take(chosen)
     counts = None if options.count is None else read_counts(table, options.count)
-    X, value_labels, missing_words = _read_outcomes(table, options, counts)
-    responded, n_outcomes = X.notna().any(axis=1).to_numpy(), X.shape[1]
-    labels = (
-        groups.array if table is whole and options.groups is None else groups.array[chosen].remove_unused_categories()
-    )
+    is_whole = table is whole and options.groups is None
+    labels = groups.array if is_whole else groups.array[chosen].remove_unused_categories()
+    X, value_labels, missing_words = _read_outcomes(table, options, counts, labels)
+    responded, outcomes = X.notna().any(axis=1).to_numpy(), list(X)
     if options.groups is None and options.group is not None:
         check_groups(table[options.group], labels, missing_words, notes)
     y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
-    for name in options.names("covariates"):
-        X[table[name].name] = read_covariate(table, name)
+    covariates = {table[name].name: read_covariate(table, name) for name in options.names("covariates")}
+    X = _with_columns(X, covariates | _read_auxiliaries(table, options, value_labels))
     _add_fieldwork(y, files, table, reach, chosen, responded)
 
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
-        is_kept = ~incomplete_rows(y, X.iloc[:, n_outcomes:], responded, counts, options.has_design, notes)
+        is_kept = ~incomplete_rows(y, X[list(covariates)], responded, counts, options.has_design, notes)
     fates = find_fates(y, is_asked, chosen, is_kept, responded)
     design = _read_design(whole, chosen, is_kept, options)
     if options.has_design and not (chosen.all() and is_kept.all()):
@@ -88,7 +100,12 @@ def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None
     )
     frame = pd.DataFrame(known, table.rows).reindex(X.index) if known else None
     X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, fates, reach, len(X)))
-    return SurveyFile(X, y, repeats, frame, tuple(notes), list(X.columns[n_outcomes:]), **design)
+    skipped = {table[name].name: reason for name, reason in table.skipped.items()}
+    columns = {name: table[name].name for name in table.columns}
+    ids = [whole[name] for name in options.names("id")]
+    return SurveyFile(
+        X, y, repeats, frame, tuple(notes), outcomes, columns, skipped, ids, pd.Series(fates, groups.index), **design
+    )
 
 
 def _index(table: FileTable) -> pd.Index:
@@ -116,12 +133,41 @@ def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, n
     return groups, ~(unknown | others)
 
 
-def _read_outcomes(table: FileTable, options: ReadOptions, counts: np.ndarray | None) -> tuple[pd.DataFrame, Any, Any]:
+def _read_outcomes(
+    table: FileTable, options: ReadOptions, counts: np.ndarray | None, groups: pd.Categorical
+) -> tuple[pd.DataFrame, Any, Any]:
     """The outcomes, the value labels of those that have them, and the words that marked a missing one."""
-    found = {table[name].name: read_outcome(table, name, counts) for name in options.names("outcome")}
+    found = {}
+    for name in (name for name in options.names("outcome") if name not in table.skipped):
+        with table.skipping(name, options.is_questionnaire):
+            own = read_outcome(table, name, counts)
+            if options.is_questionnaire:
+                check_item(table[name].name, own[0], groups)
+            found[table[name].name] = own
+    if not found:
+        raise ValueError(f"No item can be used. {next(iter(table.skipped.values()))}")
     X = pd.DataFrame({name: cells for name, (cells, _, _) in found.items()}, _index(table), copy=False)
     value_labels = {name: labels for name, (_, labels, _) in found.items() if labels}
     return X, value_labels, {word for _, _, words in found.values() for word in words}
+
+
+def _read_auxiliaries(table: FileTable, options: ReadOptions, value_labels: dict[str, Any]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    categorical = [table[name].name for name in options.names("categorical")]
+    group = [table[name].name for name in options.names("group")]
+    for name in options.auxiliaries:
+        if (own := table[name].name) in group and name not in options.with_totals:
+            raise ValueError(
+                f"Column {own!r} is the group, in each of which the weights are made anyway. It is no auxiliary."
+            )
+        if own not in (*found, *group):
+            found[own], labels = read_auxiliary(table, name, own in categorical)
+            value_labels |= {own: labels} if labels else {}
+    return found
+
+
+def _with_columns(X: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.concat([X, pd.DataFrame(columns, X.index)], axis=1) if columns else X
 
 
 def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reach: Reach) -> np.ndarray:
@@ -133,7 +179,11 @@ def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reac
     fate = "given weight 0, so that their clusters still count" if options.has_design else "left out"
     whole.notes.append(f"Ineligible units, {is_lost.sum():,} in all, were {fate}.")
     lost = whole.take(is_lost)
-    if (has_answer := ~np.all([lost.is_blank(name) for name in options.names("outcome")], axis=0)).any():
+    if (
+        has_answer := ~np.all(
+            [lost.is_blank(name) for name in options.names("outcome") if name not in whole.skipped], axis=0
+        )
+    ).any():
         whole.notes.warn(
             f"The last result makes {counted(has_answer.sum(), 'unit')} ineligible despite an outcome, "
             f"{in_rows(lost.rows[has_answer])} of the sample. Their answers were not used."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +24,8 @@ class FileTable:
     rows: np.ndarray
     decimal: str | None
     notes: Notes
+    #: The items of a questionnaire that cannot be used, and why.
+    skipped: dict[str, str]
 
     def __getitem__(self, name: str) -> FileColumn:
         return self.columns[name]
@@ -32,6 +36,17 @@ class FileTable:
         return replace(
             self, rows=self.rows[keep], columns={name: column.take(keep) for name, column in self.columns.items()}
         )
+
+    @contextmanager
+    def skipping(self, name: str, may_skip: bool) -> Iterator[None]:
+        """In a questionnaire, one unusable item does not stop the rest."""
+        try:
+            yield
+        except ValueError as error:
+            if not may_skip:
+                raise
+            self.skipped[name] = str(error)
+            self.notes.warn(f"The item {self[name].name!r} was skipped. {error}")
 
     def numbers(self, name: str) -> np.ndarray:
         """One float for each of a column's distinct values."""

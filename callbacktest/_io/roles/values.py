@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, are_labels, doubt_labels
+from callbacktest._data.columns import Column
+from callbacktest._data.outcomes import check_outcomes
+from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.numbers import MISSING, cell_numbers, is_time, read_cell
@@ -18,7 +21,7 @@ from callbacktest._io.roles.missing import like_code, suspect_codes
 from callbacktest._io.roles.names import check_label_codes, read_groups
 from callbacktest._io.roles.scales import check_order
 from callbacktest._io.roles.table import FileTable
-from callbacktest._utils.messages import Notes, listed, option
+from callbacktest._utils.messages import Notes, first_few, listed, option
 
 _MANY_TEXTS = 5000
 
@@ -129,6 +132,30 @@ def read_variable(table: FileTable, name: str) -> Any:
             "were read as they are."
         )
     return numbers[column.codes]
+
+
+def read_auxiliary(table: FileTable, name: str, is_categorical: bool) -> tuple[Any, dict[float, str]]:
+    """The cells, and the label of each code if all have one."""
+    column, cells = table[name], read_variable(table, name)
+    if isinstance(cells, pd.Categorical):
+        return cells, {}
+    labels = _value_labels(column, cells, Notes())
+    return (
+        (pd.Categorical(pd.Series(cells).convert_dtypes().astype(object)), {})
+        if is_categorical and not labels
+        else (cells, labels)
+    )
+
+
+def check_item(name: str, cells: Any, groups: pd.Categorical) -> None:
+    """Refuse what the weighter could not analyse."""
+    is_given = ~check_outcomes(pd.DataFrame({name: cells})).is_missing
+    if is_given.any() and (is_silent := ~groups.categories.isin(groups[is_given].dropna().unique())).any():
+        raise ValueError(f"Nobody in group {first_few(groups.categories[is_silent])} answered it.")
+    if not is_given.any():
+        raise ValueError("Nobody answered it.")
+    if is_identifier(Column(name, pd.Series(cells))):
+        raise ValueError("It looks like an ID: it gives every unit a whole number of its own.")
 
 
 def read_covariate(table: FileTable, name: str) -> pd.Categorical:

@@ -8,14 +8,18 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.auxiliaries import MEAN
+from callbacktest._data.bases import describe
 from callbacktest._inference.homogeneity import holm
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, LAST
+from callbacktest._inference.statistics import Statistic
 from callbacktest._results.assumptions import clause, unseen_units
 from callbacktest._results.checks import Check, failed_checks, refuse_foreign_checks
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, percent, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.response import account_blocks, count_tables, design_blocks
 from callbacktest._results.weighting.frames import (
+    balance_table,
     comparison_of,
     domains,
     estimates_table,
@@ -166,7 +170,8 @@ def test_blocks(weighted: Weighted) -> list[Block]:
         )
     ]
     legend = (
-        "Each is Wald's test that the groups have one distribution, judged by their weighted means of q."
+        "Each is Wald's test that the groups have one distribution, judged by their weighted means of q "
+        f"({describe(weighted.survey.q_basis)}), or by their shares of categories with no order."
         + " Holm's p-value allows for the number of outcomes." * is_many
         + " The wide p-value allows for bias." * bool(is_wide)
     )
@@ -177,15 +182,17 @@ def _marked(weighted: Weighted, name: str) -> str:
     return name + " (not converged)" * (not figures_of(weighted, weighted.survey.position(name)).converged)
 
 
-def shown_rows(weighted: Weighted, assumption: str | None = None) -> Iterator[tuple[int, str, bool, Array]]:
-    """For each mean or share: its outcome, its label, whether it is a share, and its (domains, columns) figures."""
+def shown_rows(
+    weighted: Weighted, assumption: str | None = None, items: Sequence[int] | None = None
+) -> Iterator[tuple[int, str, Statistic, Array]]:
+    """For each mean or share: its outcome, its label, its statistic, and its (domains, columns) figures."""
     for at, name in enumerate(weighted.survey.names):
-        if (found := figures_of(weighted, at, assumption).value) is not None:
+        if (items is None or at in items) and (found := figures_of(weighted, at, assumption).value) is not None:
             rows = [each for each in zip(*found, strict=True) if each[3]]
             # Of two shares, the second says all that the first does.
             for statistic, label, table, _ in rows[len(rows) == 2 :]:
                 is_share = statistic.kind == "share"
-                yield at, f"{name} = {label.removeprefix('share ')}" if is_share else name, is_share, table
+                yield at, f"{name} = {label.removeprefix('share ')}" if is_share else name, statistic, table
 
 
 def spelled(value: float, is_share: bool, is_difference: bool = False) -> str:
@@ -198,7 +205,8 @@ def spelled(value: float, is_share: bool, is_difference: bool = False) -> str:
 def estimate_blocks(weighted: Weighted) -> list[Block]:
     places, rows = domains(weighted) if _has_groups(weighted) else domains(weighted)[:1], []
     n_groups = len(weighted.survey.target.groups)
-    for at, label, is_share, table in shown_rows(weighted):
+    for at, label, statistic, table in shown_rows(weighted):
+        is_share = statistic.kind == "share"
         label += " (not converged)" * (not figures_of(weighted, at).converged)
         for row, (place, figures) in enumerate(zip(places, table, strict=False)):
             is_difference = n_groups <= row < len(places) - 1
@@ -235,7 +243,8 @@ def allowance_blocks(weighted: Weighted) -> list[Block]:
 
 def erasure_blocks(weighted: Weighted) -> list[Block]:
     survey, groups, rows = weighted.survey, weighted.survey.target.groups.tolist(), []
-    for at, label, is_share, table in shown_rows(weighted) if len(groups) > 1 else ():
+    for at, label, statistic, table in shown_rows(weighted) if len(groups) > 1 else ():
+        is_share = statistic.kind == "share"
         is_missing = survey.items[at].is_missing
         unseen = np.array([group.shares @ is_missing[group.rows] for group in survey.units.groups])
         for other in range(1, len(groups)):
@@ -272,7 +281,8 @@ def assumption_blocks(weighted: Weighted) -> list[Block]:
         return []
     cells: dict[tuple[int, str, str], dict[str, str]] = {}
     for assumption in (weighted.assumption, *ASSUMPTIONS):
-        for at, label, is_share, table in shown_rows(weighted, assumption):
+        for at, label, statistic, table in shown_rows(weighted, assumption):
+            is_share = statistic.kind == "share"
             is_sound = figures_of(weighted, at, assumption).converged
             if len(groups) > 1 and (test := comparison_of(weighted, at, assumption).value) and is_sound:
                 cells.setdefault((at, survey.names[at], "p-value"), {})[assumption] = pvalue(test[2], digits=2)
@@ -289,7 +299,11 @@ def assumption_blocks(weighted: Weighted) -> list[Block]:
         "All are then raked alike, and their p-values do not allow for bias."
     )
     return [
-        Table(["", ""][: 1 + (len(groups) > 1)] + list(ASSUMPTIONS), rows, 1 + (len(groups) > 1)),
+        Table(
+            ["mean or share", survey.target.group_name][: 1 + (len(groups) > 1)] + list(ASSUMPTIONS),
+            rows,
+            1 + (len(groups) > 1),
+        ),
         Paragraph(legend),
     ]
 
@@ -349,3 +363,12 @@ def response_blocks(weighted: Weighted) -> list[Block]:
         *design_blocks(design),
         *account_blocks(survey.account, survey.target),
     ]
+
+
+def balance_blocks(weighted: Weighted) -> list[Block]:
+    table, rows = balance_table(weighted, None), []
+    for (name, value, group), figures in zip(table.index, table.to_numpy(), strict=True):
+        cells = [spelled(each, value != MEAN) for each in figures]
+        rows.append([f"{name} = {value}" if value != MEAN else name, *[str(group)] * _has_groups(weighted), *cells])
+    header = ["mean or share", *[weighted.survey.target.group_name] * _has_groups(weighted), *table]
+    return [Table(header, rows, 1 + _has_groups(weighted))]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
+from tqdm import tqdm
 
 from callbacktest._core.rates import share
 from callbacktest._inference.homogeneity import holm
@@ -98,6 +99,16 @@ def figures_of(weighted: Weighted, item: int, assumption: str | None = None, lev
 def comparison_of(weighted: Weighted, item: int, assumption: str | None = None) -> Outcome:
     assumption = assumption or weighted.assumption
     return _attempt(weighted, item, assumption, _test, assumption == weighted.assumption)
+
+
+def work_ahead(weighted: Weighted, every_assumption: bool, verbose: int) -> None:
+    """Analyse each outcome now, while its weights are at hand, with a progress bar."""
+    others = ASSUMPTIONS if every_assumption and weighted.survey.has_attempts else ()
+    for item in tqdm(range(len(weighted.survey.items)), "items", disable=not verbose, leave=False):
+        for assumption in (weighted.assumption, *others):
+            figures_of(weighted, item, assumption)
+            if len(weighted.survey.target.groups) > 1:
+                comparison_of(weighted, item, assumption)
 
 
 def _gather(weighted: Weighted, outcomes: Iterable[Outcome], what: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -203,6 +214,18 @@ def balance_table(weighted: Weighted, outcome: str | int | None) -> pd.DataFrame
                 rows += np.vstack([target, target + unit * share(sums[:, column], totals[:, column])]).T.tolist()
     index = ordered_index(keys, ["variable", "value", "group"])
     return pd.DataFrame(rows, index, ["target", "respondents", "weighted"], dtype=float)
+
+
+def balance_spreads(weighted: Weighted) -> Array:
+    """The standard deviation behind each row of `balance_table`, pooled over the groups; NaN for what does not vary."""
+    units = weighted.survey.units
+    pooled = weighted.survey.auxiliaries.units * np.sqrt(np.mean([group.spread**2 for group in units.groups], axis=0))
+    rows = [
+        column
+        for each in units.auxiliaries
+        for column in np.repeat(each.columns, 1 if each.source is Source.TOTALS else len(units.groups))
+    ]
+    return np.where(pooled > 0, pooled, np.nan)[rows]
 
 
 @np.errstate(all="ignore")
