@@ -66,15 +66,18 @@ def test_shell_examples(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_example_escapes_these_tests(page):
-    # The sh blocks install the package or run a benchmark; .ci/run runs those.
+    # The sh blocks install the package or run a benchmark; .ci/run runs those. tests/cli/test_weight.py runs the r one.
     openings = re.findall(r"^ *```(.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)[::2]
-    assert set(openings) <= {"pycon", "console", "sh", "text"}
+    assert set(openings) <= {"pycon", "console", "sh", "text", "r"}
 
 
 def test_every_flag_and_public_name_is_documented():
     command_line = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    test_parser = build_parser()._subparsers._group_actions[0].choices["test"]
-    flags = {flag for action in test_parser._actions for flag in action.option_strings} - {"-h", "--help"}
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for command in commands for action in command._actions for flag in action.option_strings} - {
+        "-h",
+        "--help",
+    }
     assert {flag for flag in flags if f"`{flag}" not in command_line} == set()
     api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert {name for name in callbacktest.__all__ if f"callbacktest.{name}" not in api} == {"__version__"}

@@ -10,16 +10,26 @@ from collections.abc import Callable, Sequence
 from dataclasses import MISSING, fields
 from typing import Any, NoReturn
 
-from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, ReadOptions
+from callbacktest._cli.argument_files import with_files_read
+from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, WEIGHTING, ReadOptions
 from callbacktest._utils.validation import as_list
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
+_BINS = "The last attempt of each stage but the final one; or auto, for up to three stages of about equal size"
+_ASSUMPTIONS = "Those never reached continue the trend, are like the last stage, or are like respondents"
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
   callbacktest example calls > calls.csv
   callbacktest test sample.csv --outcome income --group region --r-basis log --q-basis log \\
     --calls calls.csv --id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment"""
+
+_WEIGHT_EXAMPLE = """example, on simulated data:
+  callbacktest example questionnaire > survey.csv
+  callbacktest example totals > totals.csv
+  callbacktest weight survey.csv --outcome 'income,trust,h*' --group region --attempt attempt --reached reached \\
+    --auxiliary floor_area,dwelling,area --totals totals.csv --id id --output weights.csv --replicates 200"""
+_FROM_A_FILE = "\n\nAny arguments may stand in a file, named as @survey.args, with comments after #."
 
 
 class _Once(argparse.Action):
@@ -41,6 +51,14 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today could become ambiguous when a flag is added.
         super().__init__(**options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter)
         self.register("action", None, _Once)
+
+    def value_flags(self) -> set[str]:
+        """Those that take a value, in any command."""
+        own = {flag for action in self._actions if action.nargs != 0 for flag in action.option_strings}
+        commands = [
+            each for action in self._actions if isinstance(action.choices, dict) for each in action.choices.values()
+        ]
+        return own.union(*(each.value_flags() for each in commands))
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"callbacktest: error: {message} (see {self.prog} --help)\n")
@@ -97,7 +115,7 @@ def _basis(text: str) -> str | tuple[str, ...]:
     return names[0] if len(names) == 1 else tuple(names)
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser() -> _Parser:
     parser = _Parser(
         prog="callbacktest",
         description="Do these groups have the same outcome distribution, when who responds depends on the outcome?",
@@ -110,8 +128,16 @@ def build_parser() -> argparse.ArgumentParser:
         help="test a survey file",
         usage="%(prog)s FILE --outcome COLUMN --group COLUMN --attempt COLUMN [options]",
         description="Test whether the groups share one outcome distribution. FILE needs a row for each\n"
-        "sampled unit; a nonrespondent is a row whose outcome is missing.",
+        "sampled unit; a nonrespondent is a row whose outcome is missing." + _FROM_A_FILE,
         epilog=_EXAMPLE,
+    )
+    weight = commands.add_parser(
+        "weight",
+        help="weight a survey with many questions",
+        usage="%(prog)s FILE --outcome A,B --attempt COLUMN --auxiliary X,Y --output FILE [options]",
+        description="Weight a survey by its callbacks and by what is known of everyone, and estimate and test\n"
+        "each item. FILE needs a row for each sampled unit; a respondent is one with any item." + _FROM_A_FILE,
+        epilog=_WEIGHT_EXAMPLE,
     )
     example = commands.add_parser("example", help="print a small simulated survey as CSV")
     example.add_argument(
@@ -122,17 +148,22 @@ def build_parser() -> argparse.ArgumentParser:
         help="sample and calls are a survey with a call log; questionnaire and totals are one with many questions; "
         "without it, a survey in one file",
     )
-    for add_flags in (_reading_flags, _model_flags, _analysis_flags, _output_flags):
+    _reading_flags(test, "test")
+    for add_flags in (_model_flags, _analysis_flags, _output_flags):
         add_flags(test)
+    _weighting_flags(_reading_flags(weight, "weight")[WEIGHTING].add_argument)
+    _export_flags(_output_flags(weight))
     return parser
 
 
-def _reading_flags(parser: argparse.ArgumentParser) -> None:
-    sections = {title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, DESIGN, FILE)}
+def _reading_flags(parser: argparse.ArgumentParser, command: str) -> dict[str, Any]:
+    sections = {title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, WEIGHTING, DESIGN, FILE)}
     sections[DATA].add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
+        "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input."
     )
-    for each in fields(ReadOptions):
+    for each in (
+        each for each in fields(ReadOptions) if each.name in DECLARED and command in DECLARED[each.name].commands
+    ):
         declared = DECLARED[each.name]
         text = re.sub(r"`(\w+)`", lambda name: spell_flag(name[1], None), declared.help.partition("\n")[0])
         details: dict[str, Any] = {"action": "store_true"}
@@ -142,6 +173,56 @@ def _reading_flags(parser: argparse.ArgumentParser) -> None:
         sections[declared.section].add_argument(
             spell_flag(each.name, None), dest=each.name, help=text.replace("%", "%%"), **details
         )
+    return sections
+
+
+def _weighting_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--totals",
+        metavar="FILE",
+        help="The population's shares, counts or means, in the columns variable, value, total and perhaps group.",
+    )
+    add("--totals-sheet", metavar="NAME", help="Its Excel sheet.")
+    add(
+        "--nonrespondents",
+        choices=("trend", "last", "ignorable"),
+        default="last",
+        help=f"{_ASSUMPTIONS} (default: last).",
+    )
+    add("--attempt-bins", metavar="2,4", type=_bins, default="auto", help=f"{_BINS} (the default).")
+    add(
+        "--bounds",
+        metavar="0.3,3",
+        type=_numbers(float, "0.3,3"),
+        help="The least and greatest adjustment of a base weight, over the average one.",
+    )
+    add(
+        "--r-basis", metavar="NAMES", type=_basis, default="rank", help="How the trend follows an item (default: rank)."
+    )
+    add(
+        "--q-basis",
+        metavar="NAMES",
+        type=_basis,
+        default="rank",
+        help=f"What the test compares: {', '.join(_BASES)} (default: rank).",
+    )
+
+
+def _export_flags(add: Callable[..., Any]) -> None:
+    add("--output", metavar="FILE", help="Write each unit's weight to a .csv, .tsv, .parquet, .dta or .sav file.")
+    add("--output-for", metavar="ITEM", help="Write one item's weights, which also correct for those who skipped it.")
+    add(
+        "--replicates",
+        metavar="N",
+        type=_at_least(0),
+        help="Add so many replicate weights, for other software's errors.",
+    )
+    _resampling_flags(add)
+
+
+def _resampling_flags(add: Callable[..., Any]) -> None:
+    add("--seed", metavar="N", type=_at_least(0), help="For resampling (default: drawn afresh, and shown).")
+    add("--jobs", metavar="N", type=int, help="Parallel workers; -1 for all cores (default: 1).")
 
 
 def _model_flags(parser: argparse.ArgumentParser) -> None:
@@ -150,40 +231,39 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         "--attempt-bins",
         metavar="2,4",
         type=_bins,
-        help="the last attempt of each stage but the final one; auto for up to three stages of about equal size",
+        help=f"{_BINS}.",
     )
     add(
         "--r-basis",
         metavar="NAMES",
         type=_basis,
-        help=f"how response depends on the outcome: {', '.join(_BASES)} (default: identity). To test with no reason to "
-        "prefer another, use rank",
+        help=f"How response depends on the outcome: {', '.join(_BASES)} (default: identity). To test with no reason to "
+        "prefer another, use rank.",
     )
     add(
         "--q-basis",
         metavar="NAMES",
         type=_basis,
-        help="how the groups may differ, such as rank or identity,log (default: identity); best the same as r",
+        help="How the groups may differ, such as rank or identity,log (default: identity); best the same as r.",
     )
     add(
         "--nonrespondents",
         choices=("trend", "last", "ignorable"),
         default="trend",
-        help="those never reached continue the trend, are like the last stage, or are like respondents; all three are "
-        "shown, and this one leads (default: trend)",
+        help=f"{_ASSUMPTIONS}. All three are shown, and this one leads (default: trend).",
     )
-    add("--cross-covariates", action="store_true", help="give each combination of the covariates its own effect")
+    add("--cross-covariates", action="store_true", help="Give each combination of the covariates its own effect.")
     add(
         "--select",
         action="store_true",
-        help="choose the bases not given; the p-value then allows for the choice",
+        help="Choose the bases not given; the p-value then allows for the choice.",
     )
-    add("--criterion", choices=("bic", "aic"), help="for --select (default: bic)")
+    add("--criterion", choices=("bic", "aic"), help="For --select (default: bic).")
     add(
         "--solver",
         choices=("newton", "em"),
         default="newton",
-        help="em is the paper's algorithm (default: newton)",
+        help="The solver em is the paper's algorithm (default: newton).",
     )
 
 
@@ -193,57 +273,68 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         "--bootstrap",
         metavar="N",
         type=_at_least(2),
-        help="add intervals and a bootstrap p-value; N is used for all resampling",
+        help="Add intervals and a bootstrap p-value; N is used for all resampling.",
     )
     add(
         "--calibration",
         choices=("chi2", "bootstrap"),
-        help="of the headline p-value (default: chi2, or bootstrap with --select)",
+        help="Of the headline p-value (default: chi2, or bootstrap with --select).",
     )
-    add("--standardize", action="store_true", help="add estimates at the pooled mix of covariates")
-    add("--compare", action="store_true", help="add the tests that see only respondents")
-    add("--pairwise", action="store_true", help="test each pair of groups")
-    add("--coefficients", action="store_true", help="add the parameters with standard errors")
-    add("--sensitivity", action="store_true", help="repeat the test under departures from the model")
+    add("--standardize", action="store_true", help="Add estimates at the pooled mix of covariates.")
+    add("--compare", action="store_true", help="Add the tests that see only respondents.")
+    add("--pairwise", action="store_true", help="Test each pair of groups.")
+    add("--coefficients", action="store_true", help="Add the parameters with standard errors.")
+    add("--sensitivity", action="store_true", help="Repeat the test under departures from the model.")
     add(
         "--drifts",
         metavar="-0.2,0.2",
         type=_numbers(float, "-0.2,0.2"),
-        help="slope drifts to try; implies --sensitivity",
+        help="Slope drifts to try; implies --sensitivity.",
     )
     add(
         "--shares",
         metavar="0.1,0.5",
         type=_numbers(float, "0.1,0.5"),
-        help="shares who would never answer; implies --sensitivity",
+        help="Shares who would never answer; implies --sensitivity.",
     )
     add(
         "--refusals",
         metavar="-0.2,0.2",
         type=_numbers(float, "-0.2,0.2"),
-        help="how far those who refuse may lie from those who answer, in SDs; implies --sensitivity",
+        help="How far those who refuse may lie from those who answer, in SDs; implies --sensitivity.",
     )
-    add("--check-fit", action="store_true", help="check the model against the respondents")
-    add("--seed", metavar="N", type=_at_least(0), help="for resampling (default: drawn afresh, and shown)")
-    add("--jobs", metavar="N", type=int, help="parallel workers; -1 for all cores (default: 1)")
+    add("--check-fit", action="store_true", help="Check the model against the respondents.")
+    _resampling_flags(add)
 
 
-def _output_flags(parser: argparse.ArgumentParser) -> None:
+def _output_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object instead of text")
-    add("--report", metavar="FILE", help="also write the whole analysis as one HTML page")
+    add("--json", action="store_true", help="Print one JSON object instead of text.")
+    add("--report", metavar="FILE", help="Also write the whole analysis as one HTML page.")
+    return add
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The result also has the `words` that it came from, and the `argument_files` that held any."""
+    parser, files = build_parser(), list[str]()
+    try:
+        given = with_files_read(argv, value_flags := parser.value_flags(), files)
+    except ValueError as error:
+        parser.error(str(error))
     # argparse would take the value in "--na-values -9,999" for a flag.
     words: list[str] = []
-    for word in argv:
-        if words and re.fullmatch(r"--[a-z-]+", words[-1]) and re.match(r"-[\d.]", word):
+    for word in given:
+        if words and words[-1] in value_flags and re.match(r"-[\d.]", word):
             words[-1] += f"={word}"
         else:
             words.append(word)
-    parser = build_parser()
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_args(words, argparse.Namespace(words=given, argument_files=files))
+    if vars(arguments).get("jobs") == 0:
+        parser.error("--jobs cannot be 0")
+    if arguments.command == "weight":
+        for name, needed in {"replicates": "output", "output_for": "output", "totals_sheet": "totals"}.items():
+            if getattr(arguments, name) and getattr(arguments, needed) is None:
+                parser.error(f"{spell_flag(name, None)} needs --{needed}")
     if arguments.command == "test":
         if arguments.criterion and not arguments.select:
             parser.error("--criterion needs --select")
@@ -253,6 +344,4 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             parser.error("--standardize needs --covariates")
         if arguments.cross_covariates and not arguments.covariates:
             parser.error("--cross-covariates needs --covariates")
-        if arguments.jobs == 0:
-            parser.error("--jobs cannot be 0")
     return arguments

@@ -25,6 +25,22 @@ def on_interrupt(handler: Any) -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
+@contextmanager
+def on_termination(handler: Any) -> Iterator[None]:
+    """By default, being told to end or losing the terminal ends a process at once, and leaves its drafts behind."""
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    kinds = [
+        kind for name in names if (kind := getattr(signal, name, None)) and signal.getsignal(kind) == signal.SIG_DFL
+    ]
+    for kind in kinds:
+        signal.signal(kind, handler)
+    try:
+        yield
+    finally:
+        for kind in kinds:
+            signal.signal(kind, signal.SIG_DFL)
+
+
 def stop_quietly(*_: object) -> None:
     """Cancelling can trip joblib's threads and the destructors of half-built objects. Nobody needs to see that."""
     warnings.simplefilter("ignore")

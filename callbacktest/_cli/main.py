@@ -12,7 +12,7 @@ from contextlib import suppress
 from importlib.resources import files
 
 from callbacktest._cli.arguments import parse, spell_flag
-from callbacktest._cli.interrupts import on_interrupt, stop_quietly
+from callbacktest._cli.interrupts import on_interrupt, on_termination, stop_quietly
 from callbacktest._utils.messages import spelling_options
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
@@ -32,12 +32,14 @@ def main(argv: Sequence[str] | None = None) -> int:
                 files("callbacktest").joinpath(f"data/{arguments.table or 'example'}.csv").read_text(encoding="utf-8")
             )
             return 0
-        with on_interrupt(stop_quietly):
-            from callbacktest._cli.command import run_test
+        with on_interrupt(stop_quietly), on_termination(stop_quietly):
+            from callbacktest._cli.testing import run_test
+            from callbacktest._cli.weight import run_weight
 
             with warnings.catch_warnings(), spelling_options(spell_flag):
                 warned = _show_warnings_once()
-                _write(run_test(arguments, words, warned) + "\n")
+                run = run_test if arguments.command == "test" else run_weight
+                _write(run(arguments, warned) + "\n")
     except BrokenPipeError:
         # Without this, Python complains again when it flushes the closed stream at exit.
         with suppress(OSError):

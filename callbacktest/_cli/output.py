@@ -96,6 +96,10 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
             "best_params": selector.best_params_,
             "candidates": candidates,
         }
+    return strict_json(document)
+
+
+def strict_json(document: dict[str, Any]) -> str:
     return json.dumps(_plain(document), indent=2, allow_nan=False)
 
 

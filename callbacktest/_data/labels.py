@@ -9,7 +9,7 @@ import pandas as pd
 from callbacktest._data.bases import FittedBasis
 from callbacktest._data.categories import Categories
 from callbacktest._data.covariates import Covariates
-from callbacktest._data.records.account import Account
+from callbacktest._data.records.row_account import Account
 from callbacktest._data.stages import Stages
 from callbacktest._data.target import Target
 from callbacktest._utils.typing import Array

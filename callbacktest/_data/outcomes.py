@@ -11,7 +11,7 @@ import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
 from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
-from callbacktest._data.records.account import Account, current_account
+from callbacktest._data.records.row_account import Account, current_account
 from callbacktest._data.value_labels import current_labels
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array

@@ -1,0 +1,105 @@
+"""``callbacktest weight``: from the parsed flags to the files and the text to print."""
+
+from __future__ import annotations
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command
+from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
+from callbacktest._data.spelling import locate
+from callbacktest._estimators.view import weights_view
+from callbacktest._estimators.weighter import CallbackWeighter
+from callbacktest._io.formats.writing import check_destination, replacing, table_format, write_table
+from callbacktest._io.roles.loading import SurveyFile, load_survey
+from callbacktest._io.roles.totals_file import read_totals_file
+from callbacktest._report.analysis import as_seed
+from callbacktest._report.frame import report_destination, save
+from callbacktest._report.weights_page import render_weights
+from callbacktest._results.weighting.frames import work_ahead
+from callbacktest._utils.messages import Notes, counted
+from callbacktest._utils.parallel import one_blas_thread
+
+
+def run_weight(arguments: Namespace, warned: list[str]) -> str:
+    """Do the work. `warned` fills with the warnings shown along the way. No file is written until all is done."""
+    output, report = _destinations(arguments)
+    notes, is_watched = Notes(), sys.stderr.isatty()
+    survey, weighter = _fit(arguments, notes)
+    outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
+    with one_blas_thread():
+        work_ahead(weights_view(weighter), bool(report or arguments.json or len(weighter.groups_) > 1), is_watched)
+    weighter.estimates()
+
+    seed, replicates = None, np.empty((len(survey.X), 0))
+    if arguments.replicates:
+        start_workers(arguments.jobs)
+        seed = as_seed(arguments.seed)
+        replicates = weighter.replicate_weights(arguments.replicates, outcome, seed, arguments.jobs, is_watched)
+    if output:
+        table, ids = weights_table(survey, weighter.weights(outcome), replicates)
+        notes.append(_describe_output(weighter, outcome, arguments.replicates, seed))
+
+    def remarks() -> list[str]:
+        return [note for note in (*survey.notes, *notes) if note not in warned]
+
+    page = report and render_weights(weighter, typed_command(arguments, seed), remarks(), False, list(warned))
+    if output:
+        with replacing(output) as draft:
+            write_table(table, ids, draft, table_format(arguments.output), notes)
+    if report and page:
+        save(page, report)
+    for name in filter(None, (arguments.output, arguments.report)):
+        print(f"callbacktest: wrote {name}", file=sys.stderr)
+    if arguments.json:
+        return weights_as_json(weighter, survey, warned, remarks(), seed)
+    return weights_as_text(weighter, warned, remarks())
+
+
+def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:
+    output = report = None
+    if arguments.output is not None:
+        spare_inputs(arguments, "--output", output := check_destination(arguments.output, "weights", "weights.csv"))
+        table_format(arguments.output)
+    if arguments.report is not None:
+        spare_inputs(arguments, "--report", report := report_destination(arguments.report))
+    if output is not None and output == report:
+        raise ValueError("--output and --report name the same file. Give each its own.")
+    return output, report
+
+
+def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeighter]:
+    options, totals = read_options(arguments, is_questionnaire=True), None
+    if arguments.totals is not None:
+        totals = read_totals_file(arguments.totals, arguments.totals_sheet, options, notes)
+        options = replace(options, with_totals=totals["variable"].unique().tolist())
+    survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments))
+    if totals is not None:
+        totals["variable"] = totals["variable"].map(survey.columns)
+    weighter = CallbackWeighter(
+        list(survey.X)[len(survey.outcomes) :],
+        totals,
+        nonrespondents=arguments.nonrespondents,
+        attempt_bins=arguments.attempt_bins,
+        r_basis=arguments.r_basis,
+        q_basis=arguments.q_basis,
+        bounds=arguments.bounds and tuple(arguments.bounds),
+    )
+    return survey, weighter.fit(survey.X, survey.y, survey.counts, design=survey.design(arguments.lonely_psu))
+
+
+def _describe_output(
+    weighter: CallbackWeighter, outcome: str | None, n_replicates: int | None, seed: int | None
+) -> str:
+    outcome = outcome or (weighter.outcomes_[0] if weighter.nonrespondents == "trend" else None)
+    text = f"The file has the weights for {outcome!r}" if outcome else "The file has the survey's weights"
+    if not n_replicates:
+        return f"{text}. Other software needs --replicates to get their errors right."
+    factor = f", times {weighter.variance_factor_:.6g}" * (weighter.variance_factor_ != 1)
+    variance = f"An estimate's variance is that over the replicates{factor}."
+    return f"{text}, and {counted(n_replicates, 'replicate')} from --seed {seed}. {variance}"
