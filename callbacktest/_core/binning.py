@@ -25,25 +25,27 @@ _KEPT_VARIANCE = 0.995
 
 def pyramid(sample: Sample) -> list[Sample]:
     """The sample at rising resolutions, ending with itself."""
-    patterns = [sample]
+    if sample.category is not None:
+        return [sample]
+    levels = [sample]
     if sample.patterns is not None:
         n_bins = max(_LEAST_BINS_PER_LEVEL, _SEARCH_CELLS // len(sample.runs) // (1 + (len(sample.outcomes) == 1)))
         return (
             [_merge_patterns(sample, sample.patterns, n_bins), sample]
             if sample.n_support > 2 * n_bins * len(sample.runs)
-            else patterns
+            else levels
         )
     if len(sample.outcomes) > 1:
         if sample.n_support > 2 * _SEARCH_CELLS:
-            patterns.insert(0, _merge(sample, *_cells(sample, np.arange(sample.n_support), _SEARCH_CELLS)))
-        return patterns
+            levels.insert(0, _merge(sample, *_cells(sample, np.arange(sample.n_support), _SEARCH_CELLS)))
+        return levels
     sizes = [_SEARCH_BINS_PER_COLUMN * max(2, len(sample.response_basis) + len(sample.tilt_basis) - 2)]
     if sample.n_support > _LARGE_SUPPORT:
         sizes.append(min(sample.n_support // _POINTS_PER_MIDDLE_BIN, _MAX_MIDDLE_BINS))
     for size in reversed(sizes):
-        if patterns[0].n_support > 2 * size:
-            patterns.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
-    return patterns
+        if levels[0].n_support > 2 * size:
+            levels.insert(0, _merge(sample, slice(None), _edges(sample.n_support, size)))
+    return levels
 
 
 def faithful_edges(samples: Sequence[Sample], step: float) -> Array | None:

@@ -13,8 +13,13 @@ from callbacktest._core.newton import Status
 from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
-from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, polish
+from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, polish
+from callbacktest._core.starts import start_directions
 from callbacktest._utils.typing import Array
+
+# A maximum stands alone with this many units, this lead in log-likelihood, and slopes known to within this many
+# logits per SD. In a smaller survey the search does not follow a rival far enough down to vouch for the lead.
+_MANY_UNITS, _CLEAR_LEAD, _SHARP_SLOPE = 5_000, 25.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -74,12 +79,23 @@ def fit_both(sample: Sample, tolerances: Tolerances, drift: Array | None = None)
 
 
 def fit_nested(
-    sample: Sample, layout: Layout, inner: Array, outer: Array, tolerances: Tolerances, drift: Array | None = None
+    sample: Sample,
+    layout: Layout,
+    inner: Array,
+    outer: Array,
+    tolerances: Tolerances,
+    drift: Array | None = None,
+    near: Fits | None = None,
 ) -> tuple[Fits, Fits]:
-    """Two models, the first a special case of the second, which therefore never falls below it."""
+    """Two models, the first a special case of the second, which therefore never falls below it.
+
+    `near` is a fit that `stands_alone`, to data like these. It replaces the search.
+    """
     n = max(len(inner), 1 if drift is None else len(drift))
     resolutions, neutral = _prepare(sample, layout, [inner, outer], n, drift)
-    found = explore(resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]))
+    found = _follow(resolutions[0], neutral, near) or explore(
+        resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]), start_directions(sample)
+    )
     found = polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     best = found.best
     below = np.flatnonzero(best.loglik[n:] < best.loglik[:n])
@@ -90,17 +106,34 @@ def fit_nested(
     return fits[:n], fits[n:]
 
 
-def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool) -> Fits:
-    """The null or the full model alone, with the same search as `fit_both`."""
+def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fits | None = None) -> Fits:
+    """The null or the full model alone, with the same search as `fit_nested`."""
     layout, n = Layout.of(sample), len(sample.at_risk)
-    models = [True] if homogeneous else [True, False]
+    models = [True] if homogeneous or near is not None else [True, False]
+    models[-1] = homogeneous
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
     resolutions, neutral = _prepare(sample, layout, free, n, None)
-    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1))
-    found = found.where(found.owner >= len(neutral) - n)
+    if near is None:
+        parent = np.maximum(np.arange(len(neutral)) - n, -1)
+        found = explore(resolutions[0], neutral, parent, start_directions(sample))
+        found = found.where(found.owner >= len(neutral) - n)
+    elif (followed := _follow(resolutions[0], neutral, near)) is None:
+        return fit_one(sample, tolerances, homogeneous)
+    else:
+        found = followed
     return _summarise(
         resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     )
+
+
+def stands_alone(sample: Sample, fit: Fits) -> bool:
+    """Whether one fit is so sharp, and so far above any rival, that a resample's maximum will lie beside it."""
+    if not fit.converged[0] or sample.n_units.sum() < _MANY_UNITS or fit.rival_gap[0] < _CLEAR_LEAD:
+        return False
+    free, is_slope = fit.free[0], np.zeros(fit.free.shape[1:], dtype=bool)
+    is_slope[:, fit.layout.slopes.start : fit.layout.response.stop] = True
+    information = fit.information[0][np.ix_(free.ravel(), free.ravel())]
+    return bool((np.diag(np.linalg.pinv(information, hermitian=True))[is_slope[free]] < _SHARP_SLOPE**2).all())
 
 
 def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, tolerances: Tolerances) -> Fits:
@@ -116,11 +149,21 @@ def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, toleran
 def fit_from(sample: Sample, start: Fits, tolerances: Tolerances, *, rough: bool = False) -> Fits:
     """The hypothesis of one fit on other surveys, climbing from its coefficients with no further search."""
     layout = Layout.of(sample)
-    free, params = free_parameters(sample, layout, start.tilted), ignorable_start(sample, layout)
-    np.copyto(params[..., : layout.size], start.params[..., : layout.size], where=free & start.free)
-    problem = Problem.of(sample, layout, free)
+    problem = Problem.of(sample, layout, free_parameters(sample, layout, start.tilted))
+    params = _carried_over(problem, ignorable_start(sample, layout), start)
     found = ascend(problem, np.arange(len(params)), params, tolerances.tol, tolerances.max_iter, rough=rough)
     return _summarise(problem, combine(found))
+
+
+def _carried_over(problem: Problem, neutral: Array, start: Fits) -> Array:
+    """The `neutral` starts, with the coefficients of another fit wherever both may move."""
+    params, size = neutral.copy(), problem.layout.size
+    np.copyto(params[..., :size], start.params[..., :size], where=problem.free & start.free)
+    return params
+
+
+def _follow(problem: Problem, neutral: Array, near: Fits | None) -> Maxima | None:
+    return None if near is None else follow(problem, _carried_over(problem, neutral, near))
 
 
 def _prepare(

@@ -22,9 +22,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.indicators import gather_hessian, spot_coefficients, to_local, widen
 from callbacktest._core.multipliers import solve_each, solve_multipliers
 from callbacktest._core.patterns import gather_gradient, gather_information, local_coefficients, localise
-from callbacktest._core.problem import Problem, project
+from callbacktest._core.problem import Part, Problem, Spots, project
 from callbacktest._core.terms import Points, Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
@@ -88,7 +89,9 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
     """
     if problem.design is not None:
-        return _sum_over_patterns(problem, problem.design, params, slack)
+        if isinstance(problem.parts, Spots):
+            return _sum_over_spots(problem, problem.parts, problem.design, params, slack)
+        return _sum_over_patterns(problem, problem.parts, problem.design, params, slack)
     runs = blocks(problem, len(params))
     if len(runs) == 1:
         whole = terms(problem, params, runs[0])
@@ -106,11 +109,11 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     return _assemble(problem, params, (terms(problem, params, run) for run in runs))
 
 
-def _sum_over_patterns(problem: Problem, design: Array, params: Array, slack: Array) -> Point:
+def _sum_over_patterns(problem: Problem, parts: list[Part], design: Array, params: Array, slack: Array) -> Point:
     """With covariates, each pattern is this same likelihood with shifted intercepts and its own multipliers."""
     layout, n_fits = problem.layout, len(params)
     local, found = localise(layout, design, params), []
-    for patterns, part in problem.parts:
+    for patterns, part in parts:
         fits = np.broadcast_to(
             problem.survey[:, None] * len(patterns) + np.arange(len(patterns)), (n_fits, len(patterns))
         ).ravel()
@@ -125,7 +128,7 @@ def _sum_over_patterns(problem: Problem, design: Array, params: Array, slack: Ar
             slack.repeat(len(patterns)) / len(design),
         )
         found.append([field.reshape(n_fits, len(patterns), *field.shape[1:]) for field in point])
-    order = np.argsort(np.concatenate([patterns for patterns, _ in problem.parts]))
+    order = np.argsort(np.concatenate([patterns for patterns, _ in parts]))
     each = Point(*(np.concatenate(field, axis=1)[:, order] for field in zip(*found, strict=True)))
     refined = params.copy()
     refined[..., layout.multipliers] = (
@@ -136,6 +139,54 @@ def _sum_over_patterns(problem: Problem, design: Array, params: Array, slack: Ar
         gather_information(layout, design, each.information),
     )
     return Point(refined, each.loglik.sum(axis=1), gradient, information, each.follow, each.inner_gap.sum(axis=1))
+
+
+def _sum_over_spots(problem: Problem, spots: Spots, design: Array, params: Array, slack: Array) -> Point:
+    """With many categories too, the derivatives are taken at each spot, and the multipliers profiled out by pattern."""
+    layout, matrix, shape = problem.layout, spots.matrix, (len(params), len(design), len(spots.matrix))
+    n_spots, n_groups = shape[1] * shape[2], params.shape[1]
+    each = spots.problem.take(
+        np.broadcast_to(problem.survey[:, None] * n_spots + np.arange(n_spots), (shape[0], n_spots)).ravel()
+    )
+    local = localise(layout, design, params)
+    coefficients = spot_coefficients(layout, matrix, local[..., : layout.local.size], problem.drift)
+    coefficients = coefficients.reshape(-1, *coefficients.shape[3:])
+    part = terms(each, coefficients, slice(None))
+
+    total, lost = (
+        np.ascontiguousarray(values.reshape(-1, shape[2], values.shape[1]).swapaxes(1, 2))
+        for values in (part.total, part.lost)
+    )
+    unseen, start = each.unseen[:: shape[2]] * shape[2], local[..., layout.local.multipliers].reshape(len(total), -1)
+    solved = solve_multipliers(
+        total, lost, each.weights.reshape(-1, shape[2]), unseen, start, slack.repeat(shape[1]) / shape[1]
+    )
+    refined, multipliers = params.copy(), solved.repeat(shape[2], axis=0)
+    refined[..., layout.multipliers] = (
+        solved.reshape(*shape[:2], n_groups, -1).swapaxes(1, 2).reshape(shape[0], n_groups, -1)
+    )
+
+    sums = _block_sums(each, part, multipliers)
+    value, gradient, inner_gradient, hessian, cross, inner_hessian = (
+        field.reshape(*shape, *field.shape[1:])
+        for field in (_value(each, coefficients, multipliers, sums), *_gradients(each, sums), *_hessians(each, sums))
+    )
+    # The gradient travels as a first row.
+    rows = to_local(matrix, np.concatenate([gradient[:, :, :, None], cross], axis=3))
+    inner_gradient = inner_gradient.sum(axis=2)
+    right = np.concatenate([inner_gradient[..., None], rows[:, :, 1:]], axis=3)
+    follow = solve_each(
+        inner_hessian.sum(axis=2).reshape(len(solved), *inner_hessian.shape[3:]),
+        right.reshape(len(solved), *right.shape[2:]),
+    ).reshape(right.shape)
+    wide, moves = widen(layout, design, rows), widen(layout, design, follow[..., 1:])
+    cross = wide[:, :, 1:].reshape(shape[0], -1, wide.shape[3]).swapaxes(1, 2)
+    inner_gap = (inner_gradient * follow[..., 0]).sum(axis=(1, 2)) / 2
+    # Splitting M into equal parts lowered Σ M log M.
+    loglik = value.sum(axis=(1, 2)) + problem.unseen.sum(axis=1) * np.log(shape[2]) - inner_gap
+    gradient = wide[:, :, 0].sum(axis=1) - (cross @ follow[..., 0].reshape(shape[0], -1, 1))[..., 0]
+    information = cross @ moves.reshape(shape[0], -1, wide.shape[3]) - gather_hessian(layout, design, matrix, hessian)
+    return Point(refined, loglik, gradient, information, follow, inner_gap)
 
 
 def multiplier_changes(problem: Problem, point: Point, step: Array) -> Array:

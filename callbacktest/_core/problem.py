@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.indicators import spot_map
 from callbacktest._core.layout import Layout
 from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
@@ -20,6 +21,14 @@ class Part(NamedTuple):
     """Some patterns of like size, as a problem without covariates whose fits run over (surveys, patterns)."""
 
     patterns: Array
+    problem: Problem
+
+
+class Spots(NamedTuple):
+    """Each of many categories in each pattern, as a problem whose fits run over (surveys, patterns, categories)."""
+
+    #: As from `spot_map`.
+    matrix: Array
     problem: Problem
 
 
@@ -42,7 +51,7 @@ class Problem:
     #: (fits, groups, trials, r): a known amount added to each trial's slopes.
     drift: Array | None
     #: With covariates, the likelihood is summed over these, and `survey` says whose data each fit has.
-    parts: list[Part]
+    parts: list[Part] | Spots
     design: Array | None
     survey: Array
     #: (fits, groups, trials, support): the respondents who faced each trial that could be lost.
@@ -65,11 +74,10 @@ class Problem:
         whole = _problem(layout, *bases, at_risk, sample.weights, unseen, sample, slice(None), free, drift)
         if sample.patterns is None:
             return whole
-        return replace(
-            whole,
-            parts=[_part(sample, layout, patterns) for patterns in _like_sizes(sample)],
-            design=sample.patterns.design,
-        )
+        if sample.category is not None:
+            return replace(whole, parts=_spots(sample, layout, sample.category), design=sample.patterns.design)
+        parts = [_part(sample, layout, patterns) for patterns in _like_sizes(sample)]
+        return replace(whole, parts=parts, design=sample.patterns.design)
 
     @property
     def n_slopes(self) -> int:
@@ -177,4 +185,21 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
         _problem(
             layout.local, bases[0], bases[1], seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None
         ),
+    )
+
+
+def _spots(sample: Sample, layout: Layout, category: Array) -> Spots:
+    """Each spot takes an equal part of its pattern's nonrespondents, so that the derivatives add up."""
+    first, (n_surveys, n_groups, n_stages, _) = np.unique(category, return_index=True)[1], sample.at_risk.shape
+    seen: Array = np.zeros((n_surveys, len(sample.runs), len(first), n_groups, n_stages))
+    seen[:, sample.pattern, category] = np.moveaxis(sample.at_risk, 3, 1)
+    seen = seen.reshape(-1, n_groups, n_stages, 1)
+    unseen = layout.in_cells(sample.unseen[:, :, :, None]).swapaxes(1, 2).reshape(n_surveys * len(sample.runs), -1)
+    unseen, surveys = unseen.repeat(len(first), axis=0), np.arange(n_surveys).repeat(len(seen) // n_surveys)
+    flat, ones = replace(layout.local, n_tilt=1, n_basis=0, late_slopes=False), np.ones((1, 1, 1))
+    free = np.zeros((len(seen), 0), dtype=bool)
+    problem = _problem(flat, ones, ones, seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None)
+    return Spots(
+        spot_map(layout, sample.response_basis[:, first], sample.tilt_basis[:, first]),
+        replace(problem, unseen=unseen / len(first), barrier=problem.barrier / len(first)),
     )

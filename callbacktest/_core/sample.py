@@ -11,6 +11,8 @@ import numpy as np
 from callbacktest._core.rates import FieldworkRates
 from callbacktest._utils.typing import Array
 
+_FEW_CATEGORIES = 10
+
 
 @dataclass(frozen=True)
 class Patterns:
@@ -61,6 +63,14 @@ class Sample:
     def is_sorted(self) -> bool:
         """Whether the support is one outcome in increasing order."""
         return len(self.outcomes) == 1 and self.patterns is None
+
+    @cached_property
+    def category(self) -> Array | None:
+        """The category of each support point, if there are many and each has its own chance of response."""
+        if len(self.outcomes) > 1 or len(self.response_basis) <= _FEW_CATEGORIES:
+            return None
+        values, codes = np.unique(self.outcomes[0], return_inverse=True)
+        return codes if len(values) == len(self.response_basis) else None
 
     @cached_property
     def runs(self) -> list[slice]:

@@ -18,6 +18,8 @@ _ROUGH_MAX_ITER = 50
 _SAME_IN_ERRORS = 0.02
 _SAME_IN_LOGITS = 0.05
 _MAX_LEADERS = 4
+# In logits per SD of the basis.
+_BESIDE = 0.6
 # Binning moves the gap between two maxima, by more in a larger sample.
 _LEAD_MARGIN = 4.0
 _LEAD_MARGIN_PER_UNIT = 0.002
@@ -88,14 +90,21 @@ def _survey(problem: Problem, fits: Array, starts: Array) -> list[Maxima]:
     return ascend(problem, np.repeat(fits, starts.shape[1]), flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=True)
 
 
-def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
+def explore(problem: Problem, neutral: Array, parent: Array, directions: Sequence[Array]) -> Maxima:
     """Locate each fit's maxima on a coarse sample.
 
     `parent` names for each fit a more constrained one, whose solution becomes a further
     start unless both have one clear maximum; or it is -1.
     """
     fits = np.arange(len(neutral))
-    found = combine(_survey(problem, fits, sign_starts(problem, neutral)))
+    found = combine(_survey(problem, fits, sign_starts(problem, neutral, directions[0])))
+    # Further directions are for fits with several maxima, for as long as they lead higher.
+    rugged = fits[found.counts > 1]
+    for further in directions[1:]:
+        if len(rugged):
+            before, starts = found.best, sign_starts(problem.take(rugged), neutral[rugged], further)
+            found = combine([found, *_survey(problem, rugged, starts[:, 1:])])
+            rugged = _improved(before, found.best)
     n_groups, n_basis = neutral.shape[1], problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
@@ -108,6 +117,13 @@ def explore(problem: Problem, neutral: Array, parent: Array) -> Maxima:
         found = combine([found, *_survey(problem, children, before.params[parent[children], None])])
         found = flip(problem, found, _improved(before, found.best), groups)
     return found
+
+
+def follow(problem: Problem, starts: Array) -> Maxima | None:
+    """The maximum beside each fit's start; or None if any lies so far off that there may be others."""
+    found = combine(_survey(problem, np.arange(len(starts)), starts[:, None]))
+    moved = np.abs(found.ascent.params - starts)[..., problem.layout.slopes].max(initial=0.0)
+    return found if moved < _BESIDE and (found.ascent.status == Status.CONVERGED.value).all() else None
 
 
 def explore_from(problem: Problem, seeds: Array, groups: Array) -> Maxima:

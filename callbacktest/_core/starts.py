@@ -6,37 +6,57 @@ likelihood can have a maximum for each sign of each group's slope.
 
 from __future__ import annotations
 
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from callbacktest._core.problem import Problem
+from callbacktest._core.sample import Sample
 from callbacktest._utils.typing import Array
 
 #: Up to this many groups every pattern of signs is tried; beyond it, one group at a time.
 EXHAUSTIVE_GROUPS = 3
 # Slope of a start, in logits per SD of the basis.
 _SLOPE = 1.0
+_FIRST_ROUND, _LATER_ROUNDS = 2, 6
 
 
-@lru_cache(maxsize=32)
-def _signs(n_groups: int, n_basis: int) -> Array:
-    """(starts, groups, r): zero slopes, then signs along each basis direction in turn."""
-    if n_groups <= EXHAUSTIVE_GROUPS:
-        signs = np.array(list(product([-1.0, 1.0], repeat=n_groups)))
-    else:
-        signs = np.array([[-1.0] * n_groups, [1.0] * n_groups])
-    turned = [signs[..., None] * direction for direction in np.eye(n_basis)]
-    return _SLOPE * np.concatenate([np.zeros((1, n_groups, n_basis)), *turned])
+def start_directions(sample: Sample) -> list[Array]:
+    """Rounds of (directions, r) whitened slopes along which to look for other maxima, the likeliest first.
+
+    These are the columns of r, unless it indicates many categories. Given the stages' intercepts, those are
+    linked only by the total that is missing, so a rival maximum hands many of the missing to one category.
+    That costs least in the rarest, and in those whose respondents came latest.
+    """
+    category = sample.category
+    if category is None:
+        return [np.eye(len(sample.response_basis) - 1)]
+    at_risk = sample.at_risk.sum(axis=0)
+    stages, counts = at_risk.sum(axis=1), at_risk[:, 0]
+    usual = stages.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
+    size, delay = (np.bincount(category, each.sum(axis=0)) for each in (counts, stages - usual * counts))
+    size[size == 0] = np.inf
+    in_turn = np.column_stack([np.argsort(each, kind="stable") for each in (size, -delay / size)]).ravel()
+    chosen = np.array(list(dict.fromkeys(in_turn)))
+    # Whitened, a category's own row is the direction that moves it alone.
+    rows = sample.response_basis[1:, (category == chosen[:, None]).argmax(axis=1)].T
+    rounds = range(_FIRST_ROUND, len(rows), _LATER_ROUNDS)
+    return np.split(rows / np.linalg.norm(rows, axis=1, keepdims=True), rounds)
 
 
-def sign_starts(problem: Problem, neutral: Array) -> Array:
-    """(fits, starts, groups, size): the `neutral` start with each pattern of slopes."""
+def sign_starts(problem: Problem, neutral: Array, directions: Array) -> Array:
+    """(fits, starts, groups, size): the `neutral` start with zero slopes, then with signs along each direction."""
     if not problem.n_slopes:
         return neutral[:, None]
-    signs = _signs(neutral.shape[1], problem.layout.n_basis)
-    return _with_slopes(problem, neutral, signs * problem.free[:, None, :, problem.layout.slopes])
+    n_groups = neutral.shape[1]
+    if n_groups <= EXHAUSTIVE_GROUPS:
+        signs = np.array(list(product([-_SLOPE, _SLOPE], repeat=n_groups)))
+    else:
+        signs = np.array([[-_SLOPE] * n_groups, [_SLOPE] * n_groups])
+    slopes = np.concatenate(
+        [np.zeros((1, n_groups, problem.n_slopes)), *(signs[..., None] * each for each in directions)]
+    )
+    return _with_slopes(problem, neutral, slopes * problem.free[:, None, :, problem.layout.slopes])
 
 
 def flipped_starts(problem: Problem, best: Array, groups: Array) -> Array:
