@@ -1,7 +1,9 @@
 """This checkout's speed over an earlier commit's, on one thread. The two take turns, so that noise hits both alike."""
 
 import argparse
+import contextlib
 import io
+import json
 import multiprocessing
 import subprocess
 import sys
@@ -13,45 +15,87 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from common import header, row
 
 ROOT = Path(__file__).resolve().parent.parent
-# The earlier commit draws this many of the 999 resamples. Its cost is proportional to their number.
-RESAMPLES = {900: 100, 11_500: 40, 115_000: 8}
-# The work, the units in each group, and how many turns each version gets.
+# The work, the units in all, and how many turns each version gets.
 CASES = [
-    ("Test", 1000, 150),
-    ("Test", 11_500, 100),
-    ("Test", 100_000, 30),
-    ("Test", 1_000_000, 7),
-    ("Bootstrap intervals", 1000, 15),
-    *(("Selection bootstrap", n_units, 2) for n_units in RESAMPLES),
-    ("Bootstrap test", 115_000, 2),
-    ("Fit check", 115_000, 2),
+    ("Test", 2000, 150),
+    ("Test", 23_000, 100),
+    ("Test", 200_000, 20),
+    ("Bootstrap intervals", 2000, 10),
+    ("Bootstrap test", 23_000, 2),
+    ("Selection bootstrap", 23_000, 1),
+    ("Report", 20_000, 2),
+    ("Report", 200_000, 1),
+    ("40 categories", 20_000, 3),
+    ("20 categories by 50 covariate values", 20_000, 1),
+    ("50 categories by 50 covariate values", 20_000, 1),
 ]
 
 
+def _categories(n_units, n_categories, n_values):
+    rng = np.random.default_rng(0)
+    group, value = rng.integers(2, size=n_units), rng.integers(max(n_values, 1), size=n_units)
+    category = rng.choice(n_categories, n_units, p=rng.dirichlet([30] * n_categories))
+    ease = rng.normal(-0.3, 0.4, (2, n_categories))[group, category] + rng.normal(0, 0.2, value.max() + 1)[value]
+    attempt = pd.Series(rng.geometric(1 / (1 + np.exp(-ease)))).where(lambda first: first <= 3)
+    X = pd.DataFrame(
+        {"job": pd.Series(category).map("job {}".format).where(attempt.notna()), "place": value.astype(str)}
+    )
+    return X if n_values else X[["job"]], pd.DataFrame({"group": group, "attempt": attempt})
+
+
+def _report(n_units, folder):
+    """Log-normal outcomes without ties, four attempts, refusals, and two known variables."""
+    from callbacktest._cli.main import main
+
+    rng = np.random.default_rng(0)
+    group, logs = rng.integers(2, size=n_units), rng.normal(0, 0.6, n_units)
+    first, size = rng.geometric(1 / (1 + np.exp(1 + logs * (0.5 - 0.3 * group)))), logs + rng.normal(0, 0.5, n_units)
+    outcome = np.where((first <= 4) & (rng.random(n_units) < 0.75), np.exp(logs), np.nan)
+    table = {"y": outcome, "g": group, "a": first.clip(max=4), "r": first <= 4, "size": size}
+    pd.DataFrame(table).assign(owner=1 * (size > rng.normal(size=n_units))).to_csv(folder / "survey.csv", index=False)
+    flags = (
+        "--outcome y --group g --attempt a --reached r --r-basis rank --q-basis rank --known size,owner --seed 0 --json"
+    )
+
+    def run():
+        with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
+            main(["test", str(folder / "survey.csv"), *flags.split(), "--report", str(folder / "report.html")])
+        return json.loads(out.getvalue())["statistic"]
+
+    return run
+
+
 @cache
-def _call(work, n_units, n_resamples):
+def _call(work, n_units, folder):
+    """A function that does the work, and returns a number that both versions should agree on."""
     # Imported here, once the worker knows which version it runs.
     from scipy import stats
 
     from callbacktest import BasisSelector, CallbackELRTest
     from callbacktest.datasets import make_callback_data
 
-    data = make_callback_data(n_units, outcomes=stats.gamma(2.5), random_state=0)
+    if work == "Report":
+        return _report(n_units, folder)
+    if "categories" in work:
+        n_categories, n_values = [*(int(word) for word in work.split() if word.isdigit()), 0][:2]
+        data = _categories(n_units, n_categories, n_values)
+        return lambda: CallbackELRTest(covariates=["place"] if n_values else None).fit(*data).statistic_
+    data = make_callback_data(n_units // 2, outcomes=stats.gamma(2.5), random_state=0)
     test = CallbackELRTest("log", "log")
     if work == "Test":
-        return partial(test.fit, *data)
-    if work == "Selection bootstrap":
-        return partial(BasisSelector(test).fit(*data).test, "bootstrap", n_resamples, 0)
-    if work == "Bootstrap test":
-        return partial(test.fit(*data).test, "bootstrap", n_resamples, 0)
-    if work == "Fit check":
-        return partial(test.fit(*data).check_fit, n_resamples, 0)
-    return partial(test.fit(*data).bootstrap, 200, 0)
+        return lambda: test.fit(*data).statistic_
+    if work == "Bootstrap intervals":
+        draw = partial(test.fit(*data).bootstrap, 200, 0)
+        return lambda: draw().population["se"].iloc[0]
+    fitted = (BasisSelector(test) if work == "Selection bootstrap" else test).fit(*data)
+    return lambda: fitted.test("bootstrap", 999, 0).pvalue
 
 
 def _use(folder):
@@ -59,17 +103,17 @@ def _use(folder):
     warnings.simplefilter("ignore")
 
 
-def _seconds(*case):
+def _timed(*case):
     call = _call(*case)
     with threadpool_limits(1):
         start = time.perf_counter()
-        call()
-        return time.perf_counter() - start
+        answer = call()
+        return time.perf_counter() - start, answer
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="1e577e8", help="by default, release 0.1.0")
+    parser.add_argument("--commit", default="0b7de79", help="by default, release 0.2.0")
     parser.add_argument("--only", default="", help="run the work whose name starts so")
     settings = parser.parse_args()
     archive = subprocess.run(["git", "-C", ROOT, "archive", settings.commit], capture_output=True, check=True).stdout
@@ -77,15 +121,10 @@ if __name__ == "__main__":
         tar.extractall(earlier, filter="data")
         spawn = multiprocessing.get_context("spawn")
         workers = [ProcessPoolExecutor(1, spawn, _use, (str(folder),)) for folder in (earlier, ROOT)]
-        header("Work", "Units a group", f"{settings.commit}, s", "Now, s", "Times as fast")
+        header("Work", "Units", f"{settings.commit}, s", "Now, s", "Times as fast", "Answers")
         for work, n_units, turns in (case for case in CASES if case[0].startswith(settings.only)):
-            counts = (999, 999) if work in ("Test", "Bootstrap intervals") else (RESAMPLES[n_units], 999)
-            times = [
-                [
-                    worker.submit(_seconds, work, n_units, count).result() * 999 / count
-                    for worker, count in zip(workers, counts, strict=True)
-                ]
-                for _ in range(turns)
+            runs = [
+                [each.submit(_timed, work, n_units, Path(earlier)).result() for each in workers] for _ in range(turns)
             ]
-            before, now = map(min, zip(*times, strict=True))
-            row(work, f"{n_units:,}", f"{before:.3g}", f"{now:.3g}", f"{before / now:.2f}")
+            (before, old), (now, new) = map(min, zip(*runs, strict=True))
+            row(work, f"{n_units:,}", f"{before:.3g}", f"{now:.3g}", f"{before / now:.2f}", f"{old:.5g}, {new:.5g}")

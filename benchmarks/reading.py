@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from callbacktest import read_survey
+from callbacktest import CallbackELRTest, read_survey
 from callbacktest.datasets import make_callback_data
 
 from common import best_times, header, in_fresh_process, peak_megabytes, row
@@ -111,6 +111,30 @@ def files():
             )
 
 
+def awkward():
+    X, y = make_callback_data(250_000, random_state=0)
+    table = y.join(X).assign(number=np.random.default_rng(0).integers(100_000, size=len(X)))
+    table["name"] = table["number"].map("Block {}".format)
+
+    def fit(clusters):
+        X, y, design = read_survey(plain, **COLUMNS, clusters=clusters)
+        return CallbackELRTest("log", "log").fit(X, y, design=design)
+
+    header("500,000 units", "Seconds", "Over the plain case")
+    with tempfile.TemporaryDirectory() as folder:
+        plain, titled = Path(folder) / "plain.csv", Path(folder) / "titled.csv"
+        table.to_csv(plain, index=False)
+        titled.write_text("Household survey, wave 3\n\n" + plain.read_text())
+        cases = {
+            "Reading, with a title above the header": (partial(with_checks, titled), partial(with_checks, plain)),
+            "Reading and a test, with 100,000 clusters named in text": (partial(fit, "name"), partial(fit, "number")),
+        }
+        for name, calls in cases.items():
+            ours, simple = best_times(5, *calls)
+            row(name, f"{ours:.2f}", f"{ours / simple:.1f}")
+
+
 if __name__ == "__main__":
     files()
     logs()
+    awkward()

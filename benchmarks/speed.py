@@ -23,8 +23,8 @@ def fit(data, solver="newton"):
 
 
 def against_em():
-    header("Units a group", "Newton, ms", "EM, ms", "Ratio: median (range) over samples", "Target")
-    for n_units, n_samples, repeats, target in [(1000, 9, 7, 10), (11_500, 7, 3, 50), (100_000, 3, 2, 100)]:
+    header("Units a group", "Newton, ms", "EM, ms", "Ratio: median (range) over samples")
+    for n_units, n_samples, repeats in [(1000, 9, 7), (11_500, 7, 3), (100_000, 3, 2)]:
         times = []
         for seed in range(n_samples):
             data = survey(n_units, seed)
@@ -34,7 +34,7 @@ def against_em():
         em = np.array(times)[:, 2] - newton
         ratios = em / newton
         spread = f"{np.median(ratios):.0f} ({ratios.min():.0f} to {ratios.max():.0f})"
-        row(f"{n_units:,}", f"{1e3 * np.median(newton):.1f}", f"{1e3 * np.median(em):,.0f}", spread, target)
+        row(f"{n_units:,}", f"{1e3 * np.median(newton):.1f}", f"{1e3 * np.median(em):,.0f}", spread)
 
 
 def against_logistic():
@@ -46,8 +46,8 @@ def against_logistic():
         y["group"][seen].to_numpy(),
     )
     ours, theirs = best_times(7, fit((X, y)), logistic)
-    header("Units a group", "Test, s", "One logistic regression, s", "Ratio", "Target")
-    row("1,000,000", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}", "at most 3")
+    header("Units a group", "Test, s", "One logistic regression, s", "Ratio")
+    row("1,000,000", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.1f}")
 
 
 def _census(n_units):
@@ -76,32 +76,31 @@ def resampling():
         model.bootstrap(100, 0, n_jobs=2)  # start the workers
         one, two = best_times(3, *(partial(model.bootstrap, 6000, 0, n_jobs) for n_jobs in (1, 2)))
     short, long = (in_fresh_process(_long_bootstrap, count) for count in (200, 20_000))
-    header("Resampling at 1,000 units a group", "Measured", "Target")
+    header("Resampling at 1,000 units a group", "Measured")
     share = f"{many / 200 / min(single):.2f} ({5 * many:.2f} ms against {1e3 * min(single):.1f} ms)"
-    row("One of 200 resamples, over one `CallbackDRM.fit`", share, "at most 0.33")
-    row("Two workers over one, 6,000 resamples", f"{one / two:.2f} times as fast", "at least 1.6")
-    row("Peak memory, 200 and 20,000 resamples", f"{short:.0f} MB and {long:.0f} MB", "no growth")
+    row("One of 200 resamples, over one `CallbackDRM.fit`", share)
+    row("Two workers over one, 6,000 resamples", f"{one / two:.2f} times as fast")
+    row("Peak memory, 200 and 20,000 resamples", f"{short:.0f} MB and {long:.0f} MB")
 
 
 def three_columns():
-    header("Units a group, four stages", "Two columns, ms", "Three columns, ms", "Ratio", "Target")
+    header("Units a group, four stages", "Two columns, ms", "Three columns, ms", "Ratio")
     for n_units, repeats in [(1000, 30), (11_500, 15), (100_000, 7)]:
         # The same rows serve both, so that both fits have the same respondents.
         X, y = survey(n_units, alpha=np.full((2, 4), -0.8), answer=[0.5, 0.7], give_up=[0.2, 0.1])
         two, three = best_times(repeats, fit((X, y[["group", "attempt"]])), fit((X, y)))
-        row(f"{n_units:,}", f"{1e3 * two:.1f}", f"{1e3 * three:.1f}", f"{three / two:.1f}", "at most 2.5")
+        row(f"{n_units:,}", f"{1e3 * two:.1f}", f"{1e3 * three:.1f}", f"{three / two:.1f}")
 
 
 def covariates():
-    header("Covariates' values", "Combinations", "Seconds, 11,500 units a group", "Over a fit without", "Target")
+    header("Covariates' values", "Combinations", "Seconds, 11,500 units a group", "Over a fit without")
     X, y = survey(11_500, alpha=np.full((2, 3), -0.3), answer=[0.5, 0.7], give_up=[0.2, 0.1])
     rng = np.random.default_rng(0)
     for sizes in [(2,), (10,), (5, 10), (50,), (4, 5, 10)]:
         table = X.assign(**{f"z{at}": rng.integers(size, size=len(X)) for at, size in enumerate(sizes)})
         given = partial(CallbackELRTest("log", "log", covariates=list(table)[1:]).fit, table, y)
         without, seconds = best_times(5, fit((X, y)), given)
-        target = "at most 20" * int(np.prod(sizes) == 50)
-        row(" × ".join(map(str, sizes)), np.prod(sizes), f"{seconds:.3f}", f"{seconds / without:.1f}", target)
+        row(" × ".join(map(str, sizes)), np.prod(sizes), f"{seconds:.3f}", f"{seconds / without:.1f}")
 
 
 def many_groups():

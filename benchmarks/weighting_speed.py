@@ -1,7 +1,11 @@
 """Speed and memory of the weighter, as ratios within one run. Run it on an idle machine."""
 
 import argparse
+import subprocess
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -63,6 +67,25 @@ def outcomes():
         row(name, f"{seconds:.3f}", f"{seconds / times[0]:.1f}")
 
 
+def command():
+    X, y, _ = survey(20_000, 10, 50)
+    with tempfile.TemporaryDirectory() as folder:
+        X.join(y).to_csv(Path(folder) / "survey.csv", index=False)
+        roles = "--group {} --attempt {} --reached {}".format(*y)
+        words = f"weight survey.csv {roles} --auxiliary z* --output weights.csv --report report.html --outcome"
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        one, fifty = best_times(
+            2,
+            *(
+                partial(run, [sys.executable, "-m", "callbacktest", *words.split(), items])
+                for items in ("item0", "item*")
+            ),
+        )
+    header("The command with its report, on 20,000 units", "Seconds", "Over one")
+    row("One item", f"{one:.1f}", "1.0")
+    row("Fifty items", f"{fifty:.1f}", f"{fifty / one:.1f}")
+
+
 def _large(n_units):
     with threadpool_limits(1):
         return best_times(1, partial(analyse, *survey(n_units, 30)))[0], peak_megabytes()
@@ -75,7 +98,7 @@ def scaling():
         row(f"{n_units:,}", f"{seconds:.1f}", f"{1e6 * seconds / n_units:.1f}", f"{peak:,.0f}")
 
 
-PARTS = {part.__name__: part for part in (replicates, outcomes, scaling)}
+PARTS = {part.__name__: part for part in (replicates, outcomes, command, scaling)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

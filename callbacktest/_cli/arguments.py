@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from callbacktest._cli.argument_files import with_files_read
 from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, WEIGHTING, ReadOptions
-from callbacktest._utils.validation import as_list
+from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_list, too_many_resamples
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
@@ -99,10 +99,12 @@ def _bins(text: str) -> str | list[float]:
     return "auto" if text.strip().lower() == "auto" else _numbers(int, "2,4, or auto")(text)
 
 
-def _at_least(least: int) -> Callable[[str], int]:
+def _at_least(least: int, most: int | None = None) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not re.fullmatch(r"\d+", text) or int(text) < least:
             raise argparse.ArgumentTypeError(f"expected a whole number, at least {least}, got {text!r}")
+        if most is not None and int(text) > most:
+            raise argparse.ArgumentTypeError(f"the number {too_many_resamples(int(text), most)}")
         return int(text)
 
     return parse
@@ -214,7 +216,7 @@ def _export_flags(add: Callable[..., Any]) -> None:
     add(
         "--replicates",
         metavar="N",
-        type=_at_least(0),
+        type=_at_least(0, MAX_REPLICATES),
         help="Add so many replicate weights, for other software's errors.",
     )
     _resampling_flags(add)
@@ -272,7 +274,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--bootstrap",
         metavar="N",
-        type=_at_least(2),
+        type=_at_least(2, MAX_RESAMPLES),
         help="Add intervals and a bootstrap p-value; N is used for all resampling.",
     )
     add(

@@ -13,7 +13,7 @@ from callbacktest._cli.output import as_json, as_text
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
-from callbacktest._io.roles.loading import load_survey
+from callbacktest._io.roles.loading import load_survey, work_of_test
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
 from callbacktest._report.frame import report_destination, save
 from callbacktest._report.page import render
@@ -24,7 +24,9 @@ def run_test(arguments: Namespace, warned: list[str]) -> str:
     destination = None if arguments.report is None else report_destination(arguments.report)
     if destination:
         spare_inputs(arguments, "--report", destination)
-    survey = load_survey(arguments.file, read_options(arguments), partial(refuse_hopeless, arguments))
+    options = read_options(arguments)
+    work = work_of_test(options, bool(destination or arguments.known or arguments.bootstrap or arguments.sensitivity))
+    survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
     design = survey.design(arguments.lonely_psu)
     start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1

@@ -15,6 +15,7 @@ from callbacktest._cli.weight_output import weights_as_json, weights_as_text, we
 from callbacktest._data.spelling import locate
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
+from callbacktest._io.formats.budget import Work
 from callbacktest._io.formats.writing import check_destination, replacing, table_format, write_table
 from callbacktest._io.roles.loading import SurveyFile, load_survey
 from callbacktest._io.roles.totals_file import read_totals_file
@@ -24,6 +25,9 @@ from callbacktest._report.weights_page import render_weights
 from callbacktest._results.weighting.frames import work_ahead
 from callbacktest._utils.messages import Notes, counted
 from callbacktest._utils.parallel import one_blas_thread
+
+# Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
+_A_UNIT, _A_REPLICATE, _A_CELL = 600, 16, 60
 
 
 def run_weight(arguments: Namespace, warned: list[str]) -> str:
@@ -78,7 +82,10 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
     if arguments.totals is not None:
         totals = read_totals_file(arguments.totals, arguments.totals_sheet, options, notes)
         options = replace(options, with_totals=totals["variable"].unique().tolist())
-    survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments))
+    work = Work(
+        _A_UNIT + _A_REPLICATE * (arguments.replicates or 0), _A_CELL, "Ask for fewer items or replicates at a time"
+    )
+    survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
     if totals is not None:
         totals["variable"] = totals["variable"].map(survey.columns)
     weighter = CallbackWeighter(

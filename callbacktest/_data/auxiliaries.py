@@ -16,6 +16,7 @@ from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.spelling import sort_key
 from callbacktest._data.target import Target
 from callbacktest._data.totals import Totals, match_labels
+from callbacktest._utils.memory import require_memory
 from callbacktest._utils.messages import first_few, quoted, warn
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.sampled import Auxiliary, Source
@@ -27,6 +28,7 @@ MEAN, MISSING = "mean", "(missing)"
 _FEW_LABELS, _MANY_LABELS = 20, 0.2
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 _SPANNED = 1e-9
+_BYTES_A_CELL = 24
 
 
 @dataclass(frozen=True)
@@ -200,6 +202,9 @@ def known_columns(
         raise ValueError(
             f"The auxiliaries make {len(labels):,} columns, and the limit is {MAX_COLUMNS}. Use fewer, or merge values."
         )
+    n_units = sum(map(len, rows))
+    size = f"{len(labels):,} columns of auxiliaries for {n_units:,} units need"
+    require_memory(_BYTES_A_CELL * len(labels) * n_units, size, "Use fewer, or merge values")
     known = [np.empty((len(labels), len(each))) for each in rows]
     targets, spread, coverage = np.zeros((3, len(labels), len(rows)))
     auxiliaries, start = [], 0

@@ -22,11 +22,13 @@ from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Scales, Study, assuming
+from callbacktest._utils.memory import require_memory
 from callbacktest._utils.messages import first_few, held_warnings, option, warn
 from callbacktest._utils.typing import Array
 
 MAX_PARAMETERS = 3_000
 MAX_CELLS = 500_000_000
+_BYTES_A_CELL = 24
 
 
 def prepare(
@@ -171,8 +173,8 @@ def _check_variation(sample: Sample, outcomes: list[str], covariates: list[str])
 
 
 def _check_cells(n_groups: int, n_stages: int, n_support: int) -> None:
-    if n_groups * n_stages * n_support > MAX_CELLS:
-        raise ValueError(
-            f"{n_groups} groups, {n_stages} stages and {n_support:,} distinct outcomes make more than the limit of "
-            f"{MAX_CELLS:,} cells. Merge attempts with {option('attempt_bins')}, or round the outcome."
-        )
+    size = f"{n_groups} groups, {n_stages} stages and {n_support:,} distinct outcomes"
+    remedy = f"Merge attempts with {option('attempt_bins')}, or round the outcome"
+    if (n_cells := n_groups * n_stages * n_support) > MAX_CELLS:
+        raise ValueError(f"{size} make more than the limit of {MAX_CELLS:,} cells. {remedy}.")
+    require_memory(_BYTES_A_CELL * n_cells, f"{size} need", remedy)

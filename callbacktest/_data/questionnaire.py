@@ -31,6 +31,7 @@ from callbacktest._utils.validation import as_list
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 from callbacktest.exceptions import DataWarning
 
+MAX_OUTCOMES = 5_000
 _HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
 
 
@@ -82,6 +83,14 @@ class Questionnaire:
         return np.split(basis[1:].take(place, axis=1), np.cumsum([len(group.seen) for group in groups])[:-1], axis=1)
 
 
+def limit_outcomes(count: int) -> None:
+    if count > MAX_OUTCOMES:
+        raise ValueError(
+            f"There are {count:,} outcomes, and the limit is {MAX_OUTCOMES:,}. Are they all questions? If so, weight "
+            "them in several runs."
+        )
+
+
 def prepare_questionnaire(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object) -> Questionnaire:
     with held_warnings() as doubts:
         questionnaire = _prepare(estimator, X, y, sample_weight, design)
@@ -104,6 +113,7 @@ def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object)
     groups = find_groups(group_column, counted)[0] if estimator.totals is not None else np.array([])
     totals = read_totals(estimator.totals, groups, group_column.name)
     by_position = _with_totals(columns, estimator.auxiliary, totals, group_column.name)
+    limit_outcomes(sum(at not in by_position for at in range(len(columns))))
     items = [_item(X, column) for at, column in enumerate(columns) if at not in by_position]
     if not items:
         raise ValueError(

@@ -133,6 +133,14 @@ def expand(name: Any, choices: Sequence[object]) -> list[Any]:
     return [tidy(choice) for choice in choices if tidy(choice) and pattern.fullmatch(fold(choice))] or [name]
 
 
+def locate_all(names: Iterable[object], choices: Sequence[object], kind: str = "column", hint: str = "") -> list[int]:
+    """`locate` for many names, with one pass over the choices."""
+    texts = list(map(tidy, choices))
+    counts = Counter(texts)
+    plain = {text: at for at, text in enumerate(texts) if counts[text] == 1}
+    return [plain[text] if (text := tidy(name)) in plain else locate(name, choices, kind, hint) for name in names]
+
+
 def locate(name: object, choices: Sequence[object], kind: str = "column", hint: str = "") -> int:
     """The position of a name among the choices; an exact spelling wins over another letter case."""
     for spell in (tidy, fold):

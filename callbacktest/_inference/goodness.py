@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.binning import faithful_edges, merge_runs
 from callbacktest._core.fitting import Fits, Tolerances, fit_nested, fit_one
 from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
-from callbacktest._inference.coarse import DISTANCE_STEP, coarsened
+from callbacktest._inference.coarse import DISTANCE_STEP, TEST_STEP, coarsened
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model, Study
+from callbacktest._inference.refits import trusted
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
 from callbacktest._utils.typing import Array
@@ -59,6 +62,14 @@ def checkable_df(model: Model) -> int:
     return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
 
 
+class _Near(NamedTuple):
+    """Shortcuts for a large survey: the fits to climb from, and bins that are fine enough for a likelihood ratio."""
+
+    fit: Fits | None
+    common: Fits | None = None
+    edges: Array | None = None
+
+
 def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered: Sequence[int] = ()) -> Array:
     """(resamples, 2): each resample's discrepancy from its own refit, and its evidence against the common slope.
 
@@ -77,7 +88,11 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
         late = _late_slopes(model) if with_slopes else None
     inflation = 1.0 if design is None else design.inflation
-    summarise = partial(_refit, tolerances, model.homogeneous, with_slopes, centre, late, unordered, inflation)
+    near = _Near(trusted(model, model.fit))
+    if with_slopes and near.fit is not None:
+        common, separate, _ = _fit_late_slopes(sample, model.fit.tilted, tolerances, late)
+        near = _Near(near.fit, trusted(model, separate) and common, faithful_edges([sample], TEST_STEP))
+    summarise = partial(_refit, tolerances, model.homogeneous, near, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
 
@@ -92,6 +107,7 @@ def _late_slopes(model: Model) -> tuple[Array, Array]:
 def _refit(
     tolerances: Tolerances,
     homogeneous: bool,
+    near: _Near,
     with_slopes: bool,
     centre: Array | float,
     late: tuple[Array, Array] | None,
@@ -99,11 +115,12 @@ def _refit(
     inflation: float,
     sample: Sample,
 ) -> Array:
-    fits = fit_one(sample, tolerances, homogeneous)
+    fits = fit_one(sample, tolerances, homogeneous, near.fit)
     distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre, unordered)
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
-        common, separate, df = _fit_late_slopes(sample, fits.tilted, tolerances, late)
+        coarse = sample if near.edges is None else merge_runs(sample, near.edges)
+        common, separate, df = _fit_late_slopes(coarse, fits.tilted, tolerances, late, near.common)
         usable = usable & common.at_supremum & separate.at_supremum
         statistic = 2 * (np.where(usable, separate.loglik, np.nan) - common.loglik)
         evidence = -log_chi2_tail(inflation * statistic, np.maximum(df, 1))
@@ -131,7 +148,11 @@ def _late_stages(sample: Sample) -> Array:
 
 
 def _fit_late_slopes(
-    sample: Sample, tilted: Array, tolerances: Tolerances, late: tuple[Array, Array] | None = None
+    sample: Sample,
+    tilted: Array,
+    tolerances: Tolerances,
+    late: tuple[Array, Array] | None = None,
+    near: Fits | None = None,
 ) -> tuple[Fits, Fits, Array]:
     """The fits with one slope and with late ones, and the number of slopes freed.
 
@@ -146,7 +167,9 @@ def _fit_late_slopes(
     common = free_parameters(sample, layout, tilted)
     separate = common.copy()
     separate[..., layout.late] = np.repeat(stages[..., 2:], layout.n_basis, axis=2)
-    return *fit_nested(sample, layout, common, separate, tolerances, offsets), (separate & ~common).sum(axis=(1, 2))
+    return *fit_nested(sample, layout, common, separate, tolerances, offsets, near), (separate & ~common).sum(
+        axis=(1, 2)
+    )
 
 
 def observed_mean_errors(study: Study, design: CodedDesign, values: Array) -> Array:

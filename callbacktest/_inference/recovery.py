@@ -8,16 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.fitting import Tolerances, fit_one
-from callbacktest._core.probabilities import masses
 from callbacktest._core.sample import Sample
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.hypotheses import fit_model
-from callbacktest._inference.model import ASSUMPTIONS, Study, assuming
+from callbacktest._inference.model import ASSUMPTIONS, TREND, Model, Study, assuming
+from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import Resampling, summarise_usable
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
-from callbacktest._utils.validation import check_count
+from callbacktest._utils.validation import check_resamples
 
 _BATCH = 25
 _LEAST_FOR_SKEW = 50
@@ -60,23 +59,27 @@ class Frame:
         return drawn
 
 
-def estimate_known(studies: Sequence[Study]) -> tuple[Array, Array]:
+def fit_known(studies: Sequence[Study]) -> list[list[Model]]:
+    """Each variable's model under each assumption."""
+    return [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
+
+
+def estimate_known(models: Sequence[Sequence[Model]]) -> tuple[Array, Array]:
     """Each variable's estimated means as (variables, assumptions, groups), and whether each fit converged."""
-    models = [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
     means = [[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models]
     return np.array(means), np.array([[model.converged for model in row] for row in models])
 
 
-def resample_errors(studies: Sequence[Study], frame: Frame, plan: Resampling) -> Array:
+def resample_errors(models: Sequence[Sequence[Model]], frame: Frame, plan: Resampling) -> Array:
     """(resamples, variables, assumptions, groups): estimate less truth, both from the resample; NaN where it failed."""
     total, batch = (
-        check_count("n_resamples", plan.n_resamples, least=2),
+        check_resamples(plan.n_resamples, least=2),
         int(np.clip(_BATCH_BUDGET // len(frame.group), 1, _BATCH)),
     )
     label = "known variables" if plan.verbose else None
-    return np.concatenate(
-        run_seeded(partial(_errors, studies, frame), total, batch, plan.random_state, plan.n_jobs, label)
-    )
+    studies = [row[ASSUMPTIONS.index(TREND)].study for row in models]
+    task = partial(_errors, studies, [[Refitter.of(model) for model in row] for row in models], frame)
+    return np.concatenate(run_seeded(task, total, batch, plan.random_state, plan.n_jobs, label))
 
 
 @np.errstate(all="ignore")
@@ -94,7 +97,9 @@ def unskewed(scores: Array, resampled: Array) -> Array:
 
 
 @np.errstate(invalid="ignore")
-def _errors(studies: Sequence[Study], frame: Frame, rng: np.random.Generator, size: int) -> Array:
+def _errors(
+    studies: Sequence[Study], refitters: list[list[Refitter]], frame: Frame, rng: np.random.Generator, size: int
+) -> Array:
     weights = [frame.replicate(rng) for _ in range(size)]
     truths = frame.means(np.array(weights), frame.values)
     errors = np.empty((size, len(studies), len(ASSUMPTIONS), truths.shape[2]))
@@ -102,10 +107,10 @@ def _errors(studies: Sequence[Study], frame: Frame, rng: np.random.Generator, si
         recorded = study.sample.with_counts(*study.recorded.tabulate_each(weights))
         for position, assumption in enumerate(ASSUMPTIONS):
             drawn = assuming(recorded, assumption)
-            errors[:, at, position] = summarise_usable(drawn, partial(_means, study.tolerances)) - truths[:, at]
+            errors[:, at, position] = summarise_usable(drawn, partial(_means, refitters[at][position])) - truths[:, at]
     return errors
 
 
-def _means(tolerances: Tolerances, sample: Sample) -> Array:
-    fits = fit_one(sample, tolerances, homogeneous=False)
-    return np.where(fits.at_supremum[:, None], masses(sample, fits) @ sample.outcomes[0], np.nan)
+def _means(refitter: Refitter, sample: Sample) -> Array:
+    _, fits, mass = refitter(sample)
+    return np.where(fits.at_supremum[:, None], mass @ sample.outcomes[0], np.nan)

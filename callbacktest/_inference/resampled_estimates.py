@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.fitting import Tolerances, fit_one
-from callbacktest._core.probabilities import masses, standardised
+from callbacktest._core.probabilities import standardised
 from callbacktest._core.sample import Sample
 from callbacktest._inference.model import Model, Scales
+from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.richer import with_open_tails
 from callbacktest._inference.statistics import Statistic, compute
@@ -50,9 +50,7 @@ def bootstrap(
     other = with_open_tails(model, *is_ranked)
     mass, open_mass = described(model), None if other is None else described(other)
     estimates = compute(statistics, study.sample, mass)
-    summarise = partial(
-        _refit, study.scales, study.tolerances, model.homogeneous, standardize, statistics, estimates[0, :, 0]
-    )
+    summarise = partial(_refit, study.scales, Refitter.of(model), standardize, statistics, estimates[0, :, 0])
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     phi = np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])])
@@ -78,16 +76,14 @@ def bootstrap(
 
 def _refit(
     scales: Scales,
-    tolerances: Tolerances,
-    homogeneous: bool,
+    refitter: Refitter,
     standardize: bool,
     statistics: list[Statistic],
     observed: Array,
     sample: Sample,
 ) -> Array:
-    fits = fit_one(sample, tolerances, homogeneous or sample.n_groups == 1)
-    phi = scales.coefficients(sample, fits)[..., fits.layout.phi]
-    mass = masses(sample, fits)
+    fitted, fits, mass = refitter(sample)
+    phi = scales.coefficients(fitted, fits)[..., fits.layout.phi]
     estimates = compute(statistics, sample, standardised(sample, mass) if standardize else mass, observed)
     mark = np.where(fits.converged, 1.0, np.nan)
     return np.column_stack([mark, phi.reshape(len(mark), -1), estimates.reshape(len(mark), -1)])

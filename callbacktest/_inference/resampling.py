@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from callbacktest._inference.response_noise import Moves, moves_of
 from callbacktest._utils.messages import option, warn
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array, Seed
-from callbacktest._utils.validation import check_count
+from callbacktest._utils.validation import check_resamples
 from callbacktest.exceptions import InferenceWarning
 
 _MAX_BATCH = 25
@@ -71,11 +71,17 @@ class ModelSampler:
                 counts[:, group] = rng.multinomial(n_units, self.chances[group], size)
                 continue
             # With more cells than units, placing the units is quicker than visiting the cells.
-            ladder = self.chances[group].cumsum()
-            places = np.searchsorted(ladder, np.sort(rng.random((size, n_units))) * ladder[-1], side="right")
+            places = _place(rng.random((size, n_units)), *self._ladders[group])
             places += n_cells * np.arange(size)[:, None]
             counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
         return self._split(counts)
+
+    @cached_property
+    def _ladders(self) -> list[tuple[Array, Array]]:
+        """For each group, its cumulative chances, and the first cell that reaches into each of as many equal steps."""
+        steps = np.arange(self.chances.shape[1]) / self.chances.shape[1]
+        ladders = (each / each[-1] for each in self.chances.cumsum(axis=1))
+        return [(each, np.searchsorted(each, steps, side="right").astype(np.int32)) for each in ladders]
 
     def expected(self) -> Sample:
         """The survey that resamples average to."""
@@ -87,6 +93,17 @@ class ModelSampler:
         seen, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
         unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
         return seen.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
+
+
+def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
+    """The cell of each uniform number. The guide nearly finds it, which spares most of them a search."""
+    flat = uniforms.ravel()
+    places = guide.take((flat * len(guide)).astype(np.intp), mode="clip").astype(np.intp)
+    for _ in range(2):
+        places += ladder.take(places) <= flat
+    further = np.flatnonzero(ladder.take(places) <= flat)
+    places[further] = np.searchsorted(ladder, flat[further], side="right")
+    return places.reshape(uniforms.shape)
 
 
 @dataclass(frozen=True)
@@ -120,7 +137,7 @@ def resample(
     sampler: ModelSampler | DesignSampler, summarise: Callable[[Sample], Array], plan: Resampling, label: str
 ) -> Array:
     """(resamples, columns) summaries. A failed resample has NaN in its first column, and is reported."""
-    total = check_count("n_resamples", plan.n_resamples)
+    total = check_resamples(plan.n_resamples)
     batch = int(np.clip(_BATCH_BUDGET // sampler.sample.at_risk.size, 1, _MAX_BATCH))
     task = partial(_run_batch, sampler, summarise)
     parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, label if plan.verbose else None)

@@ -24,7 +24,7 @@ from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_resu
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, pvalue
 from callbacktest._results.headline import LEVEL
 from callbacktest._results.measures import find_measures
-from callbacktest._utils.validation import check_count
+from callbacktest._utils.validation import check_resamples
 
 _NOTHING = (
     "Nothing can be tested: the model has a parameter for every number that the respondents supply, so it would fit "
@@ -121,7 +121,7 @@ def run_fit_check(model: Model, labels: Labels, plan: Resampling) -> FitCheckRes
     statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses), unordered=unordered)[0])
     unsound = [] if model.converged else ["The fit did not converge, so these checks should not be reported."]
     if checkable_df(model) <= 0:
-        check_count("n_resamples", plan.n_resamples)
+        check_resamples(plan.n_resamples)
         return FitCheckResult(
             table, statistic, np.nan, 0, 0, None, " ".join([*unsound, _NOTHING]), model.converged, False, model.loglik
         )

@@ -14,7 +14,7 @@ from callbacktest._data.known_variables import hidden_study, known_variables
 from callbacktest._data.labels import Labels
 from callbacktest._inference.homogeneity import holm
 from callbacktest._inference.model import ASSUMPTIONS, Model
-from callbacktest._inference.recovery import Frame, estimate_known, resample_errors, unskewed
+from callbacktest._inference.recovery import Frame, estimate_known, fit_known, resample_errors, unskewed
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.distortions import features_outside_q
 from callbacktest._results.document import Block, Heading, Paragraph, Summary, Table, number, pvalue
@@ -116,8 +116,9 @@ def run_known_check(model: Model, labels: Labels, Z: Any, plan: Resampling) -> K
     )
     studies = [hidden_study(name, values, model.study, labels) for name, values in variables.items()]
     with one_blas_thread():
-        estimates, converged = estimate_known(studies)
-    resampled = resample_errors(studies, frame, plan)
+        models = fit_known(studies)
+    estimates, converged = estimate_known(models)
+    resampled = resample_errors(models, frame, plan)
 
     truth = frame.means(weights[None], frame.values)[0]
     spread = np.sqrt(frame.means(weights[None], (frame.values - truth[:, frame.group]) ** 2)[0])[:, None]

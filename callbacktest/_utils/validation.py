@@ -5,12 +5,24 @@ from __future__ import annotations
 from numbers import Integral
 from typing import Any
 
+MAX_RESAMPLES, MAX_REPLICATES = 1_000_000, 10_000
+
 
 def check_count(name: str, value: object, least: int = 1) -> int:
     """A whole-number argument."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
     return int(value)
+
+
+def check_resamples(value: object, least: int = 1, most: int = MAX_RESAMPLES) -> int:
+    if (count := check_count("n_resamples", value, least)) > most:
+        raise ValueError(f"n_resamples {too_many_resamples(count, most)}.")
+    return count
+
+
+def too_many_resamples(count: int, most: int) -> str:
+    return f"is {count:,}, and the limit is {most:,}. More would take long and change nothing: thousands are plenty"
 
 
 def check_probability(name: str, value: float) -> float:

@@ -7,13 +7,15 @@ from functools import partial
 import numpy as np
 
 from callbacktest._inference.resampling import Resampling
+from callbacktest._utils.memory import require_memory
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
-from callbacktest._utils.validation import check_count
+from callbacktest._utils.validation import MAX_REPLICATES, check_resamples
 from callbacktest._weighting.raking import Margins, rake
 from callbacktest._weighting.weighting import Weighting
 
 _MAX_BATCH = 25
+_BYTES_A_WEIGHT = 14
 # Row weights held by one batch.
 _BATCH_BUDGET = 2_000_000
 # A batch gives up once this many replicates have failed for each that it needs, and this many more.
@@ -22,7 +24,9 @@ _FAILURES_EACH, _SPARE_FAILURES = 2, 10
 
 def replicate_weights(weighting: Weighting, plan: Resampling) -> tuple[Array, int]:
     """(rows, replicates), and how many failed and were drawn again. Those that could not be had are NaN."""
-    total = check_count("n_resamples", plan.n_resamples)
+    total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
+    n_rows = weighting.units.n_rows
+    require_memory(_BYTES_A_WEIGHT * total * n_rows, f"{total:,} replicates of {n_rows:,} units need", "Ask for fewer")
     batch = int(np.clip(_BATCH_BUDGET // weighting.units.n_rows, 1, _MAX_BATCH))
     label = "replicates" if plan.verbose else None
     parts = run_seeded(partial(_batch, weighting), total, batch, plan.random_state, plan.n_jobs, label)

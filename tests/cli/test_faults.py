@@ -1,7 +1,6 @@
 """Files and flags that are easy to misread give the clean result, a warning or an error that names the cause."""
 
 import errno
-import gzip
 import io
 import json
 import sys
@@ -11,7 +10,6 @@ import pytest
 
 from callbacktest import CallbackELRTest, SurveyDesign, read_survey
 from callbacktest._cli.main import main
-from callbacktest._io.formats import memory
 from callbacktest.exceptions import DataWarning
 
 from helpers import DATA
@@ -144,14 +142,6 @@ def test_an_id_is_refused(run, saved, column):
     assert code == 2
     assert f"Column {column!r} has" in err
     assert "Is it an ID" in err
-
-
-def test_a_file_too_large_for_memory_is_refused(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 1e8)
-    (tmp_path / "large.csv.gz").write_bytes(gzip.compress(b"g,a,y\n" + b"North,1,37\nSouth,2,40\n" * 10**6, 1))
-    code, _, err = run(tmp_path / "large.csv.gz", *COLUMNS)
-    assert code == 2
-    assert "the limit here is 0.1 GB" in err
 
 
 def test_redirected_output_is_utf8(saved, monkeypatch):

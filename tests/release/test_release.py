@@ -44,8 +44,10 @@ def broken_signatures(old, new):
 
 
 def broken_flags(old, new):
+    commands = {flag.split()[0] for flag in old}
     for flag, now in new.items():
-        before = old.get(flag, {**now, "required": False})
+        # A new command may require what it likes.
+        before = old.get(flag, {**now, "required": False} if flag.split()[0] in commands else now)
         is_same = all(now[key] == before[key] for key in ("takes_value", "default"))
         is_narrower = now["choices"] and not (before["choices"] and set(before["choices"]) <= set(now["choices"]))
         if not is_same or is_narrower or now["required"] > before["required"]:
@@ -115,6 +117,8 @@ def test_the_other_checks_tell_additions_from_breaks():
     flags = RELEASES["0.1.0"]["flags"]
     solver = flags["test --solver"]
     assert not list(broken_flags(flags, flags | {"test --new": solver}))
+    demanding = {name: solver | {"required": True} for name in ("test --new", "other --new")}
+    assert list(broken_flags(flags, flags | demanding)) == ["test --new"]
     for change in ({"choices": ["em"]}, {"default": "em"}, {"required": True}):
         assert list(broken_flags(flags, flags | {"test --solver": solver | change})) == ["test --solver"]
     assert list(broken_flags(flags | {"test --old": solver}, flags)) == ["test --old"]

@@ -20,7 +20,7 @@ from callbacktest._data.records.identifiers import (
 )
 from callbacktest._data.records.order import number_calls
 from callbacktest._data.records.results import Results, read_results
-from callbacktest._data.spelling import expand, locate, tidy
+from callbacktest._data.spelling import expand, locate, locate_all, tidy
 from callbacktest._utils.messages import Notes, counted, first_few, option
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
@@ -109,7 +109,7 @@ def first_contacts(
     def named(names: Any) -> list[Column]:
         return [columns[locate(name, header)] for each in as_list(names) for name in expand(each, header)]
 
-    results = [columns[locate(name, header)] for name in result_columns(as_list(result), header)]
+    results = [columns[at] for at in locate_all(result_columns(as_list(result), header), header)]
     logged, order = Identifiers.of(named(unit)), [] if attempt is None else named(attempt)
     sample = None if units is None else sample_identifiers(columns_of(units, "units")[0])
     found = find_contacts(Log(logged, order, results), sample, reached, ineligible, time_format, notes)

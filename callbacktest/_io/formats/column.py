@@ -12,6 +12,7 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.spelling import expand, fold, quote, tidy
+from callbacktest._io.formats.budget import Budget
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Wanted:
     codes: Sequence[str] = ()
     #: Those that may come back as NumPy strings.
     ids: Sequence[str] = ()
+    #: The memory of all the files, and which of them this is.
+    budget: Budget = field(default_factory=Budget)
+    file: str = "path"
+
+    def claim(self, n_rows: int, n_columns: int, held: int = 0) -> None:
+        self.budget.claim(self.file, n_rows, n_columns, held)
 
     def among(self, header: Sequence[object]) -> list[str]:
         present = set(map(fold, header))

@@ -11,7 +11,6 @@ from typing import Any
 
 from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.excel import read_excel
-from callbacktest._io.formats.memory import check_room
 from callbacktest._io.formats.parquet import read_parquet, read_parquet_folder
 from callbacktest._io.formats.source import Content, open_source
 from callbacktest._io.formats.statistical import read_statistical
@@ -54,9 +53,12 @@ class DataFile:
             raise ValueError(f"{option(self.sheet_option)} was given, but the file is not an Excel workbook.")
         if self.file_format == "csv":
             return read_text(content, wanted, self.encoding, self.delimiter, notes)
-        check_room(0, 0, 2 * content.size)
-        if self.file_format in ("xlsx", "xls"):
-            return read_excel(content.read(), self.file_format, wanted, self.sheet, self.sheet_option, notes)
+        wanted.claim(0, 0, 2 * content.size)
         if self.file_format == "parquet":
             return read_parquet(content.read(), wanted)
-        return read_statistical(content.read(), self.file_format, wanted, self.encoding, notes)
+        if self.file_format in ("xlsx", "xls"):
+            found = read_excel(content.read(), self.file_format, wanted, self.sheet, self.sheet_option, notes)
+        else:
+            found = read_statistical(content.read(), self.file_format, wanted, self.encoding, notes)
+        wanted.claim(len(next(iter(found.values())).rows), len(found))
+        return found

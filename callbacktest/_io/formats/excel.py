@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-from callbacktest._data.spelling import fold, locate, quote, tidy
+from callbacktest._data.spelling import fold, locate, locate_all, quote, tidy
 from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
 from callbacktest._io.formats.source import reading, require
@@ -46,7 +46,7 @@ def read_excel(
     rows = [row + [""] * (width - len(row)) for row in rows]
     _, position = find_header(rows[:HEADER_SEARCH_ROWS], wanted.names)
     names = wanted.among(rows[position])
-    _unmerge(rows, merges, position, [locate(name, rows[position]) for name in names], notes)
+    _unmerge(rows, merges, position, locate_all(names, rows[position]), notes)
     columns = read_grid(iter(rows[position + 1 :]), rows[position], names, position + 1, notes)
     for column in columns:
         if any(uncomputed := [value == _UNCOMPUTED for value in column.values]):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import expand, fold, locate, quote, tidy
+from callbacktest._data.spelling import expand, fold, locate_all, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed
 
@@ -39,11 +39,15 @@ def find_header(top: Sequence[Row], names: Sequence[str]) -> tuple[int, int]:
     return best[0], -best[2]
 
 
+def note_header(row: int, notes: Notes) -> None:
+    if row > 1:
+        notes.append(f"The header is in row {row}; the rows above it were left out.")
+
+
 def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes) -> list[FileColumn]:
     """Collect the named columns, the group first, from the rows below a header in row `start`."""
-    positions = [locate(name, header) for name in names]
-    if start > 1:
-        notes.append(f"The header is in row {start}; the rows above it were left out.")
+    positions = locate_all(names, header)
+    note_header(start, notes)
     distinct: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in names]
     codes: list[list[int]] = [[] for _ in names]
     empty: list[int] = []

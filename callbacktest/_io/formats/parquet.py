@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import locate, tidy
+from callbacktest._data.spelling import locate_all, tidy
 from callbacktest._io.formats.column import FileColumn, Wanted
-from callbacktest._io.formats.memory import check_room
 from callbacktest._io.formats.source import reading, require
 
 
@@ -25,7 +24,7 @@ def read_parquet(data: bytes, wanted: Wanted) -> dict[str, FileColumn]:
         file = parquet.ParquetFile(io.BytesIO(data))
         header, ranges = file.schema_arrow.names, _index_ranges(file.schema_arrow, file.metadata.num_rows)
     chosen = _chosen(wanted, [*header, *ranges])
-    check_room(file.metadata.num_rows, len(chosen), len(data))
+    wanted.claim(file.metadata.num_rows, len(chosen), len(data))
     with reading("Parquet"):
         table = file.read(columns=list(set(chosen.values()) - set(ranges)), use_threads=False)
         return {
@@ -48,14 +47,15 @@ def read_parquet_folder(folder: Path, wanted: Wanted) -> dict[str, FileColumn]:
             f"The Parquet files in {str(folder)!r} have different columns, so they are not one table. Name the file "
             "to read."
         )
-    check_room(dataset.count_rows(), len(chosen))
+    wanted.claim(dataset.count_rows(), len(chosen))
     with reading("a folder of Parquet files"):
         table = dataset.to_table(list(set(chosen.values())))
         return {name: _column(table, own, [part.metadata for part in parts]) for name, own in chosen.items()}
 
 
 def _chosen(wanted: Wanted, header: list[str]) -> dict[str, str]:
-    return {name: header[locate(name, header)] for name in wanted.among(header)}
+    names = wanted.among(header)
+    return {name: header[at] for name, at in zip(names, locate_all(names, header), strict=True)}
 
 
 def _index_ranges(schema: Any, n_rows: int) -> dict[str, range]:

@@ -31,19 +31,27 @@ _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def read_regular(
-    text: Text, delimiter: str, header: Row, positions: list[int], measured: Collection[int], ids: Collection[int]
+    text: Text,
+    delimiter: str,
+    header: Row,
+    positions: list[int],
+    measured: Collection[int],
+    ids: Collection[int],
+    n_above: int,
 ) -> list[FileColumn] | None:
     """None unless every record has the header's fields, and none can be an empty row or a footer.
 
     The columns at the `measured` positions come back as numbers, if they are plainly that, and those at `ids`
-    as NumPy strings.
+    as NumPy strings. The first `n_above` lines are a title.
     """
     if delimiter not in ",;\t|":
         return None
     with suppress(Irregular):
         with suppress(Misjudged):
-            return _read(text, delimiter, header, positions, measured if text.content.size > _LARGE_FILE else (), ids)
-        return _read(text, delimiter, header, positions, None, ())
+            return _read(
+                text, delimiter, header, positions, measured if text.content.size > _LARGE_FILE else (), ids, n_above
+            )
+        return _read(text, delimiter, header, positions, None, (), n_above)
     return None
 
 
@@ -54,9 +62,10 @@ def _read(
     positions: list[int],
     measured: Collection[int] | None,
     ids: Collection[int],
+    n_above: int,
 ) -> list[FileColumn]:
     """With `measured` None, nothing is assumed from the first rows."""
-    remaining = runs(text.blocks(), delimiter, len(header))
+    remaining = runs(_below(text.blocks(), n_above), delimiter, len(header))
     first = next(remaining, None)
     if first is None or len(first.lines) < 2:
         raise Irregular
@@ -72,6 +81,7 @@ def _read(
         for at, column in gathered.items():
             column.add(piece[at].to_numpy())
     rows = feed.rows()
+    rows += n_above
     if n_rows != len(rows):
         raise Irregular
     columns = {}
@@ -81,6 +91,15 @@ def _read(
     found = [columns[at] for at in positions]
     _check_rows(found, feed.last, delimiter)
     return found
+
+
+def _below(blocks: Iterable[str], n_lines: int) -> Iterator[str]:
+    for block in blocks:
+        if n_lines:
+            *title, rest = re.split("\r\n?|\n", block, maxsplit=n_lines)
+            block, n_lines = rest, n_lines - len(title)
+        if block:
+            yield block
 
 
 def _has_spaces(data: bytes, delimiter: str) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, locate, quote
+from callbacktest._data.spelling import fold, locate_all, quote
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, option
@@ -57,7 +57,7 @@ def read_statistical(
                 meta = read(str(path), metadataonly=True, **options)[1]
         header = [_as_utf8(name) for name in meta.column_names] if is_mixed else meta.column_names
         names, codes = wanted.among(header), expanded(wanted.codes, header)
-        chosen = [meta.column_names[locate(name, header)] for name in names]
+        chosen = [meta.column_names[at] for at in locate_all(names, header)]
         with reading(f"{program} data", hint):
             frame, used = read(str(path), usecols=list(set(chosen)), **options)
             columns = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import locate
+from callbacktest._data.spelling import locate_all
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.decoding import Text, check_guess, give_encoding
-from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, read_grid
-from callbacktest._io.formats.memory import check_room
+from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, note_header, read_grid
 from callbacktest._io.formats.regular import has_swallowed_rows, read_regular
 from callbacktest._io.formats.source import Content
 from callbacktest._utils.messages import Notes, listed, option
@@ -35,17 +35,21 @@ def read_text(
         raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
     delimiter, header, position = _find_layout(text, wanted.names, delimiter)
     names, measured = wanted.among(header), set(expanded(wanted.measured, header))
-    check_room(content.n_lines, len(names))
+    wanted.claim(content.n_lines, len(names))
     hint = f" The file is not UTF-8: {give_encoding()}." if text.is_guessed else ""
-    positions = [locate(name, header, hint=hint) for name in names]
+    positions = locate_all(names, header, hint=hint)
     # A column that is also named for another purpose stays text.
     numeric = set(positions) - {at for at, name in zip(positions, names, strict=True) if name not in measured}
     only_ids = set(expanded(wanted.ids, header)) - set(expanded(wanted.optional, header))
     others = {at for at, name in zip(positions, names, strict=True) if name not in only_ids}
     ids = set(positions) - others
-    columns = read_regular(text, delimiter, header, positions, numeric, ids) if position == 0 else None
+    title = _records(text.lines(), delimiter)
+    deque(islice(title, position), 0)
+    columns = read_regular(text, delimiter, header, positions, numeric, ids, title.line_num)
     if columns is None:
         columns = _read_irregular(text, delimiter, header, position, names, notes)
+    else:
+        note_header(position + 1, notes)
     if text.is_guessed:
         check_guess(columns, notes)
     return {name: replace(column, delimiter=delimiter) for name, column in zip(names, columns, strict=True)}

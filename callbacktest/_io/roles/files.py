@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.questionnaire import limit_outcomes
 from callbacktest._data.records.contacts import result_columns
 from callbacktest._data.records.identifiers import (
     Identifiers,
     sample_identifiers,
 )
 from callbacktest._data.spelling import fold
+from callbacktest._io.formats.budget import Budget, Work
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.options import ReadOptions, Source
@@ -47,10 +49,10 @@ class Files:
     answer_places: np.ndarray | None
 
 
-def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Files:
+def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: Work) -> Files:
     notes, details = Notes(), {"sheet": options.sheet, "encoding": options.encoding, "delimiter": options.delimiter}
     source = DataFile.open(path, options.file_format, **details)
-    sample, answers, log = _read_columns(path, source, options, notes)
+    sample, answers, log = _read_columns(path, source, options, Budget(work), notes)
     options = _with_columns_named(options, list(sample), list(answers), list(log))
     answer_ids = [answers[name] for name in options.names(_id_option(options, "answers")) if answers]
     joined = [name for name in answers if name in options.names("outcome") or name not in sample]
@@ -76,7 +78,9 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None) -> Fil
     return Files(options, source, table, calls, units, places)
 
 
-def _read_columns(path: Source, source: DataFile, options: ReadOptions, notes: Notes) -> list[dict[str, FileColumn]]:
+def _read_columns(
+    path: Source, source: DataFile, options: ReadOptions, budget: Budget, notes: Notes
+) -> list[dict[str, FileColumn]]:
     """Those of the sample, of the answers and of the log."""
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     others, outcomes = options.names(*_LABELS, *fieldwork, *_MEASURED), options.names("outcome")
@@ -85,11 +89,11 @@ def _read_columns(path: Source, source: DataFile, options: ReadOptions, notes: N
         name for name in options.names("outcome", *_MEASURED) if name not in as_labels and options.decimal != ","
     ]
     codes = options.names("reached", "result") if options.reached_codes else []
-    wanted = Wanted([], others, measured, codes, options.names("id", "answers_id"))
+    wanted = Wanted([], others, measured, codes, options.names("id", "answers_id"), budget)
 
     answers: dict[str, FileColumn] = {}
     if options.answers is not None:
-        own = replace(wanted, names=options.names("outcome", _id_option(options, "answers")))
+        own = replace(wanted, names=options.names("outcome", _id_option(options, "answers")), file="answers")
         answers, outcomes = _read_other("answers", own, path, source, options, notes), []
     required = [name for name in others if not answers.keys() >= set(expanded([name], list(answers)))]
     # The first column is the one that tells a footer from a row.
@@ -98,7 +102,9 @@ def _read_columns(path: Source, source: DataFile, options: ReadOptions, notes: N
     if options.calls is None:
         return [sample, answers, {}]
     ids = options.names(_id_option(options, "calls"))
-    own = Wanted([*options.names("result"), *ids, *options.names("attempt")], codes=codes, ids=ids)
+    own = Wanted(
+        [*options.names("result"), *ids, *options.names("attempt")], codes=codes, ids=ids, budget=budget, file="calls"
+    )
     return [sample, answers, _read_other("calls", own, path, source, options, notes)]
 
 
@@ -152,13 +158,11 @@ def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[s
     taken, outcomes = set(map(fold, options.names(*roles))), list[str]()
     for name in options.names("outcome"):
         found = expanded([name], answers or sample)
-        outcomes += (
-            found
-            if "*" not in name or found == [name]
-            else [each for each in found if fold(each) not in {*taken, *map(fold, outcomes)}]
-        )
+        others = {*taken, *map(fold, outcomes)} if "*" in name and found != [name] else ()
+        outcomes += [each for each in found if fold(each) not in others]
     if not outcomes:
         raise ValueError(f"Every column that {option('outcome')} matches has another role.")
+    limit_outcomes(len(outcomes))
     return replace(options, outcome=outcomes)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.spelling import quote
 from callbacktest._data.value_labels import attach_labels
+from callbacktest._io.formats.budget import Work
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.options import ReadOptions, Source
 from callbacktest._io.roles.accounting import account_for, find_fates
@@ -30,6 +31,9 @@ from callbacktest._io.roles.values import (
     read_weights,
 )
 from callbacktest._utils.messages import counted, in_rows, listed, option
+
+# Bytes for each unit.
+_A_FIT, _A_DESIGN, _RESAMPLING = 150, 500, 400
 
 
 @dataclass(frozen=True)
@@ -62,9 +66,11 @@ class SurveyFile:
         return None
 
 
-def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None) -> SurveyFile:
+def load_survey(
+    path: Source, options: ReadOptions, screen: Screen | None = None, work: Work | None = None
+) -> SurveyFile:
     """Read a file as `read_survey` does, but leave counts and design columns as they are."""
-    files = read_files(path, options, screen)
+    files = read_files(path, options, screen, work or work_of_test(options))
     whole, options, notes = files.sample, files.options, files.sample.notes
     groups, is_asked = _choose_groups(whole, options)
     reach = read_reach(files, is_asked)
@@ -106,6 +112,14 @@ def load_survey(path: Source, options: ReadOptions, screen: Screen | None = None
     return SurveyFile(
         X, y, repeats, frame, tuple(notes), outcomes, columns, skipped, ids, pd.Series(fates, groups.index), **design
     )
+
+
+def work_of_test(options: ReadOptions, resamples: bool = False) -> Work:
+    remedy = (
+        f"Aggregate to a row for each distinct group, attempt and outcome with {option('count')}, rounding the outcome "
+        "if need be; or take a random sample"
+    )
+    return Work(_A_FIT + max(_A_DESIGN * options.has_design, _RESAMPLING * resamples), 0, remedy)
 
 
 def _index(table: FileTable) -> pd.Index:

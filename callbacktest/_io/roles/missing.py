@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import NO_ANSWER, RANGE, expand, fold, locate, quote, tidy
+from callbacktest._data.spelling import NO_ANSWER, RANGE, expand, fold, locate_all, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
 from callbacktest._io.options import Codes
@@ -36,7 +36,7 @@ def declared_codes(
     given: list[tuple[list[str], Any]] = []
 
     def named_by(name: str) -> list[str]:
-        found = [names[locate(each, headers, "selected column")] for each in expand(name, headers)]
+        found = [names[at] for at in locate_all(expand(name, headers), headers, "selected column")]
         return found + [each for each in results if each not in found] * any(each in results for each in found)
 
     if isinstance(na_values, Mapping):

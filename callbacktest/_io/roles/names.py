@@ -17,12 +17,14 @@ from callbacktest._data.spelling import (
     NUMBER,
     as_numbers,
     fold,
+    fold_all,
     locate,
     loose,
     quote,
     sort_key,
     spelling_families,
     tidy,
+    tidy_all,
 )
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.grid import TOTAL
@@ -97,11 +99,13 @@ def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[s
 def _texts(column: FileColumn, na_values: Sequence[object]) -> list[str]:
     """The text of each distinct value; empty where it is missing."""
     declared = NEVER_A_NAME | set(map(fold, na_values))
-    texts = ["" if fold(text) in declared else text for text in map(tidy, column.values)]
-    if any(errors := [bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts]):
+    texts = tidy_all(column.values)
+    folded = fold_all(texts).split("\n")[: len(texts)]
+    texts = ["" if key in declared else text for text, key in zip(texts, folded, strict=True)]
+    if any(errors := [text[:1] == "#" and bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts]):
         raise ValueError(f"Column {column.name!r} has spreadsheet errors: {column.cite(errors)}. Correct them.")
     # Among numbers, "NA" is no name.
-    named = [text for text in texts if fold(text) not in MISSING]
+    named = [text for text, key in zip(texts, folded, strict=True) if text and key not in MISSING]
     if named and all(map(NUMBER.fullmatch, named)):
         return [text if NUMBER.fullmatch(text) else "" for text in texts]
     return texts

@@ -1,0 +1,78 @@
+"""The shortcuts for a large survey's resamples give what the whole search on the whole data gives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from callbacktest import CallbackELRTest, SurveyDesign
+from callbacktest._core import fitting
+from callbacktest._core.fitting import fit_one
+from callbacktest._inference.refits import Refitter
+from callbacktest._inference.resampling import ModelSampler, _place
+
+
+def survey(n_units, ease=-0.8):
+    rng = np.random.default_rng(1)
+    group, income = rng.integers(2, size=n_units), rng.lognormal(0, 0.7, n_units)
+    first = rng.geometric(1 / (1 + np.exp(-ease + np.log(income) * (0.5 - 0.3 * group))))
+    answered = (first <= 4) & (rng.random(n_units) < 0.75)
+    y = pd.DataFrame({"group": group, "attempt": first.clip(max=4), "reached": first <= 4})
+    return (
+        pd.DataFrame({"income": np.where(answered, income, np.nan)}),
+        y,
+        pd.DataFrame({"area": income**0.5 + rng.random(n_units)}),
+    )
+
+
+@pytest.mark.parametrize("basis", ["rank", "log"])
+def test_shortcuts_move_each_number_by_a_small_part_of_its_error(monkeypatch, basis):
+    X, y, known = survey(8000)
+    test = CallbackELRTest(basis, basis).fit(X, y)
+    refitter = Refitter.of(test._model)
+    assert refitter.near is not None
+    assert refitter.bins is not None
+
+    def numbers():
+        drawn = test.bootstrap(40, 0)
+        errors = test.check_known(known, 30, 0).table["se"]
+        checked = test.check_fit(30, 0)
+        return drawn.estimates(), errors, [checked.pvalue, checked.slope_test.pvalue]
+
+    ours = numbers()
+    monkeypatch.setattr(fitting, "_MANY_UNITS", np.inf)
+    whole = numbers()
+    moves = (ours[0] - whole[0])[["se", "lower", "upper"]].abs().div(whole[0]["se"], axis=0)
+    assert moves["se"].max() < 0.02
+    assert moves.loc[["mean", "gini"]].max(axis=None) < 0.05
+    # A quantile moves from one respondent's outcome to the next.
+    assert moves.max(axis=None) < 0.2
+    np.testing.assert_allclose(ours[1], whole[1], rtol=0.02)
+    np.testing.assert_allclose(ours[2], whole[2], atol=0.04)
+
+
+def test_a_small_flat_or_clustered_survey_keeps_the_search():
+    for X, y, _ in survey(3000), survey(6000, ease=-3.5):
+        assert Refitter.of(CallbackELRTest("log", "log").fit(X, y)._model).near is None
+    X, y, _ = survey(8000)
+    clustered = CallbackELRTest("log", "log").fit(X, y, design=SurveyDesign(clusters=np.arange(8000) // 10))
+    assert Refitter.of(clustered._model).near is None
+
+
+def test_a_maximum_far_from_the_start_is_searched_for():
+    X, y, _ = survey(8000)
+    model = CallbackELRTest("log", "log").fit(X, y)._model
+    sample, far = model.study.sample, model.fit[:1]
+    far = replace(far, params=far.params + 30 * far.free.any(axis=2, keepdims=True))
+    assert fit_one(sample, model.study.tolerances, False, far).loglik == pytest.approx(model.loglik, abs=1e-3)
+
+
+def test_units_are_placed_as_a_search_would_place_them(fitted):
+    chances = stats.lognorm(3).rvs((1, 500), random_state=0) * (np.arange(500) % 5 > 0)
+    (ladder, guide), uniforms = (
+        ModelSampler(fitted._model.study.sample, chances)._ladders[0],
+        np.random.default_rng(0).random((3, 4000)),
+    )
+    np.testing.assert_array_equal(_place(uniforms, ladder, guide), np.searchsorted(ladder, uniforms, side="right"))
