@@ -93,7 +93,7 @@ def _call(work, n_units, folder):
         return lambda: test.fit(*data).statistic_
     if work == "Bootstrap intervals":
         draw = partial(test.fit(*data).bootstrap, 200, 0)
-        return lambda: draw().population["se"].iloc[0]
+        return lambda: draw().estimates()["se"].iloc[0]
     fitted = (BasisSelector(test) if work == "Selection bootstrap" else test).fit(*data)
     return lambda: fitted.test("bootstrap", 999, 0).pvalue
 

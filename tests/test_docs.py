@@ -10,14 +10,13 @@ import sys
 import pytest
 
 import callbacktest
-from callbacktest import CallbackELRTest, first_contacts
 from callbacktest._cli.arguments import build_parser
-from callbacktest.datasets import load_fieldwork
 
 from helpers import ROOT
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ["tutorial.md", "command-line.md", "weighting.md", "scikit-learn.md"]
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in sorted((ROOT / "callbacktest").rglob("*.py"))
@@ -30,7 +29,8 @@ def blocks(page, kind):
 
 
 def pages_with(kind):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, kind)]
+    marks = dict.fromkeys(SLOW_PAGES, pytest.mark.slow)
+    return [pytest.param(page, id=page.name, marks=marks.get(page.name, ())) for page in PAGES if blocks(page, kind)]
 
 
 @pytest.fixture(autouse=True)
@@ -91,14 +91,9 @@ def test_the_readme_needs_no_other_file():
     assert named == {page.name for page in PAGES[1:]}
 
 
-def test_the_readmes_picture_is_to_scale():
-    sample, calls = load_fieldwork()
-    codes = ["Interview", "Refusal", "Appointment"]
-    contacts = first_contacts(calls, unit="id", attempt="visit", result="result", reached=codes, units=sample["id"])
-    table = sample.join(contacts, on="id")
-    test = CallbackELRTest("rank", "rank").fit(table[["income"]], table[["region", "attempt", "reached"]])
-    means = test.compare_assumptions()[["mean[North]", "mean[South]"]]
-    means.loc["respondents"] = table.groupby("region")["income"].mean().to_numpy()
-    axis, *lines = blocks(PAGES[0], "text")[0].splitlines()
-    drawn = {line.split()[0].strip('"'): [line.index("N"), line.index("S")] for line in lines}
-    assert drawn == (axis.index("35,000") + (means - 35_000) / 250).round().T.to_dict("list")
+def test_the_readmes_figures_are_those_of_the_manual():
+    manual = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
+    rows = re.findall(r"\((\d+) cases\) \| (.*) \| (.*) \| (.*) \|", PAGES[0].read_text(encoding="utf-8"))
+    assert len(rows) == 2
+    for cases, none, trend, weighted in rows:
+        assert re.search(rf"\| {cases} \| {none} \| {trend} \| \S+ \| \S+ \| {weighted} \|", manual)

@@ -79,6 +79,7 @@ def test_the_memory_estimate_holds_for_all_files_together(records, command):
 
 @on_linux
 @pytest.mark.parametrize("kind", ["AS", "DATA"])
+@pytest.mark.slow
 def test_files_that_fit_one_by_one_are_refused_together(records, kind):
     # The sample is judged to need 95 MB, and the log 125 MB.
     code, _, message = capped(records, kind, 190e6, COMMANDS["test"])

@@ -38,6 +38,7 @@ def test_json_matches_a_reference(result):
         assert_allclose(found[key], EXPECTED["two_column_bases"][key], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_step_matches_the_library(result, run, fitted):
     flags = ["--bootstrap", 20, "--seed", 3, "--compare", "--pairwise", "--coefficients", "--check-fit"]
     flags += ["--drifts", "-0.1,0.1", "--shares", "0.5"]
@@ -167,6 +168,7 @@ def test_example_piped_into_test(fitted):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize(("jobs", "updates"), [("1", 3), ("2", 1), ("2", 3)])
+@pytest.mark.slow
 def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs, updates):
     import fcntl
     import pty

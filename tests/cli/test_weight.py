@@ -205,6 +205,7 @@ def test_bad_input_exits_2_and_changes_no_file(survey, weight, tmp_path, flags, 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_stopping_in_the_middle_of_writing_leaves_the_old_file(survey, tmp_path, kind):
     (tmp_path / "w.csv").write_text("earlier")
     before = set(tmp_path.iterdir())

@@ -29,6 +29,7 @@ def draw(fraction, seed):
 
 
 @pytest.mark.parametrize("fraction", [0.5, 1])
+@pytest.mark.slow
 def test_errors_match_the_spread_over_samples_of_a_finite_population(fraction):
     fits = [CallbackDRM().fit(*draw(fraction, seed)) for seed in range(200)]
     spread = np.std([[fit.theta_[0, 1], *fit.beta_[:, 0], *fit.mean()] for fit in fits], axis=0)

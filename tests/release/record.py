@@ -22,7 +22,7 @@ import callbacktest
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, StratifiedCallbackKFold, SurveyDesign
 from callbacktest._cli.arguments import build_parser
 from callbacktest._cli.main import main
-from callbacktest.datasets import load_example, load_fieldwork, make_callback_data
+from callbacktest.datasets import load_example, load_fieldwork, load_questionnaire, make_callback_data
 
 EXAMPLE, SAMPLE, CALLS = (
     str(files("callbacktest") / "data" / f"{name}.csv") for name in ("example", "sample", "calls")
@@ -35,6 +35,10 @@ FIELDWORK = ["test", SAMPLE, "--calls", CALLS, "--outcome", "tenure", "--group",
 FIELDWORK_STEPS = (
     "--id id --attempt visit --result result --reached-codes Interview,Refusal,Appointment --attempt-bins 1 "
     "--covariates dwelling --standardize --known floor_area --bootstrap 3 --seed 0"
+)
+WEIGHT = ["weight", str(files("callbacktest") / "data" / "questionnaire.csv"), "--json"]
+WEIGHT_STEPS = (
+    "--outcome income,tenure --group region --attempt attempt --reached reached --auxiliary floor_area,dwelling,area"
 )
 TABLES = Path(__file__).parent.parent / "tables"
 FILES = "ref_age.csv likert_ends.csv qualtrics3.csv top_plus.csv yesno.csv merged_group.xlsx latin_label_118.dta"
@@ -110,7 +114,8 @@ def json_keys():
             yield from paths(value[0], prefix)
 
     results = [run(*EVERY_STEP.split()), run(*FIELDWORK_STEPS.split(), command=FIELDWORK)]
-    return sorted(set(paths(results[0], "")) | set(paths(results[1], "")))
+    weighted = paths(run(*WEIGHT_STEPS.split(), command=WEIGHT), "weight: ")
+    return sorted({*paths(results[0], ""), *paths(results[1], ""), *weighted})
 
 
 def numbers():
@@ -162,7 +167,11 @@ def numbers():
         ],
         "command": {key: value for key, value in run().items() if key not in ("version", "cautions")},
     }
-    return json.loads(json.dumps(found | fieldwork_numbers() | design_numbers() | reading_numbers(), default=plain))
+    return json.loads(
+        json.dumps(
+            found | fieldwork_numbers() | design_numbers() | reading_numbers() | weighting_numbers(), default=plain
+        )
+    )
 
 
 def fieldwork_numbers():
@@ -230,6 +239,22 @@ def reading_numbers():
     result = run(*FIELDWORK_STEPS.split(), command=FIELDWORK)
     keys = [key for key in result if key.startswith("n_")] + ["statistic", "proportions", "standardized"]
     return found | {"command.calls": {key: result[key] for key in keys}}
+
+
+def weighting_numbers():
+    X, y, totals = load_questionnaire()
+    frame = ["floor_area", "dwelling", "area", "deprivation", "intercom"]
+    X, found = X[[*frame, "age_band", "sex", "commute", "tenure"]], {}
+    for name in ("last", "trend", "ignorable"):
+        weighter = callbacktest.CallbackWeighter(frame, totals, nonrespondents=name).fit(X, y)
+        found |= {f"weighter.{name}.tests": weighter.tests(), f"weighter.{name}.weights_": weighter.weights_[:8]}
+    weighter = callbacktest.CallbackWeighter(frame, totals).fit(X, y)
+    found |= {f"weighter.{each}": getattr(weighter, each)() for each in ("estimates", "balance", "rates")}
+    return found | {
+        "weighter.check_known": weighter.check_known().verdicts,
+        "weighter.replicates": weighter.replicate_weights(2, random_state=0)[:8],
+        "command.weight": run(*WEIGHT_STEPS.split(), command=WEIGHT)["tests"],
+    }
 
 
 def plain(value):

@@ -62,6 +62,7 @@ def test_a_failure_leaves_the_old_report(fitted, tmp_path, monkeypatch):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_reports_on_other_kinds_of_fit(tmp_path, example):
     def page(model):
         return write_report(model, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
@@ -116,6 +117,7 @@ def test_the_recorded_command_repeats_the_page(example_page):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
 def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
     page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
     page.on("request", lambda request: requests.append(request.url))
@@ -159,6 +161,7 @@ def awkward_weights(tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
 def test_the_weights_report_in_a_browser(browser, awkward_weights, width):
     page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("request", lambda request: requests.append(request.url))

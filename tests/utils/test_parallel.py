@@ -32,11 +32,13 @@ def serial():
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
+@pytest.mark.slow
 def test_same_numbers_for_any_workers(serial, backend):
     with joblib.parallel_config(backend):
         assert everything_parallel(2) == serial
 
 
+@pytest.mark.slow
 def test_same_numbers_on_dask(serial):
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
