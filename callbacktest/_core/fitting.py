@@ -13,7 +13,7 @@ from callbacktest._core.newton import Status
 from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
-from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, polish
+from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, is_beside, polish
 from callbacktest._core.starts import start_directions
 from callbacktest._utils.typing import Array
 
@@ -108,19 +108,16 @@ def fit_nested(
 
 def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fits | None = None) -> Fits:
     """The null or the full model alone, with the same search as `fit_nested`."""
+    if near is not None:
+        fits = fit_from(sample, near, tolerances)
+        if is_beside(fits.layout, fits.params, near.params, fits.status):
+            return fits
     layout, n = Layout.of(sample), len(sample.at_risk)
-    models = [True] if homogeneous or near is not None else [True, False]
-    models[-1] = homogeneous
+    models = [True] if homogeneous else [True, False]
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
     resolutions, neutral = _prepare(sample, layout, free, n, None)
-    if near is None:
-        parent = np.maximum(np.arange(len(neutral)) - n, -1)
-        found = explore(resolutions[0], neutral, parent, start_directions(sample))
-        found = found.where(found.owner >= len(neutral) - n)
-    elif (followed := _follow(resolutions[0], neutral, near)) is None:
-        return fit_one(sample, tolerances, homogeneous)
-    else:
-        found = followed
+    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_directions(sample))
+    found = found.where(found.owner >= len(neutral) - n)
     return _summarise(
         resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     )

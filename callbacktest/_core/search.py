@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Ascent, Status, climb, select
 from callbacktest._core.problem import Problem
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS, flipped_starts, sign_starts
@@ -122,8 +123,13 @@ def explore(problem: Problem, neutral: Array, parent: Array, directions: Sequenc
 def follow(problem: Problem, starts: Array) -> Maxima | None:
     """The maximum beside each fit's start; or None if any lies so far off that there may be others."""
     found = combine(_survey(problem, np.arange(len(starts)), starts[:, None]))
-    moved = np.abs(found.ascent.params - starts)[..., problem.layout.slopes].max(initial=0.0)
-    return found if moved < _BESIDE and (found.ascent.status == Status.CONVERGED.value).all() else None
+    return found if is_beside(problem.layout, found.ascent.params, starts, found.ascent.status) else None
+
+
+def is_beside(layout: Layout, ends: Array, starts: Array, status: Array) -> bool:
+    """Whether every ascent converged, with its slopes near where they began."""
+    moved = np.abs(ends[..., layout.slopes] - starts[..., layout.slopes]).max(initial=0.0)
+    return bool(moved < _BESIDE and (status == Status.CONVERGED.value).all())
 
 
 def explore_from(problem: Problem, seeds: Array, groups: Array) -> Maxima:

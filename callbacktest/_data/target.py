@@ -148,6 +148,10 @@ def _refuse_attempt_as_group(labels: Column, others: list[Column], is_missing: A
     """Numbers that tell nonrespondents apart, by a blank or a code of their own, are more likely the attempt."""
     if labels.values.dtype.kind not in "fiu" or is_missing.all() or not is_missing.any():
         return
+    # Usually the first nonrespondent settles it, by sharing a group with an early respondent.
+    early = labels.values.iloc[:1000][~is_missing[:1000]]
+    if (early == labels.values.iloc[is_missing.argmax()]).any():
+        return
     is_blank = labels.values.isna().to_numpy()
     if is_blank[~is_missing].any():
         return

@@ -36,15 +36,18 @@ def ladder_quantiles(values: Array, ladder: Array, probs: Array) -> Array:
     return values[np.minimum(ranks, len(values) - 1)].reshape(*ladder.shape[:-1], len(probs))
 
 
-def gini(values: Array, masses: Array) -> Array:
-    """Half the mean absolute difference over the mean; NaN if any outcome is negative."""
+def gini(values: Array, masses: Array, ladder: Array | None = None) -> Array:
+    """Half the mean absolute difference over the mean; NaN if any outcome is negative.
+
+    For sorted values, `ladder` may give the cumulative masses.
+    """
     if values.min() < 0:
         return np.full(masses.shape[:-1], np.nan)
     if (values[1:] < values[:-1]).any():
         order = np.argsort(values, kind="stable")
         values, masses = values[order], masses[..., order]
     mean = masses @ values
-    spread = (masses * (2 * masses.cumsum(axis=-1) - masses - 1)) @ values
+    spread = (masses * (2 * (masses.cumsum(axis=-1) if ladder is None else ladder) - masses - 1)) @ values
     return np.divide(spread, mean, out=np.full_like(mean, np.nan), where=mean > 0)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -52,11 +52,15 @@ class Frame:
         if self.design is not None:
             return replace(self.design, weights=self.weights).replicate_weights(rng)
         drawn = np.zeros(len(self.weights))
-        for group in range(self.group.max() + 1):
-            rows = np.flatnonzero((self.group == group) & (self.weights > 0))
-            total = self.weights[rows].sum()
-            drawn[rows] = rng.multinomial(round(total), self.weights[rows] / total)
+        for rows, total, chances in self._groups:
+            drawn[rows] = rng.multinomial(total, chances)
         return drawn
+
+    @cached_property
+    def _groups(self) -> list[tuple[Array, int, Array]]:
+        """Each one's rows in use, its units, and each row's share of them."""
+        each = (np.flatnonzero((self.group == group) & (self.weights > 0)) for group in range(self.group.max() + 1))
+        return [(rows, round(total := self.weights[rows].sum()), self.weights[rows] / total) for rows in each]
 
 
 def fit_known(studies: Sequence[Study]) -> list[list[Model]]:

@@ -50,7 +50,7 @@ def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observ
                     _mean(values, own) if statistic.kind == "mean" else gini_influence(values, own, ladder)
                 )
                 influence *= own
-                found[:, at, 1] = np.sqrt((influence * influence * inverse_weights).sum(axis=2))
+                found[:, at, 1] = np.sqrt(np.square(influence, out=influence) @ inverse_weights.swapaxes(1, 2))[..., 0]
     return found
 
 
@@ -63,8 +63,12 @@ def _mean(values: Array, mass: Array) -> tuple[Array, Array]:
 @np.errstate(all="ignore")
 def gini_influence(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
     """The same for the Gini coefficient. `values` are sorted."""
-    estimate, amounts = gini(values, mass), (mass * values).cumsum(axis=2)
-    mean = amounts[..., -1:]
-    # The mean distance of each outcome from the others.
-    distance = values * (2 * ladder[..., 1:] - 1) + mean - 2 * amounts
-    return estimate, (distance - estimate[..., None] * (mean + values)) / mean
+    estimate, amounts = gini(values, mass, ladder[..., 1:]), (mass * values).cumsum(axis=2)
+    mean, own = amounts[..., -1:], estimate[..., None]
+    # The mean distance of an outcome y from the others is y (2 F - 1) + mean - 2 amounts. Less G (mean + y):
+    influence = ladder[..., 1:] - (1 + own) / 2
+    influence *= values
+    influence -= amounts
+    influence *= 2 / mean
+    influence += 1 - own
+    return estimate, influence
