@@ -14,7 +14,7 @@ from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
 from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, is_beside, polish
-from callbacktest._core.starts import start_directions
+from callbacktest._core.starts import start_slopes
 from callbacktest._utils.typing import Array
 
 # A maximum stands alone with this many units, this lead in log-likelihood, and slopes known to within this many
@@ -94,7 +94,7 @@ def fit_nested(
     n = max(len(inner), 1 if drift is None else len(drift))
     resolutions, neutral = _prepare(sample, layout, [inner, outer], n, drift)
     found = _follow(resolutions[0], neutral, near) or explore(
-        resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]), start_directions(sample)
+        resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]), start_slopes(sample)
     )
     found = polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     best = found.best
@@ -116,7 +116,7 @@ def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fit
     models = [True] if homogeneous else [True, False]
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
     resolutions, neutral = _prepare(sample, layout, free, n, None)
-    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_directions(sample))
+    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
     found = found.where(found.owner >= len(neutral) - n)
     return _summarise(
         resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)

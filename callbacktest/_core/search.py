@@ -19,6 +19,7 @@ _ROUGH_MAX_ITER = 50
 _SAME_IN_ERRORS = 0.02
 _SAME_IN_LOGITS = 0.05
 _MAX_LEADERS = 4
+_MANY_SLOPES = 10
 # In logits per SD of the basis.
 _BESIDE = 0.6
 # Binning moves the gap between two maxima, by more in a larger sample.
@@ -88,27 +89,29 @@ def _distinct(found: Maxima) -> Maxima:
 def _survey(problem: Problem, fits: Array, starts: Array) -> list[Maxima]:
     """Rough ascents from (fits, starts, groups, size) starts."""
     flat = starts.reshape(-1, *starts.shape[2:])
-    return ascend(problem, np.repeat(fits, starts.shape[1]), flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=True)
+    # Over many slopes, a step that is short in each can still be long: one maximum would pass for several.
+    rough = problem.layout.n_basis < _MANY_SLOPES
+    return ascend(problem, np.repeat(fits, starts.shape[1]), flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=rough)
 
 
-def explore(problem: Problem, neutral: Array, parent: Array, directions: Sequence[Array]) -> Maxima:
+def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Array]) -> Maxima:
     """Locate each fit's maxima on a coarse sample.
 
     `parent` names for each fit a more constrained one, whose solution becomes a further
     start unless both have one clear maximum; or it is -1.
     """
     fits = np.arange(len(neutral))
-    found = combine(_survey(problem, fits, sign_starts(problem, neutral, directions[0])))
-    # Further directions are for fits with several maxima, for as long as they lead higher.
+    found = combine(_survey(problem, fits, sign_starts(problem, neutral, rounds[0])))
+    # Further rounds are for fits with several maxima, for as long as they lead higher.
     rugged = fits[found.counts > 1]
-    for further in directions[1:]:
+    for further in rounds[1:]:
         if len(rugged):
             before, starts = found.best, sign_starts(problem.take(rugged), neutral[rugged], further)
-            found = combine([found, *_survey(problem, rugged, starts[:, 1:])])
+            found = combine([found, *_survey(problem, rugged, starts)])
             rugged = _improved(before, found.best)
     n_groups, n_basis = neutral.shape[1], problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
-    unsure = (found.counts > 1) | (n_basis > 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
+    unsure = (found.counts > 1) | (n_basis > 1 and len(rounds) == 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
     groups = np.broadcast_to(np.arange(n_groups), (len(fits), n_groups))
     found = flip(problem, found, fits[unsure], groups)
     before = found.best

@@ -19,18 +19,43 @@ EXHAUSTIVE_GROUPS = 3
 # Slope of a start, in logits per SD of the basis.
 _SLOPE = 1.0
 _FIRST_ROUND, _LATER_ROUNDS = 2, 6
+# Respondents in one category of one group.
+_SPARSE = 20
 
 
-def start_directions(sample: Sample) -> list[Array]:
-    """Rounds of (directions, r) whitened slopes along which to look for other maxima, the likeliest first.
+def start_slopes(sample: Sample) -> list[Array]:
+    """Rounds of (starts, groups, r) whitened slopes to start from, the likeliest first. The very first are zero.
 
-    These are the columns of r, unless it indicates many categories. Given the stages' intercepts, those are
-    linked only by the total that is missing, so a rival maximum hands many of the missing to one category.
-    That costs least in the rarest, and in those whose respondents came latest.
+    They take each pattern of signs along each column of r, unless r indicates many categories.
     """
-    category = sample.category
-    if category is None:
-        return [np.eye(len(sample.response_basis) - 1)]
+    n_groups, n_basis = sample.n_groups, len(sample.response_basis) - 1
+    is_exhaustive = n_groups <= EXHAUSTIVE_GROUPS
+    if sample.category is None:
+        signs = np.array(
+            list(product([-1, 1], repeat=n_groups)) if is_exhaustive else [[-1] * n_groups, [1] * n_groups]
+        )
+        rounds = [np.eye(n_basis)]
+    else:
+        signs = -np.vstack([np.ones(n_groups), np.eye(n_groups)[: n_groups * (is_exhaustive and n_groups > 1)]])
+        # With covariates, a sparse category can hold a maximum that nothing points to, so all are tried.
+        fewest = min(np.bincount(sample.category, each).min() for each in sample.at_risk[:, :, 0].mean(axis=0))
+        ends = (
+            () if sample.patterns is not None and fewest < _SPARSE else range(_FIRST_ROUND, n_basis + 1, _LATER_ROUNDS)
+        )
+        rounds = np.split(_absorbing(sample, sample.category), ends)
+    slopes = [
+        (_SLOPE * signs[..., None] * each[:, None, None]).reshape(len(each) * len(signs), n_groups, n_basis)
+        for each in rounds
+    ]
+    return [np.concatenate([np.zeros((1, n_groups, n_basis)), slopes[0]]), *slopes[1:]]
+
+
+def _absorbing(sample: Sample, category: Array) -> Array:
+    """(categories, r): the direction that moves each alone, from the likeliest to hold a rival maximum.
+
+    Given the stages' intercepts, categories are linked only by the total that is missing, so a rival maximum hands
+    many of the missing to one of them. That costs least in the rarest, and in those whose respondents came latest.
+    """
     at_risk = sample.at_risk.sum(axis=0)
     stages, counts = at_risk.sum(axis=1), at_risk[:, 0]
     usual = stages.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
@@ -38,24 +63,15 @@ def start_directions(sample: Sample) -> list[Array]:
     size[size == 0] = np.inf
     in_turn = np.column_stack([np.argsort(each, kind="stable") for each in (size, -delay / size)]).ravel()
     chosen = np.array(list(dict.fromkeys(in_turn)))
-    # Whitened, a category's own row is the direction that moves it alone.
+    # Whitened, a category's own row is that direction.
     rows = sample.response_basis[1:, (category == chosen[:, None]).argmax(axis=1)].T
-    rounds = range(_FIRST_ROUND, len(rows), _LATER_ROUNDS)
-    return np.split(rows / np.linalg.norm(rows, axis=1, keepdims=True), rounds)
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def sign_starts(problem: Problem, neutral: Array, directions: Array) -> Array:
-    """(fits, starts, groups, size): the `neutral` start with zero slopes, then with signs along each direction."""
+def sign_starts(problem: Problem, neutral: Array, slopes: Array) -> Array:
+    """(fits, starts, groups, size): the `neutral` start with each of a round of `start_slopes`."""
     if not problem.n_slopes:
         return neutral[:, None]
-    n_groups = neutral.shape[1]
-    if n_groups <= EXHAUSTIVE_GROUPS:
-        signs = np.array(list(product([-_SLOPE, _SLOPE], repeat=n_groups)))
-    else:
-        signs = np.array([[-_SLOPE] * n_groups, [_SLOPE] * n_groups])
-    slopes = np.concatenate(
-        [np.zeros((1, n_groups, problem.n_slopes)), *(signs[..., None] * each for each in directions)]
-    )
     return _with_slopes(problem, neutral, slopes * problem.free[:, None, :, problem.layout.slopes])
 
 

@@ -9,22 +9,30 @@ import numpy as np
 from callbacktest._core.binning import faithful_edges, merge_runs
 from callbacktest._core.fitting import fit_from
 from callbacktest._inference.model import Model
+from callbacktest._utils.typing import Array
 
 #: Bins are this wide on the logit scale of the respondents' ranks. A distance between distribution functions
 #: feels the detail that a likelihood ratio does not.
 TEST_STEP, DISTANCE_STEP = 0.1, 0.02
+#: For statistics that are shown. It moves the root of one by about 0.001.
+FINE_STEP = 0.004
 
 
 def coarsened(model: Model, step: float) -> Model:
     """The model refitted to binned outcomes; or itself, if bins would save little or either fit is in doubt."""
+    return with_bins(model, step)[0]
+
+
+def with_bins(model: Model, step: float) -> tuple[Model, Array | None]:
+    """The same, and the first point of each bin if there are any."""
     study = model.study
     edges = faithful_edges([study.sample], step) if model.converged else None
     if edges is None:
-        return model
+        return model, None
     sample, units = merge_runs(study.sample, edges), study.recorded
     fit = fit_from(sample, model.fit, study.tolerances)
     if not fit.converged[0]:
-        return model
+        return model, None
     bins = np.searchsorted(edges, units.point, side="right") - 1
     recorded = replace(units, point=bins, shape=(*units.shape[:2], len(edges)))
-    return Model(replace(study, sample=sample, recorded=recorded), fit)
+    return Model(replace(study, sample=sample, recorded=recorded), fit), edges

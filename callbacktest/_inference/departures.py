@@ -11,6 +11,7 @@ import numpy as np
 from callbacktest._core.fitting import fit_both
 from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._core.sample import Sample
+from callbacktest._inference.coarse import FINE_STEP, with_bins
 from callbacktest._inference.covariance import tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
@@ -21,6 +22,7 @@ from callbacktest._utils.typing import Array
 
 _DECIMALS = 3
 _RESOLUTION = 10.0**-_DECIMALS
+_MANY_OUTCOMES = 20_000
 _MAX_PASSES = 8
 # A point between two others is worth a fit if it promises a statistic this much smaller.
 _WORTHWHILE_DIP = 0.02
@@ -82,7 +84,8 @@ def trace(
     contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
     spread = contrast @ full.inverse_information @ contrast.T
     metric = np.linalg.pinv(spread) if np.isfinite(spread).all() else np.eye(len(spread))
-    batch = int(np.clip(_BATCH_BUDGET // sample.at_risk.size, 1, _MAX_BATCH))
+    study, features = _stand_in(full, features)
+    batch = int(np.clip(_BATCH_BUDGET // study.sample.at_risk.size, 1, _MAX_BATCH))
     for _ in range(_MAX_PASSES):
         wanted = [(direction, size) for direction, size in dict.fromkeys(wanted) if size not in curves[direction]]
         if not wanted:
@@ -90,7 +93,7 @@ def trace(
         batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
         label = "sensitivity" if verbose else None
         done = run_tasks(
-            _refit, [(full.study, features, alpha, each) for each in batches], [*map(len, batches)], n_jobs, label
+            _refit, [(study, features, alpha, each) for each in batches], [*map(len, batches)], n_jobs, label
         )
         for direction, size, refit in (item for part in done for item in part):
             curves[direction][size] = refit
@@ -100,6 +103,15 @@ def trace(
             for size in (*_peaks(curve, metric), *_crossings(curve, alpha))
         ]
     return {direction: dict(sorted(curve.items())) for direction, curve in curves.items()}
+
+
+def _stand_in(full: Model, features: Array) -> tuple[Study, Array]:
+    """The study to refit and its features: on fine bins, if it has very many distinct outcomes."""
+    weights = full.study.sample.weights[0]
+    binned, edges = with_bins(full, FINE_STEP) if len(weights) > _MANY_OUTCOMES else (full, None)
+    if edges is None:
+        return full.study, features
+    return binned.study, np.add.reduceat(features * weights, edges, axis=1) / binned.study.sample.weights
 
 
 def _directions(kind: str, sample: Sample) -> list[Direction]:

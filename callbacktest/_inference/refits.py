@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from callbacktest._core.binning import faithful_edges, merge_runs
-from callbacktest._core.fitting import Fits, Tolerances, fit_from, fit_one, stands_alone
+from callbacktest._core.fitting import Fits, Tolerances, fit_one, stands_alone
 from callbacktest._core.probabilities import masses
 from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
-from callbacktest._inference.coarse import TEST_STEP
+from callbacktest._inference.coarse import TEST_STEP, with_bins
 from callbacktest._inference.model import Model
 from callbacktest._utils.typing import Array
 
@@ -44,12 +43,10 @@ class Refitter:
         if model.em is not None or not stands_alone(sample, model.fit):
             return plain
         plain = replace(plain, near=trusted(model, model.fit))
-        if (edges := faithful_edges([sample], TEST_STEP)) is None:
+        binned, edges = with_bins(model, TEST_STEP)
+        if edges is None:
             return plain
-        coarse = merge_runs(sample, edges)
-        fit = fit_from(coarse, model.fit, tolerances)
-        if not fit.converged[0]:
-            return plain
+        coarse, fit = binned.study.sample, binned.fit
         detail = share(model.masses, _spread(masses(coarse, fit), coarse, edges, sample)[0])
         return replace(
             plain, bins=_Bins(coarse, edges, (model.fit.params - fit.params)[..., : fit.layout.size], detail)

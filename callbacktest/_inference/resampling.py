@@ -22,6 +22,7 @@ from callbacktest._utils.validation import check_resamples
 from callbacktest.exceptions import InferenceWarning
 
 _MAX_BATCH = 25
+_GUIDED_STEPS = 6
 # Counts held by one batch. It bounds the memory, whatever the number of resamples.
 _BATCH_BUDGET = 500_000
 
@@ -99,9 +100,10 @@ def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
     """The cell of each uniform number. The guide nearly finds it, which spares most of them a search."""
     flat = uniforms.ravel()
     places = guide.take((flat * len(guide)).astype(np.intp), mode="clip").astype(np.intp)
-    for _ in range(2):
-        places += ladder.take(places) <= flat
     further = np.flatnonzero(ladder.take(places) <= flat)
+    for _ in range(_GUIDED_STEPS):
+        places[further] = nearer = places[further] + 1
+        further = further[ladder.take(nearer) <= flat[further]]
     places[further] = np.searchsorted(ladder, flat[further], side="right")
     return places.reshape(uniforms.shape)
 

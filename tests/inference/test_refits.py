@@ -10,6 +10,7 @@ from scipy import stats
 from callbacktest import CallbackELRTest, SurveyDesign
 from callbacktest._core import fitting
 from callbacktest._core.fitting import fit_one
+from callbacktest._inference import departures
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import ModelSampler, _place
 
@@ -76,3 +77,12 @@ def test_units_are_placed_as_a_search_would_place_them(fitted):
         np.random.default_rng(0).random((3, 4000)),
     )
     np.testing.assert_array_equal(_place(uniforms, ladder, guide), np.searchsorted(ladder, uniforms, side="right"))
+
+
+def test_sensitivity_on_fine_bins_gives_the_same_table(monkeypatch):
+    test, tables = CallbackELRTest("rank", "log").fit(*survey(40_000)[:2]), []
+    for many in (20_000, np.inf):
+        monkeypatch.setattr(departures, "_MANY_OUTCOMES", many)
+        tables.append(test.sensitivity([0.1], [0.2], refusals=[-0.2], binnings=[]).table.query("on_grid"))
+    assert 0 < (np.sqrt(tables[0]["statistic"]) - np.sqrt(tables[1]["statistic"])).abs().max() < 0.003
+    np.testing.assert_allclose(tables[0].filter(like="mean"), tables[1].filter(like="mean"), rtol=1e-4)
