@@ -27,7 +27,13 @@ def fit(outcome, *bases):
 
 @pytest.mark.parametrize(
     "outcome",
-    [TEXT, TEXT.astype("category"), TEXT.astype(object).fillna(" "), pl.from_pandas(TEXT), TEXT.to_numpy()[:, None]],
+    [
+        TEXT,
+        TEXT.astype("category"),
+        TEXT.astype(object).fillna(" "),
+        pl.Series("outcome", list(map(NAMES.get, CODES))),
+        TEXT.to_numpy()[:, None],
+    ],
     ids=["text", "categorical", "blanks", "polars", "array"],
 )
 def test_text_gets_indicators_without_being_asked(outcome):

@@ -66,9 +66,15 @@ def test_the_selector_honours_its_estimators_requests_as_a_grid_search_does(exam
         alone = CallbackELRTest("log", "log").set_fit_request(sample_weight="n").set_score_request(sample_weight="n")
         scores = [
             cross_val_score(each, X, y, params={"n": weights}, cv=folds, error_score="raise")
-            for each in (BasisSelector(alone, {"q_basis": ["log"]}), alone)
+            for each in (
+                BasisSelector(alone, {"q_basis": ["log"]}),
+                GridSearchCV(alone, {"q_basis": ["log"]}, cv=folds),
+            )
         ]
         assert_allclose(*scores)
+        assert BasisSelector(alone, {"q_basis": ["log"]}).fit(X, y, n=weights).score(X, y, n=weights) == (
+            alone.fit(X, y, weights).score(X, y, weights)
+        )
         test.set_fit_request(sample_weight=False)
         with pytest.raises(TypeError, match=r"sample_weight.*not routed"):
             selector.fit(X, y, sample_weight=weights)

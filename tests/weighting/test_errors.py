@@ -82,7 +82,7 @@ def test_complete_data_give_the_textbook_results():
     np.testing.assert_allclose(table.loc[("vote", "share Yes", "A"), ["lower", "upper"]], wilson, atol=1e-4)
     welch = stats.ttest_ind(first["score"], X["score"][y["group"] == "B"], equal_var=False)
     assert tests.loc["score", "statistic"] == pytest.approx(welch.statistic**2, rel=2e-3)
-    exact = stats.quantile_test(first["score"]).confidence_interval(0.9)
+    exact = np.sort(first["score"])[(stats.binom(len(first), 0.5).interval(0.9) - np.array([1, 0])).astype(int)]
     np.testing.assert_allclose(table.loc[("score", "median", "A"), ["lower", "upper"]], exact, atol=0.01)
     low, high = sorted(tests["pvalue"])
     assert sorted(tests["adjusted_pvalue"]) == pytest.approx([min(2 * low, 1), min(max(2 * low, high), 1)])
