@@ -14,7 +14,7 @@ from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
 from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, is_beside, polish
-from callbacktest._core.starts import start_slopes
+from callbacktest._core.starts import sign_starts, start_slopes
 from callbacktest._utils.typing import Array
 
 # A maximum stands alone with this many units, this lead in log-likelihood, and slopes known to within this many
@@ -118,6 +118,20 @@ def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fit
     resolutions, neutral = _prepare(sample, layout, free, n, None)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
     found = found.where(found.owner >= len(neutral) - n)
+    return _summarise(
+        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
+    )
+
+
+def fit_around(sample: Sample, tolerances: Tolerances, near: Fits) -> Fits:
+    """The hypothesis of a fit that `stands_alone`, searched from it and from each pattern of signs."""
+    layout = Layout.of(sample)
+    resolutions, neutral = _prepare(
+        sample, layout, [free_parameters(sample, layout, near.tilted)], len(sample.at_risk), None
+    )
+    starts = sign_starts(resolutions[0], neutral, np.concatenate(start_slopes(sample)))
+    starts[:, 0] = _carried_over(resolutions[0], neutral, near)
+    found = explore_from(resolutions[0], starts, None)
     return _summarise(
         resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
     )

@@ -135,10 +135,11 @@ def is_beside(layout: Layout, ends: Array, starts: Array, status: Array) -> bool
     return bool(moved < _BESIDE and (status == Status.CONVERGED.value).all())
 
 
-def explore_from(problem: Problem, seeds: Array, groups: Array) -> Maxima:
+def explore_from(problem: Problem, seeds: Array, groups: Array | None) -> Maxima:
     """Locate maxima from the solutions of neighbouring models, flipping only the given groups."""
     fits = np.arange(len(seeds))
-    return flip(problem, combine(_survey(problem, fits, seeds)), fits, groups)
+    found = combine(_survey(problem, fits, seeds))
+    return found if groups is None else flip(problem, found, fits, groups)
 
 
 def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:

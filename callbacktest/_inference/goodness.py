@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callbacktest._core.binning import faithful_edges, merge_runs
-from callbacktest._core.fitting import Fits, Tolerances, fit_nested, fit_one
+from callbacktest._core.fitting import Fits, Tolerances, fit_nested, fit_one, stands_alone
 from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
@@ -89,7 +89,7 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
         late = _late_slopes(model) if with_slopes else None
     inflation = 1.0 if design is None else design.inflation
     near = _Near(trusted(model, model.fit))
-    if with_slopes and near.fit is not None:
+    if with_slopes and stands_alone(sample, model.fit):
         common, separate, _ = _fit_late_slopes(sample, model.fit.tilted, tolerances, late)
         near = _Near(near.fit, trusted(model, separate) and common, faithful_edges([sample], TEST_STEP))
     summarise = partial(_refit, tolerances, model.homogeneous, near, with_slopes, centre, late, unordered, inflation)

@@ -9,7 +9,7 @@ from scipy import stats
 
 from callbacktest import CallbackELRTest, SurveyDesign
 from callbacktest._core import fitting
-from callbacktest._core.fitting import fit_one
+from callbacktest._core.fitting import fit_around, fit_one
 from callbacktest._inference import departures
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import ModelSampler, _place
@@ -54,12 +54,24 @@ def test_shortcuts_move_each_number_by_a_small_part_of_its_error(monkeypatch, ba
     np.testing.assert_allclose(ours[2], whole[2], atol=0.04)
 
 
-def test_a_small_flat_or_clustered_survey_keeps_the_search():
+def test_a_small_flat_clustered_or_long_tailed_survey_keeps_the_search():
     for X, y, _ in survey(3000), survey(6000, ease=-3.5):
         assert Refitter.of(CallbackELRTest("log", "log").fit(X, y)._model).near is None
     X, y, _ = survey(8000)
     clustered = CallbackELRTest("log", "log").fit(X, y, design=SurveyDesign(clusters=np.arange(8000) // 10))
     assert Refitter.of(clustered._model).near is None
+    long_tailed = Refitter.of(CallbackELRTest().fit(X, y)._model)
+    assert long_tailed.near is None
+    assert long_tailed.bins is not None
+
+
+def test_with_a_long_tail_the_shorter_search_finds_what_the_whole_one_does():
+    model = CallbackELRTest().fit(*survey(8000)[:2])._model
+    drawn = model.study.sample.with_counts(*ModelSampler.of(model).draw(np.random.default_rng(0), 20))
+    tolerances = model.study.tolerances
+    np.testing.assert_allclose(
+        fit_around(drawn, tolerances, model.fit).loglik, fit_one(drawn, tolerances, False).loglik, atol=1e-3
+    )
 
 
 def test_a_maximum_far_from_the_start_is_searched_for():
