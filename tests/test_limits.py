@@ -29,6 +29,8 @@ import re, resource, sys
 import numpy as np
 from callbacktest._cli import main, testing, weight
 
+pytestmark = pytest.mark.slow
+
 def status(key):
     return 1024 * int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
 
@@ -66,7 +68,6 @@ def capped(folder, kind, room, command):
 
 
 @on_linux
-@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
 def test_the_memory_estimate_holds_for_all_files_together(records, command):
     code, used, _ = capped(records, "none", 0, command)
@@ -79,7 +80,6 @@ def test_the_memory_estimate_holds_for_all_files_together(records, command):
 
 @on_linux
 @pytest.mark.parametrize("kind", ["AS", "DATA"])
-@pytest.mark.slow
 def test_files_that_fit_one_by_one_are_refused_together(records, kind):
     # The sample is judged to need 95 MB, and the log 125 MB.
     code, _, message = capped(records, kind, 190e6, COMMANDS["test"])

@@ -14,6 +14,8 @@ from callbacktest._inference import departures
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import ModelSampler, _place
 
+pytestmark = pytest.mark.slow
+
 
 def survey(n_units, ease=-0.8):
     rng = np.random.default_rng(1)

@@ -12,6 +12,8 @@ from callbacktest.datasets import make_callback_data
 
 from helpers import fieldwork_survey
 
+pytestmark = pytest.mark.slow
+
 POPULATION = 1.0 + np.random.default_rng(0).binomial(5, 0.45, 4000)
 FIELDWORK = {"alpha": [[0.3, 0.6, 0.6]], "beta": [-0.4, -0.2], "r_basis": "identity", "answer": 0.7, "give_up": 0.2}
 
@@ -29,7 +31,6 @@ def draw(fraction, seed):
 
 
 @pytest.mark.parametrize("fraction", [0.5, 1])
-@pytest.mark.slow
 def test_errors_match_the_spread_over_samples_of_a_finite_population(fraction):
     fits = [CallbackDRM().fit(*draw(fraction, seed)) for seed in range(200)]
     spread = np.std([[fit.theta_[0, 1], *fit.beta_[:, 0], *fit.mean()] for fit in fits], axis=0)

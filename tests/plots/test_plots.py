@@ -9,6 +9,8 @@ from callbacktest import BasisSelector, CallbackELRTest, plots, simulate_power
 
 from helpers import framed_survey, weighter_of
 
+pytestmark = pytest.mark.slow
+
 
 def new_axes():
     return Figure().subplots()

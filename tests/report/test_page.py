@@ -21,6 +21,8 @@ from callbacktest.datasets import load_example, make_callback_data
 
 from helpers import ROOT, fieldwork_survey, framed_survey, weighter_of
 
+pytestmark = pytest.mark.slow
+
 LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
 
 
@@ -62,7 +64,6 @@ def test_a_failure_leaves_the_old_report(fitted, tmp_path, monkeypatch):
     assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
 
 
-@pytest.mark.slow
 def test_reports_on_other_kinds_of_fit(tmp_path, example):
     def page(model):
         return write_report(model, tmp_path / "r.html", n_resamples=5, random_state=0).read_text(encoding="utf-8")
@@ -117,7 +118,6 @@ def test_the_recorded_command_repeats_the_page(example_page):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.slow
 def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
     page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
     page.on("request", lambda request: requests.append(request.url))
@@ -161,7 +161,6 @@ def awkward_weights(tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.slow
 def test_the_weights_report_in_a_browser(browser, awkward_weights, width):
     page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("request", lambda request: requests.append(request.url))
