@@ -14,6 +14,7 @@ from callbacktest._utils import memory
 
 from helpers import framed_survey, weighter_of
 
+pytestmark = pytest.mark.slow
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 FIELDWORK = (
     "sample.csv --outcome y --group g --calls calls.csv --id id --attempt n --result result --reached-codes Interview"
@@ -28,8 +29,6 @@ CAPPED = """
 import re, resource, sys
 import numpy as np
 from callbacktest._cli import main, testing, weight
-
-pytestmark = pytest.mark.slow
 
 def status(key):
     return 1024 * int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
