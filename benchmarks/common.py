@@ -24,6 +24,15 @@ def options(description, repetitions):
     return parser.parse_args()
 
 
+def run_parts(description, *parts):
+    """Run these functions on one thread, or those that --only names."""
+    named, parser = {part.__name__: part for part in parts}, argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", choices=named, nargs="+", default=list(named))
+    with threadpool_limits(1):
+        for name in parser.parse_args().only:
+            named[name]()
+
+
 def replicate(trial, settings, stream, *arguments):
     """An array of ``trial(rng, *arguments)`` results. Each scenario has its own `stream` number."""
     indices = range(settings.repetitions)

@@ -1,6 +1,5 @@
 """Speed and memory, as ratios within one run. Run it on an idle machine."""
 
-import argparse
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from callbacktest import CallbackDRM, CallbackELRTest
 from callbacktest.datasets import make_callback_data
 
-from common import best_times, header, in_fresh_process, peak_megabytes, row
+from common import best_times, header, in_fresh_process, peak_megabytes, row, run_parts
 
 
 def survey(n_units, seed=0, **model):
@@ -113,14 +112,5 @@ def many_groups():
         row(n_groups, n_stages, n_groups * (n_stages + 3) - 2, f"{seconds:.3f}", f"{seconds / base:.0f}")
 
 
-PARTS = {
-    part.__name__: part
-    for part in (against_em, against_logistic, scaling, resampling, three_columns, covariates, many_groups)
-}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
-    with threadpool_limits(1):
-        for name in parser.parse_args().only:
-            PARTS[name]()
+    run_parts(__doc__, against_em, against_logistic, scaling, resampling, three_columns, covariates, many_groups)

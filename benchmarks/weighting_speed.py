@@ -1,6 +1,5 @@
 """Speed and memory of the weighter, as ratios within one run. Run it on an idle machine."""
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from callbacktest import CallbackWeighter
 
-from common import best_times, header, in_fresh_process, peak_megabytes, row
+from common import best_times, header, in_fresh_process, peak_megabytes, row, run_parts
 from weighting import N_STAGES, fieldwork
 
 
@@ -98,11 +97,5 @@ def scaling():
         row(f"{n_units:,}", f"{seconds:.1f}", f"{1e6 * seconds / n_units:.1f}", f"{peak:,.0f}")
 
 
-PARTS = {part.__name__: part for part in (replicates, outcomes, command, scaling)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
-    with threadpool_limits(1):
-        for name in parser.parse_args().only:
-            PARTS[name]()
+    run_parts(__doc__, replicates, outcomes, command, scaling)

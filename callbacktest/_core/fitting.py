@@ -96,7 +96,7 @@ def fit_nested(
     found = _follow(resolutions[0], neutral, near) or explore(
         resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]), start_slopes(sample)
     )
-    found = polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
+    found = _polished(resolutions, found, tolerances)
     best = found.best
     below = np.flatnonzero(best.loglik[n:] < best.loglik[:n])
     if len(below):
@@ -118,9 +118,7 @@ def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fit
     resolutions, neutral = _prepare(sample, layout, free, n, None)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
     found = found.where(found.owner >= len(neutral) - n)
-    return _summarise(
-        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
-    )
+    return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
 
 
 def fit_around(sample: Sample, tolerances: Tolerances, near: Fits) -> Fits:
@@ -132,9 +130,7 @@ def fit_around(sample: Sample, tolerances: Tolerances, near: Fits) -> Fits:
     starts = sign_starts(resolutions[0], neutral, np.concatenate(start_slopes(sample)))
     starts[:, 0] = _carried_over(resolutions[0], neutral, near)
     found = explore_from(resolutions[0], starts, None)
-    return _summarise(
-        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
-    )
+    return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
 
 
 def stands_alone(sample: Sample, fit: Fits) -> bool:
@@ -152,9 +148,7 @@ def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, toleran
     layout = Layout.of(sample)
     resolutions, _ = _prepare(sample, layout, [free_parameters(sample, layout, row) for row in tilted], 1, None)
     found = explore_from(resolutions[0], seeds, groups)
-    return _summarise(
-        resolutions[-1], polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
-    )
+    return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
 
 
 def fit_from(sample: Sample, start: Fits, tolerances: Tolerances, *, rough: bool = False) -> Fits:
@@ -188,6 +182,11 @@ def _prepare(
     if drift is not None:
         resolutions = [replace(each, drift=np.concatenate([drift] * len(models))) for each in resolutions]
     return resolutions, ignorable_start(sample, layout)[survey]
+
+
+def _polished(resolutions: list[Problem], found: Maxima, tolerances: Tolerances) -> Maxima:
+    """Carry maxima that were located on the first resolution to convergence on the last."""
+    return polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
 
 
 def _summarise(problem: Problem, found: Maxima) -> Fits:

@@ -24,7 +24,13 @@ import numpy as np
 
 from callbacktest._core.indicators import gather_hessian, spot_coefficients, to_local, widen
 from callbacktest._core.multipliers import solve_each, solve_multipliers
-from callbacktest._core.patterns import gather_gradient, gather_information, local_coefficients, localise
+from callbacktest._core.patterns import (
+    gather_gradient,
+    gather_information,
+    local_coefficients,
+    localise,
+    with_multipliers,
+)
 from callbacktest._core.problem import Part, Problem, Spots, project
 from callbacktest._core.terms import Points, Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
@@ -130,10 +136,7 @@ def _sum_over_patterns(problem: Problem, parts: list[Part], design: Array, param
         found.append([field.reshape(n_fits, len(patterns), *field.shape[1:]) for field in point])
     order = np.argsort(np.concatenate([patterns for patterns, _ in parts]))
     each = Point(*(np.concatenate(field, axis=1)[:, order] for field in zip(*found, strict=True)))
-    refined = params.copy()
-    refined[..., layout.multipliers] = (
-        each.params[..., layout.local.multipliers].swapaxes(1, 2).reshape(*params.shape[:2], -1)
-    )
+    refined = with_multipliers(layout, params, each.params[..., layout.local.multipliers])
     gradient, information = (
         gather_gradient(layout, design, each.gradient),
         gather_information(layout, design, each.information),
@@ -161,10 +164,8 @@ def _sum_over_spots(problem: Problem, spots: Spots, design: Array, params: Array
     solved = solve_multipliers(
         total, lost, each.weights.reshape(-1, shape[2]), unseen, start, slack.repeat(shape[1]) / shape[1]
     )
-    refined, multipliers = params.copy(), solved.repeat(shape[2], axis=0)
-    refined[..., layout.multipliers] = (
-        solved.reshape(*shape[:2], n_groups, -1).swapaxes(1, 2).reshape(shape[0], n_groups, -1)
-    )
+    refined = with_multipliers(layout, params, solved.reshape(*shape[:2], n_groups, -1))
+    multipliers = solved.repeat(shape[2], axis=0)
 
     sums = _block_sums(each, part, multipliers)
     value, gradient, inner_gradient, hessian, cross, inner_hessian = (

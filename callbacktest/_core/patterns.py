@@ -31,6 +31,13 @@ def localise(layout: Layout, design: Array, params: Array) -> Array:
     return np.concatenate([local_coefficients(layout, design, params), multipliers], axis=3)
 
 
+def with_multipliers(layout: Layout, params: Array, multipliers: Array) -> Array:
+    """A copy of the parameters, with the (fits, patterns, groups, cells) multipliers in place of theirs."""
+    refined = params.copy()
+    refined[..., layout.multipliers] = multipliers.swapaxes(1, 2).reshape(*params.shape[:2], -1)
+    return refined
+
+
 def gather_gradient(layout: Layout, design: Array, local: Array) -> Array:
     """(fits, groups * size) from (fits, patterns, groups * local size)."""
     local = local.reshape(*local.shape[:2], -1, layout.local.size)

@@ -78,13 +78,6 @@ def columns_of(table: Any, role: str) -> tuple[list[Column], bool]:
     return [Column(f"{role}[{at}]", pd.Series(array[:, at], copy=False)) for at in range(array.shape[1])], False
 
 
-def single_column(values: Any, role: str) -> Column:
-    columns, _ = columns_of(values, role)
-    if len(columns) != 1:
-        raise ValueError(f"{role} must be one column; it has {len(columns)}.")
-    return columns[0]
-
-
 def _as_array(table: Any) -> Array:
     if isinstance(table, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(table), None, table.data.astype(object))  # type: ignore[call-overload]

@@ -90,8 +90,10 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
     inflation = 1.0 if design is None else design.inflation
     near = _Near(trusted(model, model.fit))
     if with_slopes and stands_alone(sample, model.fit):
+        near = near._replace(edges=faithful_edges([sample], TEST_STEP))
+    if with_slopes and near.fit is not None:
         common, separate, _ = _fit_late_slopes(sample, model.fit.tilted, tolerances, late)
-        near = _Near(near.fit, trusted(model, separate) and common, faithful_edges([sample], TEST_STEP))
+        near = near._replace(common=trusted(model, separate) and common)
     summarise = partial(_refit, tolerances, model.homogeneous, near, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
