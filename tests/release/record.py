@@ -10,6 +10,7 @@ import dataclasses
 import inspect
 import io
 import json
+import tempfile
 import warnings
 from importlib.resources import files
 from pathlib import Path
@@ -167,11 +168,9 @@ def numbers():
         ],
         "command": {key: value for key, value in run().items() if key not in ("version", "cautions")},
     }
-    return json.loads(
-        json.dumps(
-            found | fieldwork_numbers() | design_numbers() | reading_numbers() | weighting_numbers(), default=plain
-        )
-    )
+    for part in (fieldwork_numbers, design_numbers, reading_numbers, weighting_numbers, weighting_options):
+        found |= part()
+    return json.loads(json.dumps(found | large_surveys() | warning_classes() | exports(), default=plain))
 
 
 def fieldwork_numbers():
@@ -254,6 +253,98 @@ def weighting_numbers():
         "weighter.check_known": weighter.check_known().verdicts,
         "weighter.replicates": weighter.replicate_weights(2, random_state=0)[:8],
         "command.weight": run(*WEIGHT_STEPS.split(), command=WEIGHT)["tests"],
+    }
+
+
+def weighting_options():
+    """Every table of the weighter with its attributes, under a design, bounds, frequencies and three groups."""
+    X, y, totals = load_questionnaire()
+    frame, found = ["floor_area", "dwelling", "area"], {}
+    X = X[[*frame, "age_band", "sex", "income", "voted"]]
+    design = SurveyDesign(1 + y.index % 3, y["region"], y.index % 40, fpc=np.full(len(y), 200))
+    thirds = y.assign(region=np.array(["a", "b", "c"])[y.index % 3])
+    weighters = {
+        "design": callbacktest.CallbackWeighter(frame, totals).fit(X, y, design=design),
+        "bounds": callbacktest.CallbackWeighter(frame, totals, bounds=(0.6, 1.8)).fit(X, y),
+        "counts": callbacktest.CallbackWeighter(frame, totals, nonrespondents="trend").fit(X, thirds, 1 + y.index % 2),
+    }
+    for name, weighter in weighters.items():
+        estimates = weighter.estimates(0.9)
+        found |= {
+            f"weighter.{name}.income": estimates.loc["income"],
+            f"weighter.{name}.voted": estimates.loc["voted"],
+            f"weighter.{name}.attrs": estimates.attrs,
+            f"weighter.{name}.test": weighter.tests().loc[["income"], ["statistic", "df", "pvalue", "wide_pvalue"]],
+            f"weighter.{name}.replicates": weighter.replicate_weights(2, "income", 0)[:6],
+        }
+    weighter = weighters["design"]
+    assumptions = weighter.compare_assumptions()
+    return found | {
+        "weighter.assumptions": assumptions.drop(columns=["statistic", "pvalue"]),
+        "weighter.assumptions.columns": list(assumptions),
+        "weighter.assumptions.attrs": assumptions.attrs,
+        "weighter.known": weighter.check_known("income").table,
+    }
+
+
+def large_surveys():
+    """Seeded resamples that start from the data's own fit: at once, or among other starts if r has a long tail."""
+    X, y = make_callback_data(6000, alpha=np.full((2, 3), -0.3), random_state=0)
+    found = {}
+    for basis in ("rank", "identity"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = CallbackDRM(basis, "log").fit(X, y)
+            check = model.check_fit(4, 0)
+            found[f"large.{basis}"] = [model.bootstrap(4, 0).estimates().loc["mean"], check.slope_test, check.table]
+    return found
+
+
+def warning_classes():
+    """The class of each warning that a call raises, which users filter by."""
+    X, y = load_example()
+    items, fieldwork, _ = load_questionnaire()
+    items = items[["floor_area", "area", "income", "voted"]]
+    wild = X.assign(income=X["income"].mask(X.index == X["income"].idxmax(), 5e7))
+    apart = X.assign(income=X["income"] + 1e6 * (y["region"] == "South"))
+    at_once = y.assign(attempt=y["attempt"].mask(y["region"] == "South", 1))
+    weighter = callbacktest.CallbackWeighter(["floor_area", "area"])
+    calls = {
+        "separated": lambda: CallbackELRTest().fit(apart, y),
+        "iterations": lambda: CallbackDRM("log", "log", solver="em", max_iter=2).fit(X, y).mean(),
+        "wild value": lambda: CallbackELRTest().fit(wild, y).bootstrap(3, 0).estimates(),
+        "wild assumptions": lambda: CallbackDRM().fit(wild, y).compare_assumptions(),
+        "fractions": lambda: CallbackDRM("log", "log").fit(X, y, np.full(len(y), 1.5)),
+        "few clusters": lambda: CallbackDRM("log", "log").fit(X, y, design=SurveyDesign(clusters=y.index % 6)),
+        "one stage": lambda: CallbackDRM("log", "log").fit(X, at_once),
+        "candidates": lambda: BasisSelector(CallbackDRM()).fit(X - 20_000, y),
+        "codes": lambda: callbacktest.read_survey(TABLES / "faults/age_994.csv", outcome="y", group="g", attempt="a"),
+        "constant": lambda: weighter.fit(items.assign(area="all"), fieldwork),
+        "unanswered": lambda: weighter.fit(items.assign(voted=np.nan), fieldwork).estimates(),
+        "thin stage": lambda: callbacktest.CallbackWeighter(attempt_bins=None).fit(
+            X, y.assign(attempt=y["attempt"].mask(y.index % 150 == 1, 3))
+        ),
+    }
+    found = {}
+    for name, call in calls.items():
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always")
+            call()
+        found[f"warnings.{name}"] = [each.category.__name__ for each in raised]
+    return found
+
+
+def exports():
+    """The file of weights, and the JSON that comes with it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "weights.csv"
+        more = ["--id", "id", "--output", str(path), "--replicates", "2", "--seed", "0"]
+        result = run(*WEIGHT_STEPS.split(), *more, command=WEIGHT)
+        table = pd.read_csv(path, dtype={"id": str})
+    return {
+        "export": table.head(8),
+        "export.statuses": table["status"].value_counts(sort=False),
+        "command.weight.tables": {key: result[key][:4] for key in ("estimates", "balance", "rates")},
     }
 
 
