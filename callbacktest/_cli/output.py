@@ -51,7 +51,7 @@ def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     estimator, bootstrap = analysis.estimator, analysis.bootstrap
     (null, full), labels = analysis.view.hypotheses.models, analysis.view.labels
-    (seen, unseen), unworked = full.study.headcounts, count_unworked(full, labels)
+    (observed, unseen), unworked = full.study.headcounts, count_unworked(full, labels)
     document = {
         **_plain(analysis.test),
         "asymptotic_pvalue": analysis.asymptotic.pvalue,
@@ -61,7 +61,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "covariates": [] if labels.covariates is None else labels.covariates.names,
         "r_terms": labels.r_terms,
         "q_terms": [*labels.q_basis.names, *labels.covariate_terms],
-        "n_respondents": seen.astype(int),
+        "n_respondents": observed.astype(int),
         "n_nonrespondents": (unseen.sum(axis=(1, 2)) + unworked).astype(int),
         "n_reached_without_answer": unseen[:, REACHED].astype(int) if labels.has_reached else None,
         "n_never_reached": unseen[:, UNREACHED].astype(int) if labels.has_reached else None,

@@ -96,9 +96,9 @@ def weights_as_json(
 def weights_table(survey: SurveyFile, weights: Array, replicates: Array) -> tuple[pd.DataFrame, list[str]]:
     """A row for every unit of the file, with 0 for those that were not weighted; and the names of its IDs."""
     status = (
-        survey.fates
+        survey.dispositions
         if survey.y.shape[1] > 2
-        else survey.fates.cat.rename_categories({"never_reached": "nonrespondent"})
+        else survey.dispositions.cat.rename_categories({"never_reached": "nonrespondent"})
     )
     numbers = np.zeros((1 + replicates.shape[1], len(status)))
     rows = status.index.get_indexer(survey.X.index)

@@ -46,7 +46,11 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
     missing, weights = layout.in_cells(sample.unseen)[0], sample.weights[0]
     # A stage that nobody or everybody won adds nothing, and its intercept stays where it is.
     is_open = sample.is_open[0, :, :, None]
-    seen, at_risk, wins = sample.at_risk[0, :, 0], sample.at_risk[0] * is_open, answered(sample.at_risk)[0] * is_open
+    observed, at_risk, wins = (
+        sample.at_risk[0, :, 0],
+        sample.at_risk[0] * is_open,
+        answered(sample.at_risk)[0] * is_open,
+    )
     cells_faced, cells_won = layout.faced.T * is_open, layout.won.T * is_open
     params = ignorable_start(sample, layout)[0]
     params[:, : layout.size][free] = 0.0
@@ -62,7 +66,7 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
             log_chance += layout.won @ log_expit(logit)
         unseen = mass[:, None] * np.exp(log_chance)
         rate = unseen.sum(axis=2)
-        loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(seen, tilt)
+        loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(observed, tilt)
         path.append(loglik + weights @ np.log(baseline / weights) + xlogy(missing, rate).sum())
         stopped = len(path) > 1 and path[-1] - path[-2] < tolerances.tol
         if stopped or len(path) > tolerances.max_iter:
@@ -71,7 +75,7 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
         # E-step: share each cell's units among the observed outcomes.
         imputed = unseen * share(missing, rate)[..., None]
         # M-step: a weighted logistic regression for the tilts, and one for each group's response.
-        counts = seen + imputed.sum(axis=1)
+        counts = observed + imputed.sum(axis=1)
         params[:, layout.tilt], baseline = _update_tilts(sample, counts, params[:, layout.tilt], free[:, 0])
         all_wins, all_at_risk = wins + cells_won @ imputed, at_risk + cells_faced @ imputed
         for group, moving in enumerate(free[:, layout.response]):

@@ -117,7 +117,7 @@ def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fit
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
     resolutions, neutral = _prepare(sample, layout, free, n, None)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
-    found = found.where(found.owner >= len(neutral) - n)
+    found = found.where(found.fit_of >= len(neutral) - n)
     return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
 
 
@@ -191,15 +191,15 @@ def _polished(resolutions: list[Problem], found: Maxima, tolerances: Tolerances)
 
 def _summarise(problem: Problem, found: Maxima) -> Fits:
     first, ascent = found.first, found.ascent
-    second = np.minimum(first + 1, len(found.owner) - 1)
-    is_rival = (found.owner[second] == found.owner[first]) & (second > first)
+    second = np.minimum(first + 1, len(found.fit_of) - 1)
+    is_rival = (found.fit_of[second] == found.fit_of[first]) & (second > first)
     is_rival &= ascent.status[second] <= Status.SEPARATED.value
     gap = np.full(len(first), np.inf)
     gap[is_rival] = ascent.loglik[first[is_rival]] - ascent.loglik[second[is_rival]]
     return Fits(
         layout=problem.layout,
         params=ascent.params[first],
-        free=problem.free[found.owner[first]],
+        free=problem.free[found.fit_of[first]],
         loglik=ascent.loglik[first],
         information=ascent.information[first],
         status=ascent.status[first],

@@ -281,12 +281,12 @@ def _gradients(problem: Problem, sums: _Sums) -> tuple[Array, Array]:
     """In the coefficients, and in the multipliers."""
     layout, n_fits, n_coefficients = problem.layout, len(sums.value), problem.totals[0].size
     # Σ w ∇D / D, since the first column of q is 1
-    pull = sums.with_tilt[..., 0]
+    expected = sums.with_tilt[..., 0]
     # Coefficients: Σ_respondents (q, b) - Σ w ∇D / D - Σ n π b
-    gradient = problem.totals - pull[:, :n_coefficients].reshape(n_fits, -1, layout.size)
+    gradient = problem.totals - expected[:, :n_coefficients].reshape(n_fits, -1, layout.size)
     gradient[..., layout.response] -= sums.expected.reshape(n_fits, -1, len(layout.to_trials)) @ layout.to_trials
     # Multipliers: M - Σ w u
-    return gradient.reshape(n_fits, -1), problem.unseen - pull[:, n_coefficients:]
+    return gradient.reshape(n_fits, -1), problem.unseen - expected[:, n_coefficients:]
 
 
 def _hessians(problem: Problem, sums: _Sums) -> tuple[Array, Array, Array]:

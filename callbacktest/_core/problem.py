@@ -107,7 +107,7 @@ def _problem(
     layout: Layout,
     response_basis: Array,
     tilt_basis: Array,
-    seen: Array,
+    observed: Array,
     weights: Array,
     unseen: Array,
     sample: Sample,
@@ -115,18 +115,18 @@ def _problem(
     free: Array,
     drift: Array | None,
 ) -> Problem:
-    """`seen` holds the respondents at risk, and `surveys` says which of the sample's each row of it comes from."""
-    hazards, at_risk = sample.hazards[surveys], seen
-    by_stage = project(seen, response_basis).reshape(*seen.shape[:3], -1)
+    """`observed` holds the respondents at risk, and `surveys` says which of the sample's each row of it comes from."""
+    hazards, at_risk = sample.hazards[surveys], observed
+    by_stage = project(observed, response_basis).reshape(*observed.shape[:3], -1)
     response_totals = answered(by_stage) * sample.is_open[surveys][..., None]
     if (hazards == 1).any():
-        at_risk = seen * (hazards < 1)[..., None]
+        at_risk = observed * (hazards < 1)[..., None]
     if layout.refusals:
-        at_risk = np.concatenate([at_risk, answered(seen)], axis=2)
+        at_risk = np.concatenate([at_risk, answered(observed)], axis=2)
         response_totals = np.concatenate([response_totals, np.zeros_like(response_totals)], axis=2)
     totals = [
-        seen[:, :, 0] @ tilt_basis.swapaxes(1, 2),
-        response_totals.reshape(*seen.shape[:2], -1) @ layout.to_trials,
+        observed[:, :, 0] @ tilt_basis.swapaxes(1, 2),
+        response_totals.reshape(*observed.shape[:2], -1) @ layout.to_trials,
     ]
     return Problem(
         layout=layout,
@@ -137,7 +137,7 @@ def _problem(
         drift=drift,
         parts=[],
         design=None,
-        survey=np.arange(len(seen)),
+        survey=np.arange(len(observed)),
         at_risk=at_risk,
         weights=weights,
         n_units=sample.n_units[surveys],
@@ -171,19 +171,28 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
     ]
     points, n_surveys = starts + np.arange((stops - starts).max()), len(sample.at_risk)
     is_real, points = points < stops, np.minimum(points, stops - 1)
-    seen = np.moveaxis(sample.at_risk[..., points] * is_real, 3, 1).reshape(
+    observed = np.moveaxis(sample.at_risk[..., points] * is_real, 3, 1).reshape(
         -1, sample.n_groups, sample.n_stages, points.shape[1]
     )
     bases = [
         np.tile(basis[:, points].swapaxes(0, 1), (n_surveys, 1, 1))
         for basis in (sample.response_basis, sample.tilt_basis)
     ]
-    unseen = layout.in_cells(sample.unseen[:, :, patterns, None]).swapaxes(1, 2).reshape(len(seen), -1)
-    surveys, free = np.repeat(np.arange(n_surveys), len(patterns)), np.zeros((len(seen), 0), dtype=bool)
+    unseen = layout.in_cells(sample.unseen[:, :, patterns, None]).swapaxes(1, 2).reshape(len(observed), -1)
+    surveys, free = np.repeat(np.arange(n_surveys), len(patterns)), np.zeros((len(observed), 0), dtype=bool)
     return Part(
         patterns,
         _problem(
-            layout.local, bases[0], bases[1], seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None
+            layout.local,
+            bases[0],
+            bases[1],
+            observed,
+            observed[:, :, 0].sum(axis=1),
+            unseen,
+            sample,
+            surveys,
+            free,
+            None,
         ),
     )
 
@@ -191,14 +200,14 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
 def _spots(sample: Sample, layout: Layout, category: Array) -> Spots:
     """Each spot takes an equal part of its pattern's nonrespondents, so that the derivatives add up."""
     first, (n_surveys, n_groups, n_stages, _) = np.unique(category, return_index=True)[1], sample.at_risk.shape
-    seen: Array = np.zeros((n_surveys, len(sample.runs), len(first), n_groups, n_stages))
-    seen[:, sample.pattern, category] = np.moveaxis(sample.at_risk, 3, 1)
-    seen = seen.reshape(-1, n_groups, n_stages, 1)
+    observed: Array = np.zeros((n_surveys, len(sample.runs), len(first), n_groups, n_stages))
+    observed[:, sample.pattern, category] = np.moveaxis(sample.at_risk, 3, 1)
+    observed = observed.reshape(-1, n_groups, n_stages, 1)
     unseen = layout.in_cells(sample.unseen[:, :, :, None]).swapaxes(1, 2).reshape(n_surveys * len(sample.runs), -1)
-    unseen, surveys = unseen.repeat(len(first), axis=0), np.arange(n_surveys).repeat(len(seen) // n_surveys)
+    unseen, surveys = unseen.repeat(len(first), axis=0), np.arange(n_surveys).repeat(len(observed) // n_surveys)
     flat, ones = replace(layout.local, n_tilt=1, n_basis=0, late_slopes=False), np.ones((1, 1, 1))
-    free = np.zeros((len(seen), 0), dtype=bool)
-    problem = _problem(flat, ones, ones, seen, seen[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None)
+    free = np.zeros((len(observed), 0), dtype=bool)
+    problem = _problem(flat, ones, ones, observed, observed[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None)
     return Spots(
         spot_map(layout, sample.response_basis[:, first], sample.tilt_basis[:, first]),
         replace(problem, unseen=unseen / len(first), barrier=problem.barrier / len(first)),

@@ -33,32 +33,32 @@ _BATCH_BUDGET = 1_000_000
 class Maxima:
     """Distinct maxima, sorted by the fit that owns them and then from the highest down."""
 
-    owner: Array
+    fit_of: Array
     ascent: Ascent
 
     @property
     def first(self) -> Array:
         """The position of each fit's best maximum."""
-        return np.flatnonzero(np.concatenate([[True], self.owner[1:] != self.owner[:-1]]))
+        return np.flatnonzero(np.concatenate([[True], self.fit_of[1:] != self.fit_of[:-1]]))
 
     @property
     def counts(self) -> Array:
-        return np.bincount(self.owner)
+        return np.bincount(self.fit_of)
 
     @property
     def best(self) -> Ascent:
         return select(self.ascent, self.first)
 
     def where(self, keep: Array) -> Maxima:
-        return Maxima(self.owner[keep], select(self.ascent, keep))
+        return Maxima(self.fit_of[keep], select(self.ascent, keep))
 
 
-def ascend(problem: Problem, owner: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
+def ascend(problem: Problem, fit_of: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
     """Climb from each start on the fit that owns it, in batches of bounded size."""
     width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
-    batches = [slice(first, first + width) for first in range(0, len(owner), width)]
+    batches = [slice(first, first + width) for first in range(0, len(fit_of), width)]
     return [
-        _distinct(Maxima(owner[at], climb(problem.take(owner[at]), starts[at], tol, max_iter, rough=rough)))
+        _distinct(Maxima(fit_of[at], climb(problem.take(fit_of[at]), starts[at], tol, max_iter, rough=rough)))
         for at in batches
     ]
 
@@ -68,21 +68,21 @@ def combine(parts: Sequence[Maxima]) -> Maxima:
     if len(parts) == 1:
         return parts[0]
     ascent = Ascent(*(np.concatenate(field) for field in zip(*(part.ascent for part in parts), strict=True)))
-    return _distinct(Maxima(np.concatenate([part.owner for part in parts]), ascent))
+    return _distinct(Maxima(np.concatenate([part.fit_of for part in parts]), ascent))
 
 
 def _distinct(found: Maxima) -> Maxima:
     """Sort, and drop each end that repeats the one above it."""
-    if len(found.owner) == 1:
+    if len(found.fit_of) == 1:
         return found
     # Of two equal ends, one that converged speaks for both.
     height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED.value)
-    order = np.lexsort((-height, found.owner))
-    owner, params = found.owner[order], found.ascent.coefficients[order]
+    order = np.lexsort((-height, found.fit_of))
+    fit_of, params = found.fit_of[order], found.ascent.coefficients[order]
     apart = (params[1:] - params[:-1]).reshape(len(params) - 1, 1, -1)
     distance = np.abs(apart @ found.ascent.information[order[:-1]] @ apart.swapaxes(1, 2))[:, 0, 0]
     is_apart = (distance > _SAME_IN_ERRORS) & (np.abs(apart).max(axis=(1, 2)) > _SAME_IN_LOGITS)
-    is_new = (owner[1:] != owner[:-1]) | is_apart
+    is_new = (fit_of[1:] != fit_of[:-1]) | is_apart
     return found.where(order[np.concatenate([[True], is_new])])
 
 
@@ -160,7 +160,7 @@ def _improved(before: Ascent, after: Ascent) -> Array:
 
 def leaders(problem: Problem, found: Maxima) -> Maxima:
     """The maxima that could be the highest on the full data, or a rival to it."""
-    first = found.first[np.searchsorted(found.owner[found.first], found.owner)]
+    first = found.first[np.searchsorted(found.fit_of[found.first], found.fit_of)]
     rank = np.arange(len(first)) - first
     margin = _LEAD_MARGIN + _LEAD_MARGIN_PER_UNIT * problem.n_units.sum(axis=1).max()
     close = found.ascent.loglik > found.ascent.loglik[first] - margin
@@ -173,5 +173,5 @@ def polish(resolutions: Sequence[Problem], found: Maxima, tol: float, max_iter: 
         rough = problem is not resolutions[-1]
         found = leaders(problem, found)
         tolerances = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
-        found = combine(ascend(problem, found.owner, found.ascent.params, *tolerances, rough=rough))
+        found = combine(ascend(problem, found.fit_of, found.ascent.params, *tolerances, rough=rough))
     return found

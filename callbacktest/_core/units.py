@@ -66,14 +66,14 @@ class Units:
         n_groups, n_stages, n_support = self.shape
         flat = np.multiply(self.cell, n_support, dtype=np.intp)
         flat += self.point
-        seen = np.ones(len(flat)) if weights is None else weights[self.respondents]
-        counts = np.bincount(flat, seen, n_groups * n_stages * n_support)
+        observed = np.ones(len(flat)) if weights is None else weights[self.respondents]
+        counts = np.bincount(flat, observed, n_groups * n_stages * n_support)
         return counts.reshape(1, *self.shape), self.tabulate_unseen(weights)
 
     def tabulate_each(self, weights: Iterable[Array]) -> tuple[Array, Array]:
         """The same for a survey under each set of weights."""
-        seen, unseen = zip(*map(self.tabulate, weights), strict=True)
-        return np.concatenate(seen), np.concatenate(unseen)
+        observed, unseen = zip(*map(self.tabulate, weights), strict=True)
+        return np.concatenate(observed), np.concatenate(unseen)
 
     def tabulate_unseen(self, weights: Array | None) -> Array:
         n_groups, n_stages, _ = self.shape

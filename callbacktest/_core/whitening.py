@@ -61,17 +61,17 @@ def whiten(columns: Array, weights: Array, tolerance: float = _RANK_TOLERANCE) -
         # Scaling first keeps squares of very large or small values within floating-point range.
         residual = np.subtract(column, centre[index], out=basis[rank])
         residual /= size[1 + index]
-        recipe = np.zeros(len(basis))
-        recipe[1 + index] = 1 / size[1 + index]
+        combination = np.zeros(len(basis))
+        combination[1 + index] = 1 / size[1 + index]
         # The second pass removes what rounding left behind; centring was the first column's first.
         for _ in range(2 if kept else 1):
             overlap = basis[:rank] @ (residual * share)
             residual -= overlap @ basis[:rank] if kept else overlap[0]
-            recipe -= overlap @ matrix[:rank]
+            combination -= overlap @ matrix[:rank]
         spread = np.sqrt((residual * share) @ residual)
-        if spread > tolerance * (np.abs(recipe) @ size):
+        if spread > tolerance * (np.abs(combination) @ size):
             residual /= spread
-            matrix[rank] = recipe / spread
+            matrix[rank] = combination / spread
             kept.append(index)
     rank, used = 1 + len(kept), np.array(kept, dtype=int)
     return basis[:rank], Whitening(used, centre[used], matrix[:rank, np.r_[0, 1 + used]])

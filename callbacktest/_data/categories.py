@@ -111,7 +111,7 @@ def _checked(column: Column, categories: Categories) -> Categories:
     return categories
 
 
-def doubt_labels(name: str, labels: Sequence[Any], notes: Sequence[str] = ()) -> list[str]:
+def label_findings(name: str, labels: Sequence[Any], notes: Sequence[str] = ()) -> list[str]:
     """What to warn of, among the labels that an outcome takes. The reader's `notes` may have said it already."""
     found = []
     if refusals := [

@@ -63,8 +63,8 @@ class Covariates:
         """The pattern of each new row."""
         codes = []
         for column, values in zip(columns, self.values, strict=True):
-            seen, place = _code(column, None)
-            codes.append(pd.Index(values, dtype=object).get_indexer(pd.Index(seen, dtype=object))[place])
+            observed, place = _code(column, None)
+            codes.append(pd.Index(values, dtype=object).get_indexer(pd.Index(observed, dtype=object))[place])
         pattern = pd.MultiIndex.from_arrays(self.combinations).get_indexer(pd.MultiIndex.from_arrays(codes))
         if (pattern < 0).any():
             raise ValueError(
@@ -130,15 +130,15 @@ def _check_values(column: Column, values: Array, code: Array, target: Target) ->
             -1, len(values)
         )
 
-    seen = table(target.respondents)
-    sampled = seen + table(target.nonrespondents)
+    observed = table(target.respondents)
+    sampled = observed + table(target.nonrespondents)
     if len(target.groups) > 1 and ((sampled > 0).sum(axis=0) == 1).all():
         raise ValueError(
             f"The covariate {column.name!r} determines the group, so no two groups can be compared at one of its "
             "values. Leave it out; if units were sampled by it, it belongs in the design's strata or clusters."
         )
-    if not seen.all():
-        group, at = np.argwhere(seen == 0)[0]
+    if not observed.all():
+        group, at = np.argwhere(observed == 0)[0]
         raise ValueError(
             f"Group {first_few(target.groups[[group]])} has no {'respondent' if sampled[group, at] else 'unit'} with "
             f"{column.name} = {first_few(values[[at]])}, so the groups cannot be compared there. Merge that value with "
@@ -158,10 +158,10 @@ def check_combinations(covariates: Covariates, target: Target) -> None:
 
 
 def _check_crossing(covariates: Covariates, target: Target) -> None:
-    seen = np.zeros((len(target.groups), covariates.combinations.shape[1]), dtype=bool)
-    seen[target.group[target.respondents], covariates.pattern[target.respondents]] = True
-    if not seen.all():
-        group, pattern = np.argwhere(~seen)[0]
+    observed = np.zeros((len(target.groups), covariates.combinations.shape[1]), dtype=bool)
+    observed[target.group[target.respondents], covariates.pattern[target.respondents]] = True
+    if not observed.all():
+        group, pattern = np.argwhere(~observed)[0]
         raise ValueError(
             f"Group {first_few(target.groups[[group]])} has no respondent with {covariates.describe(pattern)}, so the "
             f"groups cannot be compared there. Merge one of these values with a similar one. {_FOLDS}"

@@ -75,8 +75,8 @@ def is_from_interview(is_missing: Array, target: Target) -> bool:
     """Whether a variable is seldom known without an answer. An earlier wave's is missing for some of both kinds."""
     if not len(target.nonrespondents):
         return False
-    seen, unseen = (1 - is_missing[rows].mean() for rows in (target.respondents, target.nonrespondents))
-    return bool(unseen < _LEAST_COVERAGE * seen)
+    observed, unseen = (1 - is_missing[rows].mean() for rows in (target.respondents, target.nonrespondents))
+    return bool(unseen < _LEAST_COVERAGE * observed)
 
 
 def _as_numbers(column: Column) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels, find_categories
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, find_categories, label_findings
 from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
 from callbacktest._data.records.row_account import Account, current_account
 from callbacktest._data.value_labels import current_labels
@@ -125,12 +125,12 @@ def _outcome(column: Column) -> Array:
     return values
 
 
-def doubt_outcomes(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis: list[Any]) -> None:
+def check_labels_and_bases(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis: list[Any]) -> None:
     """Warn of labels that may be no answers, and of bases that do not suit a column. `rows` are the respondents."""
     for column, values, categories in zip(outcomes.columns, outcomes.values, outcomes.categories, strict=True):
         found, is_split = [], "categories" in q_basis
         if categories is not None:
-            found += doubt_labels(column.name, categories.name(np.unique(values[rows])), outcomes.notes)
+            found += label_findings(column.name, categories.name(np.unique(values[rows])), outcomes.notes)
             if not categories.has_scores and {part for part in r_basis + q_basis if isinstance(part, str)} - {
                 "identity",
                 "categories",

@@ -17,7 +17,7 @@ from callbacktest._data.columns import check_alignment, row_labels
 from callbacktest._data.covariates import Covariates, find_covariates
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.labels import Labels
-from callbacktest._data.outcomes import Outcomes, doubt_outcomes
+from callbacktest._data.outcomes import Outcomes, check_labels_and_bases
 from callbacktest._data.target import Target, check_target
 from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
 from callbacktest._inference.coded_design import CodedDesign
@@ -50,7 +50,7 @@ def prepare(
             check_kind_of_weights(outcomes, y, target, weights, clusters is not None)
         specs = estimator.r_basis, estimator.q_basis
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
-        doubt_outcomes(outcomes, target.respondents, r_parts, q_parts)
+        check_labels_and_bases(outcomes, target.respondents, r_parts, q_parts)
         covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
         if covariates is not None and em_tolerances is not None:
             raise ValueError(f"{option('solver', 'em')} does not support covariates. Use {option('solver', 'newton')}.")

@@ -13,7 +13,7 @@ import pandas as pd
 from callbacktest._core.units import find_support
 from callbacktest._data.auxiliaries import Scaled, known_columns, read_variable
 from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
-from callbacktest._data.categories import MAX_CATEGORIES, Categories, doubt_labels
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, label_findings
 from callbacktest._data.columns import Column, check_alignment, column_positions, row_labels
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
@@ -72,15 +72,17 @@ class Questionnaire:
 
     def basis(self, at: int, role: str, groups: list[Group]) -> list[Array]:
         """One outcome's r or q at each group's respondents, fitted to all of them under their base weights."""
-        item, rows = self.items[at], np.concatenate([group.rows[group.seen] for group in groups])
+        item, rows = self.items[at], np.concatenate([group.rows[group.respondents] for group in groups])
         values, order, point = find_support(item.values.take(rows, axis=1))
-        totals = np.bincount(point, np.concatenate([group.base[group.seen] for group in groups])[order])
+        totals = np.bincount(point, np.concatenate([group.base[group.respondents] for group in groups])[order])
         people = totals if self.units.design is None else np.bincount(point)
         support = Support(values, totals, people, item, rows[order], point)
         basis = fit_basis(getattr(self, role), role, support, item.names if self.is_frame else None)[1]
         place = np.empty(len(rows), dtype=np.intp)
         place[order] = point
-        return np.split(basis[1:].take(place, axis=1), np.cumsum([len(group.seen) for group in groups])[:-1], axis=1)
+        return np.split(
+            basis[1:].take(place, axis=1), np.cumsum([len(group.respondents) for group in groups])[:-1], axis=1
+        )
 
 
 def limit_outcomes(count: int) -> None:
@@ -142,8 +144,8 @@ def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object)
     ]
     rows = [np.flatnonzero((target.group == at) & (base > 0)) for at in range(len(target.groups))]
     known, auxiliaries, scaled = known_columns(variables, rows, [base[each] for each in rows], ~anything.is_missing)
-    fate, n_stages = _fates(target)
-    members = [Group(own, base[own], fate[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
+    disposition, n_stages = _dispositions(target)
+    members = [Group(own, base[own], disposition[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
     sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
     units = SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds)
     bases, is_frame = (estimator.r_basis, estimator.q_basis), hasattr(estimator, "feature_names_in_")
@@ -177,7 +179,7 @@ def _with_totals(
 def _item(X: Any, column: Column) -> Outcomes:
     item = check_outcomes(X, only=column)
     if (categories := item.categories[0]) is not None:
-        for doubt in doubt_labels(
+        for doubt in label_findings(
             column.name, categories.name(np.unique(item.values[0, ~item.is_missing])), item.notes
         ):
             warn(DataWarning(doubt))
@@ -214,11 +216,14 @@ def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | Non
     return check_target(anything, y, weights, estimator.attempt_bins, 1, needs_stages=assumption == TREND)
 
 
-def _fates(target: Target) -> tuple[Array, int]:
+def _dispositions(target: Target) -> tuple[Array, int]:
     n_stages = 1 if target.stages is None else len(target.stages.keys)
-    fate = np.full(len(target.group), 3 * n_stages, dtype=np.intp)
-    fate[target.respondents], fate[target.nonrespondents] = ANSWERED * n_stages + target.stage, target.cell
-    return fate, n_stages
+    disposition = np.full(len(target.group), 3 * n_stages, dtype=np.intp)
+    disposition[target.respondents], disposition[target.nonrespondents] = (
+        ANSWERED * n_stages + target.stage,
+        target.cell,
+    )
+    return disposition, n_stages
 
 
 def _sizes(totals: list[Totals], bases: Array, target: Target) -> tuple[Array, str | None]:

@@ -106,8 +106,8 @@ def is_auto(attempt_bins: Any) -> bool:
 
 def even_bins(attempts: Array, weights: Array | None) -> Array | None:
     """Up to three stages of about equal weight, from the attempt that reached each unit; None if there is but one."""
-    seen, place = np.unique(attempts, return_inverse=True)
-    if len(seen) < 2:
+    distinct, place = np.unique(attempts, return_inverse=True)
+    if len(distinct) < 2:
         return None
     sizes = np.bincount(place, weights)
     # Rounding keeps a tie from being settled by the order in which the weights were added.
@@ -117,11 +117,11 @@ def even_bins(attempts: Array, weights: Array | None) -> Array | None:
     shares = np.diff(below[pairs], prepend=0, append=1)
     is_fair = shares.min(axis=1, initial=1) >= _LEAST_SHARE
     if is_fair.any():
-        return seen[pairs[is_fair][(shares[is_fair] ** 2).sum(axis=1).argmin()]].astype(float)
-    return seen[[np.abs(below - 0.5).argmin()]].astype(float)
+        return distinct[pairs[is_fair][(shares[is_fair] ** 2).sum(axis=1).argmin()]].astype(float)
+    return distinct[[np.abs(below - 0.5).argmin()]].astype(float)
 
 
-def doubt_bins(attempt_bins: Any, categories: pd.Index | None) -> None:
+def check_bare_number(attempt_bins: Any, categories: pd.Index | None) -> None:
     """Other libraries take a bare number for how many bins to make."""
     if isinstance(attempt_bins, Real) and categories is None and attempt_bins != 1:
         warn(
@@ -161,17 +161,17 @@ def check_stage_count(column: Column, stages: Stages | None, respondent_stage: A
 
 def neighbouring_bins(attempts: Array, bins: Array | None) -> list[Array]:
     """The binnings that move one limit by one attempt, merge two stages, or split one near its middle."""
-    seen, sizes = np.unique(attempts, return_counts=True)
-    # A limit is named by the position in `seen` of the last attempt below it.
-    limits = set(range(len(seen)) if bins is None else (np.searchsorted(seen, bins, side="right") - 1).tolist())
-    possible = set(range(len(seen) - 1))
+    distinct, sizes = np.unique(attempts, return_counts=True)
+    # A limit is named by the position in `distinct` of the last attempt below it.
+    limits = set(range(len(distinct)) if bins is None else (np.searchsorted(distinct, bins, side="right") - 1).tolist())
+    possible = set(range(len(distinct) - 1))
     limits &= possible
     found = []
     for limit in sorted(limits)[:_MOST_LIMITS]:
         found += [limits - {limit} | {moved} for moved in (limit - 1, limit + 1) if moved in possible]
         found.append(limits - {limit})
-    for low, high in pairwise([-1, *sorted(limits), len(seen) - 1]):
+    for low, high in pairwise([-1, *sorted(limits), len(distinct) - 1]):
         if high - low > 1:
             below = sizes[low + 1 : high + 1].cumsum()
             found.append(limits | {low + 1 + int(np.abs(below[:-1] - below[-1] / 2).argmin())})
-    return [seen[list(each)] for each in sorted({tuple(sorted(each)) for each in found if each})]
+    return [distinct[list(each)] for each in sorted({tuple(sorted(each)) for each in found if each})]

@@ -13,7 +13,7 @@ from callbacktest._data.attempts import Histories, read_histories
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.groups import check_group_count, find_groups, fold_advice
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.stages import Stages, check_stage_count, doubt_bins, is_auto
+from callbacktest._data.stages import Stages, check_bare_number, check_stage_count, is_auto
 from callbacktest._utils.messages import first_few, for_caller, option, warn
 from callbacktest._utils.typing import Array
 from callbacktest.exceptions import DataWarning
@@ -56,11 +56,11 @@ class Target:
 
     def among(self, is_kept: Array) -> Target:
         """Only the rows that the mask marks."""
-        seen, unseen = is_kept[self.respondents], is_kept[self.nonrespondents]
+        observed, unseen = is_kept[self.respondents], is_kept[self.nonrespondents]
         return replace(
             self,
-            respondents=self.respondents[seen],
-            stage=self.stage[seen],
+            respondents=self.respondents[observed],
+            stage=self.stage[observed],
             nonrespondents=self.nonrespondents[unseen],
             cell=self.cell[unseen],
             unworked=self.unworked[is_kept[self.unworked]],
@@ -127,7 +127,7 @@ def check_target(
 
     histories = read_histories(fieldwork, respondents, nonrespondents)
     target = Target.of(labels.name, groups, group, histories, histories.bins(attempt_bins, weights))
-    doubt_bins(attempt_bins, histories.categories)
+    check_bare_number(attempt_bins, histories.categories)
     check_stage_count(fieldwork[0], target.stages, target.stage, needs_stages)
     if not len(nonrespondents):
         warn(

@@ -101,15 +101,15 @@ class StratifiedCallbackKFold(BaseCrossValidator):
             yield np.flatnonzero(fold != held_out), np.flatnonzero(fold == held_out)
 
     def _cells(self, X: Any, y: Any) -> tuple[Array, int]:
-        """A code for each row's group and fate, and how many of the combinations that `score` needs have one unit."""
+        """A code for each row's group and disposition, and how many of the cells that `score` needs have one unit."""
         outcomes, covariates = split_columns(columns_of(X, "X")[0], self.covariates)
         is_missing = np.any([is_unanswered(column) for column in outcomes], axis=0)
         labels, *fieldwork = target_columns(y, len(is_missing))
         stage, unseen_cell = np.zeros((2, len(is_missing)), dtype=int)
         if fieldwork:
             histories = read_histories(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
-            _, seen, unseen = histories.place(histories.bins(self.attempt_bins, None))
-            stage[~is_missing], unseen_cell[is_missing] = 1 + seen, 1 + unseen
+            _, observed, unseen = histories.place(histories.bins(self.attempt_bins, None))
+            stage[~is_missing], unseen_cell[is_missing] = 1 + observed, 1 + unseen
         group = find_groups(labels)[1].astype(int)
         needed = group * (stage.max() + 1) + stage
         keys = [

@@ -144,7 +144,7 @@ class CallbackWeighter(BaseEstimator):
             solution = weighted.reported(None)
         self._weighted, self.weights_, self.converged_ = (
             weighted,
-            solution.weighting.for_all_rows(),
+            solution.calibration.for_all_rows(),
             not solution.failure,
         )
         self.groups_, self.outcomes_, self.auxiliaries_ = survey.target.groups, survey.names, survey.auxiliaries.names
@@ -179,7 +179,7 @@ class CallbackWeighter(BaseEstimator):
         >>> bool(((weights > 0) == X["income"].notna()).all())
         True
         """
-        return self._run(Weighted.reported, outcome).weighting.for_all_rows()
+        return self._run(Weighted.reported, outcome).calibration.for_all_rows()
 
     def replicate_weights(
         self,

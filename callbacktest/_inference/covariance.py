@@ -84,24 +84,24 @@ def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None 
     group = np.r_[group, unseen_group].astype(np.intp)
     scores = np.zeros((n_clusters, n_groups * layout.size))
     for pattern, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
-        seen = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
+        observed = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
         unseen = np.flatnonzero((unseen_pattern == pattern) & np.isin(cell, layout.cells))
-        here, at = np.r_[seen, n_seen + unseen], units.point[seen] - run.start
-        present, owner = np.unique(cluster[rows[here]], return_inverse=True)
-        totals = partial(_totals, len(present), weights[rows[here]], owner)
-        first, multiplier = slice(len(seen)), group[here] * len(layout.cells)
+        here, at = np.r_[observed, n_seen + unseen], units.point[observed] - run.start
+        present, cluster_of = np.unique(cluster[rows[here]], return_inverse=True)
+        totals = partial(_totals, len(present), weights[rows[here]], cluster_of)
+        first, multiplier = slice(len(observed)), group[here] * len(layout.cells)
 
         # A respondent adds its own terms less ∇ log D, and a nonrespondent adds 1 to its multiplier's score.
         # What falls on the multipliers is passed on to the coefficients through `follow`.
         split = follow.shape[2]
         profiled = log_denominator[:, :split] - log_denominator[:, split:] @ follow[pattern]
-        won = np.eye(sample.n_stages)[stage[seen]] if moves is None else moves.stages[seen]
-        own = _own_scores(model, seen, won, hazards[:, :, at])
-        local = totals(first, np.arange(len(seen)), own, group[seen], n_groups)
+        won = np.eye(sample.n_stages)[stage[observed]] if moves is None else moves.stages[observed]
+        own = _own_scores(model, observed, won, hazards[:, :, at])
+        local = totals(first, np.arange(len(observed)), own, group[observed], n_groups)
         local -= totals(first, at, profiled, times=won.sum(axis=1))
         if moves is None:
-            multiplier = multiplier[len(seen) :] + np.searchsorted(layout.cells, cell[unseen])
-            local -= totals(slice(len(seen), None), multiplier, follow[pattern])
+            multiplier = multiplier[len(observed) :] + np.searchsorted(layout.cells, cell[unseen])
+            local -= totals(slice(len(observed), None), multiplier, follow[pattern])
         else:
             for place, each in enumerate(layout.cells):
                 local -= totals(slice(None), multiplier + place, follow[pattern], times=moves.cells[here, each])
@@ -135,18 +135,18 @@ def _totals(
     return (adder @ values).reshape(n_clusters, -1)
 
 
-def _own_scores(model: Model, seen: Array, won: Array, hazards: Array) -> Array:
+def _own_scores(model: Model, observed: Array, won: Array, hazards: Array) -> Array:
     """(respondents, local size): the gradient of log ρ + log e, for a weight of `won` at each stage.
 
     `hazards` is (groups, trials, these respondents).
     """
     sample, units, layout = model.study.sample, model.study.units, model.fit.layout.local
-    group, point = units.cell[seen] // sample.n_stages, units.point[seen]
+    group, point = units.cell[observed] // sample.n_stages, units.point[observed]
     faced = won @ np.tri(sample.n_stages)
     if layout.refusals:
         won, faced = np.hstack([won, np.zeros_like(won)]), np.hstack([faced, won])
     is_free = model.fit.free[0, group, layout.trial_intercepts]
-    residual = (won - hazards[group, :, np.arange(len(seen))] * faced) * is_free
+    residual = (won - hazards[group, :, np.arange(len(observed))] * faced) * is_free
     slopes = (residual @ layout.slope_sets.T)[..., None] * sample.response_basis[1:].T[point, None]
-    slopes = slopes.reshape(len(seen), len(layout.slope_sets) * layout.n_basis)
+    slopes = slopes.reshape(len(observed), len(layout.slope_sets) * layout.n_basis)
     return np.hstack([sample.tilt_basis.T[point] * faced[:, :1], residual, slopes])

@@ -86,9 +86,9 @@ def _effective_size(shares: Array) -> Array:
 
 def score_limits(share: Array | float, size: Array, critical: float | Array) -> Array:
     """Wilson's interval."""
-    pull = critical**2 / size
-    margin = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    return (share + pull / 2 + np.array([-margin, margin])) / (1 + pull)
+    shrinkage = critical**2 / size
+    margin = np.sqrt(shrinkage * share * (1 - share) + shrinkage**2 / 4)
+    return (share + shrinkage / 2 + np.array([-margin, margin])) / (1 + shrinkage)
 
 
 def binomial_band(size: Array, prob: float, level: float) -> Array:

@@ -107,9 +107,9 @@ class Study:
     @property
     def left_at_last_stage(self) -> tuple[Array, Array]:
         """For each group, its last stage with a respondent, and the number who had that stage and were not reached."""
-        seen, unseen = self.headcounts
-        last = last_stages(seen)
-        return last, (unseen[:, UNREACHED] * (np.arange(seen.shape[1]) >= last[:, None])).sum(axis=1)
+        observed, unseen = self.headcounts
+        last = last_stages(observed)
+        return last, (unseen[:, UNREACHED] * (np.arange(observed.shape[1]) >= last[:, None])).sum(axis=1)
 
     @cached_property
     def headcounts(self) -> tuple[Array, Array]:

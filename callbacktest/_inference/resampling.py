@@ -91,9 +91,9 @@ class ModelSampler:
     def _split(self, counts: Array) -> tuple[Array, Array]:
         """Respondents by group, stage and outcome, and nonrespondents by cell."""
         layout, size, shape = Layout.of(self.sample), len(counts), self.sample.unseen.shape[1:]
-        seen, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
+        observed, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
         unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
-        return seen.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
+        return observed.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
 
 
 def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
@@ -118,8 +118,8 @@ class DesignSampler:
     moves: Moves | None
 
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
-        seen, unseen = zip(*(self._draw_one(rng) for _ in range(size)), strict=True)
-        return np.concatenate(seen), np.concatenate(unseen)
+        observed, unseen = zip(*(self._draw_one(rng) for _ in range(size)), strict=True)
+        return np.concatenate(observed), np.concatenate(unseen)
 
     def _draw_one(self, rng: np.random.Generator) -> tuple[Array, Array]:
         weights = self.design.replicate_weights(rng)

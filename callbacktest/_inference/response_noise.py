@@ -1,9 +1,9 @@
 """The part of the variance that a finite population correction must leave: who responds is random even in a census.
 
 With a sampling fraction f, the variance is (1 - f) times that of sampling with replacement, plus f times that of
-response given the outcomes. The second is estimated by giving each row a *move*: a shift of weight between the fates
-that a unit like it could have had, which leaves the sample's outcomes as they are. Moves with random signs have the
-variance of response. Linearisation squares their effects, and replicates add them to the counts.
+response given the outcomes. The second is estimated by giving each row a *move*: a shift of weight between the
+dispositions that a unit like it could have had, which leaves the sample's outcomes as they are. Moves with random signs
+have the variance of response. Linearisation squares their influence, and replicates add them to the counts.
 """
 
 from __future__ import annotations
@@ -51,8 +51,8 @@ class Moves:
         units, (n_groups, n_stages, n_support) = self.units, self.units.shape
         own = sizes[np.r_[units.respondents, units.nonrespondents]]
         at = units.cell.astype(np.intp) // n_stages * n_support + units.point
-        seen = [np.bincount(at, own[: len(at)] * move, n_groups * n_support) for move in self.stages.T]
-        counts = counts[0] + np.reshape(seen, (n_stages, n_groups, n_support)).swapaxes(0, 1)
+        observed = [np.bincount(at, own[: len(at)] * move, n_groups * n_support) for move in self.stages.T]
+        counts = counts[0] + np.reshape(observed, (n_stages, n_groups, n_support)).swapaxes(0, 1)
         # Moves may overdraw a stage or a cell of very few units, which then counts as empty.
         totals = counts.sum(axis=2)
         for group, stage in np.argwhere((totals <= 0) & (totals.max(axis=1, keepdims=True) > 0)):

@@ -21,7 +21,7 @@ from callbacktest._utils.messages import first_few, listed, option, warn
 from callbacktest.exceptions import DistortionWarning
 
 _CLAUSES = {
-    TREND: "continue the trend from early to late {seen}",
+    TREND: "continue the trend from early to late {observed}",
     LAST: "are like those {verb} at the last stage",
     IGNORABLE: "are like respondents",
 }
@@ -35,8 +35,8 @@ def unseen_units(labels: Labels | Target) -> str:
 
 def clause(assumption: str, labels: Labels | Target) -> str:
     """What an assumption says that they do, with its name."""
-    seen, verb = ("contacts", "reached") if labels.has_reached else ("respondents", "who answered")
-    return f'{_CLAUSES[assumption].format(seen=seen, verb=verb)} ("{assumption}")'
+    observed, verb = ("contacts", "reached") if labels.has_reached else ("respondents", "who answered")
+    return f'{_CLAUSES[assumption].format(observed=observed, verb=verb)} ("{assumption}")'
 
 
 def model_under(hypotheses: Hypotheses, shown: Model, assumption: str) -> Model:
@@ -98,9 +98,9 @@ def compare_assumptions(
 
 def assumption_blocks(hypotheses: Hypotheses, shown: Model, labels: Labels) -> list[Block]:
     """The three answers side by side, beside the respondents' own means."""
-    seen, groups = shown.study.sample.at_risk[0, :, 0], labels.groups.tolist()
+    observed, groups = shown.study.sample.at_risk[0, :, 0], labels.groups.tolist()
     models = [shown] if labels.stages is None else [model_under(hypotheses, shown, each) for each in ASSUMPTIONS]
-    masses = [*(model.masses for model in models), seen / seen.sum(axis=1, keepdims=True)]
+    masses = [*(model.masses for model in models), observed / observed.sum(axis=1, keepdims=True)]
     rows = [
         [
             measure.title + f", {group}" * (len(groups) > 1),

@@ -54,16 +54,18 @@ def _group_given_nonresponse(model: Model, labels: Labels, outcomes: Outcomes) -
 
 
 def group_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
-    seen = np.flatnonzero(~outcomes.is_missing)
+    observed = np.flatnonzero(~outcomes.is_missing)
     probabilities = _group_given_nonresponse(model, labels, outcomes)
-    probabilities[seen] = np.exp(_log_group_given_outcome(model, labels, outcomes, seen)).T
+    probabilities[observed] = np.exp(_log_group_given_outcome(model, labels, outcomes, observed)).T
     return probabilities
 
 
 def response_probabilities(model: Model, labels: Labels, outcomes: Outcomes) -> Array:
-    seen = np.flatnonzero(~outcomes.is_missing)
+    observed = np.flatnonzero(~outcomes.is_missing)
     probabilities = np.full((len(outcomes.is_missing), len(labels.groups)), np.nan)
-    probabilities[seen] = np.exp(_log_stage_given_outcome(model, labels, outcomes, seen)).sum(axis=1).clip(max=1).T
+    probabilities[observed] = (
+        np.exp(_log_stage_given_outcome(model, labels, outcomes, observed)).sum(axis=1).clip(max=1).T
+    )
     return probabilities
 
 
@@ -88,13 +90,13 @@ def score(model: Model, labels: Labels, outcomes: Outcomes, y: Any, sample_weigh
 
 def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, group: Array, stage: Array) -> Array:
     """Each row's log-probability of its group and stage, given its outcome or its nonresponse."""
-    seen = np.flatnonzero(~outcomes.is_missing)
-    joint = _log_stage_given_outcome(model, labels, outcomes, seen)
-    joint += _log_group_given_outcome(model, labels, outcomes, seen)[:, None]
+    observed = np.flatnonzero(~outcomes.is_missing)
+    joint = _log_stage_given_outcome(model, labels, outcomes, observed)
+    joint += _log_group_given_outcome(model, labels, outcomes, observed)[:, None]
     with np.errstate(divide="ignore"):
         scores = np.log(_group_given_nonresponse(model, labels, outcomes)[np.arange(len(group)), group])
-    if len(seen):
-        scores[seen] = joint[group[seen], stage, np.arange(len(seen))] - logsumexp(joint, axis=(0, 1))
+    if len(observed):
+        scores[observed] = joint[group[observed], stage, np.arange(len(observed))] - logsumexp(joint, axis=(0, 1))
     if np.isinf(scores).any():
         warn(
             DataWarning(

@@ -6,7 +6,7 @@ import numpy as np
 
 from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
-from callbacktest._data.records.row_account import FATES, Account
+from callbacktest._data.records.row_account import DISPOSITIONS, Account
 from callbacktest._data.target import Target
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import IGNORABLE, TREND, Model
@@ -89,18 +89,25 @@ def design_blocks(design: CodedDesign | None) -> list[Block]:
 
 
 def count_tables(target: Target, frequencies: Array | None) -> list[Block]:
-    (seen, unseen, unworked), groups = headcounts(target, frequencies), [str(group) for group in target.groups]
+    (observed, unseen, unworked), groups = headcounts(target, frequencies), [str(group) for group in target.groups]
     if target.stages is None:
-        return [Table.by_group(target.group_name, groups, [("Units", _counts(seen[:, 0]))])]
-    n_units = seen.sum(axis=1) + unseen.sum(axis=(1, 2)) + unworked
-    totals = [("Units", _counts(n_units)), ("Response rate", [f"{rate:.1%}" for rate in seen.sum(axis=1) / n_units])]
+        return [Table.by_group(target.group_name, groups, [("Units", _counts(observed[:, 0]))])]
+    n_units = observed.sum(axis=1) + unseen.sum(axis=(1, 2)) + unworked
+    totals = [
+        ("Units", _counts(n_units)),
+        ("Response rate", [f"{rate:.1%}" for rate in observed.sum(axis=1) / n_units]),
+    ]
     if not target.has_reached:
-        answers = [(f"Attempt {stage}", _counts(row)) for stage, row in zip(target.stages.labels, seen.T, strict=True)]
+        answers = [
+            (f"Attempt {stage}", _counts(row)) for stage, row in zip(target.stages.labels, observed.T, strict=True)
+        ]
         answers.append(("Nonrespondents", _counts(unseen.sum(axis=(1, 2)))))
         return [Table.by_group(target.group_name, groups, answers + totals)]
     rows = [
         [group, stage, *_counts(counts)]
-        for group, table in zip(groups, np.stack([seen, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2), strict=True)
+        for group, table in zip(
+            groups, np.stack([observed, unseen[:, REACHED], unseen[:, UNREACHED]], axis=2), strict=True
+        )
         for stage, counts in zip([*target.stages.labels, "all"], [*table, table.sum(axis=0)], strict=True)
     ]
     header = [target.group_name, "attempt", "answered", "reached, no answer", "never reached"]
@@ -135,7 +142,11 @@ def account_blocks(account: Account | None, target: Target) -> list[Block]:
     is_always = (
         {"ineligible", "never_worked", "never_reached", "reached_without_answer"} if target.has_reached else set()
     )
-    words = {"rows_read": "Units read", **FATES, **({} if target.has_reached else {"never_reached": "Nonrespondents"})}
+    words = {
+        "rows_read": "Units read",
+        **DISPOSITIONS,
+        **({} if target.has_reached else {"never_reached": "Nonrespondents"}),
+    }
     words = {name: text for name, text in words.items() if totals[name] or name in is_always}
     words |= {name: f"Rows of {name}" for name in ("calls", "answers") if name in totals}
     names = ["(none)" if each["group"] is None else str(each["group"]) for each in groups]

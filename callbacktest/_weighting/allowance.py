@@ -9,9 +9,9 @@ import numpy as np
 
 from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.calibration import Calibration, rake_adjusted
 from callbacktest._weighting.linearisation import Linearisation
 from callbacktest._weighting.sampled import Source
-from callbacktest._weighting.weighting import Weighting, rake_starts
 
 LEAST_AUXILIARIES = 3
 # Weights held by one batch of rakings.
@@ -33,7 +33,7 @@ class LeftOut:
     """A row for each *check*: a number's mean, or a category's share. Errors are in the known columns' unit."""
 
     #: The auxiliary and the known column of each check, and whether its truth is known for each group.
-    owner: Array
+    auxiliary_of: Array
     column: Array
     is_by_group: Array
     #: (checks, groups); and (checks, groups, groups).
@@ -78,58 +78,64 @@ class LeftOut:
         return Bias(float(np.sqrt(2 * np.mean([one.size**2 for one in each]))), min(one.n_auxiliaries for one in each))
 
     def _bias(self, errors: Array, variances: Array, spread: Array, is_used: Array) -> Bias:
-        owner = np.broadcast_to(self.owner.reshape(-1, *[1] * (errors.ndim - 1)), errors.shape)[is_used]
-        excess, sizes = (errors**2 - variances)[is_used] / spread[is_used] ** 2, np.bincount(owner)
+        auxiliary_of = np.broadcast_to(self.auxiliary_of.reshape(-1, *[1] * (errors.ndim - 1)), errors.shape)[is_used]
+        excess, sizes = (errors**2 - variances)[is_used] / spread[is_used] ** 2, np.bincount(auxiliary_of)
         count = int(np.count_nonzero(sizes))
         if count < LEAST_AUXILIARIES:
             return Bias(np.nan, count)
-        return Bias(float(np.sqrt(np.maximum((excess / sizes[owner]).sum() / count, 0))), count)
+        return Bias(float(np.sqrt(np.maximum((excess / sizes[auxiliary_of]).sum() / count, 0))), count)
 
 
-def leave_out(weighting: Weighting) -> LeftOut:
-    """The start stays as it is. Under the trend it knows the auxiliary that is left out, as it knows an outcome."""
-    units, groups = weighting.units, weighting.groups
+def leave_out(calibration: Calibration) -> LeftOut:
+    """The adjustment is kept. Under the trend it knows the auxiliary that is left out, as it knows an outcome."""
+    units, groups = calibration.units, calibration.groups
     n_known, everyone = len(groups[0].known), list(range(len(units.auxiliaries)))
     coverage = np.array([group.coverage for group in groups]).T
-    owner: list[int] = []
+    auxiliary_of: list[int] = []
     column: list[int] = []
     is_by_group: list[bool] = []
     errors, covariance = [np.zeros((0, len(groups)))], [np.zeros((0, len(groups), len(groups)))]
-    batch = max(_BATCH_BUDGET // sum(map(len, weighting.weights)), 1)
+    batch = max(_BATCH_BUDGET // sum(map(len, calibration.weights)), 1)
     for some in (everyone[start : start + batch] for start in everyone[::batch]):
-        raked = rake_starts(units, weighting.starts, weighting.constraints, [*some], weighting.multipliers, _TOLERANCE)
+        raked = rake_adjusted(
+            units, calibration.adjustments, calibration.constraints, [*some], calibration.multipliers, _TOLERANCE
+        )
         each = zip(some, *raked.weights, strict=True)
-        linearised = Linearisation.of_each([replace(weighting, weights=weights, left_out=at) for at, *weights in each])
+        linearised = Linearisation.of_each(
+            [replace(calibration, weights=weights, left_out=at) for at, *weights in each]
+        )
         for place, (at, without) in enumerate(zip(some, linearised, strict=True)):
             auxiliary = units.auxiliaries[at]
             columns = list(auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1])
-            values = [group.known[columns].take(group.seen, axis=1) for group in groups]
+            values = [group.known[columns].take(group.respondents, axis=1) for group in groups]
             truths = np.eye(n_known)[columns] if auxiliary.source is Source.FRAME else None
             # A missing value counts as 0, so a mean over those who have the variable is larger by this.
             scale = share(np.ones(1), coverage[columns]) if raked.converged[place] else np.nan * coverage[columns]
-            errors.append(scale * np.transpose([v @ w for v, w in zip(values, without.weighting.weights, strict=True)]))
+            errors.append(
+                scale * np.transpose([v @ w for v, w in zip(values, without.calibration.weights, strict=True)])
+            )
             found = np.einsum("gchc->cgh", without.covariance(values, truths))[:-1]
             covariance.append(found * scale[..., None] * scale[:, None])
-            owner, column = owner + [at] * len(columns), column + columns
+            auxiliary_of, column = auxiliary_of + [at] * len(columns), column + columns
             is_by_group += [auxiliary.source is not Source.TOTALS] * len(columns)
-    for constraints in weighting.constraints:
+    for constraints in calibration.constraints:
         constraints.forget()
     spread = np.array([group.spread[column] for group in groups]).T
     return LeftOut(
-        np.array(owner, dtype=int),
+        np.array(auxiliary_of, dtype=int),
         np.array(column, dtype=int),
         np.array(is_by_group, dtype=bool),
         np.concatenate(errors),
         spread,
         np.concatenate(covariance),
-        _matched(weighting, owner, column) & (spread > 0),
+        _matched(calibration, auxiliary_of, column) & (spread > 0),
         units.sizes / units.sizes.sum(),
     )
 
 
-def _matched(weighting: Weighting, owner: list[int], column: list[int]) -> Array:
+def _matched(calibration: Calibration, auxiliary_of: list[int], column: list[int]) -> Array:
     """(checks, groups). A rare value's error has no variance that could be estimated, so it is no check."""
-    found = np.zeros((len(column), len(weighting.starts)), dtype=bool)
-    for at, constraints in enumerate(weighting.constraints):
-        found[:, at] = np.isin(owner, constraints.owner) & ~np.isin(column, constraints.rare)
+    found = np.zeros((len(column), len(calibration.adjustments)), dtype=bool)
+    for at, constraints in enumerate(calibration.constraints):
+        found[:, at] = np.isin(auxiliary_of, constraints.auxiliary_of) & ~np.isin(column, constraints.rare)
     return found

@@ -40,8 +40,8 @@ class Constraints:
     #: (1 + columns, respondents)
     values: Array
     #: (1 + columns, known columns): what makes them from the group's known columns; and whose each is, or -1.
-    recipe: Array
-    owner: Array
+    coding: Array
+    auxiliary_of: Array
     is_frame: Array
     n_shared: int
     #: The known columns that were pooled.
@@ -97,10 +97,10 @@ def _runs(weights: Array, width: int) -> list[slice]:
 
 def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:
     """For the respondents of these `groups`, which are those of `units` for some outcome."""
-    seen = [group.known.take(group.seen, axis=1) for group in groups]
-    people = [units.people(group)[group.seen] for group in groups]
+    respondents = [group.known.take(group.respondents, axis=1) for group in groups]
+    people = [units.people(group)[group.respondents] for group in groups]
     # A centred indicator is positive where it is 1.
-    counts = np.array([[(each > 0) @ n, (each < 0) @ n] for each, n in zip(seen, people, strict=True)])
+    counts = np.array([[(each > 0) @ n, (each < 0) @ n] for each, n in zip(respondents, people, strict=True)])
     is_varied = np.array([group.spread > 0 for group in groups])
     poolings: list[Pooling] = []
 
@@ -117,16 +117,16 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
         return found
 
     shared, constraints = chosen(None), []
-    for at, known in enumerate(seen):
+    for at, known in enumerate(respondents):
         columns = [(-1, []), *chosen(at), *shared]
-        recipe = np.zeros((len(columns), len(known)))
-        for row, (_, parts) in zip(recipe, columns, strict=True):
+        coding = np.zeros((len(columns), len(known)))
+        for row, (_, parts) in zip(coding, columns, strict=True):
             row[parts] = 1
-        values, owner = recipe @ known, np.array([each for each, _ in columns])
+        values, auxiliary_of = coding @ known, np.array([each for each, _ in columns])
         values[0] = 1
-        is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in owner])
+        is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in auxiliary_of])
         rare = [column for each in poolings if each.group in (None, at) for column in each.columns]
-        constraints.append(Constraints(values, recipe, owner, is_frame, len(shared), rare))
+        constraints.append(Constraints(values, coding, auxiliary_of, is_frame, len(shared), rare))
     return constraints, poolings
 
 

@@ -83,7 +83,7 @@ def estimate(
 
     `outcomes` are those of each group's respondents. With one group there are no differences, and no `all`.
     """
-    units, weights, n_groups = errors.units, errors.weighting.weights, len(outcomes)
+    units, weights, n_groups = errors.units, errors.calibration.weights, len(outcomes)
     shares = units.sizes / units.sizes.sum()
     domains = [_Domain(values, own, np.argsort(values)) for values, own in zip(outcomes, weights, strict=True)]
     members = [[at] for at in range(n_groups)]
@@ -110,7 +110,7 @@ def estimate(
 
 
 def _describe(errors: Linearisation, domains: list[_Domain], statistics: list[Statistic]) -> Estimates:
-    units, weights, size = errors.units, errors.weighting.weights, len(statistics)
+    units, weights, size = errors.units, errors.calibration.weights, len(statistics)
     influences = [np.empty((size, len(domain.values))) for domain in domains]
     each = list(zip(domains, influences, strict=True))
     values = np.array(
@@ -179,12 +179,14 @@ def _with_allowance(table: Array, spread: Array, biases: list[Bias], level: floa
     return np.concatenate([table, wide], axis=2)
 
 
-def alike_test(errors: Linearisation, checks: LeftOut | None, features: list[Array]) -> tuple[float, int, float, float]:
+def wald_homogeneity(
+    errors: Linearisation, checks: LeftOut | None, features: list[Array]
+) -> tuple[float, int, float, float]:
     """Wald's test that the groups' means of their (features, respondents) values agree.
 
     Returns the statistic, its degrees of freedom, the p-value, and the p-value with the allowance for bias.
     """
-    weights, n_groups, size = errors.weighting.weights, len(features), len(features[0])
+    weights, n_groups, size = errors.calibration.weights, len(features), len(features[0])
     means = np.array([values @ each for values, each in zip(features, weights, strict=True)])
     between = np.eye(n_groups)[1:] - np.eye(n_groups)[0]
     contrast = np.kron(between, np.eye(size, size + 1))

@@ -123,7 +123,7 @@ def _newton_step(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
 ) -> list[Array]:
     n_own = constraints[0].n_own
-    solved, curvature, pull = [], 0.0, point.gaps[0][:, n_own:, None]
+    solved, curvature, gradient = [], 0.0, point.gaps[0][:, n_own:, None]
     for columns, own, weights, gap in zip(constraints, margins, point.weights, point.gaps, strict=True):
         free = free_weights(weights, own.base, bounds)
         # A trace of the held weights keeps the step finite where all of a value's respondents are at a bound.
@@ -132,8 +132,8 @@ def _newton_step(
         solved.append(solve_active(hessian[:, :split, :split], own.is_active[:, :split], right))
         reduced = own.share[:, None, None] * (hessian[:, split:, :split] @ solved[-1])
         curvature = curvature + own.share[:, None, None] * hessian[:, split:, split:] - reduced[..., 1:]
-        pull = pull - reduced[..., :1]
-    shared = solve_active(np.asarray(curvature), margins[0].is_active[:, n_own:], pull)
+        gradient = gradient - reduced[..., :1]
+    shared = solve_active(np.asarray(curvature), margins[0].is_active[:, n_own:], gradient)
     return [-np.concatenate([each[..., :1] - each[..., 1:] @ shared, shared], axis=1)[..., 0] for each in solved]
 
 

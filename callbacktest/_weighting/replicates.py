@@ -11,8 +11,8 @@ from callbacktest._utils.memory import require_memory
 from callbacktest._utils.parallel import run_seeded
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import MAX_REPLICATES, check_resamples
+from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.raking import Margins, rake
-from callbacktest._weighting.weighting import Weighting
 
 _MAX_BATCH = 25
 _BYTES_A_WEIGHT = 14
@@ -22,18 +22,18 @@ _BATCH_BUDGET = 2_000_000
 _FAILURES_EACH, _SPARE_FAILURES = 2, 10
 
 
-def replicate_weights(weighting: Weighting, plan: Resampling) -> tuple[Array, int]:
+def replicate_weights(calibration: Calibration, plan: Resampling) -> tuple[Array, int]:
     """(rows, replicates), and how many failed and were drawn again. Those that could not be had are NaN."""
     total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
-    n_rows = weighting.units.n_rows
+    n_rows = calibration.units.n_rows
     require_memory(_BYTES_A_WEIGHT * total * n_rows, f"{total:,} replicates of {n_rows:,} units need", "Ask for fewer")
-    batch = int(np.clip(_BATCH_BUDGET // weighting.units.n_rows, 1, _MAX_BATCH))
+    batch = int(np.clip(_BATCH_BUDGET // calibration.units.n_rows, 1, _MAX_BATCH))
     label = "replicates" if plan.verbose else None
-    parts = run_seeded(partial(_batch, weighting), total, batch, plan.random_state, plan.n_jobs, label)
-    for columns in weighting.constraints:
+    parts = run_seeded(partial(_batch, calibration), total, batch, plan.random_state, plan.n_jobs, label)
+    for columns in calibration.constraints:
         columns.forget()
-    found, n_failed, start = np.zeros((total, weighting.units.n_rows)), 0, 0
-    rows = np.concatenate([group.rows[group.seen] for group in weighting.groups])
+    found, n_failed, start = np.zeros((total, calibration.units.n_rows)), 0, 0
+    rows = np.concatenate([group.rows[group.respondents] for group in calibration.groups])
     while parts:
         weights, failures = parts.pop(0)
         for row, each in zip(found[start:], weights, strict=False):
@@ -42,40 +42,42 @@ def replicate_weights(weighting: Weighting, plan: Resampling) -> tuple[Array, in
     return found.T, n_failed
 
 
-def _batch(weighting: Weighting, rng: np.random.Generator, size: int) -> tuple[Array, int]:
-    weights, n_failed = _draw(weighting, rng, size), 0
+def _batch(calibration: Calibration, rng: np.random.Generator, size: int) -> tuple[Array, int]:
+    weights, n_failed = _draw(calibration, rng, size), 0
     while len(failed := np.flatnonzero(np.isnan(weights[:, 0]))):
         n_failed += len(failed)
         if n_failed > _FAILURES_EACH * size + _SPARE_FAILURES:
             break
-        weights[failed] = _draw(weighting, rng, len(failed))
+        weights[failed] = _draw(calibration, rng, len(failed))
     return weights, n_failed
 
 
 @np.errstate(all="ignore")
-def _draw(weighting: Weighting, rng: np.random.Generator, size: int) -> Array:
+def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Array:
     """(size, respondents of all groups), with NaN for a replicate that failed."""
-    units, design = weighting.units, weighting.units.design
+    units, design = calibration.units, calibration.units.design
     bases, moves = np.array([units.replicate(rng) for _ in range(size)]), None
     if design is not None and design.is_finite:
         moves = bases * [design.response_signs(rng) for _ in range(size)]
-    by_group = [bases.take(group.rows, axis=1) for group in weighting.groups]
+    by_group = [bases.take(group.rows, axis=1) for group in calibration.groups]
     sizes = np.array([each.sum(axis=1) for each in by_group])
     totals = sizes * units.sizes.sum() / sizes.sum(axis=0) if units.counted == "all" else sizes
     if units.counted == "groups":
         totals = np.repeat(units.sizes[:, None], size, axis=1)
 
     margins = []
-    for at, (start, columns, base) in enumerate(zip(weighting.starts, weighting.constraints, by_group, strict=True)):
-        moved = None if moves is None else moves.take(start.group.rows, axis=1)
-        own, factors = start.replicate(base, moved, weighting.missed[at])
+    for at, (adjustment, columns, base) in enumerate(
+        zip(calibration.adjustments, calibration.constraints, by_group, strict=True)
+    ):
+        moved = None if moves is None else moves.take(adjustment.group.rows, axis=1)
+        own, factors = adjustment.replicate(base, moved, calibration.response_noise[at])
         weights = own * factors
         weights /= weights.sum(axis=1, keepdims=True)
-        targets = (base @ start.group.known.T / sizes[at, :, None]) @ (columns.recipe.T * columns.is_frame)
+        targets = (base @ adjustment.group.known.T / sizes[at, :, None]) @ (columns.coding.T * columns.is_frame)
         targets[:, 0] = 1
-        guess, is_active = np.tile(weighting.multipliers[at], (size, 1)), np.ones(targets.shape, dtype=bool)
+        guess, is_active = np.tile(calibration.multipliers[at], (size, 1)), np.ones(targets.shape, dtype=bool)
         own /= own.sum(axis=1, keepdims=True)
         margins.append(Margins(weights, targets, is_active, totals[at] / totals.sum(axis=0), guess, own))
-    raked = rake(weighting.constraints, margins, units.bounds)
+    raked = rake(calibration.constraints, margins, units.bounds)
     scales = np.where(raked.converged, totals, np.nan)
     return np.hstack([weights * scale[:, None] for weights, scale in zip(raked.weights, scales, strict=True)])

@@ -13,8 +13,8 @@ from callbacktest._core.rates import REACHED
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
 
-#: The kind of fate that follows the two of `_core.rates`. A fate is kind * stages + stage, or 3 * stages if never
-#: worked.
+#: The kind of unit that follows the two of `_core.rates`. A disposition is kind * stages + stage, or 3 * stages if
+#: never worked.
 ANSWERED = 2
 
 
@@ -39,10 +39,10 @@ class Auxiliary:
 
 @dataclass(frozen=True)
 class Group:
-    #: Row numbers, and for each row its base weight and its fate in the survey as a whole.
+    #: Row numbers, and for each row its base weight and its disposition in the survey as a whole.
     rows: Array
     base: Array
-    fate: Array
+    disposition: Array
     n_stages: int
     #: (columns, rows): each auxiliary column less its target, in a unit common to all groups; 0 where it is missing.
     known: Array
@@ -52,18 +52,18 @@ class Group:
 
     def answering(self, has_answer: Array) -> Group:
         """The group for one outcome. Respondents outside the mask over all rows were reached, and did not answer."""
-        skipped = (self.fate // self.n_stages == ANSWERED) & ~has_answer[self.rows]
-        return replace(self, fate=self.fate + skipped * (REACHED - ANSWERED) * self.n_stages)
+        skipped = (self.disposition // self.n_stages == ANSWERED) & ~has_answer[self.rows]
+        return replace(self, disposition=self.disposition + skipped * (REACHED - ANSWERED) * self.n_stages)
 
     @cached_property
-    def seen(self) -> Array:
+    def respondents(self) -> Array:
         """The respondents' places among the rows."""
-        return np.flatnonzero(self.fate // self.n_stages == ANSWERED)
+        return np.flatnonzero(self.disposition // self.n_stages == ANSWERED)
 
     @cached_property
     def stage(self) -> Array:
         """Of each respondent."""
-        return self.fate[self.seen] - ANSWERED * self.n_stages
+        return self.disposition[self.respondents] - ANSWERED * self.n_stages
 
     @cached_property
     def shares(self) -> Array:
@@ -71,18 +71,18 @@ class Group:
         return self.base / self.base.sum()
 
     @cached_property
-    def seen_shares(self) -> Array:
+    def respondent_shares(self) -> Array:
         """Each respondent's share of the respondents' base weights."""
-        return self.base[self.seen] / self.seen_total
+        return self.base[self.respondents] / self.respondent_total
 
     @cached_property
-    def seen_total(self) -> float:
-        return self.base[self.seen].sum()
+    def respondent_total(self) -> float:
+        return self.base[self.respondents].sum()
 
     def tabulate(self, weights: Array) -> Array:
         """(..., kinds, stages) from (..., rows). Units that were never worked are left out."""
         size = 3 * self.n_stages
-        totals = [np.bincount(self.fate, each, size + 1)[:size] for each in weights.reshape(-1, len(self.rows))]
+        totals = [np.bincount(self.disposition, each, size + 1)[:size] for each in weights.reshape(-1, len(self.rows))]
         return np.reshape(totals, (*weights.shape[:-1], 3, self.n_stages))
 
 
@@ -106,7 +106,11 @@ class SampledUnits:
 
     def headcounts(self, group: Group) -> tuple[float, float]:
         """A group's respondents, and all its units."""
-        return (group.seen_total, group.base.sum()) if self.design is None else (len(group.seen), len(group.rows))
+        return (
+            (group.respondent_total, group.base.sum())
+            if self.design is None
+            else (len(group.respondents), len(group.rows))
+        )
 
     def degrees_of_freedom(self, groups: list[int]) -> int | None:
         """The clusters less the strata in which these groups lie; None with no design."""

@@ -68,11 +68,13 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     if fitted.labels.categories[fitted.labels.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
-    corrected, seen = (functionals.cdf(values, mass, grid) for mass in (fitted.model.masses, sample.at_risk[0, :, 0]))
+    corrected, observed = (
+        functionals.cdf(values, mass, grid) for mass in (fitted.model.masses, sample.at_risk[0, :, 0])
+    )
     entries = []
     for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(sample.n_groups), strict=True)):
         entries.append((ax.step(grid, corrected[at], where="post", color=colour, linewidth=1.8)[0], group))
-        ax.step(grid, seen[at], where="post", color=colour, linestyle=":", linewidth=1.3)
+        ax.step(grid, observed[at], where="post", color=colour, linestyle=":", linewidth=1.3)
     entries.append(
         (
             ax.plot([], [], color=GREY)[0],
@@ -86,13 +88,15 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
 
 def _plot_shares(fitted: FitView, name: str, ax: Axes) -> Axes:
     model, labels, entries = fitted.model, fitted.labels, []
-    shares, seen = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
+    shares, observed = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
     place = np.unique(outcome_values(model, labels, name)[1], return_inverse=True)[1]
-    width = 0.8 / len(seen)
-    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(len(seen)), strict=True)):
-        places = np.arange(len(shares)) + width * (at - (len(seen) - 1) / 2)
+    width = 0.8 / len(observed)
+    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(len(observed)), strict=True)):
+        places = np.arange(len(shares)) + width * (at - (len(observed) - 1) / 2)
         entries.append((ax.barh(places, shares.iloc[:, at], width, color=colour), group))
-        (marks,) = ax.plot(np.bincount(place, seen[at]) / seen[at].sum(), places, "o", color="black", mfc="white", ms=5)
+        (marks,) = ax.plot(
+            np.bincount(place, observed[at]) / observed[at].sum(), places, "o", color="black", mfc="white", ms=5
+        )
     set_text_ticks(ax.yaxis, shares.index)
     ax.invert_yaxis()
     across = f"Share, corrected ({model.study.assumption})" if fitted.labels.stages else "Share"

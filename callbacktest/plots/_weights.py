@@ -258,11 +258,11 @@ def plot_weights(weighter: Any, *, ax: Axes | None = None) -> Axes:
     """
     weighted, ax, entries = weights_view(weighter), new_axes(ax), []
     solution, groups = weighted.solution(), weighted.survey.target.groups.tolist()
-    each = list(zip(solution.weighting.groups, solution.weighting.weights, strict=True))
-    ratios = [weights / group.seen_shares for group, weights in each]
+    each = list(zip(solution.calibration.groups, solution.calibration.weights, strict=True))
+    ratios = [weights / group.respondent_shares for group, weights in each]
     edges = np.linspace(min(0.95, *map(np.min, ratios)), max(1.05, *map(np.max, ratios)), 26)
     for name, colour, own, (group, _) in zip(groups, colours(len(groups)), ratios, each, strict=True):
-        people = weighted.survey.units.people(group)[group.seen]
+        people = weighted.survey.units.people(group)[group.respondents]
         entries.append(
             (
                 ax.stairs(

@@ -43,7 +43,7 @@ def test_a_batch_of_resamples_equals_separate_fits(level):
 def test_the_full_model_restarts_from_the_null_if_the_search_leaves_it_below(fitted, monkeypatch):
     def spoiled(*arguments):
         found = polish(*arguments)
-        found.ascent.loglik[found.owner == 1] -= 10
+        found.ascent.loglik[found.fit_of == 1] -= 10
         return found
 
     monkeypatch.setattr("callbacktest._core.fitting.polish", spoiled)

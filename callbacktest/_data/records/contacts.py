@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column, columns_of
-from callbacktest._data.records import suspicions
+from callbacktest._data.records import plausibility
 from callbacktest._data.records.identifiers import (
     CALL_LOG,
     Identifiers,
@@ -127,12 +127,12 @@ def result_columns(names: Sequence[Any], header: Sequence[object]) -> list[Any]:
     for name in names:
         own = expand(name, header)
         if len(own) > 1 and "," not in name:
-            if len({tuple(suspicions.numbers_in(each)) for each in own} - {()}) < len(own):
+            if len({tuple(plausibility.numbers_in(each)) for each in own} - {()}) < len(own):
                 raise ValueError(
                     f"The pattern {name!r} matches {first_few(own)}, which do not each have a number of their own, so "
                     "their order is unknown. Narrow it to the columns of results, or list them in order."
                 )
-            own.sort(key=suspicions.numbers_in)
+            own.sort(key=plausibility.numbers_in)
         found += own
     if len(found) > MAX_RESULT_COLUMNS:
         raise ValueError(
@@ -182,25 +182,25 @@ def find_contacts(
             f"outside the sample: {log.units.name(matches < 0)}."
         )
     is_long = log.order or (len(log.results) == 1 and np.bincount(place[place >= 0]).max() > 1)
-    owner, attempt, result = (
+    unit_of, attempt, result = (
         _long_calls(log, place, results, time_format, notes) if is_long else _wide_calls(log, place, results, notes)
     )
 
     made, first = np.zeros(len(units), dtype=np.int64), np.full(len(units), np.iinfo(np.int64).max)
-    np.maximum.at(made, owner, attempt)
-    np.minimum.at(first, owner[is_contact := results.is_reached[result]], attempt[is_contact])
+    np.maximum.at(made, unit_of, attempt)
+    np.minimum.at(first, unit_of[is_contact := results.is_reached[result]], attempt[is_contact])
     calls, is_eligible, is_reached = (
-        suspicions.Calls(owner, attempt, result, attempt == made[owner]),
+        plausibility.Calls(unit_of, attempt, result, attempt == made[unit_of]),
         np.ones(len(units), bool),
         first <= made,
     )
-    is_eligible[owner[calls.is_last & results.is_ineligible[result]]] = False
+    is_eligible[unit_of[calls.is_last & results.is_ineligible[result]]] = False
     if n_idle := np.count_nonzero(made == 0):
         report = notes.warn if n_idle > _MANY_UNWORKED * len(made) else notes.append
         report(f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}.")
-    suspicions.doubt_endings(calls, results, notes)
-    suspicions.doubt_events(first[is_worked := is_eligible & (made > 0)], is_reached[is_worked], notes)
-    suspicions.doubt_outsiders(n_outside, is_reached, notes)
+    plausibility.check_endings(calls, results, notes)
+    plausibility.check_events(first[is_worked := is_eligible & (made > 0)], is_reached[is_worked], notes)
+    plausibility.check_outsiders(n_outside, is_reached, notes)
     return Contacts(np.minimum(first, made), is_reached, is_eligible, place, results)
 
 
@@ -233,7 +233,7 @@ def _wide_calls(log: Log, place: Array, results: Results, notes: Notes) -> tuple
             "results they need one row for each unit."
         )
     cells = results.cells[:, rows]
-    suspicions.doubt_column_order(names, notes)
-    suspicions.doubt_fillers(cells, results, names, notes)
+    plausibility.check_column_order(names, notes)
+    plausibility.check_fillers(cells, results, names, notes)
     attempt, at = np.nonzero(cells < len(results.distinct))
     return place[rows[at]], attempt + 1, cells[attempt, at]

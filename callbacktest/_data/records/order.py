@@ -224,9 +224,9 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
             )
         repeated = pd.Index(slot).duplicated()
         notes.warn(f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}")
-    owner, number = np.divmod(slots, width)
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    sizes = np.diff(starts, append=len(owner))
+    unit_of, number = np.divmod(slots, width)
+    starts = np.flatnonzero(np.diff(unit_of, prepend=-1))
+    sizes = np.diff(starts, append=len(unit_of))
     shift = int(2 * np.count_nonzero(number[starts] == 0) > len(starts))
     if shift:
         notes.append(f"Column {column.name!r} counts from 0, so 1 was added to each attempt.")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, TypedDict
 
 #: What may become of a row of the sample, and the words for it.
-FATES = {
+DISPOSITIONS = {
     "other_group": "Not in a chosen group",
     "ineligible": "Ineligible",
     "incomplete": "Left out as incomplete",
@@ -18,7 +18,7 @@ FATES = {
 
 
 class Account(TypedDict):
-    #: For each ``group``: its ``rows_read``, those of each fate, and any rows of ``calls`` and ``answers`` it matched.
+    #: For each ``group``: its ``rows_read``, each disposition, and its rows of ``calls`` and ``answers``.
     groups: list[dict[str, Any]]
     #: For each further file: its ``rows_read``, and how many were ``matched`` to a unit or ``unmatched``.
     calls: dict[str, int] | None

@@ -65,15 +65,15 @@ def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int
                 row.extend([""] * (width - len(row)))
             skip = set(empty[-_CHUNK_ROWS:])
             numbered = [(number, row) for number, row in numbered if number not in skip]
-        for position, seen, column in zip(positions, distinct, codes, strict=True):
-            column.extend(map(seen.__getitem__, map(itemgetter(position), chunk)))
+        for position, places, column in zip(positions, distinct, codes, strict=True):
+            column.extend(map(places.__getitem__, map(itemgetter(position), chunk)))
         tail = tail[-20:] + list(numbered)
         end += len(chunk)
 
     numbers = np.arange(start + 1, end)
     columns = [
-        FileColumn(tidy(header[position]), np.fromiter(seen, object), np.array(column, np.intp), numbers)
-        for position, seen, column in zip(positions, distinct, codes, strict=True)
+        FileColumn(tidy(header[position]), np.fromiter(places, object), np.array(column, np.intp), numbers)
+        for position, places, column in zip(positions, distinct, codes, strict=True)
     ]
     footer = _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
     if footer:

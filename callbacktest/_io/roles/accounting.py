@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.records.row_account import FATES, Account
+from callbacktest._data.records.row_account import DISPOSITIONS, Account
 from callbacktest._io.roles.call_log import Reach
 from callbacktest._io.roles.files import Files
 
 
-def find_fates(
+def find_dispositions(
     y: pd.DataFrame, is_asked: np.ndarray, chosen: np.ndarray, is_kept: np.ndarray, responded: np.ndarray
 ) -> pd.Categorical:
     """For every row. Those `chosen` are in a group that was asked for and eligible; the others describe only those."""
     is_reached, is_idle = np.zeros((2, len(y)), bool)
     if y.shape[1] > 2:
         is_reached, is_idle = y.iloc[:, 2].to_numpy(dtype=bool, na_value=False), y.iloc[:, 1].to_numpy() == 0
-    place = {name: np.int8(at) for at, name in enumerate(FATES)}
+    place = {name: np.int8(at) for at, name in enumerate(DISPOSITIONS)}
     own = np.full(len(y), place["never_reached"])
     for name, mask in {
         "never_worked": is_idle,
@@ -32,13 +32,17 @@ def find_fates(
     if len(y) < len(chosen):
         own, those = np.where(is_asked, place["ineligible"], place["other_group"]), own
         own[chosen] = those
-    return pd.Categorical.from_codes(own, list(FATES), validate=False)
+    return pd.Categorical.from_codes(own, list(DISPOSITIONS), validate=False)
 
 
-def account_for(files: Files, groups: pd.Series, fates: pd.Categorical, reach: Reach, n_analysed: int) -> Account:
+def account_for(
+    files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, n_analysed: int
+) -> Account:
     labels, codes = [None, *groups.cat.categories.tolist()], groups.array.codes.astype(np.int32) + 1
-    counts = np.bincount(codes * len(FATES) + fates.codes, minlength=len(labels) * len(FATES)).reshape(len(labels), -1)
-    columns = {"rows_read": counts.sum(axis=1), **dict(zip(FATES, counts.T, strict=True))}
+    counts = np.bincount(
+        codes * len(DISPOSITIONS) + dispositions.codes, minlength=len(labels) * len(DISPOSITIONS)
+    ).reshape(len(labels), -1)
+    columns = {"rows_read": counts.sum(axis=1), **dict(zip(DISPOSITIONS, counts.T, strict=True))}
     others: dict[str, Any] = {"calls": None, "answers": None}
     places = {"calls": reach.contacts.place if files.log and reach.contacts else None, "answers": files.answer_places}
     for name, place in places.items():

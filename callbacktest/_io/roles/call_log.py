@@ -13,8 +13,8 @@ from callbacktest._data.attempts import truth_of
 from callbacktest._data.columns import Column
 from callbacktest._data.records.contacts import Contacts, Log, find_contacts
 from callbacktest._data.records.identifiers import Identifiers
+from callbacktest._data.records.plausibility import check_dispositions
 from callbacktest._data.records.results import LabelledColumn, Results, read_results
-from callbacktest._data.records.suspicions import doubt_dispositions
 from callbacktest._data.spelling import NUMBER, fold, tidy_all
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.roles.files import Files
@@ -53,7 +53,7 @@ def read_reach(files: Files, chosen: np.ndarray) -> Reach:
         results = read_results(
             [_results(table, options.reached)], options.reached_codes, options.ineligible_codes, table.notes
         )
-        doubt_dispositions(results, table.notes)
+        check_dispositions(results, table.notes)
         truths[chosen] = np.where(results.is_given[0], results.is_reached[results.cells[0]], np.nan)
         everyone[chosen] = ~results.is_ineligible[results.cells[0]]
     return Reach(pd.arrays.BooleanArray(truths == 1, np.isnan(truths)), everyone, results)

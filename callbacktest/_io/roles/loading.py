@@ -14,7 +14,7 @@ from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.formats.budget import Work
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.options import ReadOptions, Source
-from callbacktest._io.roles.accounting import account_for, find_fates
+from callbacktest._io.roles.accounting import account_for, find_dispositions
 from callbacktest._io.roles.attempt_column import read_attempts
 from callbacktest._io.roles.call_log import Reach, add_contacts, read_reach
 from callbacktest._io.roles.files import Files, Screen, read_files
@@ -51,7 +51,7 @@ class SurveyFile:
     skipped: dict[str, str]
     #: For every unit, those that were left out included: its IDs as the file has them, and what became of it.
     ids: list[FileColumn]
-    fates: pd.Series
+    dispositions: pd.Series
     weights: pd.Series | None = None
     strata: pd.Series | None = None
     clusters: pd.Series | None = None
@@ -91,7 +91,7 @@ def load_survey(
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
         is_kept = ~incomplete_rows(y, X[list(covariates)], responded, counts, options.has_design, notes)
-    fates = find_fates(y, is_asked, chosen, is_kept, responded)
+    dispositions = find_dispositions(y, is_asked, chosen, is_kept, responded)
     design = _read_design(whole, chosen, is_kept, options)
     if options.has_design and not (chosen.all() and is_kept.all()):
         # Dropping rows could drop whole clusters, which would misstate the variance.
@@ -105,12 +105,22 @@ def load_survey(
         None if options.count is None else pd.Series(counts, _index(table), name=table[options.count].name)[is_kept]
     )
     frame = pd.DataFrame(known, table.rows).reindex(X.index) if known else None
-    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, fates, reach, len(X)))
+    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, len(X)))
     skipped = {table[name].name: reason for name, reason in table.skipped.items()}
     columns = {name: table[name].name for name in table.columns}
     ids = [whole[name] for name in options.names("id")]
     return SurveyFile(
-        X, y, repeats, frame, tuple(notes), outcomes, columns, skipped, ids, pd.Series(fates, groups.index), **design
+        X,
+        y,
+        repeats,
+        frame,
+        tuple(notes),
+        outcomes,
+        columns,
+        skipped,
+        ids,
+        pd.Series(dispositions, groups.index),
+        **design,
     )
 
 
@@ -137,13 +147,15 @@ def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, n
     groups = pd.Series(labels, _index(table), name=column.name, copy=False)
     if options.groups is None:
         return groups, np.ones(len(labels), bool)
-    fate = "given weight 0, so that their strata and clusters still count" if options.has_design else "left out"
+    handling = "given weight 0, so that their strata and clusters still count" if options.has_design else "left out"
     unknown, others = labels.codes < 0, labels.codes >= len(options.groups)
     if others.any():
         names = listed(map(quote, labels.categories[len(options.groups) :]))
-        table.notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {fate}.")
+        table.notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {handling}.")
     if unknown.any():
-        table.notes.warn(f"Rows with no group in column {column.name!r} were {fate}: {listed(table.rows[unknown])}.")
+        table.notes.warn(
+            f"Rows with no group in column {column.name!r} were {handling}: {listed(table.rows[unknown])}."
+        )
     return groups, ~(unknown | others)
 
 
@@ -190,8 +202,8 @@ def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reac
         return is_asked
     if not (is_asked & reach.is_eligible).any():
         raise ValueError(f"Every unit is ineligible. Check the results listed in {option('ineligible_codes')}.")
-    fate = "given weight 0, so that their clusters still count" if options.has_design else "left out"
-    whole.notes.append(f"Ineligible units, {is_lost.sum():,} in all, were {fate}.")
+    handling = "given weight 0, so that their clusters still count" if options.has_design else "left out"
+    whole.notes.append(f"Ineligible units, {is_lost.sum():,} in all, were {handling}.")
     lost = whole.take(is_lost)
     if (
         has_answer := ~np.all(

@@ -117,8 +117,8 @@ def _tally(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None) -
 def _thinned(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All the cells near either end, where codes lie, and a weighted sample of the rest. Sorting all is slow."""
     sample = cells[np.random.default_rng(0).integers(len(cells), size=_SAMPLE)]
-    seen = np.unique(sample[np.isfinite(sample)])
-    low, high = (seen[_END], seen[-_END]) if len(seen) > 2 * _END else (np.inf, np.inf)
+    distinct = np.unique(sample[np.isfinite(sample)])
+    low, high = (distinct[_END], distinct[-_END]) if len(distinct) > 2 * _END else (np.inf, np.inf)
     ends, middle = cells[(cells <= low) | (cells >= high)], sample[(sample > low) & (sample < high)]
     return np.concatenate([ends, middle]), np.repeat([1, len(cells) / _SAMPLE], [len(ends), len(middle)])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.categories import MAX_CATEGORIES, are_labels, doubt_labels
+from callbacktest._data.categories import MAX_CATEGORIES, are_labels, label_findings
 from callbacktest._data.columns import Column
 from callbacktest._data.outcomes import check_outcomes
 from callbacktest._data.records.identifiers import is_identifier
@@ -40,7 +40,7 @@ def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tupl
 
 def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes) -> pd.Categorical:
     cells = read_groups(column, None, [*na_values, *MISSING], notes)
-    for doubt in doubt_labels(column.name, list(cells.categories)):
+    for doubt in label_findings(column.name, list(cells.categories)):
         notes.warn(doubt)
     if column.order == "ranked":
         return cells.as_ordered()

@@ -311,9 +311,9 @@ def assumption_blocks(weighted: Weighted) -> list[Block]:
 def weight_blocks(weighted: Weighted) -> list[Block]:
     survey, solution, columns = weighted.survey, weighted.solution(), []
     for group, shares, size in zip(
-        solution.weighting.groups, solution.weighting.weights, survey.units.sizes, strict=True
+        solution.calibration.groups, solution.calibration.weights, survey.units.sizes, strict=True
     ):
-        people, base = survey.units.people(group)[group.seen], group.base[group.seen]
+        people, base = survey.units.people(group)[group.respondents], group.base[group.respondents]
         each, ratios, effective = shares * size / people, shares / base * base.sum(), 1 / (shares**2 / people).sum()
         columns.append(
             {

@@ -11,10 +11,10 @@ from callbacktest._data.auxiliaries import MEAN, MISSING
 from callbacktest._data.questionnaire import Questionnaire
 from callbacktest._results.document import number
 from callbacktest._utils.messages import counted, first_few, listed, option, quoted
+from callbacktest._weighting.adjustments import Adjustment, LastStage
+from callbacktest._weighting.calibration import Calibration, rake_adjusted
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS, Constraints, Pooling
 from callbacktest._weighting.sampled import ANSWERED, Group, Source
-from callbacktest._weighting.starting_weights import LastStage, Start
-from callbacktest._weighting.weighting import Weighting, rake_starts
 
 # Respondents for each column that is matched: fewer than the first are refused, and fewer than the second doubted.
 _LEAST_EACH, _FEW_EACH = 3, 10
@@ -34,20 +34,23 @@ def _headcounts(survey: Questionnaire, groups: list[Group]) -> list[float]:
 def check_sizes(survey: Questionnaire, groups: list[Group], constraints: list[Constraints]) -> None:
     for at, (size, columns) in enumerate(zip(_headcounts(survey, groups), constraints, strict=True)):
         if columns.n_own > 1 and size < _LEAST_EACH * columns.n_own:
-            names = [survey.auxiliaries.names[each] for each in np.unique(columns.owner[1 : columns.n_own])]
+            names = [survey.auxiliaries.names[each] for each in np.unique(columns.auxiliary_of[1 : columns.n_own])]
             raise ValueError(
                 f"Group {_name(survey, at)} has {size:,.0f} respondents, too few for the {columns.n_own - 1} columns "
                 f"of its auxiliaries ({first_few(names)}). Use fewer auxiliaries, or merge it with another group."
             )
 
 
-def why_unmet(survey: Questionnaire, starts: list[Start], constraints: list[Constraints]) -> str:
+def why_unmet(survey: Questionnaire, adjustments: list[Adjustment], constraints: list[Constraints]) -> str:
     """For a raking that has no solution."""
     units, scaled = survey.units, survey.auxiliaries
     free = replace(units, bounds=None)
-    if units.bounds is not None and (raked := rake_starts(free, starts, constraints, [None])).converged[0]:
+    if units.bounds is not None and (raked := rake_adjusted(free, adjustments, constraints, [None])).converged[0]:
         ratios = np.concatenate(
-            [each[0] / start.group.seen_shares for each, start in zip(raked.weights, starts, strict=True)]
+            [
+                each[0] / adjustment.group.respondent_shares
+                for each, adjustment in zip(raked.weights, adjustments, strict=True)
+            ]
         )
         return (
             "The bounds and the targets cannot both be met. Without bounds, the adjustments run from "
@@ -57,13 +60,13 @@ def why_unmet(survey: Questionnaire, starts: list[Start], constraints: list[Cons
     for at, columns in enumerate(constraints):
         values = columns.values[1 : columns.n_own]
         for place in np.flatnonzero((values.min(axis=1) >= 0) | (values.max(axis=1) <= 0))[:1] + 1:
-            target = scaled.targets[columns.recipe[place].argmax(), at]
+            target = scaled.targets[columns.coding[place].argmax(), at]
             return (
-                f"No weights can give {scaled.names[columns.owner[place]]!r} its target of {number(target)} in group "
+                f"No weights can give {scaled.names[columns.auxiliary_of[place]]!r} its target of {number(target)} in group "
                 f"{_name(survey, at)}: all its respondents lie on one side of that. Check the values and any totals, "
                 "or leave that auxiliary out."
             )
-    would_do = rake_starts(free, starts, constraints, [*range(len(scaled.names))]).converged
+    would_do = rake_adjusted(free, adjustments, constraints, [*range(len(scaled.names))]).converged
     names = [name for name, does in zip(scaled.names, would_do, strict=True) if does or not would_do.any()]
     return (
         f"No weights can meet the targets of {first_few(names)} together with the rest: they disagree, or are "
@@ -83,8 +86,8 @@ def pooling_remarks(survey: Questionnaire, poolings: list[Pooling]) -> tuple[lis
         )
         has = "no respondent has" if each.empty == each.columns else f"fewer than {LEAST_RESPONDENTS} respondents have"
         if auxiliary.is_categorical:
-            fate = "pooled together" if each.into is None else f"pooled with {quoted(scaled.labels[each.into])}"
-            what = f"{name} = {listed(labels, spell=quoted)}{' each' * (len(labels) > 1)}, which was {fate}"
+            disposition = "pooled together" if each.into is None else f"pooled with {quoted(scaled.labels[each.into])}"
+            what = f"{name} = {listed(labels, spell=quoted)}{' each' * (len(labels) > 1)}, which was {disposition}"
         elif MEAN in labels:
             what = f"one of the two values of {name}, so it was not matched"
         else:
@@ -98,10 +101,10 @@ def pooling_remarks(survey: Questionnaire, poolings: list[Pooling]) -> tuple[lis
     return cautions, notes
 
 
-def cautions(survey: Questionnaire, weighting: Weighting) -> list[str]:
-    found, sizes = [], _headcounts(survey, weighting.groups)
-    for at, (start, columns) in enumerate(zip(weighting.starts, weighting.constraints, strict=True)):
-        if isinstance(start, LastStage) and (thin := _thin_last_stage(survey, start)):
+def cautions(survey: Questionnaire, calibration: Calibration) -> list[str]:
+    found, sizes = [], _headcounts(survey, calibration.groups)
+    for at, (adjustment, columns) in enumerate(zip(calibration.adjustments, calibration.constraints, strict=True)):
+        if isinstance(adjustment, LastStage) and (thin := _thin_last_stage(survey, adjustment)):
             found.append(
                 f"The last stage is thin in group {_name(survey, at)}: {thin} Merge late attempts with "
                 f"{option('attempt_bins')}."
@@ -115,24 +118,24 @@ def cautions(survey: Questionnaire, weighting: Weighting) -> list[str]:
     return found
 
 
-def _thin_last_stage(survey: Questionnaire, start: LastStage) -> str | None:
-    group = start.group
-    base = group.base[group.seen]
+def _thin_last_stage(survey: Questionnaire, adjustment: LastStage) -> str | None:
+    group = adjustment.group
+    base = group.base[group.respondents]
     is_last = group.stage == last_stages(group.tabulate(group.base)[ANSWERED])
     load, size = (
-        start.factors[is_last][0] / (base @ start.factors / base.sum()),
-        survey.units.people(group)[group.seen][is_last].sum(),
+        adjustment.factors[is_last][0] / (base @ adjustment.factors / base.sum()),
+        survey.units.people(group)[group.respondents][is_last].sum(),
     )
     if load < _SOME_LOAD or (load < _HEAVY_LOAD and size >= _FEW_AT_LAST_STAGE):
         return None
-    share = base[is_last] @ start.factors[is_last] / (base @ start.factors)
+    share = base[is_last] @ adjustment.factors[is_last] / (base @ adjustment.factors)
     who = counted(round(size), "respondent")
     return f"{who} must stand for {share:.0%} of it, at {load:.1f} times the average weight."
 
 
-def failure(survey: Questionnaire, weighting: Weighting) -> str | None:
+def failure(survey: Questionnaire, calibration: Calibration) -> str | None:
     """Why the trend could not be fitted, or None if it was."""
-    failed = [not start.converged for start in weighting.starts]
+    failed = [not adjustment.converged for adjustment in calibration.adjustments]
     if not any(failed):
         return None
     return (

@@ -21,7 +21,7 @@ from callbacktest._results.tables import wald_pvalue
 from callbacktest._results.weighting.weighted import Solution, Weighted
 from callbacktest._utils.messages import listed, warn
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.figures import alike_test, estimate
+from callbacktest._weighting.figures import estimate, wald_homogeneity
 from callbacktest._weighting.sampled import Source
 from callbacktest.exceptions import InferenceWarning
 
@@ -55,7 +55,7 @@ def domains(weighted: Weighted) -> list[Any]:
 def _figures(weighted: Weighted, item: int, solution: Solution, level: float, is_full: bool) -> Figures:
     """Without `is_full`, only means and shares, and no allowance."""
     values, categories = weighted.survey.items[item].values[0], weighted.survey.categories(item)
-    outcomes = [values[group.rows[group.seen]] for group in solution.weighting.groups]
+    outcomes = [values[group.rows[group.respondents]] for group in solution.calibration.groups]
     statistics = choose_statistics(0, np.concatenate(outcomes), categories, QUANTILES)
     statistics = [each for each in statistics if is_full or each.kind in ("mean", "share")]
     table = estimate(solution.errors, weighted.checks(solution) if is_full else None, outcomes, statistics, level)
@@ -65,8 +65,8 @@ def _figures(weighted: Weighted, item: int, solution: Solution, level: float, is
 
 
 def _test(weighted: Weighted, item: int, solution: Solution, is_full: bool) -> tuple[float, int, float, float]:
-    features = weighted.survey.basis(item, "q_basis", solution.weighting.groups)
-    return alike_test(solution.errors, weighted.checks(solution) if is_full else None, features)
+    features = weighted.survey.basis(item, "q_basis", solution.calibration.groups)
+    return wald_homogeneity(solution.errors, weighted.checks(solution) if is_full else None, features)
 
 
 class Outcome(NamedTuple):
@@ -187,19 +187,19 @@ def _need_attempts(weighted: Weighted, method: str) -> None:
 
 
 def balance_table(weighted: Weighted, outcome: str | int | None) -> pd.DataFrame:
-    survey, weighting = weighted.survey, weighted.reported(outcome).weighting
+    survey, calibration = weighted.survey, weighted.reported(outcome).calibration
     scaled, shares = survey.auxiliaries, survey.units.sizes / survey.units.sizes.sum()
     # (respondents or weighted, columns, groups): the sum of each known column, and of the weights of those who have it.
     sums, totals = np.zeros((2, 2, len(scaled.labels), len(shares)))
-    for at, (group, final) in enumerate(zip(weighting.groups, weighting.weights, strict=True)):
-        weights = np.array([group.seen_shares, final])
-        sums[..., at] = weights @ group.known.take(group.seen, axis=1).T
+    for at, (group, final) in enumerate(zip(calibration.groups, calibration.weights, strict=True)):
+        weights = np.array([group.respondent_shares, final])
+        sums[..., at] = weights @ group.known.take(group.respondents, axis=1).T
         for auxiliary, is_missing in zip(survey.units.auxiliaries, scaled.is_missing, strict=True):
             totals[:, auxiliary.columns, at] = 1
             has_value = auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1]
-            totals[:, has_value, at] = (weights @ ~is_missing[group.rows[group.seen]])[:, None]
+            totals[:, has_value, at] = (weights @ ~is_missing[group.rows[group.respondents]])[:, None]
     # The respondents' own value pools the groups as they responded.
-    answered = np.array([group.seen_total for group in weighting.groups])
+    answered = np.array([group.respondent_total for group in calibration.groups])
     mixes = np.array([answered / answered.sum(), shares])[..., None]
     keys, rows = [], []
     for name, auxiliary in zip(scaled.names, survey.units.auxiliaries, strict=True):
@@ -238,7 +238,7 @@ def known_check(weighted: Weighted, outcome: str | int | None) -> KnownCheckResu
     # (check, group or None) for each row. Of two values, one says all that the other does.
     places: list[tuple[int, int | None]] = []
     for at, column in enumerate(own.column):
-        auxiliary = survey.units.auxiliaries[own.owner[at]]
+        auxiliary = survey.units.auxiliaries[own.auxiliary_of[at]]
         if not (auxiliary.is_categorical and len(auxiliary.columns) == 2 and column == auxiliary.columns[0]):
             matched = np.flatnonzero(own.is_matched[at]).tolist()
             places += [(at, group) for group in (matched if own.is_by_group[at] else [None][: len(matched)])]
@@ -260,7 +260,7 @@ def known_check(weighted: Weighted, outcome: str | int | None) -> KnownCheckResu
         )
         se = np.sqrt(variance.clip(0)) / spread
         columns = {
-            "variable": [_check_name(weighted, own.owner[at], own.column[at]) for at, _ in places],
+            "variable": [_check_name(weighted, own.auxiliary_of[at], own.column[at]) for at, _ in places],
             "assumption": assumption,
             "group": [[*groups, pooled_name(weighted)][at] for at in group],
             "truth": truth,
@@ -279,11 +279,14 @@ def known_check(weighted: Weighted, outcome: str | int | None) -> KnownCheckResu
     return label_errors(table, weighted.assumption, basis, 0, 0, fingerprint(weighted))
 
 
-def _check_name(weighted: Weighted, owner: int, column: int) -> str:
+def _check_name(weighted: Weighted, auxiliary_of: int, column: int) -> str:
     scaled = weighted.survey.auxiliaries
-    return scaled.names[owner] + f" = {scaled.labels[column]}" * weighted.survey.units.auxiliaries[owner].is_categorical
+    return (
+        scaled.names[auxiliary_of]
+        + f" = {scaled.labels[column]}" * weighted.survey.units.auxiliaries[auxiliary_of].is_categorical
+    )
 
 
 def fingerprint(weighted: Weighted) -> float:
     """A number by which a summary knows a check of these weights."""
-    return float(sum(np.log(each).sum() for each in weighted.solution().weighting.weights))
+    return float(sum(np.log(each).sum() for each in weighted.solution().calibration.weights))

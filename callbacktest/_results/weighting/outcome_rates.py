@@ -25,17 +25,17 @@ _RATES = {
 @np.errstate(all="ignore")
 def rates_table(weighted: Weighted) -> pd.DataFrame:
     survey, target = weighted.survey, weighted.survey.target
-    seen, unseen, unworked = headcounts(target, survey.weights if survey.units.design is None else None)
+    respondents, unseen, unworked = headcounts(target, survey.weights if survey.units.design is None else None)
     ineligible = {each["group"]: each["ineligible"] for each in survey.account["groups"]} if survey.account else {}
     counts = {
-        "answered": seen.sum(axis=1),
+        "answered": respondents.sum(axis=1),
         "reached_without_answer": unseen[:, 0].sum(axis=1),
         "never_reached": unseen[:, 1].sum(axis=1),
         "never_worked": unworked,
         "ineligible": [ineligible.get(group, 0) for group in target.groups.tolist()],
     }
     table = pd.DataFrame(counts, pd.Index(target.groups.tolist(), dtype=object, name="group"))
-    bases = np.array([[group.seen_total, group.base.sum()] for group in survey.units.groups])
+    bases = np.array([[group.respondent_total, group.base.sum()] for group in survey.units.groups])
     if len(table) > 1:
         table.loc[pooled_name(weighted)], bases = table.sum(), np.vstack([bases, bases.sum(axis=0)])
     reached, unknown = (

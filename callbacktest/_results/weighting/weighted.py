@@ -17,10 +17,10 @@ from callbacktest._results.weighting import doubts
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import LeftOut, leave_out
+from callbacktest._weighting.calibration import Calibration, adjustment_under, rake_adjusted
 from callbacktest._weighting.constraints import choose_constraints
 from callbacktest._weighting.linearisation import Linearisation
 from callbacktest._weighting.replicates import replicate_weights
-from callbacktest._weighting.weighting import Weighting, rake_starts, start_under
 from callbacktest.exceptions import DataWarning, InferenceWarning
 
 # The numbers in the columns of all the weightings that are kept.
@@ -32,14 +32,14 @@ class Solution:
     """One weighting, and what there is to say about it."""
 
     key: Any
-    weighting: Weighting
+    calibration: Calibration
     cautions: list[str]
     notes: list[str]
     failure: str | None
 
     @cached_property
     def errors(self) -> Linearisation:
-        return Linearisation.of_each([self.weighting])[0]
+        return Linearisation.of_each([self.calibration])[0]
 
 
 class Weighted:
@@ -69,7 +69,7 @@ class Weighted:
         found = self._solutions.pop(key, None)
         if found is None:
             while (
-                sum(each.values.size for kept in self._solutions.values() for each in kept.weighting.constraints)
+                sum(each.values.size for kept in self._solutions.values() for each in kept.calibration.constraints)
                 > _KEPT_BUDGET
             ):
                 del self._solutions[next(iter(self._solutions))]
@@ -79,7 +79,7 @@ class Weighted:
 
     def checks(self, solution: Solution) -> LeftOut:
         if solution.key not in self._checks:
-            self._checks[solution.key] = leave_out(solution.weighting)
+            self._checks[solution.key] = leave_out(solution.calibration)
         return self._checks[solution.key]
 
     def _solve(self, key: Any, item: int | None, assumption: str) -> Solution:
@@ -87,22 +87,22 @@ class Weighted:
         if item is not None and self._patterns[item] is not None:
             has_answer = ~survey.items[item].is_missing
             groups = [group.answering(has_answer) for group in groups]
-        if any(is_silent := [not len(group.seen) for group in groups]):
+        if any(is_silent := [not len(group.respondents) for group in groups]):
             raise ValueError(f"Nobody in group {first_few(survey.target.groups[is_silent])} answered it.")
         constraints, poolings = choose_constraints(units, groups)
         doubts.check_sizes(survey, groups, constraints)
         bases: Any = (
             [None] * len(groups) if item is None or assumption != TREND else survey.basis(item, "r_basis", groups)
         )
-        starts = [start_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
-        raked = rake_starts(units, starts, constraints, [None])
+        adjustments = [adjustment_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
+        raked = rake_adjusted(units, adjustments, constraints, [None])
         weights, multipliers = ([each[0] for each in part] for part in raked[:2])
-        weighting = Weighting(units, starts, constraints, weights, multipliers)
-        failure = doubts.failure(survey, weighting)
+        calibration = Calibration(units, adjustments, constraints, weights, multipliers)
+        failure = doubts.failure(survey, calibration)
         if not raked.converged[0]:
-            raise ValueError(failure or doubts.why_unmet(survey, starts, constraints))
+            raise ValueError(failure or doubts.why_unmet(survey, adjustments, constraints))
         cautions, notes = doubts.pooling_remarks(survey, poolings)
-        return Solution(key, weighting, cautions + doubts.cautions(survey, weighting), notes, failure)
+        return Solution(key, calibration, cautions + doubts.cautions(survey, calibration), notes, failure)
 
     def reported(self, outcome: str | int | None) -> Solution:
         """The solution behind weights that the user asks for, with its warnings."""
@@ -134,7 +134,7 @@ class Weighted:
         return self.solution().cautions
 
     def replicates(self, outcome: str | int | None, plan: Resampling) -> Array:
-        weights, n_failed = replicate_weights(self.reported(outcome).weighting, plan)
+        weights, n_failed = replicate_weights(self.reported(outcome).calibration, plan)
         causes = (
             "a group or a value lost its respondents, the targets could not be met within any bounds, or the trend did "
             "not converge"

@@ -32,7 +32,7 @@ class Calls(NamedTuple):
     is_last: Array
 
 
-def doubt_endings(calls: Calls, results: Results, notes: Notes) -> None:
+def check_endings(calls: Calls, results: Results, notes: Notes) -> None:
     """An unlisted result after which nobody calls again may say that there is nobody to reach."""
     size, is_unlisted = len(results.distinct), ~(results.is_reached | results.is_ineligible)
     own = np.flatnonzero(is_unlisted[calls.result] & (calls.result < size))
@@ -51,7 +51,7 @@ def doubt_endings(calls: Calls, results: Results, notes: Notes) -> None:
     _warn_of_ineligible(suspects, ends, results, "end a unit's calls early", notes)
 
 
-def doubt_dispositions(results: Results, notes: Notes) -> None:
+def check_dispositions(results: Results, notes: Notes) -> None:
     """The same for one final result a unit, where only the words can tell."""
     sizes = np.bincount(results.cells[0], minlength=len(results.distinct))
     is_unlisted = ~(results.is_reached | results.is_ineligible)
@@ -74,7 +74,7 @@ def _warn_of_ineligible(suspects: list[int], sizes: Array, results: Results, why
         )
 
 
-def doubt_events(attempt: Array, is_reached: Array, notes: Notes) -> None:
+def check_events(attempt: Array, is_reached: Array, notes: Notes) -> None:
     """For the units that had any call. In a log of events, each begins with entries such as "assigned"."""
     n_reached = np.count_nonzero(is_reached)
     if n_reached >= (_SOME_UNITS if is_reached.all() else _MANY_UNITS) and (first := attempt[is_reached].min()) > 1:
@@ -85,7 +85,7 @@ def doubt_events(attempt: Array, is_reached: Array, notes: Notes) -> None:
         )
 
 
-def doubt_outsiders(n_outside: int, is_reached: Array, notes: Notes) -> None:
+def check_outsiders(n_outside: int, is_reached: Array, notes: Notes) -> None:
     """A sample in which everyone was reached, beside a log of other units, is more likely the file of interviews."""
     if n_outside >= max(5, 0.02 * len(is_reached)) and is_reached.mean() > 0.99:
         notes.warn(
@@ -95,7 +95,7 @@ def doubt_outsiders(n_outside: int, is_reached: Array, notes: Notes) -> None:
         )
 
 
-def doubt_fillers(cells: Array, results: Results, names: list[str], notes: Notes) -> None:
+def check_fillers(cells: Array, results: Results, names: list[str], notes: Notes) -> None:
     """For (attempts, units) results. A code for "no call" follows the last contact, and never comes before one."""
     is_given, is_contact = cells < len(results.distinct), results.is_reached[cells]
     if (n_used := np.flatnonzero(is_given.any(axis=1)).max(initial=0) + 1) < 2:
@@ -116,7 +116,7 @@ def doubt_fillers(cells: Array, results: Results, names: list[str], notes: Notes
         )
 
 
-def doubt_column_order(names: list[str], notes: Notes) -> None:
+def check_column_order(names: list[str], notes: Notes) -> None:
     stems = {re.sub(r"\d+", "", fold(name)) for name in names}
     if len(stems) == 1 and names != (ordered := sorted(names, key=numbers_in)):
         notes.warn(

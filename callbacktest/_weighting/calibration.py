@@ -1,4 +1,4 @@
-"""The two steps together: a start under some assumption, then raking."""
+"""The two steps together: an adjustment under some assumption, then raking."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ import numpy as np
 from callbacktest._core.rates import UNREACHED
 from callbacktest._inference.model import IGNORABLE, LAST
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.adjustments import Adjustment, LastStage, Trend
 from callbacktest._weighting.constraints import Constraints
 from callbacktest._weighting.raking import TOLERANCE, Margins, Raked, rake
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
-from callbacktest._weighting.starting_weights import LastStage, Start, Trend
 
 
 @dataclass(frozen=True)
-class Weighting:
+class Calibration:
     """The weights of one set of respondents under one assumption. They sum to 1 in each group."""
 
     units: SampledUnits
-    starts: list[Start]
+    adjustments: list[Adjustment]
     constraints: list[Constraints]
     weights: list[Array]
     multipliers: list[Array]
@@ -30,46 +30,48 @@ class Weighting:
 
     @property
     def groups(self) -> list[Group]:
-        return [start.group for start in self.starts]
+        return [adjustment.group for adjustment in self.adjustments]
 
     @property
     def converged(self) -> bool:
-        return all(start.converged for start in self.starts)
+        return all(adjustment.converged for adjustment in self.adjustments)
 
     @cached_property
-    def missed(self) -> list[Array]:
+    def response_noise(self) -> list[Array]:
         """√(1 - ρ) for each respondent, where ρ is its chance of answering once worked, as its weight implies."""
-        worked = (group.base[group.fate < 3 * group.n_stages].sum() for group in self.groups)
+        worked = (group.base[group.disposition < 3 * group.n_stages].sum() for group in self.groups)
         each = zip(self.groups, self.weights, worked, strict=True)
-        return [np.sqrt((1 - group.base[group.seen] / (weights * total)).clip(0)) for group, weights, total in each]
+        return [
+            np.sqrt((1 - group.base[group.respondents] / (weights * total)).clip(0)) for group, weights, total in each
+        ]
 
     def for_all_rows(self) -> Array:
         """The weights on the user's scale, with 0 for nonrespondents."""
         found = np.zeros(self.units.n_rows)
         for group, weights, size in zip(self.groups, self.weights, self.units.sizes, strict=True):
-            found[group.rows[group.seen]] = weights * size
+            found[group.rows[group.respondents]] = weights * size
         return found
 
 
-def start_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Start:
+def adjustment_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Adjustment:
     """`basis` is r at each respondent's outcome, which only the trend needs."""
     if assumption == IGNORABLE:
-        return Start(group)
+        return Adjustment(group)
     if assumption == LAST:
         return LastStage(group)
     assert basis is not None
     # The auxiliaries are in r too, or raking would count their part of the correction a second time.
-    features, fates = np.vstack([basis, constraints.values[1:]]), group.fate // group.n_stages
-    if not np.ptp(features, axis=1).any() or (fates >= ANSWERED).all():
-        return Start(group)
-    if group.n_stages == 1 and not (fates == UNREACHED).any():
-        return Start(group)
+    features, kinds = np.vstack([basis, constraints.values[1:]]), group.disposition // group.n_stages
+    if not np.ptp(features, axis=1).any() or (kinds >= ANSWERED).all():
+        return Adjustment(group)
+    if group.n_stages == 1 and not (kinds == UNREACHED).any():
+        return Adjustment(group)
     return Trend.fit(group, features)
 
 
-def rake_starts(
+def rake_adjusted(
     units: SampledUnits,
-    starts: list[Start],
+    adjustments: list[Adjustment],
     constraints: list[Constraints],
     left_out: list[int | None],
     guesses: list[Array] | None = None,
@@ -77,10 +79,10 @@ def rake_starts(
 ) -> Raked:
     """One raking for each auxiliary to leave out, where None leaves out none."""
     margins, shares = [], units.sizes / units.sizes.sum()
-    for at, (start, columns) in enumerate(zip(starts, constraints, strict=True)):
-        base = start.group.seen_shares
-        weights, targets = base * start.factors, np.eye(1, len(columns.values))[0]
-        is_active = np.array([columns.owner != each for each in left_out])
+    for at, (adjustment, columns) in enumerate(zip(adjustments, constraints, strict=True)):
+        base = adjustment.group.respondent_shares
+        weights, targets = base * adjustment.factors, np.eye(1, len(columns.values))[0]
+        is_active = np.array([columns.auxiliary_of != each for each in left_out])
         guess = is_active * (0.0 if guesses is None else guesses[at])
         weights, targets, base = (
             np.broadcast_to(each, (len(left_out), len(each))) for each in (weights / weights.sum(), targets, base)

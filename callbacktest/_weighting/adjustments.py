@@ -1,6 +1,6 @@
-"""The weights that raking starts from, under each assumption about nonrespondents.
+"""The adjustment for nonresponse that comes before raking, under each assumption about nonrespondents.
 
-A start gives each respondent a factor for its base weight. It also says how that factor follows the base weights of
+It gives each respondent a factor for its base weight. It also says how that factor follows the base weights of
 all the group's rows: to first order for linearised errors, and in full for replicates.
 """
 
@@ -29,8 +29,8 @@ _SPANNED = 1e-8
 
 
 @dataclass(frozen=True)
-class Start:
-    """The base weights, as under "ignorable"."""
+class Adjustment:
+    """None at all, as under "ignorable"."""
 
     group: Group
 
@@ -45,28 +45,30 @@ class Start:
 
     @cached_property
     def factors(self) -> Array:
-        return np.ones(len(self.group.seen))
+        return np.ones(len(self.group.respondents))
 
-    def add_effects(self, pulls: Array, effects: Array) -> None:
-        """Add to the (sums, rows) `effects` how each row's log base weight moves the sums through the factors.
+    def add_influence(self, residuals: Array, influence: Array) -> None:
+        """Add to the (sums, rows) `influence` how each row's log base weight moves the sums through the factors.
 
-        `pulls` is (sums, respondents): how the log of each respondent's factor moves each sum.
+        `residuals` is (sums, respondents): how the log of each respondent's factor moves each sum.
         """
 
-    def response_effects(self, pulls: Array, missed: Array) -> Array:
-        """(sums, rows): the effect of each row's move, as in `response_noise`. `missed` is √(1 - ρ) for respondents."""
-        effects = np.zeros((len(pulls), len(self.group.rows)))
-        effects[:, self.group.seen] = pulls * missed
-        return effects
+    def response_influence(self, residuals: Array, noise: Array) -> Array:
+        """(sums, rows): the influence of each row's move, as in `response_noise`. The noise is √(1 - ρ)."""
+        influence = np.zeros((len(residuals), len(self.group.rows)))
+        influence[:, self.group.respondents] = residuals * noise
+        return influence
 
-    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
+    def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
         """For (replicates, rows) base weights and sizes of moves: the respondents' base weights, and their factors."""
-        own = base.take(self.group.seen, axis=1)
-        return own if moves is None else own + moves.take(self.group.seen, axis=1) * missed, np.ones((len(base), 1))
+        own = base.take(self.group.respondents, axis=1)
+        return own if moves is None else own + moves.take(self.group.respondents, axis=1) * noise, np.ones(
+            (len(base), 1)
+        )
 
 
 def _slopes(function: Callable[[Array], Array], totals: Array) -> Array:
-    """(stages, fates): the derivatives of a function of (kinds, stages) totals, exactly, by a step along i."""
+    """(stages, dispositions): the derivatives of a function of (kinds, stages) totals, exactly, by a step along i."""
     step = 1e-20 * totals.sum()
     steps = np.eye(totals.size + 1, totals.size).reshape(-1, *totals.shape) * (totals > 0)
     return function(totals + 1j * step * steps).imag.T / step
@@ -86,7 +88,7 @@ def stage_factors(totals: Array) -> Array:
     return share(had[..., :1] * left * hazards, answered)
 
 
-class LastStage(Start):
+class LastStage(Adjustment):
     """Nonrespondents hand their weight to the respondents of their own stage, or of the later ones."""
 
     @property
@@ -109,18 +111,20 @@ class LastStage(Start):
     def _log_slopes(self) -> Array:
         return share(_slopes(stage_factors, self._totals), stage_factors(self._totals)[:, None])
 
-    def add_effects(self, pulls: Array, effects: Array) -> None:
-        by_fate = (pulls @ self._in_stage @ self._log_slopes).take(self.group.fate, axis=1)
-        by_fate *= self.group.base
-        effects += by_fate
+    def add_influence(self, residuals: Array, influence: Array) -> None:
+        by_disposition = (residuals @ self._in_stage @ self._log_slopes).take(self.group.disposition, axis=1)
+        by_disposition *= self.group.base
+        influence += by_disposition
 
-    def response_effects(self, pulls: Array, missed: Array) -> Array:
+    def response_influence(self, residuals: Array, noise: Array) -> Array:
         # A move leaves the stage's whole weight as it is.
-        means = share(pulls @ self._in_stage, self._totals[ANSWERED])
-        return super().response_effects(pulls - means[:, self.group.stage] * self.group.base[self.group.seen], missed)
+        means = share(residuals @ self._in_stage, self._totals[ANSWERED])
+        return super().response_influence(
+            residuals - means[:, self.group.stage] * self.group.base[self.group.respondents], noise
+        )
 
-    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
-        own, totals = super().replicate(base, moves, missed)[0], self.group.tabulate(base)
+    def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
+        own, totals = super().replicate(base, moves, noise)[0], self.group.tabulate(base)
         if moves is not None:
             moved = own @ self._in_stage
             totals[:, REACHED] += totals[:, ANSWERED] - moved
@@ -129,7 +133,7 @@ class LastStage(Start):
 
 
 @dataclass(frozen=True)
-class Trend(Start):
+class Trend(Adjustment):
     """One over the chance of answering, from the paper's model fitted to this group alone."""
 
     model: Model
@@ -138,9 +142,9 @@ class Trend(Start):
     def fit(group: Group, features: Array) -> Trend:
         """`features` is (columns, respondents), and becomes r."""
         support, order, point = find_support(features)
-        unseen = np.flatnonzero(group.fate < ANSWERED * group.n_stages)
+        unseen = np.flatnonzero(group.disposition < ANSWERED * group.n_stages)
         shape = (1, group.n_stages, support.shape[1])
-        units = Units(group.seen[order], group.stage[order], point, unseen, group.fate[unseen], shape)
+        units = Units(group.respondents[order], group.stage[order], point, unseen, group.disposition[unseen], shape)
         weights = group.base / group.base.mean()
         counts, missing = units.tabulate(weights)
         basis, whitening = whiten(support, counts[0, 0].sum(axis=0), _SPANNED)
@@ -173,7 +177,7 @@ class Trend(Start):
 
     @cached_property
     def _log_slopes(self) -> tuple[Array, Array]:
-        """Of the log factors: (respondents, coefficients) in the model, and (respondents, fates) in base weights."""
+        """Of the log factors: (respondents, coefficients) in the model, and (respondents, dispositions) in weights."""
         sample, layout = self.model.study.sample, self.model.fit.layout
         basis = sample.response_basis[:, self._point]
         chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.pattern)[0, 0])
@@ -198,33 +202,35 @@ class Trend(Start):
         return Moves.of(self.model)
 
     @cached_property
-    def _missed(self) -> Array:
+    def _noise(self) -> Array:
         return self._moves.stages.sum(axis=1)[np.argsort(self._moves.units.respondents)]
 
     @cached_property
     def _move_influence(self) -> Array:
         return self._influence(self._moves)
 
-    def add_effects(self, pulls: Array, effects: Array) -> None:
-        in_model, in_fates = (pulls @ each for each in self._log_slopes)
-        effects += in_model @ self._own_influence.T + in_fates.take(self.group.fate, axis=1) * self.group.base
+    def add_influence(self, residuals: Array, influence: Array) -> None:
+        in_model, in_dispositions = (residuals @ each for each in self._log_slopes)
+        influence += (
+            in_model @ self._own_influence.T + in_dispositions.take(self.group.disposition, axis=1) * self.group.base
+        )
 
-    def response_effects(self, pulls: Array, missed: Array) -> Array:
-        (in_model, in_fates), moves = (pulls @ each for each in self._log_slopes), self._moves
-        effects = super().response_effects(pulls, self._missed) + in_model @ self._move_influence.T
+    def response_influence(self, residuals: Array, noise: Array) -> Array:
+        (in_model, in_dispositions), moves = (residuals @ each for each in self._log_slopes), self._moves
+        influence = super().response_influence(residuals, self._noise) + in_model @ self._move_influence.T
         rows, split = np.r_[moves.units.respondents, moves.units.nonrespondents], moves.cells.shape[1]
-        moved = in_fates[:, :split] @ moves.cells.T
-        moved[:, : len(moves.stages)] += in_fates[:, split:-1] @ moves.stages.T
-        effects[:, rows] += moved * self.group.base[rows]
-        return effects
+        moved = in_dispositions[:, :split] @ moves.cells.T
+        moved[:, : len(moves.stages)] += in_dispositions[:, split:-1] @ moves.stages.T
+        influence[:, rows] += moved * self.group.base[rows]
+        return influence
 
-    def replicate(self, base: Array, moves: Array | None, missed: Array) -> tuple[Array, Array]:
+    def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
         study, scale = self.model.study, self.group.base.mean()
         counts = [study.units.tabulate(each / scale) for each in base]
         if moves is not None:
             counts = [self._moves.added(*each, size / scale) for each, size in zip(counts, moves, strict=True)]
         drawn = study.sample.with_counts(*map(np.concatenate, zip(*counts, strict=True)))
-        own = super().replicate(base, moves, missed if moves is None else self._missed)[0]
+        own = super().replicate(base, moves, noise if moves is None else self._noise)[0]
         return own, summarise_usable(drawn, self._refit)
 
     def _refit(self, drawn: Sample) -> Array:
