@@ -284,6 +284,7 @@ def weighting_options():
         "weighter.assumptions.columns": list(assumptions),
         "weighter.assumptions.attrs": assumptions.attrs,
         "weighter.known": weighter.check_known("income").table,
+        "weighter.known.trend": weighters["counts"].check_known().verdicts,
     }
 
 
