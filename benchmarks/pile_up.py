@@ -3,7 +3,6 @@
 import numpy as np
 
 from callbacktest import CallbackDRM
-from callbacktest._results.cautions import cautions
 
 from common import header, options, replicate, row
 from outcomes import GRID, OUTCOMES, draw, intercepts, with_wild_value
@@ -16,7 +15,7 @@ def judge(X, y, design, basis, truth):
     model = CallbackDRM(basis, basis).fit(X, y, design=design)
     is_off = np.abs(model.mean() / truth - 1).max() > 0.5
     warns = not model.converged_ or model._distortion() is not None
-    return is_off, warns, warns or bool(cautions(model._hypotheses, model._model, model._labels))
+    return is_off, warns, warns or (model.diagnostics()["level"] == "caution").any()
 
 
 def trial(rng, name, alpha, truth):

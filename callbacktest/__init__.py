@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from callbacktest import datasets, exceptions, plots
     from callbacktest._data.design import SurveyDesign
     from callbacktest._data.records.contacts import first_contacts
+    from callbacktest._estimators.bootstrap import BootstrapResult
+    from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
     from callbacktest._estimators.rivals import compare_tests
@@ -18,10 +20,6 @@ if TYPE_CHECKING:
     from callbacktest._inference.result import LikelihoodRatioResult
     from callbacktest._io.survey import read_survey
     from callbacktest._report.page import write_report
-    from callbacktest._results.bootstrap import BootstrapResult
-    from callbacktest._results.fit_check import FitCheckResult
-    from callbacktest._results.known_check import KnownCheckResult
-    from callbacktest._results.sensitivity import SensitivityResult
     from callbacktest.datasets._power import simulate_power
 
 __all__ = [
@@ -50,14 +48,14 @@ __all__ = [
 # Names load on first use, so that `callbacktest --help` need not import the numerical stack.
 _HOMES = {
     "BasisSelector": "_estimators.selector",
-    "BootstrapResult": "_results.bootstrap",
+    "BootstrapResult": "_estimators.bootstrap",
     "CallbackDRM": "_estimators.drm",
     "CallbackELRTest": "_estimators.elr",
     "CallbackWeighter": "_estimators.weighter",
-    "FitCheckResult": "_results.fit_check",
-    "KnownCheckResult": "_results.known_check",
+    "FitCheckResult": "_estimators.checks",
+    "KnownCheckResult": "_estimators.checks",
     "LikelihoodRatioResult": "_inference.result",
-    "SensitivityResult": "_results.sensitivity",
+    "SensitivityResult": "_estimators.checks",
     "StratifiedCallbackKFold": "_estimators.splitter",
     "SurveyDesign": "_data.design",
     "compare_tests": "_estimators.rivals",

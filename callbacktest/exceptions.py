@@ -9,6 +9,11 @@ __all__ = ["CallbackWarning", "DataWarning", "DistortionWarning", "InferenceWarn
 class CallbackWarning(UserWarning):
     """Base class of this package's warnings.
 
+    Attributes
+    ----------
+    code : str
+        The finding's stable name, as in ``diagnostics()``. Our ``ConvergenceWarning`` has it too.
+
     Examples
     --------
     >>> import warnings
@@ -16,6 +21,8 @@ class CallbackWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", CallbackWarning)  # stop at the first one
     """
+
+    code: str
 
 
 class DataWarning(CallbackWarning):

@@ -18,6 +18,8 @@ LAYERS = [
     {"_inference", "_weighting"},
     {"_data"},
     {"_results"},
+    {"_words"},
+    {"_findings"},
     {"_estimators"},
     {"datasets", "plots", "_io"},
     {"_report"},

@@ -311,6 +311,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
 
 def _output_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add = parser.add_argument_group("output").add_argument
+    add("--details", action="store_true", help="Print all that the answer rests on, and not only a screen.")
     add("--json", action="store_true", help="Print one JSON object instead of text.")
     add("--report", metavar="FILE", help="Also write the whole analysis as one HTML page.")
     return add

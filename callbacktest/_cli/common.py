@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import signal
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from callbacktest._data.stages import limit_stages
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.writing import is_among
 from callbacktest._io.options import DECLARED, ReadOptions
+from callbacktest._utils.messages import Finding
 
 _HOPELESS = 1000
 
@@ -39,6 +40,11 @@ def typed_command(arguments: Namespace, seed: int | None) -> dict[str, str]:
     """For the report: a command that repeats this run."""
     more = ["--seed", str(seed)] if arguments.seed is None and seed is not None else []
     return {"Command": shlex.join(["callbacktest", *arguments.words, *more])}
+
+
+def unwarned(notes: Iterable[str], warned: Iterable[Finding]) -> list[str]:
+    said = {each.message for each in warned}
+    return [note for note in notes if note not in said]
 
 
 def refuse_hopeless(arguments: Namespace, columns: Mapping[str, FileColumn]) -> None:

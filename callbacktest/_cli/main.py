@@ -13,7 +13,7 @@ from importlib.resources import files
 
 from callbacktest._cli.arguments import parse, spell_flag
 from callbacktest._cli.interrupts import on_interrupt, on_termination, stop_quietly
-from callbacktest._utils.messages import spelling_options
+from callbacktest._utils.messages import Finding, spelling_options
 
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
@@ -66,13 +66,14 @@ def _write(text: str) -> None:
         raise
 
 
-def _show_warnings_once() -> list[str]:
+def _show_warnings_once() -> list[Finding]:
     """Print each distinct warning as one plain line, and keep them in the list returned."""
-    warned: list[str] = []
+    warned: list[Finding] = []
 
     def show(message: Warning | str, *_: object) -> None:
-        if str(message) not in warned:
-            warned.append(str(message))
+        finding = getattr(message, "finding", None) or Finding("other_warning", str(message))
+        if finding not in warned:
+            warned.append(finding)
             print(f"callbacktest: warning: {message}", file=sys.stderr)
 
     warnings.simplefilter("always", UserWarning)

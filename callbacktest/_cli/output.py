@@ -11,91 +11,98 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._data.labels import Labels
+from callbacktest._estimators.bootstrap import compare_assumptions
 from callbacktest._inference.model import Model
 from callbacktest._report.analysis import Analysis
-from callbacktest._report.sections import TITLES, other_pvalues, sections
-from callbacktest._results.assumptions import assumption_table
-from callbacktest._results.document import Block, Heading, Paragraph, Summary
+from callbacktest._results.counts import Counts
 from callbacktest._results.estimates import group_masses, proportions
-from callbacktest._results.headline import verdict
-from callbacktest._results.response import count_unworked
-from callbacktest._results.summary import summarise, unsound_mark
+from callbacktest._results.fitted import Fitted
+from callbacktest._results.tables import diagnostics_table
+from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._version import __version__
+from callbacktest._words.document import Paragraph, Sections, Summary
+from callbacktest._words.headline import question, verdict
+from callbacktest._words.model_sections import TITLES
+from callbacktest._words.phrases import unsound_mark
+from callbacktest._words.summary import summary_sections
 
 
-def _resampled(analysis: Analysis) -> bool:
-    return any(
-        step is not None
-        for step in (analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check, analysis.known_check)
-    )
+def _seed(analysis: Analysis) -> int | None:
+    """None if nothing was resampled."""
+    steps = analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check, analysis.known_check
+    return analysis.plan.seed if any(steps) else None
 
 
-def as_text(analysis: Analysis, notes: Sequence[str]) -> str:
-    lead = summarise(
-        *analysis.view.parts,
-        analysis.test,
-        analysis.doubts,
-        other_pvalues(analysis),
-    )
-    blocks: list[Block] = []
-    for key, section in sections(analysis).items():
-        blocks += [Heading(TITLES[key] + unsound_mark(analysis.test.converged)), *section]
-    closing = [*notes, *([f"Resampling used --seed {analysis.plan.seed}."] if _resampled(analysis) else [])]
-    if closing:
-        blocks += [Heading("Notes"), *map(Paragraph, closing)]
-    return f"{lead}\n\n{Summary.of(blocks)}".rstrip()
+def with_notes(sections: Sections, notes: Sequence[str]) -> str:
+    """The notes come last, and the reader's first among them."""
+    closing = [*map(Paragraph, notes), *sections.pop("Notes")]
+    return Summary.of(sections | {"Notes": closing})
+
+
+def as_text(analysis: Analysis, notes: Sequence[str], details: bool) -> str:
+    fit, seed = analysis.fit, _seed(analysis)
+    sections = summary_sections(fit, analysis.findings, details)
+    sections[question(fit)] += analysis.other_pvalues
+    for key, title in TITLES.items():
+        if key in analysis.sections:
+            sections[title + unsound_mark(fit.headline.converged)] = analysis.sections[key]
+    return with_notes(sections, notes if seed is None else [*notes, f"Resampling used --seed {seed}."])
+
+
+def common_keys(fit: Fitted, findings: Sequence[Finding], notes: Sequence[str], seed: int | None) -> dict[str, Any]:
+    """What the JSON of both commands has."""
+    return {
+        "outcomes": fit.survey.outcomes,
+        "groups": fit.groups,
+        "stages": fit.survey.stage_labels,
+        "verdict": verdict(fit),
+        "diagnostics": diagnostics_table(findings),
+        "cautions": [each.message for each in findings if each.level == "caution"],
+        "notes": notes,
+        "rows": fit.survey.account,
+        "seed": seed,
+        "version": __version__,
+    }
 
 
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
-    estimator, bootstrap = analysis.estimator, analysis.bootstrap
-    (null, full), labels = analysis.view.hypotheses.models, analysis.view.labels
-    (observed, unseen), unworked = full.study.headcounts, count_unworked(full, labels)
+    fit, labels, bootstrap, assumptions = analysis.fit, analysis.fit.survey, analysis.bootstrap, analysis.assumptions
+    (null, full), counts = fit.hypotheses.models, Counts.of(labels)
+    if assumptions is None and labels.has_attempts:
+        with held_warnings():
+            assumptions = compare_assumptions(fit, None)
+    kinds = ("reached_without_answer", "never_reached", "never_worked")
     document = {
-        **_plain(analysis.test),
+        **_plain(fit.headline),
         "asymptotic_pvalue": analysis.asymptotic.pvalue,
-        "outcomes": labels.outcomes,
-        "groups": estimator.groups_,
-        "stages": estimator.stages_,
-        "covariates": [] if labels.covariates is None else labels.covariates.names,
+        **common_keys(fit, analysis.findings, notes, _seed(analysis)),
+        "covariates": labels.given,
         "r_terms": labels.r_terms,
         "q_terms": [*labels.q_basis.names, *labels.covariate_terms],
-        "n_respondents": observed.astype(int),
-        "n_nonrespondents": (unseen.sum(axis=(1, 2)) + unworked).astype(int),
-        "n_reached_without_answer": unseen[:, REACHED].astype(int) if labels.has_reached else None,
-        "n_never_reached": unseen[:, UNREACHED].astype(int) if labels.has_reached else None,
-        "n_never_worked": unworked.astype(int) if labels.has_reached else None,
+        "n_respondents": counts.answered.astype(int),
+        "n_nonrespondents": counts.nonrespondents.astype(int),
+        **{f"n_{kind}": getattr(counts, kind).astype(int) if labels.has_reached else None for kind in kinds},
         "loglik": full.loglik,
         "null_loglik": null.loglik,
-        **{name: getattr(estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
+        **{name: getattr(analysis.estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
         "mean": _means(full, labels),
         "proportions": _proportions(full, labels),
-        "nonrespondents": full.study.assumption if analysis.has_attempts else None,
-        "assumptions": _assumptions(analysis),
-        "verdict": verdict(analysis.view.hypotheses, labels, analysis.test),
-        "cautions": analysis.doubts,
-        "notes": notes,
-        "rows": labels.account,
-        "seed": analysis.plan.seed if _resampled(analysis) else None,
-        "version": __version__,
+        "nonrespondents": fit.assumption if labels.has_attempts else None,
+        "assumptions": assumptions,
     }
     names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
     if "standardized" in analysis.plan.steps:
         document["standardized"] = {"mean": _means(full, labels, True), "proportions": _proportions(full, labels, True)}
     if bootstrap is not None:
-        mechanisms = (
-            {"phi_difference": bootstrap.phi_difference()} if analysis.has_attempts and len(labels.groups) > 1 else {}
-        )
-        document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates(), **mechanisms}
-    if (selector := analysis.selector) is not None:
-        candidates = pd.DataFrame({name: value for name, value in selector.results_.items() if "param_" not in name})
-        document["selection"] = {
-            "criterion": selector.criterion,
-            "best_params": selector.best_params_,
-            "candidates": candidates,
-        }
+        document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates()}
+        if "mechanisms" in analysis.sections:
+            document["bootstrap"]["phi_difference"] = bootstrap.phi_difference()
+    if (selection := fit.selection) is not None:
+        candidates = pd.DataFrame(selection.results).drop(columns=selection.parameters)
+        best = analysis.model.best_params_
+        document["selection"] = {"criterion": selection.criterion, "best_params": best, "candidates": candidates}
     return strict_json(document)
 
 
@@ -120,12 +127,6 @@ def _proportions(model: Model, labels: Labels, standardize: bool = False) -> lis
         for value, shares in proportions(model, labels, name, standardize).iterrows()
     ]
     return rows or None
-
-
-def _assumptions(analysis: Analysis) -> pd.DataFrame | None:
-    if analysis.assumptions is not None or not analysis.has_attempts:
-        return analysis.assumptions
-    return assumption_table(*analysis.view.parts)
 
 
 def _plain(value: Any) -> Any:

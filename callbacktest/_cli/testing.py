@@ -8,18 +8,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command
+from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
 from callbacktest._io.roles.loading import load_survey, work_of_test
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
-from callbacktest._report.frame import report_destination, save
-from callbacktest._report.page import render
+from callbacktest._report.page import render, report_destination, save
+from callbacktest._utils.messages import Finding
 
 
-def run_test(arguments: Namespace, warned: list[str]) -> str:
+def run_test(arguments: Namespace, warned: list[Finding]) -> str:
     """Do the work. `warned` fills with the warnings shown along the way."""
     destination = None if arguments.report is None else report_destination(arguments.report)
     if destination:
@@ -34,13 +34,12 @@ def run_test(arguments: Namespace, warned: list[str]) -> str:
         survey.X, survey.y, survey.counts, design=design
     )
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
-    analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan)
-    analysis.cautions = list(dict.fromkeys([*analysis.cautions, *warned]))
-    notes = [note for note in survey.notes if note not in warned]
+    analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan, warned)
+    notes = unwarned(survey.notes, warned)
     if destination:
         save(render(analysis, typed_command(arguments, plan.seed), notes), destination)
         print(f"callbacktest: wrote {arguments.report}", file=sys.stderr)
-    return as_json(analysis, notes) if arguments.json else as_text(analysis, notes)
+    return as_json(analysis, notes) if arguments.json else as_text(analysis, notes, arguments.details)
 
 
 def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any:
@@ -57,7 +56,7 @@ def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any
     if not arguments.select:
         return test
     grid = {name: PAPER_BASES for name in bases if name not in given}
-    criterion = arguments.criterion or "bic"
+    criterion: Any = arguments.criterion or "bic"
     return BasisSelector(test, grid, criterion=criterion, n_jobs=arguments.jobs, verbose=sys.stderr.isatty())
 
 

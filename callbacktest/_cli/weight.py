@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command
+from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
 from callbacktest._data.spelling import locate
 from callbacktest._estimators.view import weights_view
@@ -20,24 +20,22 @@ from callbacktest._io.formats.writing import check_destination, replacing, table
 from callbacktest._io.roles.loading import SurveyFile, load_survey
 from callbacktest._io.roles.totals_file import read_totals_file
 from callbacktest._report.analysis import as_seed
-from callbacktest._report.frame import report_destination, save
-from callbacktest._report.weights_page import render_weights
-from callbacktest._results.weighting.frames import work_ahead
-from callbacktest._utils.messages import Notes, counted
-from callbacktest._utils.parallel import one_blas_thread
+from callbacktest._report.page import report_destination, save
+from callbacktest._report.weights_page import render_weights, work_ahead
+from callbacktest._utils.messages import Finding, Notes, counted
 
 # Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
 _A_UNIT, _A_REPLICATE, _A_CELL = 600, 16, 60
 
 
-def run_weight(arguments: Namespace, warned: list[str]) -> str:
+def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     """Do the work. `warned` fills with the warnings shown along the way. No file is written until all is done."""
     output, report = _destinations(arguments)
     notes, is_watched = Notes(), sys.stderr.isatty()
     survey, weighter = _fit(arguments, notes)
     outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
-    with one_blas_thread():
-        work_ahead(weights_view(weighter), bool(report or arguments.json or len(weighter.groups_) > 1), is_watched)
+    is_compared = bool(report or arguments.json or arguments.details or len(weighter.groups_) > 1)
+    work_ahead(weights_view(weighter), is_compared, is_watched)
     weighter.estimates()
 
     seed, replicates = None, np.empty((len(survey.X), 0))
@@ -50,7 +48,7 @@ def run_weight(arguments: Namespace, warned: list[str]) -> str:
         notes.append(_describe_output(weighter, outcome, arguments.replicates, seed))
 
     def remarks() -> list[str]:
-        return [note for note in (*survey.notes, *notes) if note not in warned]
+        return unwarned((*survey.notes, *notes), warned)
 
     page = report and render_weights(weighter, typed_command(arguments, seed), remarks(), False, list(warned))
     if output:
@@ -62,7 +60,7 @@ def run_weight(arguments: Namespace, warned: list[str]) -> str:
         print(f"callbacktest: wrote {name}", file=sys.stderr)
     if arguments.json:
         return weights_as_json(weighter, survey, warned, remarks(), seed)
-    return weights_as_text(weighter, warned, remarks())
+    return weights_as_text(weighter, warned, remarks(), arguments.details)
 
 
 def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:

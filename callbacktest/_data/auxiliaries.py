@@ -20,7 +20,6 @@ from callbacktest._utils.memory import require_memory
 from callbacktest._utils.messages import first_few, quoted, warn
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.sampled import Auxiliary, Source
-from callbacktest.exceptions import DataWarning
 
 MAX_VALUES, MAX_COLUMNS = 200, 500
 MEAN, MISSING = "mean", "(missing)"
@@ -289,5 +288,7 @@ def _needed(
         fault = (
             f"follows from {first_few(causes)}" if causes else "is constant" + " within each group" * (len(known) > 1)
         )
-        warn(DataWarning(f"The auxiliary {name!r} {fault}, so it adds nothing and was not used. Leave it out."))
+        warn(
+            "redundant_auxiliary", f"The auxiliary {name!r} {fault}, so it adds nothing and was not used. Leave it out."
+        )
     return kept

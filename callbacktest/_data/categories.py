@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.spelling import NO_ANSWER, fold, is_blank, spelling_families
-from callbacktest._utils.messages import first_few, option
+from callbacktest._inference.statistics import Statistic
+from callbacktest._utils.messages import Finding, first_few, option
 from callbacktest._utils.typing import Array
 
 MAX_CATEGORIES = 50
@@ -50,6 +51,14 @@ class Categories:
                 f"that the model was fitted to: {first_few(self.labels)}."
             )
         return np.r_[np.where(place < 0, np.nan, self.values[place]), np.nan][codes]
+
+
+def describing(column: int, values: Array, categories: Categories | None, probs: Sequence[float]) -> list[Statistic]:
+    """The statistics that describe an outcome with these values."""
+    found = [] if categories is None else [Statistic("share", column, value) for value in np.unique(values).tolist()]
+    if categories is None or categories.is_numeric:
+        found += [Statistic("mean", column), *(Statistic("quantile", column, prob) for prob in probs)]
+    return [*found, Statistic("gini", column)] if categories is None else found
 
 
 def is_unanswered(column: Column) -> Array:
@@ -111,26 +120,20 @@ def _checked(column: Column, categories: Categories) -> Categories:
     return categories
 
 
-def label_findings(name: str, labels: Sequence[Any], notes: Sequence[str] = ()) -> list[str]:
+def label_findings(name: str, labels: Sequence[Any], notes: Sequence[str] = ()) -> Iterator[Finding]:
     """What to warn of, among the labels that an outcome takes. The reader's `notes` may have said it already."""
-    found = []
-    if refusals := [
-        label for label in labels if NO_ANSWER.search(fold(label)) or fold(label) in ("na", "n/a", "nan", ".")
-    ]:
-        said = [
-            note for note in notes if str(note).startswith(f"Column {name!r} has") and "missing-value codes" in note
-        ]
-        found.append(
-            said[0]
-            if said
-            else f"Column {name!r} has answers that look like missing-value codes: {first_few(refusals)}. They were "
-            "kept as categories. If they mean no answer, make them missing; for a file, list them in "
-            f"{option('na_values')}."
+    refusals = [label for label in labels if NO_ANSWER.search(fold(label)) or fold(label) in ("na", "n/a", "nan", ".")]
+    if refusals:
+        said = (note for note in notes if note.startswith(f"Column {name!r} has") and "missing-value codes" in note)
+        message = next(said, None) or (
+            f"Column {name!r} has answers that look like missing-value codes: {first_few(refusals)}. They were kept as "
+            f"categories. If they mean no answer, make them missing; for a file, list them in {option('na_values')}."
         )
+        yield Finding("missing_code", message, outcome=name)
     families = spelling_families([str(label) for label in labels], [1] * len(labels))
     if twins := next((family for family in families.values() if len(family) > 1), None):
-        found.append(
+        message = (
             f"Column {name!r} has {first_few(twins)}, which were kept as different categories. If they are one, spell "
             "them alike."
         )
-    return found
+        yield Finding("category_spelling", message, outcome=name)

@@ -15,7 +15,6 @@ from scipy import sparse
 from callbacktest._utils.messages import first_few, in_rows, warn
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
-from callbacktest.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -130,11 +129,10 @@ def check_alignment(indexes: Mapping[str, pd.Index | None]) -> None:
         first, own = given[0]
         if len(index) == len(own) and not index.equals(own) and _same_labels(index, own):
             warn(
-                DataWarning(
-                    f"The indexes of {first} and {name} hold the same labels in another order, and rows are matched by "
-                    "position, not by label. If one was sorted or shuffled alone, put them in one order with .loc; if "
-                    "not, give them one index."
-                )
+                "misaligned_index",
+                f"The indexes of {first} and {name} hold the same labels in another order, and rows are matched by "
+                "position, not by label. If one was sorted or shuffled alone, put them in one order with .loc; if "
+                "not, give them one index.",
             )
 
 

@@ -15,7 +15,6 @@ from callbacktest._data.groups import find_labels
 from callbacktest._data.target import Target
 from callbacktest._utils.messages import first_few, listed, quoted, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 MAX_VALUES = 50
 MAX_COMBINATIONS = 500
@@ -92,9 +91,8 @@ def find_covariates(columns: list[Column], target: Target, is_crossed: bool) -> 
         _check_values(column, distinct, code, target)
     if all(len(distinct) == 1 for distinct in values):
         warn(
-            DataWarning(
-                f"The covariate {first_few(column.name for column in columns)} has a single value, and changes nothing."
-            )
+            "constant_covariate",
+            f"The covariate {first_few(column.name for column in columns)} has a single value, and changes nothing.",
         )
         return None
     combinations, order, point = find_support(np.array(codes)[:, counted].astype(float))

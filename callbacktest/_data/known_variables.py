@@ -20,7 +20,6 @@ from callbacktest._data.target import Target
 from callbacktest._inference.model import Study
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 _MAX_LEVELS = 20
 _FEW_VALUES = 7
@@ -49,17 +48,15 @@ def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
             )
         if is_identifier(column):
             warn(
-                DataWarning(
-                    f"Column {column.name!r} looks like an ID: it gives every unit a whole number of its own. "
-                    "Recovering it says nothing about the outcome, so leave it out of the known variables."
-                )
+                "id_as_variable",
+                f"Column {column.name!r} looks like an ID: it gives every unit a whole number of its own. "
+                "Recovering it says nothing about the outcome, so leave it out of the known variables.",
             )
         if is_missing.any():
             warn(
-                DataWarning(
-                    f"A known variable is missing {column.place(np.sort(rows[is_missing]))}. Its check leaves out "
-                    "those units."
-                )
+                "known_variable_missing",
+                f"A known variable is missing {column.place(np.sort(rows[is_missing]))}. Its check leaves out "
+                "those units.",
             )
         for name, values in _as_numbers(column).items():
             if name in found:

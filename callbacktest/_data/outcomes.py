@@ -13,9 +13,8 @@ from callbacktest._data.categories import MAX_CATEGORIES, Categories, find_categ
 from callbacktest._data.columns import Column, columns_of, row_labels, split_columns
 from callbacktest._data.records.row_account import Account, current_account
 from callbacktest._data.value_labels import current_labels
-from callbacktest._utils.messages import warn
+from callbacktest._utils.messages import warn, warn_of
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -127,24 +126,23 @@ def _outcome(column: Column) -> Array:
 
 def check_labels_and_bases(outcomes: Outcomes, rows: Array, r_basis: list[Any], q_basis: list[Any]) -> None:
     """Warn of labels that may be no answers, and of bases that do not suit a column. `rows` are the respondents."""
+    named = {part for part in r_basis + q_basis if isinstance(part, str)}
     for column, values, categories in zip(outcomes.columns, outcomes.values, outcomes.categories, strict=True):
-        found, is_split = [], "categories" in q_basis
         if categories is not None:
-            found += label_findings(column.name, categories.name(np.unique(values[rows])), outcomes.notes)
-            if not categories.has_scores and {part for part in r_basis + q_basis if isinstance(part, str)} - {
-                "identity",
-                "categories",
-            }:
-                found.append(
+            warn_of(label_findings(column.name, categories.name(np.unique(values[rows])), outcomes.notes))
+            if not categories.has_scores and named - {"identity", "categories"}:
+                message = (
                     f"Column {column.name!r} holds labels with no order, so both bases are 'categories', whatever was "
                     "asked. If they have an order, make it an ordered categorical."
                 )
-        elif isinstance(dtype := column.values.dtype, pd.CategoricalDtype):
-            is_few = 2 < len(dtype.categories) <= MAX_CATEGORIES
-            if is_few and not (dtype.ordered or is_split):
-                found.append(
-                    f"Column {column.name!r} is an unordered categorical of numbers, and was read as numbers. If they "
-                    "are only codes, use the basis 'categories' for both r and q."
-                )
-        for sentence in found:
-            warn(DataWarning(sentence))
+                warn("unordered_categories", message, outcome=column.name)
+        elif _holds_codes(column.values.dtype) and "categories" not in q_basis:
+            message = (
+                f"Column {column.name!r} is an unordered categorical of numbers, and was read as numbers. If they are "
+                "only codes, use the basis 'categories' for both r and q."
+            )
+            warn("unordered_categories", message, outcome=column.name)
+
+
+def _holds_codes(dtype: Any) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered and 2 < len(dtype.categories) <= MAX_CATEGORIES

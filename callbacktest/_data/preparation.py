@@ -13,17 +13,16 @@ from callbacktest._core.units import find_support
 from callbacktest._core.whitening import whiten
 from callbacktest._data.bases import CATEGORIES, FittedBasis, Support, describe, fit_basis, flatten, no_basis
 from callbacktest._data.categories import Categories
-from callbacktest._data.columns import check_alignment, row_labels
 from callbacktest._data.covariates import Covariates, find_covariates
-from callbacktest._data.design import SurveyDesign
-from callbacktest._data.labels import Labels
+from callbacktest._data.labels import Labels, kept_findings
 from callbacktest._data.outcomes import Outcomes, check_labels_and_bases
+from callbacktest._data.stages import neighbouring_bins
 from callbacktest._data.target import Target, check_target
-from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
+from callbacktest._data.weights import check_weights, row_weights, worked_design
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Scales, Study, assuming
 from callbacktest._utils.memory import require_memory
-from callbacktest._utils.messages import first_few, held_warnings, option, warn
+from callbacktest._utils.messages import first_few, option
 from callbacktest._utils.typing import Array
 
 MAX_PARAMETERS = 3_000
@@ -32,60 +31,47 @@ _BYTES_A_CELL = 24
 
 
 def prepare(
-    estimator: Any,
-    outcomes: Outcomes,
-    y: Any,
-    sample_weight: Any,
-    design: object,
-    tolerances: Tolerances,
-    em_tolerances: Tolerances | None,
+    estimator: Any, X: Any, outcomes: Outcomes, y: Any, sample_weight: Any, design: object
 ) -> tuple[Study, Labels]:
     """Validate the data, collapse them to their support, and fit the estimator's bases."""
-    with held_warnings() as doubts:
-        weights, clusters = row_weights(sample_weight, design, len(outcomes.is_missing))
-        indexes = {"X": outcomes.index, "y": row_labels(y), "sample_weight": row_labels(sample_weight)}
-        check_alignment(indexes | (design._indexes if isinstance(design, SurveyDesign) else {}))
+    with kept_findings(X) as findings:
+        weights, clusters = row_weights(X, y, sample_weight, design, len(outcomes.is_missing))
         target = check_target(outcomes, y, weights, estimator.attempt_bins, estimator._least_groups)
-        if weights is not None:
-            check_kind_of_weights(outcomes, y, target, weights, clusters is not None)
+        check_weights(outcomes, y, target, weights, clusters)
         specs = estimator.r_basis, estimator.q_basis
         r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
         check_labels_and_bases(outcomes, target.respondents, r_parts, q_parts)
         covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
-        if covariates is not None and em_tolerances is not None:
+        if covariates is not None and estimator.solver == "em":
             raise ValueError(f"{option('solver', 'em')} does not support covariates. Use {option('solver', 'newton')}.")
-        if clusters is not None:
-            check_spread(target, clusters)
-    for doubt in doubts:
-        if str(doubt) not in outcomes.notes:
-            warn(doubt)
     feature_names = getattr(estimator, "feature_names_in_", None)
     study, r_basis, q_basis = build_study(
         outcomes, target, covariates, weights, clusters, specs, feature_names is not None
     )
-    study = replace(study, tolerances=tolerances, em_tolerances=em_tolerances)
     categories = [
         each or (Categories.of_numbers(np.unique(values)) if CATEGORIES in q_parts else None)
         for each, values in zip(outcomes.categories, study.sample.outcomes, strict=True)
     ]
+    whitening = study.scales.covariates
     labels = Labels(
-        outcomes.names,
-        categories,
-        outcomes.columns[0].values.index,
-        feature_names,
-        target,
-        covariates,
-        list(outcomes.covariates),
-        []
-        if covariates is None or study.scales.covariates is None
-        else [covariates.terms[at] for at in study.scales.covariates.kept],
-        weights,
-        r_basis,
-        q_basis,
-        list(map(str, doubts)),
-        outcomes.account,
+        outcomes=outcomes.names,
+        target=target,
+        has_attempts=target.stages is not None,
+        weights=weights,
+        design=study.design,
+        given=covariates.names if covariates else [],
+        findings=findings,
+        account=outcomes.account,
+        categories=categories,
+        rows=outcomes.columns[0].values.index,
+        feature_names=feature_names,
+        covariates=covariates,
+        covariate_positions=list(outcomes.covariates),
+        covariate_terms=[covariates.terms[at] for at in whitening.kept] if covariates and whitening else [],
+        r_basis=r_basis,
+        q_basis=q_basis,
     )
-    return study if target.stages is None else study.under(estimator.nonrespondents), labels
+    return study.under(estimator.nonrespondents) if labels.has_attempts else study, labels
 
 
 def build_study(
@@ -150,7 +136,26 @@ def build_study(
     return Study(sample, scales, units, weights, design, Tolerances()), r_basis, q_basis
 
 
-def restage(study: Study, labels: Labels, bins: Array) -> Study | None:
+def rebinned_studies(study: Study, labels: Labels, binnings: Any) -> tuple[list[Any], list[Study]]:
+    """Other bins as the user would give them, and the study with each. By default, the model's neighbours."""
+    stages, histories = labels.target.stages, labels.target.histories
+    assert stages is not None
+    assert histories is not None
+    if binnings is None:
+        chosen = neighbouring_bins(histories.contact_attempts, stages.bins)
+    else:
+        chosen = [bins for bins in (histories.bins(each, labels.weights) for each in binnings) if bins is not None]
+    given, studies = [], []
+    for bins in chosen:
+        if (other := _restage(study, labels, bins)) is not None:
+            given.append(stages.as_given(bins))
+            studies.append(other)
+        elif binnings is not None:
+            raise ValueError(f"The binning {stages.as_given(bins)} puts all respondents in a single stage.")
+    return given, studies
+
+
+def _restage(study: Study, labels: Labels, bins: Array) -> Study | None:
     """The same study with other bins, or None if they leave its respondents in one stage."""
     target, pattern = labels.target, None if labels.covariates is None else labels.covariates.pattern
     assert target.histories is not None

@@ -13,54 +13,50 @@ import pandas as pd
 from callbacktest._core.units import find_support
 from callbacktest._data.auxiliaries import Scaled, known_columns, read_variable
 from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
-from callbacktest._data.categories import MAX_CATEGORIES, Categories, label_findings
-from callbacktest._data.columns import Column, check_alignment, column_positions, row_labels
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, describing, label_findings
+from callbacktest._data.columns import Column, column_positions
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
-from callbacktest._data.labels import outcome_position
+from callbacktest._data.labels import Survey
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
-from callbacktest._data.records.row_account import Account
 from callbacktest._data.target import Target, check_target, target_columns
 from callbacktest._data.totals import Totals, group_counts, read_totals
 from callbacktest._data.value_labels import current_labels
-from callbacktest._data.weights import check_kind_of_weights, check_spread, row_weights, worked_design
+from callbacktest._data.weights import check_weights, row_weights, worked_design
 from callbacktest._inference.model import IGNORABLE, TREND
-from callbacktest._utils.messages import first_few, for_caller, held_warnings, option, warn
+from callbacktest._inference.statistics import QUARTILES, Statistic
+from callbacktest._utils.messages import Finding, first_few, for_caller, option, warn, warn_of
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
-from callbacktest.exceptions import DataWarning
 
 MAX_OUTCOMES = 5_000
+# Our rule of thumb: nearly every unit "responds", though a tenth or more lack all the outcomes that are often blank.
 _HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
+# Sizes from different tables may differ by this share, which covers the rounding of published percentages.
+_SIZE_SLACK = 0.02
 
 
 @dataclass(frozen=True)
-class Questionnaire:
-    """A survey with many outcomes, each analysed alone. A unit with any of them is a respondent."""
+class Questionnaire(Survey):
+    """A survey with many outcomes, each analysed alone. A unit with any of them is a respondent.
+
+    Without attempts, all units count as reached in one stage.
+    """
 
     units: SampledUnits
-    target: Target
     items: list[Outcomes]
     auxiliaries: Scaled
-    #: Each row's frequency or design weight, or None for all ones.
-    weights: Array | None
     r_basis: Any
     q_basis: Any
     is_frame: bool
-    #: Whether ``y`` has attempts. If not, all units count as reached in one stage.
-    has_attempts: bool
-    #: What the fit warned about the data, for summaries to repeat.
-    doubts: list[str]
-    #: As in `Labels`.
-    account: Account | None
 
-    @property
-    def names(self) -> list[str]:
-        return [item.names[0] for item in self.items]
+    def values(self, at: int) -> Array:
+        """One outcome for every row, with NaN where it is missing."""
+        return self.items[at].values[0]
 
-    def position(self, outcome: str | int | None) -> int:
-        return outcome_position(self.names, outcome)
+    def statistics(self, at: int, values: Array) -> list[Statistic]:
+        return describing(0, values, self.categories(at), QUARTILES)
 
     def categories(self, at: int) -> Categories | None:
         """As the outcome is reported. Numbers are codes if q says so."""
@@ -93,23 +89,14 @@ def limit_outcomes(count: int) -> None:
         )
 
 
-def prepare_questionnaire(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object) -> Questionnaire:
-    with held_warnings() as doubts:
-        questionnaire = _prepare(estimator, X, y, sample_weight, design)
-    for doubt in doubts:
-        if str(doubt) not in questionnaire.items[0].notes:
-            warn(doubt)
-    return replace(questionnaire, doubts=list(map(str, doubts)))
-
-
-def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object) -> Questionnaire:
+def prepare_questionnaire(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, design: object, findings: list[Finding]
+) -> Questionnaire:
+    """`findings` fills with what is found along the way."""
     for role in ("r_basis", "q_basis"):
         flatten(getattr(estimator, role), role)
     bounds, (columns, _) = _check_bounds(estimator.bounds), table_columns(X)
-    weights, clusters = row_weights(sample_weight, design, n_rows := len(columns[0].values))
-    indexes = {"X": row_labels(X), "y": row_labels(y), "sample_weight": row_labels(sample_weight)}
-    check_alignment(indexes | (design._indexes if isinstance(design, SurveyDesign) else {}))
-
+    weights, clusters = row_weights(X, y, sample_weight, design, n_rows := len(columns[0].values))
     group_column, *fieldwork = target_columns(y, n_rows)
     counted = None if weights is None or weights.all() else weights > 0
     groups = find_groups(group_column, counted)[0] if estimator.totals is not None else np.array([])
@@ -125,17 +112,15 @@ def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object)
     fullest = min(items, key=lambda item: np.count_nonzero(item.is_missing))
     anything = replace(fullest, is_missing=np.all([item.is_missing for item in items], axis=0))
     has_nonrespondents = bool(fieldwork) or None in by_position.values()
-    doubt = _doubt_outcomes(items, anything) if has_nonrespondents else None
+    suspect = _known_for_all(items, anything) if has_nonrespondents else None
     try:
         target = _target(anything, y, bool(fieldwork), weights, estimator)
     except ValueError as error:
-        raise ValueError(f"{error} {doubt}" if doubt else str(error)) from None
-    if doubt:
-        warn(DataWarning(doubt))
-    if weights is not None:
-        check_kind_of_weights(anything, y, target, weights, clusters is not None)
+        raise ValueError(f"{error} {suspect}" if suspect else str(error)) from None
+    if suspect:
+        warn("outcome_known_for_all", suspect)
+    check_weights(anything, y, target, weights, clusters)
     if clusters is not None:
-        check_spread(target, clusters)
         clusters = replace(clusters, factor=worked_design(target, clusters).factor)
     base = np.ones(n_rows) if weights is None else weights * (design._scale if isinstance(design, SurveyDesign) else 1)
 
@@ -147,9 +132,22 @@ def _prepare(estimator: Any, X: Any, y: Any, sample_weight: Any, design: object)
     disposition, n_stages = _dispositions(target)
     members = [Group(own, base[own], disposition[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
     sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
-    units = SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds)
-    bases, is_frame = (estimator.r_basis, estimator.q_basis), hasattr(estimator, "feature_names_in_")
-    return Questionnaire(units, target, items, scaled, weights, *bases, is_frame, bool(fieldwork), [], anything.account)
+    return Questionnaire(
+        outcomes=[item.names[0] for item in items],
+        target=target,
+        has_attempts=bool(fieldwork),
+        weights=weights,
+        design=clusters,
+        given=scaled.names,
+        findings=findings,
+        account=anything.account,
+        units=SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds),
+        items=items,
+        auxiliaries=scaled,
+        r_basis=estimator.r_basis,
+        q_basis=estimator.q_basis,
+        is_frame=hasattr(estimator, "feature_names_in_"),
+    )
 
 
 def _check_bounds(bounds: Any) -> tuple[float, float] | None:
@@ -179,15 +177,12 @@ def _with_totals(
 def _item(X: Any, column: Column) -> Outcomes:
     item = check_outcomes(X, only=column)
     if (categories := item.categories[0]) is not None:
-        for doubt in label_findings(
-            column.name, categories.name(np.unique(item.values[0, ~item.is_missing])), item.notes
-        ):
-            warn(DataWarning(doubt))
+        warn_of(label_findings(column.name, categories.name(np.unique(item.values[0, ~item.is_missing])), item.notes))
     # The outcomes are analysed later, by when the user may have changed the array that they came in.
     return replace(item, values=item.values.copy())
 
 
-def _doubt_outcomes(items: list[Outcomes], anything: Outcomes) -> str | None:
+def _known_for_all(items: list[Outcomes], anything: Outcomes) -> str | None:
     """A frame variable that was not named as an auxiliary is an outcome, and makes everyone a respondent."""
     is_full = [item.is_missing.mean() < _SOME_MISSING for item in items]
     if anything.is_missing.mean() > _HARDLY_MISSING or all(is_full) or not any(is_full):
@@ -229,17 +224,16 @@ def _dispositions(target: Target) -> tuple[Array, int]:
 def _sizes(totals: list[Totals], bases: Array, target: Target) -> tuple[Array, str | None]:
     """What each group's weights sum to, and whether that is counted for "groups", for "all", or not at all."""
     given = [sizes for each in totals if (sizes := group_counts(each, target.groups, target.group_name)) is not None]
-    if any(not np.allclose(each / each.sum(), given[0] / given[0].sum(), rtol=0.02) for each in given):
+    if any(not np.allclose(each / each.sum(), given[0] / given[0].sum(), rtol=_SIZE_SLACK) for each in given):
         raise ValueError(
             f"The totals disagree on the groups' sizes. Correct those of {target.group_name!r}, or leave them out."
         )
     whole = next((each.sizes.sum() for each in totals if each.sizes is not None), None)
     if whole is not None and whole < len(target.respondents):
         warn(
-            DataWarning(
-                f"The totals were read as counts of a population of {whole:,.10g}, which is less than the respondents. "
-                "If they are percentages, make them add up to 100."
-            )
+            "small_population",
+            f"The totals were read as counts of a population of {whole:,.10g}, which is less than the respondents. "
+            "If they are percentages, make them add up to 100.",
         )
     shares = given[0] / given[0].sum() if given else bases / bases.sum()
     return shares * (whole or bases.sum()), "groups" if given else None if whole is None else "all"

@@ -15,7 +15,6 @@ from callbacktest._data.columns import Column
 from callbacktest._data.groups import fold_advice
 from callbacktest._utils.messages import option, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 MAX_STAGES = 100
 # Neighbouring binnings change only the first limits: later stages hold few units.
@@ -125,11 +124,10 @@ def check_bare_number(attempt_bins: Any, categories: pd.Index | None) -> None:
     """Other libraries take a bare number for how many bins to make."""
     if isinstance(attempt_bins, Real) and categories is None and attempt_bins != 1:
         warn(
-            DataWarning(
-                f"attempt_bins={attempt_bins} makes two stages, up to attempt {attempt_bins} and after it, and not "
-                f"{attempt_bins} stages. Write [{attempt_bins}] if that is meant, or list the last attempt of each "
-                "stage but the final one."
-            )
+            "bare_attempt_bins",
+            f"attempt_bins={attempt_bins} makes two stages, up to attempt {attempt_bins} and after it, and not "
+            f"{attempt_bins} stages. Write [{attempt_bins}] if that is meant, or list the last attempt of each "
+            "stage but the final one.",
         )
 
 

@@ -16,7 +16,6 @@ from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.stages import Stages, check_bare_number, check_stage_count, is_auto
 from callbacktest._utils.messages import first_few, for_caller, option, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 
 @dataclass(frozen=True)
@@ -131,11 +130,10 @@ def check_target(
     check_stage_count(fieldwork[0], target.stages, target.stage, needs_stages)
     if not len(nonrespondents):
         warn(
-            DataWarning(
-                f"There are no nonrespondents: column {outcomes.names[0]!r} is never missing. If they were "
-                "dropped, or coded as a number such as 0 or -9, the correction is lost. Give each "
-                "nonrespondent a row with a missing outcome."
-            )
+            "no_nonrespondents",
+            f"There are no nonrespondents: column {outcomes.names[0]!r} is never missing. If they were "
+            "dropped, or coded as a number such as 0 or -9, the correction is lost. Give each "
+            "nonrespondent a row with a missing outcome.",
         )
     return target
 

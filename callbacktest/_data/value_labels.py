@@ -18,7 +18,6 @@ import pandas as pd
 from callbacktest._data.columns import Column
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 _LABELS, _STAMPS = "value_labels", "value_stamps"
 
@@ -44,10 +43,9 @@ def current_labels(X: Any, column: Column) -> Mapping[Any, Any] | None:
     if digest != _digest(labels) or _is_as_read(column, _unpacked(steps, np.int64).cumsum(), _unpacked(values, float)):
         return labels
     warn(
-        DataWarning(
-            f"The labels that the file gave column {column.name!r} were not used, because its values or its index "
-            "have changed since it was read. To name its codes, make it an ordered categorical."
-        )
+        "stale_labels",
+        f"The labels that the file gave column {column.name!r} were not used, because its values or its index "
+        "have changed since it was read. To name its codes, make it an ordered categorical.",
     )
     return {code: int(code) if float(code).is_integer() else code for code in labels}
 

@@ -10,21 +10,24 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.rates import share
-from callbacktest._data.columns import columns_of
-from callbacktest._data.design import coded_design
+from callbacktest._data.columns import check_alignment, columns_of, row_labels
+from callbacktest._data.design import SurveyDesign, coded_design
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.target import Target, target_columns
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.messages import first_few, option, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 _FEW_CLUSTERS = 10
 _FEW_ROWS, _MANY_ROWS, _LARGE_COUNT = 10, 300, 10
 
 
-def row_weights(sample_weight: Any, design: object, n_rows: int) -> tuple[Array | None, CodedDesign | None]:
+def row_weights(
+    X: Any, y: Any, sample_weight: Any, design: object, n_rows: int
+) -> tuple[Array | None, CodedDesign | None]:
     """The weight of each row, from frequencies or from a design."""
+    indexes = {"X": row_labels(X), "y": row_labels(y), "sample_weight": row_labels(sample_weight)}
+    check_alignment(indexes | (design._indexes if isinstance(design, SurveyDesign) else {}))
     if design is not None:
         if sample_weight is not None:
             raise ValueError("Give sample_weight (frequencies) or design (survey weights), not both.")
@@ -35,10 +38,9 @@ def row_weights(sample_weight: Any, design: object, n_rows: int) -> tuple[Array 
     weights = check_frequencies(sample_weight, n_rows).copy()
     if (weights != np.rint(weights)).any():
         warn(
-            DataWarning(
-                "sample_weight holds non-integer weights, but is read as frequencies: a weight of 2 is two "
-                "units. For survey weights that gives a wrong p-value; pass design=SurveyDesign(weights=...)."
-            )
+            "weights_as_frequencies",
+            "sample_weight holds non-integer weights, but is read as frequencies: a weight of 2 is two "
+            "units. For survey weights that gives a wrong p-value; pass design=SurveyDesign(weights=...).",
         )
     return weights, None
 
@@ -74,7 +76,16 @@ def worked_design(target: Target, design: CodedDesign) -> CodedDesign:
     return replace(design, weights=weights, factor=factor)
 
 
-def check_spread(target: Target, design: CodedDesign) -> None:
+def check_weights(
+    outcomes: Outcomes, y: Any, target: Target, weights: Array | None, design: CodedDesign | None
+) -> None:
+    if weights is not None:
+        _check_kind(outcomes, y, target, weights, design is not None)
+    if design is not None:
+        _check_spread(target, design)
+
+
+def _check_spread(target: Target, design: CodedDesign) -> None:
     """A group's sampling error is read from how its own clusters differ."""
     groups, sampled = target.groups, design.stratum[design.cluster[target.respondents]]
     if not (design.factor[sampled].any() or len(target.nonrespondents) or len(target.unworked)):
@@ -91,15 +102,14 @@ def check_spread(target: Target, design: CodedDesign) -> None:
         )
     if (n_clusters < _FEW_CLUSTERS).any():
         warn(
-            DataWarning(
-                f"The respondents of group {first_few(groups[n_clusters < _FEW_CLUSTERS])} lie in fewer than "
-                f"{_FEW_CLUSTERS} clusters. Design-based errors and p-values from so few tend to be too small."
-            )
+            "few_clusters",
+            f"The respondents of group {first_few(groups[n_clusters < _FEW_CLUSTERS])} lie in fewer than "
+            f"{_FEW_CLUSTERS} clusters. Design-based errors and p-values from so few tend to be too small.",
         )
 
 
-def check_kind_of_weights(outcomes: Outcomes, y: Any, target: Target, weights: Array, has_design: bool) -> None:
-    """Refuse final weights, and doubt counts that look like survey weights."""
+def _check_kind(outcomes: Outcomes, y: Any, target: Target, weights: Array, has_design: bool) -> None:
+    """Refuse final weights, and warn of counts that look like survey weights."""
     lacks_nonrespondents = np.bincount(target.group[target.nonrespondents], minlength=len(target.groups)) == 0
     if target.stages is not None and lacks_nonrespondents.any():
         labels = target_columns(y, len(weights))[0].values
@@ -122,10 +132,9 @@ def check_kind_of_weights(outcomes: Outcomes, y: Any, target: Target, weights: A
     )
     if repeats > _FEW_ROWS or (not len(cells) and len(target.respondents) > _MANY_ROWS):
         warn(
-            DataWarning(
-                f"{option('count', python='sample_weight')} is read as frequencies, so these "
-                f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.0f} sampled units. They look like "
-                "survey weights, for which that gives a wrong p-value; give them as "
-                f"{option('weights', python='design=SurveyDesign(weights=...)')}."
-            )
+            "weights_as_frequencies",
+            f"{option('count', python='sample_weight')} is read as frequencies, so these "
+            f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.0f} sampled units. They look like "
+            "survey weights, for which that gives a wrong p-value; give them as "
+            f"{option('weights', python='design=SurveyDesign(weights=...)')}.",
         )

@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from callbacktest._core.em import PAPER_TOLERANCES
@@ -20,73 +18,87 @@ from callbacktest._core.probabilities import nonresponse_rates
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.preparation import prepare
-from callbacktest._estimators.conventions import check_assumption, check_calibration, forget_fit, survey_tags
+from callbacktest._estimators import checks
+from callbacktest._estimators.bootstrap import (
+    BootstrapResult,
+    bootstrap_result,
+    compare_assumptions,
+    estimate_findings,
+    resample_fit,
+)
+from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
+from callbacktest._estimators.conventions import SurveyEstimator, need_groups, reported_pairs
+from callbacktest._findings.about_fit import WITH_FINAL_TEST, WITH_MEANS, WITH_NUMBERS, WITH_TEST
+from callbacktest._findings.rules import Rule, apply
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
-from callbacktest._inference.homogeneity import bootstrap_test
+from callbacktest._inference.homogeneity import bootstrap_test, pairwise_tests
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model, Study, information_criterion
+from callbacktest._inference.resampled_estimates import Populations
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._inference.statistics import QUARTILES
 from callbacktest._results import estimates, prediction
-from callbacktest._results.assumptions import compare_assumptions
-from callbacktest._results.bootstrap import BootstrapResult, run_bootstrap, with_doubts
-from callbacktest._results.cautions import cautions, single_stage, warn_unless_converged
-from callbacktest._results.checks import Check, failed_checks, refuse_foreign
-from callbacktest._results.distortions import distortions, narrow_tilt, pile_up
-from callbacktest._results.document import Summary
-from callbacktest._results.fit_check import FitCheckResult, run_fit_check
-from callbacktest._results.known_check import KnownCheckResult, run_known_check
-from callbacktest._results.sensitivity import SensitivityResult, run_sensitivity
-from callbacktest._results.summary import summarise
-from callbacktest._results.tables import coefficient_table, pairwise_table
-from callbacktest._utils.messages import for_caller, option, warn, warnings_are_held
-from callbacktest._utils.typing import Array, Seed
-from callbacktest._utils.validation import check_count
-from callbacktest.exceptions import DataWarning, DistortionWarning
-
-_Result = TypeVar("_Result", SensitivityResult, FitCheckResult)
+from callbacktest._results.fitted import FittedModel
+from callbacktest._results.measures import Answer
+from callbacktest._results.tables import all_estimates, coefficient_table
+from callbacktest._utils.messages import for_caller, option, warn_of, warnings_are_held
+from callbacktest._utils.typing import Array, Assumption, AttemptBins, Basis, Columns, Reference, Seed, Solver
+from callbacktest._utils.validation import check_choice, check_count, check_probability
 
 
-class CallbackEstimator(BaseEstimator):
+class CallbackEstimator(SurveyEstimator):
     """Base class of `CallbackDRM` and `CallbackELRTest`."""
 
-    solver: str
-    tol: float | None
-    max_iter: int | None
-    nonrespondents: str
-    covariates: Any
-    cross_covariates: bool
     _least_groups: int
 
-    def __sklearn_tags__(self) -> Tags:
-        return survey_tags(super().__sklearn_tags__())
+    def __init__(
+        self,
+        r_basis: Basis = "identity",
+        q_basis: Basis = "identity",
+        *,
+        attempt_bins: AttemptBins = None,
+        solver: Solver = "newton",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        nonrespondents: Assumption = "trend",
+        covariates: Columns = None,
+        cross_covariates: bool = False,
+    ) -> None:
+        self.r_basis = r_basis
+        self.q_basis = q_basis
+        self.attempt_bins = attempt_bins
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.nonrespondents = nonrespondents
+        self.covariates = covariates
+        self.cross_covariates = cross_covariates
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
     def _tolerances(self) -> Tolerances:
-        if self.solver not in ("newton", "em"):
-            raise ValueError(f"solver must be 'newton' or 'em'; got {self.solver!r}.")
+        check_choice("solver", self.solver, Solver)
         tolerances = Tolerances() if self.solver == "newton" else PAPER_TOLERANCES
         if self.tol is not None:
             if not (isinstance(self.tol, Real) and 0 < float(self.tol) < np.inf):
                 raise ValueError(f"tol must be a positive number or None; got {self.tol!r}.")
             tolerances = replace(tolerances, tol=float(self.tol))
-        return (
-            tolerances
-            if self.max_iter is None
-            else replace(tolerances, max_iter=check_count("max_iter", self.max_iter))
-        )
+        if self.max_iter is not None:
+            tolerances = replace(tolerances, max_iter=check_count("max_iter", self.max_iter))
+        return tolerances
 
     def _prepare(self, X: Any, y: Any, sample_weight: Any, design: object) -> tuple[Study, Labels]:
         """The first step of ``fit``: check the settings and the data."""
-        forget_fit(self)
+        self._forget_fit()
         tolerances = self._tolerances()
-        check_assumption(self.nonrespondents)
+        check_choice("nonrespondents", self.nonrespondents, Assumption)
         outcomes = check_outcomes(X, self.covariates)
         validate_data(self, X, skip_check_array=True)
         newton, em = (tolerances, None) if self.solver == "newton" else (Tolerances(), tolerances)
-        return prepare(self, outcomes, y, sample_weight, design, newton, em)
+        study, labels = prepare(self, X, outcomes, y, sample_weight, design)
+        return replace(study, tolerances=newton, em_tolerances=em), labels
 
     def _adopt(self, model: Model, hypotheses: Hypotheses, labels: Labels) -> None:
         """The last step of ``fit``: set the attributes that describe `model`, one of the `hypotheses`."""
@@ -112,37 +124,22 @@ class CallbackEstimator(BaseEstimator):
         self.n_iter_ = int(fit.n_iter[0])
         self.converged_ = model.converged
 
-    def _warn_about_fit(self) -> None:
-        if message := single_stage(self._model, self._labels):
-            warn(DataWarning(message))
-
-    def _distortion(self) -> str | None:
-        return pile_up(self._model, self._hypotheses, self._labels)
-
-    def _departure(self) -> str | None:
-        return None if self._distortion() else narrow_tilt(self._model, self._hypotheses, self._labels)
-
-    def _estimated(self) -> Model:
-        """The model, with a warning too if q pulls its means or shares away from the groups' own."""
-        model = self._reported()
-        if message := self._departure():
-            warn(DistortionWarning(message))
-        return model
-
-    def _marked(self, result: _Result) -> _Result:
-        """A result that is printed and drawn on its own has to carry the warning itself."""
-        if (message := self._distortion()) is None:
-            return result
-        result.table.attrs["distorted"] = True
-        return replace(result, conclusion=f"{message} {result.conclusion}")
-
-    def _reported(self) -> Model:
-        """The model, with a warning each time that an unsound one gives numbers."""
+    def _fitted(self, *warned: list[Rule]) -> FittedModel:
+        """With a warning for what these rules find, each time that an unsound model gives numbers."""
         check_is_fitted(self)
-        warn_unless_converged(self._model)
-        if message := self._distortion():
-            warn(DistortionWarning(message))
-        return self._model
+        fit = FittedModel(self._labels, self._model.study.assumption, self._hypotheses, self._model)
+        warn_of(apply((rule for rules in warned for rule in rules), fit))
+        return fit
+
+    def _reported(self, *more: list[Rule]) -> tuple[Model, Labels]:
+        return self._fitted(WITH_NUMBERS, *more).model, self._labels
+
+    def _tested(self, method: str | None = None) -> FittedModel:
+        """A named `method` needs two groups."""
+        if method:
+            need_groups(self._fitted(), method)
+        # Candidates and simulations hold their warnings, and need not pay for the refit behind one of them.
+        return self._fitted(WITH_TEST, [] if warnings_are_held() else WITH_FINAL_TEST)
 
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
@@ -155,17 +152,6 @@ class CallbackEstimator(BaseEstimator):
         if not (covariates or (outcomes.is_flat and self.n_features_in_ == 1)):
             validate_data(self, X, reset=False, skip_check_array=True)
         return outcomes
-
-    def _tested(self, method: str | None = None) -> Hypotheses:
-        """Both models, with a warning if either is unsound. A named `method` needs two groups."""
-        check_is_fitted(self)
-        if method and len(self.groups_) == 1:
-            raise ValueError(f"{method} needs two groups, and column {self._labels.group_name!r} has a single group.")
-        warn_unless_converged(*self._hypotheses.models[len(self.groups_) == 1 :])
-        # Candidates and simulations hold their warnings, and need not pay for the refit behind one of them.
-        for message in distortions(self._hypotheses, self._labels, with_refit=not warnings_are_held()):
-            warn(DistortionWarning(message))
-        return self._hypotheses
 
     @property
     def support_(self) -> Array:
@@ -181,7 +167,7 @@ class CallbackEstimator(BaseEstimator):
 
     def test(
         self,
-        calibration: str = "chi2",
+        calibration: Reference = "chi2",
         n_resamples: int = 999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -213,38 +199,49 @@ class CallbackEstimator(BaseEstimator):
         >>> round(model.test().pvalue, 3)
         0.897
         """
-        check_calibration(calibration)
-        if calibration == "chi2":
-            return self._tested(for_caller("test()", "A test")).test
-        return bootstrap_test(
-            self._tested(for_caller("test()", "A test")), Resampling(n_resamples, random_state, n_jobs, verbose)
-        )
+        check_choice("calibration", calibration, Reference)
+        hypotheses = self._tested(for_caller("test()", "A test")).hypotheses
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        return hypotheses.test if calibration == "chi2" else bootstrap_test(hypotheses, plan)
 
-    def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
-        """Any cautions, the test, the answer under each assumption and the counts, as text or notebook HTML.
+    def estimates(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        n_resamples: int = 200,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> pd.DataFrame:
+        """Each outcome's mean, quartiles and Gini coefficient, or its shares, with intervals from the `bootstrap`.
 
         Parameters
         ----------
-        test : LikelihoodRatioResult, optional
-            A result of this model's `test` to show in place of the default one, such as a bootstrap's.
-        checks : sequence of results of `check_fit` and `check_known`, optional
-            Those that speak against the model are reported first.
+        confidence_level : float, default=0.95
+        n_resamples : int, default=200
+        random_state, n_jobs, verbose
+            As for `test`, but the seed is 0 by default.
 
         Returns
         -------
-        str
+        DataFrame
+            As from `CallbackWeighter.estimates`. The wide limits are NaN: see `sensitivity` instead.
 
         Examples
         --------
         >>> from callbacktest import CallbackDRM, datasets
         >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
-        >>> print(model.summary().splitlines()[0])
-        Does the distribution of income differ by region?
+        >>> model.estimates(n_resamples=50).loc["income", "mean"]["estimate"].round().to_dict()
+        {'North': 40674.0, 'South': 40884.0, 'South - North': 209.0, 'all': 40779.0}
         """
-        check_is_fitted(self)
-        refuse_foreign(self._hypotheses, test, checks := list(checks))
-        found = [*failed_checks(checks), *cautions(self._hypotheses, self._model, self._labels)]
-        return summarise(self._hypotheses, self._model, self._labels, test or self._hypotheses.test, found)
+        fit, level = self._fitted(WITH_NUMBERS), check_probability("confidence_level", confidence_level)
+        inflation = fit.survey.group_sizes / fit.model.study.sample.n_units[0] if fit.has_groups else None
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        replicates = resample_fit(fit, QUARTILES, plan, Populations(inflation=inflation))
+        warn_of(estimate_findings(fit, replicates))
+        table = all_estimates(fit, [Answer(fit.analyses[0], fit.bootstrapped(replicates, level), fit.model.converged)])
+        table.attrs.update(n_resamples=replicates.n_resamples, n_failed=replicates.n_failed)
+        return table
 
     def compare_assumptions(
         self, n_resamples: int | None = None, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -271,9 +268,8 @@ class CallbackEstimator(BaseEstimator):
         >>> (model.compare_assumptions()["pvalue"] < 0.05).to_dict()
         {'trend': False, 'last': True, 'ignorable': True}
         """
-        check_is_fitted(self)
         plan = None if n_resamples is None else Resampling(n_resamples, random_state, n_jobs, verbose)
-        return compare_assumptions(self._hypotheses, self._model, self._labels, plan)
+        return compare_assumptions(self._fitted(), plan)
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The parameters with standard errors, from the profile information or the survey design.
@@ -299,7 +295,7 @@ class CallbackEstimator(BaseEstimator):
         alpha[2]              10.75  2.14
         beta[log(income)]     -1.03  0.20
         """
-        return coefficient_table(self._reported(), self._labels, confidence_level)
+        return coefficient_table(self._fitted(WITH_NUMBERS), confidence_level)
 
     def bootstrap(
         self,
@@ -334,9 +330,8 @@ class CallbackEstimator(BaseEstimator):
         >>> model.bootstrap(50, random_state=0).estimates().shape
         (15, 4)
         """
-        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
-        result = run_bootstrap(self._reported(), self._labels, quantiles, plan, self._distortion(), standardize)
-        return with_doubts(result, self._departure())
+        fit, plan = self._fitted(WITH_NUMBERS), Resampling(n_resamples, random_state, n_jobs, verbose)
+        return bootstrap_result(fit, resample_fit(fit, quantiles, plan, Populations(standardize)))
 
     def pairwise_tests(self) -> pd.DataFrame:
         """A likelihood ratio test for each pair of groups, inside the model of all groups.
@@ -344,18 +339,20 @@ class CallbackEstimator(BaseEstimator):
         Returns
         -------
         DataFrame
-            ``group_1``, ``group_2``, ``statistic``, ``df``, ``pvalue``, ``pvalue_holm`` (adjusted for
-            the number of pairs) and ``converged``. Under a design each test is Rao–Scott corrected.
+            ``group_1``, ``group_2``, ``statistic``, ``df``, ``pvalue`` and ``converged``; ``adjusted_pvalue``, or
+            ``pvalue_holm``, which allows for the number of pairs; and ``wide_pvalue``, which only the weighter
+            fills. Under a design each test is Rao–Scott corrected.
 
         Examples
         --------
         >>> from callbacktest import CallbackDRM, datasets
         >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
-        >>> model.pairwise_tests()[["group_1", "group_2", "pvalue_holm"]].round(3)
-          group_1 group_2  pvalue_holm
-        0   North   South        0.897
+        >>> model.pairwise_tests()[["group_1", "group_2", "adjusted_pvalue"]].round(3)
+          group_1 group_2  adjusted_pvalue
+        0   North   South            0.897
         """
-        return pairwise_table(self._tested(option("pairwise", python="pairwise_tests()")), self._labels)
+        fit = self._tested(option("pairwise", python="pairwise_tests()"))
+        return reported_pairs(fit, pairwise_tests(fit.hypotheses))
 
     def sensitivity(
         self,
@@ -403,7 +400,7 @@ class CallbackEstimator(BaseEstimator):
         0.356
         """
         grids = {REFUSAL: refusals, DRIFT: drifts, NEVER: shares}
-        return self._marked(run_sensitivity(self._tested(), self._labels, grids, binnings, alpha, n_jobs, verbose))
+        return checks.run_sensitivity(self._tested(), grids, binnings, alpha, n_jobs, verbose)
 
     def check_fit(
         self, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -427,8 +424,7 @@ class CallbackEstimator(BaseEstimator):
         >>> model.check_fit(49, random_state=0).pvalue > 0.05
         True
         """
-        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
-        return self._marked(run_fit_check(self._reported(), self._labels, plan))
+        return checks.run_fit_check(self._fitted(WITH_NUMBERS), Resampling(n_resamples, random_state, n_jobs, verbose))
 
     def check_known(
         self, Z: Any, n_resamples: int = 199, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
@@ -458,10 +454,9 @@ class CallbackEstimator(BaseEstimator):
         >>> X, y = datasets.load_example()
         >>> noise = np.random.default_rng(0).normal(size=len(X))
         >>> CallbackDRM("log", "log").fit(X, y).check_known(noise, 19, random_state=0).table.shape
-        (6, 10)
+        (6, 11)
         """
-        check_is_fitted(self)
-        return run_known_check(self._model, self._labels, Z, Resampling(n_resamples, random_state, n_jobs, verbose))
+        return checks.run_known_check(self._fitted(), Z, Resampling(n_resamples, random_state, n_jobs, verbose))
 
     def mean(self, *, standardize: bool = False) -> pd.Series | pd.DataFrame:
         """Each group's population mean, under the model's assumption about nonrespondents.
@@ -484,7 +479,7 @@ class CallbackEstimator(BaseEstimator):
         >>> model.mean().round().to_dict()
         {'North': 40674.0, 'South': 40884.0}
         """
-        return estimates.means(self._estimated(), self._labels, standardize)
+        return estimates.means(*self._reported(WITH_MEANS), standardize)
 
     def proportions(self, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population share of each value. For intervals, see `BootstrapResult.proportions`.
@@ -509,7 +504,7 @@ class CallbackEstimator(BaseEstimator):
         >>> list(CallbackDRM().fit(band, y).proportions().index)
         ['high', 'low']
         """
-        return estimates.proportions(self._estimated(), self._labels, outcome, standardize)
+        return estimates.proportions(*self._reported(WITH_MEANS), outcome, standardize)
 
     def quantile(
         self, probs: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False
@@ -538,7 +533,7 @@ class CallbackEstimator(BaseEstimator):
         probability
         0.5          34920.0  35080.0
         """
-        return estimates.quantiles(self._reported(), self._labels, probs, outcome, standardize)
+        return estimates.quantiles(*self._reported(), probs, outcome, standardize)
 
     def cdf(self, values: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population distribution function.
@@ -565,7 +560,7 @@ class CallbackEstimator(BaseEstimator):
         income
         30000.0   0.41    0.4
         """
-        return estimates.cdf(self._reported(), self._labels, values, outcome, standardize)
+        return estimates.cdf(*self._reported(), values, outcome, standardize)
 
     def response_proba(self, X: Any) -> Array:
         """Each group's chance of being reached and answering, at these outcomes.
@@ -587,7 +582,7 @@ class CallbackEstimator(BaseEstimator):
         array([[0.41, 0.82]])
         """
         outcomes = self._new_outcomes(X)
-        return prediction.response_probabilities(self._reported(), self._labels, outcomes)
+        return prediction.response_probabilities(*self._reported(), outcomes)
 
     def nonresponse_weights(self, X: Any, y: Any) -> Array:
         """One over the chance of responding for respondents, and 0 for the rest.
@@ -611,7 +606,7 @@ class CallbackEstimator(BaseEstimator):
         array([0.  , 1.6 , 1.19])
         """
         outcomes = self._new_outcomes(X)
-        return prediction.nonresponse_weights(self._reported(), self._labels, outcomes, y)
+        return prediction.nonresponse_weights(*self._reported(), outcomes, y)
 
     def predict_proba(self, X: Any) -> Array:
         """The chance of each group given the outcome, in the whole population.
@@ -633,7 +628,7 @@ class CallbackEstimator(BaseEstimator):
         array([[0.5, 0.5]])
         """
         outcomes = self._new_outcomes(X)
-        return prediction.group_probabilities(self._reported(), self._labels, outcomes)
+        return prediction.group_probabilities(*self._reported(), outcomes)
 
     def predict(self, X: Any) -> Array:
         """The likeliest group given the outcome.
@@ -682,4 +677,4 @@ class CallbackEstimator(BaseEstimator):
         -1.168
         """
         outcomes = self._new_outcomes(X)
-        return prediction.score(self._reported(), self._labels, outcomes, y, sample_weight)
+        return prediction.score(*self._reported(), outcomes, y, sample_weight)

@@ -13,10 +13,10 @@ from sklearn.pipeline import Pipeline
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
 from callbacktest._estimators.pipelines import final_step, has_steps, lacks_outcome, refuse_lost_answers
+from callbacktest._findings.about_fit import not_converged
 from callbacktest._inference.model import Model
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._results.cautions import failure
-from callbacktest._utils.messages import held_warnings
+from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._utils.typing import Array
 
 
@@ -30,7 +30,7 @@ class Candidate:
     #: Why it failed or did not converge.
     reason: str | None = None
     error: Exception | None = None
-    warnings: list[Warning] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     @property
     def model(self) -> Model:
@@ -85,8 +85,8 @@ def fit_candidate(
         except Exception as error:  # A user's own basis or step may raise anything.
             return Candidate(params, reason=str(error) or repr(error), error=error)
         hypotheses = final_step(estimator)[1]._hypotheses
-        null, full = hypotheses.models
-    return Candidate(params, estimator, hypotheses.test, failure(full) or failure(null), None, held)
+        reason = next((each.message for each in not_converged(*hypotheses.models[::-1])), None)
+    return Candidate(params, estimator, hypotheses.test, reason, None, held)
 
 
 def on_same_units(candidates: list[Candidate], X: Any) -> list[Candidate]:

@@ -1,33 +1,148 @@
-"""What scikit-learn asks of every estimator here, the selector included."""
+"""What every estimator here has, the selector included: scikit-learn's conventions, its findings and its summary."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
-from callbacktest._inference.model import ASSUMPTIONS
+from callbacktest._estimators.checks import Check
+from callbacktest._findings import about_fit, about_weights
+from callbacktest._findings.about_results import unsound_assumptions, unsound_rows
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results import tables
+from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
+from callbacktest._results.measures import Answer, Test
+from callbacktest._utils.messages import Finding, warn_of
+from callbacktest._words.document import Summary
+from callbacktest._words.summary import summary_sections
 
-_PRIVATE_FIT_STATE = ("_model", "_models", "_hypotheses", "_labels", "_weighted")
-
-
-def survey_tags(tags: Tags) -> Tags:
-    """A missing outcome marks a nonrespondent, and the groups are in ``y``."""
-    tags.input_tags.allow_nan = True
-    tags.target_tags.required = True
-    return tags
-
-
-def forget_fit(estimator: BaseEstimator) -> None:
-    """If the coming fit fails, the last one's numbers must not pass for its results."""
-    for name in [name for name in vars(estimator) if name.endswith("_") or name in _PRIVATE_FIT_STATE]:
-        delattr(estimator, name)
+_PRIVATE_FIT_STATE = ("_model", "_models", "_hypotheses", "_labels", "_weights")
+# Two fits of one model agree to this, and fits of two models practically never do.
+_SAME_FIT = 1e-6
 
 
-def check_assumption(nonrespondents: object) -> None:
-    if not (isinstance(nonrespondents, str) and nonrespondents in ASSUMPTIONS):
-        raise ValueError(f"nonrespondents must be 'trend', 'last' or 'ignorable'; got {nonrespondents!r}.")
+class SurveyEstimator(BaseEstimator):
+    """Base class of the estimators."""
+
+    def __sklearn_tags__(self) -> Tags:
+        """A missing outcome marks a nonrespondent, and the groups are in ``y``."""
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.required = True
+        return tags
+
+    def _forget_fit(self) -> None:
+        """If the coming fit fails, the last one's numbers must not pass for its results."""
+        for name in [name for name in vars(self) if name.endswith("_") or name in _PRIVATE_FIT_STATE]:
+            delattr(self, name)
+
+    def _fitted(self) -> Fitted:
+        raise NotImplementedError
+
+    def diagnostics(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> pd.DataFrame:
+        """What speaks against the fit, and what else the analyst should know of it. It raises no warning.
+
+        Parameters
+        ----------
+        test, checks
+            As for `summary`, which shows the same findings.
+
+        Returns
+        -------
+        DataFrame
+            A row for each finding: its stable ``code``; its ``level``, ``"caution"`` or ``"note"``; its ``outcome``
+            and its ``group``, which are None unless it is about just one; and the ``message``.
+
+        Examples
+        --------
+        >>> from callbacktest import BasisSelector, CallbackDRM, datasets
+        >>> selector = BasisSelector(CallbackDRM()).fit(*datasets.load_example())
+        >>> selector.diagnostics()["code"].tolist()
+        ['selection_ignored']
+        """
+        return tables.diagnostics_table(findings_of(_leading_with(self._fitted(), test), checks))
+
+    def summary(
+        self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = (), details: bool = False
+    ) -> Summary:
+        """The cautions, the verdict and a line for each outcome, as text or notebook HTML.
+
+        Parameters
+        ----------
+        test : LikelihoodRatioResult, optional
+            A result of this model's ``test`` to show in place of the default one, such as a bootstrap's.
+        checks : sequence of results of ``check_fit`` and ``check_known``, optional
+            Those that speak against the model are reported first.
+        details : bool, default=False
+            Add all that the answer rests on: every estimate under each assumption, the counts, and the model or the
+            weights.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> print(model.summary().splitlines()[0])
+        Does the distribution of income differ by region?
+        """
+        fit = _leading_with(self._fitted(), test)
+        return Summary.of(summary_sections(fit, findings_of(fit, checks), details))
 
 
-def check_calibration(calibration: str) -> None:
-    if calibration not in ("chi2", "bootstrap"):
-        raise ValueError(f"calibration must be 'chi2' or 'bootstrap'; got {calibration!r}.")
+def _leading_with(fit: Fitted, test: object) -> Fitted:
+    """A summary prints the test that it is given as its model's own."""
+    if test is None:
+        return fit
+    if not (isinstance(test, LikelihoodRatioResult) and isinstance(fit, FittedModel)):
+        raise TypeError(f"test must be a result of test(), not {type(test).__name__}. Checks go in checks=.")
+    own = fit.hypotheses.test
+    if not (np.isclose(test.statistic, own.statistic, _SAME_FIT, _SAME_FIT, equal_nan=True) and test.df == own.df):
+        raise ValueError(
+            f"This test is another model's: its statistic is {test.statistic:.6f} on {test.df} df, and this model's "
+            f"is {own.statistic:.6f} on {own.df}. Pass a result of this model's own test()."
+        )
+    return replace(fit, chosen_test=test)
+
+
+def findings_of(fit: Fitted, checks: Iterable[Check | None] = (), warned: Iterable[Finding] = ()) -> list[Finding]:
+    """All of them, with those of the `checks` first, and last what else was `warned` of along the way."""
+    found: list[Finding] = []
+    for check in (each for each in checks if each is not None):
+        if not isinstance(check, Check):
+            raise TypeError(f"checks must be results of check_fit and check_known, not {type(check).__name__}.")
+        if check._source is not None and not np.isclose(fit.fingerprints, check._source, 1e-12, _SAME_FIT).any():
+            raise ValueError(f"This {type(check).__name__} is another model's. Pass a check of this model.")
+        found += check._findings
+    if isinstance(fit, FittedModel):
+        found += about_fit.all_findings(fit)
+    elif isinstance(fit, FittedWeights):
+        found += about_weights.all_findings(fit)
+    return list(dict.fromkeys([*found, *warned]))
+
+
+def need_groups(fit: Fitted, method: str) -> None:
+    if not fit.has_groups:
+        raise ValueError(f"{method} needs two groups, and column {fit.survey.group_name!r} has a single group.")
+
+
+def need_attempts(fit: Fitted) -> None:
+    if not fit.survey.has_attempts:
+        raise ValueError("compare_assumptions needs attempts: without them, as for complete data, there is only one.")
+
+
+def reported_assumptions(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) -> pd.DataFrame:
+    warn_of(unsound_assumptions(fit, answers))
+    return tables.assumptions_table(fit, answers)
+
+
+def reported_pairs(fit: Fitted, tests: Mapping[tuple[int, int], Test]) -> pd.DataFrame:
+    table = tables.pairwise_table(fit, tests)
+    warn_of(unsound_rows(table["converged"], "pairwise tests"))
+    return table

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
+from callbacktest._findings.about_fit import WITH_FIT, WITH_NUMBERS
 from callbacktest._inference.hypotheses import Hypotheses, fit_model
 from callbacktest._utils.parallel import one_blas_thread
+from callbacktest._utils.typing import Assumption, AttemptBins, Basis, Columns, Solver
 
 
 class CallbackDRM(CallbackEstimator):
@@ -111,28 +111,23 @@ class CallbackDRM(CallbackEstimator):
 
     def __init__(
         self,
-        r_basis: Any = "identity",
-        q_basis: Any = "identity",
+        r_basis: Basis = "identity",
+        q_basis: Basis = "identity",
         *,
-        attempt_bins: ArrayLike | str | None = None,
+        attempt_bins: AttemptBins = None,
         homogeneous: bool = False,
-        solver: str = "newton",
+        solver: Solver = "newton",
         tol: float | None = None,
         max_iter: int | None = None,
-        nonrespondents: str = "trend",
-        covariates: Any = None,
+        nonrespondents: Assumption = "trend",
+        covariates: Columns = None,
         cross_covariates: bool = False,
     ) -> None:
-        self.r_basis = r_basis
-        self.q_basis = q_basis
-        self.attempt_bins = attempt_bins
+        super().__init__(
+            r_basis, q_basis, attempt_bins=attempt_bins, solver=solver, tol=tol, max_iter=max_iter,
+            nonrespondents=nonrespondents, covariates=covariates, cross_covariates=cross_covariates,
+        )  # fmt: skip
         self.homogeneous = homogeneous
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.nonrespondents = nonrespondents
-        self.covariates = covariates
-        self.cross_covariates = cross_covariates
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackDRM:
         """Fit the model.
@@ -162,6 +157,5 @@ class CallbackDRM(CallbackEstimator):
             study, labels = self._prepare(X, y, sample_weight, design)
             model = fit_model(study, bool(self.homogeneous))
         self._adopt(model, Hypotheses(study, known=model), labels)
-        self._reported()
-        self._warn_about_fit()
+        self._fitted(WITH_NUMBERS, WITH_FIT)
         return self

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.drm import CallbackDRM
+from callbacktest._findings.about_fit import WITH_FIT
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
 from callbacktest._utils.parallel import one_blas_thread
@@ -60,29 +59,6 @@ class CallbackELRTest(CallbackEstimator):
 
     _least_groups = 2
 
-    def __init__(
-        self,
-        r_basis: Any = "identity",
-        q_basis: Any = "identity",
-        *,
-        attempt_bins: ArrayLike | str | None = None,
-        solver: str = "newton",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        nonrespondents: str = "trend",
-        covariates: Any = None,
-        cross_covariates: bool = False,
-    ) -> None:
-        self.r_basis = r_basis
-        self.q_basis = q_basis
-        self.attempt_bins = attempt_bins
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.nonrespondents = nonrespondents
-        self.covariates = covariates
-        self.cross_covariates = cross_covariates
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackELRTest:
         """Fit the null and the full model, and compare them.
 
@@ -104,7 +80,7 @@ class CallbackELRTest(CallbackEstimator):
         self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
         self.converged_ = result.converged
         self._tested()
-        self._warn_about_fit()
+        self._fitted(WITH_FIT)
         return self
 
     def _as_estimator(self, model: Model) -> CallbackDRM:

@@ -5,23 +5,27 @@ from __future__ import annotations
 from typing import Any
 
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from callbacktest._estimators.elr import CallbackELRTest
-from callbacktest._results.comparison import comparison_table
+from callbacktest._findings.about_fit import not_converged
+from callbacktest._inference.respondent_tests import as_complete_data, classical_tests, why_no_comparison
+from callbacktest._results.fitted import FittedModel
+from callbacktest._results.tables import comparison_table
+from callbacktest._utils.messages import option, warn_of
+from callbacktest._utils.typing import Assumption, AttemptBins, Basis, Columns
 
 
 def compare_tests(
     X: Any,
     y: Any,
-    r_basis: Any = "identity",
-    q_basis: Any = "identity",
+    r_basis: Basis = "identity",
+    q_basis: Basis = "identity",
     *,
-    attempt_bins: ArrayLike | str | None = None,
+    attempt_bins: AttemptBins = None,
     sample_weight: Any = None,
     design: object = None,
-    nonrespondents: str = "trend",
-    covariates: Any = None,
+    nonrespondents: Assumption = "trend",
+    covariates: Columns = None,
     cross_covariates: bool = False,
 ) -> pd.DataFrame:
     """Set the callback test beside tests that use respondents only.
@@ -62,4 +66,15 @@ def compare_tests(
         cross_covariates=cross_covariates,
     )
     fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
-    return comparison_table(fitted._model.study, fitted._labels, fitted._hypotheses.test)
+    return beside_rivals(fitted._fitted())
+
+
+def beside_rivals(fit: FittedModel) -> pd.DataFrame:
+    study, categories = fit.model.study, fit.survey.categories[0]
+    if reason := why_no_comparison(study):
+        raise ValueError(f"{option('compare', python='compare_tests')} cannot be used here. {reason}")
+    complete = as_complete_data(study)
+    warn_of(not_converged(*complete.models))
+    return comparison_table(
+        fit.headline, classical_tests(study, bool(categories and not categories.has_scores)), complete.test
+    )

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.base import MetaEstimatorMixin
 from sklearn.model_selection import ParameterGrid
-from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.candidates import fit_candidates, on_same_units, rank
-from callbacktest._estimators.conventions import check_calibration, forget_fit, survey_tags
+from callbacktest._estimators.conventions import SurveyEstimator
 from callbacktest._estimators.pipelines import (
     final_step,
     has_requests,
@@ -29,21 +28,25 @@ from callbacktest._estimators.pipelines import (
     preprocess,
     transformed_cdf,
 )
+from callbacktest._findings.about_fit import WITH_FINAL_TEST, failed_candidates
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import resample_selection
-from callbacktest._results.cautions import cautions
-from callbacktest._results.checks import Check, failed_checks, refuse_foreign
-from callbacktest._results.distortions import narrow_response
-from callbacktest._results.document import Heading, Summary
-from callbacktest._results.ranking import failures, ranking_blocks
-from callbacktest._results.summary import not_selection_aware, summarise
-from callbacktest._utils.messages import for_caller, option, warn, warnings_are_held
+from callbacktest._results.fitted import FittedModel, Selection
+from callbacktest._utils.messages import for_caller, option, warn_of, warnings_are_held
 from callbacktest._utils.parallel import run_tasks
-from callbacktest._utils.typing import Seed
-from callbacktest.exceptions import DistortionWarning, InferenceWarning
+from callbacktest._utils.typing import (
+    Basis,
+    Reference,
+    Seed,
+)
+from callbacktest._utils.validation import check_choice
 
-PAPER_BASES = ["identity", "log", ("identity", "log")]
+Criterion = Literal["bic", "aic"]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+PAPER_BASES: list[Basis] = ["identity", "log", ("identity", "log")]
 
 
 def _keeps_winner(selector: BasisSelector) -> bool:
@@ -52,21 +55,27 @@ def _keeps_winner(selector: BasisSelector) -> bool:
     return True
 
 
-def _forward(name: str, *, takes_outcomes: bool = False) -> Any:
+def _with_winner(method: _Method) -> _Method:
+    return available_if(_keeps_winner)(method)
+
+
+def _forward(
+    original: Callable[Concatenate[CallbackEstimator, _Arguments], _Result], *, takes_outcomes: bool = False
+) -> Callable[Concatenate[BasisSelector, _Arguments], _Result]:
     """A method that goes to the winner's final step, passing ``X`` through any pipeline first."""
 
-    def method(self: BasisSelector, *args: Any, **kwargs: Any) -> Any:
-        target: Callable[..., Any] = getattr(self._winner(), name)
+    @wraps(original)
+    def method(self: BasisSelector, /, *args: Any, **kwargs: Any) -> _Result:
+        target = getattr(self._winner(), original.__name__)
         if takes_outcomes:
             args = (preprocess(self.best_estimator_, args[0] if args else kwargs.pop("X")), *args[1:])
         return target(*args, **kwargs)
 
-    method.__name__, method.__doc__ = name, f"Call the winner's `{name}`. It takes the bases as given."
-    method.__wrapped__ = getattr(CallbackEstimator, name)  # type: ignore[attr-defined]
-    return available_if(_keeps_winner)(method)
+    method.__doc__ = f"Call the winner's `{original.__name__}`. It takes the bases as given."
+    return _with_winner(method)
 
 
-class BasisSelector(MetaEstimatorMixin, BaseEstimator):
+class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     """Fit an estimator for each choice of bases, and keep the one with the lowest BIC or AIC.
 
     The estimators' methods go to the winner. Only ``test(calibration="bootstrap")`` allows for
@@ -118,10 +127,10 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         estimator: Any,
         param_grid: Any = None,
         *,
-        criterion: str = "bic",
+        criterion: Criterion = "bic",
         refit: bool = True,
         n_jobs: int | None = None,
-        error_score: float | str = np.nan,
+        error_score: float | Literal["raise"] = np.nan,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
@@ -131,9 +140,6 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.error_score = error_score
         self.verbose = verbose
-
-    def __sklearn_tags__(self) -> Tags:
-        return survey_tags(super().__sklearn_tags__())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None, **params: Any) -> BasisSelector:
         """Fit and rank every candidate.
@@ -152,7 +158,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         -------
         self
         """
-        forget_fit(self)
+        self._forget_fit()
         grid = self._grid(design)
         routed = self._routed("fit", sample_weight, params)
         if sample_weight is not None:
@@ -177,13 +183,11 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(candidates[self.best_index_].estimator, name):
                 setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
-        for warning in candidates[self.best_index_].warnings:
-            warn(warning)
-        winner = final_step(candidates[self.best_index_].estimator)[1]
-        if not warnings_are_held() and (message := narrow_response(winner._hypotheses, winner._labels)):
-            warn(DistortionWarning(message))
-        if message := failures(self.results_):
-            warn(InferenceWarning(message))
+        warn_of(candidates[self.best_index_].warnings)
+        winner = final_step(candidates[self.best_index_].estimator)[1]._fitted(
+            [] if warnings_are_held() else WITH_FINAL_TEST
+        )
+        warn_of(failed_candidates(replace(winner, selection=Selection(self.results_, self.criterion))))
         return self
 
     def get_metadata_routing(self) -> Any:
@@ -207,8 +211,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
                 "for a weighted pseudo-likelihood. Fix the bases beforehand"
                 + for_caller(", and fit the estimator itself with design=.", ".")
             )
-        if self.criterion not in ("bic", "aic"):
-            raise ValueError(f"criterion must be 'bic' or 'aic'; got {self.criterion!r}.")
+        check_choice("criterion", self.criterion, Criterion)
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be a number or 'raise'; got {self.error_score!r}.")
         prefix, _ = final_step(self.estimator)
@@ -222,10 +225,13 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self, "best_estimator_")
         return labelled_final_step(self.best_estimator_)
 
-    @available_if(_keeps_winner)
+    def _fitted(self) -> FittedModel:
+        return replace(self._winner()._fitted(), selection=Selection(self.results_, self.criterion))
+
+    @_with_winner
     def test(
         self,
-        calibration: str = "chi2",
+        calibration: Reference = "chi2",
         n_resamples: int = 999,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -245,8 +251,8 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         -------
         LikelihoodRatioResult
         """
-        check_calibration(calibration)
-        hypotheses = self._winner()._tested(for_caller("test()", "A test"))
+        check_choice("calibration", calibration, Reference)
+        hypotheses = self._winner()._tested(for_caller("test()", "A test")).hypotheses
         plain = replace(hypotheses.test, accounts_for_selection=False)
         if calibration == "chi2":
             return plain
@@ -254,30 +260,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
         resampled = resample_selection(hypotheses.models[0], self._models, self.criterion, plan)
         return replace(bootstrap_result(plain, resampled), accounts_for_selection=True)
 
-    @available_if(_keeps_winner)
-    def summary(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> Summary:
-        """The winner's summary, with the ranking of the candidates.
-
-        Parameters
-        ----------
-        test : LikelihoodRatioResult, optional
-            A result of `test` to show in place of the χ² one.
-        checks : sequence, optional
-            As for `CallbackDRM.summary`.
-
-        Returns
-        -------
-        str
-        """
-        winner = self._winner()
-        refuse_foreign(winner._hypotheses, test, checks := list(checks))
-        test = test or winner._hypotheses.test
-        found = [*failed_checks(checks), *cautions(winner._hypotheses, winner._model, winner._labels)]
-        found += [] if test.accounts_for_selection or len(self.groups_) == 1 else [not_selection_aware()]
-        ranking = [Heading("Choice of bases"), *ranking_blocks(self.results_, self.criterion)]
-        return summarise(winner._hypotheses, winner._model, winner._labels, test, found, ranking)
-
-    @available_if(_keeps_winner)
+    @_with_winner
     def cdf(self, values: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Call the winner's `cdf`, passing the values through any pipeline first."""
         winner = self._winner()
@@ -285,7 +268,7 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
             return transformed_cdf(self.best_estimator_, values, outcome, standardize)
         return winner.cdf(values, outcome, standardize=standardize)
 
-    @available_if(_keeps_winner)
+    @_with_winner
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """Call the winner's `score`. Metadata are routed as for `fit`."""
         winner, routed = self._winner(), self._routed("score", sample_weight, params)
@@ -293,17 +276,20 @@ class BasisSelector(MetaEstimatorMixin, BaseEstimator):
             return winner.score(preprocess(self.best_estimator_, X), y, sample_weight, **params)
         return self.best_estimator_.score(X, y, **routed)
 
-    predict = _forward("predict", takes_outcomes=True)
-    predict_proba = _forward("predict_proba", takes_outcomes=True)
-    response_proba = _forward("response_proba", takes_outcomes=True)
-    nonresponse_weights = _forward("nonresponse_weights", takes_outcomes=True)
-    quantile = _forward("quantile")
-    mean = _forward("mean")
-    proportions = _forward("proportions")
-    coef_table = _forward("coef_table")
-    bootstrap = _forward("bootstrap")
-    pairwise_tests = _forward("pairwise_tests")
-    sensitivity = _forward("sensitivity")
-    check_fit = _forward("check_fit")
-    check_known = _forward("check_known")
-    compare_assumptions = _forward("compare_assumptions")
+    summary = _with_winner(SurveyEstimator.summary)
+    diagnostics = _with_winner(SurveyEstimator.diagnostics)
+    estimates = _forward(CallbackEstimator.estimates)
+    predict = _forward(CallbackEstimator.predict, takes_outcomes=True)
+    predict_proba = _forward(CallbackEstimator.predict_proba, takes_outcomes=True)
+    response_proba = _forward(CallbackEstimator.response_proba, takes_outcomes=True)
+    nonresponse_weights = _forward(CallbackEstimator.nonresponse_weights, takes_outcomes=True)
+    quantile = _forward(CallbackEstimator.quantile)
+    mean = _forward(CallbackEstimator.mean)
+    proportions = _forward(CallbackEstimator.proportions)
+    coef_table = _forward(CallbackEstimator.coef_table)
+    bootstrap = _forward(CallbackEstimator.bootstrap)
+    pairwise_tests = _forward(CallbackEstimator.pairwise_tests)
+    sensitivity = _forward(CallbackEstimator.sensitivity)
+    check_fit = _forward(CallbackEstimator.check_fit)
+    check_known = _forward(CallbackEstimator.check_known)
+    compare_assumptions = _forward(CallbackEstimator.compare_assumptions)

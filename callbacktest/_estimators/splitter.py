@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from callbacktest._data.attempts import read_histories
@@ -17,9 +16,13 @@ from callbacktest._data.groups import find_groups
 from callbacktest._data.target import target_columns
 from callbacktest._utils.messages import warn
 from callbacktest._utils.parallel import generator
-from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.typing import (
+    Array,
+    AttemptBins,
+    Columns,
+    Seed,
+)
 from callbacktest._utils.validation import check_count
-from callbacktest.exceptions import DataWarning
 
 
 class StratifiedCallbackKFold(BaseCrossValidator):
@@ -53,10 +56,10 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         self,
         n_splits: int = 5,
         *,
-        attempt_bins: ArrayLike | str | None = None,
+        attempt_bins: AttemptBins = None,
         shuffle: bool = False,
         random_state: Seed = None,
-        covariates: Any = None,
+        covariates: Columns = None,
     ) -> None:
         if random_state is not None and not shuffle:
             raise ValueError("random_state has no effect unless shuffle=True.")
@@ -89,10 +92,9 @@ class StratifiedCallbackKFold(BaseCrossValidator):
             raise ValueError(f"Cannot make {self.n_splits} folds of {len(cell)} rows.")
         if n_alone:
             warn(
-                DataWarning(
-                    f"{n_alone} combinations of group and stage have a single unit, so one training set will lack "
-                    "each. Merge rare attempts with attempt_bins, in both the splitter and the estimator."
-                )
+                "sparse_folds",
+                f"{n_alone} combinations of group and stage have a single unit, so one training set will lack "
+                "each. Merge rare attempts with attempt_bins, in both the splitter and the estimator.",
             )
         rows = generator(self.random_state).permutation(len(cell)) if self.shuffle else np.arange(len(cell))
         fold = np.empty(len(cell), dtype=int)

@@ -2,34 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from itertools import combinations, product
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from callbacktest._data.design import SurveyDesign
+from callbacktest._data.labels import kept_findings
 from callbacktest._data.outcomes import table_columns
 from callbacktest._data.questionnaire import prepare_questionnaire
-from callbacktest._estimators.conventions import check_assumption, forget_fit, survey_tags
+from callbacktest._estimators.checks import KnownCheckResult, known_result
+from callbacktest._estimators.conventions import (
+    SurveyEstimator,
+    need_attempts,
+    need_groups,
+    reported_assumptions,
+    reported_pairs,
+)
+from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates
+from callbacktest._findings.about_weights import explain, no_test, outcome_findings, weight_findings
+from callbacktest._inference.model import ASSUMPTIONS, TREND
 from callbacktest._inference.resampling import Resampling
-from callbacktest._results.document import Summary
-from callbacktest._results.known_check import KnownCheckResult
-from callbacktest._results.weighting import frames
-from callbacktest._results.weighting.account import summarise
-from callbacktest._results.weighting.outcome_rates import rates_table
-from callbacktest._results.weighting.weighted import Weighted
-from callbacktest._utils.messages import warn
+from callbacktest._results.check_tables import left_out_errors
+from callbacktest._results.counts import rates_table
+from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.tables import all_estimates, with_status
+from callbacktest._results.weight_tables import balance_table, tests_table
+from callbacktest._utils.messages import warn_of
 from callbacktest._utils.parallel import one_blas_thread
-from callbacktest._utils.typing import Array, Seed
-from callbacktest._utils.validation import check_probability
-from callbacktest.exceptions import DataWarning
+from callbacktest._utils.typing import (
+    Array,
+    Assumption,
+    AttemptBins,
+    Basis,
+    Columns,
+    PopulationTotals,
+    Seed,
+)
+from callbacktest._utils.validation import check_choice, check_probability
+from callbacktest._weighting.calibration import Obstacle
+from callbacktest._weighting.replicates import replicate_weights
+from callbacktest._weighting.weighted_survey import WeightedSurvey
 
 
-class CallbackWeighter(BaseEstimator):
+class CallbackWeighter(SurveyEstimator):
     """Weight a survey's respondents by its contact attempts, then rake them to what is known of everyone.
 
     Each group's distribution is that of its own weighted respondents. Errors allow for both steps and for
@@ -96,13 +114,13 @@ class CallbackWeighter(BaseEstimator):
 
     def __init__(
         self,
-        auxiliary: Any = None,
-        totals: Any = None,
+        auxiliary: Columns = None,
+        totals: PopulationTotals = None,
         *,
-        nonrespondents: str = "last",
-        attempt_bins: ArrayLike | str | None = "auto",
-        r_basis: Any = "rank",
-        q_basis: Any = "rank",
+        nonrespondents: Assumption = "last",
+        attempt_bins: AttemptBins = "auto",
+        r_basis: Basis = "rank",
+        q_basis: Basis = "rank",
         bounds: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.auxiliary = auxiliary
@@ -113,11 +131,8 @@ class CallbackWeighter(BaseEstimator):
         self.q_basis = q_basis
         self.bounds = bounds
 
-    def __sklearn_tags__(self) -> Tags:
-        return survey_tags(super().__sklearn_tags__())
-
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_weighted")
+        return hasattr(self, "_weights")
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackWeighter:
         """Make the survey's weights.
@@ -134,30 +149,23 @@ class CallbackWeighter(BaseEstimator):
         -------
         self
         """
-        forget_fit(self)
-        check_assumption(self.nonrespondents)
+        self._forget_fit()
+        check_choice("nonrespondents", self.nonrespondents, Assumption)
         table_columns(X)
         validate_data(self, X, skip_check_array=True)
-        with one_blas_thread():
-            survey = prepare_questionnaire(self, X, y, sample_weight, design)
-            weighted = Weighted(survey, self.nonrespondents)
-            solution = weighted.reported(None)
-        self._weighted, self.weights_, self.converged_ = (
-            weighted,
-            solution.calibration.for_all_rows(),
-            not solution.failure,
-        )
-        self.groups_, self.outcomes_, self.auxiliaries_ = survey.target.groups, survey.names, survey.auxiliaries.names
-        self.stages_ = survey.target.stages.labels if survey.target.stages and survey.has_attempts else []
-        self.variance_factor_ = 1.0 if survey.units.design is None else float(survey.units.design.inflation)
-        for caution in weighted.cautions:
-            warn(DataWarning(caution))
+        with one_blas_thread(), kept_findings(X) as findings:
+            survey = prepare_questionnaire(self, X, y, sample_weight, design, findings)
+        fit = FittedWeights(survey, self.nonrespondents, WeightedSurvey(survey.units, survey))
+        self.weights_ = fit.calibration(_chosen(fit, None)).for_all_rows()
+        self._weights, self.converged_, self.stages_ = fit, fit.diagnosis().is_sound, survey.stage_labels
+        self.groups_, self.outcomes_, self.auxiliaries_ = survey.groups, survey.outcomes, survey.auxiliaries.names
+        self.variance_factor_ = 1.0 if survey.design is None else float(survey.design.inflation)
+        warn_of(weight_findings(fit, None))
         return self
 
-    def _run(self, work: Any, *arguments: Any) -> Any:
+    def _fitted(self) -> FittedWeights:
         check_is_fitted(self)
-        with one_blas_thread():
-            return work(self._weighted, *arguments)
+        return self._weights
 
     def weights(self, outcome: str | int | None = None) -> Array:
         """The weights for one outcome, under which those who skipped it are nonrespondents too.
@@ -179,7 +187,8 @@ class CallbackWeighter(BaseEstimator):
         >>> bool(((weights > 0) == X["income"].notna()).all())
         True
         """
-        return self._run(Weighted.reported, outcome).calibration.for_all_rows()
+        fit = self._fitted()
+        return fit.calibration(_chosen(fit, outcome)).for_all_rows()
 
     def replicate_weights(
         self,
@@ -213,7 +222,12 @@ class CallbackWeighter(BaseEstimator):
         >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).replicate_weights(20).shape
         (4000, 20)
         """
-        return self._run(Weighted.replicates, outcome, Resampling(n_resamples, random_state, n_jobs, verbose))
+        fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
+        weights, n_failed = replicate_weights(fit.calibration(_chosen(fit, outcome)), plan)
+        if np.isnan(weights.sum()):
+            raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
+        warn_of(failed_replicates(n_failed, n_resamples))
+        return weights
 
     def estimates(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Each outcome's mean, quartiles and Gini coefficient, or its shares, with linearised errors.
@@ -239,7 +253,11 @@ class CallbackWeighter(BaseEstimator):
         >>> list(table.loc["income", "median"].index)
         ['North', 'South', 'South - North', 'all']
         """
-        return self._run(frames.estimates_table, check_probability("confidence_level", confidence_level))
+        fit, level = self._fitted(), check_probability("confidence_level", confidence_level)
+        answers = [fit.answer(item, level=level) for item in range(len(fit.analyses))]
+        skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in range(len(answers))])
+        warn_of(outcome_findings(fit))
+        return all_estimates(fit, answers, skipped)
 
     def tests(self) -> pd.DataFrame:
         """For each outcome, Wald's test that all groups have one distribution, by their weighted means of q.
@@ -257,7 +275,41 @@ class CallbackWeighter(BaseEstimator):
         >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income", "tenure"]], y).tests()["df"].to_dict()
         {'income': 1, 'tenure': 2}
         """
-        return self._run(frames.tests_table)
+        need_groups(fit := self._fitted(), "tests()")
+        items = range(len(fit.analyses))
+        skipped = _skipped(fit, [fit.tests(item) for item in items])
+        warn_of(each for item in items for each in no_test(fit, item) or weight_findings(fit, item))
+        failed = [name for item, name in enumerate(fit.analyses) if (test := fit.test(item)) and not test.converged]
+        return with_status(tests_table(fit), fit, failed, skipped)
+
+    def pairwise_tests(self, outcome: str | int | None = None) -> pd.DataFrame:
+        """The test of `tests` for each pair of groups, for one outcome.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            By name, or by position among the outcomes. It is needed unless there is only one.
+
+        Returns
+        -------
+        DataFrame
+            As from `CallbackDRM.pairwise_tests`.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> pairs = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "commute"]], y).pairwise_tests("commute")
+        >>> pairs[["group_1", "group_2", "adjusted_pvalue"]].round(2)
+          group_1 group_2  adjusted_pvalue
+        0   North   South              0.0
+        """
+        need_groups(fit := self._fitted(), "pairwise_tests()")
+        item, pairs = fit.survey.outcome_position(outcome), list(combinations(range(len(fit.groups)), 2))
+        if isinstance(tests := fit.tests(item, among=pairs), Obstacle):
+            raise _refusal(fit, item, tests)
+        warn_of(weight_findings(fit, item))
+        return reported_pairs(fit, dict(zip(pairs, tests, strict=True)))
 
     def compare_assumptions(self, outcome: str | int | None = None) -> pd.DataFrame:
         """The test and each group's mean or shares, with 95% intervals, under each assumption.
@@ -279,7 +331,9 @@ class CallbackWeighter(BaseEstimator):
         >>> list(CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).compare_assumptions().index)
         ['trend', 'last', 'ignorable']
         """
-        return self._run(frames.assumptions_table, outcome)
+        need_attempts(fit := self._fitted())
+        items = range(len(fit.analyses)) if outcome is None else [fit.survey.outcome_position(outcome)]
+        return reported_assumptions(fit, {each: fit.answer(*each) for each in product(items, ASSUMPTIONS)})
 
     def check_known(self, outcome: str | int | None = None) -> KnownCheckResult:
         """Leave each auxiliary out of the raking in turn, and see how well each assumption recovers it.
@@ -302,7 +356,14 @@ class CallbackWeighter(BaseEstimator):
         >>> CallbackWeighter(frame).fit(X[[*frame, "income"]], y).check_known().table["variable"].unique().tolist()
         ['floor_area', 'deprivation']
         """
-        return self._run(frames.known_check, outcome)
+        if getattr(outcome, "shape", ()):
+            raise ValueError("A weighter checks its own auxiliaries. Put these variables in X, and name them as such.")
+        if not (fit := self._fitted()).survey.auxiliaries.names:
+            raise ValueError("check_known leaves each auxiliary out in turn, and there is none.")
+        item = _chosen(fit, outcome)
+        if (errors := left_out_errors(fit, None if outcome is None else item)) is None:
+            raise ValueError("check_known has nothing to check: no auxiliary has enough respondents to be matched.")
+        return known_result(fit, errors, fit.fingerprints[0])
 
     def balance(self, outcome: str | int | None = None) -> pd.DataFrame:
         """Each auxiliary's target, beside its value among respondents before and after weighting.
@@ -328,7 +389,8 @@ class CallbackWeighter(BaseEstimator):
         floor_area mean  North    83.9         81.3      83.9
                          South    84.2         85.8      84.2
         """
-        return self._run(frames.balance_table, outcome)
+        fit = self._fitted()
+        return balance_table(fit, _chosen(fit, outcome)).drop(columns="spread")
 
     def rates(self) -> pd.DataFrame:
         """Each group's counts, and its rates under AAPOR's names. An answer to any outcome counts as a response.
@@ -352,25 +414,27 @@ class CallbackWeighter(BaseEstimator):
         South  0.64  0.90   0.71
         all    0.59  0.84   0.70
         """
-        return self._run(rates_table)
+        return rates_table(self._fitted())
 
-    def summary(self, *, checks: Sequence[KnownCheckResult] = ()) -> Summary:
-        """Any cautions, the tests and estimates, what they rest on, and the weights, as text or notebook HTML.
 
-        Parameters
-        ----------
-        checks : sequence of results of `check_known`, optional
-            Those that speak against the assumption are reported first.
+def _refusal(fit: FittedWeights, item: int | None, obstacle: Obstacle) -> ValueError:
+    return ValueError(("" if item is None else f"For {fit.analyses[item]!r}: ") + explain(fit, obstacle))
 
-        Returns
-        -------
-        str
 
-        Examples
-        --------
-        >>> from callbacktest import CallbackWeighter, datasets
-        >>> X, y, _ = datasets.load_questionnaire()
-        >>> print(CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).summary().splitlines()[0])
-        Weighted estimates of income by region
-        """
-        return self._run(summarise, list(checks))
+def _chosen(fit: FittedWeights, outcome: str | int | None) -> int | None:
+    """The item whose weights the user asks for, once they are known to exist, and with their warnings."""
+    item = fit.survey.outcome_position(outcome) if outcome is not None else 0 if fit.assumption == TREND else None
+    if obstacle := fit.diagnosis(item).obstacle:
+        raise _refusal(fit, item, obstacle)
+    if item is not None:
+        warn_of(weight_findings(fit, item))
+    return item
+
+
+def _skipped(fit: FittedWeights, results: list[Any]) -> dict[str, str]:
+    """Why each outcome that met an obstacle has no result. One does not stop the rest, unless there is no other."""
+    if all(isinstance(each, Obstacle) for each in results):
+        raise _refusal(fit, 0, results[0])
+    return {
+        name: explain(fit, each) for name, each in zip(fit.analyses, results, strict=True) if isinstance(each, Obstacle)
+    }

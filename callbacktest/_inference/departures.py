@@ -105,6 +105,15 @@ def trace(
     return {direction: dict(sorted(curve.items())) for direction, curve in curves.items()}
 
 
+def refit_studies(studies: Sequence[Study], features: Array, alpha: float, n_jobs: int | None) -> list[Refit]:
+    """For other models of the same respondents, such as with other stages."""
+    return run_tasks(_refit_study, [(features, alpha, each) for each in studies], [1] * len(studies), n_jobs, None)
+
+
+def _refit_study(features: Array, alpha: float, study: Study) -> Refit:
+    return _summarise(features, alpha, *Hypotheses(study).models)
+
+
 def _stand_in(full: Model, features: Array) -> tuple[Study, Array]:
     """The study to refit and its features: on fine bins, if it has very many distinct outcomes."""
     weights = full.study.sample.weights[0]

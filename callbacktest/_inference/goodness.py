@@ -20,8 +20,16 @@ from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.refits import trusted
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
-from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, log_chi2_tail
+from callbacktest._inference.result import (
+    LEVEL,
+    LikelihoodRatioResult,
+    bootstrap_result,
+    chi2_result,
+    log_chi2_tail,
+    resampled_pvalue,
+)
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import check_resamples
 
 #: A late stage gets its own slopes only with this many respondents for each.
 RESPONDENTS_PER_SLOPE = 10
@@ -60,6 +68,37 @@ def checkable_df(model: Model) -> int:
     sample, layout, free = model.study.sample, model.fit.layout, model.fit.free[0]
     supplied = (np.count_nonzero(sample.n_by_stage) - 1) * (sample.n_support - len(sample.runs))
     return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
+
+
+class FitCheck(NamedTuple):
+    statistic: float
+    #: NaN, with no resamples, if the model must fit exactly.
+    pvalue: float = np.nan
+    n_resamples: int = 0
+    n_failed: int = 0
+    slope_test: LikelihoodRatioResult | None = None
+
+    @property
+    def misfits(self) -> bool:
+        return self.pvalue <= LEVEL
+
+    @property
+    def slopes_differ(self) -> bool:
+        return self.slope_test is not None and self.slope_test.converged and self.slope_test.pvalue <= LEVEL
+
+
+def check_fit(model: Model, plan: Resampling, unordered: Sequence[int]) -> FitCheck:
+    sample = model.study.sample
+    statistic = float(discrepancy(sample, expected_counts(sample, model.fit, model.masses), unordered=unordered)[0])
+    if checkable_df(model) <= 0:
+        check_resamples(plan.n_resamples)
+        return FitCheck(statistic)
+    slope_test = common_slope_test(model)
+    resampled, slope_evidence = resample_checks(model, slope_test is not None, plan, unordered).T
+    pvalue, n_failed = resampled_pvalue(statistic, resampled), int(np.isnan(resampled).sum())
+    return FitCheck(
+        statistic, pvalue, len(resampled), n_failed, slope_test and bootstrap_result(slope_test, slope_evidence)
+    )
 
 
 class _Near(NamedTuple):

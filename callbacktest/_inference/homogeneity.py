@@ -22,6 +22,7 @@ from callbacktest._inference.result import (
     rao_scott,
 )
 from callbacktest._utils.messages import for_caller, option
+from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 
 _PAIRS_AT_ONCE = 16
@@ -61,6 +62,7 @@ def evidence_against(sample: Sample, null: Fits, full: Fits) -> Array:
     return -log_chi2_tail(statistic, degrees_of_freedom(sample))
 
 
+@one_blas_thread()
 def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRatioResult]:
     """Test each pair of groups inside the joint model, leaving the other groups free."""
     (null, full), study = hypotheses.models, hypotheses.study

@@ -45,8 +45,6 @@ class Hypotheses:
         self._models: tuple[Model, Model] | None = None
         self._test: LikelihoodRatioResult | None = None
         self._others: dict[str, Hypotheses] = {}
-        #: For the layers above to keep what they have worked out about these models.
-        self.remarks: dict[str, str | None] = {}
 
     @property
     def models(self) -> tuple[Model, Model]:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -12,6 +16,40 @@ from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import check_probability
 
 
+@dataclass(frozen=True)
+class Intervals:
+    """Estimates with their errors and limits, as arrays of one shape. The wide limits allow for bias, or are NaN."""
+
+    estimate: Array
+    se: Array
+    lower: Array
+    upper: Array
+    wide_lower: Array
+    wide_upper: Array
+
+    @staticmethod
+    def of(estimate: Array, *known: Array) -> Intervals:
+        """From the first fields, with NaN for the rest."""
+        return Intervals(estimate, *known, *np.full((5 - len(known), *estimate.shape), np.nan))
+
+    @staticmethod
+    def joined(parts: Sequence[Intervals]) -> Intervals:
+        """Along the last axis."""
+        return Intervals(**{name: np.hstack([getattr(each, name) for each in parts]) for name in vars(parts[0])})
+
+    def map(self, function: Callable[[Array], Array]) -> Intervals:
+        return Intervals(**{name: function(each) for name, each in vars(self).items()})
+
+    def __getitem__(self, key: Any) -> Intervals:
+        return self.map(lambda each: each[key])
+
+
+def wald_pvalue(estimate: Array, se: Array | float, df: float | Array | None) -> Array:
+    with np.errstate(all="ignore"):
+        score = -np.abs(estimate / se)
+    return 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))
+
+
 def critical_value(confidence_level: float, df: int | None) -> float:
     """From the normal distribution, or from Student's t on a design's degrees of freedom."""
     upper = (1 + check_probability("confidence_level", confidence_level)) / 2
@@ -19,13 +57,13 @@ def critical_value(confidence_level: float, df: int | None) -> float:
 
 
 @np.errstate(all="ignore")
-def intervals(replicates: Replicates, at: int, level: float) -> Array:
-    """(estimate, se, lower, upper) by (groups + differences from the baseline), for one statistic."""
+def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
+    """For one statistic, over the groups and then their differences from the baseline."""
     statistic, table, df = replicates.statistics[at], replicates.estimates[:, at], replicates.df
     n_groups, values = table.shape[2], with_differences(table[:, 0])
     estimate, se, critical = values[0], spread(values), critical_value(level, df)
     if len(values) <= 2:
-        return np.array([estimate, se, se, se])
+        return Intervals.of(estimate, se)
     stretch = critical / critical_value(level, None)
     if statistic.kind == "quantile":
         limits = _quantile_limits(replicates, statistic, table, values, level, stretch)
@@ -44,7 +82,7 @@ def intervals(replicates: Replicates, at: int, level: float) -> Array:
             # If that fit is the right one, only its far side can miss, which may so take the whole error rate.
             far = with_differences(replicates.open_estimates[at]) + moves * special.ndtri(level) * stretch / critical
             limits = _hull(limits, far)
-    return np.array([estimate, se, *limits])
+    return Intervals.of(estimate, se, *limits)
 
 
 def with_differences(values: Array) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from callbacktest._core.em import EMRun
 from callbacktest._core.fitting import Fits, Tolerances
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import masses
-from callbacktest._core.rates import UNREACHED, cells_under_last, last_stages
+from callbacktest._core.rates import cells_under_last
 from callbacktest._core.sample import Sample
 from callbacktest._core.units import Units
 from callbacktest._core.whitening import Whitening
@@ -21,6 +23,19 @@ from callbacktest._utils.typing import Array
 #: What may be assumed of those never reached: they continue the trend from early to late contacts,
 #: are like those reached at the last stage, or are like respondents.
 TREND, LAST, IGNORABLE = ASSUMPTIONS = ("trend", "last", "ignorable")
+_Found = TypeVar("_Found", bound=Callable[..., Any])
+
+
+def kept(function: _Found) -> _Found:
+    """Keep a function's result with its first argument, which must determine any others."""
+
+    @wraps(function)
+    def recalled(source: Any, *arguments: Any) -> Any:
+        if function.__name__ not in vars(source):
+            vars(source)[function.__name__] = function(source, *arguments)
+        return vars(source)[function.__name__]
+
+    return cast(_Found, recalled)
 
 
 def assuming(recorded: Sample, assumption: str) -> Sample:
@@ -103,19 +118,6 @@ class Study:
         """
         counts, missing = self.recorded.tabulate(self.weights if self.design is None else None)
         return counts[0], missing[0].sum(axis=1)
-
-    @property
-    def left_at_last_stage(self) -> tuple[Array, Array]:
-        """For each group, its last stage with a respondent, and the number who had that stage and were not reached."""
-        observed, unseen = self.headcounts
-        last = last_stages(observed)
-        return last, (unseen[:, UNREACHED] * (np.arange(observed.shape[1]) >= last[:, None])).sum(axis=1)
-
-    @cached_property
-    def headcounts(self) -> tuple[Array, Array]:
-        """Respondents by group and stage, and nonrespondents by group, kind and stage."""
-        counts, missing = self.people
-        return counts.sum(axis=2), missing
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from callbacktest._core.probabilities import standardised
@@ -33,7 +35,14 @@ def ordering(full: Model, result: LikelihoodRatioResult, features: Array, alpha:
     return (moves[..., None] - moves[:, None] > margin) & (means[..., None] > means[:, None])
 
 
-def reversal(first: Array, second: Array) -> tuple[int, int, int] | None:
-    """A feature, and the groups that are above and below in the `first` ordering and change places in the `second`."""
+class Reversal(NamedTuple):
+    """A feature, and the groups that are above and below in one ordering and change places in another."""
+
+    feature: int
+    above: int
+    below: int
+
+
+def reversal(first: Array, second: Array) -> Reversal | None:
     found = np.argwhere(first & second.swapaxes(1, 2))
-    return tuple(found[0].tolist()) if len(found) else None
+    return Reversal(*found[0].tolist()) if len(found) else None

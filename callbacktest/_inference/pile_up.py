@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from callbacktest._core.probabilities import masses_at
-from callbacktest._inference.model import Model
+from callbacktest._inference.model import Model, kept
 
 # Only so many values at each end of an outcome are looked at, which keeps the check cheap.
 _ENDS = 5
@@ -35,6 +35,7 @@ class PileUp:
     is_piled: bool
 
 
+@kept
 @np.errstate(all="ignore")
 def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
     """The worst case among these outcome columns, or None."""

@@ -5,19 +5,23 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from callbacktest._core.sample import Sample
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.hypotheses import fit_model
+from callbacktest._inference.intervals import wald_pvalue
 from callbacktest._inference.model import ASSUMPTIONS, TREND, Model, Study, assuming
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import Resampling, summarise_usable
-from callbacktest._utils.parallel import run_seeded
+from callbacktest._utils.parallel import one_blas_thread, run_seeded
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import check_resamples
 
+#: The least standard error. With no nonrespondents, an error and its spread are both rounding.
+ROUNDING = 1e-6
 _BATCH = 25
 _LEAST_FOR_SKEW = 50
 # Row weights held by one batch.
@@ -63,15 +67,40 @@ class Frame:
         return [(rows, round(total := self.weights[rows].sum()), self.weights[rows] / total) for rows in each]
 
 
-def fit_known(studies: Sequence[Study]) -> list[list[Model]]:
-    """Each variable's model under each assumption."""
-    return [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
+@dataclass(frozen=True)
+class Recovery:
+    """How known variables are estimated. Numbers, or arrays that broadcast. Errors are in standard deviations."""
+
+    truth: Any
+    estimate: Any
+    error: Any
+    pvalue: Any
+    se: Any
+    converged: Any
+    df: Any
 
 
-def estimate_known(models: Sequence[Sequence[Model]]) -> tuple[Array, Array]:
-    """Each variable's estimated means as (variables, assumptions, groups), and whether each fit converged."""
-    means = [[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models]
-    return np.array(means), np.array([[model.converged for model in row] for row in models])
+def recover(studies: Sequence[Study], frame: Frame, plan: Resampling) -> tuple[Recovery, int]:
+    """By (variables, assumptions, groups), from each variable's study; and the most resamples that failed for any."""
+    with one_blas_thread():
+        models = [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
+    estimates = np.array([[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models])
+    converged = np.array([[[model.converged] for model in row] for row in models])
+    resampled, design, weights = resample_errors(models, frame, plan), frame.design, frame.weights[None]
+
+    truth = frame.means(weights, frame.values)[0]
+    spread = np.sqrt(frame.means(weights, (frame.values - truth[:, frame.group]) ** 2)[0])[:, None]
+    error = (estimates - truth[:, None]) / spread
+    se = np.ma.masked_invalid(resampled).std(axis=0, ddof=1).filled(np.nan) / spread
+    df = np.array(len(resampled) - 1)
+    if design is not None:
+        se, df = se * design.stretch, 1 / (1 / df + 1 / frame.design_df(design))
+    scores = error / np.maximum(se, ROUNDING)
+    pvalues = wald_pvalue(scores, 1.0, df)
+    if design is not None:
+        pvalues = np.fmax(pvalues, wald_pvalue(unskewed(scores, resampled), 1.0, df))
+    n_failed = int(np.isnan(resampled).sum(axis=0).max())
+    return Recovery(truth[:, None], estimates, error, pvalues, se, converged, df), n_failed
 
 
 def resample_errors(models: Sequence[Sequence[Model]], frame: Frame, plan: Resampling) -> Array:

@@ -37,20 +37,38 @@ class Replicates:
     open_estimates: Array | None
     open_masses: Array | None
 
+    @property
+    def n_failed(self) -> int:
+        return self.n_resamples + 1 - len(self.phi)
+
+
+@dataclass(frozen=True)
+class Populations:
+    """Which distributions a bootstrap describes. Called on a sample and the groups' masses, it gives theirs."""
+
+    #: Whether each group gets the pooled mix of covariates.
+    standardize: bool = False
+    #: If all groups together follow the last one: the sampled units of each group, over those in the model.
+    inflation: Array | None = None
+
+    def __call__(self, sample: Sample, mass: Array) -> Array:
+        mass = standardised(sample, mass) if self.standardize else mass
+        if self.inflation is None:
+            return mass
+        sizes = (sample.n_units * self.inflation)[:, None]
+        return np.concatenate([mass, sizes @ mass / sizes.sum(axis=2, keepdims=True)], axis=1)
+
 
 def bootstrap(
-    model: Model, statistics: list[Statistic], plan: Resampling, standardize: bool, is_ranked: tuple[bool, bool]
+    model: Model, statistics: list[Statistic], plan: Resampling, is_ranked: tuple[bool, bool], described: Populations
 ) -> Replicates:
     """Model-based resamples, or Rao–Wu replicates under a design. `is_ranked` says if r, and q, is the rank alone."""
     study, phi = model.study, model.coefficients[None, :, model.fit.layout.phi]
-
-    def described(fitted: Model) -> Array:
-        return standardised(study.sample, fitted.masses[None]) if standardize else fitted.masses[None]
-
     other = with_open_tails(model, *is_ranked)
-    mass, open_mass = described(model), None if other is None else described(other)
+    mass = described(study.sample, model.masses[None])
+    open_mass = None if other is None else described(study.sample, other.masses[None])
     estimates = compute(statistics, study.sample, mass)
-    summarise = partial(_refit, study.scales, Refitter.of(model), standardize, statistics, estimates[0, :, 0])
+    summarise = partial(_refit, study.scales, Refitter.of(model), described, statistics, estimates[0, :, 0])
     resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     phi = np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])])
@@ -77,13 +95,13 @@ def bootstrap(
 def _refit(
     scales: Scales,
     refitter: Refitter,
-    standardize: bool,
+    described: Populations,
     statistics: list[Statistic],
     observed: Array,
     sample: Sample,
 ) -> Array:
     fitted, fits, mass = refitter(sample)
     phi = scales.coefficients(fitted, fits)[..., fits.layout.phi]
-    estimates = compute(statistics, sample, standardised(sample, mass) if standardize else mass, observed)
+    estimates = compute(statistics, sample, described(sample, mass), observed)
     mark = np.where(fits.converged, 1.0, np.nan)
     return np.column_stack([mark, phi.reshape(len(mark), -1), estimates.reshape(len(mark), -1)])

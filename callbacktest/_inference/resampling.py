@@ -148,12 +148,12 @@ def resample(
     n_failed = int(np.isnan(summaries[:, 0]).sum())
     if n_failed:
         warn(
-            InferenceWarning(
-                f"{n_failed} of {total} resamples failed ({label}): a group, stage or combination of covariates had no "
-                "respondents, or the fit was separated or did not converge. The result rests on the other "
-                f"{total - n_failed} and may be too confident. Merge sparse attempts with {option('attempt_bins')}, or "
-                "use simpler bases."
-            )
+            "failed_resamples",
+            f"{n_failed} of {total} resamples failed ({label}): a group, stage or combination of covariates had no "
+            "respondents, or the fit was separated or did not converge. The result rests on the other "
+            f"{total - n_failed} and may be too confident. Merge sparse attempts with {option('attempt_bins')}, or "
+            "use simpler bases.",
+            InferenceWarning,
         )
     return summaries
 

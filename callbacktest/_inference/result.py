@@ -9,6 +9,8 @@ from scipy import integrate, optimize, special
 
 from callbacktest._utils.typing import Array
 
+#: The conventional level, at which verdicts are worded.
+LEVEL = 0.05
 # Two resampled statistics this close are a tie: the fits are not more precise than this.
 _TIE = 1e-7
 # An eigenvalue of a correlation matrix that is only rounding.
@@ -58,6 +60,11 @@ class LikelihoodRatioResult:
     n_failed: int = 0
     design_effect: float | None = None
     accounts_for_selection: bool | None = None
+
+    @property
+    def wide_pvalue(self) -> float:
+        """NaN: only the weighter's tests allow for bias."""
+        return np.nan
 
 
 def log_chi2_tail(statistic: Array, df: int | Array) -> Array:

@@ -16,12 +16,13 @@ from callbacktest._core.sample import Sample
 from callbacktest._core.whitening import whiten
 from callbacktest._inference.covariance import covariance, influence
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.model import Model
-from callbacktest._inference.result import LikelihoodRatioResult, wald_test
+from callbacktest._inference.model import Model, kept
+from callbacktest._inference.result import LEVEL, LikelihoodRatioResult, wald_test
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 
-_LEVEL, _CLEAR_NEED = 0.05, 0.001
+# Our rule of thumb: at this p-value the richer response model is needed beyond doubt.
+_CLEAR_NEED = 0.001
 _SPANNED = 1e-8
 
 
@@ -30,6 +31,17 @@ def extended(sample: Sample, basis: Array, features: Array) -> Array:
     return whiten(np.vstack([basis[1:], features]), sample.weights[0], tolerance=_SPANNED)[0]
 
 
+def spanned_by_q(sample: Sample, features: Array) -> Array:
+    """Which of the (features, support) values q can express."""
+    weights = sample.weights[0] / sample.weights.sum()
+    centred = features - (features @ weights)[:, None]
+    centred = share(centred, np.abs(centred).max(axis=1, keepdims=True))
+    return (((centred * weights) @ sample.tilt_basis.T) ** 2).sum(axis=1) >= (1 - _SPANNED / 10) * (
+        centred**2 @ weights
+    )
+
+
+@kept
 def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     """The test with q added to r, if that undermines a rejection and the data support the richer response model.
 
@@ -38,7 +50,7 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     study, sample = hypotheses.study, hypotheses.study.sample
     if sample.response_basis is sample.tilt_basis or len(sample.response_basis) == 1 or sample.ignorable:
         return None
-    if not (hypotheses.test.converged and hypotheses.test.pvalue <= _LEVEL):
+    if not (hypotheses.test.converged and hypotheses.test.pvalue <= LEVEL):
         return None
     basis = extended(sample, sample.response_basis, sample.tilt_basis[1:])
     if len(basis) == len(sample.response_basis):
@@ -47,9 +59,9 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     (null, full), narrow = richer.models, hypotheses.models[1]
     n_added = sample.n_groups * (len(basis) - len(sample.response_basis))
     need = special.chdtrc(n_added, 2 * max(full.loglik - narrow.loglik, 0))
-    if richer.test.pvalue > _LEVEL:
+    if richer.test.pvalue > LEVEL:
         # The rejection is gone. That matters if alike groups with the richer response fit about as well.
-        matters = need <= _LEVEL or null.loglik > narrow.loglik - 1
+        matters = need <= LEVEL or null.loglik > narrow.loglik - 1
     else:
         matters = need <= _CLEAR_NEED and richer.test.log10_pvalue > hypotheses.test.log10_pvalue / 2
     return richer.test if matters else None
@@ -63,6 +75,8 @@ def own_masses(model: Model) -> Array:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
+@kept
+@one_blas_thread()
 @np.errstate(all="ignore")
 def departure_pvalue(full: Model, features: Array, level: float) -> float:
     """The score test that the groups differ in the (features, support) values by no more than q says.

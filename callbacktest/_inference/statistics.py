@@ -13,6 +13,8 @@ from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, ladder_quantiles
 from callbacktest._utils.typing import Array
 
+QUARTILES = (0.25, 0.5, 0.75)
+
 
 @dataclass(frozen=True)
 class Statistic:

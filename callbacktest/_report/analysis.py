@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.selector import BasisSelector
-from callbacktest._estimators.view import FitView
+from callbacktest._estimators.bootstrap import BootstrapResult, bootstrap_sections, compare_assumptions
+from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
+from callbacktest._estimators.conventions import findings_of
+from callbacktest._estimators.rivals import beside_rivals
+from callbacktest._estimators.view import model_in, model_view
 from callbacktest._inference.resampling import Resampling
+from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._results.assumptions import compare_assumptions
-from callbacktest._results.bootstrap import BootstrapResult, doubt_of
-from callbacktest._results.cautions import cautions
-from callbacktest._results.checks import failed_checks
-from callbacktest._results.comparison import comparison_table, why_no_comparison
-from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.known_check import KnownCheckResult
-from callbacktest._results.sensitivity import SensitivityResult
-from callbacktest._results.summary import not_selection_aware
-from callbacktest._utils.messages import held_warnings, warn
+from callbacktest._results.fitted import FittedModel
+from callbacktest._utils.messages import Finding, held_warnings, warn_of
 from callbacktest._utils.parallel import generator
-from callbacktest._utils.typing import Seed
+from callbacktest._utils.typing import Reference, Seed
+from callbacktest._words import conclusions, model_sections
+from callbacktest._words.document import Block, Paragraph, Sections, Summary
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ class Plan:
     steps: Collection[str]
     seed: int
     #: None for the bootstrap after a selection, and chi-square otherwise.
-    calibration: str | None = None
+    calibration: Reference | None = None
     #: None leaves each step its own default.
     n_resamples: int | None = None
     n_jobs: int | None = None
@@ -49,15 +47,14 @@ class Plan:
 class Analysis:
     """A fitted model and the results of the steps that were run."""
 
-    #: The model as it was given, the callback estimator inside it, and the selector if it is one.
+    #: The model as it was given, and the callback estimator inside it.
     model: Any
-    view: FitView
-    selector: BasisSelector | None
+    estimator: CallbackEstimator
+    fit: FittedModel
     plan: Plan
-    #: The headline result, and the one from the statistic's limiting distribution.
-    test: LikelihoodRatioResult
+    #: The test from the statistic's limiting distribution, which may not be the one that leads.
     asymptotic: LikelihoodRatioResult
-    cautions: list[str]
+    findings: list[Finding] = field(default_factory=list)
     bootstrap_test: LikelihoodRatioResult | None = None
     comparison: pd.DataFrame | None = None
     pairwise: pd.DataFrame | None = None
@@ -68,23 +65,13 @@ class Analysis:
     known_check: KnownCheckResult | None = None
     #: The answer under each assumption, with intervals.
     assumptions: pd.DataFrame | None = None
+    #: The blocks of each step that was run, keyed as `model_sections.TITLES`.
+    sections: Sections = field(default_factory=dict)
 
     @property
-    def estimator(self) -> CallbackEstimator:
-        return self.view.estimator
-
-    @property
-    def doubts(self) -> list[str]:
-        """Everything that speaks against the model, the checks first."""
-        return [*failed_checks([self.known_check, self.fit_check]), *self.cautions]
-
-    @property
-    def has_attempts(self) -> bool:
-        return bool(self.estimator.stages_)
-
-    @property
-    def has_design(self) -> bool:
-        return self.view.model.study.design is not None
+    def other_pvalues(self) -> list[Block]:
+        other = self.asymptotic if self.fit.headline.calibration == "bootstrap" else self.bootstrap_test
+        return [] if other is None else [model_sections.other_pvalue(self.fit.headline, other)]
 
 
 def as_seed(random_state: Seed) -> int:
@@ -94,68 +81,82 @@ def as_seed(random_state: Seed) -> int:
 
 def report_steps(model: Any) -> set[str]:
     """Every step that applies to this model."""
-    view = FitView.of(model)
-    estimator, study = view.estimator, view.model.study
+    fit = model_view(model)
     applies = {
-        "comparison": why_no_comparison(study) is None,
-        "pairwise": len(estimator.groups_) > 2,
-        "sensitivity": bool(estimator.stages_),
-        "standardized": study.sample.patterns is not None,
-        "assumptions": bool(estimator.stages_),
+        "comparison": why_no_comparison(fit.model.study) is None,
+        "pairwise": len(fit.groups) > 2,
+        "sensitivity": fit.survey.has_attempts,
+        "standardized": fit.survey.given,
+        "assumptions": fit.survey.has_attempts,
     }
-    return {"coefficients", "bootstrap", "fit_check", *(step for step, does in applies.items() if does)}
+    return {"coefficients", "bootstrap", "fit_check", *filter(applies.get, applies)}
 
 
-def analyse(model: Any, plan: Plan) -> Analysis:
-    """Run the test and the planned steps. Whatever they warn about also becomes a caution."""
+def analyse(model: Any, plan: Plan, warned: Sequence[Finding] = ()) -> Analysis:
+    """Run the test and the planned steps. Whatever they warn of, and what was `warned` of before, is a finding too."""
     with held_warnings() as held:
         analysis = _run(model, plan)
-    for message, warning in {str(warning): warning for warning in held}.items():
-        warn(warning)
-        if message not in analysis.cautions:
-            analysis.cautions.append(message)
+        analysis.sections = _sections(analysis)
+    analysis.findings = findings_of(analysis.fit, [analysis.known_check, analysis.fit_check], [*held, *warned])
+    warn_of(dict.fromkeys(held))
     return analysis
 
 
 def _run(model: Any, plan: Plan) -> Analysis:
-    view, selector = FitView.of(model), model if isinstance(model, BasisSelector) else None
-    estimator = view.estimator
-    tester: Any = selector or estimator
+    fit, estimator = model_view(model), model_in(model)
+    tester: Any = model if fit.selection else estimator
     running: dict[str, Any] = {"n_jobs": plan.n_jobs, "verbose": plan.verbose}
     # Each step starts from the one seed, so any of them can be repeated alone.
     resampling = {**running, "random_state": plan.seed}
     if plan.n_resamples is not None:
         resampling["n_resamples"] = plan.n_resamples
-    calibration = plan.calibration or ("bootstrap" if selector else "chi2")
-    found = cautions(*view.parts)
-    if len(estimator.groups_) == 1 and plan.calibration is None:
-        tests, calibration = [view.hypotheses.test] * 2, "chi2"
-    else:
-        tests = [tester.test(calibration, **resampling), tester.test()]
-    analysis = Analysis(model, view, selector, plan, tests[0], tests[1], found)
-    if analysis.test.accounts_for_selection is False:
-        found.append(not_selection_aware())
-    if calibration == "bootstrap":
-        analysis.bootstrap_test = analysis.test
+    analysis = Analysis(model, estimator, fit, plan, fit.hypotheses.test)
+    if fit.has_groups or plan.calibration:
+        test = tester.test(plan.calibration or ("bootstrap" if fit.selection else "chi2"), **resampling)
+        analysis.fit, analysis.asymptotic = replace(fit, chosen_test=test), tester.test()
+        analysis.bootstrap_test = test if test.calibration == "bootstrap" else None
+
+    def assumptions(own: BootstrapResult | None) -> pd.DataFrame:
+        return compare_assumptions(fit, Resampling(own.n_resamples, plan.seed, **running) if own else None, own)
+
     steps = {
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
-        "comparison": lambda: comparison_table(view.model.study, view.labels, analysis.test),
+        "comparison": lambda: beside_rivals(analysis.fit),
         "fit_check": lambda: estimator.check_fit(**resampling),
         "known_check": lambda: estimator.check_known(plan.known, **resampling),
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
         "pairwise": estimator.pairwise_tests,
         "coefficients": estimator.coef_table,
         "bootstrap": lambda: estimator.bootstrap(**resampling),
-        "assumptions": lambda: _assumptions(view, analysis.bootstrap, plan),
+        "assumptions": lambda: assumptions(analysis.bootstrap),
     }
     for name, step in steps.items():
         if name in plan.steps:
             setattr(analysis, name, step())
-    if analysis.bootstrap is not None and (doubt := doubt_of(analysis.bootstrap)) and doubt not in found:
-        found.append(doubt)
     return analysis
 
 
-def _assumptions(view: FitView, own: BootstrapResult | None, plan: Plan) -> pd.DataFrame:
-    resampling = None if own is None else Resampling(own.n_resamples, plan.seed, plan.n_jobs, plan.verbose)
-    return compare_assumptions(*view.parts, resampling, own)
+def blocks_of(summary: Summary) -> list[Block]:
+    return [block for own in summary.sections.values() for block in own]
+
+
+def _sections(analysis: Analysis) -> Sections:
+    fit, found = analysis.fit, {} if analysis.bootstrap is None else bootstrap_sections(analysis.bootstrap)
+    if analysis.known_check is not None:
+        found["known_check"] = [Paragraph(conclusions.HIDDEN_VARIABLES), *blocks_of(analysis.known_check.summary())]
+    if analysis.comparison is not None:
+        found["comparison"] = model_sections.comparison_blocks(fit, analysis.comparison)
+    if analysis.pairwise is not None:
+        found["pairwise"] = model_sections.pairwise_blocks(analysis.pairwise)
+    if "standardized" in analysis.plan.steps:
+        found["standardized"] = model_sections.standardised_blocks(fit)
+    if analysis.sensitivity is not None:
+        found["sensitivity"] = [
+            Paragraph(conclusions.departures_explained(fit)),
+            *blocks_of(analysis.sensitivity.summary()),
+        ]
+    if analysis.fit_check is not None:
+        found["fit_check"] = blocks_of(analysis.fit_check.summary())
+    if analysis.coefficients is not None:
+        found["coefficients"] = model_sections.coefficient_blocks(fit, analysis.coefficients)
+    return found

@@ -8,43 +8,28 @@ from pathlib import Path
 from typing import Any
 
 from callbacktest._data.bases import describe
-from callbacktest._estimators.view import is_weighter
-from callbacktest._inference.model import IGNORABLE
+from callbacktest._estimators.view import weighter_in
+from callbacktest._inference.respondent_tests import why_no_comparison
+from callbacktest._io.formats.writing import check_destination, replacing
 from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
-from callbacktest._report.frame import (
-    PAPER,
-    html,
-    lead,
-    other_notes,
-    report_destination,
-    save,
-    section,
-    settings_table,
-    whole_page,
-)
 from callbacktest._report.pictures import pictures
-from callbacktest._report.sections import TITLES, other_pvalues, sections, sensitivity_basis
 from callbacktest._report.weights_page import render_weights
-from callbacktest._results.assumptions import assumption_blocks
-from callbacktest._results.comparison import why_no_comparison
-from callbacktest._results.document import Block, Paragraph, Table
-from callbacktest._results.headline import headline
-from callbacktest._results.response import assumed, event, response_blocks, result_blocks
-from callbacktest._results.summary import model_table, question, test_blocks, unsound_mark
-from callbacktest._utils.typing import Seed
-
-_FOOTER = (
-    f"The test is from {PAPER}. Refusals and uneven effort, other assumptions about nonrespondents, more than two "
-    "groups, the bootstrap test, sensitivity, the checks and survey designs are additions by callbacktest, supported "
-    "by simulation only."
-)
+from callbacktest._utils.typing import Reference, Seed
+from callbacktest._words import model_sections
+from callbacktest._words.conclusions import firmness
+from callbacktest._words.document import Paragraph
+from callbacktest._words.html_page import settings_table, whole_page
+from callbacktest._words.phrases import unsound_mark
+from callbacktest._words.response import reading_blocks, response_blocks
+from callbacktest._words.summary import assumption_blocks
+from callbacktest.plots._figures import require_matplotlib
 
 
 def write_report(
     model: Any,
     path: str | os.PathLike[str],
     *,
-    calibration: str | None = None,
+    calibration: Reference | None = None,
     n_resamples: int | None = None,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -84,13 +69,13 @@ def write_report(
     'report.html'
     """
     destination = report_destination(path)
-    if is_weighter(model):
+    if weighter := weighter_in(model):
         if not (calibration is None and n_resamples is None and known is None):
             raise ValueError(
                 "A weighter's report resamples nothing and checks its own auxiliaries, so it takes no calibration, "
                 "n_resamples or known."
             )
-        save(render_weights(model, {}, [], verbose), destination)
+        save(render_weights(weighter, {}, [], verbose), destination)
         return Path(path)
     steps = report_steps(model) | (set() if known is None else {"known_check"})
     plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
@@ -98,54 +83,42 @@ def write_report(
     return Path(path)
 
 
+def report_destination(path: str | os.PathLike[str]) -> Path:
+    """Find out before the long work whether the page can be drawn and saved."""
+    require_matplotlib()
+    return check_destination(path, "report", "report.html")
+
+
+def save(page: str, destination: Path) -> None:
+    with replacing(destination) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+
+
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
     """The page. `settings` and `notes` say where the data came from and how they were read."""
-    hypotheses, model, labels = analysis.view.parts
-    mark, found, drawn = unsound_mark(analysis.test.converged), sections(analysis), pictures(analysis)
-    if len(labels.groups) > 1 and (reason := why_no_comparison(model.study)):
-        found["comparison"] = [Paragraph(f"Not run. {reason}")]
-    firmness = []
-    if analysis.sensitivity is not None and analysis.test.converged:
-        firmness.append(Paragraph(f"How firm is that? {sensitivity_basis(analysis)}{analysis.sensitivity.conclusion}"))
-    parts = [
-        lead(headline(hypotheses, labels, analysis.test, analysis.doubts)),
-        html([*drawn.get("assumptions", []), *assumption_blocks(hypotheses, model, labels), *firmness]),
-        html([*test_blocks(analysis.test, model, labels), *other_pvalues(analysis)]),
-        section("What this assumes", _assumptions(analysis)),
-        section(
-            "Who responded",
-            [*response_blocks(model, labels), *result_blocks(labels.account), *map(Paragraph, other_notes(notes))],
-        ),
-        *(section(title + mark, [*found[key], *drawn.get(key, [])]) for key, title in TITLES.items() if key in found),
-        section("How to repeat this analysis", [model_table(model, labels), _settings(analysis, settings)]),
-    ]
-    return whole_page(question(labels), parts, _FOOTER)
-
-
-def _assumptions(analysis: Analysis) -> list[Block]:
-    model, labels = analysis.view.model, analysis.view.labels
-    lines = [
-        "Units were sampled as the survey design describes."
-        if analysis.has_design
-        else "Units were sampled independently, with equal chances within a group: no design was given.",
-    ]
-    if len(labels.groups) > 1:
-        lines.insert(
-            0,
-            "The test looks for differences between groups that move the mean of "
-            f"{' or '.join(labels.q_basis.names)}. It may miss differences of another kind.",
-        )
-    if analysis.has_attempts:
-        shape = f"It also assumes that the log-odds of {event(labels)} are linear in {', '.join(labels.r_basis.names)}."
-        lines.insert(0, f"{assumed(model, labels)} {shape * (model.study.assumption != IGNORABLE)}")
-    return [Paragraph(line) for line in lines]
-
-
-def _settings(analysis: Analysis, given: Mapping[str, str]) -> Table:
-    plan, estimator = analysis.plan, analysis.estimator
-    settings = {
-        **({} if analysis.model is estimator else {"Within": describe(analysis.model)}),
+    fit, plan, drawn = analysis.fit, analysis.plan, pictures(analysis)
+    opening = [*drawn.get("assumptions", []), *assumption_blocks(fit)]
+    if analysis.sensitivity is not None and fit.headline.converged:
+        opening.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))
+    steps = analysis.sections | {"selection": model_sections.ranking_blocks(fit)}
+    if fit.has_groups and (reason := why_no_comparison(fit.model.study)):
+        steps["comparison"] = [Paragraph(f"Not run. {reason}")]
+    sections: dict[str, list[Any]] = {
+        "What this assumes": model_sections.assumption_lines(fit),
+        "Who responded": [*response_blocks(fit), *reading_blocks(fit.survey, notes)],
+    }
+    for key, title in model_sections.TITLES.items():
+        if steps.get(key):
+            sections[title + unsound_mark(fit.headline.converged)] = [*steps[key], *drawn.get(key, [])]
+    run = {
+        "Within": "" if analysis.model is analysis.estimator else describe(analysis.model),
         "Resamples": "each step's default" if plan.n_resamples is None else str(plan.n_resamples),
         "Seed": str(plan.seed),
     }
-    return settings_table(given, estimator, settings)
+    sections["How to repeat this analysis"] = [
+        model_sections.model_table(fit),
+        settings_table(settings, analysis.estimator, run),
+    ]
+    return whole_page(
+        fit, analysis.findings, [*opening, *model_sections.test_blocks(fit), *analysis.other_pvalues], sections
+    )

@@ -15,15 +15,14 @@ from typing import Any
 from callbacktest import plots
 from callbacktest._inference.departures import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
-from callbacktest._results.assumptions import unseen_units
-from callbacktest._results.measures import find_measures
+from callbacktest._words.phrases import unreached
 
 # Small enough that the lettering can still be read when a phone shrinks the picture.
 _WIDTH = 5.4
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "callbacktest", "font.size": 11}
 # A label may hold these, and no XML file may.
 _CONTROLS = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
-_DEPARTURES = {
+_DEPARTURES: dict[Any, str] = {
     REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
     DRIFT: "The p-value if the outcome sways response more, or less, at each later stage than the model assumes.",
 }
@@ -53,11 +52,10 @@ class Picture:
 
 def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     """The pictures for each section of the page."""
-    estimator, outcomes = analysis.estimator, analysis.view.labels.outcomes
-    measures = [each for each in find_measures(analysis.view.model, analysis.view.labels) if each.is_shown]
+    estimator, outcomes = analysis.estimator, analysis.fit.survey.outcomes
 
     def n_rows(name: str) -> int:
-        return sum(each.outcome == name for each in measures)
+        return sum(each.outcome == name for each in analysis.fit.shown)
 
     def what(name: str) -> str:
         return f"Mean {name}" if n_rows(name) == 1 else f"The shares of {name}"
@@ -75,7 +73,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
         found["assumptions"] = [
             Picture(
                 partial(plots.plot_assumptions, analysis.assumptions, outcome=name),
-                f"{what(name)} under each assumption about {unseen_units(analysis.view.labels)}. Each interval takes "
+                f"{what(name)} under each assumption about {unreached(analysis.fit.survey)}. Each interval takes "
                 "its assumption as true, so the spread between the rows is further doubt.",
                 min(1.9 + (0.7 + 0.2 * len(estimator.groups_)) * n_rows(name), 14),
             )
@@ -86,9 +84,9 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
             "The error in each known variable, with two standard errors. An assumption that is right stays near 0."
         )
         found["known_check"] = [Picture(partial(plots.plot_known, known), caption, 1.5 + 0.15 * len(known.table))]
-    if analysis.selector is not None:
+    if analysis.fit.selection is not None:
         caption = "The candidates' criteria. Darker is better."
-        found["selection"] = [Picture(partial(plots.plot_selection, analysis.selector), caption)]
+        found["selection"] = [Picture(partial(plots.plot_selection, analysis.model), caption)]
     if estimator.n_features_in_ == 1:
         caption = f"The fitted chance of ever responding, by {outcomes[0]}."
         found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]

@@ -1,1 +1,1 @@
-"""Numbers put under the user's labels: result objects, tables, summaries and cautions."""
+"""Numbers put under the user's labels. Nothing here solves, judges a fit or writes prose."""

@@ -15,8 +15,6 @@ from callbacktest._data.labels import TRANSFORMED, Labels
 from callbacktest._inference import functionals
 from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.model import Model
-from callbacktest._results.document import Block, Paragraph, Table
-from callbacktest._results.measures import find_measures
 from callbacktest._utils.typing import Array
 
 
@@ -53,14 +51,8 @@ def quantiles(
     values = functionals.quantiles(support, group_masses(model, standardize), at)
     if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:
         values = np.array([categories.name(row) for row in values], dtype=object)
-    return _assuming(
-        model,
-        pd.DataFrame(
-            values.T,
-            pd.Index(at, name="probability" + f", of {name}" * name.startswith(TRANSFORMED)),
-            labels.group_index,
-        ),
-    )
+    index = pd.Index(at, name=f"probability, of {name}" if name.startswith(TRANSFORMED) else "probability")
+    return _assuming(model, pd.DataFrame(values.T, index, labels.group_index))
 
 
 def cdf(
@@ -76,10 +68,8 @@ def cdf(
 
 
 def proportions(model: Model, labels: Labels, outcome: str | int | None, standardize: bool = False) -> pd.DataFrame:
-    (name, support), categories = (
-        outcome_values(model, labels, outcome),
-        labels.categories[labels.outcome_position(outcome)],
-    )
+    name, support = outcome_values(model, labels, outcome)
+    categories = labels.categories[labels.outcome_position(outcome)]
     values, place = np.unique(support, return_inverse=True)
     index = pd.Index(values if categories is None else categories.name(values), name=name)
     shares = np.column_stack([np.bincount(place, mass) for mass in group_masses(model, standardize)])
@@ -99,22 +89,3 @@ def _scored(labels: Labels, position: int, what: str) -> Categories | None:
 def _assuming(model: Model, table: Any) -> Any:
     table.attrs["nonrespondents"] = model.study.assumption
     return table
-
-
-def standardised_blocks(model: Model, labels: Labels) -> list[Block]:
-    masses = [model.masses, group_masses(model, True)]
-    rows = [
-        [
-            f"{measure.title}, {group}",
-            *(measure.spell(each[at] @ measure.values) for each in masses),
-        ]
-        for measure in find_measures(model, labels)
-        if measure.is_shown
-        for at, group in enumerate(labels.groups.tolist())
-    ]
-    lead = "Each group as it is, and with the mix of covariates of all groups pooled."
-    assumed = f' Both assume "{model.study.assumption}".' if labels.stages else ""
-    return [
-        Paragraph(lead + assumed),
-        Table(["", "whole group", "standardised"], rows),
-    ]

@@ -1,88 +1,114 @@
-"""What describes a group's outcome in a table: the mean of a number, or the share of each category."""
+"""What describes an outcome, such as its mean or the share of a category, and the estimates of it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from callbacktest._data.labels import Labels
-from callbacktest._inference.model import Model
-from callbacktest._results.document import number, percent
-from callbacktest._utils.messages import quoted
+from callbacktest._data.categories import Categories
+from callbacktest._inference.intervals import Intervals
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.figures import WaldTest
+
+Test = LikelihoodRatioResult | WaldTest
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The mean of `values`, which run over the support."""
+    """A statistic under the user's labels."""
 
-    kind: Literal["mean", "share"]
     outcome: str
-    #: What sets it apart from the model's other measures of its kind, or None if there are none.
-    key: str | None
-    values: Array
-    #: The mean of a category's scores is kept in data frames, and left out of text and pictures.
-    is_shown: bool
+    statistic: Statistic
+    categories: Categories | None
+    #: Whether the outcome is one of several that are analysed together.
+    is_vector: bool = False
 
     @property
-    def title(self) -> str:
-        return f"Mean {self.outcome}" if self.kind == "mean" else f"Share {self.key}"
+    def kind(self) -> str:
+        return self.statistic.kind
 
     @property
-    def phrase(self) -> str:
-        """The title, for the middle of a sentence."""
-        return f"the mean of {self.outcome}" if self.kind == "mean" else f"the share of {self.key}"
+    def is_share(self) -> bool:
+        return self.kind == "share"
 
-    def spell(self, value: float) -> str:
-        return number(value) if self.kind == "mean" else percent(value)
+    @property
+    def is_shown(self) -> bool:
+        """Text and pictures show the mean of a number, and the shares of categories. Data frames have the rest too."""
+        return self.kind == ("mean" if self.categories is None else "share")
+
+    @property
+    def category(self) -> Any:
+        assert self.categories is not None
+        return self.categories.name(np.array([self.statistic.at]))[0]
+
+    @property
+    def name(self) -> str:
+        """In the index level ``statistic``."""
+        if self.kind == "quantile":
+            return "median" if self.statistic.at == 0.5 else f"quantile {self.statistic.at:g}"
+        return f"share {self.category}" if self.is_share else self.kind
+
+    @property
+    def label(self) -> str:
+        return f"{self.outcome} = {self.category}" if self.is_share else self.outcome
+
+    @property
+    def key(self) -> str | None:
+        """What sets a mean or a share apart from the others of its analysis, or None if there are none."""
+        return self.label if self.is_vector else str(self.category) if self.is_share else None
 
     def column(self, group: Any, prefix: str | None = None) -> str:
         return f"{prefix or self.kind}[{group}{'' if self.key is None else f', {self.key}'}]"
 
-
-def find_measures(model: Model, labels: Labels) -> list[Measure]:
-    """The means, then the shares."""
-    means, shares, is_vector = [], [], len(labels.outcomes) > 1
-    for name, values, categories in zip(labels.outcomes, model.study.sample.outcomes, labels.categories, strict=True):
-        if categories is None or categories.has_scores:
-            means.append(Measure("mean", name, name if is_vector else None, values, categories is None))
-        if categories is not None:
-            distinct = np.unique(values)
-            for label, value in zip(categories.name(distinct), distinct, strict=True):
-                shares.append(
-                    Measure("share", name, f"{name} = {label}" if is_vector else str(label), values == value, True)
-                )
-    return means + shares
+    def of(self, values: Array) -> Array:
+        """What a mean or a share is the mean of, at these values of the outcome."""
+        return 1.0 * (values == self.statistic.at) if self.is_share else values
 
 
-def measure_values(measures: list[Measure]) -> Array:
-    """(measures, support)"""
-    return np.array([each.values for each in measures], dtype=float)
+class MeasureKey(NamedTuple):
+    """How a table's ``attrs["measures"]`` names a measure, for the plots."""
+
+    kind: str
+    outcome: str
+    key: str | None
 
 
-def higher(found: tuple[int, int, int], measures: list[Measure], labels: Labels) -> str:
-    """That a measure is higher in one group than in another, from the positions of the three."""
-    which, above, below = found
-    groups = labels.groups.tolist()
-    return f"{measures[which].phrase} is higher in group {quoted(groups[above])} than in {quoted(groups[below])}"
+@dataclass(frozen=True)
+class Estimate:
+    measure: Measure
+    #: Over the groups, then their differences from the first, then all of them together. One group has only itself.
+    intervals: Intervals
+    converged: bool
+
+    @property
+    def overall(self) -> Intervals:
+        return self.intervals[-1]
 
 
-def measure_columns(measures: list[Measure], labels: Labels) -> dict[str, tuple[int, int]]:
-    """The name of each group's column for each measure, with the positions of both: means first, then by group."""
-    return {
-        measure.column(group): (at, which)
-        for kind in ("mean", "share")
-        for at, group in enumerate(labels.groups.tolist())
-        for which, measure in enumerate(measures)
-        if measure.kind == kind
-    }
+@dataclass(frozen=True)
+class Answer:
+    """What one analysis finds under one assumption. The paper's model makes one, and the weighter one an outcome."""
 
+    outcome: str
+    estimates: list[Estimate]
+    converged: bool
+    #: Whether one extreme respondent sways it.
+    is_swayed: bool = False
+    has_limits: bool = True
 
-def measure_row(masses: Array, measures: list[Measure], labels: Labels) -> dict[str, float]:
-    """Each of those columns, for these (groups, support) masses."""
-    return {
-        name: float(masses[at] @ measures[which].values)
-        for name, (at, which) in measure_columns(measures, labels).items()
-    }
+    @property
+    def shown(self) -> list[Estimate]:
+        return [each for each in self.estimates if each.measure.is_shown]
+
+    def of(self, measure: Measure) -> Estimate:
+        return next(each for each in self.estimates if each.measure.statistic == measure.statistic)
+
+    @property
+    def distinct(self) -> list[Estimate]:
+        """Those shown, less the first of two shares, since the second says all that it does."""
+        shown = self.shown
+        return shown[1:] if len(shown) == 2 and shown[0].measure.is_share else shown

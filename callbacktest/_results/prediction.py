@@ -17,7 +17,6 @@ from callbacktest._data.weights import check_frequencies
 from callbacktest._inference.model import Model
 from callbacktest._utils.messages import option, warn
 from callbacktest._utils.typing import Array
-from callbacktest.exceptions import DataWarning
 
 
 def _patterns(labels: Labels, outcomes: Outcomes) -> Array:
@@ -99,10 +98,9 @@ def _log_scores(model: Model, labels: Labels, outcomes: Outcomes, group: Array, 
         scores[observed] = joint[group[observed], stage, np.arange(len(observed))] - logsumexp(joint, axis=(0, 1))
     if np.isinf(scores).any():
         warn(
-            DataWarning(
-                f"The score is -inf: the units {outcomes.columns[0].place(np.isinf(scores))} fall in a group and "
-                "stage that had none when the model was fitted. Merge rare attempts with "
-                f"{option('attempt_bins')}.{fold_advice()}"
-            )
+            "impossible_rows",
+            f"The score is -inf: the units {outcomes.columns[0].place(np.isinf(scores))} fall in a group and "
+            "stage that had none when the model was fitted. Merge rare attempts with "
+            f"{option('attempt_bins')}.{fold_advice()}",
         )
     return scores

@@ -7,33 +7,64 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 from callbacktest.exceptions import DataWarning
 
-# `warnings.catch_warnings` is not safe across threads, and joblib may run candidates in threads.
-_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 #: From the name of an option, and a value or None, to their spelling.
 Speller = Callable[[str, Any], str]
 _speller: ContextVar[Speller | None] = ContextVar("speller", default=None)
+# `warnings.catch_warnings` is not safe across threads, and joblib may run candidates in threads.
+_held: ContextVar[list[Finding] | None] = ContextVar("held", default=None)
 
 
-def warn(warning: Warning) -> None:
-    """Raise a warning at the caller's line, or hold it inside `held_warnings`."""
-    held = _held.get()
-    if held is not None:
-        held.append(warning)
-        return
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("callbacktest."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(warning, stacklevel=level)
+@dataclass(frozen=True)
+class Finding:
+    """Something that the analyst should know: a row of ``diagnostics()``. The manual has an entry for each code."""
+
+    code: str
+    message: str
+    #: Its class when it is raised as a warning.
+    category: type[Warning] = DataWarning
+    level: Literal["caution", "note"] = "caution"
+    #: The one outcome and the one group that it is about, if it is about only one.
+    outcome: str | None = field(default=None, compare=False)
+    group: Any = field(default=None, compare=False)
+
+    def after(self, words: str, **about: Any) -> Finding:
+        """The same, led by words that say which of several analyses it is about."""
+        return replace(self, message=words + self.message, **about)
+
+    def warn(self) -> None:
+        """Raise it as a warning at the caller's line, or hold it inside `held_warnings`."""
+        if (held := _held.get()) is not None:
+            held.append(self)
+            return
+        level, frame = 1, inspect.currentframe()
+        while frame is not None and frame.f_globals.get("__name__", "").startswith("callbacktest."):
+            level, frame = level + 1, frame.f_back
+        warning = self.category(self.message)
+        vars(warning).update(code=self.code, finding=self)
+        warnings.warn(warning, stacklevel=level)
+
+
+def warn(code: str, message: str, category: type[Warning] = DataWarning, **about: Any) -> None:
+    """For what is found in passing, while data are read or resamples fitted."""
+    Finding(code, message, category, **about).warn()
+
+
+def warn_of(findings: Iterable[Finding]) -> None:
+    """Notes are never warnings."""
+    for finding in findings:
+        if finding.level == "caution":
+            finding.warn()
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[Warning]]:
+def held_warnings() -> Iterator[list[Finding]]:
     """Collect this package's warnings in a list, for a caller that reports them its own way."""
-    held: list[Warning] = []
+    held: list[Finding] = []
     token = _held.set(held)
     try:
         yield held
@@ -71,10 +102,11 @@ def in_rows(labels: Sequence[Any] | Any) -> str:
 class Notes(list[str]):
     """Sentences on what a reader of data decided or left out."""
 
-    def warn(self, sentence: str) -> None:
+    def warn(self, code: str, sentence: str, only_if: object = True) -> None:
         """Record a decision that could be wrong, and raise it as a warning too."""
         self.append(sentence)
-        warn(DataWarning(sentence))
+        if only_if:
+            warn(code, sentence)
 
 
 def counted(number: Any, noun: str) -> str:

@@ -1,9 +1,32 @@
-"""Type aliases shared by the package."""
+"""Type aliases shared by the package, and the choices that its public arguments take."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+class Table(Protocol):
+    """A data frame, of pandas or polars. Naming theirs would let anything pass where their stubs are absent."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class Transformer(Protocol):
+    def transform(self, X: Any, /) -> Any: ...
+
+
+Assumption = Literal["trend", "last", "ignorable"]
+Solver = Literal["newton", "em"]
+Reference = Literal["chi2", "bootstrap"]
+BasisPart = Literal["identity", "log", "log1p", "sqrt", "square", "rank", "categories"] | Transformer | Callable
+Basis = BasisPart | tuple[BasisPart, ...] | list[BasisPart]
+AttemptBins = Literal["auto"] | list[Any] | tuple[Any, ...] | range | Array | None
+#: Columns of ``X``, by name or position.
+Columns = str | int | Iterable[str | int] | None
+PopulationTotals = Mapping[str, Any] | Table | None

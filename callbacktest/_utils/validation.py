@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
 MAX_RESAMPLES, MAX_REPLICATES = 1_000_000, 10_000
 
@@ -23,6 +23,13 @@ def check_resamples(value: object, least: int = 1, most: int = MAX_RESAMPLES) ->
 
 def too_many_resamples(count: int, most: int) -> str:
     return f"is {count:,}, and the limit is {most:,}. More would take long and change nothing: thousands are plenty"
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """`choices` is a ``Literal`` type."""
+    *others, last = allowed = get_args(choices)
+    if not (isinstance(value, str) and value in allowed):
+        raise ValueError(f"{name} must be {', '.join(map(repr, others))} or {last!r}; got {value!r}.")
 
 
 def check_probability(name: str, value: float) -> float:

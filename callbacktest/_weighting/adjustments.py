@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,6 +87,22 @@ def stage_factors(totals: Array) -> Array:
     hazards = np.where(np.arange(totals.shape[-1]) == last_stages(answered.real)[..., None], 1, share(found, had))
     left = np.cumprod(np.concatenate([np.ones_like(had[..., :1]), 1 - hazards[..., :-1]], axis=-1), axis=-1)
     return share(had[..., :1] * left * hazards, answered)
+
+
+class LastStageLoad(NamedTuple):
+    """What the respondents of a group's last stage stand for under "last"."""
+
+    n_respondents: float
+    #: Their factor over the group's average, and their share of its weight.
+    load: float
+    share: float
+
+    @staticmethod
+    def of(totals: Array, headcounts: Array) -> LastStageLoad:
+        """From (kinds, stages) base weights, and the number of respondents in each stage."""
+        answered, factors, last = totals[ANSWERED], stage_factors(totals), last_stages(totals[ANSWERED])
+        load = factors[last] * answered.sum() / (answered @ factors)
+        return LastStageLoad(float(headcounts[last]), load, load * answered[last] / answered.sum())
 
 
 class LastStage(Adjustment):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,10 +34,6 @@ class Calibration:
     def groups(self) -> list[Group]:
         return [adjustment.group for adjustment in self.adjustments]
 
-    @property
-    def converged(self) -> bool:
-        return all(adjustment.converged for adjustment in self.adjustments)
-
     @cached_property
     def response_noise(self) -> list[Array]:
         """√(1 - ρ) for each respondent, where ρ is its chance of answering once worked, as its weight implies."""
@@ -51,6 +49,39 @@ class Calibration:
         for group, weights, size in zip(self.groups, self.weights, self.units.sizes, strict=True):
             found[group.rows[group.respondents]] = weights * size
         return found
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Why weights cannot be made, or used: the groups and the auxiliaries at fault, by position, and other facts."""
+
+    cause: Literal["no_respondents", "few_respondents", "basis", "trend", "bounds", "one_sided", "conflict"]
+    groups: Sequence[int] = ()
+    auxiliaries: Sequence[int] = ()
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+def calibrate(
+    units: SampledUnits, adjustments: list[Adjustment], constraints: list[Constraints]
+) -> Calibration | Obstacle:
+    raked = rake_adjusted(units, adjustments, constraints, [None])
+    if raked.converged[0]:
+        weights, multipliers = [each[0] for each in raked.weights], [each[0] for each in raked.multipliers]
+        return Calibration(units, adjustments, constraints, weights, multipliers)
+    if failed := [at for at, each in enumerate(adjustments) if not each.converged]:
+        return Obstacle("trend", failed)
+    free = replace(units, bounds=None)
+    if units.bounds is not None and (raked := rake_adjusted(free, adjustments, constraints, [None])).converged[0]:
+        ratios = np.hstack(raked.weights) / np.hstack([each.group.respondent_shares for each in adjustments])
+        return Obstacle("bounds", facts={"least": ratios.min(), "greatest": ratios.max()})
+    for at, columns in enumerate(constraints):
+        values = columns.values[1 : columns.n_own]
+        for place in np.flatnonzero((values.min(axis=1) >= 0) | (values.max(axis=1) <= 0)) + 1:
+            return Obstacle(
+                "one_sided", [at], [columns.auxiliary_of[place]], {"column": columns.coding[place].argmax()}
+            )
+    would_do = rake_adjusted(free, adjustments, constraints, [*range(len(units.auxiliaries))]).converged
+    return Obstacle("conflict", auxiliaries=np.flatnonzero(would_do | ~would_do.any()).tolist())
 
 
 def adjustment_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Adjustment:
@@ -78,7 +109,7 @@ def rake_adjusted(
     tolerance: float = TOLERANCE,
 ) -> Raked:
     """One raking for each auxiliary to leave out, where None leaves out none."""
-    margins, shares = [], units.sizes / units.sizes.sum()
+    margins, shares = [], units.shares
     for at, (adjustment, columns) in enumerate(zip(adjustments, constraints, strict=True)):
         base = adjustment.group.respondent_shares
         weights, targets = base * adjustment.factors, np.eye(1, len(columns.values))[0]

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from scipy import optimize, special
 
 from callbacktest._inference.functionals import ladder_quantiles
-from callbacktest._inference.intervals import binomial_band, critical_value, difference_margins, score_limits
+from callbacktest._inference.intervals import Intervals, binomial_band, critical_value, difference_margins, score_limits
 from callbacktest._inference.result import wald_test
 from callbacktest._inference.statistics import Statistic, gini_influence
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import Bias, LeftOut
 from callbacktest._weighting.linearisation import Linearisation
 
-_LEAST_PVALUE = 1e-300
+# Below these, a p-value, the spread of an indicator and a standard error are only rounding.
+_LEAST_PVALUE, _NO_SPREAD, _LEAST_ERROR = 1e-300, 1e-7, 1e-12
 _NO_ALLOWANCE = Bias(np.nan, 0)
 
 
@@ -76,37 +78,45 @@ class _Domain:
         return mean
 
 
+@dataclass(frozen=True)
+class WaldTest:
+    statistic: float
+    df: int
+    pvalue: float
+    #: With the allowance for bias.
+    wide_pvalue: float
+    converged: bool = True
+
+
 def estimate(
     errors: Linearisation, checks: LeftOut | None, outcomes: list[Array], statistics: list[Statistic], level: float
-) -> Array:
-    """(statistics, groups + differences + all, 6): estimate, se, both limits, and both with the allowance for bias.
+) -> Intervals:
+    """By statistic, then over the groups, their differences and all of them. One group has neither of those.
 
-    `outcomes` are those of each group's respondents. With one group there are no differences, and no `all`.
+    `outcomes` are those of each group's respondents.
     """
     units, weights, n_groups = errors.units, errors.calibration.weights, len(outcomes)
-    shares = units.sizes / units.sizes.sum()
     domains = [_Domain(values, own, np.argsort(values)) for values, own in zip(outcomes, weights, strict=True)]
     members = [[at] for at in range(n_groups)]
     if n_groups > 1:
-        domains.append(_Domain.pooled(domains, shares))
+        domains.append(_Domain.pooled(domains, units.shares))
         members.append(list(range(n_groups)))
     found = _describe(errors, domains, statistics)
 
-    dfs = [units.degrees_of_freedom(each) for each in members]
     biases = [_NO_ALLOWANCE] * 2 * n_groups if checks is None else checks.biases
-    own = _own_limits(found, domains, dfs, level)
+    own = _own_limits(found, domains, [units.degrees_of_freedom(each) for each in members], level)
     table = _with_allowance(own, found.spread, biases[: len(domains)], level)
     is_share = [each.kind == "share" for each in statistics]
-    table[is_share, :, 4:] = table[is_share, :, 4:].clip(0, 1)
+    for limits in (table.wide_lower, table.wide_upper):
+        limits[is_share] = limits[is_share].clip(0, 1)
     if n_groups > 1:
-        others = range(1, n_groups)
-        critical = np.array([critical_value(level, units.degrees_of_freedom([0, at])) for at in others])
+        critical = np.array([critical_value(level, units.degrees_of_freedom([0, at])) for at in range(1, n_groups)])
         spread = np.sqrt((found.spread[:, 1:-1] ** 2 + found.spread[:, :1] ** 2) / 2)
-        apart = _with_allowance(_differences(found, own, critical), spread, biases[len(domains) :], level)
-        table = np.concatenate([table[:, :-1], apart, table[:, -1:]], axis=1)
-    table[[each.kind in ("quantile", "gini") for each in statistics], :, 4:] = np.nan
-    table[np.isnan(table[..., 0])] = np.nan
-    return table
+        apart = _with_allowance(_differences(found, own[:, :-1], critical), spread, biases[len(domains) :], level)
+        table = Intervals.joined([table[:, :-1], apart, table[:, -1:]])
+    is_no_mean = [each.kind in ("quantile", "gini") for each in statistics]
+    table.wide_lower[is_no_mean] = table.wide_upper[is_no_mean] = np.nan
+    return table.map(lambda each: np.where(np.isnan(table.estimate), np.nan, each))
 
 
 def _describe(errors: Linearisation, domains: list[_Domain], statistics: list[Statistic]) -> Estimates:
@@ -125,7 +135,7 @@ def _describe(errors: Linearisation, domains: list[_Domain], statistics: list[St
     pooled = np.split(influences.pop(), np.cumsum([len(each) for each in weights])[:-1], axis=1)
     extra = [at for at, each in enumerate(statistics) if each.kind in ("quantile", "gini")]
     joint = errors.covariance([np.vstack([rows, part[extra]]) for rows, part in zip(influences, pooled, strict=True)])
-    place, shares = own.copy(), units.sizes / units.sizes.sum()
+    place, shares = own.copy(), units.shares
     place[extra] = size + np.arange(len(extra))
     contrast = np.zeros((size, *joint.shape[:2]))
     contrast[own, :, place] = shares
@@ -138,72 +148,72 @@ def _describe(errors: Linearisation, domains: list[_Domain], statistics: list[St
 
 
 @np.errstate(all="ignore")
-def _own_limits(found: Estimates, domains: list[_Domain], dfs: list[int | None], level: float) -> Array:
-    """(statistics, domains, 4). Shares get Wilson's interval and quantiles Woodruff's, at the effective sample size."""
+def _own_limits(found: Estimates, domains: list[_Domain], dfs: list[int | None], level: float) -> Intervals:
+    """Shares get Wilson's interval and quantiles Woodruff's, at the effective sample size."""
     critical = np.array([critical_value(level, df) for df in dfs])
     se = np.sqrt(np.einsum("sdd->sd", found.covariance).clip(0))
     se[:, [len(domain.values) < 2 for domain in domains]] = np.nan
-    table = np.stack([found.values, se, found.values - critical * se, found.values + critical * se], axis=2)
+    lower, upper = found.values - critical * se, found.values + critical * se
     # A value that nobody or everybody gave has no variance, and is as certain as so many equal weights make it.
     kish = np.array([1 / (domain.weights @ domain.weights) for domain in domains])
-    sizes = np.where(found.spread > 1e-7, found.spread**2 / np.maximum(se, 1e-12) ** 2, kish)
-    for row, size, statistic in zip(table, sizes, found.statistics, strict=True):
+    sizes = np.where(found.spread > _NO_SPREAD, found.spread**2 / np.maximum(se, _LEAST_ERROR) ** 2, kish)
+    for at, (size, statistic) in enumerate(zip(sizes, found.statistics, strict=True)):
         if statistic.kind == "share":
-            row[:, 2:] = score_limits(row[:, 0].clip(0, 1), size, critical).T.clip(0, 1)
+            lower[at], upper[at] = score_limits(found.values[at].clip(0, 1), size, critical).clip(0, 1)
         elif statistic.kind == "quantile":
             band = binomial_band(size * (critical_value(level, None) / critical) ** 2, statistic.at, level)
-            row[:, 2:] = [domain.quantiles(probs) for domain, probs in zip(domains, band.T, strict=True)]
-            row[np.isnan(size), 2:] = np.nan
-            row[:, 1] = (row[:, 3] - row[:, 2]) / (2 * critical)
-    return table
+            ends = [domain.quantiles(probs) for domain, probs in zip(domains, band.T, strict=True)]
+            lower[at], upper[at] = np.where(np.isnan(size), np.nan, np.transpose(ends))
+            se[at] = (upper[at] - lower[at]) / (2 * critical)
+    return Intervals.of(found.values, se, lower, upper)
 
 
 @np.errstate(all="ignore")
-def _differences(found: Estimates, own: Array, critical: Array) -> Array:
-    """(statistics, later groups, 4)"""
-    own, covariance = own[:, :-1], found.covariance[:, :-1, :-1]
+def _differences(found: Estimates, own: Intervals, critical: Array) -> Intervals:
+    """Each later group less the first, from the groups' `own` limits."""
+    covariance = found.covariance[:, :-1, :-1]
     variances = np.einsum("sgg->sg", covariance)
     correlation = np.nan_to_num(covariance[:, 0, 1:] / np.sqrt(variances[:, :1] * variances[:, 1:])).clip(-1, 1)
-    apart, first, other = own[:, 1:, 0] - own[:, :1, 0], own[:, :1, 1], own[:, 1:, 1]
+    apart, first, other = own.estimate[:, 1:] - own.estimate[:, :1], own.se[:, :1], own.se[:, 1:]
     se = np.sqrt((first**2 + other**2 - 2 * correlation * first * other).clip(0))
-    table = np.stack([apart, se, apart - critical * se, apart + critical * se], axis=2)
-    for row, each, tie, statistic in zip(table, own, correlation, found.statistics, strict=True):
+    lower, upper = apart - critical * se, apart + critical * se
+    for at, statistic in enumerate(found.statistics):
         if statistic.kind in ("share", "quantile"):
-            row[:, 2:] = row[:, :1] + difference_margins(np.abs(each[:, 2:] - each[:, :1]).T, tie).T
-    return table
+            distances = np.abs([own.lower[at], own.upper[at]] - own.estimate[at])
+            lower[at], upper[at] = apart[at] + difference_margins(distances, correlation[at])
+    return Intervals.of(apart, se, lower, upper)
 
 
-def _with_allowance(table: Array, spread: Array, biases: list[Bias], level: float) -> Array:
+def _with_allowance(plain: Intervals, spread: Array, biases: list[Bias], level: float) -> Intervals:
     margins = spread * [critical_value(level, max(each.n_auxiliaries, 1)) * each.size for each in biases]
-    wide = table[..., :1] + np.hypot(table[..., 2:] - table[..., :1], margins[..., None]) * [-1, 1]
-    return np.concatenate([table, wide], axis=2)
+    below, above = (np.hypot(limit - plain.estimate, margins) for limit in (plain.lower, plain.upper))
+    return replace(plain, wide_lower=plain.estimate - below, wide_upper=plain.estimate + above)
 
 
 def wald_homogeneity(
-    errors: Linearisation, checks: LeftOut | None, features: list[Array]
-) -> tuple[float, int, float, float]:
-    """Wald's test that the groups' means of their (features, respondents) values agree.
-
-    Returns the statistic, its degrees of freedom, the p-value, and the p-value with the allowance for bias.
-    """
-    weights, n_groups, size = errors.calibration.weights, len(features), len(features[0])
+    errors: Linearisation, checks: LeftOut | None, features: list[Array], among: Iterable[Sequence[int]]
+) -> Iterator[WaldTest]:
+    """For each set of groups, Wald's test that their means of their (features, respondents) values agree."""
+    weights, size = errors.calibration.weights, len(features[0])
     means = np.array([values @ each for values, each in zip(features, weights, strict=True)])
-    between = np.eye(n_groups)[1:] - np.eye(n_groups)[0]
-    contrast = np.kron(between, np.eye(size, size + 1))
-    apart = (means[1:] - means[0]).ravel()
-    covariance = contrast @ errors.covariance(features).reshape(contrast.shape[1], -1) @ contrast.T
-    design_df = errors.units.degrees_of_freedom(list(range(n_groups)))
-    if not np.isfinite(covariance).all() or min(map(len, weights)) < 2:
-        return np.nan, len(apart), np.nan, np.nan
-    statistic, df, pvalue = wald_test(apart, covariance, design_df)
-    bias = _NO_ALLOWANCE if checks is None else checks.between(np.array(list(combinations(range(n_groups), 2))))
-    if not bias.size > 0 or np.isnan(pvalue):
-        return statistic, df, pvalue, pvalue + bias.size
-
     centred = [values - mean[:, None] for values, mean in zip(features, means, strict=True)]
-    within = np.mean([(values * each) @ values.T for values, each in zip(centred, weights, strict=True)], axis=0)
-    allowance = bias.size**2 / 2 * np.kron(between @ between.T, within)
-    return statistic, df, pvalue, _wide_pvalue(apart, covariance, allowance, df, design_df, bias.n_auxiliaries, pvalue)
+    within = np.array([(values * each) @ values.T for values, each in zip(centred, weights, strict=True)])
+    joint = errors.covariance(features)[:, :size, :, :size]
+    for groups in map(list, among):
+        between = np.eye(len(groups))[1:] - np.eye(len(groups))[0]
+        contrast, apart = np.kron(between, np.eye(size)), (between @ means[groups]).ravel()
+        covariance = contrast @ joint[groups][:, :, groups].reshape(contrast.shape[1], -1) @ contrast.T
+        if not np.isfinite(covariance).all() or min(len(weights[at]) for at in groups) < 2:
+            yield WaldTest(np.nan, len(apart), np.nan, np.nan)
+            continue
+        design_df = errors.units.degrees_of_freedom(groups)
+        statistic, df, pvalue = wald_test(apart, covariance, design_df)
+        bias = _NO_ALLOWANCE if checks is None else checks.between(np.array(list(combinations(groups, 2))))
+        wide = pvalue + bias.size
+        if bias.size > 0 and not np.isnan(pvalue):
+            allowance = bias.size**2 / 2 * np.kron(between @ between.T, within[groups].mean(axis=0))
+            wide = _wide_pvalue(apart, covariance, allowance, df, design_df, bias.n_auxiliaries, pvalue)
+        yield WaldTest(statistic, df, pvalue, wide)
 
 
 def _wide_pvalue(

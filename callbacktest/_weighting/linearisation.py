@@ -56,7 +56,7 @@ class Linearisation:
         A group's influence runs over its variables, the shared columns and its size. `slopes` are those of all but the
         last in the shared multipliers.
         """
-        first, shares = self._groups[0], self.units.sizes / self.units.sizes.sum()
+        first, shares = self._groups[0], self.units.shares
         n_shared = first.columns.n_shared
         curvature = np.einsum("g,gij->ij", shares, np.array(slopes)[:, size - 1 :])
         gaps = [

@@ -100,6 +100,16 @@ class SampledUnits:
     #: The least and the greatest adjustment of a base weight, as multiples of its group's average.
     bounds: tuple[float, float] | None
 
+    @cached_property
+    def respondents(self) -> Array:
+        """Their row numbers, group after group."""
+        return np.concatenate([group.rows[group.respondents] for group in self.groups])
+
+    @property
+    def shares(self) -> Array:
+        """Each group's share of all weight."""
+        return self.sizes / self.sizes.sum()
+
     def people(self, group: Group) -> Array:
         """How many units each of a group's rows is."""
         return group.base if self.design is None else np.ones(len(group.rows))

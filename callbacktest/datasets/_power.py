@@ -11,10 +11,14 @@ from numpy.typing import ArrayLike
 
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.rivals import compare_tests
-from callbacktest._results.comparison import CALLBACK
+from callbacktest._results.tables import CALLBACK
 from callbacktest._utils.messages import held_warnings, warn
 from callbacktest._utils.parallel import generator, run_seeded
-from callbacktest._utils.typing import Seed
+from callbacktest._utils.typing import (
+    Assumption,
+    Basis,
+    Seed,
+)
 from callbacktest._utils.validation import check_count, check_probability
 from callbacktest.datasets._simulation import make_callback_data
 from callbacktest.exceptions import InferenceWarning
@@ -25,15 +29,15 @@ _BATCH = 10
 def simulate_power(
     n_units: int | ArrayLike = 1000,
     *,
-    q_basis: Any = "log",
-    r_basis: Any = "log",
+    q_basis: Basis = "log",
+    r_basis: Basis = "log",
     n_simulations: int = 1000,
     level: float = 0.05,
     rivals: bool = False,
     random_state: Seed = None,
     n_jobs: int | None = None,
     verbose: int = 0,
-    nonrespondents: str = "trend",
+    nonrespondents: Assumption = "trend",
     **scenario: Any,
 ) -> pd.DataFrame:
     """How often the test rejects on simulated surveys: its size if the groups are alike, else its power.
@@ -89,7 +93,8 @@ def simulate_power(
             rows.append((size, test, power, np.sqrt(power * (1 - power) / total), total, int(column.isna().sum())))
         if n_failed := int(pvalues.isna().any(axis=1).sum()):
             cause = f"One error was: {errors[0]}" if errors else "Their fits did not converge."
-            warn(InferenceWarning(f"{n_failed} of {total} simulated surveys of {size} units failed. {cause}"))
+            message = f"{n_failed} of {total} simulated surveys of {size} units failed. {cause}"
+            warn("failed_simulations", message, InferenceWarning)
     return pd.DataFrame(rows, columns=["n_units", "test", "power", "se", "n_simulations", "n_failed"])
 
 

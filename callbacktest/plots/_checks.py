@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.model import ASSUMPTIONS
-from callbacktest._results.fit_check import FitCheckResult
-from callbacktest._results.known_check import KnownCheckResult
-from callbacktest._results.sensitivity import SensitivityResult, where
 from callbacktest._utils.messages import first_few
+from callbacktest._words.conclusions import where
 from callbacktest.plots._figures import (
     ASSUMPTION_STYLES,
     GREY,
@@ -55,11 +54,9 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
     'Attempt'
     """
     table, ax, entries = check.table, new_axes(ax), []
-    measures, (groups, stages) = (
-        of_outcome(table.attrs["measures"], outcome),
-        (table.index.unique(level) for level in (0, 1)),
-    )
-    kind, suffixes = measures[0][0], ["" if key is None else f"[{key}]" for _, _, key in measures]
+    measures = of_outcome(table.attrs["measures"], outcome)
+    groups, stages = table.index.unique("group"), table.index.unique("stage")
+    kind, suffixes = measures[0].kind, ["" if key is None else f"[{key}]" for _, _, key in measures]
     for at, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         rows = table.iloc[at * len(stages) : (at + 1) * len(stages)]
         for which, suffix in enumerate(suffixes):
@@ -90,7 +87,12 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
     return finish(ax, "Attempt", f"Respondents' mean {outcome or 'outcome'}", entries, fault)
 
 
-def plot_sensitivity(result: SensitivityResult, *, departure: str = DRIFT, ax: Axes | None = None) -> Axes:
+def plot_sensitivity(
+    result: SensitivityResult,
+    *,
+    departure: Literal["drift", "never_respond", "refusal"] = "drift",
+    ax: Axes | None = None,
+) -> Axes:
     """The p-value against the size of a departure, with the tipping point.
 
     Parameters

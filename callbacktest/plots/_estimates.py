@@ -9,11 +9,12 @@ import pandas as pd
 
 from callbacktest._data.columns import Column
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._estimators.view import FitView
+from callbacktest._estimators.view import model_in, model_view
 from callbacktest._inference import functionals
-from callbacktest._results.document import pvalue
 from callbacktest._results.estimates import outcome_values, proportions
+from callbacktest._results.fitted import FittedModel
 from callbacktest._results.prediction import response_probabilities
+from callbacktest._words.phrases import pvalue
 from callbacktest.plots._figures import (
     GREY,
     colours,
@@ -34,8 +35,8 @@ _POINTS = 400
 _TAIL = 0.005
 
 
-def fault_of(fitted: FitView) -> str | None:
-    return unless(fitted.model.converged, fitted.distortion)
+def fault_of(fitted: FittedModel) -> str | None:
+    return unless(fitted.model.converged, fitted.pile_up)
 
 
 def _outcome_grid(values: Any, weights: Any) -> Any:
@@ -63,22 +64,22 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     >>> plots.plot_cdf(model).get_xlabel()
     'income'
     """
-    fitted, ax = FitView.of(model), new_axes(ax)
-    (name, values), sample = outcome_values(fitted.model, fitted.labels, outcome), fitted.model.study.sample
-    if fitted.labels.categories[fitted.labels.outcome_position(outcome)] is not None:
+    fitted, ax = model_view(model), new_axes(ax)
+    (name, values), sample = outcome_values(fitted.model, fitted.survey, outcome), fitted.model.study.sample
+    if fitted.survey.categories[fitted.survey.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
     corrected, observed = (
         functionals.cdf(values, mass, grid) for mass in (fitted.model.masses, sample.at_risk[0, :, 0])
     )
     entries = []
-    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(sample.n_groups), strict=True)):
+    for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(sample.n_groups), strict=True)):
         entries.append((ax.step(grid, corrected[at], where="post", color=colour, linewidth=1.8)[0], group))
         ax.step(grid, observed[at], where="post", color=colour, linestyle=":", linewidth=1.3)
     entries.append(
         (
             ax.plot([], [], color=GREY)[0],
-            f"corrected ({fitted.model.study.assumption})" if fitted.labels.stages else "fitted",
+            f"corrected ({fitted.assumption})" if fitted.survey.has_attempts else "fitted",
         )
     )
     entries.append((ax.plot([], [], color=GREY, linestyle=":")[0], "respondents only"))
@@ -86,12 +87,12 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     return finish(ax, name, "Share at or below", entries, fault_of(fitted))
 
 
-def _plot_shares(fitted: FitView, name: str, ax: Axes) -> Axes:
-    model, labels, entries = fitted.model, fitted.labels, []
+def _plot_shares(fitted: FittedModel, name: str, ax: Axes) -> Axes:
+    model, labels, entries = fitted.model, fitted.survey, []
     shares, observed = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
     place = np.unique(outcome_values(model, labels, name)[1], return_inverse=True)[1]
     width = 0.8 / len(observed)
-    for at, (group, colour) in enumerate(zip(fitted.labels.groups, colours(len(observed)), strict=True)):
+    for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(len(observed)), strict=True)):
         places = np.arange(len(shares)) + width * (at - (len(observed) - 1) / 2)
         entries.append((ax.barh(places, shares.iloc[:, at], width, color=colour), group))
         (marks,) = ax.plot(
@@ -99,7 +100,7 @@ def _plot_shares(fitted: FitView, name: str, ax: Axes) -> Axes:
         )
     set_text_ticks(ax.yaxis, shares.index)
     ax.invert_yaxis()
-    across = f"Share, corrected ({model.study.assumption})" if fitted.labels.stages else "Share"
+    across = f"Share, corrected ({model.study.assumption})" if fitted.survey.has_attempts else "Share"
     return finish(ax, across, name, [*entries, (marks, "respondents only")], fault_of(fitted), legend_above=True)
 
 
@@ -118,11 +119,11 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     >>> len(plots.plot_response(model).lines)
     2
     """
-    fitted = FitView.of(model)
-    if fitted.estimator.n_features_in_ > 1:
+    fitted = model_view(model)
+    if model_in(model).n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
-    ax, (name, values) = new_axes(ax), outcome_values(fitted.model, fitted.labels, None)
-    categories = fitted.labels.categories[0]
+    ax, (name, values) = new_axes(ax), outcome_values(fitted.model, fitted.survey, None)
+    categories = fitted.survey.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}
     across = grid = values if categories else _outcome_grid(values, fitted.model.study.sample.weights[0])
     if categories is not None:
@@ -131,8 +132,8 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     outcomes = Outcomes(
         [Column(name, pd.Series(grid))], grid[None], np.zeros(len(grid), dtype=bool), True, [categories]
     )
-    chances = response_probabilities(fitted.model, fitted.labels, outcomes)
-    curves = zip(fitted.labels.groups, chances.T, colours(len(fitted.labels.groups)), strict=True)
+    chances = response_probabilities(fitted.model, fitted.survey, outcomes)
+    curves = zip(fitted.survey.groups, chances.T, colours(len(fitted.survey.groups)), strict=True)
     entries = [(ax.plot(across, curve, color=colour, **style)[0], group) for group, curve, colour in curves]
     ax.set_ylim(0, 1.02)
     return finish(ax, name, "Chance of ever responding", entries, fault_of(fitted))

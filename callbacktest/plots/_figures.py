@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from callbacktest._results.measures import MeasureKey
 from callbacktest._utils.messages import clipped
 from callbacktest._utils.typing import Array
 
@@ -90,12 +91,12 @@ def unless(converged: Any, swayed: Any = False) -> str | None:
     return "One extreme respondent sways a fit shown here" if swayed else None
 
 
-def of_outcome(measures: list[tuple[str, str, str | None]], outcome: str | None) -> list[tuple[str, str, str | None]]:
-    """Those of a table's (kind, outcome, key) measures that describe the chosen outcome."""
-    names = list(dict.fromkeys(name for _, name, _ in measures))
+def of_outcome(measures: list[MeasureKey], outcome: str | None) -> list[MeasureKey]:
+    """Those of a table's measures that describe the chosen outcome."""
+    names = list(dict.fromkeys(each.outcome for each in measures))
     if len(names) > 1 and outcome not in names:
         raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")
-    return [each for each in measures if len(names) == 1 or each[1] == outcome]
+    return [each for each in measures if len(names) == 1 or each.outcome == outcome]
 
 
 def finish(

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._data.bases import describe
 from callbacktest._estimators.selector import BasisSelector
-from callbacktest._results.ranking import parameter_columns
+from callbacktest._results.fitted import Selection
 from callbacktest.plots._figures import colours, finish, new_axes, set_text_ticks, unless
 
 if TYPE_CHECKING:
@@ -35,10 +35,10 @@ def plot_selection(selector: BasisSelector, *, ax: Axes | None = None) -> Axes:
     """
     check_is_fitted(selector)
     ax, results = new_axes(ax), selector.results_
-    names = parameter_columns(results)
+    names = (selection := Selection(results, selector.criterion)).parameters
     (row, rows), (column, columns) = (_levels(results, some) for some in (names[:1], names[1:]))
     gaps = np.full((len(rows), len(columns)), np.nan)
-    gaps[row, column] = np.where(results["converged"], results[selector.criterion] - selector.best_score_, np.nan)
+    gaps[row, column] = np.where(results["converged"], selection.gaps, np.nan)
     ax.imshow(np.ma.masked_invalid(gaps), cmap="Blues_r", vmin=-3, vmax=12, aspect="auto")
     for at, (down, across) in enumerate(zip(row, column, strict=True)):
         gap = gaps[down, across]

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from callbacktest._data.auxiliaries import MEAN
 from callbacktest._estimators.view import weights_view
+from callbacktest._inference.intervals import Intervals
 from callbacktest._inference.model import ASSUMPTIONS
-from callbacktest._results.weighting.account import shown_rows
-from callbacktest._results.weighting.frames import balance_spreads, balance_table, figures_of
-from callbacktest._results.weighting.progress import Measured, attempt_name, cuts, measured, response_by_attempt
-from callbacktest._results.weighting.weighted import Weighted
+from callbacktest._results.counts import response_by_attempt
+from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.weight_tables import Progress, attempt_cuts, balance_table, progress, weight_spreads
 from callbacktest._utils.validation import as_list
+from callbacktest._words.phrases import when
+from callbacktest._words.weight_sections import attempt_name, auxiliary_label, row_label
 from callbacktest.plots._figures import (
     ASSUMPTION_STYLES,
     GREY,
@@ -34,21 +36,19 @@ if TYPE_CHECKING:
 MOST_ROWS, MOST_SHARES = 30, 6
 
 
-def drawn(weighted: Weighted, outcomes: Any = None) -> list[Measured]:
+def drawn(fit: FittedWeights, outcomes: Any = None) -> list[Progress]:
     """Each mean, and the largest shares."""
-    items = None if outcomes is None else [weighted.survey.position(each) for each in as_list(outcomes)]
-    rows = list(measured(weighted, items))
+    rows = list(progress(fit, None if outcomes is None else map(fit.survey.outcome_position, as_list(outcomes))))
     if not rows:
         raise ValueError("None of these outcomes has estimates. See the warnings of estimates().")
-    return [
-        row
-        for row in rows
-        if sum(each.item == row.item and each.table[-1, 0] > row.table[-1, 0] for each in rows) < MOST_SHARES
-    ]
+    sizes = pd.Series([row.estimate.overall.estimate for row in rows]).groupby([row.item for row in rows])
+    return list(compress(rows, sizes.rank(method="min", ascending=False) <= MOST_SHARES))
 
 
-def _fault(weighted: Weighted, rows: list[Measured], assumptions: Sequence[str | None] = (None,)) -> str | None:
-    return unless(all(figures_of(weighted, row.item, each).converged for row in rows for each in assumptions))
+def _finish_rows(ax: Axes, rows: list[Progress], across: str, entries: list[Any], fault: str | None = None) -> Axes:
+    label_rows(ax, [row_label(row.estimate) for row in rows])
+    fault = fault or unless(all(row.estimate.converged for row in rows))
+    return finish(ax, f"{across}, in standard deviations", "", entries, fault, legend_above=True)
 
 
 def plot_estimates(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None) -> Axes:
@@ -70,31 +70,23 @@ def plot_estimates(weighter: Any, *, outcomes: Any = None, ax: Axes | None = Non
     >>> plots.plot_estimates(CallbackWeighter().fit(X[["income", "trust"]], y)).get_xlabel()
     'Difference from North, in standard deviations'
     """
-    weighted = weights_view(weighter)
-    rows, groups = drawn(weighted, outcomes), weighted.survey.target.groups.tolist()
-    ax, entries, n_others = new_axes(ax, len(rows)), [], max(len(groups) - 1, 1)
+    fit = weights_view(weighter)
+    rows, groups, n_others = drawn(fit, outcomes), fit.groups, max(len(fit.contrasts), 1)
+    ax, entries, spreads = new_axes(ax, len(rows)), [], np.array([row.spread for row in rows])
+    origins = 0.0 if fit.has_groups else np.array([row.path[-1] for row in rows])
     for at, (shift, colour) in enumerate(zip(dodge(n_others, 0.3), colours(len(groups))[-n_others:], strict=True)):
-        figures = np.array(
-            [
-                (row.table[len(groups) + at] if len(groups) > 1 else row.table[0] - row.path[-1]) / row.spread
-                for row in rows
-            ]
-        )
-        places = np.arange(len(rows)) + shift
-        ax.hlines(places, figures[:, 4], figures[:, 5], color=colour, linewidth=1)
-        ax.hlines(places, figures[:, 2], figures[:, 3], color=colour, linewidth=3.2)
-        entries.append(
-            (
-                ax.plot(figures[:, 0], places, "o", color=colour, mfc="white", ms=4.5)[0],
-                groups[at + 1] if len(groups) > 1 else "estimate",
-            )
-        )
+        own = Intervals.joined([row.estimate.intervals[len(groups) + at if fit.has_groups else 0] for row in rows])
+        own, places = own.map(lambda each: (each - origins) / spreads), np.arange(len(rows)) + shift
+        ax.hlines(places, own.wide_lower, own.wide_upper, color=colour, linewidth=1)
+        ax.hlines(places, own.lower, own.upper, color=colour, linewidth=3.2)
+        (marks,) = ax.plot(own.estimate, places, "o", color=colour, mfc="white", ms=4.5)
+        entries.append((marks, groups[at + 1] if fit.has_groups else "estimate"))
     entries.append((ax.plot([], [], color=GREY, linewidth=3.2)[0], "95% interval"))
-    if any(np.isfinite(row.table[:, 4]).any() for row in rows):
+    if any(np.isfinite(row.estimate.intervals.wide_lower).any() for row in rows):
         entries.append((ax.plot([], [], color=GREY, linewidth=1)[0], "wide"))
-    label_rows(ax, [row.label for row in rows])
-    across = f"Difference from {groups[0]}" if len(groups) > 1 else "Weighted less respondents"
-    return finish(ax, f"{across}, in standard deviations", "", entries, _fault(weighted, rows), legend_above=True)
+    return _finish_rows(
+        ax, rows, f"Difference from {groups[0]}" if fit.has_groups else "Weighted less respondents", entries
+    )
 
 
 def plot_shifts(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None) -> Axes:
@@ -112,21 +104,18 @@ def plot_shifts(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None) 
     >>> plots.plot_shifts(CallbackWeighter().fit(X[["income", "trust"]], y)).get_xlabel()
     'Weighted less respondents, in standard deviations'
     """
-    weighted = _with_attempts(weighter, "plot_shifts")
-    rows = drawn(weighted, outcomes)
-    ax, entries = new_axes(ax, len(rows)), []
+    fit = _with_attempts(weighter, "plot_shifts")
+    rows = drawn(fit, outcomes)
+    ax, entries, fault = new_axes(ax, len(rows)), [], None
     for assumption, shift, (marker, colour) in zip(ASSUMPTIONS, dodge(3, 0.3), ASSUMPTION_STYLES, strict=True):
-        found = shown_rows(weighted, assumption, [row.item for row in rows])
-        values = {
-            label: table[-1, 0] for at, label, _, table in found if figures_of(weighted, at, assumption).converged
-        }
-        moves = [
-            (values.get(row.label.removesuffix(" (not converged)"), np.nan) - row.path[-1]) / row.spread for row in rows
-        ]
+        moves = np.full(len(rows), np.nan)
+        for at, row in enumerate(rows):
+            if (answer := fit.answer(row.item, assumption)).converged:
+                moves[at] = (answer.of(row.estimate.measure).overall.estimate - row.path[-1]) / row.spread
+            else:
+                fault = "Weights that did not converge are not shown"
         entries.append((ax.plot(moves, np.arange(len(rows)) + shift, marker, color=colour, ms=4.5)[0], assumption))
-    label_rows(ax, [row.label for row in rows])
-    fault = _fault(weighted, rows, ASSUMPTIONS) and "Weights that did not converge are not shown"
-    return finish(ax, "Weighted less respondents, in standard deviations", "", entries, fault, legend_above=True)
+    return _finish_rows(ax, rows, "Weighted less respondents", entries, fault)
 
 
 def plot_progress(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None) -> Axes:
@@ -144,29 +133,23 @@ def plot_progress(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None
     >>> plots.plot_progress(CallbackWeighter().fit(X[["income", "trust"]], y)).get_legend().get_texts()[0].get_text()
     'attempt 1'
     """
-    weighted = _with_attempts(weighter, "plot_progress")
-    rows, names = drawn(weighted, outcomes), cuts(weighted)[1]
+    fit = _with_attempts(weighter, "plot_progress")
+    rows, names = drawn(fit, outcomes), [attempt_name(fit.survey, each) for each in attempt_cuts(fit)]
     ax, entries = new_axes(ax, len(rows)), []
-    paths = np.array([(row.path - row.table[-1, 0]) / row.spread for row in rows])
+    paths = np.array([(row.path - row.estimate.overall.estimate) / row.spread for row in rows])
     places = np.arange(len(rows))[:, None] + dodge(len(names), 0.3)
-    ax.plot(
-        *(np.column_stack([each, np.full(len(rows), np.nan)]).ravel() for each in (paths, places)),
-        color="0.6",
-        linewidth=0.8,
-    )
+    broken = (np.column_stack([each, np.full(len(rows), np.nan)]).ravel() for each in (paths, places))
+    ax.plot(*broken, color="0.6", linewidth=0.8)
     for at, (name, shade) in enumerate(zip(names, np.linspace(1, 0, len(names) + 1)[1:] * 1.3, strict=True)):
         (marks,) = ax.plot(paths[:, at], places[:, at], "o", color="black", mfc=str(min(shade, 1)), mew=0.6, ms=4.5)
         entries.append((marks, f"attempt {name}" if not at else f"up to {name}"))
-    label_rows(ax, [row.label for row in rows])
-    return finish(
-        ax, "Respondents less weighted, in standard deviations", "", entries, _fault(weighted, rows), legend_above=True
-    )
+    return _finish_rows(ax, rows, "Respondents less weighted", entries)
 
 
-def _with_attempts(weighter: Any, name: str) -> Weighted:
-    if not (weighted := weights_view(weighter)).survey.has_attempts:
+def _with_attempts(weighter: Any, name: str) -> FittedWeights:
+    if not (fit := weights_view(weighter)).survey.has_attempts:
         raise ValueError(f"{name} needs attempts, and y has none.")
-    return weighted
+    return fit
 
 
 def plot_attempts(weighter: Any, *, ax: Axes | None = None) -> Axes:
@@ -184,8 +167,8 @@ def plot_attempts(weighter: Any, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_attempts(CallbackWeighter().fit(X[["health"]], y)).get_xlabel()
     'Attempt'
     """
-    weighted = _with_attempts(weighter, "plot_attempts")
-    ax, shares, entries = new_axes(ax), response_by_attempt(weighted), []
+    fit = _with_attempts(weighter, "plot_attempts")
+    ax, shares, entries = new_axes(ax), response_by_attempt(fit.survey), []
     made, styles = shares["answered"].index, {"answered": "-", "reached": ":"}
     for at, (group, colour) in enumerate(zip(shares["answered"], colours(shares["answered"].shape[1]), strict=True)):
         lines = [
@@ -194,7 +177,7 @@ def plot_attempts(weighter: Any, *, ax: Axes | None = None) -> Axes:
         entries += [(lines[0], group)] * (shares["answered"].shape[1] > 1)
     entries += [(ax.plot([], [], styles[name], color=GREY)[0], name) for name in shares]
     ticks = made[:: 1 + len(made) // 13]
-    set_text_ticks(ax.xaxis, [attempt_name(weighted, each) for each in ticks], ticks.to_numpy())
+    set_text_ticks(ax.xaxis, [attempt_name(fit.survey, each) for each in ticks], ticks.to_numpy())
     ax.set_ylim(0, 1.02)
     return finish(ax, "Attempt", "Share of units so far", entries, None, legend_above=True)
 
@@ -214,31 +197,23 @@ def plot_balance(weighter: Any, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_balance(CallbackWeighter(["area"]).fit(X[["area", "health"]], y)).get_xlabel()
     'Less the target, in standard deviations'
     """
-    weighted = weights_view(weighter)
-    if not weighted.survey.auxiliaries.names:
+    fit = weights_view(weighter)
+    if not fit.survey.auxiliaries.names:
         raise ValueError("plot_balance needs auxiliaries, and there is none.")
-    table = balance_table(weighted, None)
-    gaps = (
-        table[["respondents", "weighted"]].sub(table["target"], axis=0).div(balance_spreads(weighted), axis=0).dropna()
-    )
+    table = balance_table(fit)
+    gaps = table[["respondents", "weighted"]].sub(table["target"], axis=0).div(table["spread"], axis=0).dropna()
     gaps = gaps[gaps.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_ROWS]
-    ax, places, has_groups = new_axes(ax, len(gaps)), np.arange(len(gaps)), len(weighted.survey.target.groups) > 1
+    ax, places = new_axes(ax, len(gaps)), np.arange(len(gaps))
     ax.hlines(places, gaps["respondents"], gaps["weighted"], color="0.6", linewidth=0.8)
     entries = [
         (ax.plot(gaps[name], places, "o", color="black", mfc=fill, ms=4.5)[0], name)
         for name, fill in zip(gaps, ("white", "black"), strict=True)
     ]
     label_rows(
-        ax, [name + f" = {value}" * (value != MEAN) + f", {group}" * has_groups for name, value, group in gaps.index]
+        ax, [auxiliary_label(name, value) + when(fit.has_groups, f", {group}") for name, value, group in gaps.index]
     )
-    return finish(
-        ax,
-        "Less the target, in standard deviations",
-        "",
-        entries,
-        unless(not weighted.solution().failure),
-        legend_above=True,
-    )
+    fault = unless(fit.diagnosis().is_sound)
+    return finish(ax, "Less the target, in standard deviations", "", entries, fault, legend_above=True)
 
 
 def plot_weights(weighter: Any, *, ax: Axes | None = None) -> Axes:
@@ -256,27 +231,12 @@ def plot_weights(weighter: Any, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_weights(CallbackWeighter(["area"]).fit(X[["area", "health"]], y)).get_ylabel()
     'Share of respondents'
     """
-    weighted, ax, entries = weights_view(weighter), new_axes(ax), []
-    solution, groups = weighted.solution(), weighted.survey.target.groups.tolist()
-    each = list(zip(solution.calibration.groups, solution.calibration.weights, strict=True))
-    ratios = [weights / group.respondent_shares for group, weights in each]
-    edges = np.linspace(min(0.95, *map(np.min, ratios)), max(1.05, *map(np.max, ratios)), 26)
-    for name, colour, own, (group, _) in zip(groups, colours(len(groups)), ratios, each, strict=True):
-        people = weighted.survey.units.people(group)[group.respondents]
-        entries.append(
-            (
-                ax.stairs(
-                    np.histogram(own, edges, weights=people / people.sum())[0], edges, color=colour, linewidth=1.6
-                ),
-                name,
-            )
-        )
+    fit, ax, entries = weights_view(weighter), new_axes(ax), []
+    spreads = weight_spreads(fit)
+    edges = np.linspace(min(0.95, spreads[-1].adjustments.min()), max(1.05, spreads[-1].adjustments.max()), 26)
+    for name, colour, own in zip(fit.groups, colours(len(fit.groups)), spreads, strict=False):
+        shares = np.histogram(own.adjustments, edges, weights=own.people / own.people.sum())[0]
+        entries.append((ax.stairs(shares, edges, color=colour, linewidth=1.6), name))
     ax.axvline(1, color=GREY, linewidth=0.8)
-    return finish(
-        ax,
-        "Adjustment of the base weight, over its average",
-        "Share of respondents",
-        entries * (len(groups) > 1),
-        unless(not solution.failure),
-        legend_above=True,
-    )
+    across, fault = "Adjustment of the base weight, over its average", unless(fit.diagnosis().is_sound)
+    return finish(ax, across, "Share of respondents", entries if fit.has_groups else [], fault, legend_above=True)

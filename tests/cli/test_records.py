@@ -205,7 +205,9 @@ def test_every_row_is_accounted_for(read, run, tmp_path):
     ]
     assert {"result": "Vacant", "code": None, "read_as": "ineligible", "count": 31} in rows["results"]
     words = [f"--{name.replace('_', '-')}={value}" for name, value in (LOG | flags).items()]
-    _, text, _ = run("01_sample.csv", *MODEL.split(), *words, "--bootstrap", 3, "--report", tmp_path / "r.html")
+    _, text, _ = run(
+        "01_sample.csv", *MODEL.split(), *words, "--bootstrap", 3, "--details", "--report", tmp_path / "r.html"
+    )
     assert re.search(r"Ineligible +\d+ +\d+ +90\n", text)
     assert "All 71 units never reached are taken to be eligible" in " ".join(text.split())
     assert re.search(r">Vacant</td><td[^>]*>ineligible</td><td[^>]*>31<", (tmp_path / "r.html").read_text("utf-8"))

@@ -178,4 +178,4 @@ def test_a_trend_that_does_not_converge_says_so_everywhere(survey):
     for method in (weighter.estimates, weighter.tests):
         with pytest.warns(ConvergenceWarning):
             assert method().attrs["not_converged"] == ["score"]
-    assert "score (not converged)" in weighter.summary()
+    assert "score (not converged)" in weighter.summary(details=True)

@@ -22,7 +22,7 @@ def test_redundant_columns_are_dropped(basis):
     assert test.df_ == 2
     assert test.statistic_ == pytest.approx(plain.statistic_, abs=1e-7)
     assert_allclose(test.theta_, plain.theta_, atol=1e-6)
-    assert "dropped as redundant" in test.summary()
+    assert "dropped as redundant" in test.summary(details=True)
 
 
 def test_a_transformer_is_cloned_and_sees_frequencies():

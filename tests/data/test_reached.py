@@ -172,6 +172,6 @@ def test_new_rows_need_the_columns_of_the_fit():
 def test_counts_of_units_never_worked_follow_the_frequencies():
     X, y = fieldwork_survey()
     X, y, counts = as_counts(X, y.assign(attempt=y["attempt"].where(y["reached"] | (y["attempt"] > 1), 0)))
-    lines = [line.split() for line in CallbackDRM().fit(X, y, counts).summary().splitlines()]
+    lines = [line.split() for line in CallbackDRM().fit(X, y, counts).summary(details=True).splitlines()]
     assert ["Never", "worked", *map(str, counts[y["attempt"] == 0])] in lines
     assert ["Units", "1,500", "1,500"] in lines

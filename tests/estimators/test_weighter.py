@@ -101,7 +101,7 @@ def test_each_assumption_is_its_own_fit(weighter, survey):
 
 def test_the_shift_in_the_summary_erases_the_difference(weighter, survey):
     X, y = survey
-    section = weighter.summary().split("What would erase")[1]
+    section = weighter.summary(details=True).split("What would erase")[1]
     _, in_a, in_b = map(float, re.search(r"^score +(\S+) +(\S+) +(\S+)$", section, re.MULTILINE).groups())
     means, unseen = weighter.estimates().loc["score", "mean"]["estimate"], X["score"].isna().groupby(y["group"]).mean()
     assert means["A"] + unseen["A"] * in_a == pytest.approx(means["B"], abs=1e-4)
@@ -109,7 +109,10 @@ def test_the_shift_in_the_summary_erases_the_difference(weighter, survey):
 
 
 def test_the_summary_gives_the_spread_of_the_weights(weighter, survey):
-    weights, text = weighter.weights_[(weighter.weights_ > 0) & (survey[1]["group"] == "A")], weighter.summary()
+    weights, text = (
+        weighter.weights_[(weighter.weights_ > 0) & (survey[1]["group"] == "A")],
+        weighter.summary(details=True),
+    )
     assert re.search(rf"Effective sample size +{weights.sum() ** 2 / (weights**2).sum():.0f} ", text)
     assert re.search(rf"Coefficient of variation +{weights.std() / weights.mean():.2f} ", text)
     assert "no more tied to response than the auxiliaries" in " ".join(text.split())

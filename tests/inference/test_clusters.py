@@ -133,7 +133,7 @@ def test_the_rule_average_reaches_every_use_of_replicates():
 
 
 def test_the_summary_says_how_the_design_was_read():
-    summary = " ".join(r_design("adjust").summary().split())
+    summary = " ".join(r_design("adjust").summary(details=True).split())
     assert 'The rule "adjust" is applied to stratum 9' in summary
     assert "6 labels make 24 clusters" in summary
 
@@ -190,7 +190,7 @@ def test_copying_each_unit_within_its_cluster_adds_no_evidence():
     assert_allclose(copied.pairwise_tests()["pvalue"], once.pairwise_tests()["pvalue"], rtol=2e-3)
     first, second = (test.sensitivity([0.1], [0.5]).table.query("on_grid")["pvalue"] for test in (once, copied))
     assert_allclose(first, second, rtol=2e-3)
-    assert "900 clusters" in " ".join(copied.summary().split())
+    assert "900 clusters" in " ".join(copied.summary(details=True).split())
 
 
 def test_other_methods_refuse_by_name(survey):

@@ -81,9 +81,9 @@ def test_a_summary_shows_the_account_only_while_it_holds():
         reached_codes=codes,
     )
     assert f"Of {len(calls):,} rows of calls, 0 matched no unit" in " ".join(
-        CallbackDRM("rank").fit(X, y).summary().split()
+        CallbackDRM("rank").fit(X, y).summary(details=True).split()
     )
-    assert "every row" not in CallbackDRM("rank").fit(X[1:], y[1:]).summary()
+    assert "every row" not in CallbackDRM("rank").fit(X[1:], y[1:]).summary(details=True)
 
 
 def test_ineligible_units_keep_their_clusters_and_may_come_from_one_final_result():

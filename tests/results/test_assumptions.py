@@ -150,10 +150,8 @@ def test_what_speaks_against_the_model_comes_first():
 
 def test_a_thin_last_stage_is_flagged():
     X, y = make_callback_data(300, alpha=[[0, 0, -4]], random_state=0)
-    assert "respondents of the last stage stand for" in words(
-        CallbackDRM("log", "log", nonrespondents="last").fit(X, y).summary()
-    )
-    assert "respondents of the last stage stand for" not in words(CallbackDRM("log", "log").fit(X, y).summary())
+    assert "The last stage is thin" in words(CallbackDRM("log", "log", nonrespondents="last").fit(X, y).summary())
+    assert "The last stage is thin" not in words(CallbackDRM("log", "log").fit(X, y).summary())
 
 
 def test_what_is_refused(example):

@@ -26,7 +26,7 @@ def test_small_pvalues_keep_their_digits():
 
 
 def test_summary(fitted, example):
-    summary = fitted.summary()
+    summary = fitted.summary(details=True)
     lines = [line.split() for line in summary.splitlines()]
     counts = pd.crosstab(example[1]["attempt"].fillna(0), example[1]["region"])
     assert ["Attempt", "2", *map(str, counts.loc[2])] in lines
@@ -47,7 +47,7 @@ def test_summary_html_keeps_labels_as_text(example):
 
 def test_the_summary_counts_each_fate_and_says_what_is_assumed_of_it():
     X, y = fieldwork_survey()
-    summary = CallbackELRTest().fit(X, y).summary()
+    summary = CallbackELRTest().fit(X, y).summary(details=True)
     fates = np.where(X["outcome"].notna(), 0, np.where(y["reached"], 1, 2))
     lines = [line.split() for line in summary.splitlines()]
     for (group, attempt), counts in pd.crosstab([y["group"], y["attempt"]], fates).iterrows():
@@ -77,4 +77,4 @@ def test_another_models_results_are_refused(fitted, example):
 
 
 def test_the_summary_says_that_stages_must_measure_alike(fitted):
-    assert "which a change of mode can break" in " ".join(fitted.summary().split())
+    assert "which a change of mode can break" in " ".join(fitted.summary(details=True).split())

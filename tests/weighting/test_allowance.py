@@ -104,7 +104,7 @@ def test_two_auxiliaries_give_no_allowance(survey):
     weighter = CallbackWeighter(FRAME[1:]).fit(X.drop(columns="size"), y)
     assert weighter.estimates()[["wide_lower", "wide_upper"]].isna().all(axis=None)
     assert weighter.tests()["wide_pvalue"].isna().all()
-    assert "There is none: it needs 3 auxiliaries" in weighter.summary()
+    assert "There is none: it needs 3 auxiliaries" in weighter.summary(details=True)
 
 
 def test_only_means_and_shares_have_wide_intervals(weighter):

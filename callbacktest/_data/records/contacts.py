@@ -196,8 +196,10 @@ def find_contacts(
     )
     is_eligible[unit_of[calls.is_last & results.is_ineligible[result]]] = False
     if n_idle := np.count_nonzero(made == 0):
-        report = notes.warn if n_idle > _MANY_UNWORKED * len(made) else notes.append
-        report(f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}.")
+        sentence = (
+            f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}."
+        )
+        notes.warn("many_never_worked", sentence, only_if=n_idle > _MANY_UNWORKED * len(made))
     plausibility.check_endings(calls, results, notes)
     plausibility.check_events(first[is_worked := is_eligible & (made > 0)], is_reached[is_worked], notes)
     plausibility.check_outsiders(n_outside, is_reached, notes)
@@ -215,7 +217,8 @@ def _long_calls(log: Log, place: Array, results: Results, time_format: str | Non
     is_call[unknown[is_empty]] = False
     if not is_empty.all():
         notes.warn(
-            f"A call has no result {log.results[0].place(unknown[~is_empty])}. It was counted as reaching nobody."
+            "call_without_result",
+            f"A call has no result {log.results[0].place(unknown[~is_empty])}. It was counted as reaching nobody.",
         )
     rows = np.flatnonzero(is_call)
     order, result = log.order if is_call.all() else [column.take(rows) for column in log.order], results.cells[0, rows]

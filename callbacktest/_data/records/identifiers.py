@@ -191,10 +191,11 @@ def check_spellings(identifiers: Identifiers, notes: Notes) -> None:
     """With no sample to say which IDs exist, two spellings may be one unit or two."""
     if identifiers.keys.has_duplicates:
         notes.warn(
+            "id_spelling",
             f"Column {identifiers.columns[0].name!r} has IDs that differ only in how they are typed, such as "
             f"{identifiers.twins()}. They were kept as different units. If they are one, "
             + for_caller("give the sample's IDs as units=, or ")
-            + "type them one way."
+            + "type them one way.",
         )
 
 
@@ -272,7 +273,8 @@ def _check_near_misses(strays: pd.Index, unmatched: pd.Index, what: str, notes: 
     theirs, ours = bare(strays), bare(unmatched)
     if shared := sorted(theirs.keys() & ours.keys()):
         notes.warn(
+            "id_spelling",
             f"The {what} has {counted(len(shared), 'ID')} outside the sample that differ only in zeros or punctuation "
             f"from a unit that it lacks, such as {theirs[shared[0]]!r} and {ours[shared[0]]!r}. They were not matched. "
-            "If they are the same unit, type them one way."
+            "If they are the same unit, type them one way.",
         )

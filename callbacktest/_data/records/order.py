@@ -59,9 +59,10 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
         refuse_ambiguous(keys[at].column, differs, readings[at], "the order of the calls")
     if is_tied.any():
         notes.warn(
+            "call_order",
             f"A unit has two calls with the same time {columns[0].place(is_tied)}. Each was counted as an attempt, in "
             "the order of the rows. If they are one call recorded twice, remove the repeat; if another column has "
-            f"the time of day, name it too in {option('attempt')}."
+            f"the time of day, name it too in {option('attempt')}.",
         )
     return _checked_direction(attempt, unit, is_contact, f"column {columns[0].name!r}", notes)
 
@@ -127,7 +128,10 @@ class _Key:
             return [Reading("categories", self.categories.get_indexer(self.distinct))]
         if self.distinct.dtype.kind == "m":
             if is_alone and time_format is None and self.distinct.max() < pd.Timedelta(days=1):
-                notes.warn(f"Column {name!r} was read as durations. If they are times of day, {_name_the_date()}.")
+                notes.warn(
+                    "call_order",
+                    f"Column {name!r} was read as durations. If they are times of day, {_name_the_date()}.",
+                )
             return [Reading("durations", self.distinct.asi8)]
         if self.numbers is not None and time_format in (None, AS_NUMBERS):
             plain = Reading("plain numbers", self.numbers)
@@ -150,8 +154,9 @@ class _Key:
             )
         if found[0].may_lack_pm:
             notes.warn(
+                "call_order",
                 f"The hours in column {name!r} run from 1 to 12 with no am or pm, and were read on the 24-hour clock. "
-                "If afternoons are among them, a day's calls may be out of order: export them again."
+                "If afternoons are among them, a day's calls may be out of order: export them again.",
             )
         if not found[0].has_year:
             notes.append(f"The dates in column {name!r} have no year, and were taken to begin after their longest gap.")
@@ -172,9 +177,10 @@ class _Key:
             notes.append(f"Column {name!r} does not count attempts, so it was used only to order each unit's calls.")
         elif is_alone and not dates:
             notes.warn(
+                "call_order",
                 f"Column {name!r} holds numbers that are neither attempts nor dates, such as {self.texts[0]!r}. Each "
                 f"unit's calls were sorted by them. If they are times of day, {_name_the_date()}; if that order is "
-                f"right, give {option('time_format', AS_NUMBERS)}."
+                f"right, give {option('time_format', AS_NUMBERS)}.",
             )
         return [plain, *dates]
 
@@ -201,9 +207,10 @@ def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: s
     begins, ends = (np.bincount(unit[is_contact & (attempt == at)], minlength=len(sizes)) for at in (1, sizes[unit]))
     if (n_backwards := np.count_nonzero(begins > ends)) > 3 * np.count_nonzero(begins < ends) + 10:
         notes.warn(
+            "call_order",
             f"In the order of {source}, {counted(n_backwards, 'unit')} were reached at the first call and not at the "
             "last. If the latest call comes first, sort the log, or name the calls' numbers or times in "
-            f"{option('attempt')}."
+            f"{option('attempt')}.",
         )
     return attempt
 
@@ -223,7 +230,10 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
                 f"A unit has the same attempt number twice {column.place(clash)}, once reached and once not. {remedy}"
             )
         repeated = pd.Index(slot).duplicated()
-        notes.warn(f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}")
+        notes.warn(
+            "attempt_numbers",
+            f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}",
+        )
     unit_of, number = np.divmod(slots, width)
     starts = np.flatnonzero(np.diff(unit_of, prepend=-1))
     sizes = np.diff(starts, append=len(unit_of))
@@ -242,10 +252,13 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
         )
         used = np.flatnonzero(np.bincount(attempt))
         if n_gaps > _MANY_GAPS * len(starts):
-            notes.warn(f"{sentence} If they are days or the like, number each unit's calls 1, 2, 3.")
+            notes.warn("attempt_numbers", f"{sentence} If they are days or the like, number each unit's calls 1, 2, 3.")
         elif len(lone := used[1:][np.diff(used) > _LONE_GAP]):
             far = attempt >= lone[0]
-            notes.warn(f"{sentence} If {column.examples(far)} {column.place(far)} is a missing-value code, correct it.")
+            notes.warn(
+                "attempt_numbers",
+                f"{sentence} If {column.examples(far)} {column.place(far)} is a missing-value code, correct it.",
+            )
         else:
             notes.append(sentence)
     return attempt + shift

@@ -67,10 +67,11 @@ def _warn_of_ineligible(suspects: list[int], sizes: Array, results: Results, why
     if suspects:
         shown = listed((f"{results.distinct[at].shown} ({counted(sizes[at], 'unit')})" for at in suspects), 12)
         notes.warn(
+            "possibly_ineligible",
             f"These results {why}, and were counted as people who were never reached: {shown}. That can give a false "
             "difference. If they are vacant, business or other ineligible units, list them in "
             f"{option('ineligible_codes', python='ineligible_codes (for first_contacts, ineligible)')}; if someone "
-            "was there, list them as reached."
+            "was there, list them as reached.",
         )
 
 
@@ -79,9 +80,10 @@ def check_events(attempt: Array, is_reached: Array, notes: Notes) -> None:
     n_reached = np.count_nonzero(is_reached)
     if n_reached >= (_SOME_UNITS if is_reached.all() else _MANY_UNITS) and (first := attempt[is_reached].min()) > 1:
         notes.warn(
+            "event_log",
             f"No unit was reached before attempt {first}{', and none was left unreached' * bool(is_reached.all())}. If "
             "the records are a log of events, such as assigning a case or sending a letter, each was counted as an "
-            "attempt: keep only the calls."
+            "attempt: keep only the calls.",
         )
 
 
@@ -89,9 +91,10 @@ def check_outsiders(n_outside: int, is_reached: Array, notes: Notes) -> None:
     """A sample in which everyone was reached, beside a log of other units, is more likely the file of interviews."""
     if n_outside >= max(5, 0.02 * len(is_reached)) and is_reached.mean() > 0.99:
         notes.warn(
+            "interviews_only",
             f"The call log has {counted(n_outside, 'unit')} that the sample lacks, and in the sample hardly anyone was "
             "left unreached. If it holds only the interviews, its nonrespondents are lost, and so is the correction. "
-            f"Give the whole sample, and the interviews as {option('answers')}."
+            f"Give the whole sample, and the interviews as {option('answers')}.",
         )
 
 
@@ -110,9 +113,10 @@ def check_fillers(cells: Array, results: Results, names: list[str], notes: Notes
         code = results.distinct[filler]
         text = code.code if code.label else code.name
         notes.warn(
+            "filler_result",
             f"The result {quote(code.name)} fills the columns after units' last calls. If a code stands for no call, "
             f"it was counted as an attempt that reached nobody: make it missing, or for a file give "
-            f"{option('na_values', [f'{names[-1]}={text}'])}, which holds for all these columns."
+            f"{option('na_values', [f'{names[-1]}={text}'])}, which holds for all these columns.",
         )
 
 
@@ -120,9 +124,10 @@ def check_column_order(names: list[str], notes: Notes) -> None:
     stems = {re.sub(r"\d+", "", fold(name)) for name in names}
     if len(stems) == 1 and names != (ordered := sorted(names, key=numbers_in)):
         notes.warn(
+            "call_order",
             f"The columns of results were taken in the order given ({listed(names, 6)}), which is not that of their "
             f"numbers ({listed(ordered, 6)}). List them in the order of the attempts, or give a pattern with * for the "
-            "number."
+            "number.",
         )
 
 

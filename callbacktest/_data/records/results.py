@@ -132,7 +132,8 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
         are_codes = bool(labels) and all(NUMBER.fullmatch(tidy(label)) for label in labels.values())
         if are_codes and column is columns[0] and any(_plain(code) != _plain(label) for code, label in labels.items()):
             notes.warn(
-                f"The labels of {where} are numbers, so the results were matched by those and not by their codes."
+                "result_codes",
+                f"The labels of {where} are numbers, so the results were matched by those and not by their codes.",
             )
         for at, value in enumerate(values[: 2 * MAX_RESULTS].tolist()):
             text, label = _plain(value), tidy(labels.get(value))
@@ -198,7 +199,8 @@ def _check_unused(codes: list[Any], verdict: str, ranked: dict[str, list[_Result
     slips = [(code, each) for code in codes for each in unlisted if _is_slip(fold(code), loose(each.name))]
     if not slips and ranked[verdict]:
         notes.warn(
-            f"These results are listed as {verdict}, but never occur in {where}: {listed(map(quote, codes), 12)}."
+            "result_codes",
+            f"These results are listed as {verdict}, but never occur in {where}: {listed(map(quote, codes), 12)}.",
         )
         return
     code, guess = (slips[0][0], f" Did you mean {quote(slips[0][1].name)}?") if slips else (codes[0], "")
@@ -218,8 +220,9 @@ def _check_decimals(codes: list[Any], found: list[set[int]], results: list[_Resu
         spellings = {results[at].code for at in places}
         if _number(key := loose(_plain(code))) and len(spellings) > 1 and spellings - keys:
             notes.warn(
+                "result_codes",
                 f"The results {' and '.join(map(quote, sorted(spellings)))} were taken as one code. If they are two, "
-                f"list the one that is meant as '={key}'."
+                f"list the one that is meant as '={key}'.",
             )
 
 
@@ -237,8 +240,9 @@ def _check_resemblances(ranked: dict[str, list[_Result]], notes: Notes) -> None:
                 None,
             ):
                 notes.warn(
+                    "result_codes",
                     f"The result {quote(each.name)} was counted as not reached, but resembles {quote(twin.name)}, "
-                    f"which was counted as {verdict}. If they mean the same, list both."
+                    f"which was counted as {verdict}. If they mean the same, list both.",
                 )
 
 

@@ -90,6 +90,7 @@ def check_guess(columns: Sequence[FileColumn], notes: Notes) -> None:
     sample = next((value for column in columns for value in column.values if not value.isascii()), None)
     if sample:
         notes.warn(
+            "encoding",
             f"The file is not UTF-8 and was read as Western European text (cp1252). If {quote(sample)} "
-            f"looks wrong, {give_encoding()}."
+            f"looks wrong, {give_encoding()}.",
         )

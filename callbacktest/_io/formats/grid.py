@@ -78,7 +78,7 @@ def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int
     footer = _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
     if footer:
         texts = (quote(" ".join(map(tidy, row))) for row in footer.values())
-        notes.warn(f"Totals or remarks below the table were left out: {listed(texts)}.")
+        notes.warn("footer_rows", f"Totals or remarks below the table were left out: {listed(texts)}.")
     keep = ~np.isin(numbers, [*empty, *footer])
     _check_widths({number: shape for number, shape in uneven.items() if number not in footer}, header, keep)
     return [column.take(keep) for column in columns]

@@ -179,12 +179,12 @@ def _decimal_mark(
     either = f"{option('decimal', '.')} or {option('decimal', ',')}"
     question = f"In column {column.name!r} ({column.cite(with_point | with_comma)}), the mark"
     if not with_point.any() and delimiter == ",":
-        report = notes.append if money else notes.warn
-        report(f"{question} was read as a thousands separator. To settle it, give {either}.")
+        sentence = f"{question} was read as a thousands separator. To settle it, give {either}."
+        notes.warn("decimal_mark", sentence, only_if=not money)
     elif not with_comma.any() and not money and delimiter not in (";", None):
         # A program that writes three decimals writes them for whole numbers too.
         if delimiter != "," or ((point == comma) & (point != 0)).any():
-            notes.warn(f"{question} was read as a decimal point. To settle it, give {either}.")
+            notes.warn("decimal_mark", f"{question} was read as a decimal point. To settle it, give {either}.")
     else:
         raise ValueError(f"{question} is ambiguous: it may separate thousands or decimals. Give {either}.")
     return "."

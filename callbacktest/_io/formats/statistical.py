@@ -75,8 +75,9 @@ def read_statistical(
                 }
     if file_format == "sav" and (weight := _weight_by(data, meta)) not in (None, *chosen):
         notes.warn(
+            "unapplied_weight",
             f"SPSS has this file weighted by column {weight!r}, which was not applied. If it counts identical units, "
-            f"give it as {option('count')}; if it is a base weight, as {option('weights')}."
+            f"give it as {option('count')}; if it is a base weight, as {option('weights')}.",
         )
     return {name: _repaired(column, notes) for name, column in columns.items()} if is_mixed else columns
 
@@ -157,8 +158,9 @@ def _repaired(column: FileColumn, notes: Notes) -> FileColumn:
     texts = [cell for cell in (*column.values, *column.labels.values()) if isinstance(cell, str)]
     if doubtful := next((text for text in texts if not text.isascii() and _as_utf8(text) == text), None):
         notes.warn(
+            "encoding",
             f"Some text in column {column.name!r} is not UTF-8, and was read as Latin-1. If {quote(doubtful)} looks "
-            f"wrong, give its {option('encoding')}."
+            f"wrong, give its {option('encoding')}.",
         )
     values = np.array([*map(_as_utf8, column.values)], object) if column.values.dtype == object else column.values
     return replace(

@@ -116,8 +116,9 @@ def _as_text(table: pd.DataFrame, texts: list[str], notes: Notes) -> pd.DataFram
     changed = {name: table[name].map(guarded) for name in texts if table[name].dtype.kind == "O"}
     if n_cells := sum((own != table[name]).sum() for name, own in changed.items()):
         notes.warn(
+            "formula_id",
             f"A spreadsheet would run {counted(n_cells, 'ID')} as formulas, so each was written after an apostrophe. "
-            "Remove that before you join the file, or write another format, which keeps them as they are."
+            "Remove that before you join the file, or write another format, which keeps them as they are.",
         )
     table = table.copy(deep=False)
     for name, own in changed.items():

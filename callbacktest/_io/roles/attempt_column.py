@@ -60,7 +60,7 @@ def _from_dates(table: FileTable, name: str, responded: np.ndarray | None, optio
             order_cells(table.take(is_dated), name), options.mailings, options.time_format
         )
     if options.mailings is None:
-        table.notes.warn(_each_day_a_stage(table[name]))
+        table.notes.warn("dates_as_attempts", _each_day_a_stage(table[name]))
     else:
         sizes = np.bincount(attempts[is_dated].astype(int), minlength=len(options.mailings) + 1)[1:]
         table.notes.append(
@@ -111,7 +111,7 @@ def _read(column: FileColumn, where: str, remedy: str, notes: Notes) -> np.ndarr
         stages = (f"{tidy(numbers[i])} = {quote(names[i])}" for i in np.argsort(numbers) if given[i])
         notes.append(f"The attempts in column {column.name!r} were taken as {listed(stages, 12)}.")
     if 2 * np.count_nonzero(numbers > _LEAST_DATE) > len(numbers):
-        notes.warn(_each_day_a_stage(column))
+        notes.warn("dates_as_attempts", _each_day_a_stage(column))
         return numbers
     suspects = suspect_codes(column, numbers) & (numbers >= 7)
     # Attempts may have gaps, so a short code stands out only above attempts that have none.
@@ -119,8 +119,9 @@ def _read(column: FileColumn, where: str, remedy: str, notes: Notes) -> np.ndarr
         suspects &= numbers > 9
     if suspects.any():
         notes.warn(
+            "missing_code",
             f"Column {column.name!r} has attempts that look like missing-value codes: "
-            f"{column.cite(suspects)}. They were read as real attempts; if they are not, correct them."
+            f"{column.cite(suspects)}. They were read as real attempts; if they are not, correct them.",
         )
     return numbers
 

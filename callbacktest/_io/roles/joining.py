@@ -38,8 +38,9 @@ def inside(what: str, notes: Notes) -> Iterator[Notes]:
             yield own
     except ValueError as error:
         raise ValueError(f"In the {what}: {error}") from error
+    codes = {each.message: each.code for each in held}
     for note in own:
-        (notes.warn if note in map(str, held) else notes.append)(f"In the {what}: {note}")
+        notes.warn(codes.get(note, ""), f"In the {what}: {note}", only_if=note in codes)
 
 
 def identifier_cells(column: FileColumn) -> Column:
@@ -114,8 +115,9 @@ def match_answers(ids: list[FileColumn], units: Identifiers, notes: Notes) -> tu
         )
     if len(rows) < len(places):
         notes.warn(
+            "unmatched_answers",
             f"Left out {counted(len(places) - len(rows), 'row')} of answers whose ID is not in the sample: "
-            f"{answered.name(matches < 0)}. If they belong to it, their units now count as nonrespondents."
+            f"{answered.name(matches < 0)}. If they belong to it, their units now count as nonrespondents.",
         )
     positions = np.full(len(units), -1)
     positions[places[rows]] = rows

@@ -154,7 +154,8 @@ def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, n
         table.notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {handling}.")
     if unknown.any():
         table.notes.warn(
-            f"Rows with no group in column {column.name!r} were {handling}: {listed(table.rows[unknown])}."
+            "missing_group",
+            f"Rows with no group in column {column.name!r} were {handling}: {listed(table.rows[unknown])}.",
         )
     return groups, ~(unknown | others)
 
@@ -211,8 +212,9 @@ def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reac
         )
     ).any():
         whole.notes.warn(
+            "answered_ineligible",
             f"The last result makes {counted(has_answer.sum(), 'unit')} ineligible despite an outcome, "
-            f"{in_rows(lost.rows[has_answer])} of the sample. Their answers were not used."
+            f"{in_rows(lost.rows[has_answer])} of the sample. Their answers were not used.",
         )
     return is_asked & reach.is_eligible
 

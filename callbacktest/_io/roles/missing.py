@@ -58,8 +58,8 @@ def declared_codes(
             idle.append(code)
     if idle:
         # A standard list of codes may well hold some that one variable never takes.
-        report = notes.warn if len(idle) == len(given) else notes.append
-        report(f"These codes in {option('na_values')} match nothing: {listed(map(quote, idle), 12)}.")
+        sentence = f"These codes in {option('na_values')} match nothing: {listed(map(quote, idle), 12)}."
+        notes.warn("unused_missing_codes", sentence, only_if=len(idle) == len(given))
     return declared
 
 

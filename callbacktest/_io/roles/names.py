@@ -86,13 +86,15 @@ def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[s
                 f"Column {column.name!r} has {quote(label)} in row {column.rows[group.codes == code][0]}, "
                 f"which looks like a total of other rows. Remove such rows, or {choose}."
             )
-        doubt = f"Column {column.name!r} has {quote(label)} in {size} of its rows, which was kept as a group"
+        kept = f"Column {column.name!r} has {quote(label)} in {size} of its rows, which was kept as a group"
         if len(sizes) > 2 and (key in missing_words or NO_ANSWER.fullmatch(key)):
-            notes.warn(f"{doubt}. If it means that the group is unknown, {choose}.")
+            notes.warn("suspect_group", f"{kept}. If it means that the group is unknown, {choose}.")
         elif key in MISSING:
-            notes.append(f"{doubt}.")
+            notes.append(f"{kept}.")
         elif twins and size <= 5 and not NUMBER.fullmatch(label):
-            notes.warn(f"{doubt}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {choose}.")
+            notes.warn(
+                "suspect_group", f"{kept}. If it is a misspelling of {quote(twins[0])}, correct it; if not, {choose}."
+            )
     check_label_codes(column, group, "groups", f"If the group is unknown there, {choose}.", notes)
 
 
@@ -130,10 +132,11 @@ def _merge_spellings(column: FileColumn, texts: list[str], groups: Sequence[obje
         spelling |= {text: text if apart else family[0] for text in family}
         if len(family) > 1 and not apart:
             # In short codes, such as the genotypes AA and Aa, case often carries meaning.
-            report = notes.warn if len(key) <= 2 else notes.append
-            report(
+            notes.warn(
+                "category_spelling",
                 f"In column {column.name!r}, {listed(map(quote, family[1:]))} was read as "
-                f"{quote(family[0])}. To keep them apart, list each in {option('groups')}."
+                f"{quote(family[0])}. To keep them apart, list each in {option('groups')}.",
+                only_if=len(key) <= 2,
             )
     return [spelling.get(text) for text in texts]
 
@@ -154,6 +157,7 @@ def check_label_codes(column: FileColumn, labels: pd.Categorical, role: str, rem
     if (suspects := suspects & is_kept).any():
         shown = listed((quote(name) for name, suspect in zip(column.names, suspects, strict=True) if suspect), 12)
         notes.warn(
+            "missing_code",
             f"Column {column.name!r} has values that look like missing-value codes: {shown}. They were kept as "
-            f"{role}. {remedy}"
+            f"{role}. {remedy}",
         )

@@ -103,9 +103,10 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFil
     follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
     if follows >= 0.95 or _counts_are_of_calls(group, attempt, first, responded) or _ids_repeat(attempt, source, name):
         notes.warn(
+            "rows_are_calls",
             f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "
             "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
-            f"call records, {for_caller('use first_contacts, or ')}name this file in {option('calls')} too."
+            f"call records, {for_caller('use first_contacts, or ')}name this file in {option('calls')} too.",
         )
 
 

@@ -82,9 +82,10 @@ def check_order(column: FileColumn, role: str, notes: Notes) -> None:
     is_alphabetical = labels in (sorted(labels), sorted(labels, key=fold))
     if len(labels) >= (2 if role == "attempts" else 3) and is_alphabetical and not _count_upwards(labels):
         notes.warn(
+            "alphabetical_order",
             f"The {role} in column {column.name!r} are numbered in alphabetical order: "
             f"{listed(map(quote, labels), 12)}. That was taken as their real order. If it is not, recode them"
-            + (", or use the basis 'categories'." if role == "answers" else ".")
+            + (", or use the basis 'categories'." if role == "answers" else "."),
         )
 
 

@@ -46,7 +46,7 @@ class FileTable:
             if not may_skip:
                 raise
             self.skipped[name] = str(error)
-            self.notes.warn(f"The item {self[name].name!r} was skipped. {error}")
+            self.notes.warn("outcome_skipped", f"The item {self[name].name!r} was skipped. {error}")
 
     def numbers(self, name: str) -> np.ndarray:
         """One float for each of a column's distinct values."""

@@ -40,8 +40,8 @@ def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tupl
 
 def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes) -> pd.Categorical:
     cells = read_groups(column, None, [*na_values, *MISSING], notes)
-    for doubt in label_findings(column.name, list(cells.categories)):
-        notes.warn(doubt)
+    for finding in label_findings(column.name, list(cells.categories)):
+        notes.warn(finding.code, finding.message)
     if column.order == "ranked":
         return cells.as_ordered()
     if len(cells.categories) == 2:
@@ -80,16 +80,18 @@ def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray |
         ]
         meanings = f" ({listed(labels, 12)})" * bool(labels)
         notes.warn(
+            "missing_code",
             f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. "
-            f"They were read as answers{meanings}. If they are not, give {option('na_values', codes)}."
+            f"They were read as answers{meanings}. If they are not, give {option('na_values', codes)}.",
         )
     relabelled = [code for code, label in column.labels.items() if abs(read_cell(label).point) >= 0]
     relabelled = [code for code in relabelled if read_cell(column.labels[code]).point != code]
     if len(relabelled) > 1:
         notes.warn(
+            "numeric_labels",
             f"Column {column.name!r} holds codes whose labels are other numbers ({tidy(relabelled[0])} is "
             f"labelled {quote(column.labels[relabelled[0]])}). The codes were used; if the labels are the "
-            "outcome, decode the column first."
+            "outcome, decode the column first.",
         )
 
 
@@ -128,8 +130,9 @@ def read_variable(table: FileTable, name: str) -> Any:
     numbers = table.numbers(name)
     if (suspects := suspect_codes(column, numbers)).any():
         notes.warn(
+            "missing_code",
             f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. They "
-            "were read as they are."
+            "were read as they are.",
         )
     return numbers[column.codes]
 
@@ -183,7 +186,8 @@ def read_weights(table: FileTable, name: str) -> np.ndarray:
     suspects[suspects] = [number > 9 and like_code(number) for number in numbers[suspects]]
     if suspects.any():
         notes.warn(
+            "missing_code",
             f"Column {column.name!r} has weights that look like missing-value codes: {column.cite(suspects)}. They "
-            "were read as weights; if they are not, correct them."
+            "were read as weights; if they are not, correct them.",
         )
     return numbers[column.codes]

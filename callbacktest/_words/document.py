@@ -1,30 +1,20 @@
-"""Headings, paragraphs and tables that print as text and display as HTML."""
+"""Paragraphs and tables that print as text and display as HTML."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
+
+from callbacktest._words.phrases import number, pvalue
 
 _WIDTH = 88
 # In characters: what fits across a phone, and the length from which a label is broken over lines.
 _PHONE_WIDTH, _LABEL_WRAP = 45, 16
-
-
-@dataclass(frozen=True)
-class Heading:
-    text: str
-
-    def plain(self) -> str:
-        return f"{self.text}\n{'-' * min(len(self.text), _WIDTH)}"
-
-    def html(self) -> str:
-        return f"<h3>{escape(self.text)}</h3>"
 
 
 @dataclass(frozen=True)
@@ -62,12 +52,23 @@ class Table:
         return Table(header, rows, len(names))
 
     @staticmethod
+    def of_settings(rows: Mapping[str, str]) -> Table:
+        """Names and their values, less those that have none."""
+        return Table(["", ""], [row for row in rows.items() if row[1]], n_labels=2)
+
+    @staticmethod
     def by_group(group_name: str, groups: list[str], rows: Sequence[tuple[str, list[str]]]) -> Table:
         """Groups across the page, unless there are more of them than lines to show."""
         if len(groups) <= max(4, len(rows)):
             return Table([group_name, *groups], [[name, *cells] for name, cells in rows])
         lines = [[group, *(cells[at] for _, cells in rows)] for at, group in enumerate(groups)]
         return Table([group_name, *(name for name, _ in rows)], lines)
+
+    def without(self, *columns: int) -> Table:
+        header, *rows = (
+            [cell for at, cell in enumerate(row) if at not in columns] for row in (self.header, *self.rows)
+        )
+        return Table(header, rows, self.n_labels - sum(at < self.n_labels for at in columns))
 
     def plain(self) -> str:
         lines = [self.header, *self.rows] if any(self.header) else list(self.rows)
@@ -96,33 +97,45 @@ class Table:
         return f'<div class="table"><table{wide}>{head}<tbody>{body}</tbody></table></div>'
 
 
-Block = Heading | Paragraph | Table
+Block = Paragraph | Table
+#: Blocks under their headings. A section with none is not shown.
+Sections = dict[str, list[Block]]
+
+
+def html(blocks: Iterable[Any]) -> str:
+    """A page's pictures are blocks too."""
+    return "\n".join(block.html() for block in blocks)
 
 
 class Summary(str):
     """Text that shows as itself at a prompt, and with real tables in a notebook."""
 
-    _html: str
+    #: What it was made from.
+    sections: Sections
 
     @staticmethod
-    def of(blocks: Iterable[Block]) -> Summary:
-        blocks = list(blocks)
-        text = "".join(block.plain() + ("\n" if isinstance(block, Heading) else "\n\n") for block in blocks)
-        summary = Summary(text.rstrip())
-        summary._html = "\n".join(block.html() for block in blocks)
+    def of(sections: Sections) -> Summary:
+        shown = {title: own for title, own in sections.items() if own}
+        parts = (
+            f"{title}\n{'-' * min(len(title), _WIDTH)}\n" + "\n\n".join(block.plain() for block in own)
+            for title, own in shown.items()
+        )
+        summary = Summary("\n\n".join(parts).rstrip())
+        summary.sections = shown
         return summary
 
     def __repr__(self) -> str:
         return str.__str__(self)
 
     def _repr_html_(self) -> str:
+        body = "\n".join(f"<h3>{escape(title)}</h3>\n{html(own)}" for title, own in self.sections.items())
         # The classes keep notebooks from typesetting labels such as "$10k-$20k" as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{self._html}</div>'
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
 _COLUMN_NAMES = {
     "pvalue": "p-value",
-    "pvalue_holm": "Holm p-value",
+    "adjusted_pvalue": "Holm p-value",
     "se": "std. error",
     "n_observed": "observed",
     "n_fitted": "fitted",
@@ -131,35 +144,9 @@ _COLUMN_NAMES = {
 }
 
 
-def number(value: float) -> str:
-    """Four significant digits, and all the digits of a number in the thousands."""
-    if np.isnan(value):
-        return "n/a"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
-
-
-def percent(share: float) -> str:
-    return "n/a" if np.isnan(share) else f"{round(share, 12) + 0.0:.1%}"
-
-
-def pvalue(value: float, log10: float | None = None, digits: int = 4) -> str:
-    """A p-value with its digits, however small."""
-    if value < 1e-300 and log10 is not None and np.isfinite(log10):
-        return f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}"
-    return (
-        "n/a"
-        if np.isnan(value)
-        else "<1e-300"
-        if value == 0
-        else f"{value:.{digits}g}"
-        if value >= 1e-4
-        else f"{value:.{digits - 1}e}"
-    )
-
-
 def _cell(column: str, value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
+    if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return pvalue(value) if column.startswith("pvalue") else number(value)
+        return pvalue(value) if "pvalue" in column else number(value)
     return "" if value is None or value is pd.NA else f"{value:,}" if isinstance(value, int) else str(value)

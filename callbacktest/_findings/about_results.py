@@ -1,0 +1,131 @@
+"""What speaks against the result of a further step: a bootstrap, a check, or a table of refits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from callbacktest._findings.rules import Facts, finding
+from callbacktest._inference.goodness import FitCheck
+from callbacktest._inference.intervals import spread, with_differences
+from callbacktest._inference.resampled_estimates import Replicates
+from callbacktest._results.check_tables import KnownErrors
+from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.measures import Answer
+from callbacktest._words.conclusions import recovered, worst_error
+from callbacktest.exceptions import DistortionWarning, InferenceWarning
+
+# A move beyond any usual interval, in standard errors, which take this many resamples to judge.
+_FAR_SHIFT, _LEAST_RESAMPLES = 3.0, 20
+REPLICATES_FAIL = (
+    "a group or a value lost its respondents, the targets could not be met within any bounds, or the trend did not "
+    "converge. Use fewer auxiliaries, merge rare values or small groups, or widen the bounds."
+)
+
+
+@finding("not_converged", "These figures resample a fit that did not converge. Do not report them.", ConvergenceWarning)
+def unsound_bootstrap(fit: FittedModel) -> Facts:
+    if not fit.model.converged:
+        yield {}
+
+
+@finding("not_converged", "{n} of {total} {what} did not converge; see the table.", ConvergenceWarning)
+def unsound_rows(converged: pd.Series, what: str) -> Facts:
+    if n_failed := int((~converged).sum()):
+        yield {"n": n_failed, "total": len(converged), "what": what}
+
+
+@finding("not_converged", "The fit did not converge {cases:template}; see the table.", ConvergenceWarning)
+def unsound_assumptions(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) -> Facts:
+    if failed := [(each.outcome, assumption) for (_, assumption), each in answers.items() if not each.converged]:
+        cases = "under {names:quoted}" if isinstance(fit, FittedModel) else "for {pairs:listed}"
+        yield {
+            "cases": cases,
+            "names": [name for _, name in failed],
+            "pairs": map('{0[0]!r} under "{0[1]}"'.format, failed),
+        }
+
+
+@finding("failed_refits", "{n} of {total} sensitivity refits did not converge; see the table.", InferenceWarning)
+def failed_refits(n_failed: int, total: int) -> Facts:
+    if n_failed:
+        yield {"n": n_failed, "total": total}
+
+
+@finding(
+    "failed_resamples", "Up to {n} of {total} resamples failed (known variables), and were left out.", InferenceWarning
+)
+def failed_known_resamples(n_failed: int, total: int) -> Facts:
+    if n_failed:
+        yield {"n": n_failed, "total": total}
+
+
+@finding(
+    "failed_resamples",
+    "{n} replicates failed and were drawn again, to make up {total}, so errors from them may be too small: "
+    + REPLICATES_FAIL,
+    InferenceWarning,
+)
+def failed_replicates(n_failed: int, total: int) -> Facts:
+    if n_failed:
+        yield {"n": n_failed, "total": total}
+
+
+@finding(
+    "flattened_tails",
+    "The {what} of {outcome} for {whose:template} rests on how the basis 'rank' flattens the extremes: with open ends "
+    "it moves from {own:number} to {moved:number}, or by {shift:.1f} standard errors. Its interval allows for both. "
+    "The test is unharmed. Report quantiles, or use a basis that suits the outcome, such as 'log'.",
+    DistortionWarning,
+)
+def flattened_tails(fit: FittedModel, replicates: Replicates) -> Facts:
+    if replicates.open_estimates is None or len(replicates.phi) < _LEAST_RESAMPLES:
+        return
+    kinds = {at: each.kind for at, each in enumerate(replicates.statistics) if each.kind in ("mean", "gini")}
+    values = with_differences(replicates.estimates[:, list(kinds), 0, : len(fit.groups)])
+    moved = with_differences(replicates.open_estimates[list(kinds), : len(fit.groups)])
+    with np.errstate(all="ignore"):
+        shifts = np.nan_to_num(np.abs(moved - values[0]) / spread(values), posinf=0)
+    if shifts.max() >= _FAR_SHIFT:
+        which, at = divmod(int(shifts.argmax()), shifts.shape[1])
+        groups, what = fit.groups[at : at + 1], "mean" if list(kinds.values())[which] == "mean" else "Gini coefficient"
+        whose = {
+            "groups": groups,
+            "whose": "group {groups:quoted}" if groups else "{domain}",
+            "domain": fit.domains[at],
+        }
+        sizes = {"own": values[0, which, at], "moved": moved[which, at], "shift": shifts[which, at]}
+        yield whose | sizes | {"what": what, "outcome": fit.analyses[0]}
+
+
+@finding("failed_fit_check", "A fit check speaks against the model: {faults:template}.")
+def failed_fit_check(check: FitCheck) -> Facts:
+    faults = {
+        "the model does not fit the respondents' outcomes (p = {check.pvalue:pvalue})": check.misfits,
+        "later stages do not share the slope of the first two (p = {slope.pvalue:pvalue})": check.slopes_differ,
+    }
+    if any(faults.values()):
+        yield {"faults": ", and ".join(filter(faults.get, faults)), "check": check, "slope": check.slope_test}
+
+
+@finding(
+    "failed_known_check",
+    'The assumption "{own}" fails on variables that are known for everyone (adjusted p = {p:pvalue}): {worst}. '
+    '{others} The errors are least under "{best}".{advice}',
+)
+def failed_known_check(fit: Fitted, errors: KnownErrors) -> Facts:
+    if (own := fit.assumption) in errors.having("fails"):
+        advice = " Each was left out of the raking for this check. Prefer intervals that allow for bias."
+        words = {
+            "worst": worst_error(errors, own),
+            "others": recovered(errors),
+            "advice": "" if isinstance(fit, FittedModel) else advice,
+        }
+        yield words | {
+            "own": own,
+            "p": errors.verdicts.loc[own, "pvalue"],
+            "best": errors.verdicts["rms_error"].idxmin(),
+        }

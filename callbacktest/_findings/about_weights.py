@@ -1,0 +1,194 @@
+"""Why weights cannot be made, and what speaks against those that were."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from callbacktest._data.auxiliaries import MEAN, MISSING
+from callbacktest._findings.rules import Facts, Rule, apply, finding
+from callbacktest._results.fitted import Fitted, FittedWeights
+from callbacktest._utils.messages import Finding
+from callbacktest._weighting.adjustments import LastStageLoad
+from callbacktest._weighting.calibration import Obstacle
+from callbacktest._weighting.constraints import LEAST_RESPONDENTS
+from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.weighted_survey import Diagnosis
+from callbacktest._words.phrases import Template
+from callbacktest.exceptions import InferenceWarning
+
+#: Rules on a fit and the `Diagnosis` of one set of weights, whose cautions are also warnings; and rules on the fit.
+OF_WEIGHTS, IN_SUMMARY = list[Rule](), list[Rule]()
+
+# The usual rule for a regression: ten observations for each coefficient.
+_FEW_EACH = 10
+# Our rule of thumb. The last stage is thin if each of its respondents stands for this many times the group's average;
+# or for the second number of times, and they are fewer than the third.
+_HEAVY_LOAD, _SOME_LOAD, _FEW_AT_LAST_STAGE = 5.0, 1.5, 10
+# Few questions are skipped by most of those who are asked them.
+_FEW_ANSWERS = 0.5
+
+_OBSTACLES = {
+    "no_respondents": "Nobody in group {groups:quoted} answered it.",
+    "few_respondents": "Group {groups:quoted} has {size:,.0f} respondents, too few for the {n} columns of its "
+    "auxiliaries ({auxiliaries:quoted}). Use fewer auxiliaries, or merge it with another group.",
+    "basis": "{error}",
+    "trend": "The trend did not converge in group {groups:quoted}: the outcome and the auxiliaries tell its stages "
+    "apart perfectly, or cannot identify the trend. Do not report these figures. Use fewer auxiliaries or other "
+    'attempt_bins, or assume "last".',
+    "bounds": "The bounds and the targets cannot both be met. Without bounds, the adjustments run from {least:.2f} to "
+    "{greatest:.2f} times their group's average. Widen the bounds, or use fewer auxiliaries.",
+    "one_sided": "No weights can give {auxiliaries:quoted} its target of {target:number} in group {groups:quoted}: all "
+    "its respondents lie on one side of that. Check the values and any totals, or leave that auxiliary out.",
+    "conflict": "No weights can meet the targets of {auxiliaries:quoted} together with the rest: they disagree, or are "
+    "collinear among the respondents, or lie beyond them. Check any totals, or leave out one of these auxiliaries.",
+}
+_POOLED = "{who:template} {what:template}."
+_WHO = {
+    (False, False): "Fewer than {least} respondents have",
+    (False, True): "No respondent has",
+    (True, False): "In group {groups:quoted}, fewer than {least} respondents have",
+    (True, True): "In group {groups:quoted}, no respondent has",
+}
+
+
+def _about(fit: FittedWeights, obstacle: Obstacle) -> dict[str, Any]:
+    scaled, facts = fit.survey.auxiliaries, dict(obstacle.facts, why=_OBSTACLES[obstacle.cause])
+    if "column" in facts:
+        facts["target"] = scaled.targets[obstacle.facts["column"], obstacle.groups[0]]
+    names = [scaled.names[at] for at in obstacle.auxiliaries]
+    return facts | {"groups": [fit.groups[at] for at in obstacle.groups], "auxiliaries": names}
+
+
+def explain(fit: FittedWeights, obstacle: Obstacle) -> str:
+    return Template(_about(fit, obstacle)).format("{why:template}")
+
+
+def weight_findings(fit: FittedWeights, item: int | None) -> list[Finding]:
+    """About the survey's weights; or about one outcome's, beyond what was found about those."""
+    shared = apply(OF_WEIGHTS, fit, fit.diagnosis())
+    if item is None:
+        return shared
+    if (own := fit.diagnosis(item)).obstacle:
+        return []
+    own = replace(own, poolings=[each for each in own.poolings if each not in fit.diagnosis().poolings])
+    said, name = {(each.code, each.group) for each in shared if each.code != "unmet_target"}, fit.analyses[item]
+    found = (
+        each for each in apply(OF_WEIGHTS, fit, own) if each.level == "caution" and (each.code, each.group) not in said
+    )
+    return _not_converged(fit, item) + [each.after(f"For {name!r}: ", outcome=name) for each in found]
+
+
+def outcome_findings(fit: FittedWeights) -> list[Finding]:
+    """What comes with the estimates."""
+    return [each for item in range(len(fit.analyses)) for each in _skipped(fit, item) + weight_findings(fit, item)]
+
+
+def all_findings(fit: FittedWeights) -> list[Finding]:
+    untested = [
+        each for item in range(len(fit.analyses)) if not fit.diagnosis(item).obstacle for each in no_test(fit, item)
+    ]
+    return [
+        *fit.survey.findings,
+        *weight_findings(fit, None),
+        *outcome_findings(fit),
+        *untested,
+        *apply(IN_SUMMARY, fit),
+    ]
+
+
+@finding("not_converged", "For {outcome!r}: {why:template}", ConvergenceWarning)
+def _not_converged(fit: FittedWeights, item: int) -> Facts:
+    if failed := fit.diagnosis(item).not_converged:
+        yield _about(fit, Obstacle("trend", failed)) | {"outcome": fit.analyses[item]}
+
+
+@finding("outcome_skipped", "{outcome!r} has no estimates. {why:template}", InferenceWarning)
+def _skipped(fit: FittedWeights, item: int) -> Facts:
+    if obstacle := fit.diagnosis(item).obstacle:
+        yield _about(fit, obstacle) | {"outcome": fit.analyses[item]}
+
+
+@finding("no_test", "{outcome!r} has no test. {why:template}", InferenceWarning)
+def no_test(fit: FittedWeights, item: int) -> Facts:
+    if fit.has_groups and isinstance(obstacle := fit.tests(item), Obstacle):
+        yield _about(fit, obstacle) | {"outcome": fit.analyses[item]}
+
+
+def _poolings(fit: FittedWeights, diagnosis: Diagnosis, is_harmful: bool) -> Facts:
+    """A pooling is harmful where a value has no respondents, or a population's total is not met."""
+    scaled = fit.survey.auxiliaries
+    for each in diagnosis.poolings:
+        auxiliary, labels = fit.survey.units.auxiliaries[each.auxiliary], [scaled.labels[at] for at in each.columns]
+        if is_harmful != (
+            auxiliary.source is not Source.FRAME or any(scaled.labels[at] != MISSING for at in each.empty)
+        ):
+            continue
+        if auxiliary.is_categorical:
+            what = "{name} = {labels:quoted} each" if len(labels) > 1 else "{name} = {labels:quoted}"
+            what += ", which was pooled together" if each.into is None else ", which was pooled with {into:quoted}"
+        elif MEAN in labels:
+            what = "one of the two values of {name}, so it was not matched"
+        else:
+            what = "a missing {name}, so units with a missing one count as average"
+        groups = [fit.groups[each.group]] if each.group is not None and fit.has_groups else []
+        who, into = (
+            _WHO[bool(groups), each.empty == each.columns],
+            [] if each.into is None else [scaled.labels[each.into]],
+        )
+        values = {"name": scaled.names[each.auxiliary], "labels": labels, "into": into, "least": LEAST_RESPONDENTS}
+        yield values | {"groups": groups, "who": who, "what": what}
+
+
+@finding("unmet_target", f"{_POOLED} To choose for yourself, merge it with a similar value.", among=OF_WEIGHTS)
+def _unmet_target(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
+    return _poolings(fit, diagnosis, is_harmful=True)
+
+
+@finding("pooled_values", _POOLED, among=OF_WEIGHTS, level="note")
+def _pooled_values(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
+    return _poolings(fit, diagnosis, is_harmful=False)
+
+
+@finding(
+    "thin_last_stage",
+    "The last stage is thin in group {groups:quoted}: {n:,} respondent{n:s} must stand for {share:.0%} of it, at "
+    "{load:.1f} times the average weight. Merge late attempts with {:option attempt_bins}.",
+)
+def thin_last_stage(fit: Fitted, loads: Sequence[LastStageLoad]) -> Facts:
+    for group, each in zip(fit.groups, loads, strict=False):
+        if each.load >= (_SOME_LOAD if each.n_respondents < _FEW_AT_LAST_STAGE else _HEAVY_LOAD):
+            yield {"groups": [group], "n": round(each.n_respondents), "share": each.share, "load": each.load}
+
+
+OF_WEIGHTS.append(lambda fit, diagnosis: thin_last_stage(fit, diagnosis.last_stages))
+
+
+@finding(
+    "many_auxiliaries",
+    "Group {groups:quoted} has only {size:,.0f} respondents for the {n} column{n:s} of its auxiliaries, so its weights "
+    "are unstable and its errors may be too small. Use fewer auxiliaries, or merge it with another group.",
+    among=OF_WEIGHTS,
+)
+def _many_auxiliaries(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
+    for group, size, n_columns in zip(fit.groups, diagnosis.n_respondents, diagnosis.n_columns, strict=True):
+        if n_columns and size < _FEW_EACH * (n_columns + 1):
+            yield {"groups": [group], "size": size, "n": n_columns}
+
+
+@finding(
+    "filter_question",
+    "Most respondents did not answer {outcome!r}, and those who did stand for them all. If a question was asked of "
+    "only some, its estimates do not describe the population.",
+    among=IN_SUMMARY,
+)
+def _filter_question(fit: FittedWeights) -> Facts:
+    for item, (name, each) in enumerate(zip(fit.analyses, fit.survey.items, strict=True)):
+        if (
+            each.is_missing[fit.survey.target.respondents].mean() > 1 - _FEW_ANSWERS
+            and not fit.diagnosis(item).obstacle
+        ):
+            yield {"outcome": name}

@@ -1,0 +1,260 @@
+"""A fitted estimator as tables, findings, words and plots read it. They ask, and the layers below solve and keep."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from callbacktest._data.categories import describing
+from callbacktest._data.labels import Labels, Survey
+from callbacktest._data.questionnaire import Questionnaire
+from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.intervals import Intervals, intervals, with_differences
+from callbacktest._inference.model import Model
+from callbacktest._inference.ordering import ordering
+from callbacktest._inference.pile_up import PileUp, find_pile_up
+from callbacktest._inference.resampled_estimates import Replicates
+from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
+from callbacktest._inference.richer import spanned_by_q
+from callbacktest._inference.statistics import Statistic
+from callbacktest._results.measures import Answer, Estimate, Measure, Test
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.calibration import Calibration, Obstacle
+from callbacktest._weighting.figures import WaldTest
+from callbacktest._weighting.weighted_survey import Diagnosis, WeightedSurvey
+
+
+@dataclass(frozen=True)
+class Fitted(ABC):
+    """An `item` is the position of one of its `analyses`. Where an assumption is None, it is the estimator's own."""
+
+    survey: Survey
+    assumption: str
+
+    @property
+    def groups(self) -> list[Any]:
+        return self.survey.groups.tolist()
+
+    @property
+    def has_groups(self) -> bool:
+        return len(self.survey.groups) > 1
+
+    @property
+    def pooled_name(self) -> str:
+        return "all groups" if "all" in self.groups and self.has_groups else "all"
+
+    @property
+    def contrasts(self) -> list[str]:
+        first, *others = self.groups
+        return [f"{group} - {first}" for group in others]
+
+    @property
+    def domains(self) -> list[Any]:
+        """What the intervals of an `Estimate` run over."""
+        return [*self.groups, *self.contrasts, self.pooled_name] if self.has_groups else self.groups
+
+    @property
+    @abstractmethod
+    def analyses(self) -> list[str]:
+        """The outcomes that are analysed apart."""
+
+    @property
+    @abstractmethod
+    def fingerprints(self) -> list[float]:
+        """Numbers by which a check of this fit is known."""
+
+    @abstractmethod
+    def answer(self, item: int, assumption: str | None = None) -> Answer: ...
+
+    @abstractmethod
+    def test(self, item: int, assumption: str | None = None) -> Test | None:
+        """From the statistic's limiting distribution. None with one group, or if it cannot be had."""
+
+    @abstractmethod
+    def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
+        """Measures, and by (measures, groups, groups) where the first group lies clearly above the second."""
+
+    def answers(self, assumption: str | None = None) -> list[Answer]:
+        return [self.answer(item, assumption) for item in range(len(self.analyses))]
+
+
+@dataclass(frozen=True)
+class Selection:
+    #: As ``BasisSelector.results_``.
+    results: dict[str, Any]
+    criterion: str
+
+    @property
+    def parameters(self) -> list[str]:
+        """The grid's columns, in an order that puts r before q."""
+        return sorted((name for name in self.results if name.startswith("param_")), reverse=True)
+
+    @property
+    def gaps(self) -> Array:
+        """How far each candidate's criterion lies above the winner's."""
+        return self.results[self.criterion] - self.results[self.criterion][self.results["rank"].argmin()]
+
+
+@dataclass(frozen=True)
+class FittedModel(Fitted):
+    survey: Labels
+    #: The null and the full model under each assumption, and the one whose estimates the estimator gives.
+    hypotheses: Hypotheses
+    model: Model
+    selection: Selection | None = None
+    #: A result of ``test`` to lead with, in place of the one from the limiting distribution.
+    chosen_test: LikelihoodRatioResult | None = None
+
+    @property
+    def analyses(self) -> list[str]:
+        return [self.survey.outcome_phrase]
+
+    @property
+    def fingerprints(self) -> list[float]:
+        return [model.loglik for model in self.hypotheses.models]
+
+    @property
+    def headline(self) -> LikelihoodRatioResult:
+        return self.chosen_test or self.hypotheses.test
+
+    def under(self, assumption: str | None) -> FittedModel:
+        """Its counterpart, null or full, under an assumption."""
+        if assumption is None or assumption == self.assumption:
+            return self
+        hypotheses = self.hypotheses.under(assumption)
+        return FittedModel(self.survey, assumption, hypotheses, hypotheses.models[not self.model.homogeneous])
+
+    def showing(self, model: Model) -> FittedModel:
+        return replace(self, model=model)
+
+    def measure(self, statistic: Statistic) -> Measure:
+        outcomes, column = self.survey.outcomes, statistic.column
+        return Measure(outcomes[column], statistic, self.survey.categories[column], len(outcomes) > 1)
+
+    def statistics(self, probs: Sequence[float]) -> list[Statistic]:
+        columns = enumerate(zip(self.model.study.sample.outcomes, self.survey.categories, strict=True))
+        return [each for at, (values, categories) in columns for each in describing(at, values, categories, probs)]
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """The means, then the shares. Ordered categories have the mean of their scores."""
+        means = [Statistic("mean", at) for at, each in enumerate(self.survey.categories) if not each or each.has_scores]
+        return [
+            self.measure(each) for each in (*means, *(each for each in self.statistics(()) if each.kind == "share"))
+        ]
+
+    @property
+    def shown(self) -> list[Measure]:
+        return [each for each in self.measures if each.is_shown]
+
+    def features(self, measures: Sequence[Measure]) -> Array:
+        """(measures, support): what each is the mean of."""
+        return np.array([each.of(self.model.study.sample.outcomes[each.statistic.column]) for each in measures])
+
+    def means(self, masses: Array) -> Array:
+        """(shown measures, groups), under these (groups, support) masses."""
+        return self.features(self.shown) @ masses.T
+
+    @property
+    def respondent_masses(self) -> Array:
+        counts = self.model.study.sample.at_risk[0, :, 0]
+        return counts / counts.sum(axis=1, keepdims=True)
+
+    @property
+    def pile_up(self) -> PileUp | None:
+        columns = [at for at, each in enumerate(self.survey.categories) if each is None]
+        return find_pile_up(self.model, columns) if self.model.converged else None
+
+    @cached_property
+    def outside_q(self) -> list[Measure]:
+        """The means and shares that q cannot express. A group's estimate of those borrows from the other groups."""
+        is_spanned = spanned_by_q(self.model.study.sample, self.features(self.shown))
+        return [each for each, inside in zip(self.shown, is_spanned, strict=True) if self.has_groups and not inside]
+
+    def answer(self, item: int = 0, assumption: str | None = None, replicates: Replicates | None = None) -> Answer:
+        """With `replicates` of the model under that assumption, what is shown has limits."""
+        fit, sizes, estimates = self.under(assumption), self.survey.group_sizes, []
+        for measure, means in zip(self.measures, self.features(self.measures) @ fit.model.masses.T, strict=True):
+            own = Intervals.of(with_differences(means))
+            if replicates is not None and measure.is_shown:
+                limits = intervals(replicates, replicates.statistics.index(measure.statistic), 1 - LEVEL)
+                own = replace(limits, estimate=own.estimate)
+            if self.has_groups:
+                own = Intervals.joined([own, Intervals.of(np.array([means @ sizes / sizes.sum()]))])
+            estimates.append(Estimate(measure, own, fit.model.converged))
+        converged, is_swayed = fit.hypotheses.test.converged, fit.pile_up is not None
+        return Answer(self.analyses[item], estimates, converged, is_swayed, has_limits=replicates is not None)
+
+    def bootstrapped(self, replicates: Replicates, level: float) -> list[Estimate]:
+        """If all groups together were resampled as one more group, they go last, without their difference."""
+        size, found = len(self.groups), []
+        places = np.r_[:size, size + 1 : 2 * size, size] if len(replicates.masses) > size else slice(None)
+        for at, statistic in enumerate(replicates.statistics):
+            found.append(
+                Estimate(self.measure(statistic), intervals(replicates, at, level)[places], self.model.converged)
+            )
+        return found
+
+    def test(self, item: int = 0, assumption: str | None = None) -> LikelihoodRatioResult | None:
+        return self.under(assumption).hypotheses.test if self.has_groups else None
+
+    def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
+        hypotheses = self.hypotheses.under(assumption)
+        return self.measures, ordering(hypotheses.models[1], hypotheses.test, self.features(self.measures), LEVEL)
+
+
+@dataclass(frozen=True)
+class FittedWeights(Fitted):
+    """Here an `item` may also be None, for the survey's own weights."""
+
+    survey: Questionnaire
+    weighted: WeightedSurvey
+
+    @property
+    def analyses(self) -> list[str]:
+        return self.survey.outcomes
+
+    @property
+    def fingerprints(self) -> list[float]:
+        return [float(sum(np.log(each).sum() for each in self.calibration().weights))]
+
+    def diagnosis(self, item: int | None = None, assumption: str | None = None) -> Diagnosis:
+        return self.weighted.diagnosis(item, assumption or self.assumption)
+
+    def calibration(self, item: int | None = None) -> Calibration:
+        return self.weighted.calibration(item, self.assumption)
+
+    def answer(self, item: int, assumption: str | None = None, level: float = 1 - LEVEL) -> Answer:
+        """In full under the weighter's own assumption, and else only means and shares, with no allowance."""
+        assumption = assumption or self.assumption
+        found = self.weighted.estimates(item, assumption, level, assumption == self.assumption)
+        name, categories, is_sound = (
+            self.analyses[item],
+            self.survey.categories(item),
+            self.diagnosis(item, assumption).is_sound,
+        )
+        return Answer(
+            name, [Estimate(Measure(name, at, categories), own, is_sound) for at, own in found.items()], is_sound
+        )
+
+    def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[WaldTest] | Obstacle:
+        """Of all groups, or `among` each of some sets of them."""
+        assumption, among = assumption or self.assumption, among or [range(len(self.groups))]
+        return self.weighted.tests(item, assumption, tuple(map(tuple, among)), assumption == self.assumption)
+
+    def test(self, item: int, assumption: str | None = None) -> WaldTest | None:
+        found = self.tests(item, assumption) if self.has_groups else None
+        return found[0] if isinstance(found, list) else None
+
+    def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
+        """Each group is compared with the first."""
+        shown, test, size = self.answer(item, assumption).shown, self.test(item, assumption), len(self.groups)
+        is_above = np.zeros((len(shown), size, size), dtype=bool)
+        for own, each in zip(is_above, shown if test and test.pvalue <= LEVEL else (), strict=False):
+            own[1:, 0], own[0, 1:] = each.intervals.lower[size:-1] > 0, each.intervals.upper[size:-1] < 0
+        return [each.measure for each in shown], is_above

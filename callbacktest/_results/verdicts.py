@@ -1,0 +1,100 @@
+"""What each test concludes, and how far that rests on the assumption about nonrespondents."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from callbacktest._inference.homogeneity import holm
+from callbacktest._inference.model import ASSUMPTIONS
+from callbacktest._inference.ordering import reversal
+from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
+from callbacktest._results.counts import Counts
+from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.measures import Measure, Test
+
+# Our rule of thumb: below this share, "last" and "trend" must nearly agree, so their agreement is no comfort.
+_FEW_WITH_FULL_EFFORT = 0.2
+
+
+class Ranking(NamedTuple):
+    """That a measure is higher in one group than in another."""
+
+    measure: Measure
+    above: Any
+    below: Any
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcome: str
+    #: The test that leads, and its p-values after Holm's adjustment for the number of outcomes. With no allowance for
+    #: bias, the second is NaN.
+    test: Test
+    adjusted_pvalue: float
+    adjusted_wide_pvalue: float
+    #: The tests that converged, by assumption. They are compared on one footing, which is never the bootstrap's.
+    sound: dict[str, Test]
+    #: Those of the other assumptions that give the other verdict, and those that give the same in the same direction.
+    opposed: list[str]
+    agreed: list[str]
+    #: For an assumption under which groups change places: the one that it contradicts, and what that one finds.
+    reversals: dict[str, tuple[str, Ranking]]
+
+    @property
+    def is_shown(self) -> bool:
+        return self.test.converged and self.adjusted_pvalue <= LEVEL
+
+    @property
+    def is_shown_with_bias(self) -> bool:
+        return self.test.converged and self.adjusted_wide_pvalue <= LEVEL
+
+
+def rejects(test: Test) -> bool:
+    return test.pvalue <= LEVEL
+
+
+def least_pvalue(bootstrap: LikelihoodRatioResult) -> float:
+    """The least that its resamples can give."""
+    return 1 / (bootstrap.n_resamples - bootstrap.n_failed + 1)
+
+
+def can_reject(bootstrap: LikelihoodRatioResult) -> bool:
+    return least_pvalue(bootstrap) <= LEVEL
+
+
+def verdicts(fit: Fitted) -> list[Verdict]:
+    """For each outcome that has a test."""
+    tests = {item: test for item in range(len(fit.analyses)) if (test := fit.test(item))}
+    if tests and isinstance(fit, FittedModel):
+        tests = {0: fit.headline}
+    plain = holm(np.array([test.pvalue for test in tests.values()]))
+    wide = holm(np.array([test.wide_pvalue for test in tests.values()]))
+    return [_verdict(fit, *each) for each in zip(tests, tests.values(), plain, wide, strict=True)]
+
+
+def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide: float) -> Verdict:
+    own, groups = fit.assumption, fit.groups
+    tests = {each: fit.test(item, each) for each in (own, *(ASSUMPTIONS if fit.survey.has_attempts else ()))}
+    sound = {each: found for each, found in tests.items() if found and found.converged and not np.isnan(found.pvalue)}
+    orders = {each: fit.order(item, each) for each in sound if len(sound) > 1}
+    reversals: dict[str, tuple[str, Ranking]] = {}
+    for (first, (measures, order)), (second, (_, other)) in combinations(orders.items(), 2):
+        if first not in reversals and (found := reversal(order, other)):
+            ranking = Ranking(measures[found.feature], groups[found.above], groups[found.below])
+            reversals.setdefault(second, (first, ranking))
+    lead = next(iter(sound.values()), test)
+    opposed = [each for each, found in sound.items() if rejects(found) != rejects(lead)]
+    agreed = [each for each in sound if each not in (own, *opposed, *reversals)]
+    return Verdict(fit.analyses[item], test, adjusted, adjusted_wide, sound, opposed, agreed, reversals)
+
+
+def thinly_tried(fit: Fitted) -> tuple[list[Any], float]:
+    """The groups in which few of the unreached had the last stage, and the share of theirs who did."""
+    counts = Counts.of(fit.survey)
+    had_it, unreached = counts.left_by_last_stage, counts.by_group["never_reached"]
+    is_few = had_it < _FEW_WITH_FULL_EFFORT * unreached
+    return fit.survey.groups[is_few].tolist(), had_it[is_few].sum() / max(unreached[is_few].sum(), 1)

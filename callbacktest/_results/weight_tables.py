@@ -1,0 +1,163 @@
+"""The weighter's own tables: its tests, balance, the spread of its weights, and how its estimates came about."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._core.rates import share
+from callbacktest._inference.homogeneity import holm
+from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.measures import Estimate
+from callbacktest._results.tables import ordered_index
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.allowance import Bias
+from callbacktest._weighting.sampled import Source
+
+# As many columns of attempts as fit across a page.
+_MOST_CUTS = 4
+
+
+def tests_table(fit: FittedWeights) -> pd.DataFrame:
+    """For the outcomes that have a test."""
+    tests = {name: test for item, name in enumerate(fit.analyses) if (test := fit.test(item))}
+    columns = {
+        name: [getattr(each, name) for each in tests.values()] for name in ("statistic", "df", "pvalue", "wide_pvalue")
+    }
+    table = pd.DataFrame(columns, pd.Index(list(tests), name="outcome"))
+    return table.assign(adjusted_pvalue=holm(table["pvalue"].to_numpy()))
+
+
+def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
+    """With a last column ``spread``: the standard deviation, pooled over the groups, or NaN for what does not vary."""
+    units, scaled, calibration = fit.survey.units, fit.survey.auxiliaries, fit.calibration(item)
+    # (respondents or weighted, columns, groups): the sum of each known column, and of the weights of those who have it.
+    sums, totals = np.zeros((2, 2, len(scaled.labels), len(units.groups)))
+    for at, (group, final) in enumerate(zip(calibration.groups, calibration.weights, strict=True)):
+        weights = np.array([group.respondent_shares, final])
+        sums[..., at] = weights @ group.known.take(group.respondents, axis=1).T
+        for auxiliary, is_missing in zip(units.auxiliaries, scaled.is_missing, strict=True):
+            totals[:, auxiliary.columns, at] = 1
+            has_value = auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1]
+            totals[:, has_value, at] = (weights @ ~is_missing[group.rows[group.respondents]])[:, None]
+    # The respondents' own value pools the groups as they responded.
+    answered = np.array([group.respondent_total for group in calibration.groups])
+    mixes = np.array([answered / answered.sum(), units.shares])[..., None]
+    spreads = scaled.units * np.sqrt(np.mean([group.spread**2 for group in units.groups], axis=0))
+    rows = {}
+    for name, auxiliary in zip(scaled.names, units.auxiliaries, strict=True):
+        for column in auxiliary.columns:
+            groups, gaps = fit.groups, share(sums[:, column], totals[:, column])
+            if auxiliary.source is Source.TOTALS:
+                groups, gaps = (
+                    [fit.pooled_name],
+                    share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0],
+                )
+            for group, target, own in zip(groups, scaled.targets[column], gaps.T, strict=False):
+                values = target + scaled.units[column] * own
+                rows[name, scaled.labels[column], group] = [target, *values, spreads[column] or np.nan]
+    index = ordered_index(list(rows), ["variable", "value", "group"])
+    return pd.DataFrame(list(rows.values()), index, ["target", "respondents", "weighted", "spread"], dtype=float)
+
+
+class WeightSpread(NamedTuple):
+    """The survey's weights among some respondents, an entry for each row."""
+
+    people: Array
+    #: For all of a row's people together; and their adjustment, over its average in their group.
+    weights: Array
+    adjustments: Array
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's."""
+        return self.weights.sum() ** 2 / (self.weights**2 / self.people).sum()
+
+    @property
+    def design_effect(self) -> float:
+        return max(self.people.sum() / self.effective_size, 1.0)
+
+    @property
+    def variation(self) -> float:
+        return np.sqrt(self.design_effect - 1)
+
+    @property
+    def each(self) -> Array:
+        return self.weights / self.people
+
+
+def weight_spreads(fit: FittedWeights) -> list[WeightSpread]:
+    """For each group, and then for all of them if there are several."""
+    units, calibration = fit.survey.units, fit.calibration()
+    found = [
+        WeightSpread(units.people(group)[group.respondents], shares * size, shares / group.respondent_shares)
+        for group, shares, size in zip(calibration.groups, calibration.weights, units.sizes, strict=True)
+    ]
+    return [*found, WeightSpread(*map(np.concatenate, zip(*found, strict=True)))] if fit.has_groups else found
+
+
+def allowances(fit: FittedWeights) -> dict[str, Bias]:
+    """Those of the survey's own weights, by domain."""
+    names = [*fit.groups, fit.pooled_name, *fit.contrasts] if fit.has_groups else fit.groups
+    return dict(zip(map(str, names), fit.weighted.left_out(None, fit.assumption).biases, strict=False))
+
+
+class Erasure(NamedTuple):
+    """How far the nonrespondents of the first group, or of the other, would have to lie to erase a difference."""
+
+    estimate: Estimate
+    other: int
+    difference: float
+    #: NaN where no shift could.
+    shifts: list[float]
+
+
+def erasures(fit: FittedWeights) -> Iterator[Erasure]:
+    groups = fit.survey.units.groups
+    for item, answer in enumerate(fit.answers()):
+        missing = [group.shares @ fit.survey.items[item].is_missing[group.rows] for group in groups]
+        for estimate in answer.distinct:
+            for other, apart in enumerate(estimate.intervals.estimate[len(groups) : -1], 1):
+                least = abs(apart) if estimate.measure.is_share else 0.0
+                sides = (apart, missing[0]), (-apart, missing[other])
+                yield Erasure(
+                    estimate, other, apart, [gap / own if own and own >= least else np.nan for gap, own in sides]
+                )
+
+
+class Progress(NamedTuple):
+    """A mean or share among the respondents, under their base weights."""
+
+    item: int
+    estimate: Estimate
+    #: Its standard deviation, or 1 if it has none; and its value up to each of `attempt_cuts`.
+    spread: float
+    path: Array
+
+
+def attempt_cuts(fit: FittedWeights) -> Array:
+    """A few attempts, the last included, by which similar numbers of respondents were reached."""
+    histories = fit.survey.target.histories
+    made = np.zeros(1) if histories is None else np.unique(histories.attempts)
+    if histories is None or len(made) <= _MOST_CUTS:
+        return made
+    later = histories.attempts[histories.attempts > made[0]]
+    return np.unique([made[0], *np.quantile(later, np.linspace(0, 1, _MOST_CUTS)[1:], method="inverted_cdf")])
+
+
+def progress(fit: FittedWeights, items: Iterable[int] | None = None) -> Iterator[Progress]:
+    survey, target, limits = fit.survey, fit.survey.target, attempt_cuts(fit)
+    base = np.ones(len(target.respondents)) if survey.weights is None else survey.weights[target.respondents]
+    place = np.searchsorted(limits, target.histories.attempts) if target.histories else np.zeros(len(base), int)
+    for item in range(len(fit.analyses)) if items is None else sorted(set(items)):
+        answers = survey.values(item)[target.respondents]
+        weights = base * ~np.isnan(answers)
+        for estimate in fit.answer(item).distinct:
+            values = np.nan_to_num(estimate.measure.of(answers))
+            sums, totals = (np.bincount(place, each, len(limits)).cumsum() for each in (weights * values, weights))
+            path = sums / np.where(totals > 0, totals, np.nan)
+            spread = np.sqrt(weights @ (values - path[-1]) ** 2 / totals[-1])
+            yield Progress(item, estimate, spread if spread > 1e-12 * abs(path[-1]) else 1.0, path)

@@ -1,1 +1,0 @@
-"""The results of `CallbackWeighter`, under the user's labels."""

@@ -1,0 +1,195 @@
+"""The sections about the paper's model: its test, and each further step of an analysis."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from callbacktest._data.bases import describe
+from callbacktest._inference.model import IGNORABLE
+from callbacktest._inference.resampled_estimates import Replicates
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results.estimates import group_masses
+from callbacktest._results.fitted import FittedModel
+from callbacktest._results.verdicts import least_pvalue, rejects
+from callbacktest._utils.messages import listed
+from callbacktest._words.document import Block, Paragraph, Table
+from callbacktest._words.headline import assumed
+from callbacktest._words.phrases import (
+    clause,
+    event,
+    pvalue_of,
+    resamples,
+    sentences,
+    spelled,
+    title,
+    unreached,
+    unsound_mark,
+    when,
+)
+
+TITLES = {
+    "known_check": "Known variables",
+    "selection": "Choice of bases",
+    "comparison": "The test beside those that see only respondents",
+    "pairwise": "Pairs of groups",
+    "estimates": "Population estimates",
+    "standardized": "Standardised estimates",
+    "mechanisms": "Response mechanisms",
+    "sensitivity": "Sensitivity to the callback model",
+    "fit_check": "Fit checks",
+    "coefficients": "Coefficients",
+}
+_INTERVAL = ["estimate", "lower", "upper", "se"]
+_COMPLETE = "complete data (Cai's test)"
+
+
+def _calibration(result: LikelihoodRatioResult) -> str:
+    if result.calibration == "rao-scott":
+        return f"Rao-Scott correction, design effect {result.design_effect:.3f}"
+    if result.calibration == "chi2":
+        return "chi-square"
+    repeated = when(result.accounts_for_selection, ", repeating the selection")
+    least = when(math.isclose(result.pvalue, least_pvalue(result)), "; the least that they can give")
+    return resamples(result.n_resamples, result.n_failed, "bootstrap resamples") + repeated + least
+
+
+def test_blocks(fit: FittedModel) -> list[Block]:
+    result, survey = fit.headline, fit.survey
+    rows = {
+        "Test": f"empirical likelihood ratio, {'with callbacks' if survey.has_attempts else _COMPLETE}",
+        "Assumption": when(survey.has_attempts, fit.assumption),
+        "Chosen bases": when(
+            fit.selection, f"r: {listed(survey.r_basis.names) or 'none'}; q: {listed(survey.q_basis.names)}"
+        ),
+        "Statistic": f"{result.statistic:.6f}{unsound_mark(result.converged)}",
+        "Degrees of freedom": str(result.df),
+        "p-value": f"{pvalue_of(result)} ({_calibration(result)})",
+    }
+    return [Table.of_settings(rows)] if fit.has_groups else []
+
+
+def other_pvalue(headline: LikelihoodRatioResult, other: LikelihoodRatioResult) -> Block:
+    """Under the calibration that does not lead."""
+    ignoring = when(other.accounts_for_selection is False, ", ignoring the selection")
+    text = f"For comparison, p = {pvalue_of(other)} ({_calibration(other)}{ignoring})."
+    if other.calibration == "bootstrap" and rejects(other) != rejects(headline):
+        text += " That is the other verdict, so the answer depends on the calibration of the p-value."
+    return Paragraph(text)
+
+
+def model_table(fit: FittedModel) -> Table:
+    model, survey, covariates = fit.model, fit.survey, fit.survey.covariates
+    r, q = (
+        ", ".join(each.names) + when(each.dropped, f" (dropped as redundant: {', '.join(each.dropped)})")
+        for each in (survey.r_basis, survey.q_basis)
+    )
+    rows = {"Response depends on (r)": r, "Groups may differ in (q)": when(fit.has_groups, q)}
+    for name, each in zip(survey.outcomes, survey.categories, strict=True):
+        if each is not None and each.has_scores and each.labels != each.values.tolist():
+            rows[f"Scores of {name}"] = listed(map("{:g} = {}".format, each.values, each.labels), 12)
+    if covariates is not None:
+        combinations = f"{model.fit.layout.n_patterns} combinations{when(covariates.is_crossed, ', crossed')}"
+        rows["Covariates, in r and q"] = f"{', '.join(covariates.names)} ({combinations})"
+    rows["Log-likelihood"] = f"{model.loglik:.5f}{when(survey.design, ' (weighted)')}"
+    rows["Solver"] = f"{'EM' if model.em else 'Newton'}, {'converged' if model.converged else 'did not converge'}"
+    return Table.of_settings(rows)
+
+
+def assumption_lines(fit: FittedModel) -> list[Block]:
+    """All that the test takes as true."""
+    survey = fit.survey
+    shape = f"It also assumes that the log-odds of {event(survey)} are linear in {', '.join(survey.r_basis.names)}."
+    power = (
+        f"The test looks for differences between groups that move the mean of {' or '.join(survey.q_basis.names)}. It "
+        "may miss differences of another kind."
+    )
+    simple = "Units were sampled independently, with equal chances within a group: no design was given."
+    lines = (
+        when(survey.has_attempts, sentences(assumed(fit), when(fit.assumption != IGNORABLE, shape))),
+        when(fit.has_groups, power),
+        simple if survey.design is None else "Units were sampled as the survey design describes.",
+    )
+    return [Paragraph(line) for line in lines if line]
+
+
+def ranking_blocks(fit: FittedModel) -> list[Block]:
+    """A selection's candidates, from best to worst."""
+    if (selection := fit.selection) is None:
+        return []
+    results, names, rows = selection.results, selection.parameters, []
+    for at in results["rank"].argsort():
+        fault = "failed" if math.isnan(results["loglik"][at]) else "not converged"
+        gap = fault if results["error"][at] else f"{selection.gaps[at]:.2f}"
+        rows.append([*(describe(results[name][at]) for name in names), gap])
+    header = [*(name.removeprefix("param_") for name in names), f"{selection.criterion.upper()} above the best"]
+    as_given = "Apart from the bootstrap p-value, every figure takes the winning bases as given."
+    return [Table(header, rows, len(names)), Paragraph(as_given)]
+
+
+def comparison_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
+    naive = (
+        "All but the first test ignore nonrespondents. If the groups respond differently, they can find a difference "
+        "that is not there, or miss one that is."
+    )
+    adjusted = "Only the two likelihood ratio tests allow for the covariates."
+    lead = filter(None, (when(fit.survey.has_attempts, naive), when(fit.survey.given, adjusted)))
+    return [*map(Paragraph, lead), Table.of(table.drop(columns="df"))]
+
+
+def pairwise_blocks(table: pd.DataFrame) -> list[Block]:
+    lead = "Each pair is tested inside the model of all groups. Holm's p-values allow for the number of pairs."
+    pairs = table.set_index(["group_1", "group_2"]).rename_axis(["group", "against"])
+    return [Paragraph(lead), Table.of(pairs[["statistic", "df", "pvalue", "adjusted_pvalue", "converged"]])]
+
+
+def coefficient_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
+    origin = "the profile information" if fit.survey.design is None else "the survey design"
+    lead = f"With 95% intervals from {origin}. Theta tilts a group's distribution from the baseline's."
+    return [Paragraph(lead), Table.of(table[[*_INTERVAL, "converged"]])]
+
+
+def standardised_blocks(fit: FittedModel) -> list[Block]:
+    own, pooled = (fit.means(group_masses(fit.model, standardize)) for standardize in (False, True))
+    rows = [
+        [f"{title(measure)}, {group}", spelled(measure, own[which, at]), spelled(measure, pooled[which, at])]
+        for which, measure in enumerate(fit.shown)
+        for at, group in enumerate(fit.groups)
+    ]
+    lead = "Each group as it is, and with the mix of covariates of all groups pooled."
+    both = when(fit.survey.has_attempts, f'Both assume "{fit.assumption}".')
+    return [Paragraph(sentences(lead, both)), Table(["", "whole group", "standardised"], rows)]
+
+
+def _source(replicates: Replicates) -> str:
+    kind = "resamples of the fitted model" if replicates.df is None else "Rao-Wu replicates of the design"
+    return f"from {resamples(replicates.n_resamples, replicates.n_failed, kind)}"
+
+
+def estimate_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> list[Block]:
+    survey, terms = fit.survey, ", ".join(fit.survey.q_basis.names)
+    condition = when(survey.has_attempts, f", if {unreached(survey)} {clause(fit.assumption, survey)}")
+    lead = sentences(
+        f"Estimates for all sampled units{condition}.",
+        f"The 95% intervals are {_source(replicates)}{when(condition, ', and take that assumption as true')}.",
+        when(
+            fit.has_groups,
+            f"They also take the groups to differ only through q ({terms}), which shapes each difference shown.",
+        ),
+        when(
+            replicates.open_masses is not None,
+            "Ranks flatten the extremes, so the intervals also allow for the same fit with open ends.",
+        ),
+    )
+    return [Paragraph(lead), Table.of(table.dropna(subset="estimate")[_INTERVAL])]
+
+
+def mechanism_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> list[Block]:
+    first, *others = fit.groups
+    lead = (
+        f"Alpha is the log-odds of {event(fit.survey)} at a stage, and beta is how the outcome changes them. The table "
+        f"gives the values for {first} less those for {others[0] if len(others) == 1 else 'each other group'}, with "
+        f"errors {_source(replicates)}."
+    )
+    return [Paragraph(lead), Table.of(table)]

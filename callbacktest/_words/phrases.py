@@ -1,0 +1,150 @@
+"""How numbers, measures and assumptions are spelled, and how a finding's facts fill its template."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from string import Formatter
+from typing import Any
+
+from callbacktest._data.labels import Survey
+from callbacktest._inference.model import IGNORABLE, LAST, TREND
+from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results.measures import Measure, Test
+from callbacktest._results.verdicts import Ranking
+from callbacktest._utils.messages import first_few, in_rows, listed, option, quoted
+
+_CLAUSES = {
+    TREND: "continue the trend from early to late {observed}",
+    LAST: "are like those {verb} at the last stage",
+    IGNORABLE: "are like respondents",
+}
+
+
+def when(condition: object, text: str) -> str:
+    """Words that belong only in some cases."""
+    return text if condition else ""
+
+
+def sentences(*parts: str) -> str:
+    return " ".join(filter(None, parts))
+
+
+def number(value: float) -> str:
+    """Four significant digits, and all the digits of a number in the thousands."""
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
+
+
+def percent(share: float) -> str:
+    return "n/a" if math.isnan(share) else f"{round(share, 12) + 0.0:.1%}"
+
+
+def pvalue(value: float, log10: float = math.nan, digits: int = 4) -> str:
+    """A p-value with its digits, however small."""
+    if value < 1e-300 and math.isfinite(log10):
+        return f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}"
+    if not value > 0:
+        return "n/a" if math.isnan(value) else "<1e-300"
+    return f"{value:.{digits}g}" if value >= 1e-4 else f"{value:.{digits - 1}e}"
+
+
+def pvalue_of(test: Test, digits: int = 4) -> str:
+    return pvalue(test.pvalue, test.log10_pvalue if isinstance(test, LikelihoodRatioResult) else math.nan, digits)
+
+
+def spelled(measure: Measure, value: Any, is_difference: bool = False) -> str:
+    """A difference of shares is in percentage points, which the caller names."""
+    if measure.is_share and is_difference and math.isfinite(value):
+        return f"{100 * value:+.1f}"
+    return percent(value) if measure.is_share else number(value)
+
+
+def title(measure: Measure) -> str:
+    return f"Share {measure.key}" if measure.is_share else f"Mean {measure.outcome}"
+
+
+def phrase(measure: Measure) -> str:
+    """The title, for the middle of a sentence."""
+    return f"the share of {measure.key}" if measure.is_share else f"the mean of {measure.outcome}"
+
+
+def higher(ranking: Ranking) -> str:
+    return f"{phrase(ranking.measure)} is higher in group {quoted(ranking.above)} than in {quoted(ranking.below)}"
+
+
+def assumptions(names: list[str]) -> str:
+    return " and ".join(f'"{each}"' for each in names)
+
+
+def unreached(survey: Survey) -> str:
+    """Those whom the assumption is about."""
+    return "those never reached" if survey.has_reached else "nonrespondents"
+
+
+def clause(assumption: str, survey: Survey) -> str:
+    """What an assumption says that they do, with its name."""
+    observed, verb = ("contacts", "reached") if survey.has_reached else ("respondents", "who answered")
+    return f'{_CLAUSES[assumption].format(observed=observed, verb=verb)} ("{assumption}")'
+
+
+def event(survey: Survey) -> str:
+    """What the callback model describes."""
+    return "being reached" if survey.has_reached else "answering"
+
+
+def given(survey: Survey) -> str:
+    """To follow a claim about the groups, or about nonrespondents."""
+    names = survey.given
+    return when(names, f", given {' and '.join(names) if len(names) == 2 else listed(names, 8)}")
+
+
+def resamples(total: int, n_failed: int, kind: str) -> str:
+    return f"{total:,} {kind}{when(n_failed, f', {n_failed:,} failed')}"
+
+
+def marked(label: str, converged: bool) -> str:
+    return label + when(not converged, " (not converged)")
+
+
+def unsound_mark(converged: bool) -> str:
+    return when(not converged, " (the fit did not converge)")
+
+
+_SPELLINGS: dict[str, Callable[[Any], str]] = {
+    "number": number,
+    "percent": percent,
+    "pvalue": pvalue,
+    "quoted": first_few,
+    "listed": listed,
+    "rows": in_rows,
+    "phrase": phrase,
+    "s": lambda count: when(count != 1, "s"),
+}
+
+
+class Template(Formatter):
+    """`str.format`, with `_SPELLINGS` as further formats, and three more.
+
+    ``{:option solver=newton}`` is an option as the reader would type it. ``{value:measure}`` is a value of the fact
+    ``measure``. ``{remedy:template}`` is a fact that is itself a template.
+    """
+
+    def __init__(self, facts: Mapping[str, Any]) -> None:
+        self.facts = facts
+
+    def get_value(self, key: int | str, args: Any, kwargs: Any) -> Any:
+        return self.facts[key] if isinstance(key, str) else None
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if format_spec.startswith("option "):
+            name, _, choice = format_spec.removeprefix("option ").partition("=")
+            return option(name, choice == "True" or choice or None)
+        if format_spec == "measure":
+            return spelled(self.facts["measure"], value)
+        return (
+            self.format(value)
+            if format_spec == "template"
+            else _SPELLINGS.get(format_spec, lambda each: format(each, format_spec))(value)
+        )

@@ -1,0 +1,167 @@
+"""Who responded: the counts and rates, the design, and what became of every row of the files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from callbacktest._data.labels import Survey
+from callbacktest._data.records.row_account import DISPOSITIONS
+from callbacktest._results.counts import Counts, account_totals, ineligible_rate, rates_table
+from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._utils.messages import counted, for_caller, option
+from callbacktest._words.document import Block, Paragraph, Table
+from callbacktest._words.phrases import clause, given, percent, sentences, when
+
+_MOST_RESULTS = 200
+_RATES = {
+    "RR2": ("Response rate", "those who answered, over all units not known to be ineligible"),
+    "RR4": (
+        "Response rate",
+        "the same, but taking those never reached to be eligible only as often as the other units were",
+    ),
+    "CON1": ("Contact rate", "those reached, over all units not known to be ineligible"),
+    "COOP2": ("Cooperation rate", "those who answered, over those reached"),
+    "weighted_RR2": ("Response rate", "RR2 under the base weights"),
+}
+
+
+def response_blocks(fit: Fitted) -> list[Block]:
+    """The counts by group and stage, with the rules that sort units into them."""
+    survey, blocks = fit.survey, _count_tables(fit.survey)
+    if len(fit.analyses) > 1:
+        rule = "A unit with any outcome is a respondent. For one outcome, those who skipped it count as refusing."
+        blocks.insert(0, Paragraph(rule))
+    elif isinstance(fit, FittedModel) and survey.has_reached:
+        blocks.append(Paragraph(_three_rules(fit)))
+    elif isinstance(fit, FittedModel) and survey.has_attempts:
+        rule = f"A unit is a nonrespondent exactly when {fit.analyses[0]} is missing, whatever its attempt says."
+        blocks = [Paragraph(rule), *blocks, never_found()]
+    if (design := survey.design) is not None:
+        strata = f"{len(design.factor):,} {'stratum' if len(design.factor) == 1 else 'strata'}"
+        sizes = f"{len(design.stratum):,} clusters in {strata}, and {design.df:,} degrees of freedom"
+        text = f"These counts are unweighted. All estimates use the survey design: {sizes}."
+        blocks.append(Paragraph(sentences(text, *design.remarks)))
+    return blocks + _account_blocks(survey)
+
+
+def never_found() -> Block:
+    """For the paper's model, where the records do not say who was reached."""
+    remedy = for_caller("add that to y as a third column", f"give {option('reached')} or {option('calls')}")
+    return Paragraph(
+        "Every nonrespondent is treated as never found after full effort, even one who refused or skipped the "
+        f"question. That can overcorrect badly. If the records say who was reached, {remedy}."
+    )
+
+
+def _count_tables(survey: Survey) -> list[Block]:
+    counts, groups, name = Counts.of(survey), [str(group) for group in survey.groups], survey.group_name
+    stages, totals = survey.target.stages, [("Units", _counts(counts.units))]
+    if stages is None:
+        return [Table.by_group(name, groups, totals)]
+    totals.append(("Response rate", list(map(percent, counts.response_rates))))
+    if not survey.has_reached:
+        answers = [
+            (f"Attempt {stage}", _counts(row)) for stage, row in zip(stages.labels, counts.answered.T, strict=True)
+        ]
+        return [Table.by_group(name, groups, [*answers, ("Nonrespondents", _counts(counts.nonrespondents)), *totals])]
+    kinds, rows = ("answered", "reached_without_answer", "never_reached"), []
+    for at, group in enumerate(groups):
+        for place, stage in enumerate(stages.labels):
+            rows.append([group, stage, *_counts(getattr(counts, kind)[at, place] for kind in kinds)])
+        rows.append([group, "all", *_counts(counts.by_group[kind][at] for kind in kinds)])
+    if counts.never_worked.any():
+        totals.insert(0, ("Never worked", _counts(counts.never_worked)))
+    header = [name, "attempt", "answered", "reached, no answer", "never reached"]
+    return [Table(header, rows, n_labels=2), Table.by_group(name, groups, totals)]
+
+
+def _counts(values: Iterable[float]) -> list[str]:
+    return [f"{value:,.0f}" if value == round(value) else f"{value:,.1f}" for value in values]
+
+
+def _three_rules(fit: Fitted) -> str:
+    survey, idle = (
+        fit.survey,
+        " Those never worked are assumed to be like the rest of their group, and change no estimate.",
+    )
+    return (
+        "Units are counted at the attempt that first reached them, or else at the last one made. Those reached with no "
+        f"answer (they refused, were unable, or left {fit.analyses[0]} blank) are assumed to be like those who "
+        f"answered in the same group and stage{given(survey)}. It is assumed that those never reached "
+        f"{clause(fit.assumption, survey)}.{when(len(survey.target.unworked), idle)}"
+    )
+
+
+def rate_blocks(fit: Fitted) -> list[Block]:
+    """A variant of the response rate is shown only if it differs from RR2."""
+    table, rows, meanings = rates_table(fit), [], []
+    for name, (kind, meaning) in _RATES.items():
+        is_repeat = name != "RR2" and all(map(math.isclose, table[name], table["RR2"])) and "RR" in name
+        if table[name].notna().any() and not is_repeat:
+            rows.append((f"{kind} ({name.replace('_', ' ')})", list(map(percent, table[name]))))
+            meanings.append(f"{name.replace('weighted_', 'Weighted ')} is {meaning}.")
+    source = (
+        "The names are those of the Standard Definitions of the American Association for Public Opinion Research "
+        "(AAPOR). An answer to any item counts, so partial interviews do."
+    )
+    lacking = "The records do not say who was reached, so there is no contact or cooperation rate."
+    legend = sentences(source, *meanings, when(not fit.survey.has_reached, lacking))
+    return [Table.by_group(fit.survey.group_name, list(map(str, table.index)), rows), Paragraph(legend)]
+
+
+def _account_blocks(survey: Survey) -> list[Block]:
+    """What became of every row of the files, unless they were one table and all of it was used."""
+    if (account := survey.account) is None:
+        return []
+    groups, totals = account["groups"], account_totals(account)
+    files = {name: own for name, own in (("calls", account["calls"]), ("answers", account["answers"])) if own}
+    if not (files or any(totals[name] for name in ("other_group", "ineligible", "incomplete"))):
+        return []
+    always = ("ineligible", "never_worked", "never_reached", "reached_without_answer") if survey.has_reached else ()
+    words = {"rows_read": "Units read", **DISPOSITIONS} | (
+        {} if survey.has_reached else {"never_reached": "Nonrespondents"}
+    )
+    words = {name: text for name, text in words.items() if totals[name] or name in always}
+    words |= {name: f"Rows of {name}" for name in files}
+    names = ["(none)" if each["group"] is None else str(each["group"]) for each in groups]
+    columns = [*groups, totals] if len(groups) > 1 else groups
+    rows = [(text, [f"{each[name]:,}" for each in columns]) for name, text in words.items()]
+    unmatched = (
+        f"Of {counted(own['rows_read'], 'row')} of {name}, {own['unmatched']:,} matched no unit."
+        for name, own in files.items()
+    )
+    blocks: list[Block] = [
+        Paragraph(sentences("What became of every row of the files.", *unmatched)),
+        Table.by_group(survey.group_name, [*names, "all"][: len(columns)], rows),
+    ]
+    if totals["ineligible"] and (n_unknown := totals["never_reached"] + totals["never_worked"]):
+        rate = ineligible_rate(totals)
+        text = (
+            f"All {counted(n_unknown, 'unit')} never reached are taken to be eligible. Of the others, {rate:.1%} were "
+            f"not; at that rate, about {rate * n_unknown:,.0f} of these are not either. Counting them overstates "
+            'nonresponse, and so the correction, most of all under "trend".'
+        )
+        blocks.append(Paragraph(text))
+    return blocks
+
+
+def reading_blocks(survey: Survey, notes: Iterable[str]) -> list[Block]:
+    """How each result code was read, and the reader's notes but those that this repeats."""
+    others: list[Block] = [Paragraph(note) for note in notes if not note.startswith("Results counted as")]
+    if survey.account is None or not (results := survey.account["results"]):
+        return others
+    rows = [
+        [
+            each["result"] if each["code"] is None else f"{each['code']} = {each['result']}",
+            each["read_as"],
+            f"{each['count']:,}",
+        ]
+        for each in sorted(results[:_MOST_RESULTS], key=lambda each: each["read_as"], reverse=True)
+    ]
+    rest = when(len(results) > _MOST_RESULTS, f" The {len(results) - _MOST_RESULTS:,} rarest are not shown.")
+    return [
+        Paragraph(f"How each result was read.{rest}"),
+        Table(["result", "read as", "count"], rows, n_labels=2),
+        *others,
+    ]

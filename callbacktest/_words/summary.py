@@ -1,0 +1,187 @@
+"""The summary of any estimator: about a screen, or everything."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from callbacktest._inference.model import ASSUMPTIONS
+from callbacktest._results.counts import Counts
+from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
+from callbacktest._results.measures import Estimate
+from callbacktest._results.verdicts import thinly_tried
+from callbacktest._utils.messages import Finding, clipped, counted, first_few, for_caller, listed, option
+from callbacktest._weighting.allowance import LEAST_AUXILIARIES
+from callbacktest._words import model_sections, weight_sections
+from callbacktest._words.document import Block, Paragraph, Sections, Table
+from callbacktest._words.headline import assumed, lead, question
+from callbacktest._words.phrases import (
+    clause,
+    pvalue,
+    pvalue_of,
+    sentences,
+    spelled,
+    title,
+    unreached,
+    unsound_mark,
+    when,
+)
+from callbacktest._words.response import never_found, rate_blocks, response_blocks
+
+# What leaves a short summary about a screen: its columns, the rows of its table of assumptions, and its notes.
+_SCREEN, _MOST_ROWS, _MOST_NOTES = 80, 12, 3
+
+
+def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) -> Sections:
+    notes = [Paragraph(each.message) for each in findings if each.level == "note"]
+    if not details and len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [Paragraph(f"The details have {counted(len(notes) - _MOST_NOTES, 'more note')}.")]
+    sections = {question(fit): lead(fit, findings)}
+    if isinstance(fit, FittedModel):
+        sections[question(fit)] += model_sections.test_blocks(fit)
+        sections |= _of_model(fit, details)
+    elif isinstance(fit, FittedWeights):
+        sections[question(fit)] += _outcome_lines(fit)
+        sections |= _of_weights(fit, details)
+    more = Paragraph(
+        f"For all that this rests on, {for_caller('see summary(details=True)', 'add ' + option('details'))}."
+    )
+    return sections | {"Notes": [*notes] if details else [*notes, more]}
+
+
+def _of_model(fit: FittedModel, details: bool) -> Sections:
+    survey, mark = fit.survey, unsound_mark(fit.model.converged)
+    name = "Under each assumption" if survey.has_attempts else "Shares" if all(survey.categories) else "Means"
+    name += when(
+        fit.model.homogeneous, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike"
+    )
+    if not details:
+        is_long = len(fit.shown) * len(fit.groups) > _MOST_ROWS
+        blocks = _outcome_lines(fit) if is_long else assumption_blocks(fit)
+        blocks += [never_found()] if survey.has_attempts and not survey.has_reached else []
+        return {("Estimates" if is_long else name) + mark: blocks}
+    rests_on = [Paragraph(assumed(fit))] if survey.has_attempts else []
+    return {
+        model_sections.TITLES["selection"]: model_sections.ranking_blocks(fit),
+        name + mark: assumption_blocks(fit),
+        "Who responded" if survey.has_attempts else "Units": response_blocks(fit),
+        "Model" + mark: [model_sections.model_table(fit), *rests_on],
+    }
+
+
+def _of_weights(fit: FittedWeights, details: bool) -> Sections:
+    if not details:
+        return {"The weights": weight_sections.brief_weight_blocks(fit)}
+    return weight_sections.result_sections(fit) | {
+        "Under each assumption": assumption_blocks(fit),
+        "The weights": weight_sections.weight_blocks(fit),
+        "Who responded": response_blocks(fit),
+        "Response rates": rate_blocks(fit),
+    }
+
+
+def _outcome_lines(fit: Fitted) -> list[Block]:
+    """One line for each outcome, narrow enough for a terminal. That of categories shows the largest share."""
+    lines: dict[tuple[int, str], Estimate] = {}
+    for item, answer in enumerate(fit.answers()):
+        for each in sorted(
+            answer.distinct, key=lambda each: -each.overall.estimate if each.measure.is_share else -math.inf
+        ):
+            lines.setdefault((item, each.measure.outcome), each)
+    is_weighted, is_pair = isinstance(fit, FittedWeights), len(fit.groups) == 2
+    is_wide = any(math.isfinite(limit) for each in lines.values() for limit in each.intervals.wide_lower)
+    is_tested, interval = is_weighted and fit.has_groups, "wide interval" if is_wide else "95% interval"
+    rows = []
+    for (item, _), each in lines.items():
+        own, test, measure = each.intervals[2] if is_pair else each.overall, fit.test(item), each.measure
+        shown = zip(fit.groups, each.intervals.estimate, strict=False) if is_pair else [("estimate", own.estimate)]
+        cells = [(clipped(str(name), 9), spelled(measure, value)) for name, value in shown]
+        if is_wide and not fit.has_groups:
+            cells.append(("95% interval", weight_sections.limits(measure, own, False, False)))
+        if is_weighted:
+            cells.append(
+                ("difference" if is_pair else interval, weight_sections.limits(measure, own, is_wide, is_pair))
+            )
+        for name, field in (("p", "pvalue"), ("wide p", "wide_pvalue"))[: 1 + is_wide if is_tested else 0]:
+            cells.append((name, pvalue(getattr(test, field, math.nan), digits=2)))
+        rows.append([measure.label, *(cell for _, cell in cells), when(not each.converged, "!")])
+    if not rows:
+        return []
+    header = ["item", *(name for name, _ in cells), ""]
+    room = _SCREEN - sum(max(map(len, column)) + 2 for column in list(zip(header, *rows, strict=True))[1:])
+    legend = sentences(
+        when(
+            is_pair and is_weighted,
+            f"The difference is {fit.groups[-1]} less {fit.groups[0]}, as its {interval}, in points for shares.",
+        ),
+        when(len(fit.groups) > 2, "The estimates are for all groups together."),
+        when(is_wide, f"A wide interval{when(is_tested, ' or p-value')} allows for bias."),
+        when(
+            is_weighted and not is_wide, f"Nothing here allows for bias, which takes {LEAST_AUXILIARIES} auxiliaries."
+        ),
+        when(is_tested and len(rows) > 1, "The p-values are not adjusted for the number of items."),
+        when(any(each.measure.is_share for each in lines.values()), "Categories show one share."),
+        when(any(row[-1] for row in rows), "Do not report a line marked !, whose fit did not converge."),
+    )
+    table = Table(header, [[clipped(label, max(room, 12)), *rest] for label, *rest in rows])
+    return [table, Paragraph(legend)] if legend else [table]
+
+
+def assumption_blocks(fit: Fitted) -> list[Block]:
+    """The answers under the three assumptions side by side. The paper's model adds the respondents' own."""
+    survey, is_model = fit.survey, isinstance(fit, FittedModel)
+    names = list(ASSUMPTIONS) if survey.has_attempts else [fit.assumption]
+    rows: list[list[str]] = []
+    for item, outcome in enumerate(fit.analyses if is_model or survey.has_attempts else ()):
+        answers, own = [fit.answer(item, each) for each in names], fit.answer(item)
+        # Weights that did not converge have no meaning. A model's last iterate is shown, and marked.
+        usable = [
+            {each.measure.name + each.measure.outcome: each for each in answer.shown if is_model or answer.converged}
+            for answer in answers
+        ]
+        if fit.has_groups and survey.has_attempts and own.estimates:
+            tests = [fit.test(item, each) for each in names]
+            cells = [
+                pvalue_of(test, 4 if is_model else 2) if test and found else "failed"
+                for test, found in zip(tests, usable, strict=True)
+            ]
+            rows.append(["p-value" if is_model else f"{outcome}, p-value", *cells, ""])
+        observed = fit.means(fit.respondent_masses) if isinstance(fit, FittedModel) else None
+        for which, measure in enumerate(each.measure for each in (own.shown if is_model else own.distinct)):
+            found = [each.get(measure.name + measure.outcome) for each in usable]
+            for at, group in enumerate(fit.groups):
+                cells = [spelled(measure, each.intervals.estimate[at]) if each else "failed" for each in found]
+                label = (title(measure) if is_model else measure.label) + when(fit.has_groups, f", {group}")
+                rows.append([label, *cells, "" if observed is None else spelled(measure, observed[which, at])])
+        if is_model and survey.has_attempts and any(each.is_swayed for each in answers):
+            rows.append(["Swayed by one value", *("yes" if each.is_swayed else "no" for each in answers), ""])
+        if is_model and survey.has_attempts and not all(each.converged for each in answers):
+            rows.append(["Converged", *("yes" if each.converged else "no" for each in answers), ""])
+    if not survey.has_attempts:
+        return [Table(["", "fitted", "observed"], rows)] if rows else []
+    table = Table(["", *names, "respondents"], rows)
+    return [table if is_model else table.without(len(names) + 1), Paragraph(_legend(fit))]
+
+
+def _legend(fit: Fitted) -> str:
+    survey, counts = fit.survey, Counts.of(fit.survey)
+    trend, last, ignorable = (clause(each, survey) for each in ASSUMPTIONS)
+    columns = f"The columns assume that {unreached(survey)} {trend}, that they {last}, or that they {ignorable}."
+    if not isinstance(fit, FittedModel):
+        return f"{columns} All are then raked alike, and their p-values do not allow for bias."
+    own = (
+        f"attempt {survey.stage_labels[at]} in {group}" for at, group in zip(counts.last_stage, fit.groups, strict=True)
+    )
+    groups, share = thinly_tried(fit)
+    agreement = (
+        f'"last" departs from "trend" only for those who had the last stage, here {share:.0%} of the unreached in '
+        f"group {first_few(groups)}, so their agreement says little: merge late attempts with {option('attempt_bins')}."
+    )
+    return sentences(
+        columns,
+        when(len(set(counts.last_stage)) > 1, f"The last stage is each group's own: {listed(own)}."),
+        when(groups, agreement),
+        when(fit.has_groups, f"The p-values are {'chi-square' if survey.design is None else 'Rao-Scott'} ones."),
+        when(survey.given, "The estimates describe each whole group, with its own mix of covariates."),
+        f'All other figures assume "{fit.assumption}".',
+    )

@@ -1,0 +1,231 @@
+"""The sections of the weighter's summary, which its report shares."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from callbacktest._data.auxiliaries import MEAN
+from callbacktest._data.bases import describe
+from callbacktest._data.labels import Survey
+from callbacktest._inference.intervals import Intervals
+from callbacktest._inference.model import IGNORABLE, LAST, TREND
+from callbacktest._results.counts import rates_table
+from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.measures import Estimate, Measure
+from callbacktest._results.verdicts import verdicts
+from callbacktest._results.weight_tables import (
+    allowances,
+    attempt_cuts,
+    balance_table,
+    erasures,
+    progress,
+    weight_spreads,
+)
+from callbacktest._utils.messages import listed
+from callbacktest._weighting.allowance import LEAST_AUXILIARIES
+from callbacktest._weighting.sampled import Source
+from callbacktest._words.document import Block, Paragraph, Sections, Table
+from callbacktest._words.headline import assumed
+from callbacktest._words.phrases import marked, number, percent, pvalue, sentences, spelled, when
+
+_ADJUSTMENTS = {
+    IGNORABLE: "Each respondent began with its base weight.",
+    LAST: "The stages of fieldwork were these attempts: {}. Nonrespondents handed their base weight to the respondents "
+    "of their own stage if they had been reached, and otherwise to those of the later stages, or of the last.",
+    TREND: "The stages of fieldwork were these attempts: {}. Each respondent's base weight was divided by its chance "
+    "of answering, from a callback model of the item and the auxiliaries that was fitted to its group.",
+}
+_KISH = "Kish's design effect"
+# As many groups, with all of them, as fit across a short summary.
+_MOST_COLUMNS = 4
+
+
+def result_sections(fit: FittedWeights) -> Sections:
+    return {
+        "Tests": _test_blocks(fit),
+        "Estimates": _estimate_blocks(fit),
+        "The allowance for bias": [Paragraph(_allowance(fit))],
+        "What would erase each difference": _erasure_blocks(fit),
+    }
+
+
+def row_label(estimate: Estimate) -> str:
+    return marked(estimate.measure.label, estimate.converged)
+
+
+def limits(measure: Measure, own: Intervals, is_wide: bool, is_difference: bool) -> str:
+    ends = (own.wide_lower, own.wide_upper) if is_wide else (own.lower, own.upper)
+    return (
+        " to ".join(spelled(measure, each, is_difference) for each in ends) if all(map(math.isfinite, ends)) else "n/a"
+    )
+
+
+def _points(measure: Measure, difference: Any) -> str:
+    return spelled(measure, difference, True) + when(measure.is_share, " points")
+
+
+def _test_blocks(fit: FittedWeights) -> list[Block]:
+    if not (found := verdicts(fit)):
+        return []
+    is_many, is_wide, rows = len(found) > 1, any(not math.isnan(each.adjusted_wide_pvalue) for each in found), []
+    columns = {"p-value": True, "Holm": is_many, "wide": is_wide, "wide, Holm": is_many and is_wide}
+    for each in found:
+        pvalues = each.test.pvalue, each.adjusted_pvalue, each.test.wide_pvalue, each.adjusted_wide_pvalue
+        cells = (pvalue(own, digits=2) for own, is_shown in zip(pvalues, columns.values(), strict=True) if is_shown)
+        rows.append(
+            [marked(each.outcome, each.test.converged), number(each.test.statistic), f"{each.test.df:.0f}", *cells]
+        )
+    legend = sentences(
+        "Each is Wald's test that the groups have one distribution, judged by their weighted means of q "
+        f"({describe(fit.survey.q_basis)}), or by their shares of categories with no order.",
+        when(is_many, "Holm's p-value allows for the number of outcomes."),
+        when(is_wide, "The wide p-value allows for bias."),
+    )
+    return [Table(["outcome", "statistic", "df", *filter(columns.get, columns)], rows), Paragraph(legend)]
+
+
+def _estimate_blocks(fit: FittedWeights) -> list[Block]:
+    rows, domains, contrasts = [], fit.domains, range(len(fit.groups), len(fit.domains) - 1)
+    for estimate in (each for answer in fit.answers() for each in answer.distinct):
+        for at, domain in enumerate(domains):
+            measure, own = estimate.measure, estimate.intervals[at]
+            value = _points(measure, own.estimate) if at in contrasts else spelled(measure, own.estimate)
+            ends = (limits(measure, own, is_wide, at in contrasts) for is_wide in (False, True))
+            rows.append([when(not at, row_label(estimate)), str(domain), value, *ends])
+    table = Table(["mean or share", fit.survey.group_name, "estimate", "95% interval", "allowing for bias"], rows, 2)
+    table = table if any(wide != "n/a" for *_, wide in rows) else table.without(len(table.header) - 1)
+    return [table if fit.has_groups else table.without(1)]
+
+
+def _allowance(fit: FittedWeights) -> str:
+    biases = allowances(fit)
+    if all(math.isnan(each.size) for each in biases.values()):
+        return (
+            f"There is none: it needs {LEAST_AUXILIARIES} auxiliaries, each of which can be estimated from the others. "
+            "The intervals and p-values take the assumption as true."
+        )
+    sizes = listed((f"{each.size:.3f} for {domain}" for domain, each in biases.items()), 12)
+    return (
+        f"Each of {max(each.n_auxiliaries for each in biases.values())} auxiliaries was left out in turn, and "
+        f"estimated from the rest. Beyond chance, the typical error in standard deviations was {sizes}. The wide "
+        "intervals and p-values add such an error, worked out for each outcome's own respondents. They suppose that "
+        "the outcome is no more tied to response than the auxiliaries are, which the data cannot confirm."
+    )
+
+
+def _erasure_blocks(fit: FittedWeights) -> list[Block]:
+    groups, rows = fit.groups, []
+    for each in erasures(fit):
+        measure = each.estimate.measure
+        shifts = (
+            when(shift > 0 and not measure.is_share, "+") + _points(measure, shift)
+            if math.isfinite(shift)
+            else "impossible"
+            for shift in each.shifts
+        )
+        rows.append([measure.label, str(groups[each.other]), _points(measure, each.difference), *shifts])
+    second = groups[-1] if len(groups) == 2 else "that group"
+    table = Table(["mean or share", fit.survey.group_name, "difference", f"in {groups[0]}", f"or in {second}"], rows, 2)
+    lead = (
+        f"Each difference from {groups[0]} would vanish if one group's nonrespondents, those who skipped the question "
+        "included, lay on average this far from what the weights assume of them. The units are the outcome's own."
+    )
+    return [Paragraph(lead), table if len(groups) > 2 else table.without(1)] if rows else []
+
+
+def _weight_table(fit: FittedWeights, names: list[str] | None = None) -> Table:
+    """For each group and all of them; or with `names`, those rows, and of many groups only all of them."""
+    columns = {
+        str(group): {
+            "Respondents": f"{each.people.sum():,.0f}",
+            "Response rate (RR2)": percent(rate),
+            "Sum of weights": number(each.weights.sum()),
+            "Least weight": number(each.each.min()),
+            "Greatest weight": number(each.each.max()),
+            "Adjustment over its average": f"{each.adjustments.min():.2f} to {each.adjustments.max():.2f}",
+            "Coefficient of variation": f"{each.variation:.2f}",
+            _KISH: f"{each.design_effect:.2f}",
+            "Effective sample size": f"{each.effective_size:,.0f}",
+        }
+        for each, (group, rate) in zip(weight_spreads(fit), rates_table(fit)["RR2"].items(), strict=True)
+    }
+    groups = list(columns)[-1 if names and len(columns) > _MOST_COLUMNS else 0 :]
+    rows = [(name, [columns[group][name] for group in groups]) for name in names or columns[groups[0]]]
+    return Table.by_group(fit.survey.group_name, groups, rows)
+
+
+def brief_weight_blocks(fit: FittedWeights) -> list[Block]:
+    return [
+        _weight_table(fit, ["Respondents", "Response rate (RR2)", _KISH, "Effective sample size"]),
+        Paragraph(_method(fit)),
+    ]
+
+
+def weight_blocks(fit: FittedWeights) -> list[Block]:
+    kish = "The design effect and the effective sample size are Kish's, which count only the weights' spread."
+    return [_weight_table(fit), Paragraph(f"{_method(fit)} {kish}")]
+
+
+def _method(fit: FittedWeights) -> str:
+    """What the weights were raked to, and whose they are."""
+    units, names = fit.survey.units, fit.survey.auxiliaries.names
+    parts = [
+        f"{listed(own, 30)} in {source.value if fit.has_groups else source.value.split(' of ')[0]}"
+        for source in Source
+        if (own := [name for name, each in zip(names, units.auxiliaries, strict=True) if each.source is source])
+    ]
+    bounded = (
+        ", with adjustments held from {:g} to {:g} times their average".format(*units.bounds) if units.bounds else ""
+    )
+    raking = f"The weights were raked to match {', and '.join(parts)}{bounded}."
+    whose = when(
+        fit.assumption == TREND, f"They are those of {fit.analyses[0]}, as the trend gives each outcome its own."
+    )
+    return sentences(raking if parts else "With no auxiliaries, the weights were not raked.", whose)
+
+
+def methods(fit: FittedWeights) -> str:
+    survey = fit.survey
+    adjustment = _ADJUSTMENTS[fit.assumption if survey.has_attempts else IGNORABLE].format(
+        "; ".join(survey.stage_labels)
+    )
+    sampling = "sampling, taking units as independent" if survey.design is None else "the survey design"
+    return (
+        f"{adjustment} {_method(fit)} Each item was weighted anew, with those who skipped it as nonrespondents. "
+        f"Standard errors are linearised, and allow for every step of the weighting and for {sampling}. {assumed(fit)}"
+    )
+
+
+def auxiliary_label(name: str, value: object) -> str:
+    return name if value == MEAN else f"{name} = {value}"
+
+
+def balance_blocks(fit: FittedWeights) -> list[Block]:
+    balance, rows = balance_table(fit).drop(columns="spread"), []
+    for (name, value, group), figures in balance.iterrows():
+        rows.append([auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, figures)])
+    table = Table(["mean or share", fit.survey.group_name, *balance], rows, 2)
+    return [table if fit.has_groups else table.without(1)]
+
+
+def attempt_name(survey: Survey, attempt: int) -> str:
+    categories = None if survey.target.stages is None else survey.target.stages.categories
+    return str(int(attempt) if categories is None else categories[int(attempt)])
+
+
+def progress_blocks(fit: FittedWeights) -> list[Block]:
+    rows = [
+        [
+            row_label(each.estimate),
+            *(spelled(each.estimate.measure, value) for value in (*each.path, each.estimate.overall.estimate)),
+        ]
+        for each in progress(fit)
+    ]
+    lead = (
+        f"The first columns use only the respondents {'reached' if fit.survey.has_reached else 'who answered'} by that "
+        "attempt, in all groups together, under their base weights. An estimate that was still moving when the calls "
+        "stopped is likely to have further to go."
+    )
+    cuts = (f"by {attempt_name(fit.survey, each)}" for each in attempt_cuts(fit))
+    return [Paragraph(lead), Table(["mean or share", *cuts, "weighted"], rows)]
