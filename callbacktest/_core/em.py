@@ -46,11 +46,9 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
     missing, weights = layout.in_cells(sample.unseen)[0], sample.weights[0]
     # A stage that nobody or everybody won adds nothing, and its intercept stays where it is.
     is_open = sample.is_open[0, :, :, None]
-    observed, at_risk, wins = (
-        sample.at_risk[0, :, 0],
-        sample.at_risk[0] * is_open,
-        answered(sample.at_risk)[0] * is_open,
-    )
+    observed = sample.at_risk[0, :, 0]
+    at_risk = sample.at_risk[0] * is_open
+    wins = answered(sample.at_risk)[0] * is_open
     cells_faced, cells_won = layout.faced.T * is_open, layout.won.T * is_open
     params = ignorable_start(sample, layout)[0]
     params[:, : layout.size][free] = 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from callbacktest._core.newton import Status
 from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest._core.sample import Sample
-from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, follow, is_beside, polish
+from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, is_beside, polish
 from callbacktest._core.starts import sign_starts, start_slopes
 from callbacktest._utils.typing import Array
 
@@ -63,6 +64,14 @@ class Fits:
         return Fits(self.layout, *(value[fits] for name, value in vars(self).items() if name != "layout"))
 
 
+class Near(NamedTuple):
+    """A fit that `stands_alone`, to data like those at hand, which takes the place of the whole search."""
+
+    fit: Fits
+    #: Whether each pattern of signs is a start too. If not, the search is made only if an ascent ends far from it.
+    with_signs: bool = False
+
+
 def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
     """The mask of the null model, or of the full model with the first group as baseline."""
     return (np.arange(n_groups) > 0) & (not homogeneous)
@@ -85,52 +94,54 @@ def fit_nested(
     outer: Array,
     tolerances: Tolerances,
     drift: Array | None = None,
-    near: Fits | None = None,
+    near: Near | None = None,
 ) -> tuple[Fits, Fits]:
-    """Two models, the first a special case of the second, which therefore never falls below it.
-
-    `near` is a fit that `stands_alone`, to data like these. It replaces the search.
-    """
+    """Two models, the first a special case of the second, which therefore never falls below it."""
     n = max(len(inner), 1 if drift is None else len(drift))
-    resolutions, neutral = _prepare(sample, layout, [inner, outer], n, drift)
-    found = _follow(resolutions[0], neutral, near) or explore(
-        resolutions[0], neutral, np.concatenate([np.full(n, -1), np.arange(n)]), start_slopes(sample)
-    )
-    found = _polished(resolutions, found, tolerances)
+    models = sample, layout, [inner, outer], n, drift
+    problem, found = _from_fit(near, tolerances, *models) or _search(tolerances, *models, first=0)
     best = found.best
-    below = np.flatnonzero(best.loglik[n:] < best.loglik[:n])
-    if len(below):
-        again = ascend(resolutions[-1], n + below, best.params[below], tolerances.tol, tolerances.max_iter, rough=False)
+    if len(below := np.flatnonzero(best.loglik[n:] < best.loglik[:n])):
+        again = ascend(problem, n + below, best.params[below], tolerances.tol, tolerances.max_iter, rough=False)
         found = combine([found, *again])
-    fits = _summarise(resolutions[-1], found)
+    fits = _summarise(problem, found)
     return fits[:n], fits[n:]
 
 
-def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Fits | None = None) -> Fits:
+def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Near | None = None) -> Fits:
     """The null or the full model alone, with the same search as `fit_nested`."""
-    if near is not None:
-        fits = fit_from(sample, near, tolerances)
-        if is_beside(fits.layout, fits.params, near.params, fits.status):
-            return fits
     layout, n = Layout.of(sample), len(sample.at_risk)
-    models = [True] if homogeneous else [True, False]
-    free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in models]
-    resolutions, neutral = _prepare(sample, layout, free, n, None)
+
+    def free(is_null: bool) -> Array:
+        return free_parameters(sample, layout, tilted_groups(sample.n_groups, is_null))
+
+    if found := _from_fit(near, tolerances, sample, layout, [own := free(homogeneous)], n, None):
+        return _summarise(*found)
+    models = [own] if homogeneous else [free(True), own]
+    return _summarise(*_search(tolerances, sample, layout, models, n, None, first=n * (len(models) - 1)))
+
+
+def _search(
+    tolerances: Tolerances, sample: Sample, layout: Layout, models: list[Array], n: int, drift: Array | None, first: int
+) -> tuple[Problem, Maxima]:
+    """Each model is also started from the one before it. The fits before the `first` serve only for that."""
+    resolutions, neutral = _prepare(pyramid(sample), layout, models, n, drift)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
-    found = found.where(found.fit_of >= len(neutral) - n)
-    return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
+    return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances)
 
 
-def fit_around(sample: Sample, tolerances: Tolerances, near: Fits) -> Fits:
-    """The hypothesis of a fit that `stands_alone`, searched from it and from each pattern of signs."""
-    layout = Layout.of(sample)
-    resolutions, neutral = _prepare(
-        sample, layout, [free_parameters(sample, layout, near.tilted)], len(sample.at_risk), None
-    )
-    starts = sign_starts(resolutions[0], neutral, np.concatenate(start_slopes(sample)))
-    starts[:, 0] = _carried_over(resolutions[0], neutral, near)
-    found = explore_from(resolutions[0], starts, None)
-    return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
+def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models: Any) -> tuple[Problem, Maxima] | None:
+    """The maxima found from a fit, unless there is none or they lie so far from it that there may be others."""
+    if near is None:
+        return None
+    resolutions, neutral = _prepare(pyramid(sample) if near.with_signs else [sample], *models)
+    problem, start = resolutions[0], _carried_over(resolutions[0], neutral, near.fit)
+    if near.with_signs:
+        starts = sign_starts(problem, neutral, np.concatenate(start_slopes(sample)))
+        starts[:, 0] = start
+        return resolutions[-1], _polished(resolutions, explore_from(problem, starts, None), tolerances)
+    found = combine(ascend(problem, np.arange(len(start)), start, tolerances.tol, tolerances.max_iter, rough=False))
+    return (problem, found) if is_beside(problem.layout, found.ascent.params, start, found.ascent.status) else None
 
 
 def stands_alone(sample: Sample, fit: Fits) -> bool:
@@ -146,7 +157,9 @@ def stands_alone(sample: Sample, fit: Fits) -> bool:
 def fit_near(sample: Sample, tilted: Array, seeds: Array, groups: Array, tolerances: Tolerances) -> Fits:
     """Hypotheses on one survey, searched from `seeds` and by flipping the slopes of `groups`."""
     layout = Layout.of(sample)
-    resolutions, _ = _prepare(sample, layout, [free_parameters(sample, layout, row) for row in tilted], 1, None)
+    resolutions, _ = _prepare(
+        pyramid(sample), layout, [free_parameters(sample, layout, row) for row in tilted], 1, None
+    )
     found = explore_from(resolutions[0], seeds, groups)
     return _summarise(resolutions[-1], _polished(resolutions, found, tolerances))
 
@@ -167,18 +180,14 @@ def _carried_over(problem: Problem, neutral: Array, start: Fits) -> Array:
     return params
 
 
-def _follow(problem: Problem, neutral: Array, near: Fits | None) -> Maxima | None:
-    return None if near is None else follow(problem, _carried_over(problem, neutral, near))
-
-
 def _prepare(
-    sample: Sample, layout: Layout, models: Sequence[Array], n: int, drift: Array | None
+    samples: list[Sample], layout: Layout, models: Sequence[Array], n: int, drift: Array | None
 ) -> tuple[list[Problem], Array]:
     """Stack `n` fits of each model, at each resolution, with their neutral starts."""
-    n_surveys = len(sample.at_risk)
+    sample, n_surveys = samples[-1], len(samples[-1].at_risk)
     survey = np.arange(len(models) * n) % n_surveys
     free = np.concatenate([np.repeat(model, n // n_surveys, axis=0) for model in models])
-    resolutions = [replace(Problem.of(each, layout, models[0]).take(survey), free=free) for each in pyramid(sample)]
+    resolutions = [replace(Problem.of(each, layout, models[0]).take(survey), free=free) for each in samples]
     if drift is not None:
         resolutions = [replace(each, drift=np.concatenate([drift] * len(models))) for each in resolutions]
     return resolutions, ignorable_start(sample, layout)[survey]

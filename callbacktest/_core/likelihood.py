@@ -137,10 +137,8 @@ def _sum_over_patterns(problem: Problem, parts: list[Part], design: Array, param
     order = np.argsort(np.concatenate([patterns for patterns, _ in parts]))
     each = Point(*(np.concatenate(field, axis=1)[:, order] for field in zip(*found, strict=True)))
     refined = with_multipliers(layout, params, each.params[..., layout.local.multipliers])
-    gradient, information = (
-        gather_gradient(layout, design, each.gradient),
-        gather_information(layout, design, each.information),
-    )
+    gradient = gather_gradient(layout, design, each.gradient)
+    information = gather_information(layout, design, each.information)
     return Point(refined, each.loglik.sum(axis=1), gradient, information, each.follow, each.inner_gap.sum(axis=1))
 
 

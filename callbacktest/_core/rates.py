@@ -48,10 +48,8 @@ class FieldworkRates:
     @cached_property
     def _effort(self) -> Array:
         """(..., stages + 1): the chance that a unit still unreached has each stage, and then 0."""
-        ended, effort = (
-            self._ended[..., :-1],
-            np.zeros((*self._had.shape[:-1], self._had.shape[-1] + 1), self.hazards.dtype),
-        )
+        ended = self._ended[..., :-1]
+        effort = np.zeros((*self._had.shape[:-1], self._had.shape[-1] + 1), self.hazards.dtype)
         effort[..., 0] = 1
         np.cumprod(1 - share(ended, ended + self._had[..., 1:]), axis=-1, out=effort[..., 1:-1])
         return effort

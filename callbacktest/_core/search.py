@@ -123,12 +123,6 @@ def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Ar
     return found
 
 
-def follow(problem: Problem, starts: Array) -> Maxima | None:
-    """The maximum beside each fit's start; or None if any lies so far off that there may be others."""
-    found = combine(_survey(problem, np.arange(len(starts)), starts[:, None]))
-    return found if is_beside(problem.layout, found.ascent.params, starts, found.ascent.status) else None
-
-
 def is_beside(layout: Layout, ends: Array, starts: Array, status: Array) -> bool:
     """Whether every ascent converged, with its slopes near where they began."""
     moved = np.abs(ends[..., layout.slopes] - starts[..., layout.slopes]).max(initial=0.0)

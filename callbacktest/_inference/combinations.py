@@ -44,10 +44,8 @@ def _design_effect(full: Model, design: CodedDesign, main_effects: Array, known:
     terms = np.column_stack([np.ones(len(sizes)), main_effects])
     contrasts, chances = linalg.null_space(terms.T * sizes)[:, :_MOST_CONTRASTS], known / sizes
     unseen_group, unseen_pattern = np.divmod(units.unseen_cell // (2 * sample.n_stages), len(sizes))
-    group, pattern = (
-        np.r_[units.cell // sample.n_stages, unseen_group],
-        np.r_[sample.pattern[units.point], unseen_pattern],
-    )
+    group = np.r_[units.cell // sample.n_stages, unseen_group]
+    pattern = np.r_[sample.pattern[units.point], unseen_pattern]
     rows, actual, simple = np.r_[units.respondents, units.nonrespondents], 0.0, 0.0
     for at, chance in enumerate(chances[:_MOST_CONTRASTS]):
         residuals = design.weights[rows] * ((group == at) - chance[pattern])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callbacktest._core.binning import faithful_edges, merge_runs
-from callbacktest._core.fitting import Fits, Tolerances, fit_nested, fit_one, stands_alone
+from callbacktest._core.fitting import Fits, Near, Tolerances, fit_nested, fit_one, stands_alone
 from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
@@ -101,11 +101,11 @@ def check_fit(model: Model, plan: Resampling, unordered: Sequence[int]) -> FitCh
     )
 
 
-class _Near(NamedTuple):
+class _Shortcuts(NamedTuple):
     """Shortcuts for a large survey: the fits to climb from, and bins that are fine enough for a likelihood ratio."""
 
-    fit: Fits | None
-    common: Fits | None = None
+    fit: Near | None
+    common: Near | None = None
     edges: Array | None = None
 
 
@@ -127,12 +127,12 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
         late = _late_slopes(model) if with_slopes else None
     inflation = 1.0 if design is None else design.inflation
-    near = _Near(trusted(model, model.fit))
+    near = _Shortcuts(trusted(model, model.fit))
     if with_slopes and stands_alone(sample, model.fit):
         near = near._replace(edges=faithful_edges([sample], TEST_STEP))
     if with_slopes and near.fit is not None:
         common, separate, _ = _fit_late_slopes(sample, model.fit.tilted, tolerances, late)
-        near = near._replace(common=trusted(model, separate) and common)
+        near = near._replace(common=trusted(model, separate) and Near(common))
     summarise = partial(_refit, tolerances, model.homogeneous, near, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
 
@@ -148,7 +148,7 @@ def _late_slopes(model: Model) -> tuple[Array, Array]:
 def _refit(
     tolerances: Tolerances,
     homogeneous: bool,
-    near: _Near,
+    near: _Shortcuts,
     with_slopes: bool,
     centre: Array | float,
     late: tuple[Array, Array] | None,
@@ -193,7 +193,7 @@ def _fit_late_slopes(
     tilted: Array,
     tolerances: Tolerances,
     late: tuple[Array, Array] | None = None,
-    near: Fits | None = None,
+    near: Near | None = None,
 ) -> tuple[Fits, Fits, Array]:
     """The fits with one slope and with late ones, and the number of slopes freed.
 

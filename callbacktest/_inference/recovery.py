@@ -105,10 +105,8 @@ def recover(studies: Sequence[Study], frame: Frame, plan: Resampling) -> tuple[R
 
 def resample_errors(models: Sequence[Sequence[Model]], frame: Frame, plan: Resampling) -> Array:
     """(resamples, variables, assumptions, groups): estimate less truth, both from the resample; NaN where it failed."""
-    total, batch = (
-        check_resamples(plan.n_resamples, least=2),
-        int(np.clip(_BATCH_BUDGET // len(frame.group), 1, _BATCH)),
-    )
+    total = check_resamples(plan.n_resamples, least=2)
+    batch = int(np.clip(_BATCH_BUDGET // len(frame.group), 1, _BATCH))
     label = "known variables" if plan.verbose else None
     studies = [row[ASSUMPTIONS.index(TREND)].study for row in models]
     task = partial(_errors, studies, [[Refitter.of(model) for model in row] for row in models], frame)

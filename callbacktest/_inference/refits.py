@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from callbacktest._core.fitting import Fits, Tolerances, fit_around, fit_one, stands_alone
+from callbacktest._core.fitting import Fits, Near, Tolerances, fit_one, stands_alone
 from callbacktest._core.probabilities import masses
 from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
@@ -37,9 +37,7 @@ class Refitter:
 
     tolerances: Tolerances
     homogeneous: bool
-    near: Fits | None = None
-    #: The model's own fit, as one start among others, where it is sharp but r has a long tail.
-    among: Fits | None = None
+    near: Near | None = None
     bins: _Bins | None = None
 
     @staticmethod
@@ -49,8 +47,8 @@ class Refitter:
         if model.em is not None or not stands_alone(sample, model.fit):
             return plain
         has_few_signs = sample.n_groups <= EXHAUSTIVE_GROUPS and len(sample.response_basis) == 2
-        among = model.fit if has_few_signs and model.study.design is None else None
-        plain = replace(plain, near=trusted(model, model.fit), among=among)
+        among = Near(model.fit, with_signs=True) if has_few_signs and model.study.design is None else None
+        plain = replace(plain, near=trusted(model, model.fit) or among)
         binned, edges = with_bins(model, TEST_STEP)
         if edges is None:
             return plain
@@ -62,23 +60,18 @@ class Refitter:
 
     def __call__(self, drawn: Sample) -> tuple[Sample, Fits, Array]:
         if (bins := self.bins) is None:
-            fits = self._fit(drawn)
+            fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
             return drawn, fits, masses(drawn, fits)
         coarse = replace(bins.sample, at_risk=np.add.reduceat(drawn.at_risk, bins.edges, axis=3), unseen=drawn.unseen)
-        fits = self._fit(coarse)
+        fits = fit_one(coarse, self.tolerances, self.homogeneous, self.near)
         mass = _spread(masses(coarse, fits), coarse, bins.edges, drawn)
         mass *= bins.detail
         mass /= mass.sum(axis=2, keepdims=True)
         fits.params[..., : fits.layout.size] += bins.shift
         return coarse, fits, mass
 
-    def _fit(self, sample: Sample) -> Fits:
-        if self.near is None and self.among is not None:
-            return fit_around(sample, self.tolerances, self.among)
-        return fit_one(sample, self.tolerances, self.homogeneous, self.near)
 
-
-def trusted(model: Model, fit: Fits) -> Fits | None:
+def trusted(model: Model, fit: Fits) -> Near | None:
     """The fit, if resamples may climb from it with no search.
 
     The information overstates what a design knows. And where r has a long tail, a resample can gain a maximum that
@@ -86,7 +79,7 @@ def trusted(model: Model, fit: Fits) -> Fits | None:
     """
     sample = model.study.sample
     is_plain = model.study.design is None and np.abs(sample.response_basis).max() < _LONG_TAIL
-    return fit if (is_plain or sample.ignorable) and stands_alone(sample, fit) else None
+    return Near(fit) if (is_plain or sample.ignorable) and stands_alone(sample, fit) else None
 
 
 def _spread(mass: Array, coarse: Sample, edges: Array, fine: Sample) -> Array:

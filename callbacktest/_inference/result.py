@@ -102,10 +102,8 @@ def weighted_f_tail(statistic: float, weights: Array, df: int) -> float:
         return -powers @ np.log(1 - 2 * scales * point + 0j) - np.log(point + 0j)
 
     saddle = optimize.brentq(lambda at: 2 * powers @ (scales / (1 - 2 * scales * at)) - 1 / at, 1e-12, 0.5 - 1e-12)
-    width, peak = (
-        (4 * powers @ (scales / (1 - 2 * scales * saddle)) ** 2 + saddle**-2) ** -0.5,
-        log_integrand(saddle).real,
-    )
+    width = (4 * powers @ (scales / (1 - 2 * scales * saddle)) ** 2 + saddle**-2) ** -0.5
+    peak = log_integrand(saddle).real
     area = integrate.quad(
         lambda away: np.exp(log_integrand(saddle + 1j * width * away) - peak).real,
         0,

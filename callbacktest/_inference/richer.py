@@ -87,10 +87,8 @@ def departure_pvalue(full: Model, features: Array, level: float) -> float:
     study, fit, n_old = full.study, full.fit, full.fit.layout.n_tilt
     sample = replace(study.sample, tilt_basis=extended(study.sample, study.sample.tilt_basis, features))
     places = [n_old] * (len(sample.tilt_basis) - n_old)
-    params, free = (
-        np.insert(fit.params, places, 0.0, axis=2),
-        np.insert(fit.free, places, fit.tilted[..., None], axis=2),
-    )
+    params = np.insert(fit.params, places, 0.0, axis=2)
+    free = np.insert(fit.free, places, fit.tilted[..., None], axis=2)
     layout = replace(fit.layout, n_tilt=len(sample.tilt_basis))
     point = evaluate(Problem.of(sample, layout, free), params, np.array([np.inf]))
     fit = replace(fit, layout=layout, params=params, free=free, information=point.information)

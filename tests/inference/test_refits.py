@@ -9,7 +9,7 @@ from scipy import stats
 
 from callbacktest import CallbackELRTest, SurveyDesign
 from callbacktest._core import fitting
-from callbacktest._core.fitting import fit_around, fit_one
+from callbacktest._core.fitting import Near, fit_one
 from callbacktest._inference import departures
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import ModelSampler, _place
@@ -63,7 +63,7 @@ def test_a_small_flat_clustered_or_long_tailed_survey_keeps_the_search():
     clustered = CallbackELRTest("log", "log").fit(X, y, design=SurveyDesign(clusters=np.arange(8000) // 10))
     assert Refitter.of(clustered._model).near is None
     long_tailed = Refitter.of(CallbackELRTest().fit(X, y)._model)
-    assert long_tailed.near is None
+    assert long_tailed.near.with_signs
     assert long_tailed.bins is not None
 
 
@@ -72,7 +72,9 @@ def test_with_a_long_tail_the_shorter_search_finds_what_the_whole_one_does():
     drawn = model.study.sample.with_counts(*ModelSampler.of(model).draw(np.random.default_rng(0), 20))
     tolerances = model.study.tolerances
     np.testing.assert_allclose(
-        fit_around(drawn, tolerances, model.fit).loglik, fit_one(drawn, tolerances, False).loglik, atol=1e-3
+        fit_one(drawn, tolerances, False, Near(model.fit, with_signs=True)).loglik,
+        fit_one(drawn, tolerances, False).loglik,
+        atol=1e-3,
     )
 
 
@@ -81,7 +83,7 @@ def test_a_maximum_far_from_the_start_is_searched_for():
     model = CallbackELRTest("log", "log").fit(X, y)._model
     sample, far = model.study.sample, model.fit[:1]
     far = replace(far, params=far.params + 30 * far.free.any(axis=2, keepdims=True))
-    assert fit_one(sample, model.study.tolerances, False, far).loglik == pytest.approx(model.loglik, abs=1e-3)
+    assert fit_one(sample, model.study.tolerances, False, Near(far)).loglik == pytest.approx(model.loglik, abs=1e-3)
 
 
 def test_units_are_placed_as_a_search_would_place_them(fitted):
