@@ -47,31 +47,30 @@ __all__ = [
 
 # Names load on first use, so that `callbacktest --help` need not import the numerical stack.
 _HOMES = {
-    "BasisSelector": "_estimators.selector",
-    "BootstrapResult": "_estimators.bootstrap",
-    "CallbackDRM": "_estimators.drm",
-    "CallbackELRTest": "_estimators.elr",
-    "CallbackWeighter": "_estimators.weighter",
-    "FitCheckResult": "_estimators.checks",
-    "KnownCheckResult": "_estimators.checks",
-    "LikelihoodRatioResult": "_inference.result",
-    "SensitivityResult": "_estimators.checks",
-    "StratifiedCallbackKFold": "_estimators.splitter",
-    "SurveyDesign": "_data.design",
-    "compare_tests": "_estimators.rivals",
-    "first_contacts": "_data.records.contacts",
-    "read_survey": "_io.survey",
-    "simulate_power": "datasets._power",
-    "write_report": "_report.page",
+    "_data.design": ["SurveyDesign"],
+    "_data.records.contacts": ["first_contacts"],
+    "_estimators.bootstrap": ["BootstrapResult"],
+    "_estimators.checks": ["FitCheckResult", "KnownCheckResult", "SensitivityResult"],
+    "_estimators.drm": ["CallbackDRM"],
+    "_estimators.elr": ["CallbackELRTest"],
+    "_estimators.rivals": ["compare_tests"],
+    "_estimators.selector": ["BasisSelector"],
+    "_estimators.splitter": ["StratifiedCallbackKFold"],
+    "_estimators.weighter": ["CallbackWeighter"],
+    "_inference.result": ["LikelihoodRatioResult"],
+    "_io.survey": ["read_survey"],
+    "_report.page": ["write_report"],
+    "datasets._power": ["simulate_power"],
 }
 
+# A type checker that saw this would let any name pass.
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names), None)
+        return getattr(import_module(f"{__name__}.{home}"), name) if home else import_module(f"{__name__}.{name}")
 
 
 def __dir__() -> list[str]:

@@ -16,8 +16,6 @@ from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_lis
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
-_BINS = "The last attempt of each stage but the final one; or auto, for up to three stages of about equal size"
-_ASSUMPTIONS = "Those never reached continue the trend, are like the last stage, or are like respondents"
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
   callbacktest example calls > calls.csv
@@ -186,28 +184,37 @@ def _weighting_flags(add: Callable[..., Any]) -> None:
     )
     add("--totals-sheet", metavar="NAME", help="Its Excel sheet.")
     add(
-        "--nonrespondents",
-        choices=("trend", "last", "ignorable"),
-        default="last",
-        help=f"{_ASSUMPTIONS} (default: last).",
-    )
-    add("--attempt-bins", metavar="2,4", type=_bins, default="auto", help=f"{_BINS} (the default).")
-    add(
         "--bounds",
         metavar="0.3,3",
         type=_numbers(float, "0.3,3"),
         help="The least and greatest adjustment of a base weight, over the average one.",
     )
+    _assumption_flags(add, "last", "auto", "rank")
+
+
+def _assumption_flags(add: Callable[..., Any], assumption: str, bins: str | None, basis: str | None) -> None:
+    """With each command's defaults."""
     add(
-        "--r-basis", metavar="NAMES", type=_basis, default="rank", help="How the trend follows an item (default: rank)."
+        "--nonrespondents",
+        choices=("trend", "last", "ignorable"),
+        default=assumption,
+        help="Those never reached continue the trend, are like the last stage, or are like respondents. All three are "
+        f"shown, and this one leads (default: {assumption}).",
     )
     add(
-        "--q-basis",
-        metavar="NAMES",
-        type=_basis,
-        default="rank",
-        help=f"What the test compares: {', '.join(_BASES)} (default: rank).",
+        "--attempt-bins",
+        metavar="2,4",
+        type=_bins,
+        default=bins,
+        help="The last attempt of each stage but the final one; or auto, for up to three stages of about equal size "
+        f"(default: {bins or 'a stage for each attempt'}).",
     )
+    bases = {
+        "--r-basis": f"How response depends on the outcome: {', '.join(_BASES)}. With no reason for another, use rank",
+        "--q-basis": "How the groups may differ, such as rank or identity,log; best the same as r",
+    }
+    for flag, text in bases.items():
+        add(flag, metavar="NAMES", type=_basis, default=basis, help=f"{text} (default: {basis or 'identity'}).")
 
 
 def _export_flags(add: Callable[..., Any]) -> None:
@@ -229,31 +236,7 @@ def _resampling_flags(add: Callable[..., Any]) -> None:
 
 def _model_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add(
-        "--attempt-bins",
-        metavar="2,4",
-        type=_bins,
-        help=f"{_BINS}.",
-    )
-    add(
-        "--r-basis",
-        metavar="NAMES",
-        type=_basis,
-        help=f"How response depends on the outcome: {', '.join(_BASES)} (default: identity). To test with no reason to "
-        "prefer another, use rank.",
-    )
-    add(
-        "--q-basis",
-        metavar="NAMES",
-        type=_basis,
-        help="How the groups may differ, such as rank or identity,log (default: identity); best the same as r.",
-    )
-    add(
-        "--nonrespondents",
-        choices=("trend", "last", "ignorable"),
-        default="trend",
-        help=f"{_ASSUMPTIONS}. All three are shown, and this one leads (default: trend).",
-    )
+    _assumption_flags(add, "trend", None, None)
     add("--cross-covariates", action="store_true", help="Give each combination of the covariates its own effect.")
     add(
         "--select",
@@ -287,24 +270,12 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
     add("--pairwise", action="store_true", help="Test each pair of groups.")
     add("--coefficients", action="store_true", help="Add the parameters with standard errors.")
     add("--sensitivity", action="store_true", help="Repeat the test under departures from the model.")
-    add(
-        "--drifts",
-        metavar="-0.2,0.2",
-        type=_numbers(float, "-0.2,0.2"),
-        help="Slope drifts to try; implies --sensitivity.",
-    )
-    add(
-        "--shares",
-        metavar="0.1,0.5",
-        type=_numbers(float, "0.1,0.5"),
-        help="Shares who would never answer; implies --sensitivity.",
-    )
-    add(
-        "--refusals",
-        metavar="-0.2,0.2",
-        type=_numbers(float, "-0.2,0.2"),
-        help="How far those who refuse may lie from those who answer, in SDs; implies --sensitivity.",
-    )
+    for flag, example, text in (
+        ("--drifts", "-0.2,0.2", "Slope drifts to try"),
+        ("--shares", "0.1,0.5", "Shares who would never answer"),
+        ("--refusals", "-0.2,0.2", "How far those who refuse may lie from those who answer, in SDs"),
+    ):
+        add(flag, metavar=example, type=_numbers(float, example), help=f"{text}; implies --sensitivity.")
     add("--check-fit", action="store_true", help="Check the model against the respondents.")
     _resampling_flags(add)
 

@@ -105,6 +105,6 @@ def _describe_output(
     text = f"The file has the weights for {outcome!r}" if outcome else "The file has the survey's weights"
     if not n_replicates:
         return f"{text}. Other software needs --replicates to get their errors right."
-    factor = f", times {weighter.variance_factor_:.6g}" * (weighter.variance_factor_ != 1)
+    factor = f", times {weighter.variance_factor_:.6g}" if weighter.variance_factor_ != 1 else ""
     variance = f"An estimate's variance is that over the replicates{factor}."
     return f"{text}, and {counted(n_replicates, 'replicate')} from --seed {seed}. {variance}"

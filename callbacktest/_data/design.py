@@ -13,8 +13,7 @@ from callbacktest._data.columns import row_labels
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.messages import first_few, in_rows, option
 from callbacktest._utils.typing import Array
-
-_LONELY = ("fail", "certainty", "remove", "adjust", "average")
+from callbacktest._utils.validation import LonelyPsu, check_choice
 
 
 class SurveyDesign:
@@ -62,10 +61,9 @@ class SurveyDesign:
         clusters: ArrayLike | None = None,
         *,
         fpc: ArrayLike | None = None,
-        lonely_psu: str = "fail",
+        lonely_psu: LonelyPsu = "fail",
     ) -> None:
-        if lonely_psu not in _LONELY:
-            raise ValueError(f"lonely_psu must be one of {first_few(_LONELY)}; got {lonely_psu!r}.")
+        check_choice("lonely_psu", lonely_psu, LonelyPsu)
         self.weights, self.strata, self.clusters, self.fpc = weights, strata, clusters, fpc
         given = {name: _series(name, value) for name, value in vars(self).items() if value is not None}
         lengths = {name: len(column) for name, column in given.items()}

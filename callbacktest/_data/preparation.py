@@ -87,10 +87,8 @@ def build_study(
     if design is not None:
         design = worked_design(target, design)
         weights = design.weights
-    values, pattern = (
-        outcomes.values.take(target.respondents, axis=1),
-        None if covariates is None else covariates.pattern,
-    )
+    values = outcomes.values.take(target.respondents, axis=1)
+    pattern = None if covariates is None else covariates.pattern
     values, order, point = find_support(values if pattern is None else np.vstack([pattern[target.respondents], values]))
     starts = None
     if pattern is not None:
@@ -113,18 +111,14 @@ def build_study(
     else:
         r_basis, response_basis = fit_basis(r_spec, "r_basis", support, frame_columns)
 
-    sample, scales = (
-        Sample(values, response_basis, tilt_basis, at_risk, unseen),
-        Scales(r_basis.whitening, q_basis.whitening),
-    )
+    sample = Sample(values, response_basis, tilt_basis, at_risk, unseen)
+    scales = Scales(r_basis.whitening, q_basis.whitening)
     n_groups, n_stages, _ = units.shape
     n_parameters = n_groups * (len(tilt_basis) + n_stages + len(response_basis))
     if covariates is not None and starts is not None:
         indicators, whitening = whiten(covariates.indicators, np.add.reduceat(totals, starts))
-        sample, scales = (
-            replace(sample, patterns=Patterns(indicators[1:].T, starts)),
-            replace(scales, covariates=whitening),
-        )
+        sample = replace(sample, patterns=Patterns(indicators[1:].T, starts))
+        scales = replace(scales, covariates=whitening)
         n_parameters += 2 * n_groups * len(whitening.kept)
         _check_variation(sample, outcomes.names, covariates.names)
     if n_parameters > MAX_PARAMETERS:

@@ -214,10 +214,8 @@ def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | Non
 def _dispositions(target: Target) -> tuple[Array, int]:
     n_stages = 1 if target.stages is None else len(target.stages.keys)
     disposition = np.full(len(target.group), 3 * n_stages, dtype=np.intp)
-    disposition[target.respondents], disposition[target.nonrespondents] = (
-        ANSWERED * n_stages + target.stage,
-        target.cell,
-    )
+    disposition[target.respondents] = ANSWERED * n_stages + target.stage
+    disposition[target.nonrespondents] = target.cell
     return disposition, n_stages
 
 

@@ -185,10 +185,8 @@ def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
             else "two columns: the group, then the attempt"
         )
         raise ValueError(f"As when the model was fitted, y needs {columns}.")
-    attempts, histories = (
-        fieldwork[0],
-        read_histories(fieldwork, respondents, np.flatnonzero(outcomes.is_missing), fitted.stages),
-    )
+    attempts = fieldwork[0]
+    histories = read_histories(fieldwork, respondents, np.flatnonzero(outcomes.is_missing), fitted.stages)
     if histories.is_reached is not None and histories.unseen_attempts is not None:
         is_worked[histories.nonrespondents] = histories.is_reached | (
             fitted.stages.last_had(histories.unseen_attempts) >= 0

@@ -49,29 +49,23 @@ def unsound_assumptions(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) 
         }
 
 
-@finding("failed_refits", "{n} of {total} sensitivity refits did not converge; see the table.", InferenceWarning)
-def failed_refits(n_failed: int, total: int) -> Facts:
+def _some_failed(n_failed: int, total: int) -> Facts:
     if n_failed:
         yield {"n": n_failed, "total": total}
 
 
-@finding(
+failed_refits = finding(
+    "failed_refits", "{n} of {total} sensitivity refits did not converge; see the table.", InferenceWarning
+)(_some_failed)
+failed_known_resamples = finding(
     "failed_resamples", "Up to {n} of {total} resamples failed (known variables), and were left out.", InferenceWarning
-)
-def failed_known_resamples(n_failed: int, total: int) -> Facts:
-    if n_failed:
-        yield {"n": n_failed, "total": total}
-
-
-@finding(
+)(_some_failed)
+failed_replicates = finding(
     "failed_resamples",
     "{n} replicates failed and were drawn again, to make up {total}, so errors from them may be too small: "
     + REPLICATES_FAIL,
     InferenceWarning,
-)
-def failed_replicates(n_failed: int, total: int) -> Facts:
-    if n_failed:
-        yield {"n": n_failed, "total": total}
+)(_some_failed)
 
 
 @finding(

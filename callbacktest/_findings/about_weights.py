@@ -135,10 +135,8 @@ def _poolings(fit: FittedWeights, diagnosis: Diagnosis, is_harmful: bool) -> Fac
         else:
             what = "a missing {name}, so units with a missing one count as average"
         groups = [fit.groups[each.group]] if each.group is not None and fit.has_groups else []
-        who, into = (
-            _WHO[bool(groups), each.empty == each.columns],
-            [] if each.into is None else [scaled.labels[each.into]],
-        )
+        who = _WHO[bool(groups), each.empty == each.columns]
+        into = [] if each.into is None else [scaled.labels[each.into]]
         values = {"name": scaled.names[each.auxiliary], "labels": labels, "into": into, "least": LEAST_RESPONDENTS}
         yield values | {"groups": groups, "who": who, "what": what}
 

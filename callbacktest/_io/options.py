@@ -8,10 +8,10 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, Any, Literal, TypeAlias, TypedDict, get_args
 
 from callbacktest._utils.messages import option
-from callbacktest._utils.validation import as_list
+from callbacktest._utils.validation import LonelyPsu, as_list
 
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 Names: TypeAlias = str | Sequence[str]
@@ -129,10 +129,10 @@ class ReadOptions:
     fpc: str | None = _declare(
         DESIGN, "COLUMN", "Each stratum's number of clusters in the population, or its sampling fraction."
     )
-    lonely_psu: str = _declare(
+    lonely_psu: LonelyPsu = _declare(
         DESIGN, "RULE",
         "For a stratum with one cluster, as in R's survey: fail (the default), certainty, remove, adjust or average.",
-        default="fail", choices=("fail", "certainty", "remove", "adjust", "average"),
+        default="fail", choices=get_args(LonelyPsu),
     )
     ineligible_codes: Sequence[object] | None = _declare(
         FIELDWORK, "A,B*",
@@ -210,6 +210,43 @@ class ReadOptions:
     def names(self, *options: str) -> list[str]:
         """The columns that these options name."""
         return [name for each in filter(self._has, options) for name in as_list(getattr(self, each))]
+
+
+class _Required(TypedDict):
+    outcome: Names
+
+
+class ReadKeywords(_Required, total=False):
+    """The same for type checkers, less the design's columns, which change what `read_survey` returns."""
+
+    group: str | None
+    attempt: Names | None
+    count: str | None
+    groups: Sequence[object] | None
+    na_values: Codes | Mapping[str, Codes] | None
+    sheet: str | int | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: Literal[".", ","] | None
+    file_format: Literal["csv", "tsv", "xlsx", "xls", "parquet", "dta", "sav", "por", "sas7bdat", "xpt"] | None
+    reached: str | None
+    calls: Source | None
+    id: Names | None
+    result: Names | None
+    reached_codes: Sequence[object] | None
+    calls_id: Names | None
+    calls_sheet: str | int | None
+    drop_incomplete: bool
+    covariates: Names | None
+    lonely_psu: LonelyPsu
+    ineligible_codes: Sequence[object] | None
+    answers: Source | None
+    answers_id: Names | None
+    answers_sheet: str | int | None
+    mailings: Sequence[object] | None
+    time_format: str | None
+    auxiliary: Names | None
+    categorical: Names | None
 
 
 DECLARED: dict[str, Declaration] = {

@@ -5,24 +5,41 @@ from __future__ import annotations
 import inspect
 import textwrap
 from dataclasses import MISSING, fields
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
-from callbacktest._io.options import DECLARED, ReadOptions, Source
+from callbacktest._io.options import DECLARED, ReadKeywords, ReadOptions, Source
 from callbacktest._io.roles.loading import load_survey
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 _MAX_REPEATED_ROWS = 50_000_000
 
 
 @overload
 def read_survey(
-    path: Source, *, weights: None = None, strata: None = None, clusters: None = None, fpc: None = None, **options: Any
+    path: Source,
+    *,
+    weights: None = None,
+    strata: None = None,
+    clusters: None = None,
+    fpc: None = None,
+    **options: Unpack[ReadKeywords],
 ) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 @overload
-def read_survey(path: Source, **options: Any) -> tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]: ...
+def read_survey(
+    path: Source,
+    *,
+    weights: str | None = None,
+    strata: str | None = None,
+    clusters: str | None = None,
+    fpc: str | None = None,
+    **options: Unpack[ReadKeywords],
+) -> tuple[pd.DataFrame, pd.DataFrame, SurveyDesign]: ...
 def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
     """Read the outcome, the group and the attempt from a survey file.
 
@@ -96,6 +113,7 @@ def _publish_options(function: Any) -> None:
     for each in (each for each in fields(ReadOptions) if each.name in DECLARED and DECLARED[each.name].in_python):
         default = inspect.Parameter.empty if each.default is MISSING else each.default
         kind = str(each.type).replace("Names", "str | Sequence[str]").replace("Codes", "value | list")
+        kind = kind.replace("LonelyPsu", "str")
         parameters.append(
             inspect.Parameter(each.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         )

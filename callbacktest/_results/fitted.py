@@ -233,11 +233,9 @@ class FittedWeights(Fitted):
         """In full under the weighter's own assumption, and else only means and shares, with no allowance."""
         assumption = assumption or self.assumption
         found = self.weighted.estimates(item, assumption, level, assumption == self.assumption)
-        name, categories, is_sound = (
-            self.analyses[item],
-            self.survey.categories(item),
-            self.diagnosis(item, assumption).is_sound,
-        )
+        name = self.analyses[item]
+        categories = self.survey.categories(item)
+        is_sound = self.diagnosis(item, assumption).is_sound
         return Answer(
             name, [Estimate(Measure(name, at, categories), own, is_sound) for at, own in found.items()], is_sound
         )

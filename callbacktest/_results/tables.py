@@ -71,10 +71,8 @@ def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) ->
     """From the answer for each item and assumption. A mean or share that is shown has limits, if they are known."""
     rows, groups = {}, fit.groups
     for (item, assumption), answer in answers.items():
-        test, own = (
-            fit.test(item, assumption),
-            [each for each in answer.estimates if each.measure.kind in ("mean", "share")],
-        )
+        test = fit.test(item, assumption)
+        own = [each for each in answer.estimates if each.measure.kind in ("mean", "share")]
         places = measure_columns([each.measure for each in own], groups).values()
         cells = [(which, side, at) for side in ("estimate", "lower", "upper") for at, which in places]
         row = {"statistic": test.statistic if test else np.nan, "pvalue": test.pvalue if test else np.nan}

@@ -52,10 +52,8 @@ def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
         for column in auxiliary.columns:
             groups, gaps = fit.groups, share(sums[:, column], totals[:, column])
             if auxiliary.source is Source.TOTALS:
-                groups, gaps = (
-                    [fit.pooled_name],
-                    share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0],
-                )
+                groups = [fit.pooled_name]
+                gaps = share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0]
             for group, target, own in zip(groups, scaled.targets[column], gaps.T, strict=False):
                 values = target + scaled.units[column] * own
                 rows[name, scaled.labels[column], group] = [target, *values, spreads[column] or np.nan]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from numbers import Integral
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
+LonelyPsu = Literal["fail", "certainty", "remove", "adjust", "average"]
 MAX_RESAMPLES, MAX_REPLICATES = 1_000_000, 10_000
 
 

@@ -81,10 +81,8 @@ def _counts(values: Iterable[float]) -> list[str]:
 
 
 def _three_rules(fit: Fitted) -> str:
-    survey, idle = (
-        fit.survey,
-        " Those never worked are assumed to be like the rest of their group, and change no estimate.",
-    )
+    survey = fit.survey
+    idle = " Those never worked are assumed to be like the rest of their group, and change no estimate."
     return (
         "Units are counted at the attempt that first reached them, or else at the last one made. Those reached with no "
         f"answer (they refused, were unable, or left {fit.analyses[0]} blank) are assumed to be like those who "

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from callbacktest._data.bases import evaluate_basis
 from callbacktest._utils.parallel import generator
-from callbacktest._utils.typing import Array, Seed
+from callbacktest._utils.typing import Array, Basis, Seed
 from callbacktest._utils.validation import check_count
 
 
@@ -21,7 +21,7 @@ def make_callback_data(
     outcomes: Any = None,
     alpha: ArrayLike = ((-0.5, 0.5), (0.0, 1.0)),
     beta: ArrayLike = -0.5,
-    r_basis: Any = "log",
+    r_basis: Basis = "log",
     drift: ArrayLike = 0.0,
     random_state: Seed = None,
     answer: ArrayLike | None = None,

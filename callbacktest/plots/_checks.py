@@ -11,6 +11,7 @@ from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._utils.messages import first_few
 from callbacktest._words.conclusions import where
+from callbacktest._words.phrases import when
 from callbacktest.plots._figures import (
     ASSUMPTION_STYLES,
     GREY,
@@ -168,6 +169,6 @@ def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
                 (ax.errorbar(own["error"], places, xerr=2 * own["se"], fmt=marker, color=colour, ms=4), assumption)
             )
     has_groups = rows["group"].nunique() > 1
-    label_rows(ax, [row.variable + f", {row.group}" * has_groups for row in rows.itertuples()])
+    label_rows(ax, [row.variable + when(has_groups, f", {row.group}") for row in rows.itertuples()])
     fault = unless(check.table["converged"].all())
     return finish(ax, "Estimate less truth, in standard deviations", "", entries, fault, legend_above=True)

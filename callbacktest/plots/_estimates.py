@@ -14,7 +14,7 @@ from callbacktest._inference import functionals
 from callbacktest._results.estimates import outcome_values, proportions
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.prediction import response_probabilities
-from callbacktest._words.phrases import pvalue
+from callbacktest._words.phrases import pvalue, when
 from callbacktest.plots._figures import (
     GREY,
     colours,
@@ -76,12 +76,8 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(sample.n_groups), strict=True)):
         entries.append((ax.step(grid, corrected[at], where="post", color=colour, linewidth=1.8)[0], group))
         ax.step(grid, observed[at], where="post", color=colour, linestyle=":", linewidth=1.3)
-    entries.append(
-        (
-            ax.plot([], [], color=GREY)[0],
-            f"corrected ({fitted.assumption})" if fitted.survey.has_attempts else "fitted",
-        )
-    )
+    solid = f"corrected ({fitted.assumption})" if fitted.survey.has_attempts else "fitted"
+    entries.append((ax.plot([], [], color=GREY)[0], solid))
     entries.append((ax.plot([], [], color=GREY, linestyle=":")[0], "respondents only"))
     ax.set_ylim(0, 1.02)
     return finish(ax, name, "Share at or below", entries, fault_of(fitted))
@@ -166,14 +162,8 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
     for shift, group, colour in zip(dodge(len(groups), 0.3), groups, colours(len(groups)), strict=True):
         keys = [f"[{group}{'' if key is None else f', {key}'}]" for _, _, key in measures]
         places = (np.arange(len(table)) + (len(table) + 0.6) * np.arange(len(keys))[:, None]).ravel()
-        entries.append(
-            (
-                ax.plot(np.concatenate([table[kind + key] for key in keys]), places + shift, "o", color=colour, ms=5)[
-                    0
-                ],
-                group,
-            )
-        )
+        means = np.concatenate([table[kind + key] for key in keys])
+        entries.append((ax.plot(means, places + shift, "o", color=colour, ms=5)[0], group))
         if has_intervals := f"lower{keys[0]}" in table:
             lower, upper = (np.concatenate([table[side + key] for key in keys]) for side in ("lower", "upper"))
             ax.hlines(places + shift, lower, upper, color=colour, linewidth=2)
@@ -181,11 +171,11 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
         ticks = [f"{shortened(key)}: {assumption}" for _, _, key in measures for assumption in table.index]
     else:
         ticks = [
-            assumption + f"\np = {pvalue(value, digits=2)}" * (len(groups) > 1)
+            assumption + when(len(groups) > 1, f"\np = {pvalue(value, digits=2)}")
             for assumption, value in table["pvalue"].items()
         ]
     set_text_ticks(ax.yaxis, ticks, places)
     ax.set_ylim(places[-1] + 0.5, -0.5)
-    across = (f"Mean {name}" if kind == "mean" else f"Share by {name}") + ", with 95% interval" * has_intervals
+    across = (f"Mean {name}" if kind == "mean" else f"Share by {name}") + when(has_intervals, ", with 95% interval")
     fault = unless(table["converged"].all(), table.attrs["distorted"])
-    return finish(ax, across, "Assumption" * (kind == "mean"), entries, fault, legend_above=True)
+    return finish(ax, across, when(kind == "mean", "Assumption"), entries, fault, legend_above=True)

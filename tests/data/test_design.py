@@ -26,7 +26,7 @@ from helpers import may_be_distorted
         ({"fpc": [9, 9, 9, 8]}, "varies within a stratum"),
         ({"fpc": [3, 3, 3, 3]}, "smaller than the number of clusters"),
         ({"fpc": [9, None, 9, 9]}, "fpc is missing"),
-        ({"weights": [1, 1, 1, 1], "lonely_psu": "ignore"}, "lonely_psu must be one of"),
+        ({"weights": [1, 1, 1, 1], "lonely_psu": "ignore"}, "lonely_psu must be 'fail', 'certainty'"),
     ],
 )
 def test_bad_designs(columns, message):

@@ -189,11 +189,9 @@ def find_contacts(
     made, first = np.zeros(len(units), dtype=np.int64), np.full(len(units), np.iinfo(np.int64).max)
     np.maximum.at(made, unit_of, attempt)
     np.minimum.at(first, unit_of[is_contact := results.is_reached[result]], attempt[is_contact])
-    calls, is_eligible, is_reached = (
-        plausibility.Calls(unit_of, attempt, result, attempt == made[unit_of]),
-        np.ones(len(units), bool),
-        first <= made,
-    )
+    calls = plausibility.Calls(unit_of, attempt, result, attempt == made[unit_of])
+    is_eligible = np.ones(len(units), bool)
+    is_reached = first <= made
     is_eligible[unit_of[calls.is_last & results.is_ineligible[result]]] = False
     if n_idle := np.count_nonzero(made == 0):
         sentence = (

@@ -106,10 +106,8 @@ class _Key:
             return self.categories.get_indexer(self.distinct)[self.codes] + 1
         if self.numbers is None:
             return None
-        values, is_odd = (
-            self.numbers[self.codes],
-            ((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0))[self.codes],
-        )
+        values = self.numbers[self.codes]
+        is_odd = ((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0))[self.codes]
         if is_odd.mean() > 0.5 or (
             len(self.numbers) == len(values) and np.median(values) > 2 * np.bincount(unit).max()
         ):

@@ -51,10 +51,8 @@ def read_attempts(table: FileTable, name: str, responded: np.ndarray | None, opt
 
 
 def _from_dates(table: FileTable, name: str, responded: np.ndarray | None, options: ReadOptions) -> np.ndarray:
-    is_dated, attempts = (
-        ~table.is_blank(name) & (True if responded is None else responded),
-        np.full(len(table.rows), np.nan),
-    )
+    is_dated = ~table.is_blank(name) & (True if responded is None else responded)
+    attempts = np.full(len(table.rows), np.nan)
     if is_dated.any():
         attempts[is_dated] = count_mailings(
             order_cells(table.take(is_dated), name), options.mailings, options.time_format

@@ -31,6 +31,7 @@ from callbacktest._io.roles.values import (
     read_weights,
 )
 from callbacktest._utils.messages import counted, in_rows, listed, option
+from callbacktest._utils.validation import LonelyPsu
 
 # Bytes for each unit.
 _A_FIT, _A_DESIGN, _RESAMPLING = 150, 500, 400
@@ -57,7 +58,7 @@ class SurveyFile:
     clusters: pd.Series | None = None
     fpc: pd.Series | None = None
 
-    def design(self, lonely_psu: str = "fail") -> SurveyDesign | None:
+    def design(self, lonely_psu: LonelyPsu = "fail") -> SurveyDesign | None:
         columns = (self.weights, self.strata, self.clusters)
         if self.fpc is not None or any(column is not None for column in columns):
             return SurveyDesign(*columns, fpc=self.fpc, lonely_psu=lonely_psu)
