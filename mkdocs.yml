@@ -11,6 +11,7 @@ nav:
       - preparing-data.md
       - assumptions.md
       - checks.md
+      - findings.md
       - publishing.md
       - weighting.md
   - Ways to work:

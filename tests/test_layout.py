@@ -77,6 +77,15 @@ def test_imports_run_one_way_inside_a_layer(folder, above):
     assert [name for name in used if name.startswith(tuple(above))] == []
 
 
+def test_results_solve_nothing_and_words_compute_nothing():
+    def used(folder):
+        return {name for path in (PACKAGE / folder).glob("*.py") for parts in imports(path) for name in parts}
+
+    solvers = {"fitting", "raking", "optimize", "calibrate", "fit_model", "leave_out", "resample", "run_tasks", "trace"}
+    assert used("_results") & (solvers | {"_words"}) == set()
+    assert used("_words") & (solvers | {"numpy", "scipy", "_core", "holm", "warn", "warn_of"}) == set()
+
+
 def test_no_module_name_recurs():
     names = Counter(path.stem for path in PACKAGE.rglob("*.py"))
     assert [name for name, count in names.items() if count > 1] == ["__init__"]
@@ -99,5 +108,7 @@ def test_each_option_that_a_message_names_is_a_flag():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     calls = [node for _, node in nodes(ast.Call, *RANK) if ast.unparse(node.func) == "option"]
     named = {spell_flag(call.args[0].value, None) for call in calls if isinstance(call.args[0], ast.Constant)}
-    assert "--attempt-bins" in named
+    templates = " ".join(str(node.value) for _, node in nodes(ast.Constant, "_findings"))
+    named |= {spell_flag(name, None) for name in re.findall(r"{:option (\w+)", templates)}
+    assert {"--attempt-bins", "--cross-covariates"} <= named
     assert named <= {flag for command in commands for flag in command._option_string_actions}

@@ -193,3 +193,25 @@ def test_bounds_hold_in_every_replicate_and_outcome():
         assert ratios.max() == pytest.approx(1.6)
     replicates = weighter.replicate_weights(20, random_state=0)
     np.testing.assert_allclose(replicates[X["sex"] == "F"].sum(axis=0), len(X) / 2)
+
+
+def test_the_groups_sizes_may_be_listed_in_any_order():
+    X, y = framed_survey(n_groups=3)
+    weighter = weighter_of(X.drop(columns="sex"), y, totals={"group": {"C": 5000, "A": 2000, "B": 3000}})
+    assert pd.Series(weighter.weights_).groupby(y["group"]).sum().tolist() == pytest.approx([2000, 3000, 5000])
+
+
+def test_replicates_keep_within_the_bounds():
+    X, y = framed_survey(n_groups=1)
+    replicates = weighter_of(X, y, design=SurveyDesign(np.ones(len(y))), bounds=(0.7, 1.6)).replicate_weights(
+        5, None, 0
+    )
+    free = weighter_of(X, y, design=SurveyDesign(np.ones(len(y)))).replicate_weights(5, None, 0)
+    plain = weighter_of(
+        X[["score"]], y, design=SurveyDesign(np.ones(len(y))), auxiliary=None, totals=None, nonrespondents="ignorable"
+    )
+    # The same seed draws the same units, so these are the replicates' base weights times the average adjustment.
+    base = plain.replicate_weights(5, None, 0)
+    bounded, unbounded = (each[base > 0] / base[base > 0] for each in (replicates, free))
+    assert [bounded.min(), bounded.max()] == pytest.approx([0.7, 1.6])
+    assert unbounded.max() > 1.7

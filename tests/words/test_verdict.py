@@ -1,0 +1,77 @@
+"""The weighter's verdict and its lines say what its tables do."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from callbacktest import CallbackWeighter
+
+from helpers import framed_survey, weighter_of
+
+
+def words(summary):
+    return " ".join(summary.split())
+
+
+def shifted(shifts, n_units=400):
+    """Complete data, whose two groups differ by exactly so many standard errors in each outcome."""
+    noise = np.random.default_rng(0).normal(size=n_units)
+    X = pd.DataFrame({name: np.r_[noise, noise + shift * np.sqrt(2 / n_units)] for name, shift in shifts.items()})
+    return CallbackWeighter(nonrespondents="ignorable", q_basis="identity").fit(X, np.repeat(["A", "B"], n_units))
+
+
+def test_the_verdict_allows_for_the_number_of_outcomes():
+    weighter = shifted({"clear": 6, "faint": 2.1, "flat": 0, "level": 0.1})
+    assert weighter.tests().loc["faint", "pvalue"] < 0.05 < weighter.tests().loc["faint", "adjusted_pvalue"]
+    assert "allowing for 4 tests, the data give evidence of a difference by y in clear. " in words(weighter.summary())
+    assert "do not show that any outcome differs" in words(shifted({"faint": 2.1, "flat": 0}).summary())
+    assert "The data give evidence at the 5% level" in words(shifted({"faint": 2.1}).summary())
+    assert "That does not allow for any bias" in words(weighter.summary())
+
+
+@pytest.mark.parametrize(("shift", "says"), [(0.17, "no longer shown for score"), (1.0, "That stands with the")])
+def test_the_verdict_says_whether_a_difference_survives_the_allowance(shift, says):
+    X, y = framed_survey(3000, on_frame=1.0)
+    X = X.drop(columns="vote").assign(score=X["score"] + shift * (y["group"] == "B"))
+    weighter = weighter_of(X, y, auxiliary=["size", "area"], totals={"sex": {"F": 0.4, "M": 0.6}, "lift": 0.4})
+    test = weighter.tests().loc["score"]
+    assert test["pvalue"] < 0.05
+    assert (test["wide_pvalue"] < 0.05) == (shift == 1)
+    assert says in words(weighter.summary())
+
+
+def test_each_line_shows_the_figures_of_the_tables():
+    weighter = weighter_of(*framed_survey(2000, on_frame=1.0))
+    estimates, tests, short, long = (
+        weighter.estimates(),
+        weighter.tests(),
+        weighter.summary(),
+        weighter.summary(details=True),
+    )
+
+    def figures(text, start):
+        line = next(line for line in text.splitlines() if re.match(start, line))
+        return [float(each) for each in re.findall(r"[-+]?\d+\.?\d*(?:e-\d+)?", line)]
+
+    for start, key, scale in (("score  ", ("score", "mean"), 1), ("vote = Yes  ", ("vote", "share Yes"), 100)):
+        own, test = estimates.loc[key] * scale, tests.loc[key[0]]
+        line = [*own["estimate"][:2], *own.loc["B - A", ["wide_lower", "wide_upper"]]]
+        assert figures(short, start)[:4] == pytest.approx(line, abs=0.0006 * scale)
+        assert figures(short, start)[4:] == pytest.approx([test["pvalue"], test["wide_pvalue"]], rel=0.05)
+        row = own.loc["A", ["estimate", "lower", "upper", "wide_lower", "wide_upper"]].tolist()
+        assert figures(long.split("Estimates\n")[1], start) == pytest.approx(row, abs=0.0006 * scale)
+    assumed = weighter.compare_assumptions("score")
+    assert figures(long, "score, B") == pytest.approx(assumed["mean[B]"].tolist(), abs=0.0006)
+    assert figures(long, "score, p-value") == pytest.approx(assumed["pvalue"].tolist(), rel=0.05)
+
+
+def test_the_verdict_names_the_outcomes_that_rest_on_the_assumption():
+    X, y = framed_survey(6000, on_outcome=-0.7)
+    late = (y["attempt"] - 1.7) * np.where(y["group"] == "A", 0.3, -0.3)
+    weighter = weighter_of(X.assign(swayed=X["score"] + late, same=X["score"] + 2 * (y["group"] == "B")), y)
+    rejects = (weighter.compare_assumptions()["pvalue"] <= 0.05).groupby("outcome", sort=False).nunique()
+    turned = ", ".join(rejects.index[rejects > 1])
+    assert "swayed" in turned
+    assert f"Tested alone, {turned} would get the other verdict" in words(weighter.summary())
