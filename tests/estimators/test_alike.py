@@ -67,6 +67,7 @@ def test_the_weighters_pairs_test_the_differences_of_its_means(survey):
         weighter.check_known(survey[0][["size"]])
 
 
+@pytest.mark.slow
 def test_a_dozen_outcomes_fit_on_a_screen():
     X, y, totals = load_questionnaire()
     weighter = CallbackWeighter(FRAME, totals).fit(X, y)
