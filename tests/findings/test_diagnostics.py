@@ -99,7 +99,9 @@ def test_both_kinds_of_estimator_judge_a_last_stage_alike():
     model = CallbackDRM(nonrespondents="last").fit(X[["score"]], y)
     ours, theirs = (each.diagnostics().set_index("code").loc["thin_last_stage"] for each in (model, weighter))
     assert ours.tolist() == theirs.tolist()
-    assert "4 respondents must stand for" in ours["message"]
+    weights = weighter.weights_[(y["group"] == "A") & X["score"].notna()]
+    share, load = 4 * weights.max() / weights.sum(), weights.max() / weights.mean()
+    assert f"4 respondents must stand for {share:.0%} of it, at {load:.1f} times" in ours["message"]
 
 
 def test_a_test_or_a_check_changes_the_findings(example):

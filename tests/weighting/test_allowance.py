@@ -109,3 +109,13 @@ def test_two_auxiliaries_give_no_allowance(survey):
 
 def test_only_means_and_shares_have_wide_intervals(weighter):
     assert weighter.estimates().dropna().index.unique("statistic").tolist() == ["mean"]
+
+
+def test_with_totals_alone_no_bias_is_taken_to_cancel_between_groups(survey):
+    X, y = survey
+    totals = {"size": X["size"].mean(), **{name: X[name].value_counts().to_dict() for name in FRAME[1:]}}
+    weighter = CallbackWeighter(totals=totals).fit(X, y)
+    table = weighter.estimates().loc["score", "mean"]
+    margins = (table["wide_upper"] - table["estimate"]) ** 2 - (table["upper"] - table["estimate"]) ** 2
+    assert margins["A"] > 0
+    assert margins["B - A"] == pytest.approx(margins["A"] + margins["B"])

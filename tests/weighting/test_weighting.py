@@ -215,3 +215,26 @@ def test_replicates_keep_within_the_bounds():
     bounded, unbounded = (each[base > 0] / base[base > 0] for each in (replicates, free))
     assert [bounded.min(), bounded.max()] == pytest.approx([0.7, 1.6])
     assert unbounded.max() > 1.7
+
+
+def test_outcomes_share_weights_only_if_the_same_people_skipped_them():
+    X, y = framed_survey()
+    rows = X.index[X["score"].notna()]
+    X = X.assign(first=X["score"].drop(rows[:40]), second=X["score"].drop(rows[40:80]))
+    weighter = weighter_of(X, y)
+    for name in ("first", "second"):
+        assert ((weighter.weights(name) > 0) == X[name].notna()).all()
+
+
+def test_each_confidence_level_gets_its_own_limits():
+    weighter = weighter_of(*framed_survey())
+    for level, critical in (0.95, 1.959964), (0.5, 0.674490):
+        row = weighter.estimates(level).loc["score", "mean", "all"]
+        assert (row["upper"] - row["estimate"]) / row["se"] == pytest.approx(critical)
+
+
+def test_targets_that_conflict_are_named():
+    X, y = framed_survey()
+    totals = {"sex": {"F": 0.5, "M": 0.5}, "twin": {"F": 0.3, "M": 0.7}}
+    with pytest.raises(ValueError, match="meet the targets of 'sex', 'twin' together"):
+        weighter_of(X.assign(twin=X["sex"]), y, totals=totals)

@@ -75,3 +75,35 @@ def test_the_verdict_names_the_outcomes_that_rest_on_the_assumption():
     turned = ", ".join(rejects.index[rejects > 1])
     assert "swayed" in turned
     assert f"Tested alone, {turned} would get the other verdict" in words(weighter.summary())
+
+
+def test_the_allowance_too_is_adjusted_for_the_number_of_outcomes():
+    X, y = framed_survey(3000, on_frame=1.0)
+    others = {f"other{at}": X["score"] * (1 + at / 100) for at in range(5)}
+    X = X.drop(columns="vote").assign(score=X["score"] + 0.65 * (y["group"] == "B"), **others)
+    weighter = weighter_of(X, y, auxiliary=["size", "area"], totals={"sex": {"F": 0.4, "M": 0.6}, "lift": 0.4})
+    test, text = weighter.tests().loc["score"], weighter.summary(details=True)
+    assert test["adjusted_pvalue"] < test["wide_pvalue"] < 0.05 < 6 * test["wide_pvalue"]
+    assert "no longer shown for score" in words(text)
+    row = next(line for line in text.split("Tests\n")[1].splitlines() if line.startswith("score")).split()
+    shown = [*test[["pvalue", "adjusted_pvalue", "wide_pvalue"]], 6 * test["wide_pvalue"]]
+    assert list(map(float, row[3:7])) == pytest.approx(shown, rel=0.05, abs=0)
+
+
+def test_a_line_names_the_largest_share_and_the_direction_of_the_difference():
+    X, y = framed_survey()
+    X["vote"] = pd.cut(X["score"], [-9, -1, 1.5, 9], labels=["low", "middle", "high"])
+    text = words(weighter_of(X, y).summary())
+    assert "vote = middle" in text
+    assert "The difference is B less A" in text
+
+
+def test_the_verdict_says_when_groups_change_places():
+    X, y = framed_survey(20_000, on_frame=0)
+    # Only the late respondents differ in one direction, and they stand for the unreached under "last".
+    X["score"] = X["score"] / 20 + np.where(y["group"] == "B", np.where(y["attempt"] == 3, 1, -0.17), 0)
+    weighter = weighter_of(X.drop(columns="vote").assign(other=X["score"] * 0 + X["size"]), y, q_basis="identity")
+    means = weighter.compare_assumptions("score")
+    apart = means["mean[B]"] - means["mean[A]"]
+    assert apart["ignorable"] < -0.01 < 0.01 < apart["last"]
+    assert "The direction of the difference in score depends on the assumption" in words(weighter.summary())
