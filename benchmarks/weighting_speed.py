@@ -66,6 +66,19 @@ def outcomes():
         row(name, f"{seconds:.3f}", f"{seconds / times[0]:.1f}")
 
 
+def subpopulations():
+    X, y, names = survey(20_000, 10, 20)
+    parts = pd.DataFrame({"part": np.random.default_rng(1).integers(10, size=len(X))})
+
+    def seconds(by):
+        fits = iter([CallbackWeighter(names).fit(X, y, subpopulations=parts) for _ in range(5)])
+        return lambda: next(fits).estimates(by=by)
+
+    whole, split = best_times(5, seconds(None), seconds("part"))
+    header("Twenty outcomes by group, s", "By a column of ten values, s", "Ratio")
+    row(f"{whole:.2f}", f"{split:.2f}", f"{split / whole:.2f}")
+
+
 def command():
     X, y, _ = survey(20_000, 10, 50)
     with tempfile.TemporaryDirectory() as folder:
@@ -98,4 +111,4 @@ def scaling():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, replicates, outcomes, command, scaling)
+    run_parts(__doc__, replicates, outcomes, subpopulations, command, scaling)

@@ -71,6 +71,13 @@ def fieldwork(rng, sample):
     return pd.concat([sample[["region"]], calls, sample.loc[:, "floor_area":"intercom"], asked], axis=1)
 
 
+def rents(rng, people):
+    """Monthly, of those who rent. The regions are alike in it."""
+    level = np.where(people["tenure"] == "Social rent", 480, 850) * (people["floor_area"] / 75) ** 0.5
+    rent = np.round(level * np.exp(0.15 * people["wealth"] + 0.2 * rng.normal(size=len(people))), -1)
+    return rent.where(people["tenure"] != "Owner")
+
+
 if __name__ == "__main__":
     rng = np.random.default_rng(1)
     people = pd.concat([population(rng, *each) for each in SIZES.items()], ignore_index=True)
@@ -78,6 +85,9 @@ if __name__ == "__main__":
     survey = fieldwork(rng, sample.reset_index(drop=True))
     survey.insert(0, "id", 1 + survey.index)
     totals = people.melt(value_vars=["sex", "age_band"]).groupby(["variable", "value"]).size().reset_index(name="total")
-    for name, table in (("questionnaire", survey), ("totals", totals)):
+    people["rent"] = rents(rng, people)
+    is_given = survey["tenure"].notna() & (rng.random(len(survey)) > 0.05)
+    rent = pd.DataFrame({"id": survey["id"], "rent": people["rent"][sample.index].to_numpy()})[is_given].dropna()
+    for name, table in (("questionnaire", survey), ("totals", totals), ("rent", rent)):
         table.convert_dtypes().to_csv(FOLDER / f"{name}.csv", index=False, lineterminator="\n")
-    print(people.groupby("region")[["income", "commute", "trust"]].mean())
+    print(people.groupby("region")[["income", "commute", "trust", "rent"]].mean())

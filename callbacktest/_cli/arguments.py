@@ -11,7 +11,7 @@ from dataclasses import MISSING, fields
 from typing import Any, NoReturn
 
 from callbacktest._cli.argument_files import with_files_read
-from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, WEIGHTING, ReadOptions
+from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, SUBPOPULATIONS, WEIGHTING, ReadOptions
 from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_list, too_many_resamples
 from callbacktest._version import __version__
 
@@ -108,6 +108,26 @@ def _at_least(least: int, most: int | None = None) -> Callable[[str], int]:
     return parse
 
 
+def _condition(text: str) -> tuple[str, list[str]]:
+    column, _, values = text.partition("=")
+    if not (column.strip() and _items(values)) or column[-1] in "<>!" or values[0] == "=":
+        raise argparse.ArgumentTypeError(
+            f"expected a column and its values, as in tenure=rented or age=18-34,35-59; got {text!r}"
+        )
+    return column.strip(), _items(values)
+
+
+def _universe(text: str) -> tuple[str, tuple[str, list[str]] | None]:
+    """The condition is None for those who answered."""
+    head, equals, values = text.partition("=")
+    item, _, column = head.rpartition(":")
+    if not item.strip() or not (equals or column.strip() == "answered"):
+        raise argparse.ArgumentTypeError(
+            f"expected an item and who was asked, as in rent:tenure=rented or rent:answered; got {text!r}"
+        )
+    return item.strip(), _condition(f"{column}={values}") if equals else None
+
+
 def _basis(text: str) -> str | tuple[str, ...]:
     names = _items(text.lower())
     if not names or set(names) - set(_BASES):
@@ -151,13 +171,17 @@ def build_parser() -> _Parser:
     _reading_flags(test, "test")
     for add_flags in (_model_flags, _analysis_flags, _output_flags):
         add_flags(test)
-    _weighting_flags(_reading_flags(weight, "weight")[WEIGHTING].add_argument)
+    sections = _reading_flags(weight, "weight")
+    _weighting_flags(sections[WEIGHTING].add_argument)
+    _subpopulation_flags(sections[SUBPOPULATIONS].add_argument)
     _export_flags(_output_flags(weight))
     return parser
 
 
 def _reading_flags(parser: argparse.ArgumentParser, command: str) -> dict[str, Any]:
-    sections = {title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, WEIGHTING, DESIGN, FILE)}
+    sections = {
+        title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, WEIGHTING, SUBPOPULATIONS, DESIGN, FILE)
+    }
     sections[DATA].add_argument(
         "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input."
     )
@@ -190,6 +214,35 @@ def _weighting_flags(add: Callable[..., Any]) -> None:
         help="The least and greatest adjustment of a base weight, over the average one.",
     )
     _assumption_flags(add, "last", "auto", "rank")
+
+
+def _subpopulation_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--by",
+        metavar="A,B",
+        help="Give results for the values of these columns, crossed, in place of the groups.",
+        **_SEVERAL["either way"],
+    )
+    add(
+        "--where",
+        metavar="COLUMN=A,B",
+        type=_condition,
+        action="append",
+        help="Describe only those with these values. Repeat it to narrow further.",
+    )
+    add(
+        "--universe",
+        metavar="ITEM:COLUMN=A,B",
+        type=_universe,
+        action="append",
+        help="Who was asked a filter question; or ITEM:answered, if a blank means not asked. ITEM may be a pattern.",
+    )
+    add(
+        "--statistics",
+        metavar="NAMES",
+        help="Among mean, total, median, 'quantile 0.9', gini and share.",
+        **_SEVERAL["either way"],
+    )
 
 
 def _assumption_flags(add: Callable[..., Any], assumption: str, bins: str | None, basis: str | None) -> None:

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
 from callbacktest._data.spelling import locate
+from callbacktest._data.universes import ANSWERED
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._io.formats.budget import Work
+from callbacktest._io.formats.column import expanded
 from callbacktest._io.formats.writing import check_destination, replacing, table_format, write_table
+from callbacktest._io.roles.filter_questions import named_items
 from callbacktest._io.roles.loading import SurveyFile, load_survey
 from callbacktest._io.roles.totals_file import read_totals_file
 from callbacktest._report.analysis import as_seed
@@ -34,9 +40,10 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     notes, is_watched = Notes(), sys.stderr.isatty()
     survey, weighter = _fit(arguments, notes)
     outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
-    is_compared = bool(report or arguments.json or arguments.details or len(weighter.groups_) > 1)
-    work_ahead(weights_view(weighter), is_compared, is_watched)
-    weighter.estimates()
+    is_compared = bool(report or arguments.json or arguments.details or arguments.by or len(weighter.groups_) > 1)
+    asked = _asked(arguments, survey)
+    work_ahead(fit := weights_view(weighter).within(**asked), is_compared, is_watched)
+    weighter.estimates(**asked)
 
     seed, replicates = None, np.empty((len(survey.X), 0))
     if arguments.replicates:
@@ -50,7 +57,7 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     def remarks() -> list[str]:
         return unwarned((*survey.notes, *notes), warned)
 
-    page = report and render_weights(weighter, typed_command(arguments, seed), remarks(), False, list(warned))
+    page = report and render_weights(weighter, typed_command(arguments, seed), remarks(), False, list(warned), asked)
     if output:
         with replacing(output) as draft:
             write_table(table, ids, draft, table_format(arguments.output), notes)
@@ -59,8 +66,8 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     for name in filter(None, (arguments.output, arguments.report)):
         print(f"callbacktest: wrote {name}", file=sys.stderr)
     if arguments.json:
-        return weights_as_json(weighter, survey, warned, remarks(), seed)
-    return weights_as_text(weighter, warned, remarks(), arguments.details)
+        return weights_as_json(weighter, asked, survey, warned, remarks(), seed)
+    return weights_as_text(weighter, fit, warned, remarks(), arguments.details)
 
 
 def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:
@@ -76,7 +83,11 @@ def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:
 
 
 def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeighter]:
-    options, totals = read_options(arguments, is_questionnaire=True), None
+    deciding: dict[str, list[str]] = {}
+    for item, condition in arguments.universe or ():
+        deciding.setdefault(item, []).extend(condition[:1] if condition else ())
+    named = [*(arguments.by or ()), *(name for name, _ in arguments.where or ()), *chain(*deciding.values())]
+    options, totals = read_options(arguments, is_questionnaire=True, subpopulations=named, universes=deciding), None
     if arguments.totals is not None:
         totals = read_totals_file(arguments.totals, arguments.totals_sheet, options, notes)
         options = replace(options, with_totals=totals["variable"].unique().tolist())
@@ -94,8 +105,38 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
         r_basis=arguments.r_basis,
         q_basis=arguments.q_basis,
         bounds=arguments.bounds and tuple(arguments.bounds),
+        universe=survey.universe | _universes(arguments, survey) or None,
     )
-    return survey, weighter.fit(survey.X, survey.y, survey.counts, design=survey.design(arguments.lonely_psu))
+    return survey, weighter.fit(
+        survey.X,
+        survey.y,
+        survey.counts,
+        design=survey.design(arguments.lonely_psu),
+        subpopulations=survey.subpopulations,
+    )
+
+
+def _where(conditions: Iterable[tuple[str, list[str]]], survey: SurveyFile) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name, values in conditions:
+        if (own := survey.columns[name]) in found:
+            raise ValueError(f"Column {own!r} has two conditions. Give its values together, as in {own}=A,B.")
+        found[own] = values
+    return found
+
+
+def _universes(arguments: Namespace, survey: SurveyFile) -> dict[str, Any]:
+    conditions: dict[str, list[Any]] = {}
+    for pattern, condition in arguments.universe or ():
+        for item in named_items(pattern, survey.outcomes):
+            conditions.setdefault(item, []).extend([condition] if condition else [])
+    return {item: _where(own, survey) or ANSWERED for item, own in conditions.items()}
+
+
+def _asked(arguments: Namespace, survey: SurveyFile) -> dict[str, Any]:
+    """The keywords of ``estimates``, under the file's own names."""
+    by = arguments.by and [survey.columns[each] for each in expanded(arguments.by, list(survey.columns))]
+    return {"by": by, "where": _where(arguments.where or (), survey) or None, "statistics": arguments.statistics}
 
 
 def _describe_output(

@@ -16,33 +16,42 @@ from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.roles.loading import SurveyFile
 from callbacktest._report.weights_page import own_check
+from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.weight_tables import tests_table
 from callbacktest._utils.messages import Finding
 from callbacktest._utils.typing import Array
 from callbacktest._words.summary import summary_sections
 
 
-def weights_as_text(weighter: CallbackWeighter, warned: Sequence[Finding], notes: Sequence[str], details: bool) -> str:
-    fit = weights_view(weighter)
+def weights_as_text(
+    weighter: CallbackWeighter, fit: FittedWeights, warned: Sequence[Finding], notes: Sequence[str], details: bool
+) -> str:
     return with_notes(summary_sections(fit, findings_of(fit, [own_check(weighter)], warned), details), notes)
 
 
 def weights_as_json(
-    weighter: CallbackWeighter, survey: SurveyFile, warned: Sequence[Finding], notes: Sequence[str], seed: int | None
+    weighter: CallbackWeighter,
+    asked: dict[str, Any],
+    survey: SurveyFile,
+    warned: Sequence[Finding],
+    notes: Sequence[str],
+    seed: int | None,
 ) -> str:
-    fit, estimates, check = weights_view(weighter), weighter.estimates(), own_check(weighter)
+    fit, estimates, check = weights_view(weighter).within(**asked), weighter.estimates(**asked), own_check(weighter)
+    tests, subpopulations = tests_table(fit), {key: asked[key] for key in ("by", "where")}
     assumptions = [
-        {"outcome": name, "assumption": assumption, **row}
-        for name in (weighter.outcomes_ if weighter.stages_ else ())
-        for assumption, row in weighter.compare_assumptions(name).to_dict("index").items()
+        {"outcome": fit.analyses[item], "assumption": assumption, **row}
+        for item in (fit.items if weighter.stages_ else ())
+        for assumption, row in weighter.compare_assumptions(item, **subpopulations).to_dict("index").items()
     ]
     document = {
         **common_keys(fit, findings_of(fit, [check], warned), notes, seed),
         "auxiliaries": weighter.auxiliaries_,
-        **estimates.attrs,
+        **{"by": None, "where": None, "n_unclassified": 0} | estimates.attrs,
+        "universe": weighter.universe,
         "skipped": survey.skipped | estimates.attrs["skipped"],
         "estimates": estimates,
-        "tests": tests_table(fit),
+        "tests": tests.assign(compares=list(tests.attrs["compares"].values())),
         "assumptions": assumptions or None,
         "known_check": check,
         "balance": weighter.balance(),

@@ -67,7 +67,7 @@ class Survey:
     def stage_labels(self) -> list[str]:
         return list(self.target.stages.labels) if self.target.stages and self.has_attempts else []
 
-    def outcome_position(self, outcome: str | int | None) -> int:
+    def outcome_position(self, outcome: str | int | None, role: str = "") -> int:
         """The column that an ``outcome=`` argument names."""
         names = self.outcomes
         if outcome is None and len(names) == 1:
@@ -75,7 +75,8 @@ class Survey:
         if isinstance(outcome, str) and TRANSFORMED + outcome in names:
             outcome = TRANSFORMED + outcome
         if not (isinstance(outcome, Hashable) and outcome in (*names, *range(len(names)))):
-            raise ValueError(f"Choose one outcome with outcome=, by name ({names}) or position; got {outcome!r}.")
+            lead = f"Choose {role}" if role else "Choose one outcome with outcome=,"
+            raise ValueError(f"{lead} by name ({names}) or position; got {outcome!r}.")
         return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 from numbers import Real
 from typing import Any
@@ -11,16 +13,27 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.units import find_support
+from callbacktest._data.asked_statistics import Asked, suiting, unsuited
 from callbacktest._data.auxiliaries import Scaled, known_columns, read_variable
 from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
-from callbacktest._data.categories import MAX_CATEGORIES, Categories, describing, label_findings
-from callbacktest._data.columns import Column, column_positions
+from callbacktest._data.categories import MAX_CATEGORIES, Categories, describing, is_unanswered, label_findings
+from callbacktest._data.columns import Column, check_alignment, column_positions, columns_of, row_labels
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
 from callbacktest._data.labels import Survey
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.subpopulations import Breakdown, Classifiers, break_down
 from callbacktest._data.target import Target, check_target, target_columns
 from callbacktest._data.totals import Totals, group_counts, read_totals
+from callbacktest._data.universes import (
+    LikelyUniverse,
+    Universe,
+    deciding_columns,
+    declared_universes,
+    find_respondents,
+    find_universe,
+    likely_universes,
+)
 from callbacktest._data.value_labels import current_labels
 from callbacktest._data.weights import check_weights, row_weights, worked_design
 from callbacktest._inference.model import IGNORABLE, TREND
@@ -28,6 +41,8 @@ from callbacktest._inference.statistics import QUARTILES, Statistic
 from callbacktest._utils.messages import Finding, first_few, for_caller, option, warn, warn_of
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
+from callbacktest._weighting.domain_tests import FEW_VALUES, Comparison
+from callbacktest._weighting.domains import Domains
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 
 MAX_OUTCOMES = 5_000
@@ -35,6 +50,8 @@ MAX_OUTCOMES = 5_000
 _HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
 # Sizes from different tables may differ by this share, which covers the rounding of published percentages.
 _SIZE_SLACK = 0.02
+# Our rule of thumb: in a file of respondents only, at most this share of them skipped every outcome.
+_MOST_SKIPPING = 0.25
 
 
 @dataclass(frozen=True)
@@ -50,13 +67,56 @@ class Questionnaire(Survey):
     r_basis: Any
     q_basis: Any
     is_frame: bool
+    classifiers: Classifiers
+    #: By the position of each filter question.
+    universes: dict[int, Universe]
+    #: Whether the weights were made for all groups together; or else, whether that would have let their sizes move.
+    is_pooled: bool
+    are_sizes_held: bool
 
     def values(self, at: int) -> Array:
         """One outcome for every row, with NaN where it is missing."""
         return self.items[at].values[0]
 
-    def statistics(self, at: int, values: Array) -> list[Statistic]:
-        return describing(0, values, self.categories(at), QUARTILES)
+    def count(self, rows: Array) -> int:
+        """The people in these rows."""
+        return len(rows) if self.frequencies is None else round(self.frequencies[rows].sum())
+
+    def universe(self, at: int) -> Array | None:
+        return self.universes[at].is_asked if at in self.universes else None
+
+    @cached_property
+    def likely_universes(self) -> dict[int, LikelyUniverse]:
+        undeclared = {at: each for at, each in enumerate(self.items) if at not in self.universes}
+        return dict(likely_universes(self.classifiers, undeclared))
+
+    def breakdown(self, by: Any = None, where: Any = None) -> Breakdown:
+        domains = Domains(self.target.group, len(self.groups), not self.is_pooled)
+        groups = Breakdown([self.group_name], self.groups.tolist(), domains)
+        return groups if by is None and where is None else break_down(self.classifiers, groups, by, where)
+
+    def statistics(self, at: int, asked: Sequence[Asked] | None = None) -> list[Statistic]:
+        values = self.values(at)[self.units.respondents]
+        values, categories = values[~np.isnan(values)], self.categories(at)
+        return describing(0, values, categories, QUARTILES) if asked is None else suiting(asked, values, categories)
+
+    def choose(self, outcomes: Any, asked: list[Asked] | None, fixed: list[str]) -> list[int]:
+        """The items that are named; by default, all that are not `fixed` and that some statistic suits."""
+        if outcomes is None:
+            items = [at for at, name in enumerate(self.outcomes) if name not in fixed] or list(
+                range(len(self.outcomes))
+            )
+        elif not (items := list(dict.fromkeys(self.outcome_position(each, "outcomes") for each in as_list(outcomes)))):
+            raise ValueError(f"outcomes is empty. Choose from {first_few(self.outcomes)}.")
+        if asked is None:
+            return items
+        suited = [at for at in items if self.statistics(at, asked)]
+        for each in asked:
+            if not any(self.statistics(at, [each]) for at in suited):
+                raise ValueError(unsuited([each], {self.outcomes[at]: self.categories(at) for at in items}))
+        if outcomes is not None and (left := [at for at in items if at not in suited]):
+            raise ValueError(unsuited(asked, {self.outcomes[at]: self.categories(at) for at in left}))
+        return suited
 
     def categories(self, at: int) -> Categories | None:
         """As the outcome is reported. Numbers are codes if q says so."""
@@ -66,19 +126,31 @@ class Questionnaire(Survey):
             return Categories.of_numbers(distinct) if len(distinct) <= MAX_CATEGORIES else None
         return item.categories[0]
 
-    def basis(self, at: int, role: str, groups: list[Group]) -> list[Array]:
-        """One outcome's r or q at each group's respondents, fitted to all of them under their base weights."""
-        item, rows = self.items[at], np.concatenate([group.rows[group.respondents] for group in groups])
+    def compares(self, at: int) -> Comparison:
+        """A q that the user chose is kept wherever it can matter."""
+        values, categories, parts = (
+            self.values(at)[self.units.respondents],
+            self.categories(at),
+            flatten(self.q_basis, "q_basis"),
+        )
+        n_values, is_default = len(pd.unique(values[~np.isnan(values)])), parts == ["rank"]
+        if n_values <= (FEW_VALUES if is_default else 2):
+            return "table"
+        if categories is not None and (is_default or CATEGORIES in parts or not categories.has_scores):
+            return "table"
+        return "mean ranks" if is_default else "means"
+
+    def basis(self, at: int, role: str, rows: Array) -> Array:
+        """One outcome's r or q at these rows, fitted to them under their base weights."""
+        item = self.items[at]
         values, order, point = find_support(item.values.take(rows, axis=1))
-        totals = np.bincount(point, np.concatenate([group.base[group.respondents] for group in groups])[order])
+        totals = np.bincount(point, self.units.base[rows[order]])
         people = totals if self.units.design is None else np.bincount(point)
         support = Support(values, totals, people, item, rows[order], point)
         basis = fit_basis(getattr(self, role), role, support, item.names if self.is_frame else None)[1]
         place = np.empty(len(rows), dtype=np.intp)
         place[order] = point
-        return np.split(
-            basis[1:].take(place, axis=1), np.cumsum([len(group.respondents) for group in groups])[:-1], axis=1
-        )
+        return basis[1:].take(place, axis=1)
 
 
 def limit_outcomes(count: int) -> None:
@@ -90,7 +162,7 @@ def limit_outcomes(count: int) -> None:
 
 
 def prepare_questionnaire(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, design: object, findings: list[Finding]
+    estimator: Any, X: Any, y: Any, sample_weight: Any, design: object, subpopulations: Any, findings: list[Finding]
 ) -> Questionnaire:
     """`findings` fills with what is found along the way."""
     for role in ("r_basis", "q_basis"):
@@ -102,17 +174,33 @@ def prepare_questionnaire(
     groups = find_groups(group_column, counted)[0] if estimator.totals is not None else np.array([])
     totals = read_totals(estimator.totals, groups, group_column.name)
     by_position = _with_totals(columns, estimator.auxiliary, totals, group_column.name)
-    limit_outcomes(sum(at not in by_position for at in range(len(columns))))
-    items = [_item(X, column) for at, column in enumerate(columns) if at not in by_position]
+    limit_outcomes(len(outcomes := [at for at in range(len(columns)) if at not in by_position]))
+    items = [_item(X, columns[at]) for at in outcomes]
     if not items:
         raise ValueError(
             "Every column of X is an auxiliary. It also needs an outcome, which is missing for nonrespondents."
         )
 
-    fullest = min(items, key=lambda item: np.count_nonzero(item.is_missing))
-    anything = replace(fullest, is_missing=np.all([item.is_missing for item in items], axis=0))
+    declared, others = (
+        declared_universes(estimator.universe, columns, outcomes),
+        _other_columns(subpopulations, X, columns, group_column),
+    )
     has_nonrespondents = bool(fieldwork) or None in by_position.values()
-    suspect = _known_for_all(items, anything) if has_nonrespondents else None
+    with_totals = [columns[at] for at, own in by_position.items() if own]
+    deciding = [each for each in (*with_totals, *others) if each.name in deciding_columns(declared.values())]
+    has_answer = find_respondents(
+        ~np.all([item.is_missing for item in items], axis=0),
+        (~is_unanswered(each) for each in deciding),
+        (~is_unanswered(each) for each in with_totals),
+        [item.names[0] for item in items if len(declared) == len(items)],
+        has_nonrespondents,
+    )
+    anything = replace(min(items, key=lambda item: np.count_nonzero(item.is_missing)), is_missing=~has_answer)
+    suspect = (
+        _known_for_all([each for at, each in enumerate(items) if at not in declared], anything)
+        if has_nonrespondents
+        else None
+    )
     try:
         target = _target(anything, y, bool(fieldwork), weights, estimator)
     except ValueError as error:
@@ -124,14 +212,39 @@ def prepare_questionnaire(
         clusters = replace(clusters, factor=worked_design(target, clusters).factor)
     base = np.ones(n_rows) if weights is None else weights * (design._scale if isinstance(design, SurveyDesign) else 1)
 
+    is_free = _are_sizes_free(totals, target, with_totals, has_nonrespondents)
+    is_pooled = is_free and not any(each.is_by_group for each in totals)
+    classes = replace(target, groups=np.array(["all"]), group=np.zeros_like(target.group)) if is_pooled else target
     variables = [
-        read_variable(columns[at], current_labels(X, columns[at]), own, target) for at, own in by_position.items()
+        read_variable(columns[at], current_labels(X, columns[at]), own, classes) for at, own in by_position.items()
     ]
-    rows = [np.flatnonzero((target.group == at) & (base > 0)) for at in range(len(target.groups))]
+    rows = [np.flatnonzero((classes.group == at) & (base > 0)) for at in range(len(classes.groups))]
     known, auxiliaries, scaled = known_columns(variables, rows, [base[each] for each in rows], ~anything.is_missing)
     disposition, n_stages = _dispositions(target)
     members = [Group(own, base[own], disposition[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
     sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
+
+    by_place = dict(zip(outcomes, items, strict=True))
+
+    def kept(table: Any, column: Column) -> tuple[Column, Any]:
+        return column.take(target.respondents), current_labels(table, column)
+
+    sources: dict[str, Any] = {
+        each.name: kept(X, each) if at in by_position else by_place[at] for at, each in enumerate(columns)
+    }
+    sources |= {each.name: kept(subpopulations, each) for each in others}
+    sources[group_column.name] = (
+        Column(
+            group_column.name, pd.Series(pd.Categorical.from_codes(target.group[target.respondents], target.groups))
+        ),
+        None,
+    )
+    classifiers = Classifiers(target.respondents, n_rows, row_labels(X), sources, len(columns))
+    filters = [items[at].names[0] for at in declared]
+    universes = {at: find_universe(classifiers, items[at], where, filters) for at, where in declared.items()}
+    for at, universe in universes.items():
+        items[at].values[0, universe.strays] = np.nan
+        items[at] = replace(items[at], is_missing=np.isnan(items[at].values[0]))
     return Questionnaire(
         outcomes=[item.names[0] for item in items],
         target=target,
@@ -147,7 +260,37 @@ def prepare_questionnaire(
         r_basis=estimator.r_basis,
         q_basis=estimator.q_basis,
         is_frame=hasattr(estimator, "feature_names_in_"),
+        classifiers=classifiers,
+        universes=universes,
+        is_pooled=is_pooled,
+        are_sizes_held=is_free and not is_pooled,
     )
+
+
+def _other_columns(subpopulations: Any, X: Any, columns: list[Column], group: Column) -> list[Column]:
+    others = [] if subpopulations is None else columns_of(subpopulations, "subpopulations")[0]
+    if others and len(others[0].values) != len(group.values):
+        raise ValueError(
+            f"subpopulations has {len(others[0].values):,} rows, and X has {len(group.values):,}. Give it one for each "
+            "sampled unit, with a missing value where it is not known."
+        )
+    if twice := {each.name for each in others} & {each.name for each in (*columns, group)}:
+        raise ValueError(f"subpopulations has {first_few(sorted(twice))}, and so has X or y. Leave it out there.")
+    check_alignment({"X": row_labels(X), "subpopulations": row_labels(subpopulations)})
+    return others
+
+
+def _are_sizes_free(totals: list[Totals], target: Target, with_totals: list[Column], has_nonrespondents: bool) -> bool:
+    """In a file of respondents only, a group's base weights do not give its size, and raking may move it."""
+    blank = np.r_[target.nonrespondents, target.unworked]
+    if len(blank) and (
+        has_nonrespondents
+        or len(blank) > _MOST_SKIPPING * (len(blank) + len(target.respondents))
+        or np.all([is_unanswered(each)[blank] for each in with_totals], axis=0).any()
+    ):
+        return False
+    are_given = any(group_counts(each, target.groups, target.group_name) is not None for each in totals)
+    return len(target.groups) > 1 and not are_given and not all(each.is_by_group for each in totals)
 
 
 def _check_bounds(bounds: Any) -> tuple[float, float] | None:

@@ -64,7 +64,7 @@ class SurveyEstimator(BaseEstimator):
         >>> selector.diagnostics()["code"].tolist()
         ['selection_ignored']
         """
-        return tables.diagnostics_table(findings_of(_leading_with(self._fitted(), test), checks))
+        return diagnostics_of(self._fitted(), test, checks)
 
     def summary(
         self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = (), details: bool = False
@@ -92,8 +92,16 @@ class SurveyEstimator(BaseEstimator):
         >>> print(model.summary().splitlines()[0])
         Does the distribution of income differ by region?
         """
-        fit = _leading_with(self._fitted(), test)
-        return Summary.of(summary_sections(fit, findings_of(fit, checks), details))
+        return summary_of(self._fitted(), test, checks, details)
+
+
+def diagnostics_of(fit: Fitted, test: object, checks: Sequence[Check]) -> pd.DataFrame:
+    return tables.diagnostics_table(findings_of(_leading_with(fit, test), checks))
+
+
+def summary_of(fit: Fitted, test: object, checks: Sequence[Check], details: bool) -> Summary:
+    fit = _leading_with(fit, test)
+    return Summary.of(summary_sections(fit, findings_of(fit, checks), details))
 
 
 def _leading_with(fit: Fitted, test: object) -> Fitted:
@@ -129,7 +137,8 @@ def findings_of(fit: Fitted, checks: Iterable[Check | None] = (), warned: Iterab
 
 def need_groups(fit: Fitted, method: str) -> None:
     if not fit.has_groups:
-        raise ValueError(f"{method} needs two groups, and column {fit.survey.group_name!r} has a single group.")
+        more = " Or name a column with by=." if isinstance(fit, FittedWeights) else ""
+        raise ValueError(f"{method} needs two groups, and column {fit.group_name!r} has a single group.{more}")
 
 
 def need_attempts(fit: Fitted) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import Any
 
@@ -13,23 +14,28 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.labels import kept_findings
 from callbacktest._data.outcomes import table_columns
 from callbacktest._data.questionnaire import prepare_questionnaire
-from callbacktest._estimators.checks import KnownCheckResult, known_result
+from callbacktest._estimators.checks import Check, KnownCheckResult, known_result
 from callbacktest._estimators.conventions import (
     SurveyEstimator,
+    diagnostics_of,
     need_attempts,
     need_groups,
     reported_assumptions,
     reported_pairs,
+    summary_of,
 )
-from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates
+from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates, failed_statistic
+from callbacktest._findings.about_subpopulations import subpopulation_findings
 from callbacktest._findings.about_weights import explain, no_test, outcome_findings, weight_findings
 from callbacktest._inference.model import ASSUMPTIONS, TREND
 from callbacktest._inference.resampling import Resampling
+from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.check_tables import left_out_errors
 from callbacktest._results.counts import rates_table
 from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.own_statistic import replicate_statistic
 from callbacktest._results.tables import all_estimates, with_status
-from callbacktest._results.weight_tables import balance_table, tests_table
+from callbacktest._results.weight_tables import balance_table, tests_table, with_breakdown
 from callbacktest._utils.messages import warn_of
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import (
@@ -40,11 +46,13 @@ from callbacktest._utils.typing import (
     Columns,
     PopulationTotals,
     Seed,
+    Universes,
+    Where,
 )
 from callbacktest._utils.validation import check_choice, check_probability
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.replicates import replicate_weights
-from callbacktest._weighting.weighted_survey import WeightedSurvey
+from callbacktest._words.document import Summary
 
 
 class CallbackWeighter(SurveyEstimator):
@@ -77,6 +85,10 @@ class CallbackWeighter(SurveyEstimator):
     bounds : pair of float, optional
         The least and the greatest adjustment of a base weight, as multiples of its group's average
         adjustment, such as ``(0.3, 3)``. The targets are still met, or else it is an error.
+    universe : mapping, optional
+        For each filter question, who was asked it: ``{"rent": {"tenure": "rented"}}``, or any other ``where`` of
+        `estimates`; or ``{"rent": "answered"}`` if a blank means not asked. It is estimated among them, with the
+        survey's weights. Those of them who skipped it are left out of means, and scaled for in totals.
 
     Attributes
     ----------
@@ -122,6 +134,7 @@ class CallbackWeighter(SurveyEstimator):
         r_basis: Basis = "rank",
         q_basis: Basis = "rank",
         bounds: tuple[float | None, float | None] | None = None,
+        universe: Universes = None,
     ) -> None:
         self.auxiliary = auxiliary
         self.totals = totals
@@ -130,11 +143,20 @@ class CallbackWeighter(SurveyEstimator):
         self.r_basis = r_basis
         self.q_basis = q_basis
         self.bounds = bounds
+        self.universe = universe
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_weights")
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None) -> CallbackWeighter:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        design: SurveyDesign | None = None,
+        subpopulations: Any = None,
+    ) -> CallbackWeighter:
         """Make the survey's weights.
 
         Parameters
@@ -144,6 +166,8 @@ class CallbackWeighter(SurveyEstimator):
             one outcome, those who skipped it were reached without answering.
         y, sample_weight, design
             As for `CallbackDRM.fit`. Under ``"ignorable"``, ``y`` may be the group alone.
+        subpopulations : array-like of shape (n_units, n_columns), optional
+            Further columns for ``by``, ``where`` and ``universe``, which are neither weighted on nor estimated.
 
         Returns
         -------
@@ -154,8 +178,8 @@ class CallbackWeighter(SurveyEstimator):
         table_columns(X)
         validate_data(self, X, skip_check_array=True)
         with one_blas_thread(), kept_findings(X) as findings:
-            survey = prepare_questionnaire(self, X, y, sample_weight, design, findings)
-        fit = FittedWeights(survey, self.nonrespondents, WeightedSurvey(survey.units, survey))
+            survey = prepare_questionnaire(self, X, y, sample_weight, design, subpopulations, findings)
+        fit = FittedWeights.of(survey, self.nonrespondents)
         self.weights_ = fit.calibration(_chosen(fit, None)).for_all_rows()
         self._weights, self.converged_, self.stages_ = fit, fit.diagnosis().is_sound, survey.stage_labels
         self.groups_, self.outcomes_, self.auxiliaries_ = survey.groups, survey.outcomes, survey.auxiliaries.names
@@ -169,6 +193,8 @@ class CallbackWeighter(SurveyEstimator):
 
     def weights(self, outcome: str | int | None = None) -> Array:
         """The weights for one outcome, under which those who skipped it are nonrespondents too.
+
+        Those of a filter question sum to the size of its universe.
 
         Parameters
         ----------
@@ -188,7 +214,8 @@ class CallbackWeighter(SurveyEstimator):
         True
         """
         fit = self._fitted()
-        return fit.calibration(_chosen(fit, outcome)).for_all_rows()
+        item = _chosen(fit, outcome)
+        return fit.weighted.for_outcome(None if outcome is None else item)(fit.calibration(item).for_all_rows())
 
     def replicate_weights(
         self,
@@ -223,18 +250,88 @@ class CallbackWeighter(SurveyEstimator):
         (4000, 20)
         """
         fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
-        weights, n_failed = replicate_weights(fit.calibration(_chosen(fit, outcome)), plan)
+        weights, n_failed = replicate_weights(fit.calibration(item := _chosen(fit, outcome)), plan)
         if np.isnan(weights.sum()):
             raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
         warn_of(failed_replicates(n_failed, n_resamples))
-        return weights
+        return fit.weighted.for_outcome(None if outcome is None else item)(weights)
 
-    def estimates(self, confidence_level: float = 0.95) -> pd.DataFrame:
+    def with_replicates(
+        self,
+        statistic: Callable[[Array], Any],
+        n_resamples: int = 200,
+        outcome: str | int | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        *,
+        confidence_level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Any function of the weights, such as a ratio or a regression, with an error that allows for the weighting.
+
+        Parameters
+        ----------
+        statistic : callable
+            From an array with a weight for every sampled unit to a number, an array or a Series.
+        n_resamples, outcome, random_state, n_jobs, verbose
+            As for `replicate_weights`, whose weights it is given.
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``, with a row for each number. None allows for bias. Replicates
+            in which the statistic raises an error, or is not finite, are left out with a warning, and
+            ``attrs["n_failed"]`` counts them.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> weighter = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y)
+        >>> def income_per_square_metre(w):
+        ...     return (w * X["income"]).sum() / (w * X["floor_area"]).sum()
+        >>> weighter.with_replicates(income_per_square_metre, outcome="income", random_state=0).round()
+           estimate   se  lower  upper
+        0     540.0  6.0  528.0  551.0
+        """
+        fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
+        level, item = check_probability("confidence_level", confidence_level), _chosen(fit, outcome)
+        found = replicate_statistic(fit, item, outcome is not None, statistic, plan, level)
+        if found.n_lost:
+            raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
+        warn_of(failed_replicates(found.n_redrawn, n_resamples) + failed_statistic(found.failures, n_resamples))
+        table = with_status(found.table, fit, [] if fit.diagnosis(item).is_sound else [fit.analyses[item or 0]], None)
+        table.attrs.update(n_resamples=n_resamples, n_failed=len(found.failures), n_redrawn=found.n_redrawn)
+        return table
+
+    def estimates(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        by: Columns = None,
+        where: Where | None = None,
+        outcomes: Columns = None,
+        statistics: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         """Each outcome's mean, quartiles and Gini coefficient, or its shares, with linearised errors.
+
+        A subpopulation takes the weights of the whole survey, and its error allows for its random size.
 
         Parameters
         ----------
         confidence_level : float, default=0.95
+        by : str, int or list of these, optional
+            Columns whose values, crossed, take the place of the groups: those of ``X`` or of ``subpopulations``, or
+            the group's own. Respondents who lack one are left out, and ``attrs["n_unclassified"]`` counts them.
+        where : mapping or array-like of bool, optional
+            Whom to describe: a value or a list of values for each of some such columns, as in
+            ``{"tenure": ["rented", "social"]}``; or a boolean for each row of ``X``.
+        outcomes : list of str or int, optional
+            By default, all that vary within the subpopulations and have any of the `statistics`.
+        statistics : list of str, optional
+            For numbers, ``"mean"``, ``"total"``, ``"median"``, any ``"quantile 0.9"`` and ``"gini"``. For categories,
+            ``"share"`` and ``"total"``; or for just one, ``"share rented"`` and ``"total rented"``.
 
         Returns
         -------
@@ -243,7 +340,7 @@ class CallbackWeighter(SurveyEstimator):
             ``"all"``. After ``estimate``, ``se``, ``lower`` and ``upper`` come ``wide_lower`` and ``wide_upper``,
             which allow for bias. They are NaN for quantiles and Gini coefficients, and with fewer than three
             auxiliaries. An outcome that cannot be weighted is left out with a warning, and ``attrs["skipped"]``
-            says why.
+            says why. A subpopulation in which nobody answered has NaN.
 
         Examples
         --------
@@ -252,21 +349,44 @@ class CallbackWeighter(SurveyEstimator):
         >>> table = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).estimates()
         >>> list(table.loc["income", "median"].index)
         ['North', 'South', 'South - North', 'all']
+        >>> weighter = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "commute", "sex", "tenure"]], y)
+        >>> table = weighter.estimates(by="sex", where={"tenure": "Owner"}, statistics="quantile 0.9")
+        >>> table.round(1)[["estimate", "lower", "upper"]]
+                                    estimate  lower  upper
+        outcome statistic    group
+        commute quantile 0.9 F          36.0   33.0   39.0
+                             M          35.0   31.0   38.0
+                             M - F      -1.0   -6.0    3.2
+                             all        35.0   33.0   37.0
         """
-        fit, level = self._fitted(), check_probability("confidence_level", confidence_level)
-        answers = [fit.answer(item, level=level) for item in range(len(fit.analyses))]
-        skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in range(len(answers))])
+        fit, level = (
+            self._fitted().within(by, where, outcomes, statistics),
+            check_probability("confidence_level", confidence_level),
+        )
+        answers = [fit.asked(item, level) for item in fit.items]
+        skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in fit.items])
         warn_of(outcome_findings(fit))
-        return all_estimates(fit, answers, skipped)
+        return with_breakdown(all_estimates(fit, answers, skipped), fit)
 
-    def tests(self) -> pd.DataFrame:
-        """For each outcome, Wald's test that all groups have one distribution, by their weighted means of q.
+    def tests(self, *, by: Columns = None, where: Where | None = None, outcomes: Columns = None) -> pd.DataFrame:
+        """For each outcome, a test that the groups are alike.
+
+        Categories, and numbers with at most seven values, get Rao and Scott's test of their table. Other numbers get
+        Wald's test of their mean ranks, which is blind to a difference in spread alone. A `q_basis` other than
+        ``"rank"`` gives Wald's test of its means instead, to any outcome that has an order and over two values.
+
+        Parameters
+        ----------
+        by, where, outcomes
+            As for `estimates`.
 
         Returns
         -------
         DataFrame
-            Indexed by outcome: ``statistic``, ``df``, ``pvalue``; ``wide_pvalue``, which allows for bias; and
-            ``adjusted_pvalue``, which is `pvalue` after Holm's adjustment for the number of outcomes.
+            Indexed by outcome: ``statistic``, ``df``, ``pvalue``; ``wide_pvalue``, which allows for bias;
+            ``adjusted_pvalue``, which is `pvalue` after Holm's adjustment for the number of outcomes; and
+            ``omnibus_pvalue``, from the table of values, or of five classes of equal weight if there are over seven.
+            ``attrs["compares"]`` says what each `pvalue` tests: the ``"table"``, ``"mean ranks"`` or ``"means"``.
 
         Examples
         --------
@@ -275,20 +395,24 @@ class CallbackWeighter(SurveyEstimator):
         >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income", "tenure"]], y).tests()["df"].to_dict()
         {'income': 1, 'tenure': 2}
         """
-        need_groups(fit := self._fitted(), "tests()")
-        items = range(len(fit.analyses))
-        skipped = _skipped(fit, [fit.tests(item) for item in items])
-        warn_of(each for item in items for each in no_test(fit, item) or weight_findings(fit, item))
-        failed = [name for item, name in enumerate(fit.analyses) if (test := fit.test(item)) and not test.converged]
-        return with_status(tests_table(fit), fit, failed, skipped)
+        need_groups(fit := self._fitted().within(by, where, outcomes), "tests()")
+        skipped = _skipped(fit, [fit.tests(item) for item in fit.items])
+        warn_of(each for item in fit.items for each in no_test(fit, item) or weight_findings(fit, item))
+        warn_of(subpopulation_findings(fit))
+        failed = [fit.analyses[item] for item in fit.items if (test := fit.test(item)) and not test.converged]
+        return with_breakdown(with_status(tests_table(fit), fit, failed, skipped), fit)
 
-    def pairwise_tests(self, outcome: str | int | None = None) -> pd.DataFrame:
+    def pairwise_tests(
+        self, outcome: str | int | None = None, *, by: Columns = None, where: Where | None = None
+    ) -> pd.DataFrame:
         """The test of `tests` for each pair of groups, for one outcome.
 
         Parameters
         ----------
         outcome : str or int, optional
             By name, or by position among the outcomes. It is needed unless there is only one.
+        by, where
+            As for `estimates`.
 
         Returns
         -------
@@ -304,20 +428,25 @@ class CallbackWeighter(SurveyEstimator):
           group_1 group_2  adjusted_pvalue
         0   North   South              0.0
         """
-        need_groups(fit := self._fitted(), "pairwise_tests()")
-        item, pairs = fit.survey.outcome_position(outcome), list(combinations(range(len(fit.groups)), 2))
+        need_groups(fit := self._fitted().within(by, where), "pairwise_tests()")
+        item = fit.only_item(outcome)
+        pairs = list(combinations(range(len(fit.groups)), 2))
         if isinstance(tests := fit.tests(item, among=pairs), Obstacle):
             raise _refusal(fit, item, tests)
-        warn_of(weight_findings(fit, item))
+        warn_of(weight_findings(fit, item) + subpopulation_findings(fit.within(outcomes=[item])))
         return reported_pairs(fit, dict(zip(pairs, tests, strict=True)))
 
-    def compare_assumptions(self, outcome: str | int | None = None) -> pd.DataFrame:
+    def compare_assumptions(
+        self, outcome: str | int | None = None, *, by: Columns = None, where: Where | None = None
+    ) -> pd.DataFrame:
         """The test and each group's mean or shares, with 95% intervals, under each assumption.
 
         Parameters
         ----------
         outcome : str or int, optional
             By default, all of them.
+        by, where
+            As for `estimates`.
 
         Returns
         -------
@@ -332,8 +461,76 @@ class CallbackWeighter(SurveyEstimator):
         ['trend', 'last', 'ignorable']
         """
         need_attempts(fit := self._fitted())
-        items = range(len(fit.analyses)) if outcome is None else [fit.survey.outcome_position(outcome)]
-        return reported_assumptions(fit, {each: fit.answer(*each) for each in product(items, ASSUMPTIONS)})
+        fit = fit.within(by, where, None if outcome is None else [fit.survey.outcome_position(outcome)])
+        warn_of(subpopulation_findings(fit))
+        return reported_assumptions(fit, {each: fit.answer(*each) for each in product(fit.items, ASSUMPTIONS)})
+
+    def diagnostics(
+        self,
+        test: LikelihoodRatioResult | None = None,
+        *,
+        checks: Sequence[Check] = (),
+        by: Columns = None,
+        where: Where | None = None,
+        outcomes: Columns = None,
+    ) -> pd.DataFrame:
+        """What speaks against the weights and the estimates, and what else to know of them. It raises no warning.
+
+        Parameters
+        ----------
+        test, checks, by, where, outcomes
+            As for `summary`, which shows the same findings.
+
+        Returns
+        -------
+        DataFrame
+            A row for each finding: its ``code``, ``level``, ``outcome``, ``group`` and ``message``.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire(rent=True)
+        >>> CallbackWeighter().fit(X[["tenure", "rent"]], y).diagnostics()[["code", "outcome"]]
+                      code outcome
+        0  filter_question    rent
+        """
+        return diagnostics_of(self._fitted().within(by, where, outcomes), test, checks)
+
+    def summary(
+        self,
+        test: LikelihoodRatioResult | None = None,
+        *,
+        checks: Sequence[Check] = (),
+        details: bool = False,
+        by: Columns = None,
+        where: Where | None = None,
+        outcomes: Columns = None,
+    ) -> Summary:
+        """The cautions, the verdict and a line for each outcome, as text or notebook HTML.
+
+        Parameters
+        ----------
+        test : None
+            A weighter has no other test to show.
+        checks : sequence of results of `check_known`, optional
+            Those that speak against the weights are reported first.
+        details : bool, default=False
+            Add all that the answer rests on: every estimate under each assumption, the counts and the weights.
+        by, where, outcomes
+            As for `estimates`.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> print(CallbackWeighter().fit(X[["sex", "commute"]], y).summary(by="sex").splitlines()[0])
+        Weighted estimates of commute by sex
+        """
+        return summary_of(self._fitted().within(by, where, outcomes), test, checks, details)
 
     def check_known(self, outcome: str | int | None = None) -> KnownCheckResult:
         """Leave each auxiliary out of the raking in turn, and see how well each assumption recovers it.
@@ -434,7 +631,9 @@ def _chosen(fit: FittedWeights, outcome: str | int | None) -> int | None:
 def _skipped(fit: FittedWeights, results: list[Any]) -> dict[str, str]:
     """Why each outcome that met an obstacle has no result. One does not stop the rest, unless there is no other."""
     if all(isinstance(each, Obstacle) for each in results):
-        raise _refusal(fit, 0, results[0])
+        raise _refusal(fit, fit.items[0], results[0])
     return {
-        name: explain(fit, each) for name, each in zip(fit.analyses, results, strict=True) if isinstance(each, Obstacle)
+        fit.analyses[item]: explain(fit, each)
+        for item, each in zip(fit.items, results, strict=True)
+        if isinstance(each, Obstacle)
     }

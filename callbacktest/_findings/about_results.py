@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -66,6 +66,17 @@ failed_replicates = finding(
     + REPLICATES_FAIL,
     InferenceWarning,
 )(_some_failed)
+
+
+@finding(
+    "failed_resamples",
+    "The statistic failed in {n} of {total} replicates, which were left out, so its error may be too small. In the "
+    "first, {why}. A replicate gives some respondents weight 0, and may give it to all of a small subpopulation.",
+    InferenceWarning,
+)
+def failed_statistic(failures: Sequence[str], total: int) -> Facts:
+    if failures:
+        yield {"n": len(failures), "total": total, "why": failures[0]}
 
 
 @finding(

@@ -9,6 +9,7 @@ from typing import Any
 from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._data.auxiliaries import MEAN, MISSING
+from callbacktest._findings.about_subpopulations import subpopulation_findings
 from callbacktest._findings.rules import Facts, Rule, apply, finding
 from callbacktest._results.fitted import Fitted, FittedWeights
 from callbacktest._utils.messages import Finding
@@ -20,22 +21,23 @@ from callbacktest._weighting.weighted_survey import Diagnosis
 from callbacktest._words.phrases import Template
 from callbacktest.exceptions import InferenceWarning
 
-#: Rules on a fit and the `Diagnosis` of one set of weights, whose cautions are also warnings; and rules on the fit.
-OF_WEIGHTS, IN_SUMMARY = list[Rule](), list[Rule]()
+#: Rules on a fit and the `Diagnosis` of one set of weights.
+OF_WEIGHTS: list[Rule] = []
 
 # The usual rule for a regression: ten observations for each coefficient.
 _FEW_EACH = 10
 # Our rule of thumb. The last stage is thin if each of its respondents stands for this many times the group's average;
 # or for the second number of times, and they are fewer than the third.
 _HEAVY_LOAD, _SOME_LOAD, _FEW_AT_LAST_STAGE = 5.0, 1.5, 10
-# Few questions are skipped by most of those who are asked them.
-_FEW_ANSWERS = 0.5
 
 _OBSTACLES = {
     "no_respondents": "Nobody in group {groups:quoted} answered it.",
     "few_respondents": "Group {groups:quoted} has {size:,.0f} respondents, too few for the {n} columns of its "
     "auxiliaries ({auxiliaries:quoted}). Use fewer auxiliaries, or merge it with another group.",
     "basis": "{error}",
+    "one_domain": "Those who answered it have only one value of {by}, so there is nothing to compare.",
+    "one_value": "Everyone who answered it gave the same answer.",
+    "many_cells": "Its table by {by} has {n:,} cells, and the limit is {most:,}. Merge some values of either.",
     "trend": "The trend did not converge in group {groups:quoted}: the outcome and the auxiliaries tell its stages "
     "apart perfectly, or cannot identify the trend. Do not report these figures. Use fewer auxiliaries or other "
     'attempt_bins, or assume "last".',
@@ -60,7 +62,7 @@ def _about(fit: FittedWeights, obstacle: Obstacle) -> dict[str, Any]:
     if "column" in facts:
         facts["target"] = scaled.targets[obstacle.facts["column"], obstacle.groups[0]]
     names = [scaled.names[at] for at in obstacle.auxiliaries]
-    return facts | {"groups": [fit.groups[at] for at in obstacle.groups], "auxiliaries": names}
+    return facts | {"by": fit.group_name, "groups": [fit.classes[at] for at in obstacle.groups], "auxiliaries": names}
 
 
 def explain(fit: FittedWeights, obstacle: Obstacle) -> str:
@@ -84,19 +86,17 @@ def weight_findings(fit: FittedWeights, item: int | None) -> list[Finding]:
 
 def outcome_findings(fit: FittedWeights) -> list[Finding]:
     """What comes with the estimates."""
-    return [each for item in range(len(fit.analyses)) for each in _skipped(fit, item) + weight_findings(fit, item)]
+    own = [each for item in fit.items for each in _skipped(fit, item) + weight_findings(fit, item)]
+    return own + subpopulation_findings(fit)
 
 
 def all_findings(fit: FittedWeights) -> list[Finding]:
-    untested = [
-        each for item in range(len(fit.analyses)) if not fit.diagnosis(item).obstacle for each in no_test(fit, item)
-    ]
+    untested = [each for item in fit.items if not fit.diagnosis(item).obstacle for each in no_test(fit, item)]
     return [
         *fit.survey.findings,
         *weight_findings(fit, None),
         *outcome_findings(fit),
         *untested,
-        *apply(IN_SUMMARY, fit),
     ]
 
 
@@ -134,7 +134,7 @@ def _poolings(fit: FittedWeights, diagnosis: Diagnosis, is_harmful: bool) -> Fac
             what = "one of the two values of {name}, so it was not matched"
         else:
             what = "a missing {name}, so units with a missing one count as average"
-        groups = [fit.groups[each.group]] if each.group is not None and fit.has_groups else []
+        groups = [fit.classes[each.group]] if each.group is not None and len(fit.classes) > 1 else []
         who = _WHO[bool(groups), each.empty == each.columns]
         into = [] if each.into is None else [scaled.labels[each.into]]
         values = {"name": scaled.names[each.auxiliary], "labels": labels, "into": into, "least": LEAST_RESPONDENTS}
@@ -157,7 +157,7 @@ def _pooled_values(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
     "{load:.1f} times the average weight. Merge late attempts with {:option attempt_bins}.",
 )
 def thin_last_stage(fit: Fitted, loads: Sequence[LastStageLoad]) -> Facts:
-    for group, each in zip(fit.groups, loads, strict=False):
+    for group, each in zip(fit.classes, loads, strict=False):
         if each.load >= (_SOME_LOAD if each.n_respondents < _FEW_AT_LAST_STAGE else _HEAVY_LOAD):
             yield {"groups": [group], "n": round(each.n_respondents), "share": each.share, "load": each.load}
 
@@ -172,21 +172,17 @@ OF_WEIGHTS.append(lambda fit, diagnosis: thin_last_stage(fit, diagnosis.last_sta
     among=OF_WEIGHTS,
 )
 def _many_auxiliaries(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
-    for group, size, n_columns in zip(fit.groups, diagnosis.n_respondents, diagnosis.n_columns, strict=True):
+    for group, size, n_columns in zip(fit.classes, diagnosis.n_respondents, diagnosis.n_columns, strict=True):
         if n_columns and size < _FEW_EACH * (n_columns + 1):
             yield {"groups": [group], "size": size, "n": n_columns}
 
 
 @finding(
-    "filter_question",
-    "Most respondents did not answer {outcome!r}, and those who did stand for them all. If a question was asked of "
-    "only some, its estimates do not describe the population.",
-    among=IN_SUMMARY,
+    "group_sizes_held",
+    "The file has respondents only, and some totals are shares within each {by}, so each {by} keeps the size that its "
+    "base weights give it. That may be far from the population's. Add the totals of {by!r}.",
+    among=OF_WEIGHTS,
 )
-def _filter_question(fit: FittedWeights) -> Facts:
-    for item, (name, each) in enumerate(zip(fit.analyses, fit.survey.items, strict=True)):
-        if (
-            each.is_missing[fit.survey.target.respondents].mean() > 1 - _FEW_ANSWERS
-            and not fit.diagnosis(item).obstacle
-        ):
-            yield {"outcome": name}
+def _group_sizes_held(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
+    if fit.survey.are_sizes_held:
+        yield {"by": fit.survey.group_name}

@@ -71,11 +71,14 @@ class CodedDesign:
 
     def covariance(self, totals: Array) -> Array:
         """The sampling covariance of a sum of mean-zero terms, from its (clusters, columns) parts."""
+        centred = self.deviations(totals.T)
+        return centred @ centred.T
+
+    def deviations(self, totals: Array) -> Array:
+        """(..., clusters) totals less their strata's means, scaled so that their squares add up to the variance."""
         sizes = np.bincount(self.stratum)
-        means = np.column_stack([np.bincount(self.stratum, column) for column in totals.T]) / sizes[:, None]
-        means[self.is_uncentred] = 0
-        centred = (totals - means[self.stratum]) * np.sqrt(self.scales)[self.stratum, None]
-        return centred.T @ centred
+        means = np.add.reduceat(totals, np.cumsum(sizes) - sizes, axis=-1) * (~self.is_uncentred / sizes)
+        return (totals - np.repeat(means, sizes, axis=-1)) * np.sqrt(self.scales)[self.stratum]
 
     def replicate_weights(self, rng: np.random.Generator) -> Array:
         """Rao and Wu's rescaled bootstrap: draw n - 1 of each stratum's n clusters."""

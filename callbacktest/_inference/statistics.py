@@ -18,7 +18,9 @@ QUARTILES = (0.25, 0.5, 0.75)
 
 @dataclass(frozen=True)
 class Statistic:
-    kind: Literal["mean", "share", "quantile", "gini"]
+    """A count is the total of one category. Only the weighter has it, and totals."""
+
+    kind: Literal["mean", "share", "quantile", "gini", "total", "count"]
     #: The outcome column, and the category's value or the quantile's probability.
     column: int
     at: float = 0.0

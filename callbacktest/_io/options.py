@@ -18,7 +18,7 @@ Names: TypeAlias = str | Sequence[str]
 Codes: TypeAlias = str | float | Sequence[str | float]
 
 DATA, DESIGN, FILE = "data", "survey design", "file details, found from the content unless given"
-WEIGHTING = "weighting"
+WEIGHTING, SUBPOPULATIONS = "weighting", "subpopulations and filter questions"
 FIELDWORK = "who was reached; without this, refusers count as never found"
 
 
@@ -171,10 +171,17 @@ class ReadOptions:
         DATA, "A,B", "Check each assumption on these columns, known for every unit.",
         several="either way", in_python=False, commands=("test",),
     )
+    not_applicable: Codes | None = _declare(
+        SUBPOPULATIONS, "CODES", "Those who have such a code were not asked that item. Written as for `na_values`.",
+        several="either way", in_python=False, commands=("weight",),
+    )
     # fmt: on
     #: Set by the command that weights: the outcomes are items that stand alone, and these columns have totals.
     is_questionnaire: bool = False
     with_totals: Sequence[str] = ()
+    #: The columns that define subpopulations or universes; and for each filter question, those of its universe.
+    subpopulations: Sequence[str] = ()
+    universes: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, declared in DECLARED.items():

@@ -14,7 +14,7 @@ from callbacktest._io.formats.writing import check_destination, replacing
 from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
 from callbacktest._report.pictures import pictures
 from callbacktest._report.weights_page import render_weights
-from callbacktest._utils.typing import Reference, Seed
+from callbacktest._utils.typing import Columns, Reference, Seed, Where
 from callbacktest._words import model_sections
 from callbacktest._words.conclusions import firmness
 from callbacktest._words.document import Paragraph
@@ -35,6 +35,9 @@ def write_report(
     n_jobs: int | None = None,
     verbose: int = 0,
     known: Any = None,
+    by: Columns = None,
+    where: Where | None = None,
+    statistics: str | Sequence[str] | None = None,
 ) -> Path:
     """Run the whole analysis of a fitted model, and write it as one self-contained page.
 
@@ -43,7 +46,7 @@ def write_report(
     Parameters
     ----------
     model : fitted CallbackELRTest, CallbackDRM, CallbackWeighter, a Pipeline ending in one, or BasisSelector
-        A weighter gets a methods report, to which only `verbose` applies among the arguments below.
+        A weighter gets a methods report, to which only `verbose` and the last three arguments apply.
     path : str or path
     calibration : {"chi2", "bootstrap"}, optional
         Of the headline p-value. By default the bootstrap for a selector, and χ² otherwise.
@@ -55,6 +58,8 @@ def write_report(
         As for `CallbackDRM.test`.
     known : array-like, optional
         Variables known for every unit, for `CallbackDRM.check_known`.
+    by, where, statistics
+        For a weighter, add a section with these results, as from `CallbackWeighter.estimates`.
 
     Returns
     -------
@@ -68,15 +73,17 @@ def write_report(
     >>> write_report(test, "report.html", n_resamples=50, random_state=0).name
     'report.html'
     """
-    destination = report_destination(path)
+    destination, asked = report_destination(path), {"by": by, "where": where, "statistics": statistics}
     if weighter := weighter_in(model):
         if not (calibration is None and n_resamples is None and known is None):
             raise ValueError(
                 "A weighter's report resamples nothing and checks its own auxiliaries, so it takes no calibration, "
                 "n_resamples or known."
             )
-        save(render_weights(weighter, {}, [], verbose), destination)
+        save(render_weights(weighter, {}, [], verbose, [], asked), destination)
         return Path(path)
+    if any(each is not None for each in asked.values()):
+        raise ValueError("by, where and statistics are for a CallbackWeighter. The paper's model compares its groups.")
     steps = report_steps(model) | (set() if known is None else {"known_check"})
     plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
     save(render(analyse(model, plan), {}, []), destination)

@@ -24,15 +24,19 @@ from callbacktest._results.weight_tables import balance_table
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._words import weight_sections
 from callbacktest._words.document import Block, Paragraph
+from callbacktest._words.headline import lead, question
 from callbacktest._words.html_page import settings_table, whole_page
-from callbacktest._words.phrases import when
+from callbacktest._words.phrases import when, within
 from callbacktest._words.response import rate_blocks, reading_blocks, response_blocks
 from callbacktest._words.summary import assumption_blocks
 from callbacktest.plots._figures import height_for
+from callbacktest.plots._subpopulations import pictured
 from callbacktest.plots._weights import MOST_ROWS, drawn
 
 # Rows of one picture, so that it fits on a printed page.
 _ROWS_A_PICTURE = 30
+# Of subpopulations, so that the page stays quick to draw and to read.
+_MOST_PICTURES = 12
 _CAPTIONS = {
     "shifts": "How far each assumption moves each estimate, in all groups together.",
     "attempts": "The share of all units that had answered, or been reached, by each attempt. With call records, an "
@@ -44,7 +48,7 @@ _CAPTIONS = {
 
 def work_ahead(fit: FittedWeights, every_assumption: bool, verbose: int) -> None:
     """Analyse each outcome now, while its weights are at hand, with a progress bar."""
-    for item in tqdm(range(len(fit.analyses)), "items", disable=not verbose, leave=False):
+    for item in tqdm(fit.items, "items", disable=not verbose, leave=False):
         for assumption in ASSUMPTIONS if every_assumption and fit.survey.has_attempts else [fit.assumption]:
             fit.answer(item, assumption)
             fit.test(item, assumption)
@@ -62,17 +66,31 @@ def render_weights(
     settings: Mapping[str, str],
     notes: Sequence[str],
     verbose: int,
-    warned: Sequence[Finding] = (),
+    warned: Sequence[Finding],
+    asked: Mapping[str, Any],
 ) -> str:
-    """`settings`, `notes` and what was `warned` of say where the data came from and how they were read."""
+    """`settings`, `notes` and what was `warned` of say where the data came from and how they were read.
+
+    What is `asked`, as keywords of ``estimates``, gets a section of its own.
+    """
     work_ahead(fit := weights_view(weighter), every_assumption=True, verbose=verbose)
     survey, check, by_item = fit.survey, own_check(weighter), partial(_by_item, weighter, fit)
-    findings = findings_of(fit, [check], warned)
+    part = fit.within(**asked)
+    shared = set(findings_of(fit))
+    apart = (
+        [each for each in findings_of(part) if each not in shared]
+        if any(each is not None for each in asked.values())
+        else None
+    )
+    findings = findings_of(fit, [check], [each for each in warned if each not in (apart or ())])
     said = {each.message for each in findings}
     notes = [note for note in notes or survey.items[0].notes if note not in said]
     shown = "Each group's difference from the first" if fit.has_groups else "How far weighting moved each estimate"
     results = weight_sections.result_sections(fit)
     sections: dict[str, list[Any]] = {
+        "Chosen statistics" if part.breakdown.is_default else "Subpopulations": []
+        if apart is None
+        else _subpopulations(weighter, part, asked, apart),
         "Response rates": rate_blocks(fit),
         "Estimates": [
             *by_item(plots.plot_estimates, f"{shown}, with its intervals. The wide one allows for bias."),
@@ -94,7 +112,7 @@ def render_weights(
         "Each auxiliary left out": [] if check is None else _left_out(check),
         "Methods": [Paragraph(weight_sections.methods(fit)), settings_table(settings, weighter, {})],
     }
-    return whole_page(fit, findings, [], sections)
+    return whole_page(fit, findings, weight_sections.universe_blocks(fit), sections)
 
 
 def _by_item(weighter: Any, fit: FittedWeights, plot: Callable[..., Any], caption: str) -> list[Picture]:
@@ -111,6 +129,35 @@ def _by_item(weighter: Any, fit: FittedWeights, plot: Callable[..., Any], captio
             min(height_for(round(stretch * len(items))), 9.5),
         )
         for at, items in enumerate(pages, 1)
+    ]
+
+
+def _subpopulations(
+    weighter: Any, part: FittedWeights, asked: Mapping[str, Any], findings: Sequence[Finding]
+) -> list[Block | Picture]:
+    """`findings` are those that the whole survey does not have."""
+    if part.breakdown.is_default:
+        return [*weight_sections.estimate_blocks(part)]
+    work_ahead(part, every_assumption=True, verbose=0)
+    shown = [(item, each.measure.name) for item in part.items for each in pictured(part, item)]
+    pictures = [
+        Picture(
+            partial(plots.plot_subpopulations, weighter, item, by=asked["by"], where=asked["where"], statistic=name),
+            f"{part.analyses[item]}, {name}, by {part.group_name}{within(part)}.",
+            height_for(min(len(part.groups), MOST_ROWS)) + 0.1,
+        )
+        for item, name in shown[:_MOST_PICTURES]
+    ]
+    notes = [Paragraph(each.message) for each in findings if each.level == "note"]
+    more = [Paragraph(f"The table has {len(shown) - _MOST_PICTURES} more.")] if len(shown) > _MOST_PICTURES else []
+    tables = [*weight_sections.estimate_blocks(part), *weight_sections.test_blocks(part)]
+    return [
+        Paragraph(f"{question(part)}. The weights are the whole survey's."),
+        *lead(part, findings),
+        *notes,
+        *pictures,
+        *more,
+        *tables,
     ]
 
 

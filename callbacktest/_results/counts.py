@@ -84,12 +84,13 @@ def ineligible_rate(totals: dict[str, int]) -> float:
 @np.errstate(all="ignore")
 def rates_table(fit: Fitted) -> pd.DataFrame:
     survey, weights = fit.survey, Counts.of(fit.survey, is_weighted=True)
+    groups = survey.groups.tolist()
     ineligible = {each["group"]: each["ineligible"] for each in survey.account["groups"]} if survey.account else {}
-    counts = Counts.of(survey).by_group | {"ineligible": np.array([ineligible.get(group, 0) for group in fit.groups])}
-    table = pd.DataFrame(counts, pd.Index(fit.groups, dtype=object, name="group"))
+    counts = Counts.of(survey).by_group | {"ineligible": np.array([ineligible.get(group, 0) for group in groups])}
+    table = pd.DataFrame(counts, pd.Index(groups, dtype=object, name="group"))
     weighted = weights.response_rates
-    if fit.has_groups:
-        table.loc[fit.pooled_name] = table.sum()
+    if len(groups) > 1:
+        table.loc["all groups" if "all" in groups else "all"] = table.sum()
         weighted = np.r_[weighted, np.average(weighted, weights=weights.units)]
     reached = table["answered"] + table["reached_without_answer"]
     unknown = table["never_reached"] + table["never_worked"]

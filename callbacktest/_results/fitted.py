@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from callbacktest._data.asked_statistics import Asked, read_statistics
 from callbacktest._data.categories import describing
 from callbacktest._data.labels import Labels, Survey
 from callbacktest._data.questionnaire import Questionnaire
+from callbacktest._data.subpopulations import Breakdown
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.intervals import Intervals, intervals, with_differences
 from callbacktest._inference.model import Model
@@ -25,7 +27,8 @@ from callbacktest._inference.statistics import Statistic
 from callbacktest._results.measures import Answer, Estimate, Measure, Test
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, Obstacle
-from callbacktest._weighting.figures import WaldTest
+from callbacktest._weighting.domain_tests import DomainTest
+from callbacktest._weighting.tabulation import Tabulation
 from callbacktest._weighting.weighted_survey import Diagnosis, WeightedSurvey
 
 
@@ -41,8 +44,21 @@ class Fitted(ABC):
         return self.survey.groups.tolist()
 
     @property
+    def group_name(self) -> str:
+        return self.survey.group_name
+
+    @property
+    def classes(self) -> list[Any]:
+        """The groups in which the fit was made apart."""
+        return self.survey.groups.tolist()
+
+    @property
+    def items(self) -> Sequence[int]:
+        return range(len(self.analyses))
+
+    @property
     def has_groups(self) -> bool:
-        return len(self.survey.groups) > 1
+        return len(self.groups) > 1
 
     @property
     def pooled_name(self) -> str:
@@ -80,7 +96,7 @@ class Fitted(ABC):
         """Measures, and by (measures, groups, groups) where the first group lies clearly above the second."""
 
     def answers(self, assumption: str | None = None) -> list[Answer]:
-        return [self.answer(item, assumption) for item in range(len(self.analyses))]
+        return [self.answer(item, assumption) for item in self.items]
 
 
 @dataclass(frozen=True)
@@ -210,10 +226,54 @@ class FittedModel(Fitted):
 
 @dataclass(frozen=True)
 class FittedWeights(Fitted):
-    """Here an `item` may also be None, for the survey's own weights."""
+    """Its `groups` are the subpopulations of its `breakdown`. An `item` may be None, for the survey's own weights."""
 
     survey: Questionnaire
-    weighted: WeightedSurvey
+    breakdown: Breakdown
+    tabulation: Tabulation
+    #: The items and the statistics that were asked for, if not the usual ones.
+    chosen: list[int] | None = None
+    statistics: list[Asked] | None = None
+
+    @staticmethod
+    def of(survey: Questionnaire, assumption: str) -> FittedWeights:
+        breakdown = survey.breakdown()
+        return FittedWeights(
+            survey, assumption, breakdown, Tabulation(WeightedSurvey(survey.units, survey), breakdown.domains)
+        )
+
+    def within(self, by: Any = None, where: Any = None, outcomes: Any = None, statistics: Any = None) -> FittedWeights:
+        """The same weights, asked for other results."""
+        fit, survey = self, self.survey
+        if by is not None or where is not None:
+            breakdown = survey.breakdown(by, where)
+            fit = replace(self, breakdown=breakdown, tabulation=self.tabulation.of_other(breakdown.domains))
+        asked = None if statistics is None else read_statistics(statistics)
+        return replace(fit, chosen=survey.choose(outcomes, asked, fit.breakdown.fixed), statistics=asked)
+
+    def only_item(self, outcome: str | int | None) -> int:
+        """The one that is named, as it must be unless there is no other."""
+        return self.items[0] if outcome is None and len(self.items) == 1 else self.survey.outcome_position(outcome)
+
+    @property
+    def weighted(self) -> WeightedSurvey:
+        return self.tabulation.weighted
+
+    @property
+    def groups(self) -> list[Any]:
+        return self.breakdown.labels
+
+    @property
+    def group_name(self) -> str:
+        return " and ".join(self.breakdown.by)
+
+    @property
+    def classes(self) -> list[Any]:
+        return ["all"] if self.survey.is_pooled else super().classes
+
+    @property
+    def items(self) -> Sequence[int]:
+        return super().items if self.chosen is None else self.chosen
 
     @property
     def analyses(self) -> list[str]:
@@ -229,23 +289,37 @@ class FittedWeights(Fitted):
     def calibration(self, item: int | None = None) -> Calibration:
         return self.weighted.calibration(item, self.assumption)
 
-    def answer(self, item: int, assumption: str | None = None, level: float = 1 - LEVEL) -> Answer:
-        """In full under the weighter's own assumption, and else only means and shares, with no allowance."""
-        assumption = assumption or self.assumption
-        found = self.weighted.estimates(item, assumption, level, assumption == self.assumption)
-        name = self.analyses[item]
-        categories = self.survey.categories(item)
-        is_sound = self.diagnosis(item, assumption).is_sound
+    def answer(self, item: int, assumption: str | None = None) -> Answer:
+        """The means and shares. Only those under the weighter's own assumption have the allowance for bias."""
+        shown = [each for each in self.survey.statistics(item) if each.kind in ("mean", "share")]
+        return self._answer(item, assumption or self.assumption, shown, 1 - LEVEL)
+
+    def asked(self, item: int, level: float = 1 - LEVEL) -> Answer:
+        """With the statistics that were asked for, or else all the usual ones."""
+        return self._answer(item, self.assumption, self.survey.statistics(item, self.statistics), level)
+
+    def _answer(self, item: int, assumption: str, statistics: list[Statistic], level: float) -> Answer:
+        name, categories, diagnosis = (
+            self.analyses[item],
+            self.survey.categories(item),
+            self.diagnosis(item, assumption),
+        )
+        if diagnosis.obstacle:
+            return Answer(name, [], False)
+        found = self.tabulation.estimates(item, assumption, statistics, level, assumption == self.assumption)
+        each = zip(statistics, found, strict=True)
         return Answer(
-            name, [Estimate(Measure(name, at, categories), own, is_sound) for at, own in found.items()], is_sound
+            name,
+            [Estimate(Measure(name, at, categories), own, diagnosis.is_sound) for at, own in each],
+            diagnosis.is_sound,
         )
 
-    def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[WaldTest] | Obstacle:
+    def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[DomainTest] | Obstacle:
         """Of all groups, or `among` each of some sets of them."""
         assumption, among = assumption or self.assumption, among or [range(len(self.groups))]
-        return self.weighted.tests(item, assumption, tuple(map(tuple, among)), assumption == self.assumption)
+        return self.tabulation.tests(item, assumption, tuple(map(tuple, among)), assumption == self.assumption)
 
-    def test(self, item: int, assumption: str | None = None) -> WaldTest | None:
+    def test(self, item: int, assumption: str | None = None) -> DomainTest | None:
         found = self.tests(item, assumption) if self.has_groups else None
         return found[0] if isinstance(found, list) else None
 

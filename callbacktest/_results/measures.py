@@ -12,9 +12,9 @@ from callbacktest._inference.intervals import Intervals
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.figures import WaldTest
+from callbacktest._weighting.domain_tests import DomainTest
 
-Test = LikelihoodRatioResult | WaldTest
+Test = LikelihoodRatioResult | DomainTest
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Measure:
         return self.kind == "share"
 
     @property
+    def is_of_category(self) -> bool:
+        return self.kind in ("share", "count")
+
+    @property
     def is_shown(self) -> bool:
         """Text and pictures show the mean of a number, and the shares of categories. Data frames have the rest too."""
         return self.kind == ("mean" if self.categories is None else "share")
@@ -49,12 +53,16 @@ class Measure:
     def name(self) -> str:
         """In the index level ``statistic``."""
         if self.kind == "quantile":
-            return "median" if self.statistic.at == 0.5 else f"quantile {self.statistic.at:g}"
-        return f"share {self.category}" if self.is_share else self.kind
+            return "median" if self.statistic.at == 0.5 else f"quantile {self.statistic.at:.12g}"
+        return (
+            {"share": "share {}", "count": "total {}"}[self.kind].format(self.category)
+            if self.is_of_category
+            else self.kind
+        )
 
     @property
     def label(self) -> str:
-        return f"{self.outcome} = {self.category}" if self.is_share else self.outcome
+        return f"{self.outcome} = {self.category}" if self.is_of_category else self.outcome
 
     @property
     def key(self) -> str | None:

@@ -92,8 +92,7 @@ def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) ->
 
 
 def pairwise_table(fit: Fitted, tests: Mapping[tuple[int, int], Test]) -> pd.DataFrame:
-    pairs = fit.survey.groups[np.array(list(tests))]
-    table = pd.DataFrame({"group_1": pairs[:, 0], "group_2": pairs[:, 1]})
+    table = pd.DataFrame([[fit.groups[at] for at in pair] for pair in tests], columns=["group_1", "group_2"])
     for column in ("statistic", "df", "pvalue"):
         table[column] = [getattr(test, column) for test in tests.values()]
     adjusted, converged = holm(table["pvalue"].to_numpy()), [test.converged for test in tests.values()]

@@ -36,6 +36,8 @@ class Verdict:
     test: Test
     adjusted_pvalue: float
     adjusted_wide_pvalue: float
+    #: The same for the weighter's omnibus test.
+    adjusted_omnibus_pvalue: float
     #: The tests that converged, by assumption. They are compared on one footing, which is never the bootstrap's.
     sound: dict[str, Test]
     #: Those of the other assumptions that give the other verdict, and those that give the same in the same direction.
@@ -47,6 +49,10 @@ class Verdict:
     @property
     def is_shown(self) -> bool:
         return self.test.converged and self.adjusted_pvalue <= LEVEL
+
+    @property
+    def is_shown_by_omnibus(self) -> bool:
+        return self.test.converged and self.adjusted_omnibus_pvalue <= LEVEL
 
     @property
     def is_shown_with_bias(self) -> bool:
@@ -68,15 +74,17 @@ def can_reject(bootstrap: LikelihoodRatioResult) -> bool:
 
 def verdicts(fit: Fitted) -> list[Verdict]:
     """For each outcome that has a test."""
-    tests = {item: test for item in range(len(fit.analyses)) if (test := fit.test(item))}
+    tests = {item: test for item in fit.items if (test := fit.test(item))}
     if tests and isinstance(fit, FittedModel):
         tests = {0: fit.headline}
-    plain = holm(np.array([test.pvalue for test in tests.values()]))
-    wide = holm(np.array([test.wide_pvalue for test in tests.values()]))
-    return [_verdict(fit, *each) for each in zip(tests, tests.values(), plain, wide, strict=True)]
+    plain, wide, omnibus = (
+        holm(np.array([getattr(test, name, np.nan) for test in tests.values()]))
+        for name in ("pvalue", "wide_pvalue", "omnibus_pvalue")
+    )
+    return [_verdict(fit, *each) for each in zip(tests, tests.values(), plain, wide, omnibus, strict=True)]
 
 
-def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide: float) -> Verdict:
+def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide: float, omnibus: float) -> Verdict:
     own, groups = fit.assumption, fit.groups
     tests = {each: fit.test(item, each) for each in (own, *(ASSUMPTIONS if fit.survey.has_attempts else ()))}
     sound = {each: found for each, found in tests.items() if found and found.converged and not np.isnan(found.pvalue)}
@@ -89,7 +97,7 @@ def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide:
     lead = next(iter(sound.values()), test)
     opposed = [each for each, found in sound.items() if rejects(found) != rejects(lead)]
     agreed = [each for each in sound if each not in (own, *opposed, *reversals)]
-    return Verdict(fit.analyses[item], test, adjusted, adjusted_wide, sound, opposed, agreed, reversals)
+    return Verdict(fit.analyses[item], test, adjusted, adjusted_wide, omnibus, sound, opposed, agreed, reversals)
 
 
 def thinly_tried(fit: Fitted) -> tuple[list[Any], float]:

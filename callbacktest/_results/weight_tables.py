@@ -23,12 +23,21 @@ _MOST_CUTS = 4
 
 def tests_table(fit: FittedWeights) -> pd.DataFrame:
     """For the outcomes that have a test."""
-    tests = {name: test for item, name in enumerate(fit.analyses) if (test := fit.test(item))}
+    tests = {fit.analyses[item]: test for item in fit.items if (test := fit.test(item))}
     columns = {
         name: [getattr(each, name) for each in tests.values()] for name in ("statistic", "df", "pvalue", "wide_pvalue")
     }
     table = pd.DataFrame(columns, pd.Index(list(tests), name="outcome"))
-    return table.assign(adjusted_pvalue=holm(table["pvalue"].to_numpy()))
+    table.attrs["compares"] = {name: each.compares for name, each in tests.items()}
+    omnibus = [each.omnibus_pvalue for each in tests.values()]
+    return table.assign(adjusted_pvalue=holm(table["pvalue"].to_numpy()), omnibus_pvalue=omnibus)
+
+
+def with_breakdown(table: pd.DataFrame, fit: FittedWeights) -> pd.DataFrame:
+    """A table of subpopulations says which they are, and how many respondents it leaves out."""
+    if not (own := fit.breakdown).is_default:
+        table.attrs.update(by=own.by, where=own.where, n_unclassified=sum(map(fit.survey.count, own.lacking.values())))
+    return table
 
 
 def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
@@ -50,7 +59,7 @@ def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
     rows = {}
     for name, auxiliary in zip(scaled.names, units.auxiliaries, strict=True):
         for column in auxiliary.columns:
-            groups, gaps = fit.groups, share(sums[:, column], totals[:, column])
+            groups, gaps = fit.classes, share(sums[:, column], totals[:, column])
             if auxiliary.source is Source.TOTALS:
                 groups = [fit.pooled_name]
                 gaps = share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0]
@@ -90,17 +99,23 @@ class WeightSpread(NamedTuple):
 def weight_spreads(fit: FittedWeights) -> list[WeightSpread]:
     """For each group, and then for all of them if there are several."""
     units, calibration = fit.survey.units, fit.calibration()
-    found = [
-        WeightSpread(units.people(group)[group.respondents], shares * size, shares / group.respondent_shares)
-        for group, shares, size in zip(calibration.groups, calibration.weights, units.sizes, strict=True)
-    ]
-    return [*found, WeightSpread(*map(np.concatenate, zip(*found, strict=True)))] if fit.has_groups else found
+    people = np.concatenate([units.people(group)[group.respondents] for group in calibration.groups])
+    each = zip(calibration.groups, calibration.weights, strict=True)
+    whole = WeightSpread(
+        people, calibration.final, np.concatenate([own / group.respondent_shares for group, own in each])
+    )
+    group = fit.survey.target.group[calibration.rows]
+    found = [WeightSpread(*(own[group == at] for own in whole)) for at in range(len(fit.survey.groups))]
+    return [*found, whole] if len(found) > 1 else found
 
 
 def allowances(fit: FittedWeights) -> dict[str, Bias]:
-    """Those of the survey's own weights, by domain."""
-    names = [*fit.groups, fit.pooled_name, *fit.contrasts] if fit.has_groups else fit.groups
-    return dict(zip(map(str, names), fit.weighted.left_out(None, fit.assumption).biases, strict=False))
+    """Those of the survey's own weights: in each class, in all of them, and in their differences."""
+    checks, (first, *others) = fit.weighted.left_out(None, fit.assumption), fit.classes
+    found = dict(zip(map(str, fit.classes), checks.in_groups, strict=True))
+    if others:
+        found["all groups" if "all" in found else "all"] = checks.overall
+    return found | {f"{name} - {first}": checks.between([0, at]) for at, name in enumerate(others, 1)}
 
 
 class Erasure(NamedTuple):
@@ -114,10 +129,14 @@ class Erasure(NamedTuple):
 
 
 def erasures(fit: FittedWeights) -> Iterator[Erasure]:
-    groups = fit.survey.units.groups
-    for item, answer in enumerate(fit.answers()):
-        missing = [group.shares @ fit.survey.items[item].is_missing[group.rows] for group in groups]
-        for estimate in answer.distinct:
+    """None for subpopulations and filter questions, whose nonrespondents cannot be counted."""
+    survey, groups = fit.survey, fit.groups
+    for item in (item for item in fit.items if fit.breakdown.is_default and item not in survey.universes):
+        sizes, lacking = (
+            np.bincount(survey.target.group, survey.units.base * each) for each in (1, survey.items[item].is_missing)
+        )
+        missing = lacking / sizes
+        for estimate in fit.answer(item).distinct:
             for other, apart in enumerate(estimate.intervals.estimate[len(groups) : -1], 1):
                 least = abs(apart) if estimate.measure.is_share else 0.0
                 sides = (apart, missing[0]), (-apart, missing[other])
@@ -150,7 +169,7 @@ def progress(fit: FittedWeights, items: Iterable[int] | None = None) -> Iterator
     survey, target, limits = fit.survey, fit.survey.target, attempt_cuts(fit)
     base = np.ones(len(target.respondents)) if survey.weights is None else survey.weights[target.respondents]
     place = np.searchsorted(limits, target.histories.attempts) if target.histories else np.zeros(len(base), int)
-    for item in range(len(fit.analyses)) if items is None else sorted(set(items)):
+    for item in fit.items if items is None else sorted(set(items)):
         answers = survey.values(item)[target.respondents]
         weights = base * ~np.isnan(answers)
         for estimate in fit.answer(item).distinct:

@@ -17,6 +17,12 @@ class Table(Protocol):
     def columns(self) -> Any: ...
 
 
+class Column(Protocol):
+    """A series, of pandas or polars."""
+
+    def to_numpy(self) -> Any: ...
+
+
 class Transformer(Protocol):
     def transform(self, X: Any, /) -> Any: ...
 
@@ -30,3 +36,6 @@ AttemptBins = Literal["auto"] | list[Any] | tuple[Any, ...] | range | Array | No
 #: Columns of ``X``, by name or position.
 Columns = str | int | Iterable[str | int] | None
 PopulationTotals = Mapping[str, Any] | Table | None
+#: Who is in a subpopulation: a value or a list of values for some columns, or a boolean for each row.
+Where = Mapping[Any, Any] | Array | Column | list[bool]
+Universes = Mapping[Any, Where | Literal["answered"]] | None

@@ -29,6 +29,14 @@ from callbacktest._weighting.sampled import ANSWERED, Group
 _SPANNED = 1e-8
 
 
+class Dependence(NamedTuple):
+    """How the rows move a sum through the respondents' factors, by way of a few fitted quantities."""
+
+    #: (quantities, respondents): the slope of each log factor. And (quantities, rows): each row's influence on them.
+    slopes: Array
+    influence: Array
+
+
 @dataclass(frozen=True)
 class Adjustment:
     """None at all, as under "ignorable"."""
@@ -48,24 +56,21 @@ class Adjustment:
     def factors(self) -> Array:
         return np.ones(len(self.group.respondents))
 
-    def add_influence(self, residuals: Array, influence: Array) -> None:
-        """Add to the (sums, rows) `influence` how each row's log base weight moves the sums through the factors.
+    @cached_property
+    def on_base_weights(self) -> Dependence:
+        """How the factors follow each row's log base weight."""
+        return Dependence(np.zeros((0, len(self.group.respondents))), np.zeros((0, len(self.group.rows))))
 
-        `residuals` is (sums, respondents): how the log of each respondent's factor moves each sum.
-        """
-
-    def response_influence(self, residuals: Array, noise: Array) -> Array:
-        """(sums, rows): the influence of each row's move, as in `response_noise`. The noise is √(1 - ρ)."""
-        influence = np.zeros((len(residuals), len(self.group.rows)))
-        influence[:, self.group.respondents] = residuals * noise
-        return influence
+    def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
+        """The same for each row's move, as in `response_noise`; and first each respondent's own, which is √(1 - ρ)."""
+        return noise, self.on_base_weights
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
         """For (replicates, rows) base weights and sizes of moves: the respondents' base weights, and their factors."""
         own = base.take(self.group.respondents, axis=1)
-        return own if moves is None else own + moves.take(self.group.respondents, axis=1) * noise, np.ones(
-            (len(base), 1)
-        )
+        if moves is not None:
+            own = own + moves.take(self.group.respondents, axis=1) * noise
+        return own, np.ones((len(base), 1))
 
 
 def _slopes(function: Callable[[Array], Array], totals: Array) -> Array:
@@ -125,20 +130,17 @@ class LastStage(Adjustment):
         return np.eye(self.group.n_stages).take(self.group.stage, axis=1).T
 
     @cached_property
-    def _log_slopes(self) -> Array:
-        return share(_slopes(stage_factors, self._totals), stage_factors(self._totals)[:, None])
+    def on_base_weights(self) -> Dependence:
+        slopes = share(_slopes(stage_factors, self._totals), stage_factors(self._totals)[:, None])
+        return Dependence(self._in_stage.T, slopes.take(self.group.disposition, axis=1) * self.group.base)
 
-    def add_influence(self, residuals: Array, influence: Array) -> None:
-        by_disposition = (residuals @ self._in_stage @ self._log_slopes).take(self.group.disposition, axis=1)
-        by_disposition *= self.group.base
-        influence += by_disposition
-
-    def response_influence(self, residuals: Array, noise: Array) -> Array:
+    def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
         # A move leaves the stage's whole weight as it is.
-        means = share(residuals @ self._in_stage, self._totals[ANSWERED])
-        return super().response_influence(
-            residuals - means[:, self.group.stage] * self.group.base[self.group.respondents], noise
+        group, influence = self.group, np.zeros((self.group.n_stages, len(self.group.rows)))
+        influence[group.stage, group.respondents] = (
+            -group.base[group.respondents] * noise / self._totals[ANSWERED, group.stage]
         )
+        return noise, Dependence(self._in_stage.T, influence)
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
         own, totals = super().replicate(base, moves, noise)[0], self.group.tabulate(base)
@@ -194,7 +196,8 @@ class Trend(Adjustment):
 
     @cached_property
     def _log_slopes(self) -> tuple[Array, Array]:
-        """Of the log factors: (respondents, coefficients) in the model, and (respondents, dispositions) in weights."""
+        """Those of the log factors in the coefficients and then the stages' yields, and of those in the base
+        weights."""
         sample, layout = self.model.study.sample, self.model.fit.layout
         basis = sample.response_basis[:, self._point]
         chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.pattern)[0, 0])
@@ -205,14 +208,10 @@ class Trend(Adjustment):
         in_model[layout.intercepts], in_model[layout.slopes] = in_logits, in_logits.sum(axis=0) * basis[1:]
         totals = self.group.tabulate(self.group.base)
         in_yields = _slopes(lambda each: FieldworkRates(each[..., ANSWERED, :], each[..., :ANSWERED, :]).yields, totals)
-        return in_model.T, -(reaching * self.factors).T @ in_yields
+        return np.vstack([in_model, -reaching * self.factors]), in_yields
 
     def _influence(self, moves: Moves | None) -> Array:
         return influence(self.model, self.group.base / self.group.base.mean(), np.arange(len(self.group.rows)), moves)
-
-    @cached_property
-    def _own_influence(self) -> Array:
-        return self._influence(None)
 
     @cached_property
     def _moves(self) -> Moves:
@@ -223,23 +222,22 @@ class Trend(Adjustment):
         return self._moves.stages.sum(axis=1)[np.argsort(self._moves.units.respondents)]
 
     @cached_property
-    def _move_influence(self) -> Array:
-        return self._influence(self._moves)
+    def on_base_weights(self) -> Dependence:
+        slopes, in_yields = self._log_slopes
+        on_yields = in_yields.take(self.group.disposition, axis=1) * self.group.base
+        return Dependence(slopes, np.vstack([self._influence(None).T, on_yields]))
 
-    def add_influence(self, residuals: Array, influence: Array) -> None:
-        in_model, in_dispositions = (residuals @ each for each in self._log_slopes)
-        influence += (
-            in_model @ self._own_influence.T + in_dispositions.take(self.group.disposition, axis=1) * self.group.base
-        )
-
-    def response_influence(self, residuals: Array, noise: Array) -> Array:
-        (in_model, in_dispositions), moves = (residuals @ each for each in self._log_slopes), self._moves
-        influence = super().response_influence(residuals, self._noise) + in_model @ self._move_influence.T
+    @cached_property
+    def _on_moves(self) -> Dependence:
+        (slopes, in_yields), moves = self._log_slopes, self._moves
         rows, split = np.r_[moves.units.respondents, moves.units.nonrespondents], moves.cells.shape[1]
-        moved = in_dispositions[:, :split] @ moves.cells.T
-        moved[:, : len(moves.stages)] += in_dispositions[:, split:-1] @ moves.stages.T
-        influence[:, rows] += moved * self.group.base[rows]
-        return influence
+        moved, on_yields = in_yields[:, :split] @ moves.cells.T, np.zeros((len(in_yields), len(self.group.rows)))
+        moved[:, : len(moves.stages)] += in_yields[:, split:-1] @ moves.stages.T
+        on_yields[:, rows] = moved * self.group.base[rows]
+        return Dependence(slopes, np.vstack([self._influence(moves).T, on_yields]))
+
+    def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
+        return self._noise, self._on_moves
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
         study, scale = self.model.study, self.group.base.mean()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
-from callbacktest._weighting.linearisation import Linearisation
+from callbacktest._weighting.linearisation import Linearisation, Partition
 from callbacktest._weighting.sampled import Source
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
@@ -29,6 +30,9 @@ class Bias:
 
     size: float
     n_auxiliaries: int
+
+
+NO_ALLOWANCE = Bias(np.nan, 0)
 
 
 class Miss(NamedTuple):
@@ -74,25 +78,44 @@ class LeftOut:
     shares: Array
 
     @cached_property
-    def biases(self) -> list[Bias]:
-        """In each group, in all together, and in each later group's difference from the first."""
-        groups = range(len(self.shares))
-        in_all = _bias((each, each.overall(self.shares)) for each in self.checks if each.is_matched.any())
-        return [*map(self.in_group, groups), in_all, *(self.between(np.array([[0, at]])) for at in groups[1:])]
+    def overall(self) -> Bias:
+        return _bias((each, each.overall(self.shares)) for each in self.checks if each.is_matched.any())
 
-    def in_group(self, at: int) -> Bias:
+    @cached_property
+    def in_groups(self) -> list[Bias]:
         """A total over all groups speaks for each of them."""
-        matched = (each for each in self.checks if each.is_matched[at])
-        return _bias((each, each.in_group(at) if each.is_by_group else each.overall(self.shares)) for each in matched)
+        return [
+            _bias(
+                (each, each.in_group(at) if each.is_by_group else each.overall(self.shares))
+                for each in self.checks
+                if each.is_matched[at]
+            )
+            for at in range(len(self.shares))
+        ]
 
-    def between(self, pairs: Array) -> Bias:
-        """In the differences of these (pairs, 2) groups, where a bias that they share cancels."""
-        found = _bias((each, each.between(pairs)) for each in self.checks if each.is_by_group)
-        if found.n_auxiliaries >= LEAST_AUXILIARIES:
-            return found
-        # Too few are known by group to show what cancels, so nothing is taken to.
-        each = [self.in_group(at) for at in np.unique(pairs)]
-        return Bias(float(np.sqrt(2 * np.mean([one.size**2 for one in each]))), min(one.n_auxiliaries for one in each))
+    def of(self, groups: Sequence[int]) -> Bias:
+        """For a domain that lies in these groups."""
+        return self.in_groups[groups[0]] if len(groups) == 1 else self.overall
+
+    def between(self, groups: Sequence[int]) -> Bias:
+        """In the differences of these groups, where a bias that they share cancels."""
+        if (key := tuple(groups)) not in self._between:
+            pairs = np.array(list(combinations(groups, 2)))
+            found = _bias((each, each.between(pairs)) for each in self.checks if each.is_by_group)
+            is_shown = found.n_auxiliaries >= LEAST_AUXILIARIES
+            self._between[key] = found if is_shown else uncancelled([self.in_groups[at] for at in groups])
+        return self._between[key]
+
+    @cached_property
+    def _between(self) -> dict[tuple[int, ...], Bias]:
+        return {}
+
+
+def uncancelled(biases: Sequence[Bias]) -> Bias:
+    """In the differences of some domains, where nothing shows how much of their biases they share."""
+    return Bias(
+        float(np.sqrt(2 * np.mean([each.size**2 for each in biases]))), min(each.n_auxiliaries for each in biases)
+    )
 
 
 def _bias(misses: Iterable[tuple[Check, Miss]]) -> Bias:
@@ -109,6 +132,9 @@ def _bias(misses: Iterable[tuple[Check, Miss]]) -> Bias:
 def leave_out(calibration: Calibration) -> LeftOut:
     """The adjustment is kept. Under the trend it knows the auxiliary that is left out, as it knows an outcome."""
     units, everyone, checks = calibration.units, list(range(len(calibration.units.auxiliaries))), list[Check]()
+    partition = Partition.of(
+        calibration, np.repeat(range(len(units.groups)), np.diff(calibration.starts)), len(units.groups)
+    )
     batch = max(_BATCH_BUDGET // sum(map(len, calibration.weights)), 1)
     for some in (everyone[start : start + batch] for start in everyone[::batch]):
         raked = rake_adjusted(
@@ -117,21 +143,24 @@ def leave_out(calibration: Calibration) -> LeftOut:
         each = zip(some, *raked.weights, strict=True)
         others = Linearisation.of_each([replace(calibration, weights=weights, left_out=at) for at, *weights in each])
         for at, without, is_solved in zip(some, others, raked.converged, strict=True):
-            checks += _checks(without, at, is_solved)
+            checks += _checks(without, partition, at, is_solved)
     for constraints in calibration.constraints:
         constraints.forget()
     return LeftOut(checks, units.shares)
 
 
-def _checks(without: Linearisation, at: int, is_solved: bool) -> Iterator[Check]:
+def _checks(without: Linearisation, partition: Partition, at: int, is_solved: bool) -> Iterator[Check]:
     """Those of one auxiliary, from the weights that were made without it."""
     calibration, groups, auxiliary = without.calibration, without.calibration.groups, without.units.auxiliaries[at]
     columns = list(auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1])
     values = [group.known[columns].take(group.respondents, axis=1) for group in groups]
-    truths = np.eye(len(groups[0].known))[columns] if auxiliary.source is Source.FRAME else None
     means = np.transpose([own @ weights for own, weights in zip(values, calibration.weights, strict=True)])
-    covariances = np.einsum("gchc->cgh", without.covariance(values, truths))
-    for column, mean, covariance in zip(columns, means, covariances, strict=False):
+    terms = np.hstack(
+        [(own - mean[:, None]) / size for own, mean, size in zip(values, means.T, without.units.sizes, strict=True)]
+    )
+    truths = np.eye(len(groups[0].known))[columns] if auxiliary.source is Source.FRAME else None
+    covariances = without.covariance(terms, partition, less=truths)
+    for column, mean, covariance in zip(columns, means, covariances, strict=True):
         # A missing value counts as 0, so a mean over those who have the variable is larger by this.
         scale = share(np.array(1.0 if is_solved else np.nan), np.array([group.coverage[column] for group in groups]))
         spread = np.array([group.spread[column] for group in groups])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -43,11 +43,25 @@ class Calibration:
             np.sqrt((1 - group.base[group.respondents] / (weights * total)).clip(0)) for group, weights, total in each
         ]
 
-    def for_all_rows(self) -> Array:
-        """The weights on the user's scale, with 0 for nonrespondents."""
+    @cached_property
+    def rows(self) -> Array:
+        """The respondents' row numbers, group after group."""
+        return np.concatenate([group.rows[group.respondents] for group in self.groups])
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each group begins among those, and then where the last one ends."""
+        return np.cumsum([0, *map(len, self.weights)])
+
+    @cached_property
+    def final(self) -> Array:
+        """Their weights on the user's scale."""
+        return np.concatenate([weights * size for weights, size in zip(self.weights, self.units.sizes, strict=True)])
+
+    def for_all_rows(self, weights: Array | None = None) -> Array:
+        """Its final weights, or others of its respondents, with 0 for nonrespondents."""
         found = np.zeros(self.units.n_rows)
-        for group, weights, size in zip(self.groups, self.weights, self.units.sizes, strict=True):
-            found[group.rows[group.respondents]] = weights * size
+        found[self.rows] = self.final if weights is None else weights
         return found
 
 
@@ -55,7 +69,8 @@ class Calibration:
 class Obstacle:
     """Why weights cannot be made, or used: the groups and the auxiliaries at fault, by position, and other facts."""
 
-    cause: Literal["no_respondents", "few_respondents", "basis", "trend", "bounds", "one_sided", "conflict"]
+    #: A key of the explanations in `_findings`.
+    cause: str
     groups: Sequence[int] = ()
     auxiliaries: Sequence[int] = ()
     facts: Mapping[str, Any] = field(default_factory=dict)

@@ -1,26 +1,94 @@
-"""The covariance of weighted means, allowing for both steps, for the frame's own targets, and for the design."""
+"""The covariance of weighted totals, allowing for both steps, for the frame's own targets, and for the design.
+
+A row's influence on a total is its own weighted value, plus a combination of a few columns that all totals share: the
+auxiliaries, the fitted adjustment and the group's size. Totals over many domains therefore cost little more than one.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.adjustments import Dependence
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.raking import free_weights, solve_active
+
+# The numbers in the shared columns that are worth keeping even for a few totals: about 100 MB.
+_COLUMNS_BUDGET = 12_000_000
+
+#: Positions among the respondents, in increasing order.
+Members = Array | slice
+
+
+def take(values: Array, members: Members) -> Array:
+    """Along the last axis."""
+    return values[..., members] if isinstance(members, slice) else values.take(members, axis=-1)
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A calibration's respondents, sorted into domains. Some may be in none."""
+
+    #: For each domain: its members; and for each group that has any, their positions within it.
+    members: list[Members]
+    within: list[dict[int, Members]]
+
+    @staticmethod
+    def of(calibration: Calibration, domain: Array, size: int) -> Partition:
+        """From each respondent's domain, or -1."""
+        order, starts = np.argsort(domain.astype(np.int16), kind="stable"), calibration.starts
+        _, *members = np.split(order, np.bincount(domain + 1, minlength=size + 1).cumsum()[:-1])
+        within = []
+        for own in members:
+            parts = np.split(own, own.searchsorted(starts[1:-1]))
+            within.append({group: _compact(part - starts[group]) for group, part in enumerate(parts) if len(part)})
+        return Partition(list(map(_compact, members)), within)
+
+
+def _compact(positions: Array) -> Members:
+    is_run = len(positions) and positions[-1] - positions[0] + 1 == len(positions)
+    return slice(positions[0], positions[-1] + 1) if is_run else positions
+
+
+class _Terms:
+    """One group's part of some (variables, domains) totals."""
+
+    def __init__(self, values: Array, partition: Partition, group: int) -> None:
+        self.shape = len(values), len(partition.members)
+        self.members = {at: each[group] for at, each in enumerate(partition.within) if group in each}
+        self.values = {at: take(values, members) for at, members in self.members.items()}
+
+    def sums(self, columns: Array, factors: Array | None = None) -> Array:
+        """(variables, domains, columns): of the values times (columns, respondents), and times any factors."""
+        found = np.zeros((*self.shape, len(columns)))
+        for at, members in self.members.items():
+            values = self.values[at] if factors is None else self.values[at] * factors[members]
+            found[:, at] = values @ take(columns, members).T
+        return found
+
+
+class _Columns(NamedTuple):
+    """What a source of variance needs of its shared columns: their totals in each place; and if rows count by
+    themselves, their products with each other, and their part in a product with a respondent's own value."""
+
+    totals: Array
+    products: Array
+    at_respondents: Array
 
 
 class Linearisation:
     """What the errors of all variables under one calibration share."""
 
-    def __init__(self, calibration: Calibration, inverses: list[Array]) -> None:
+    def __init__(self, calibration: Calibration, inverses: list[Array], is_reused: bool) -> None:
         self.calibration, self.units = calibration, calibration.units
-        self._groups = [_InGroup(calibration, *each) for each in enumerate(inverses)]
+        self._groups = [_InGroup(calibration, at, inverse, is_reused) for at, inverse in enumerate(inverses)]
 
     @staticmethod
-    def of_each(calibrations: list[Calibration]) -> list[Linearisation]:
+    def of_each(calibrations: list[Calibration], is_reused: bool = False) -> list[Linearisation]:
         """For calibrations of the same respondents, whose columns' products are then found together."""
         first, inverses = calibrations[0], []
         for at, (group, columns) in enumerate(zip(first.groups, first.constraints, strict=True)):
@@ -28,104 +96,215 @@ class Linearisation:
             products = columns.products(free_weights(weights, group.respondent_shares, first.units.bounds))
             is_active = np.array([columns.auxiliary_of[own] != each.left_out for each in calibrations])
             inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
-        return [Linearisation(calibration, each) for calibration, *each in zip(calibrations, *inverses, strict=True)]
+        return [Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True)]
 
-    def covariance(self, variables: list[Array], truths: Array | None = None) -> Array:
-        """(groups, variables + 1, groups, variables + 1), from each group's (variables, respondents) values.
+    def covariance(
+        self, values: Array, partition: Partition, is_joint: bool = False, less: Array | None = None
+    ) -> Array:
+        """Of the weighted totals of (variables, respondents) values in each domain, on the user's scale.
 
-        After the weighted means comes the log of the group's size. `truths` is (variables, known columns), and
-        takes from each mean that combination of the frame's own means.
+        It is (variables, domains, domains); or if joint, (1, variables * domains, variables * domains). If the domains
+        are the groups, `less` takes from each total a (variables, known columns) combination of its frame's means.
         """
-        design, n_groups, size = self.units.design, len(variables), len(variables[0]) + 1
-        parts = [group.influence(each, truths) for group, each in zip(self._groups, variables, strict=True)]
-        found = self.units.covariance([influence for influence, _, _ in parts])
-        if design is not None and design.is_finite:
-            moves = (
-                group.response_influence(residuals)
-                for group, (_, residuals, _) in zip(self._groups, parts, strict=True)
-            )
-            found += linalg.block_diag(*(each @ each.T for each in moves))
-        if self.calibration.constraints[0].n_shared:
-            follow = self._follow_shared([slopes for _, _, slopes in parts], size)
-            found = follow @ found @ follow.T
-        return found.reshape(n_groups, size, n_groups, size)
-
-    def _follow_shared(self, slopes: list[Array], size: int) -> Array:
-        """From the groups' influence with the shared multipliers held still, to those once they have met their totals.
-
-        A group's influence runs over its variables, the shared columns and its size. `slopes` are those of all but the
-        last in the shared multipliers.
-        """
-        first, shares = self._groups[0], self.units.shares
-        n_shared = first.columns.n_shared
-        curvature = np.einsum("g,gij->ij", shares, np.array(slopes)[:, size - 1 :])
-        gaps = [
-            share * np.column_stack([np.zeros((n_shared, size - 1)), np.eye(n_shared), group.shared @ group.weights])
-            for share, group in zip(shares, self._groups, strict=True)
+        units, starts, shape = self.units, self.calibration.starts, (len(values), len(partition.members))
+        terms = [
+            _Terms(values[:, starts[at] : starts[at + 1]] * size, partition, at) for at, size in enumerate(units.sizes)
         ]
-        change = solve_active(curvature, first.is_active[-n_shared:], np.hstack(gaps))
-        own = np.delete(np.eye(size + n_shared), np.s_[size - 1 : -1], axis=0)
-        answers = np.vstack([np.vstack([each[: size - 1], np.zeros(n_shared)]) for each in slopes])
-        return np.kron(np.eye(len(slopes)), own) - answers @ change
+        each = list(zip(self._groups, terms, strict=True))
+        products = [own.sums(group.columns.values, group.free) for group, own in each]
+        totals = [own.sums(group.weights[None]) for group, own in each]
+        shared = self._shared_slopes(products)
+        # If only the whole population's size is known, one group can gain only what the others lose.
+        mean = sum(totals) / units.sizes.sum() if units.counted == "all" else 0.0
+
+        found = _Covariance(shape, units.variance.n_places, is_joint)
+        for at, (group, own) in enumerate(each):
+            slopes = group.slopes(products[at], shared * units.sizes[at])
+            on_size = totals[at] - (shared @ group.shared_means)[..., None] * units.sizes[at] - mean * units.sizes[at]
+            on_frame = slopes @ group.to_frame
+            if less is not None:
+                on_frame[:, at] -= less
+            on_base = np.concatenate([on_frame, on_size * (units.counted != "groups")], axis=2)
+            for source in group.sources:
+                source.add(own, slopes, on_base, found)
+        return found.squares + units.variance.between(found.flat(found.totals))
+
+    def _shared_slopes(self, products: list[Array]) -> Array:
+        """(variables, domains, shared columns): the regression on the totals that tie the groups together."""
+        first = self._groups[0]
+        gradient = sum(
+            own[..., len(group.inverse) :] - own[..., : len(group.inverse)] @ group.shared_on_own.T
+            for group, own in zip(self._groups, products, strict=True)
+        )
+        return gradient @ self._shared_inverse if first.columns.n_shared else np.asarray(gradient)
+
+    @cached_property
+    def _shared_inverse(self) -> Array:
+        first, n_shared = self._groups[0], self._groups[0].columns.n_shared
+        curvature = np.average([group.shared_curvature for group in self._groups], axis=0, weights=self.units.sizes)
+        return solve_active(curvature, first.is_active[-n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
+
+
+class _Covariance:
+    """The parts of a covariance, as the groups add to them."""
+
+    def __init__(self, shape: tuple[int, int], n_places: int, is_joint: bool) -> None:
+        self.is_joint, self.totals = is_joint, np.zeros((*shape, n_places))
+        self._positions = self.flat(np.arange(shape[0] * shape[1]).reshape(*shape, 1))
+        self.squares = np.zeros((*self._positions.shape[:2], self._positions.shape[1]))
+
+    def flat(self, array: Array) -> Array:
+        """From (variables, domains, ...) to the batches of sums whose products are wanted."""
+        return array.reshape(1, -1, array.shape[-1]) if self.is_joint else array
+
+    def add_products(self, domains: Array, left: Array, right: Array) -> None:
+        """Of (variables, `domains`, terms) arrays, made symmetric."""
+        n_variables, n_domains, _ = self.totals.shape
+        at = (np.arange(n_variables)[:, None] * n_domains + domains).ravel() if self.is_joint else domains
+        products = self.flat(left) @ self.flat(right).swapaxes(1, 2)
+        self.squares[:, at[:, None], at] += (products + products.swapaxes(1, 2)) / 2
+
+    def add_squares(self, domain: int, values: Array, scales: Array) -> None:
+        """Of (variables, terms) values that belong to one domain."""
+        if self.is_joint:
+            own = slice(domain, None, self.totals.shape[1])
+            self.squares[0, own, own] += (values * scales) @ values.T
+        else:
+            self.squares[:, domain, domain] += values**2 @ scales
 
 
 class _InGroup:
-    """One group's part, with the shared multipliers held still."""
+    """One group's regression on its own columns, and its sources of variance."""
 
-    def __init__(self, calibration: Calibration, at: int, inverse: Array) -> None:
-        self._calibration, self._at, self._units = calibration, at, calibration.units
-        self.adjustment, self.columns = calibration.adjustments[at], calibration.constraints[at]
-        self.weights, self._inverse = calibration.weights[at], inverse
-        self.group, self.is_active = self.adjustment.group, self.columns.auxiliary_of != calibration.left_out
-        self.own, self.shared = self.columns.values[: len(inverse)], self.columns.values[len(inverse) :]
-        self._free = free_weights(self.weights, self.group.respondent_shares, self._units.bounds)
-        self._to_frame = (self.columns.coding * self.columns.is_frame[:, None])[: len(self.own)]
+    def __init__(self, calibration: Calibration, at: int, inverse: Array, is_reused: bool) -> None:
+        units, adjustment = calibration.units, calibration.adjustments[at]
+        group, columns = adjustment.group, calibration.constraints[at]
+        self.columns, self.weights, self.inverse = columns, calibration.weights[at], inverse
+        self.is_active = columns.auxiliary_of != calibration.left_out
+        self.free = free_weights(self.weights, group.respondent_shares, units.bounds)
+        self.to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
+
+        shared = columns.values[len(inverse) :]
+        products, self.shared_means = (shared * self.free) @ columns.values.T, shared @ self.weights
+        self.shared_on_own = products[:, : len(inverse)] @ inverse
+        self.shared_curvature = products[:, len(inverse) :] - self.shared_on_own @ products[:, : len(inverse)].T
+
+        # Residuals are smaller than errors, by the share of parameters fitted.
+        n_respondents, n_units = units.headcounts(group)
+        n_fitted = min(self.is_active[: len(inverse)].sum() - 1 + adjustment.n_parameters, n_respondents / 2)
+        widened = self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
+        ones, held = np.ones(len(widened)), widened * (self.free == 0)
+        self.sources = [
+            _Source(calibration, at, widened, held, ones, ones, adjustment.on_base_weights, None, is_reused)
+        ]
+        if units.design is not None and units.design.is_finite:
+            noise, scales = calibration.response_noise[at], units.design.fractions[group.rows]
+            self.sources.append(
+                _Source(calibration, at, widened, held, noise, *adjustment.on_moves(noise), scales, is_reused)
+            )
+
+    def slopes(self, products: Array, shared: Array) -> Array:
+        """The regression on all its columns, from the values' `products` with them and the slopes of the `shared`."""
+        own = products[..., : len(self.inverse)] @ self.inverse - shared @ self.shared_on_own
+        return np.concatenate([own, shared], axis=2)
+
+
+class _Source:
+    """One source of variance in one group: who was sampled; or, with its own `scales`, who responded.
+
+    A respondent's residual counts at its `widened` weight. A weight that is `held` at a bound follows only its own
+    base weight and their sum, which move by `base_moves`. The others move by `own_moves`, and follow the adjustment.
+    """
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        at: int,
+        widened: Array,
+        held: Array,
+        base_moves: Array,
+        own_moves: Array,
+        dependence: Dependence,
+        scales: Array | None,
+        is_reused: bool,
+    ) -> None:
+        units, self._is_sampling, self._is_reused = calibration.units, scales is None, is_reused
+        self._group = group = calibration.groups[at]
+        self._values = calibration.constraints[at].values
+        self._frame, self._adder, self._place = units.frame_columns, units.adders[at], units.variance.place
+        self._scales = (
+            units.variance.scales[group.rows] if scales is None and units.variance.scales is not None else scales
+        )
+        self._direct = (widened - held) * own_moves + held * base_moves
+        self._slopes, self._influence = dependence.slopes * (widened - held), dependence.influence
+        if held.any():
+            on_sum = np.zeros(len(group.rows))
+            on_sum[group.respondents] = group.respondent_shares * base_moves
+            self._slopes, self._influence = np.vstack([self._slopes, -held]), np.vstack([self._influence, on_sum])
+        self._of_columns = self._values @ self._slopes.T
+
+    def _shared_part(self, coefficients: Array) -> Array:
+        """(sums, rows), from coefficients of the constraints' columns, of the adjustment, and of the base weights."""
+        group = self._group
+        on_columns, on_adjustment, on_base = np.split(
+            coefficients, np.cumsum([len(self._values), len(self._slopes)]), axis=1
+        )
+        found = on_adjustment @ self._influence
+        if self._is_sampling:
+            found += (on_base[:, :-1] @ group.known[self._frame] + on_base[:, -1:]) * group.shares
+        for row, explained in zip(found, (on_columns @ self._values) * self._direct, strict=True):
+            np.subtract.at(row, group.respondents, explained)
+        return found
 
     @cached_property
-    def _widened(self) -> Array:
-        """The weights, made a little larger: residuals are smaller than errors, by the share of parameters fitted."""
-        n_respondents, n_units = self._units.headcounts(self.group)
-        n_fitted = min(self.is_active[: len(self.own)].sum() - 1 + self.adjustment.n_parameters, n_respondents / 2)
-        return self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
-
-    def influence(self, variables: Array, truths: Array | None) -> tuple[Array, Array, Array]:
-        """How each row's log base weight moves the means, and the size; the same through the respondents' own weights
-        alone; and the means' slopes in the shared multipliers."""
-        group, values = self.group, np.vstack([variables, self.shared]) if len(self.shared) else variables
-        coefficients = (values * self._free) @ self.own.T @ self._inverse
-        residuals = values - coefficients @ self.own
-        slopes = residuals @ (self.shared * self._free).T
-
-        # What the auxiliaries explain follows the frame's means, to which every sampled unit contributes.
-        explained = coefficients @ self._to_frame
-        if truths is not None:
-            explained[: len(truths)] -= truths
-        influence = np.empty((len(values) + 1, len(group.rows)))
-        np.matmul(explained, group.known, out=influence[:-1])
-        influence[-1] = self._units.counted != "groups"
-        influence *= group.shares
-
-        # The rest follows the respondents' own base weights, and the factors of the adjustment.
-        residuals = np.multiply(residuals, self._widened, out=residuals)
-        through_factors, direct = self._split(residuals)
-        for row, each in zip(influence, direct, strict=False):
-            np.add.at(row, group.respondents, each)
-        self.adjustment.add_influence(through_factors, influence[:-1])
-        return influence, residuals, slopes
-
-    def _split(self, residuals: Array) -> tuple[Array, Array]:
-        """What acts through the respondents' factors, and through their base weights, which alone move a bound."""
-        if self._units.bounds is None:
-            return residuals, residuals
-        free = residuals * (self._free > 0)
-        return free, residuals - np.outer((residuals - free).sum(axis=1), self.group.respondent_shares)
-
-    def response_influence(self, residuals: Array) -> Array:
-        """The influence of the moves that keep the variance of response in a finite population."""
-        assert self._units.design is not None
-        (through_factors, direct), noise = self._split(residuals), self._calibration.response_noise[self._at]
-        influence = np.vstack(
-            [self.adjustment.response_influence(through_factors, noise), np.zeros(len(self.group.rows))]
+    def _columns(self) -> _Columns:
+        size = len(self._values) + len(self._slopes) + (len(self._group.known[self._frame]) + 1) * self._is_sampling
+        columns = self._shared_part(np.eye(size))
+        if self._scales is None:
+            return _Columns(columns @ self._adder, columns[:0], columns[:0])
+        scaled = columns * self._scales
+        return _Columns(
+            columns @ self._adder, scaled @ columns.T, scaled.take(self._group.respondents, axis=1) * self._direct
         )
-        influence[:-1, self.group.respondents] += (direct - through_factors) * noise
-        return influence * np.sqrt(self._units.design.fractions[self.group.rows])
+
+    def add(self, terms: _Terms, slopes: Array, on_base: Array, found: _Covariance) -> None:
+        parts = [slopes, terms.sums(self._slopes) - slopes @ self._of_columns, on_base]
+        coefficients = np.concatenate(parts if self._is_sampling else parts[:2], axis=2)
+        domains = np.union1d(np.flatnonzero(coefficients.any(axis=(0, 2))), list(terms.members)).astype(int)
+        if not len(domains):
+            return
+        coefficients, (n_variables, _, size) = coefficients[:, domains], coefficients.shape
+        is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
+        add = self._add_by_columns if is_cheap or n_variables * len(domains) > size else self._add_by_rows
+        add(terms, domains, coefficients, found)
+
+    def _add_by_rows(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
+        """Write out each row's influence, which is quicker for a few totals."""
+        flat = self._shared_part(coefficients.reshape(-1, coefficients.shape[2]))
+        influence = flat.reshape(*coefficients.shape[:2], -1)
+        for at, members in terms.members.items():
+            for row, values in zip(influence[:, domains.searchsorted(at)], terms.values[at], strict=True):
+                np.add.at(row, self._group.respondents[members], values * self._direct[members])
+        if self._scales is not None:
+            found.add_products(domains, influence * self._scales, influence)
+        if self._is_sampling:
+            found.totals[:, domains] += (flat @ self._adder).reshape(*coefficients.shape[:2], -1)
+
+    def _add_by_columns(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
+        """Expand the square of own part plus shared part, so that each respondent is visited for its own domain
+        only."""
+        columns, group = self._columns, self._group
+        if self._scales is not None:
+            crossed = terms.sums(columns.at_respondents)[:, domains]
+            found.add_products(domains, 2 * crossed + coefficients @ columns.products, coefficients)
+        if self._is_sampling:
+            found.totals[:, domains] += coefficients @ columns.totals
+        for at, members in terms.members.items():
+            own, rows = terms.values[at] * self._direct[members], group.respondents[members]
+            if self._scales is not None:
+                found.add_squares(at, own, self._scales[rows])
+            if self._is_sampling:
+                place, size = self._place[group.rows[rows]], found.totals.shape[2]
+                found.totals[:, at] += (
+                    own.sum(axis=1, keepdims=True) if size == 1 else [np.bincount(place, each, size) for each in own]
+                )

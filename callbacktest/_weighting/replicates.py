@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from callbacktest._utils.validation import MAX_REPLICATES, check_resamples
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.raking import Margins, rake
 
+T = TypeVar("T")
+
 _MAX_BATCH = 25
 _BYTES_A_WEIGHT = 14
 # Row weights held by one batch.
@@ -24,22 +28,40 @@ _FAILURES_EACH, _SPARE_FAILURES = 2, 10
 
 def replicate_weights(calibration: Calibration, plan: Resampling) -> tuple[Array, int]:
     """(rows, replicates), and how many failed and were drawn again. Those that could not be had are NaN."""
-    total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
-    n_rows = calibration.units.n_rows
+    total, n_rows = check_resamples(plan.n_resamples, most=MAX_REPLICATES), calibration.units.n_rows
     require_memory(_BYTES_A_WEIGHT * total * n_rows, f"{total:,} replicates of {n_rows:,} units need", "Ask for fewer")
-    batch = int(np.clip(_BATCH_BUDGET // calibration.units.n_rows, 1, _MAX_BATCH))
-    label = "replicates" if plan.verbose else None
-    parts = run_seeded(partial(_batch, calibration), total, batch, plan.random_state, plan.n_jobs, label)
-    for columns in calibration.constraints:
-        columns.forget()
-    found, n_failed, start = np.zeros((total, calibration.units.n_rows)), 0, 0
-    rows = np.concatenate([group.rows[group.respondents] for group in calibration.groups])
+    parts = _in_batches(partial(_batch, calibration), calibration, plan)
+    found, n_failed, start = np.zeros((total, n_rows)), 0, 0
     while parts:
         weights, failures = parts.pop(0)
         for row, each in zip(found[start:], weights, strict=False):
-            row[rows] = each
+            row[calibration.rows] = each
         n_failed, start = n_failed + failures, start + len(weights)
     return found.T, n_failed
+
+
+def replicated(
+    calibration: Calibration, plan: Resampling, statistic: Callable[[Array], T]
+) -> tuple[list[T | None], int]:
+    """The same, with each column put through `statistic` where it is drawn, and not kept. None is for NaN."""
+    parts = _in_batches(partial(_applied, calibration, statistic), calibration, plan)
+    return [each for values, _ in parts for each in values], sum(failures for _, failures in parts)
+
+
+def _in_batches(task: Callable[[np.random.Generator, int], T], calibration: Calibration, plan: Resampling) -> list[T]:
+    total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
+    batch = int(np.clip(_BATCH_BUDGET // calibration.units.n_rows, 1, _MAX_BATCH))
+    parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, "replicates" if plan.verbose else None)
+    for columns in calibration.constraints:
+        columns.forget()
+    return parts
+
+
+def _applied(
+    calibration: Calibration, statistic: Callable[[Array], T], rng: np.random.Generator, size: int
+) -> tuple[list[T | None], int]:
+    weights, n_failed = _batch(calibration, rng, size)
+    return [None if np.isnan(each[0]) else statistic(calibration.for_all_rows(each)) for each in weights], n_failed
 
 
 def _batch(calibration: Calibration, rng: np.random.Generator, size: int) -> tuple[Array, int]:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from callbacktest._core.rates import REACHED
+from callbacktest._core.rates import REACHED, share
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
 
@@ -87,6 +88,31 @@ class Group:
 
 
 @dataclass(frozen=True)
+class Variance:
+    """The sampling variance of a sum over rows: their scaled squares, and a part from their totals in some *places*.
+
+    With clusters those are the places, and there are no squares. Without, the strata are, and their means are taken
+    off.
+    """
+
+    scales: Array | None
+    place: Array
+    centring: Array | None
+    design: CodedDesign | None = None
+
+    @cached_property
+    def n_places(self) -> int:
+        return int(self.place.max()) + 1
+
+    def between(self, totals: Array) -> Array:
+        """(..., sums, sums) from (..., sums, places)."""
+        if self.design is None:
+            return -(totals * self.centring) @ totals.swapaxes(-1, -2)
+        centred = self.design.deviations(totals)
+        return centred @ centred.swapaxes(-1, -2)
+
+
+@dataclass(frozen=True)
 class SampledUnits:
     groups: list[Group]
     auxiliaries: list[Auxiliary]
@@ -110,6 +136,11 @@ class SampledUnits:
         """Each group's share of all weight."""
         return self.sizes / self.sizes.sum()
 
+    @cached_property
+    def frame_columns(self) -> slice:
+        """The known columns, if any of them has the frame's own mean as its target."""
+        return slice(None if any(each.source is Source.FRAME for each in self.auxiliaries) else 0)
+
     def people(self, group: Group) -> Array:
         """How many units each of a group's rows is."""
         return group.base if self.design is None else np.ones(len(group.rows))
@@ -122,16 +153,23 @@ class SampledUnits:
             else (len(group.respondents), len(group.rows))
         )
 
-    def degrees_of_freedom(self, groups: list[int]) -> int | None:
-        """The clusters less the strata in which these groups lie; None with no design."""
+    def clusters(self, rows: Array) -> Array:
+        """A mask of those that these rows lie in."""
+        assert self.design is not None
+        used = np.zeros(len(self.design.stratum), dtype=bool)
+        used[self.design.cluster[rows]] = True
+        return used
+
+    def clusters_less_strata(self, used: Array) -> int:
+        assert self.design is not None
+        return max(int(np.count_nonzero(used) - np.count_nonzero(np.bincount(self.design.stratum[used]))), 1)
+
+    def degrees_of_freedom(self, groups: Sequence[int]) -> int | None:
+        """Those of the clusters and strata in which these groups lie; None with no design."""
         if self.design is None:
             return None
-        key = tuple(groups)
-        if key not in self._df:
-            used = np.zeros(len(self.design.stratum), dtype=bool)
-            for at in groups:
-                used[self.design.cluster[self.groups[at].rows]] = True
-            self._df[key] = max(int(used.sum() - np.count_nonzero(np.bincount(self.design.stratum[used]))), 1)
+        if (key := tuple(groups)) not in self._df:
+            self._df[key] = self.clusters_less_strata(self.clusters(np.hstack([self.groups[at].rows for at in groups])))
         return self._df[key]
 
     @cached_property
@@ -141,15 +179,15 @@ class SampledUnits:
     def replicate(self, rng: np.random.Generator) -> Array:
         """Base weights for every row, by Rao and Wu's bootstrap."""
         if self.design is not None:
-            return self._base * replace(self.design, weights=np.ones(self.n_rows)).replicate_weights(rng)
-        total = self._base.sum()
+            return self.base * replace(self.design, weights=np.ones(self.n_rows)).replicate_weights(rng)
+        total = self.base.sum()
         n_draws = max(round(total) - 1, 1)
         if self._is_unweighted:
             return np.bincount(rng.integers(self.n_rows, size=n_draws), minlength=self.n_rows) * (total / n_draws)
-        return rng.multinomial(n_draws, self._base / total) * (total / n_draws)
+        return rng.multinomial(n_draws, self.base / total) * (total / n_draws)
 
     @cached_property
-    def _base(self) -> Array:
+    def base(self) -> Array:
         base = np.zeros(self.n_rows)
         for group in self.groups:
             base[group.rows] = group.base
@@ -157,35 +195,29 @@ class SampledUnits:
 
     @cached_property
     def _is_unweighted(self) -> bool:
-        return bool((self._base == 1).all())
-
-    def covariance(self, parts: list[Array]) -> Array:
-        """The sampling covariance of sums over each group's rows, from their (sums, rows) terms, group after group."""
-        design, each = self.design, list(zip(self.groups, parts, strict=True))
-        if design is None:
-            total, sums = self._base.sum(), np.concatenate([part.sum(axis=1) for part in parts])
-            squares = (_products(part if self._is_unweighted else part / group.base, part) for group, part in each)
-            return (linalg.block_diag(*squares) - np.outer(sums, sums) / total) * total / max(total - 1, 1)
-        totals = np.hstack([adder @ part.T for adder, part in zip(self._adders, parts, strict=True)])
-        if not design.is_unclustered:
-            return design.covariance(totals)
-        # No two groups share a cluster, so only the strata's means tie them together.
-        scales = design.scales[design.stratum[design.cluster]]
-        squares = (_products(part * scales[group.rows], part) for group, part in each)
-        centring = design.scales * ~design.is_uncentred / np.bincount(design.stratum)
-        return linalg.block_diag(*squares) - (totals.T * centring) @ totals
+        return bool((self.base == 1).all())
 
     @cached_property
-    def _adders(self) -> list[sparse.csc_array]:
-        """What sums each group's rows by cluster or, if each row is one, by stratum."""
-        assert self.design is not None
-        place = self.design.stratum[self.design.cluster] if self.design.is_unclustered else self.design.cluster
+    def variance(self) -> Variance:
+        design = self.design
+        if design is None:
+            total, one = self.base.sum(), np.zeros(self.n_rows, dtype=np.intp)
+            return Variance(
+                share(np.array(total / max(total - 1, 1)), self.base), one, np.array([1 / max(total - 1, 1)])
+            )
+        if not design.is_unclustered:
+            return Variance(None, design.cluster, None, design)
+        stratum = design.stratum[design.cluster]
+        return Variance(
+            design.scales[stratum], stratum, design.scales * ~design.is_uncentred / np.bincount(design.stratum)
+        )
+
+    @cached_property
+    def adders(self) -> list[sparse.csr_array]:
+        """For each group, what sums its rows into the places of `variance`."""
+        place, size = self.variance.place, self.variance.n_places
+        each = (group.rows for group in self.groups)
         return [
-            sparse.csc_array((np.ones(len(rows)), place[rows], np.arange(len(rows) + 1)), (place.max() + 1, len(rows)))
-            for rows in (group.rows for group in self.groups)
+            sparse.csr_array((np.ones(len(rows)), place[rows], np.arange(len(rows) + 1)), (len(rows), size))
+            for rows in each
         ]
-
-
-def _products(left: Array, right: Array) -> Array:
-    """left @ right.T. For a few long rows, one product each is several times faster."""
-    return np.array([right @ row for row in left]) if len(left) < 12 else left @ right.T

@@ -1,25 +1,24 @@
-"""A survey's weights, estimates and tests, made for each outcome and assumption when first asked for."""
+"""A survey's weights, made for each outcome and assumption when first asked for."""
 
 from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import wraps
-from typing import Any, Protocol, TypeVar, cast
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from callbacktest._inference.intervals import Intervals
+from callbacktest._core.rates import share
 from callbacktest._inference.model import LAST, TREND
-from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import LastStageLoad
 from callbacktest._weighting.allowance import LeftOut, leave_out
 from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate
 from callbacktest._weighting.constraints import Pooling, choose_constraints
-from callbacktest._weighting.figures import WaldTest, estimate, wald_homogeneity
+from callbacktest._weighting.domain_tests import Comparison
 from callbacktest._weighting.linearisation import Linearisation
 from callbacktest._weighting.sampled import Group, SampledUnits
 
@@ -27,15 +26,21 @@ from callbacktest._weighting.sampled import Group, SampledUnits
 _KEPT_BUDGET = 12_000_000
 # Our rule of thumb: with fewer respondents for each column that is matched, raking seldom has a solution.
 _LEAST_EACH = 3
-_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class Items(Protocol):
     """The outcomes of a survey, by position."""
 
-    def values(self, at: int) -> Array: ...
-    def statistics(self, at: int, values: Array) -> list[Statistic]: ...
-    def basis(self, at: int, role: str, groups: list[Group]) -> list[Array]: ...
+    def values(self, at: int) -> Array:
+        """For every row, with NaN where it is missing."""
+
+    def universe(self, at: int) -> Array | None:
+        """For a filter question, a mask of the rows that were asked."""
+
+    def basis(self, at: int, role: str, rows: Array) -> Array:
+        """(columns, rows): r or q, fitted to these rows."""
+
+    def compares(self, at: int) -> Comparison: ...
 
 
 @dataclass(frozen=True)
@@ -56,25 +61,15 @@ class Diagnosis:
         return not (self.obstacle or self.not_converged)
 
 
-def _kept(method: _Method) -> _Method:
-    @wraps(method)
-    def recalled(self: WeightedSurvey, *arguments: Hashable) -> Any:
-        if (key := (method.__name__, *arguments)) not in self._results:
-            with one_blas_thread():
-                self._results[key] = method(self, *arguments)
-        return self._results[key]
-
-    return cast(_Method, recalled)
-
-
 class WeightedSurvey:
     """An `item` is an outcome's position, or None for the survey as a whole, which under the trend means the first.
 
-    Outcomes with the same respondents share their weights, unless the trend gives each its own.
+    Outcomes with the same respondents share their weights, unless the trend gives each its own. A filter
+    question has all the survey's respondents.
     """
 
     def __init__(self, units: SampledUnits, items: Items) -> None:
-        self.units, self._items = units, items
+        self.units, self.items = units, items
         self._results: dict[Hashable, Any] = {}
         self._latest: dict[Hashable, Calibration] = {}
         self._linearised: Linearisation | None = None
@@ -82,11 +77,13 @@ class WeightedSurvey:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_latest": {}, "_linearised": None}
 
-    @_kept
     def _skips(self, item: int) -> bytes | None:
-        """A digest of who skipped the item; None if no respondent did."""
-        skips = np.isnan(self._items.values(item)[self.units.respondents])
-        return hashlib.sha256(np.packbits(skips).tobytes()).digest() if skips.any() else None
+        """A digest of who skipped the item; None if no respondent did, or if it takes the survey's weights."""
+        if (key := ("skips", item)) not in self._results:
+            skips = np.isnan(self.items.values(item)[self.units.respondents])
+            has_own = self.items.universe(item) is None and skips.any()
+            self._results[key] = hashlib.sha256(np.packbits(skips).tobytes()).digest() if has_own else None
+        return self._results[key]
 
     def _key(self, kind: str, item: int | None, assumption: str) -> Hashable:
         return kind, assumption, (item or 0) if assumption == TREND else None if item is None else self._skips(item)
@@ -107,7 +104,7 @@ class WeightedSurvey:
     def _solve(self, item: int | None, assumption: str) -> Diagnosis:
         units, groups, item = self.units, self.units.groups, item or 0 if assumption == TREND else item
         if item is not None and self._skips(item) is not None:
-            has_answer = ~np.isnan(self._items.values(item))
+            has_answer = ~np.isnan(self.items.values(item))
             groups = [group.answering(has_answer) for group in groups]
         if silent := [at for at, group in enumerate(groups) if not len(group.respondents)]:
             return Diagnosis(Obstacle("no_respondents", silent))
@@ -118,7 +115,7 @@ class WeightedSurvey:
                 if columns.n_own > 1 and size < _LEAST_EACH * columns.n_own:
                     used = np.unique(columns.auxiliary_of[1 : columns.n_own]).tolist()
                     return Diagnosis(Obstacle("few_respondents", [at], used, {"size": size, "n": columns.n_own - 1}))
-            bases = self._basis(item or 0, "r_basis", groups) if assumption == TREND else [None] * len(groups)
+            bases = self._trend_bases(item or 0, groups) if assumption == TREND else [None] * len(groups)
             if isinstance(bases, Obstacle):
                 return Diagnosis(bases)
             adjustments = [adjustment_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
@@ -136,17 +133,37 @@ class WeightedSurvey:
         people = np.bincount(group.stage, self.units.people(group)[group.respondents])
         return LastStageLoad.of(group.tabulate(group.base), people)
 
-    def _basis(self, item: int, role: str, groups: list[Group]) -> Sequence[Any] | Obstacle:
+    def basis(self, item: int, role: str, rows: Array, is_used: Array | bool = True) -> Array | Obstacle:
+        """At these rows. Those who have no value, as happens with a filter question, or are not used, get 0."""
+        has_value = ~np.isnan(self.items.values(item)[rows]) & is_used
         try:
-            return self._items.basis(item, role, groups)
+            own = self.items.basis(item, role, rows[has_value])
         except ValueError as error:
             return Obstacle("basis", facts={"error": str(error)})
+        found = np.zeros((len(own), len(rows)))
+        found[:, has_value] = own
+        return found
 
-    def _linearisation(self, item: int, assumption: str) -> Linearisation:
+    def _trend_bases(self, item: int, groups: list[Group]) -> Sequence[Any] | Obstacle:
+        """Whether a unit was asked a filter question may sway its response as its answer does."""
+        rows = [group.rows[group.respondents] for group in groups]
+        if isinstance(basis := self.basis(item, "r_basis", np.concatenate(rows)), Obstacle):
+            return basis
+        if (is_asked := self.items.universe(item)) is not None:
+            basis = np.vstack([basis, is_asked[np.concatenate(rows)]])
+        return np.split(basis, np.cumsum(list(map(len, rows)))[:-1], axis=1)
+
+    def linearisation(self, item: int, assumption: str) -> Linearisation:
         calibration, latest = self.calibration(item, assumption), self._linearised
         if latest is None or latest.calibration is not calibration:
-            self._linearised = latest = Linearisation.of_each([calibration])[0]
+            self._linearised = latest = Linearisation.of_each([calibration], is_reused=True)[0]
         return latest
+
+    def for_outcome(self, item: int | None) -> Callable[[Array], Array]:
+        """What turns (rows, ...) weights under its calibration into its own."""
+        if item is None or (is_asked := self.items.universe(item)) is None:
+            return np.asarray
+        return partial(_standing_for, is_asked, ~np.isnan(self.items.values(item)))
 
     def left_out(self, item: int | None, assumption: str) -> LeftOut:
         if (key := self._key("left_out", item, assumption)) not in self._results:
@@ -154,30 +171,7 @@ class WeightedSurvey:
                 self._results[key] = leave_out(self.calibration(item, assumption))
         return self._results[key]
 
-    @_kept
-    def estimates(self, item: int, assumption: str, level: float, is_full: bool) -> dict[Statistic, Intervals]:
-        """Without `is_full`, only means and shares, and no allowance. There are none if the weights cannot be made."""
-        if self.diagnosis(item, assumption).obstacle:
-            return {}
-        calibration = self.calibration(item, assumption)
-        outcomes = [self._items.values(item)[group.rows[group.respondents]] for group in calibration.groups]
-        statistics = self._items.statistics(item, np.concatenate(outcomes))
-        statistics = [each for each in statistics if is_full or each.kind in ("mean", "share")]
-        checks = self.left_out(item, assumption) if is_full else None
-        found = estimate(self._linearisation(item, assumption), checks, outcomes, statistics, level)
-        return {each: found[at] for at, each in enumerate(statistics)}
 
-    @_kept
-    def tests(
-        self, item: int, assumption: str, among: tuple[tuple[int, ...], ...], is_full: bool
-    ) -> list[WaldTest] | Obstacle:
-        """For each set of groups, that they are alike."""
-        diagnosis = self.diagnosis(item, assumption)
-        if diagnosis.obstacle:
-            return diagnosis.obstacle
-        calibration = self.calibration(item, assumption)
-        if isinstance(features := self._basis(item, "q_basis", calibration.groups), Obstacle):
-            return features
-        checks = self.left_out(item, assumption) if is_full else None
-        found = wald_homogeneity(self._linearisation(item, assumption), checks, list(features), among)
-        return [replace(each, converged=diagnosis.is_sound) for each in found]
+def _standing_for(is_asked: Array, has_answer: Array, weights: Array) -> Array:
+    """Those who answered a filter question stand for all who were asked."""
+    return (weights.T * has_answer).T * share(is_asked @ weights, has_answer @ weights)

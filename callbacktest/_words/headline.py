@@ -7,22 +7,34 @@ from collections.abc import Iterator, Sequence
 
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, TREND
 from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
-from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
 from callbacktest._results.measures import Test
 from callbacktest._results.verdicts import Verdict, can_reject, rejects, verdicts
 from callbacktest._utils.messages import Finding, listed
 from callbacktest._words.document import Block, Paragraph
-from callbacktest._words.phrases import assumptions, clause, event, given, higher, pvalue_of, sentences, unreached, when
+from callbacktest._words.phrases import (
+    assumptions,
+    clause,
+    event,
+    given,
+    higher,
+    pvalue_of,
+    sentences,
+    unreached,
+    when,
+    within,
+)
 
 # Outcomes that a sentence names before it counts the rest.
 _MOST_NAMED = 12
+_COMPARED = {"table": "distribution", "mean ranks": "mean rank", "means": "mean of the basis q"}
 
 
 def question(fit: Fitted) -> str:
-    survey, names = fit.survey, fit.analyses
-    if not isinstance(fit, FittedModel):
+    survey, names = fit.survey, [fit.analyses[item] for item in fit.items]
+    if isinstance(fit, FittedWeights):
         what = names[0] if len(names) == 1 else f"{len(names)} outcomes"
-        return f"Weighted estimates of {what}" + when(fit.has_groups, f" by {survey.group_name}")
+        return f"Weighted estimates of {what}" + when(fit.has_groups, f" by {fit.group_name}") + within(fit)
     if not fit.has_groups:
         return f"What is the distribution of {names[0]}?"
     return f"Does the distribution of {names[0]} differ by {survey.group_name}{given(survey)}?"
@@ -88,14 +100,16 @@ def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
         )
         yield f"The direction of the difference depends on what is assumed of {who}: {'; '.join(each)}."
     yield when(is_unanimous, f"The verdict holds under all three assumptions about {who}.")
+    compares = getattr(test, "compares", "table")
     subject = f"If {who} {clause(fit.assumption, survey)}, the" if survey.has_attempts else "The"
     yield (
         f"{subject} data {'give evidence' if found.is_shown else 'do not show'} at the {LEVEL:.0%} level that the "
-        f"distribution of {found.outcome} differs by {survey.group_name}{when(is_model, given(survey))} "
+        f"{_COMPARED[compares]} of {found.outcome} differs by {fit.group_name}{when(is_model, given(survey))} "
         f"(p = {pvalue_of(test)})."
     )
     yield when(not found.is_shown, "Nor do they show that it is the same.")
     yield when(not is_model, _with_bias([found]))
+    yield _omnibus([found])
     if is_split and isinstance(test, LikelihoodRatioResult):
         yield _calibrations(test, plain)
     yield when(
@@ -118,16 +132,26 @@ def _calibrations(bootstrap: LikelihoodRatioResult, plain: Test) -> str:
 
 
 def _of_many(fit: Fitted, found: Sequence[Verdict]) -> Iterator[str]:
-    level, by = f"At the {LEVEL:.0%} level, allowing for {len(found)} tests,", fit.survey.group_name
+    level, by = f"At the {LEVEL:.0%} level, allowing for {len(found)} tests,", fit.group_name
     if shown := [each.outcome for each in found if each.is_shown]:
         yield f"{level} the data give evidence of a difference by {by} in {listed(shown, _MOST_NAMED)}."
     else:
         yield f"{level} the data do not show that any outcome differs by {by}. Nor do they show that it is the same."
     yield _with_bias(found)
+    yield _omnibus(found)
     if opposed := [each.outcome for each in found if each.opposed]:
         yield f"Tested alone, {listed(opposed, _MOST_NAMED)} would get the other verdict under another assumption."
     if turned := [each.outcome for each in found if each.reversals]:
         yield f"The direction of the difference in {listed(turned, _MOST_NAMED)} depends on the assumption."
+
+
+def _omnibus(found: Sequence[Verdict]) -> str:
+    """A test of means is blind to other differences."""
+    names = [each.outcome for each in found if each.is_shown_by_omnibus and not each.is_shown]
+    return when(
+        names,
+        f"The omnibus test, which also sees spread and shape, does show a difference in {listed(names, _MOST_NAMED)}.",
+    )
 
 
 def _with_bias(found: Sequence[Verdict]) -> str:

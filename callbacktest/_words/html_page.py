@@ -68,6 +68,8 @@ def settings_table(before: Mapping[str, str], estimator: Any, after: Mapping[str
     def spelled(name: str, value: Any) -> str:
         if name == "totals" and hasattr(value, "columns"):
             return f"<a table of {len(value):,} rows>"
+        if name == "universe" and value:
+            return repr({key: own if isinstance(own, Mapping | str) else "<a mask>" for key, own in value.items()})
         return repr(value) if "basis" not in name or isinstance(value, str) else describe(value)
 
     arguments = ", ".join(f"{name}={spelled(name, value)}" for name, value in estimator.get_params(deep=False).items())

@@ -10,6 +10,7 @@ from typing import Any
 from callbacktest._data.labels import Survey
 from callbacktest._inference.model import IGNORABLE, LAST, TREND
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.measures import Measure, Test
 from callbacktest._results.verdicts import Ranking
 from callbacktest._utils.messages import first_few, in_rows, listed, option, quoted
@@ -98,6 +99,18 @@ def given(survey: Survey) -> str:
     """To follow a claim about the groups, or about nonrespondents."""
     names = survey.given
     return when(names, f", given {' and '.join(names) if len(names) == 2 else listed(names, 8)}")
+
+
+def condition(values: Mapping[str, list[Any]]) -> str:
+    """A ``where`` or a universe. One that was a boolean for each row has no values."""
+    parts = (
+        f"{name} = {' or '.join(map(str, own)) if len(own) < 4 else listed(own, 8)}" for name, own in values.items()
+    )
+    return " and ".join(parts) or "the condition given holds"
+
+
+def within(fit: FittedWeights) -> str:
+    return "" if fit.breakdown.where is None else f", where {condition(fit.breakdown.where)}"
 
 
 def resamples(total: int, n_failed: int, kind: str) -> str:

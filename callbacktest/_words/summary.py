@@ -41,7 +41,7 @@ def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) ->
         sections[question(fit)] += model_sections.test_blocks(fit)
         sections |= _of_model(fit, details)
     elif isinstance(fit, FittedWeights):
-        sections[question(fit)] += _outcome_lines(fit)
+        sections[question(fit)] += [*_outcome_lines(fit), *weight_sections.universe_blocks(fit)]
         sections |= _of_weights(fit, details)
     more = Paragraph(
         f"For all that this rests on, {for_caller('see summary(details=True)', 'add ' + option('details'))}."
@@ -71,7 +71,11 @@ def _of_model(fit: FittedModel, details: bool) -> Sections:
 
 def _of_weights(fit: FittedWeights, details: bool) -> Sections:
     if not details:
-        return {"The weights": weight_sections.brief_weight_blocks(fit)}
+        is_asked = fit.statistics is not None or not fit.breakdown.is_default
+        return {
+            "Estimates": weight_sections.estimate_blocks(fit) if is_asked else [],
+            "The weights": weight_sections.brief_weight_blocks(fit),
+        }
     return weight_sections.result_sections(fit) | {
         "Under each assumption": assumption_blocks(fit),
         "The weights": weight_sections.weight_blocks(fit),
@@ -83,7 +87,7 @@ def _of_weights(fit: FittedWeights, details: bool) -> Sections:
 def _outcome_lines(fit: Fitted) -> list[Block]:
     """One line for each outcome, narrow enough for a terminal. That of categories shows the largest share."""
     lines: dict[tuple[int, str], Estimate] = {}
-    for item, answer in enumerate(fit.answers()):
+    for item, answer in zip(fit.items, fit.answers(), strict=True):
         for each in sorted(
             answer.distinct, key=lambda each: -each.overall.estimate if each.measure.is_share else -math.inf
         ):
@@ -114,6 +118,7 @@ def _outcome_lines(fit: Fitted) -> list[Block]:
             is_pair and is_weighted,
             f"The difference is {fit.groups[-1]} less {fit.groups[0]}, as its {interval}, in points for shares.",
         ),
+        weight_sections.compared(fit) if isinstance(fit, FittedWeights) and is_tested else "",
         when(len(fit.groups) > 2, "The estimates are for all groups together."),
         when(is_wide, f"A wide interval{when(is_tested, ' or p-value')} allows for bias."),
         when(
@@ -132,7 +137,7 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
     survey, is_model = fit.survey, isinstance(fit, FittedModel)
     names = list(ASSUMPTIONS) if survey.has_attempts else [fit.assumption]
     rows: list[list[str]] = []
-    for item, outcome in enumerate(fit.analyses if is_model or survey.has_attempts else ()):
+    for item in fit.items if is_model or survey.has_attempts else ():
         answers, own = [fit.answer(item, each) for each in names], fit.answer(item)
         # Weights that did not converge have no meaning. A model's last iterate is shown, and marked.
         usable = [
@@ -145,7 +150,7 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
                 pvalue_of(test, 4 if is_model else 2) if test and found else "failed"
                 for test, found in zip(tests, usable, strict=True)
             ]
-            rows.append(["p-value" if is_model else f"{outcome}, p-value", *cells, ""])
+            rows.append(["p-value" if is_model else f"{own.outcome}, p-value", *cells, ""])
         observed = fit.means(fit.respondent_masses) if isinstance(fit, FittedModel) else None
         for which, measure in enumerate(each.measure for each in (own.shown if is_model else own.distinct)):
             found = [each.get(measure.name + measure.outcome) for each in usable]

@@ -27,7 +27,7 @@ from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._weighting.sampled import Source
 from callbacktest._words.document import Block, Paragraph, Sections, Table
 from callbacktest._words.headline import assumed
-from callbacktest._words.phrases import marked, number, percent, pvalue, sentences, spelled, when
+from callbacktest._words.phrases import condition, marked, number, percent, pvalue, sentences, spelled, when
 
 _ADJUSTMENTS = {
     IGNORABLE: "Each respondent began with its base weight.",
@@ -43,15 +43,45 @@ _MOST_COLUMNS = 4
 
 def result_sections(fit: FittedWeights) -> Sections:
     return {
-        "Tests": _test_blocks(fit),
-        "Estimates": _estimate_blocks(fit),
+        "Tests": test_blocks(fit),
+        "Estimates": estimate_blocks(fit),
         "The allowance for bias": [Paragraph(_allowance(fit))],
         "What would erase each difference": _erasure_blocks(fit),
     }
 
 
-def row_label(estimate: Estimate) -> str:
-    return marked(estimate.measure.label, estimate.converged)
+def row_label(estimate: Estimate, with_statistic: bool = False) -> str:
+    measure = estimate.measure
+    return marked(f"{measure.outcome}, {measure.name}" if with_statistic else measure.label, estimate.converged)
+
+
+def universe_blocks(fit: FittedWeights) -> list[Block]:
+    """Whom the filter questions describe."""
+    found: dict[str, list[str]] = {}
+    for item in fit.items:
+        if universe := fit.survey.universes.get(item):
+            who = f"those with {condition(universe.labels)}" if universe.labels else "those who were asked"
+            found.setdefault(who, []).append(fit.analyses[item])
+    return (
+        [
+            Paragraph(
+                sentences(
+                    *(f"The figures for {listed(names, 12)} describe only {who}." for who, names in found.items())
+                )
+            )
+        ]
+        if found
+        else []
+    )
+
+
+def compared(fit: FittedWeights) -> str:
+    """What the p-values test."""
+    kinds = {test.compares for item in fit.items if (test := fit.test(item))}
+    means = "mean ranks" if "mean ranks" in kinds else f"means of q ({describe(fit.survey.q_basis)})"
+    if kinds <= {"table"}:
+        return "Each p-value is from a test of the table."
+    return f"A p-value compares {means}{when('table' in kinds, ', or with few values the whole table')}."
 
 
 def limits(measure: Measure, own: Intervals, is_wide: bool, is_difference: bool) -> str:
@@ -65,35 +95,60 @@ def _points(measure: Measure, difference: Any) -> str:
     return spelled(measure, difference, True) + when(measure.is_share, " points")
 
 
-def _test_blocks(fit: FittedWeights) -> list[Block]:
+def test_blocks(fit: FittedWeights) -> list[Block]:
     if not (found := verdicts(fit)):
         return []
     is_many, is_wide, rows = len(found) > 1, any(not math.isnan(each.adjusted_wide_pvalue) for each in found), []
-    columns = {"p-value": True, "Holm": is_many, "wide": is_wide, "wide, Holm": is_many and is_wide}
+    is_scored = any(getattr(each.test, "compares", None) != "table" for each in found)
+    columns = {
+        "p-value": True,
+        "Holm": is_many,
+        "wide": is_wide,
+        "wide, Holm": is_many and is_wide,
+        "omnibus": is_scored,
+    }
     for each in found:
-        pvalues = each.test.pvalue, each.adjusted_pvalue, each.test.wide_pvalue, each.adjusted_wide_pvalue
+        pvalues = (
+            each.test.pvalue,
+            each.adjusted_pvalue,
+            each.test.wide_pvalue,
+            each.adjusted_wide_pvalue,
+            getattr(each.test, "omnibus_pvalue", math.nan),
+        )
         cells = (pvalue(own, digits=2) for own, is_shown in zip(pvalues, columns.values(), strict=True) if is_shown)
         rows.append(
             [marked(each.outcome, each.test.converged), number(each.test.statistic), f"{each.test.df:.0f}", *cells]
         )
     legend = sentences(
-        "Each is Wald's test that the groups have one distribution, judged by their weighted means of q "
-        f"({describe(fit.survey.q_basis)}), or by their shares of categories with no order.",
+        compared(fit),
+        "Tables get Rao and Scott's test" + (", and means get Wald's." if is_scored else "."),
+        when(
+            is_scored,
+            "The omnibus p-value tests the table of five classes of equal weight, or of few values, and so sees "
+            "spread and shape too.",
+        ),
         when(is_many, "Holm's p-value allows for the number of outcomes."),
         when(is_wide, "The wide p-value allows for bias."),
     )
     return [Table(["outcome", "statistic", "df", *filter(columns.get, columns)], rows), Paragraph(legend)]
 
 
-def _estimate_blocks(fit: FittedWeights) -> list[Block]:
+def estimate_blocks(fit: FittedWeights) -> list[Block]:
     rows, domains, contrasts = [], fit.domains, range(len(fit.groups), len(fit.domains) - 1)
-    for estimate in (each for answer in fit.answers() for each in answer.distinct):
+    is_usual = fit.statistics is None
+    for estimate in (
+        each for item in fit.items for each in (fit.answer(item).distinct if is_usual else fit.asked(item).estimates)
+    ):
         for at, domain in enumerate(domains):
             measure, own = estimate.measure, estimate.intervals[at]
             value = _points(measure, own.estimate) if at in contrasts else spelled(measure, own.estimate)
             ends = (limits(measure, own, is_wide, at in contrasts) for is_wide in (False, True))
-            rows.append([when(not at, row_label(estimate)), str(domain), value, *ends])
-    table = Table(["mean or share", fit.survey.group_name, "estimate", "95% interval", "allowing for bias"], rows, 2)
+            rows.append([when(not at, row_label(estimate, not is_usual)), str(domain), value, *ends])
+    table = Table(
+        ["mean or share" if is_usual else "statistic", fit.group_name, "estimate", "95% interval", "allowing for bias"],
+        rows,
+        2,
+    )
     table = table if any(wide != "n/a" for *_, wide in rows) else table.without(len(table.header) - 1)
     return [table if fit.has_groups else table.without(1)]
 
@@ -171,7 +226,7 @@ def _method(fit: FittedWeights) -> str:
     """What the weights were raked to, and whose they are."""
     units, names = fit.survey.units, fit.survey.auxiliaries.names
     parts = [
-        f"{listed(own, 30)} in {source.value if fit.has_groups else source.value.split(' of ')[0]}"
+        f"{listed(own, 30)} in {source.value if len(fit.classes) > 1 else source.value.split(' of ')[0]}"
         for source in Source
         if (own := [name for name, each in zip(names, units.auxiliaries, strict=True) if each.source is source])
     ]
@@ -190,9 +245,13 @@ def methods(fit: FittedWeights) -> str:
     adjustment = _ADJUSTMENTS[fit.assumption if survey.has_attempts else IGNORABLE].format(
         "; ".join(survey.stage_labels)
     )
+    filters = when(
+        survey.universes, ", except that filter questions take the survey's weights among those who were asked"
+    )
     sampling = "sampling, taking units as independent" if survey.design is None else "the survey design"
     return (
-        f"{adjustment} {_method(fit)} Each item was weighted anew, with those who skipped it as nonrespondents. "
+        f"{adjustment} {_method(fit)} Each item was weighted anew, with those who skipped it as "
+        f"nonrespondents{filters}. "
         f"Standard errors are linearised, and allow for every step of the weighting and for {sampling}. {assumed(fit)}"
     )
 
@@ -206,7 +265,7 @@ def balance_blocks(fit: FittedWeights) -> list[Block]:
     for (name, value, group), figures in balance.iterrows():
         rows.append([auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, figures)])
     table = Table(["mean or share", fit.survey.group_name, *balance], rows, 2)
-    return [table if fit.has_groups else table.without(1)]
+    return [table if len(fit.classes) > 1 else table.without(1)]
 
 
 def attempt_name(survey: Survey, attempt: int) -> str:

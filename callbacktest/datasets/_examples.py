@@ -56,11 +56,16 @@ def load_fieldwork() -> tuple[pd.DataFrame, pd.DataFrame]:
     return _read("sample"), _read("calls")
 
 
-def load_questionnaire() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def load_questionnaire(*, rent: bool = False) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """A simulated survey of a dozen questions, as ``callbacktest example questionnaire`` and ``totals`` print it.
 
     The two regions are alike, with a mean income of 47,100, except that the South commutes longer and trusts less.
     Contact depends on wealth and work, refusal on deprivation and sex, and the regions differ in both.
+
+    Parameters
+    ----------
+    rent : bool, default=False
+        Add a filter question, ``rent``, which was put only to those whose ``tenure`` is not ``"Owner"``.
 
     Returns
     -------
@@ -80,6 +85,7 @@ def load_questionnaire() -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     ((4000, 19), ['variable', 'value', 'total'])
     """
     table = _read("questionnaire")
+    table = table.merge(_read("rent"), "left", "id") if rent else table
     return table.loc[:, "floor_area":], table[["region", "attempt", "reached"]], _read("totals")
 
 

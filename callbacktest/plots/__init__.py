@@ -6,6 +6,7 @@ Each function draws on the axes given as ``ax``, or on a new figure, and returns
 from callbacktest.plots._checks import plot_fit, plot_known, plot_sensitivity
 from callbacktest.plots._estimates import plot_assumptions, plot_cdf, plot_response
 from callbacktest.plots._studies import plot_power, plot_selection
+from callbacktest.plots._subpopulations import plot_subpopulations
 from callbacktest.plots._weights import (
     plot_attempts,
     plot_balance,
@@ -29,5 +30,6 @@ __all__ = [
     "plot_selection",
     "plot_sensitivity",
     "plot_shifts",
+    "plot_subpopulations",
     "plot_weights",
 ]

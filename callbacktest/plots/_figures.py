@@ -66,9 +66,10 @@ def set_text_ticks(axis: Any, labels: Sequence[Any] | Any, places: Array | None 
     axis.set_ticks(range(len(texts)) if places is None else places, texts, parse_math=False, usetex=False, **slant)
 
 
-def label_rows(ax: Axes, labels: Sequence[str]) -> None:
-    """For a picture with a row for each label, around a line at 0."""
-    ax.axvline(0, color=GREY, linewidth=1, zorder=1)
+def label_rows(ax: Axes, labels: Sequence[str], origin: float | None = 0) -> None:
+    """For a picture with a row for each label, around a line at any `origin`."""
+    if origin is not None:
+        ax.axvline(origin, color=GREY, linewidth=1, zorder=1)
     ax.hlines(
         np.arange(len(labels))[1:] - 0.5,
         0,

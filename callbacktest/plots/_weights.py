@@ -210,7 +210,8 @@ def plot_balance(weighter: Any, *, ax: Axes | None = None) -> Axes:
         for name, fill in zip(gaps, ("white", "black"), strict=True)
     ]
     label_rows(
-        ax, [auxiliary_label(name, value) + when(fit.has_groups, f", {group}") for name, value, group in gaps.index]
+        ax,
+        [auxiliary_label(name, value) + when(len(fit.classes) > 1, f", {group}") for name, value, group in gaps.index],
     )
     fault = unless(fit.diagnosis().is_sound)
     return finish(ax, "Less the target, in standard deviations", "", entries, fault, legend_above=True)

@@ -76,7 +76,7 @@ def test_the_shape_of_the_tables(weighter):
     assert list(table) == ["estimate", "se", "lower", "upper", "wide_lower", "wide_upper"]
     assert table.loc["vote"].index.unique("statistic").tolist() == ["share No", "share Yes"]
     assert table.loc["score", "mean"].index.tolist() == ["A", "B", "B - A", "all"]
-    assert list(weighter.tests()) == ["statistic", "df", "pvalue", "wide_pvalue", "adjusted_pvalue"]
+    assert list(weighter.tests()) == ["statistic", "df", "pvalue", "wide_pvalue", "adjusted_pvalue", "omnibus_pvalue"]
 
 
 def test_one_group_has_estimates_and_no_test():

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from callbacktest import BasisSelector, CallbackELRTest, plots, simulate_power
+from callbacktest.exceptions import InferenceWarning
 
 from helpers import framed_survey, weighter_of
 
@@ -85,3 +86,15 @@ def test_plots_of_weights_show_their_numbers():
         list(plots.plot_assumptions(table, outcome="score", ax=new_axes()).lines[0].get_xdata())
         == table.loc["score", "mean[A]"].tolist()
     )
+
+
+def test_subpopulations_are_drawn_at_their_estimates_and_small_ones_are_marked():
+    X, y = framed_survey()
+    weighter = weighter_of(X.assign(area=X["area"].mask(X.index < 40, "isle")), y)
+    with pytest.warns(InferenceWarning, match="effective respondents"):
+        table = weighter.estimates(by="area", statistics="median").loc["score", "median"].iloc[:4]
+    ax = plots.plot_subpopulations(weighter, "score", by="area", statistic="median", ax=new_axes())
+    assert [each.get_text() for each in ax.get_yticklabels()] == ["city", "isle", "rural", "town"]
+    np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["lower", "upper"]])
+    assert ax.lines[0].get_xdata().tolist() == table["estimate"].drop("isle").tolist()
+    assert ax.lines[1].get_xydata().tolist() == [[table.loc["isle", "estimate"], 1]]

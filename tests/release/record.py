@@ -170,7 +170,9 @@ def numbers():
     }
     for part in (fieldwork_numbers, design_numbers, reading_numbers, weighting_numbers, weighting_options):
         found |= part()
-    return json.loads(json.dumps(found | large_surveys() | warning_classes() | exports(), default=plain))
+    return json.loads(
+        json.dumps(found | respondents_only() | large_surveys() | warning_classes() | exports(), default=plain)
+    )
 
 
 def fieldwork_numbers():
@@ -285,6 +287,19 @@ def weighting_options():
         "weighter.assumptions.attrs": assumptions.attrs,
         "weighter.known": weighter.check_known("income").table,
         "weighter.known.trend": weighters["counts"].check_known().verdicts,
+    }
+
+
+def respondents_only():
+    """A file with no nonrespondents, a number that is 0 or 1, and what a test of ranks is said to compare."""
+    X, y, totals = load_questionnaire()
+    X, group = X[X["sex"].notna()].assign(binary=1.0 * (X["household_size"] > 5)), y["region"][X["sex"].notna()]
+    weighter = callbacktest.CallbackWeighter(totals=totals, nonrespondents="ignorable")
+    plain = callbacktest.CallbackWeighter(nonrespondents="ignorable")
+    return {
+        "respondents_only": weighter.fit(X[["sex", "age_band", "health"]], group).estimates().loc["health", "mean"],
+        "binary": plain.fit(X[["binary"]], group).estimates().loc["binary", "mean"],
+        "rank_verdict": "distribution" in plain.fit(X[["satisfaction"]], group).summary(),
     }
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from functools import cache
 from pathlib import Path
 
@@ -11,12 +12,19 @@ import record
 from helpers import ROOT
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("*.json"))}
-#: Recorded numbers that were wrong, each with words of the changelog's entry that says so.
+#: Patterns for the paths of recorded numbers that were wrong, each with words of the changelog's entry that says so.
 CORRECTED = {
     "0.2.0": {
-        "reached.design": "`fpc` shrinks only the variance of sampling",
-        "average.errors": 'Replicates follow `lonely_psu="average"`',
-    }
+        "/reached.design[/:]": "`fpc` shrinks only the variance of sampling",
+        "/average.errors[/:]": 'Replicates follow `lonely_psu="average"`',
+    },
+    "0.3.0": {
+        # Row 1 is the outcome that has categories.
+        r"/(weighter\.\w+\.tests/\w+/1:|command\.weight/1/)": "Tests of categories",
+        "/respondents_only/": "A file of respondents only held each group",
+        "/binary/(wide_)?(lower|upper)/": "A number that is 0 or 1",
+        "/rank_verdict": "A test of mean ranks was said",
+    },
 }
 
 
@@ -80,17 +88,17 @@ def changed_numbers(old, new, path=""):
     ],
 )
 def test_a_release_still_holds(version, part, breaks):
-    old = RELEASES[version][part]
-    if part == "numbers":
-        old = {name: value for name, value in old.items() if name not in CORRECTED.get(version, {})}
-    assert list(breaks(old, current(part))) == []
+    corrected = CORRECTED.get(version, {}) if part == "numbers" else {}
+    found = breaks(RELEASES[version][part], current(part))
+    assert [each for each in found if not any(re.match(pattern, each) for pattern in corrected)] == []
 
 
 def test_each_correction_is_real_and_in_the_changelog():
     changelog = " ".join((ROOT / "CHANGELOG.md").read_text(encoding="utf-8").split())
     for version, corrections in CORRECTED.items():
-        for name, entry in corrections.items():
-            assert list(changed_numbers(RELEASES[version]["numbers"][name], current("numbers")[name]))
+        changes = list(changed_numbers(RELEASES[version]["numbers"], current("numbers")))
+        for pattern, entry in corrections.items():
+            assert any(re.match(pattern, each) for each in changes)
             assert entry in changelog
 
 

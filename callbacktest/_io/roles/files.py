@@ -83,12 +83,15 @@ def _read_columns(
 ) -> list[dict[str, FileColumn]]:
     """Those of the sample, of the answers and of the log."""
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
-    others, outcomes = options.names(*_LABELS, *fieldwork, *_MEASURED), options.names("outcome")
+    others, outcomes = options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), options.names("outcome")
     as_labels = options.names(*_LABELS, "id", *fieldwork)
     measured = [
         name for name in options.names("outcome", *_MEASURED) if name not in as_labels and options.decimal != ","
     ]
     codes = options.names("reached", "result") if options.reached_codes else []
+    if options.not_applicable:
+        # Such a code may be a word for "missing", or one that the file declares missing, and must not be lost.
+        measured, codes = [name for name in measured if name not in outcomes], [*codes, *outcomes]
     wanted = Wanted([], others, measured, codes, options.names("id", "answers_id"), budget)
 
     answers: dict[str, FileColumn] = {}
@@ -146,7 +149,7 @@ def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[s
     """A pattern of outcomes passes over the columns that have another role."""
     own, records = [*sample, *answers], log or [*sample, *answers]
     headers = {"id": sample, "calls_id": log, "answers_id": answers, "attempt": records}
-    headers |= dict.fromkeys(("covariates", "known", "auxiliary", "categorical"), own)
+    headers |= dict.fromkeys(("covariates", "known", "auxiliary", "categorical", "subpopulations"), own)
     named = {name: expanded(options.names(name), header) for name, header in headers.items() if options.names(name)}
     options = replace(options, **named, result=options.result and result_columns(options.names("result"), records))  # type: ignore[arg-type]
     for name in ("group", "count", "weights", "strata", "clusters", "fpc", "reached", *["attempt"] * (not log)):
@@ -190,7 +193,7 @@ def _prepared(
     if screen is not None:
         screen(columns)
     table = FileTable(columns, {}, rows, options.decimal, notes, {})
-    for name in options.names(*_MEASURED):
+    for name in options.names(*_MEASURED, "subpopulations"):
         refuse_free_text(columns[name])
     for name in outcomes:
         with table.skipping(name, options.is_questionnaire):
@@ -198,9 +201,13 @@ def _prepared(
     outcomes = [name for name in outcomes if name not in table.skipped]
     for name in outcomes + ([] if options.result or options.mailings else options.names("attempt")):
         columns[name] = with_plain_numbers(columns[name], notes)
-    return replace(
-        table, declared=declared_codes(options.na_values, outcomes, options.names("result"), log | columns, notes)
-    )
+    declared = declared_codes(options.na_values, outcomes, options.names("result"), log | columns, notes)
+    if not options.not_applicable:
+        return replace(table, declared=declared)
+    unasked = declared_codes(options.not_applicable, outcomes, [], columns, notes, "not_applicable")
+    for name, codes in unasked.items():
+        declared[name] += [*codes, *(columns[name].user_missing if name in outcomes else ())]
+    return replace(table, declared=declared, unasked=unasked)
 
 
 def _refuse_two_purposes(columns: list[FileColumn]) -> None:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
-from callbacktest._data.spelling import quote
+from callbacktest._data.spelling import expand, fold, quote
 from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.formats.budget import Work
 from callbacktest._io.formats.column import FileColumn
@@ -18,6 +18,7 @@ from callbacktest._io.roles.accounting import account_for, find_dispositions
 from callbacktest._io.roles.attempt_column import read_attempts
 from callbacktest._io.roles.call_log import Reach, add_contacts, read_reach
 from callbacktest._io.roles.files import Files, Screen, read_files
+from callbacktest._io.roles.filter_questions import read_filters
 from callbacktest._io.roles.names import check_groups, read_groups, read_identifiers
 from callbacktest._io.roles.rows import check_rows_are_units, incomplete_rows
 from callbacktest._io.roles.table import FileTable
@@ -57,6 +58,9 @@ class SurveyFile:
     strata: pd.Series | None = None
     clusters: pd.Series | None = None
     fpc: pd.Series | None = None
+    #: For the weighter: further columns that define subpopulations, and the universes that codes give.
+    subpopulations: pd.DataFrame | None = None
+    universe: dict[str, Any] = field(default_factory=dict)
 
     def design(self, lonely_psu: LonelyPsu = "fail") -> SurveyDesign | None:
         columns = (self.weights, self.strata, self.clusters)
@@ -81,13 +85,14 @@ def load_survey(
     is_whole = table is whole and options.groups is None
     labels = groups.array if is_whole else groups.array[chosen].remove_unused_categories()
     X, value_labels, missing_words = _read_outcomes(table, options, counts, labels)
-    responded, outcomes = X.notna().any(axis=1).to_numpy(), list(X)
+    outcomes = list(X)
     if options.groups is None and options.group is not None:
         check_groups(table[options.group], labels, missing_words, notes)
     y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
     covariates = {table[name].name: read_covariate(table, name) for name in options.names("covariates")}
     X = _with_columns(X, covariates | _read_auxiliaries(table, options, value_labels))
-    _add_fieldwork(y, files, table, reach, chosen, responded)
+    filters = read_filters(table, options, X, outcomes, groups.name)
+    _add_fieldwork(y, files, table, reach, chosen, responded := filters.responded)
 
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
@@ -122,6 +127,8 @@ def load_survey(
         ids,
         pd.Series(dispositions, groups.index),
         **design,
+        subpopulations=filters.table(_index(table), X.index),
+        universe=filters.universe,
     )
 
 
@@ -165,12 +172,13 @@ def _read_outcomes(
     table: FileTable, options: ReadOptions, counts: np.ndarray | None, groups: pd.Categorical
 ) -> tuple[pd.DataFrame, Any, Any]:
     """The outcomes, the value labels of those that have them, and the words that marked a missing one."""
-    found = {}
+    found, filters = {}, {fold(name) for each in options.universes for name in expand(each, options.names("outcome"))}
     for name in (name for name in options.names("outcome") if name not in table.skipped):
         with table.skipping(name, options.is_questionnaire):
             own = read_outcome(table, name, counts)
             if options.is_questionnaire:
-                check_item(table[name].name, own[0], groups)
+                is_filter = table.unasked.get(name) or fold(name) in filters
+                check_item(table[name].name, own[0], groups, bool(is_filter))
             found[table[name].name] = own
     if not found:
         raise ValueError(f"No item can be used. {next(iter(table.skipped.values()))}")

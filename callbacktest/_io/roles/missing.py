@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ def declared_codes(
     results: list[str],
     columns: dict[str, FileColumn],
     notes: Notes,
+    role: str = "na_values",
 ) -> dict[str, list[Any]]:
     """A plain code is for outcomes only, since 9 may be both a missing income and a real region.
 
@@ -58,27 +59,40 @@ def declared_codes(
             idle.append(code)
     if idle:
         # A standard list of codes may well hold some that one variable never takes.
-        sentence = f"These codes in {option('na_values')} match nothing: {listed(map(quote, idle), 12)}."
+        sentence = f"These codes in {option(role)} match nothing: {listed(map(quote, idle), 12)}."
         notes.warn("unused_missing_codes", sentence, only_if=len(idle) == len(given))
     return declared
 
 
 def _matches(code: Any, column: FileColumn, numbers: np.ndarray) -> list[Any]:
-    """The column's values that a code names: by number, by text, by label, or as a range such as 7-9."""
-    key, reading = fold(code), read_cell(code)
-    found = np.isclose(numbers, reading.number, rtol=1e-7, atol=0)
+    """The column's values that a code names."""
+    found, reading = _named(code, column, numbers), read_cell(code)
+    # The readers themselves match a number, in the way that the column's decimal mark demands.
+    return [code] * bool(found.any()) if np.isfinite(reading[:2]).any() else pd.unique(column.values[found]).tolist()
+
+
+def _named(code: Any, column: FileColumn, numbers: np.ndarray) -> np.ndarray:
+    """A mask of those values: by number, by text, by label, or as a range such as 7-9."""
+    key = fold(code)
+    found = np.isclose(numbers, read_cell(code).number, rtol=1e-7, atol=0)
     if column.values.dtype == object:
         for at in np.flatnonzero(np.isnan(numbers)):
             found[at] = fold(column.values[at]) == key
-    found |= np.isin(
-        numbers, [value for value, label in column.labels.items() if fold(label) == key and not isinstance(value, str)]
-    )
+    labelled = [value for value, label in column.labels.items() if fold(label) == key]
+    found |= np.isin(numbers, [value for value in labelled if not isinstance(value, str)])
+    found |= pd.Index(column.values).isin([value for value in labelled if value in column.user_missing])
     if not found.any() and (limits := RANGE.fullmatch(key)):
         low, high = sorted(map(float, limits.groups()))
-        found = (numbers >= low) & (numbers <= high)
-        return pd.unique(column.values[found]).tolist()
-    # The readers themselves match a number, in the way that the column's decimal mark demands.
-    return [code] * bool(found.any()) if np.isfinite(reading[:2]).any() else column.values[found].tolist()
+        return (numbers >= low) & (numbers <= high)
+    return found
+
+
+def has_code(column: FileColumn, codes: Sequence[Any]) -> np.ndarray:
+    """A mask of the rows."""
+    numbers = cell_numbers(column.values)
+    return np.any([np.zeros(len(numbers), bool), *(_named(code, column, numbers) for code in codes)], axis=0)[
+        column.codes
+    ]
 
 
 def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:

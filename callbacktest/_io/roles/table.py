@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ class FileTable:
     notes: Notes
     #: The items of a questionnaire that cannot be used, and why.
     skipped: dict[str, str]
+    #: Those of the declared values that mean that an item was not asked.
+    unasked: dict[str, list[Any]] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> FileColumn:
         return self.columns[name]

@@ -150,10 +150,14 @@ def read_auxiliary(table: FileTable, name: str, is_categorical: bool) -> tuple[A
     )
 
 
-def check_item(name: str, cells: Any, groups: pd.Categorical) -> None:
-    """Refuse what the weighter could not analyse."""
+def check_item(name: str, cells: Any, groups: pd.Categorical, is_filter: bool) -> None:
+    """Refuse what the weighter could not analyse. A filter question need not have been put to every group."""
     is_given = ~check_outcomes(pd.DataFrame({name: cells})).is_missing
-    if is_given.any() and (is_silent := ~groups.categories.isin(groups[is_given].dropna().unique())).any():
+    if (
+        is_given.any()
+        and not is_filter
+        and (is_silent := ~groups.categories.isin(groups[is_given].dropna().unique())).any()
+    ):
         raise ValueError(f"Nobody in group {first_few(groups.categories[is_silent])} answered it.")
     if not is_given.any():
         raise ValueError("Nobody answered it.")

@@ -1,0 +1,222 @@
+"""The rules for ``by`` and ``where``: from the user's columns and values to the subpopulation of each respondent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._data.categories import is_unanswered
+from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.spelling import sort_key, tidy
+from callbacktest._data.totals import match_labels
+from callbacktest._utils.messages import first_few, for_caller, listed, option, quoted
+from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
+from callbacktest._weighting.domains import Domains
+
+MAX_SUBPOPULATIONS = 500
+
+
+@dataclass(frozen=True)
+class Classified:
+    """A column, as the place of each row's value among its distinct ones, or -1."""
+
+    name: str
+    code: Array
+    labels: list[Any]
+    #: What stands for each label in the data: its number, if the column is of labelled codes.
+    values: list[Any]
+
+    @staticmethod
+    def of(column: Column, value_labels: Mapping[Any, Any] | None = None) -> Classified:
+        """The order is that of a categorical, or else of the values."""
+        code, distinct = pd.factorize(column.values.mask(is_unanswered(column)) if _is_text(column) else column.values)
+        values = [int(each) if isinstance(each, float) and each.is_integer() else each for each in distinct.tolist()]
+        keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
+        order = sorted(range(len(values)), key=keys.__getitem__)
+        values, place = [values[at] for at in order], np.r_[np.argsort(order), -1].astype(np.intp)
+        labels = [(value_labels or {}).get(each, each) for each in values]
+        return Classified(column.name, place[code], labels if len(set(labels)) == len(labels) else values, values)
+
+    def places(self, given: Any, role: str) -> Array:
+        """Of a value or a list of values, by label or by code."""
+        wanted = list(given) if isinstance(given, set | frozenset) else as_list(given)
+        if not self.labels:
+            raise ValueError(f"{role} names column {self.name!r}, which no respondent answered. Use another column.")
+        # True and 1 are equal, and are not spelled alike.
+        equal = pd.Index(self.values, dtype=object).get_indexer(pd.Index(wanted, dtype=object, tupleize_cols=False))
+        found = match_labels(self.labels, wanted)
+        for other in (match_labels(self.values, wanted), equal):
+            found = np.where(found < 0, other, found)
+        if not len(found) or (found < 0).any():
+            raise ValueError(
+                f"{role} asks for {first_few(np.array(wanted, dtype=object)[found < 0]) or 'no value'} in column "
+                f"{self.name!r}, which no respondent has. Choose from {listed(self.labels, 12, quoted)}."
+            )
+        return np.unique(found)
+
+
+def _is_text(column: Column) -> bool:
+    return column.values.dtype.kind == "O"
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A ``where``, as a mask of the respondents."""
+
+    mask: Array
+    #: Its columns, each with the places of the values that meet it. A boolean for each row has none.
+    parts: list[tuple[Classified, Array]]
+
+    @property
+    def is_unknown(self) -> Array:
+        """A mask of those who fail it only for lacking a value."""
+        could = [np.isin(column.code, [-1, *places]) for column, places in self.parts]
+        return np.all(could, axis=0) & ~self.mask if could else np.zeros_like(self.mask)
+
+    @property
+    def labels(self) -> dict[str, list[Any]]:
+        return {column.name: [column.labels[at] for at in places] for column, places in self.parts}
+
+
+@dataclass(frozen=True)
+class Classifiers:
+    """The columns that subpopulations may be drawn from, as they were at the fit, for respondents only."""
+
+    rows: Array
+    n_rows: int
+    index: pd.Index | None
+    #: Each is an outcome, or a column with any labels of its codes. The first `n_positions` are those of ``X``.
+    columns: dict[str, Outcomes | tuple[Column, Mapping[Any, Any] | None]]
+    n_positions: int
+
+    def find(self, name: Any, role: str) -> Classified:
+        names = list(self.columns)
+        if name not in names and isinstance(name, int | np.integer) and -self.n_positions <= name < self.n_positions:
+            name = str(name) if str(name) in names else names[name % self.n_positions]
+        if not (isinstance(name, str) and name in self.columns):
+            raise ValueError(
+                f"{role} names the column {quoted(name)}, which the fit was not given. Choose from "
+                f"{listed(names, 20, quoted)}{for_caller(', or pass it to fit in subpopulations=')}."
+            )
+        if not isinstance(own := self.columns[name], Outcomes):
+            return Classified.of(*own)
+        categories = own.categories[0]
+        labels = None if categories is None else dict(zip(categories.values.tolist(), categories.labels, strict=True))
+        found = Classified.of(Column(name, pd.Series(own.values[0, self.rows])), labels)
+        return (
+            found
+            if categories is None or categories.is_numeric
+            else Classified(name, found.code, found.labels, found.labels)
+        )
+
+    def count_values(self, name: str, some: slice) -> int:
+        """Among some of the respondents."""
+        own = self.columns[name]
+        return (
+            pd.Series(own.values[0, self.rows[some]]) if isinstance(own, Outcomes) else own[0].values.iloc[some]
+        ).nunique()
+
+    def condition(self, where: Any, role: str) -> Condition:
+        if isinstance(where, Mapping):
+            parts = [(column := self.find(name, role), column.places(values, role)) for name, values in where.items()]
+            found = Condition(
+                np.all([np.ones(len(self.rows), bool), *(np.isin(each.code, at) for each, at in parts)], axis=0), parts
+            )
+        else:
+            found = Condition(self._mask(where, role), [])
+        if not found.mask.any():
+            what = " and ".join(f"{name} = {first_few(values)}" for name, values in found.labels.items())
+            raise ValueError(f"{role} leaves nobody: no respondent has {what or 'True in it'}. Widen it.")
+        return found
+
+    def _mask(self, where: Any, role: str) -> Array:
+        columns = [] if isinstance(where, str) or not np.ndim(where) else columns_of(where, "where")[0]
+        if len(columns) != 1 or pd.api.types.infer_dtype(columns[0].values, skipna=True) != "boolean":
+            raise ValueError(
+                f"{role} must be a mapping from columns to values, such as {{'tenure': 'rented'}}, or a boolean for "
+                f"each row; got {quoted(where) if isinstance(where, str) else 'a ' + type(where).__name__}. Nothing is "
+                "evaluated as code."
+            )
+        if len(values := columns[0].values) != self.n_rows:
+            raise ValueError(
+                f"{role} has {len(values):,} rows, and X had {self.n_rows:,}. Give it one for each sampled unit."
+            )
+        check_alignment({"X": self.index, "where": row_labels(where)})
+        return values.to_numpy(dtype=bool, na_value=False)[self.rows]
+
+    def for_all_rows(self, values: Array, fill: Any) -> Array:
+        found = np.full(self.n_rows, fill, dtype=values.dtype)
+        found[self.rows] = values
+        return found
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """What results are given for: by default, the groups."""
+
+    by: list[str]
+    labels: list[Any]
+    domains: Domains
+    #: The values of each column of ``where``; empty if it was a mask, and None if there was none.
+    where: dict[str, list[Any]] | None = None
+    is_default: bool = True
+    #: The rows of the respondents who are left out for lacking a value of `by`, or of `where`.
+    lacking: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def fixed(self) -> list[str]:
+        """The columns that cannot vary within a subpopulation."""
+        return (
+            [] if self.is_default else [*self.by, *(name for name, own in (self.where or {}).items() if len(own) == 1)]
+        )
+
+
+def break_down(classifiers: Classifiers, groups: Breakdown, by: Any, where: Any) -> Breakdown:
+    condition = classifiers.condition({} if where is None else where, option("where"))
+    names = groups.by if by is None else as_list(by)
+    if (
+        not names
+        or len(set(map(tidy, names))) < len(names)
+        or not all(np.ndim(each) == 0 for each in names)
+        or len(names) > len(classifiers.columns)
+    ):
+        raise ValueError(
+            f"{option('by')} must name one column or several, each once."
+            + for_caller(" To use values that are not in X, pass them to fit in subpopulations=.")
+        )
+    columns = [classifiers.find(name, option("by")) for name in names]
+    allowed = {column.name: places for column, places in condition.parts}
+    places = [allowed.get(each.name, np.arange(len(each.labels))) for each in columns]
+    if (size := prod(map(len, places))) > MAX_SUBPOPULATIONS:
+        raise ValueError(
+            f"{option('by')} makes {size:,} subpopulations from {first_few(each.name for each in columns)}, and the "
+            "limit "
+            f"is {MAX_SUBPOPULATIONS}. If it is a measurement, put it in bands first; or choose some values with "
+            f"{option('where')}."
+        )
+    is_inside = condition.mask & np.all([each.code >= 0 for each in columns], axis=0)
+    if not is_inside.any():
+        raise ValueError(
+            f"{option('by')} leaves nobody: no respondent{'' if where is None else ' who meets ' + option('where')} "
+            "has a "
+            f"value of {' and of '.join(repr(each.name) for each in columns)}. Use another column."
+        )
+    code = np.zeros(len(is_inside), dtype=np.int16)
+    for column, own in zip(columns, places, strict=True):
+        code = code * len(own) + own.searchsorted(column.code).astype(np.int16)
+    each = product(*([column.labels[at] for at in own] for column, own in zip(columns, places, strict=True)))
+    labels = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in each]
+    by = [each.name for each in columns]
+    domains = Domains(
+        classifiers.for_all_rows(np.where(is_inside, code, -1), -1), size, groups.domains.are_groups and by == groups.by
+    )
+    lacking = {"by": classifiers.rows[condition.mask & ~is_inside], "where": classifiers.rows[condition.is_unknown]}
+    return Breakdown(by, labels, domains, None if where is None else condition.labels, False, lacking)

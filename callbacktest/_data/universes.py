@@ -1,0 +1,161 @@
+"""Filter questions: who was asked each, and who seems to have been where nothing is declared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from callbacktest._data.columns import Column, column_positions
+from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.subpopulations import Classified, Classifiers, Condition
+from callbacktest._utils.messages import first_few, option
+from callbacktest._utils.typing import Array
+
+ANSWERED = "answered"
+# Our rules of thumb. A column explains who lacks an answer if, of at least so many respondents who have some of its
+# values, at most the first share answered, and they are at least the second share of all who did not.
+_LEAST_UNASKED, _STRAY_ANSWERS, _LEAST_EXPLAINED = 20, 0.05, 0.25
+# The columns that are tried, their values, and the respondents among whom the best is chosen.
+_MOST_COLUMNS, _MOST_VALUES, _MOST_ROWS = 200, 30, 5_000
+
+
+@dataclass(frozen=True)
+class Universe:
+    """Those who were asked a filter question."""
+
+    #: A mask of all rows; and the values that define it, unless it was a mask or "answered".
+    is_asked: Array
+    labels: dict[str, list[Any]]
+    #: The rows of those who answered from outside it, and of those who skipped a question that defines it.
+    strays: Array
+    unknown: Array
+
+
+def declared_universes(universe: Any, columns: list[Column], outcomes: Sequence[int]) -> dict[int, Any]:
+    """By position among the `outcomes`, which are positions of `columns`."""
+    if universe is None:
+        return {}
+    if not isinstance(universe, Mapping):
+        raise ValueError(
+            "universe must be a mapping from each filter question to who was asked it, such as "
+            f"{{'rent': {{'tenure': 'rented'}}}} or {{'rent': 'answered'}}; got {universe!r}."
+        )
+    found = {}
+    for at, where in zip(
+        column_positions(columns, list(universe), "The keys of universe"), universe.values(), strict=True
+    ):
+        if at not in outcomes:
+            raise ValueError(
+                f"{option('universe')} names {columns[at].name!r}, which is an auxiliary. Only an outcome can have one."
+            )
+        if isinstance(where, Mapping) and columns[at].name in where:
+            raise ValueError(
+                f"The universe of {columns[at].name!r} depends on that question itself. Name the question that led to "
+                f'it, or say "{ANSWERED}" if a blank means that it was not asked.'
+            )
+        found[outcomes.index(at)] = where
+    return found
+
+
+def deciding_columns(declared: Iterable[Any]) -> list[Any]:
+    return list(dict.fromkeys(name for where in declared if isinstance(where, Mapping) for name in where))
+
+
+def find_respondents(
+    has_answer: Array,
+    deciding: Iterable[Array],
+    with_totals: Iterable[Array],
+    only_filters: Sequence[str],
+    is_whole_sample: bool,
+) -> Array:
+    """A mask of those with any outcome, or with an answer that decided whether they were asked one.
+
+    The iterables are masks of who has a value in other columns. If the outcomes are `only_filters`, those who were
+    asked none of them are known by the auxiliaries `with_totals` too.
+    """
+
+    def is_from_interview(has_value: Array) -> bool:
+        """Our rule of thumb: it is lacking much more often among those with no outcome than among the rest."""
+        return not is_whole_sample or (~has_value[~has_answer]).mean() > 2 * (~has_value[has_answer]).mean() + 0.02
+
+    if has_answer.all() or not has_answer.any():
+        return has_answer
+    signs = [each for each in (*deciding, *(with_totals if only_filters else ())) if is_from_interview(each)]
+    if signs or not only_filters:
+        return np.any([has_answer, *signs], axis=0)
+    if is_whole_sample:
+        raise ValueError(
+            f"Every outcome ({first_few(only_filters)}) has a universe, so nothing tells respondents who were not "
+            "asked "
+            "from nonrespondents. Add an outcome that was put to everyone."
+        )
+    return np.ones_like(has_answer)
+
+
+def find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:
+    """To lack an answer to one of the other `filters` is to be outside, and says nothing of skipping."""
+    name, has_answer = item.names[0], ~item.is_missing[classifiers.rows]
+    is_blank_unasked = isinstance(where, str) and where == ANSWERED
+    condition = (
+        Condition(has_answer, []) if is_blank_unasked else classifiers.condition(where, f"The universe of {name!r}")
+    )
+    if not (has_answer & condition.mask).any():
+        raise ValueError(
+            f"Nobody in the universe of {name!r} answered it, and {has_answer.sum():,} outside it did. Check that "
+            f"{option('universe')} says who was asked, and not who was passed over."
+        )
+    unknown = condition.is_unknown & condition.labels.keys().isdisjoint(filters)
+    rows = classifiers.rows
+    return Universe(
+        classifiers.for_all_rows(condition.mask, False),
+        condition.labels,
+        rows[has_answer & ~condition.mask],
+        rows[unknown],
+    )
+
+
+class LikelyUniverse(NamedTuple):
+    column: str
+    asked: list[Any]
+    #: The respondents with its other values, and how many of them answered.
+    n_unasked: int
+    n_strays: int
+
+
+def likely_universes(classifiers: Classifiers, items: Mapping[int, Outcomes]) -> Iterator[tuple[int, LikelyUniverse]]:
+    """For each of these outcomes whose blanks another column explains, the one that explains the most."""
+    blanks = {
+        at: own for at, each in items.items() if (own := each.is_missing[classifiers.rows]).sum() >= _LEAST_UNASKED
+    }
+    if not blanks:
+        return
+    some = slice(None, None, 1 + len(classifiers.rows) // _MOST_ROWS)
+    names = [name for name in classifiers.columns if 1 < classifiers.count_values(name, some) <= _MOST_VALUES]
+    columns = [classifiers.find(name, "") for name in names[:_MOST_COLUMNS]]
+    codes = [(each.code[some] + 1).clip(max=_MOST_VALUES) + at * (_MOST_VALUES + 1) for at, each in enumerate(columns)]
+    cells, size = np.array(codes, dtype=np.int16).T.copy(), len(columns) * (_MOST_VALUES + 1)
+    everyone = np.bincount(cells.ravel(), minlength=size)
+    for at, is_blank in blanks.items() if columns else ():
+        lacking = np.bincount(cells[is_blank[some]].ravel(), minlength=size)
+        explained = (
+            (lacking * (lacking >= (1 - _STRAY_ANSWERS) * everyone)).reshape(len(columns), -1)[:, 1:].sum(axis=1)
+        )
+        if found := _explanation(columns[explained.argmax()], is_blank):
+            yield at, found
+
+
+def _explanation(column: Classified, is_blank: Array) -> LikelyUniverse | None:
+    everyone, lacking = (
+        np.bincount(each + 1, minlength=len(column.labels) + 1)[1:] for each in (column.code, column.code[is_blank])
+    )
+    is_unasked = lacking >= (1 - _STRAY_ANSWERS) * everyone
+    n_explained, n_unasked = lacking[is_unasked].sum(), everyone[is_unasked].sum()
+    # Where few answered at all, a value that nobody who answered has is no surprise.
+    is_chance = n_explained * np.log(is_blank.mean()) > np.log(0.5) * _LEAST_UNASKED
+    if is_unasked.all() or is_chance or n_explained < max(_LEAST_UNASKED, _LEAST_EXPLAINED * is_blank.sum()):
+        return None
+    asked = [label for label, is_out in zip(column.labels, is_unasked, strict=True) if not is_out]
+    return LikelyUniverse(column.name, asked, int(n_unasked), int(n_unasked - n_explained))

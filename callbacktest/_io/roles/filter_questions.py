@@ -1,0 +1,91 @@
+"""Who in a file responded, and who was asked each item, when some items were put only to some."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from callbacktest._data.spelling import expand, locate_all
+from callbacktest._data.universes import find_respondents
+from callbacktest._data.value_labels import attach_labels
+from callbacktest._io.options import ReadOptions
+from callbacktest._io.roles.missing import has_code
+from callbacktest._io.roles.table import FileTable
+from callbacktest._io.roles.values import read_auxiliary
+
+# Our rule of thumb: a code shows that a unit was interviewed only if this share of those with no answer lack it. If
+# not, the nonrespondents have it too.
+_LEAST_UNCODED = 0.15
+
+
+@dataclass(frozen=True)
+class Filters:
+    responded: np.ndarray
+    #: The columns for ``fit``'s ``subpopulations``, and the universes that codes give, in terms of those.
+    columns: dict[str, Any]
+    value_labels: dict[str, Any]
+    universe: dict[str, Any]
+
+    def table(self, rows: pd.Index, kept: pd.Index) -> pd.DataFrame | None:
+        if not self.columns:
+            return None
+        found = pd.DataFrame(self.columns, rows).reindex(kept)
+        attach_labels(found, self.value_labels)
+        return found
+
+
+def named_items(pattern: str, outcomes: list[str]) -> list[str]:
+    return [outcomes[at] for at in locate_all(expand(pattern, outcomes), outcomes, "usable item")]
+
+
+def read_filters(table: FileTable, options: ReadOptions, X: pd.DataFrame, outcomes: list[str], group: str) -> Filters:
+    """`X` has the outcomes and the auxiliaries."""
+    has_answer = X[outcomes].notna().any(axis=1).to_numpy()
+    others = {table[name].name: name for name in options.subpopulations if table[name].name not in (*X, group)}
+    read = {own: read_auxiliary(table, name, False) for own, name in others.items()}
+    columns, labels = (
+        {own: cells for own, (cells, _) in read.items()},
+        {own: each for own, (_, each) in read.items() if each},
+    )
+
+    declared = {item: names for pattern, names in options.universes.items() for item in named_items(pattern, outcomes)}
+    coded = {table[name].name: has_code(table[name], codes) for name, codes in table.unasked.items() if codes}
+    coded = {name: mask for name, mask in coded.items() if name in outcomes and mask.any()}
+    with_totals = [table[name].name for name in options.with_totals if table[name].name in X]
+    is_whole_sample = bool(options.names("attempt", "result")) or len(X.columns) > len(outcomes) + len(set(with_totals))
+    is_sign = {
+        name: not is_whole_sample or (~mask[~has_answer]).sum() > _LEAST_UNCODED * (~has_answer).sum()
+        for name, mask in coded.items()
+    }
+    # An item's code that only nonrespondents have makes no filter question of it.
+    coded = {
+        name: mask for name, mask in coded.items() if is_sign[name] or (mask & has_answer).any() or len(outcomes) == 1
+    }
+
+    deciding = {table[name].name for names in declared.values() for name in names}
+    responded = find_respondents(
+        has_answer,
+        [
+            *(
+                pd.notna(columns[name] if name in columns else X[name].array)
+                for name in deciding & {*columns, *with_totals}
+            ),
+            *(mask | has_answer for name, mask in coded.items() if is_sign[name]),
+        ],
+        (X[name].notna().to_numpy() for name in with_totals),
+        outcomes if {*declared, *coded} == set(outcomes) else [],
+        is_whole_sample,
+    )
+    if coded.keys() == set(outcomes) and is_whole_sample and not (with_totals or deciding):
+        table.notes.append(
+            "Every item is a filter question, so those who were asked and skipped them all count as nonrespondents. "
+            "That makes totals too low. To avoid it, add an item that was put to everyone."
+        )
+    universe: dict[str, Any] = {}
+    for name in (name for name, mask in coded.items() if name not in declared and (mask & responded).any()):
+        columns[f"{name} asked"] = pd.Categorical.from_codes(np.where(responded, ~coded[name], -1), ["no", "yes"])
+        universe[name] = {f"{name} asked": "yes"}
+    return Filters(responded, columns, labels, universe)

@@ -1,0 +1,194 @@
+"""Tests that domains are alike: Wald's of their means, and Rao and Scott's of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from callbacktest._core.rates import share
+from callbacktest._inference.functionals import quantiles
+from callbacktest._inference.result import wald_test
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.allowance import LeftOut
+from callbacktest._weighting.domains import Answered
+from callbacktest._weighting.linearisation import Linearisation, take
+
+#: A number with no more values than this is tested by its table. A finer one is cut into classes for the omnibus test.
+FEW_VALUES, N_CLASSES = 7, 5
+#: The most means, or cells, of one test. Their covariance takes 200 MB.
+MAX_CELLS = 5_000
+_LEAST_PVALUE = 1e-300
+
+Comparison = Literal["table", "mean ranks", "means"]
+
+
+@dataclass(frozen=True)
+class DomainTest:
+    statistic: float
+    df: int
+    pvalue: float
+    #: With the allowance for bias.
+    wide_pvalue: float
+    omnibus_pvalue: float = np.nan
+    compares: Comparison = "table"
+    converged: bool = True
+
+
+def cells(answered: Answered, has_order: bool) -> Array:
+    """(values, respondents) indicators, or those of classes of about equal weight if ordered values are many."""
+    is_used = np.zeros(len(answered.values), dtype=bool)
+    for members in answered.members:
+        is_used[members] = True
+    limits = np.unique(answered.values[is_used])
+    if has_order and len(limits) > FEW_VALUES:
+        probs, weights = np.arange(1, N_CLASSES + 1) / N_CLASSES, answered.calibration.final[is_used]
+        limits = np.unique(quantiles(answered.values[is_used], weights, probs))
+        if len(limits) == 1:
+            # Nearly everyone has the highest value, so the rest are the other class.
+            limits = np.r_[np.nextafter(limits[0], -np.inf), limits]
+    return 1.0 * (limits.searchsorted(answered.values) == np.arange(len(limits))[:, None])
+
+
+class Means:
+    """Each domain's weighted means of some (features, respondents) values."""
+
+    def __init__(self, errors: Linearisation, answered: Answered, features: Array) -> None:
+        self.answered, size, n_domains = answered, len(features), len(answered.members)
+        #: (domains, features), (domains, features, features) within each, and (domains, features) twice over.
+        self.means, self.within = np.zeros((n_domains, size)), np.zeros((n_domains, size, size))
+        terms = np.zeros(features.shape)
+        for at in np.flatnonzero(answered.sizes):
+            values, weights = take(features, answered.members[at]), answered.weights[at]
+            self.means[at] = values @ weights
+            centred = values - self.means[at, :, None]
+            self.within[at], terms[:, answered.members[at]] = (
+                (centred * weights) @ centred.T,
+                centred / answered.sizes[at],
+            )
+        joint = errors.covariance(terms, answered.partition, is_joint=True)
+        self.covariance = joint.reshape(size, n_domains, size, n_domains).transpose(1, 0, 3, 2)
+
+    def _is_testable(self, among: list[int]) -> bool:
+        return (
+            len(among) > 1 and self.answered.n_independent[among].min() > 1 and bool(np.isfinite(self.covariance).all())
+        )
+
+    def wald(self, checks: LeftOut | None, domains: Sequence[int]) -> DomainTest:
+        """That these domains' means agree. Those with nobody are passed over."""
+        among, size = [at for at in domains if self.answered.sizes[at]], self.means.shape[1]
+        if not self._is_testable(among):
+            return DomainTest(np.nan, max(len(among) - 1, 0) * size, np.nan, np.nan)
+        between = np.eye(len(among))[1:] - np.eye(len(among))[0]
+        contrast, apart = np.kron(between, np.eye(size)), (between @ self.means[among]).ravel()
+        covariance = contrast @ self.covariance[among][:, :, among].reshape(contrast.shape[1], -1) @ contrast.T
+        design_df, bias = self.answered.degrees_of_freedom(among), self.answered.bias(checks, among)
+        statistic, df, pvalue = wald_test(apart, covariance, design_df)
+        wide = pvalue + bias.size
+        if bias.size > 0 and not np.isnan(pvalue):
+            allowance = bias.size**2 / 2 * np.kron(between @ between.T, self.within[among].mean(axis=0))
+            wide = _wide_pvalue(*_axes(apart, covariance, allowance), df, design_df, bias.n_auxiliaries, pvalue)
+        return DomainTest(statistic, df, pvalue, wide)
+
+    def rao_scott(self, checks: LeftOut | None, domains: Sequence[int]) -> DomainTest:
+        """The same for shares of categories. The statistic is Pearson's, over the mean design effect."""
+        among = [at for at in domains if self.answered.sizes[at]]
+        used = np.flatnonzero(self.means[among].any(axis=0))
+        df = max(len(among) - 1, 0) * max(len(used) - 1, 0)
+        if not (df and self._is_testable(among)):
+            return DomainTest(np.nan, df, np.nan, np.nan)
+        shares, sizes = self.means[among][:, used], self.answered.effective_sizes[among]
+        pooled = sizes @ shares / sizes.sum()
+        residuals = (shares - pooled) / np.sqrt(pooled)
+        mean, spread = _design_effects(shares, sizes, self.covariance[np.ix_(*[np.array(among), used] * 2)])
+        statistic, design_df = float(sizes @ (residuals**2).sum(axis=1) / mean), self.answered.degrees_of_freedom(among)
+        # Small expected counts add to the variance of Pearson's statistic (Haldane, 1937), and so lengthen its tail.
+        sparseness = _excess(sizes / sizes.sum()) * _excess(pooled) * mean / sizes.sum() / (2 * df)
+        pvalue = max(_satterthwaite(statistic, df, spread + more, design_df) for more in (0.0, sparseness))
+        wide = pvalue + (bias := self.answered.bias(checks, among)).size
+        if bias.size > 0 and statistic:
+            # Under the null, each category's residuals have one covariance over the domains, whose size the p-value
+            # gives.
+            between = np.eye(len(among))[1:] - np.eye(len(among))[0]
+            scale = statistic * mean / special.chdtri(df, np.clip(pvalue, _LEAST_PVALUE, 1 - 1e-12))
+            covariance, allowance = scale * (between / sizes) @ between.T, bias.size**2 / 2 * between @ between.T
+            wide = _wide_pvalue(
+                *_axes(between @ residuals, covariance, allowance), df, None, bias.n_auxiliaries, pvalue
+            )
+        return DomainTest(statistic, df, pvalue, wide)
+
+
+def _excess(shares: Array) -> float:
+    """How far some shares are from equal, as it enters the variance of Pearson's statistic."""
+    return float((1 / shares).sum() - len(shares) ** 2)
+
+
+def _satterthwaite(statistic: float, df: int, spread: float, design_df: int | None) -> float:
+    """The tail of a statistic whose mean is `df`, and whose variance is `spread` times that of chi-square."""
+    own = df / spread
+    return float(
+        special.chdtrc(own, statistic / spread)
+        if design_df is None
+        else special.fdtrc(own, own * design_df, statistic / df)
+    )
+
+
+def _design_effects(shares: Array, sizes: Array, covariance: Array) -> tuple[float, float]:
+    """The mean of a table's generalised design effects, and their mean square over its square.
+
+    They are those of the interactions of the log shares, against simple samples of these `sizes`. An empty cell has
+    no log, and says nothing of them.
+    """
+    n_domains, n_categories = shares.shape
+    domain, category = np.indices(shares.shape).reshape(2, -1)
+    effects, is_used = np.hstack([np.eye(n_domains)[domain], np.eye(n_categories)[category]]), shares.ravel() > 0
+    effects = np.hstack([effects[:, :n_domains], effects @ linalg.null_space(effects[~is_used].T @ effects[~is_used])])
+    margins = linalg.orth((effects * np.sqrt(sizes[:, None] * shares).reshape(-1, 1))[is_used])
+    if not (rank := len(margins) - margins.shape[1]):
+        return 1.0, 1.0
+    scale = np.sqrt(share(sizes[:, None], shares)).ravel()[is_used]
+    scaled = covariance.reshape(shares.size, -1)[np.ix_(is_used, is_used)] * np.outer(scale, scale)
+    scaled -= margins @ (margins.T @ scaled)
+    scaled -= (scaled @ margins) @ margins.T
+    trace = np.trace(scaled)
+    return (trace / rank, rank * (scaled**2).sum() / trace**2) if trace > 0 else (1.0, 1.0)
+
+
+def _axes(apart: Array, covariance: Array, allowance: Array) -> tuple[Array, Array]:
+    """Along the axes that both share: the allowance's part of the variance, and the squared differences in that
+    unit."""
+    total = covariance + allowance
+    whitener = np.linalg.inv(np.linalg.cholesky(total + 1e-12 * np.trace(total) * np.eye(len(total))))
+    parts, axes = np.linalg.eigh(whitener @ allowance @ whitener.T)
+    return parts.clip(0, 1), ((axes.T @ whitener @ apart) ** 2).reshape(len(parts), -1).sum(axis=1)
+
+
+def _wide_pvalue(
+    parts: Array, squares: Array, df: int, design_df: int | None, n_auxiliaries: int, least: float
+) -> float:
+    """The level at which the wide region just reaches 0. For one difference, that region is the wide interval."""
+
+    def critical(level: float, denominator: int | None) -> float:
+        if denominator is None:
+            return special.chdtri(df, level)
+        tail = max(special.betaincinv(denominator / 2, df / 2, level), _LEAST_PVALUE)
+        return denominator * (1 / tail - 1)
+
+    def excess(log_level: float) -> float:
+        level = np.exp(log_level)
+        chance = (
+            critical(level, None)
+            if design_df is None
+            else critical(level, design_df - df + 1) * design_df / (design_df - df + 1)
+        )
+        return float(
+            (squares / (chance * (1 - parts) + critical(level, n_auxiliaries) * parts + _LEAST_PVALUE)).sum() - 1
+        )
+
+    low, high = np.log(max(least, 1e-100)), -1e-9
+    if excess(low) >= 0 or excess(high) <= 0:
+        return float(np.exp(low if excess(low) >= 0 else 0))
+    return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-9)))

@@ -1,0 +1,130 @@
+"""Questions that only some were asked, declared or not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from callbacktest import CallbackWeighter
+from callbacktest.exceptions import DataWarning
+
+OWNERS = {"income": {"tenure": "owned"}}
+
+
+def survey(size=6000, skipping=0.0):
+    """Owners differ on the auxiliary, which response follows. Also each unit's income, seen or not."""
+    rng = np.random.default_rng(0)
+    area, calls = rng.normal(size=size), rng.geometric(0.5, size)
+    owns, income = rng.random(size) < expit(1.5 * area), 50_000 + 10_000 * area + 5000 * rng.normal(size=size)
+    answers = (calls <= 3) & (rng.random(size) < 0.6 * np.exp(-0.15 * area))
+    X = pd.DataFrame(
+        {
+            "tenure": np.where(owns, "owned", "rented"),
+            "income": np.where(owns, income, np.nan),
+            "age": rng.normal(size=size),
+        }
+    )
+    X["income"] = X["income"].mask(rng.random(size) < skipping)
+    y = pd.DataFrame({"group": np.arange(size) % 2, "attempt": calls.clip(max=3), "reached": calls <= 3})
+    return X.where(pd.Series(answers), axis=0).assign(area=area), y, income[owns]
+
+
+def of_all(weighter, statistic="mean"):
+    return weighter.estimates(outcomes="income", statistics=statistic).iloc[-1]
+
+
+@pytest.mark.parametrize("assumption", ["last", "trend", "ignorable"])
+def test_a_filter_question_describes_those_who_were_asked(assumption):
+    X, y, truth = survey(skipping=0.15)
+    weighter = CallbackWeighter(["area"], nonrespondents=assumption, universe=OWNERS).fit(X, y)
+    assert of_all(weighter)["estimate"] == pytest.approx(truth.mean(), rel=0.01)
+    assert of_all(weighter, "total")["estimate"] == pytest.approx(truth.sum(), rel=0.04)
+    assert weighter.diagnostics().empty
+    income = X["income"].fillna(0).to_numpy()
+    expected = weighter.with_replicates(lambda w: [w @ income / w.sum(), w @ income], 300, "income", 0)
+    found = pd.DataFrame([of_all(weighter), of_all(weighter, "total")])
+    np.testing.assert_allclose(found["estimate"], expected["estimate"])
+    np.testing.assert_allclose(found["se"], expected["se"], rtol=0.12)
+
+
+def test_undeclared_it_is_wrong_and_the_caution_gives_the_universe_to_write():
+    X, y, truth = survey()
+    weighter = CallbackWeighter(["area"]).fit(X, y)
+    with pytest.warns(DataWarning, match="give universe={'income': {'tenure': 'owned'}}"):
+        assert of_all(weighter)["estimate"] < 0.95 * truth.mean()
+    assert weighter.diagnostics()[["code", "outcome"]].to_numpy().tolist() == [["filter_question", "income"]]
+    unexplained = CallbackWeighter(["area"]).fit(X.drop(columns="tenure"), y).diagnostics()
+    assert "universe={'income': 'answered'}" in unexplained["message"].item()
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1, 0.2])
+def test_ordinary_skipping_gets_no_caution_and_a_small_filter_does(share):
+    X, y, _ = survey()
+    rng = np.random.default_rng(1)
+    X = X.assign(
+        income=X["age"].mask(rng.random(len(X)) < share),
+        kind=pd.Series(rng.geometric(0.4, len(X))).where(X["age"].notna()),
+    )
+    assert CallbackWeighter(["area"]).fit(X, y).diagnostics().empty
+    X["income"] = X["income"].mask(X["kind"] == 4)
+    assert (
+        "Everyone who answered it has kind = 1, 2, 3, 5"
+        in CallbackWeighter(["area"]).fit(X, y).diagnostics()["message"].item()
+    )
+
+
+def test_every_way_of_saying_who_was_asked_agrees():
+    X, y, _ = survey()
+    expected = of_all(CallbackWeighter(["area"], universe=OWNERS).fit(X, y), "total")
+    for universe in ("answered", X["tenure"] == "owned", {"tenure": ["OWNED"]}):
+        pd.testing.assert_series_equal(
+            of_all(CallbackWeighter(["area"], universe={"income": universe}).fit(X, y), "total"), expected
+        )
+    # Renters have no outcome here, and are still respondents.
+    alone = CallbackWeighter(["area"], universe=OWNERS).fit(X[["area", "income"]], y, subpopulations=X[["tenure"]])
+    pd.testing.assert_series_equal(of_all(alone, "total"), expected)
+
+
+def test_totals_by_subpopulation_add_up_though_some_skipped():
+    X, y, _ = survey(skipping=0.2)
+    weighter = CallbackWeighter(["area"], universe=OWNERS).fit(X, y)
+    totals = weighter.estimates(outcomes="income", statistics="total")["estimate"].tolist()
+    assert totals[0] + totals[1] == pytest.approx(totals[-1])
+    assert weighter.weights("income").sum() == pytest.approx(weighter.weights_[X["tenure"] == "owned"].sum())
+    by_tenure = weighter.estimates(by="tenure", outcomes="income", statistics="total")["estimate"].tolist()
+    assert by_tenure == pytest.approx([totals[-1], np.nan, np.nan, totals[-1]], nan_ok=True)
+
+
+def test_answers_from_outside_and_those_who_cannot_be_placed_are_counted():
+    X, y, _ = survey()
+    expected = of_all(CallbackWeighter(["area"], universe=OWNERS).fit(X, y))
+    renters = X.index[X["tenure"] == "rented"]
+    X.loc[renters[:3], "income"], X.loc[renters[3:10], "tenure"] = 1e9, None
+    weighter = CallbackWeighter(["area"], universe=OWNERS).fit(X, y)
+    with pytest.warns(
+        DataWarning, match=f"3 respondents answered 'income' from outside its universe, in rows {renters[0]},"
+    ):
+        pd.testing.assert_series_equal(of_all(weighter), expected)
+    assert "leaves out 7 respondents" in weighter.diagnostics().set_index("code").loc["unclassified", "message"]
+    assert X.loc[renters[0], "income"] == 1e9
+
+
+@pytest.mark.parametrize(
+    ("universe", "change", "words"),
+    [
+        ({"income": {"tenure": "rented"}}, {}, "Nobody in the universe of 'income' answered it"),
+        (OWNERS, {"tenure": np.nan}, "names column 'tenure', which no respondent answered"),
+        ({"income": {"tenure": "own"}}, {}, "The universe of 'income' asks for 'own' in column 'tenure'"),
+        ({"income": {"home": "owned"}}, {}, "The universe of 'income' names the column 'home'"),
+        ({"wage": "answered"}, {}, "The keys of universe must be names"),
+        ({"area": "answered"}, {}, "'area', which is an auxiliary"),
+        ({"income": {"income": 1}}, {}, "depends on that question itself"),
+        ({"income": "tenure == 'owned'"}, {}, "Nothing is evaluated"),
+        (["income"], {}, "universe must be a mapping"),
+        (dict.fromkeys(["income", "tenure", "age"], "answered"), {}, "Add an outcome that was put to everyone"),
+    ],
+)
+def test_bad_universes_name_the_cause(universe, change, words):
+    X, y, _ = survey(600)
+    with pytest.raises(ValueError, match=words):
+        CallbackWeighter(["area"], universe=universe).fit(X.assign(**change), y)
