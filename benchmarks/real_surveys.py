@@ -68,6 +68,14 @@ def errors(X, y, values, bins):
     return (np.r_[X["outcome"].mean(), alone[["trend", "last"]], weighted] - values.mean()) / values.std()
 
 
+def gaps(X, y, values):
+    """In SDs: how far nonrespondents lie from respondents, and the error that callbacks alone add; then their note."""
+    model, seen = CallbackDRM(attempt_bins="auto").fit(X[["outcome"]], y), X["outcome"].notna()
+    added = abs(model.mean().item() - values.mean()) - abs(values[seen].mean() - values.mean())
+    is_noted = "overcorrection" in model.diagnostics()["code"].tolist()
+    return abs(values[~seen].mean() - values[seen].mean()) / values.std(), added / values.std(), is_noted
+
+
 def coverage(X, y, values, seed):
     """Whether the respondents' own, the weighted and the wide interval cover; and the widening."""
     rows = np.random.default_rng(seed).integers(len(X), size=len(X))
@@ -87,13 +95,13 @@ def null_pvalues(first, second, seed):
     table = first.assign(
         group=1 * is_second, **{name: first[name].mask(is_second, second[name]) for name in ("attempt", "responded")}
     )
-    return [
-        [
-            CallbackDRM("rank", "rank", attempt_bins="auto").fit(X[["outcome"]], y).test().pvalue,
-            *weighter(X, y).tests().loc["outcome", ["pvalue", "wide_pvalue"]],
-        ]
-        for X, y, _ in anes_cases(table)
-    ]
+    found = []
+    for X, y, _ in anes_cases(table):
+        own = CallbackDRM("rank", "rank", attempt_bins="auto").fit(X[["outcome"]], y).compare_assumptions()["pvalue"]
+        found.append(
+            [own["trend"], own.max(skipna=False), *weighter(X, y).tests().loc["outcome", ["pvalue", "wide_pvalue"]]]
+        )
+    return found
 
 
 def _quietly(work, arguments):
@@ -124,6 +132,15 @@ if __name__ == "__main__":
             found = np.array(each_of(errors, [(*each, bins) for each in cases]))
             row(name, bins, len(cases), *(f"{each:.3f}" for each in np.sqrt((found**2).mean(axis=0))))
 
+    header(
+        "Data", "True gap: median, 90%, most", "`overcorrection` in fits that add 0.1", "In those that reduce the error"
+    )
+    for name, cases in ("ANES", anes), ("ESS", ess):
+        if cases:
+            gap, added, is_noted = np.transpose(each_of(gaps, cases))
+            noted = (f"{is_noted[kind].sum():.0f} of {kind.sum()}" for kind in (added >= 0.1, added < 0))
+            row(name, ", ".join(f"{each:.2f}" for each in np.quantile(gap, [0.5, 0.9, 1])), *noted)
+
     header("Data", "Intervals", "Respondents, %", "Weighted, %", "Wide, %", "Median widening, %")
     for name, cases in ("ANES", anes), ("ESS", ess):
         if cases:
@@ -137,5 +154,11 @@ if __name__ == "__main__":
 
     if pairs := [[files[name] for name in pair] for pair in PAIRS if set(pair) <= set(files)]:
         found = np.vstack(each_of(null_pvalues, [(*pair, seed) for seed, pair in enumerate(pairs * settings.halvings)]))
-        header("True nulls", "The paper's test rejects, %", "`pvalue`, %", "`wide_pvalue`, %")
+        header(
+            "True nulls",
+            "The paper's test rejects, %",
+            "Under all three assumptions, %",
+            "`pvalue`, %",
+            "`wide_pvalue`, %",
+        )
         row(len(found), *(f"{each:.1f}" for each in 100 * (found <= LEVEL).mean(axis=0)))

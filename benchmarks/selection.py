@@ -23,12 +23,14 @@ def fitted(rng, n_units, shift):
 
 
 def resampled(selector, plan):
-    return selection.resample_selection(selector.best_estimator_.null_model_._model, selector._models, "bic", plan)
+    return selection.resample_selection(
+        selector.best_estimator_.null_model_._model, *selector._candidates, "bic", plan, selector.design_effect_
+    )
 
 
 def size(rng, *scenario):
     selector = fitted(rng, *scenario)
-    counts = selector._models[0].study.sample
+    counts = selector.best_estimator_.null_model_._model.study.sample
     response = counts.weights.sum() / counts.n_units.sum()
     return response, -np.log(selector.test().pvalue), resampled(selector, Resampling(1, rng))[0]
 

@@ -1,5 +1,7 @@
 """Coverage in subpopulations and for filter questions, and the size and power of the tests of tables."""
 
+from argparse import Namespace
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -126,12 +128,15 @@ def table_trial(rng, shares, sizes, is_clustered, shift):
 
 
 def tables(settings):
+    def part(divisor):
+        return Namespace(**vars(settings) | {"repetitions": max(settings.repetitions // divisor, 1)})
+
     header("Table", "Design", "Size", "Size of Wald's test", "Power", "Power of Wald's test")
     for stream, (name, (shares, sizes)) in enumerate(TABLES.items(), 10):
         for is_clustered in (False, True):
             null, other = (
-                replicate(table_trial, settings, stream, np.array(shares), sizes, is_clustered, shift) <= LEVEL
-                for shift in (0, 3)
+                replicate(table_trial, own, stream, np.array(shares), sizes, is_clustered, shift) <= LEVEL
+                for shift, own in ((0, part(2)), (3, part(8)))
             )
             power = rate(other[:, 1]) if null[:, 1].mean() <= 0.07 else ""
             row(name, "Clusters" if is_clustered else "Simple", *map(rate, null.T), rate(other[:, 0]), power)

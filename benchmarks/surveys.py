@@ -15,16 +15,18 @@ CORRELATION = 0.15
 CANDIDATES_A_CLUSTER = 40
 
 
-def clustered_normals(rng, n_groups, n_clusters):
+def clustered_normals(rng, n_groups, n_clusters, is_informative=True):
     """Each group's sample from a standard normal population, and the design that drew them.
 
-    A group is two strata of equally many clusters. Selection favours high values, more so in later groups.
+    A group is two strata of equally many clusters. Informative selection favours high values, more so in
+    later groups.
     """
     cluster = np.repeat(np.arange(n_groups * n_clusters), CANDIDATES_A_CLUSTER)
     group = cluster // n_clusters
     shared, own = rng.normal(size=cluster.max() + 1)[cluster], rng.normal(size=len(cluster))
     values = np.sqrt(CORRELATION) * shared + np.sqrt(1 - CORRELATION) * own
     selection = np.where(0.1 * group * values + rng.normal(size=len(cluster)) > 0, 0.9, 0.3)
+    selection = selection if is_informative else np.full(len(cluster), 0.6)
     kept = rng.random(len(cluster)) < selection
     design = SurveyDesign(1 / selection[kept], (2 * group + cluster % 2)[kept], cluster[kept])
     return [values[kept & (group == at)] for at in range(n_groups)], design

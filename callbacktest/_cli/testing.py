@@ -33,7 +33,7 @@ def run_test(arguments: Namespace, warned: list[Finding]) -> str:
     model = _model(arguments, has_groups, list(survey.X)[len(survey.outcomes) :]).fit(
         survey.X, survey.y, survey.counts, design=design
     )
-    plan = replace(_plan(arguments, can_bootstrap_test=has_groups and design is None), known=survey.known)
+    plan = replace(_plan(arguments, can_bootstrap_test=has_groups), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan, warned)
     notes = unwarned(survey.notes, warned)
     if destination:

@@ -77,14 +77,16 @@ def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
     return (np.arange(n_groups) > 0) & (not homogeneous)
 
 
-def fit_both(sample: Sample, tolerances: Tolerances, drift: Array | None = None) -> tuple[Fits, Fits]:
+def fit_both(
+    sample: Sample, tolerances: Tolerances, drift: Array | None = None, near: Near | None = None
+) -> tuple[Fits, Fits]:
     """The null and the full model, for each survey in the sample or each drift.
 
     A drift with two rows for each stage also gives slopes to refusing, which then enters the likelihood.
     """
     layout = Layout.of(sample, refusals=drift is not None and drift.shape[2] > sample.n_stages)
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
-    return fit_nested(sample, layout, free[0], free[1], tolerances, drift)
+    return fit_nested(sample, layout, free[0], free[1], tolerances, drift, near)
 
 
 def fit_nested(
@@ -144,13 +146,13 @@ def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models
     return (problem, found) if is_beside(problem.layout, found.ascent.params, start, found.ascent.status) else None
 
 
-def stands_alone(sample: Sample, fit: Fits) -> bool:
+def stands_alone(sample: Sample, fit: Fits, design_effect: float = 1.0) -> bool:
     """Whether one fit is so sharp, and so far above any rival, that a resample's maximum will lie beside it."""
-    if not fit.converged[0] or sample.n_units.sum() < _MANY_UNITS or fit.rival_gap[0] < _CLEAR_LEAD:
+    if not fit.converged[0] or min(sample.n_units.sum() / _MANY_UNITS, fit.rival_gap[0] / _CLEAR_LEAD) < design_effect:
         return False
     free, is_slope = fit.free[0], np.zeros(fit.free.shape[1:], dtype=bool)
     is_slope[:, fit.layout.slopes.start : fit.layout.response.stop] = True
-    information = fit.information[0][np.ix_(free.ravel(), free.ravel())]
+    information = fit.information[0][np.ix_(free.ravel(), free.ravel())] / design_effect
     return bool((np.diag(np.linalg.pinv(information, hermitian=True))[is_slope[free]] < _SHARP_SLOPE**2).all())
 
 

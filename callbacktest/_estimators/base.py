@@ -179,7 +179,7 @@ class CallbackEstimator(SurveyEstimator):
         ----------
         calibration : {"chi2", "bootstrap"}, default="chi2"
             ``"chi2"`` is the paper's test, with the Rao–Scott correction under a survey design.
-            ``"bootstrap"`` resamples from the null fit, and refuses a design.
+            ``"bootstrap"`` resamples from the null fit; or under a design, its clusters with the null imposed.
         n_resamples : int, default=999
         random_state : int, Generator or RandomState, optional
             The same seed gives the same numbers for any `n_jobs` and joblib backend.

@@ -14,7 +14,8 @@ from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import columns_of
 from callbacktest._estimators.pipelines import final_step, has_steps, lacks_outcome, refuse_lost_answers
 from callbacktest._findings.about_fit import not_converged
-from callbacktest._inference.model import Model
+from callbacktest._inference.hypotheses import Hypotheses
+from callbacktest._inference.model import Model, information_criterion
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._utils.typing import Array
@@ -31,6 +32,10 @@ class Candidate:
     reason: str | None = None
     error: Exception | None = None
     warnings: list[Finding] = field(default_factory=list)
+
+    @property
+    def hypotheses(self) -> Hypotheses:
+        return final_step(self.estimator)[1]._hypotheses
 
     @property
     def model(self) -> Model:
@@ -141,15 +146,21 @@ def _respondents(candidate: Candidate) -> Array:
     return np.sort(candidate.model.study.units.respondents)
 
 
-def rank(candidates: list[Candidate], criterion: str, error_score: Any) -> dict[str, Any]:
+def rank(candidates: list[Candidate], criterion: str, error_score: Any, discount: float) -> dict[str, Any]:
     """Converged candidates by their criterion, then unconverged ones, then failures."""
     results: dict[str, Any] = {"params": [candidate.params for candidate in candidates]}
     for name in dict.fromkeys(name for candidate in candidates for name in candidate.params):
         results[f"param_{name}"] = [candidate.params.get(name) for candidate in candidates]
-    finals = [candidate.estimator and final_step(candidate.estimator)[1] for candidate in candidates]
-    for name in ("bic", "aic", "loglik"):
+    models = [None if each.error else each.model for each in candidates]
+    for name in ("bic", "aic"):
         absent = error_score if name == criterion else np.nan
-        results[name] = np.array([absent if final is None else getattr(final, f"{name}_") for final in finals])
+        results[name] = np.array(
+            [
+                information_criterion(each.study.sample, each.fit, name, discount)[0] if each else absent
+                for each in models
+            ]
+        )
+    results["loglik"] = np.array([each.loglik if each else np.nan for each in models])
     for name in ("statistic", "df", "pvalue"):
         results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
     results["converged"] = np.array([candidate.reason is None for candidate in candidates])

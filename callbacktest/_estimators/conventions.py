@@ -21,7 +21,7 @@ from callbacktest._utils.messages import Finding, warn_of
 from callbacktest._words.document import Summary
 from callbacktest._words.summary import summary_sections
 
-_PRIVATE_FIT_STATE = ("_model", "_models", "_hypotheses", "_labels", "_weights")
+_PRIVATE_FIT_STATE = ("_model", "_candidates", "_hypotheses", "_labels", "_weights")
 # Two fits of one model agree to this, and fits of two models practically never do.
 _SAME_FIT = 1e-6
 

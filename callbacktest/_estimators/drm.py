@@ -77,7 +77,7 @@ class CallbackDRM(CallbackEstimator):
     loglik_path_ : ndarray or None
         Under EM, the log-likelihood at the start and after each iteration.
     bic_, aic_ : float
-        NaN under a survey design.
+        NaN under a survey design, for which `BasisSelector` puts its candidates on one scale.
     n_iter_ : int
         Newton steps on the full data, or EM iterations.
     converged_ : bool

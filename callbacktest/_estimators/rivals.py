@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._findings.about_fit import not_converged
 from callbacktest._inference.respondent_tests import as_complete_data, classical_tests, why_no_comparison
@@ -23,7 +24,7 @@ def compare_tests(
     *,
     attempt_bins: AttemptBins = None,
     sample_weight: Any = None,
-    design: object = None,
+    design: SurveyDesign | None = None,
     nonrespondents: Assumption = "trend",
     covariates: Columns = None,
     cross_covariates: bool = False,
@@ -35,14 +36,15 @@ def compare_tests(
     replace the first three. Labels with no order get Pearson's χ² test instead, and a vector outcome
     has only Cai's test as its rival.
 
+    Under a design, the t and rank tests are Wald's, of the groups' weighted means and mean ranks, and the others
+    get Rao and Scott's correction. Kolmogorov–Smirnov has no such form: ``attrs["left_out"]`` names it.
+
     Parameters
     ----------
-    X, y, sample_weight
+    X, y, sample_weight, design
         As for `CallbackDRM.fit`.
     r_basis, q_basis, attempt_bins, nonrespondents, covariates, cross_covariates
         As for `CallbackELRTest`. Cai's test uses the same `q_basis` and covariates; the others ignore both.
-    design : None
-        A survey design is refused, since the rival tests would ignore it.
 
     Returns
     -------
@@ -65,7 +67,7 @@ def compare_tests(
         covariates=covariates,
         cross_covariates=cross_covariates,
     )
-    fitted.fit(X, y, sample_weight, design=design)  # type: ignore[arg-type]
+    fitted.fit(X, y, sample_weight, design=design)
     return beside_rivals(fitted._fitted())
 
 

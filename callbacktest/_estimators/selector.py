@@ -17,6 +17,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.candidates import fit_candidates, on_same_units, rank
 from callbacktest._estimators.conventions import SurveyEstimator
@@ -31,9 +32,9 @@ from callbacktest._estimators.pipelines import (
 from callbacktest._findings.about_fit import WITH_FINAL_TEST, failed_candidates
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
-from callbacktest._inference.selection import resample_selection
+from callbacktest._inference.selection import design_discount, resample_selection
 from callbacktest._results.fitted import FittedModel, Selection
-from callbacktest._utils.messages import for_caller, option, warn_of, warnings_are_held
+from callbacktest._utils.messages import for_caller, warn_of, warnings_are_held
 from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import (
     Basis,
@@ -109,6 +110,9 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     best_score_ : float
         The winner's criterion. Lower is better.
     best_estimator_ : estimator
+    design_effect_ : float
+        What the likelihood and the sample size are discounted by: the median over the candidates of their slopes' mean
+        design effect. It is 1 with equal weights and no clusters.
     groups_ : ndarray
 
     Examples
@@ -141,17 +145,18 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         self.error_score = error_score
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, design: object = None, **params: Any) -> BasisSelector:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, design: SurveyDesign | None = None, **params: Any
+    ) -> BasisSelector:
         """Fit and rank every candidate.
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for `CallbackDRM.fit`.
-        design : None
-            A survey design is refused, since BIC and AIC do not hold for a pseudo-likelihood.
+        X, y, sample_weight, design
+            As for `CallbackDRM.fit`. Under a design, the criteria divide every weight by `design_effect_`.
         **params
-            Passed to the estimator's ``fit``. With metadata routing on, these and `sample_weight` go where they are
+            Passed to the estimator's ``fit``. With metadata routing on, these, `sample_weight` and `design` go where
+            they are
             requested, as in ``GridSearchCV``; if nothing has made a request, the weights go to the final step.
 
         Returns
@@ -159,10 +164,12 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         self
         """
         self._forget_fit()
-        grid = self._grid(design)
-        routed = self._routed("fit", sample_weight, params)
-        if sample_weight is not None:
-            params[f"{final_step(self.estimator)[0]}sample_weight"] = sample_weight
+        grid = self._grid()
+        given = {
+            name: each for name, each in (("sample_weight", sample_weight), ("design", design)) if each is not None
+        }
+        routed = self._routed("fit", None, params | given)
+        params |= {final_step(self.estimator)[0] + name: each for name, each in given.items()}
         metadata = (params, False) if routed is None else (routed, True)
         run = partial(
             run_tasks, sizes=[1] * len(grid), n_jobs=self.n_jobs, label="candidates" if self.verbose else None
@@ -172,14 +179,16 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
             raise errors[0]
 
-        self.results_ = rank(candidates, self.criterion, self.error_score)
+        fitted = [candidate for candidate in candidates if candidate.error is None]
+        self.design_effect_ = design_discount([candidate.model for candidate in fitted])
+        self.results_ = rank(candidates, self.criterion, self.error_score, self.design_effect_)
         self.best_index_ = int(self.results_["rank"].argmin())
         self.best_params_ = candidates[self.best_index_].params
         self.best_score_ = float(self.results_[self.criterion][self.best_index_])
         if self.refit:
             self.best_estimator_ = candidates[self.best_index_].estimator
             self.groups_ = final_step(self.best_estimator_)[1].groups_
-            self._models = [candidate.model for candidate in candidates if candidate.error is None]
+            self._candidates = [each.hypotheses for each in fitted], [each.model.homogeneous for each in fitted]
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(candidates[self.best_index_].estimator, name):
                 setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
@@ -187,7 +196,9 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         winner = final_step(candidates[self.best_index_].estimator)[1]._fitted(
             [] if warnings_are_held() else WITH_FINAL_TEST
         )
-        warn_of(failed_candidates(replace(winner, selection=Selection(self.results_, self.criterion))))
+        warn_of(
+            failed_candidates(replace(winner, selection=Selection(self.results_, self.criterion, self.design_effect_)))
+        )
         return self
 
     def get_metadata_routing(self) -> Any:
@@ -204,13 +215,7 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
         return dict(process_routing(self, method, **given).estimator[method])
 
-    def _grid(self, design: object) -> ParameterGrid:
-        if design is not None:
-            raise ValueError(
-                f"{option('select', python='BasisSelector')} does not support a survey design: BIC and AIC do not hold "
-                "for a weighted pseudo-likelihood. Fix the bases beforehand"
-                + for_caller(", and fit the estimator itself with design=.", ".")
-            )
+    def _grid(self) -> ParameterGrid:
         check_choice("criterion", self.criterion, Criterion)
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be a number or 'raise'; got {self.error_score!r}.")
@@ -226,7 +231,9 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         return labelled_final_step(self.best_estimator_)
 
     def _fitted(self) -> FittedModel:
-        return replace(self._winner()._fitted(), selection=Selection(self.results_, self.criterion))
+        return replace(
+            self._winner()._fitted(), selection=Selection(self.results_, self.criterion, self.design_effect_)
+        )
 
     @_with_winner
     def test(
@@ -242,7 +249,8 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         Parameters
         ----------
         calibration : {"chi2", "bootstrap"}, default="chi2"
-            ``"bootstrap"`` draws from the winner's null fit and repeats the selection in every
+            ``"bootstrap"`` draws from the winner's null fit, or under a design resamples its clusters with the null
+            imposed, and repeats the selection in every
             resample. ``"chi2"`` ignores the selection, rejects too often, and is marked so.
         n_resamples, random_state, n_jobs, verbose
             As for `CallbackDRM.test`. `n_jobs` defaults to the selector's own.
@@ -257,7 +265,9 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         if calibration == "chi2":
             return plain
         plan = Resampling(n_resamples, random_state, self.n_jobs if n_jobs is None else n_jobs, verbose)
-        resampled = resample_selection(hypotheses.models[0], self._models, self.criterion, plan)
+        resampled = resample_selection(
+            hypotheses.models[0], *self._candidates, self.criterion, plan, self.design_effect_
+        )
         return replace(bootstrap_result(plain, resampled), accounts_for_selection=True)
 
     @_with_winner

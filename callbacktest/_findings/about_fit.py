@@ -16,11 +16,12 @@ from callbacktest._findings.rules import Facts, Rule, apply, finding
 from callbacktest._inference import diagnostics
 from callbacktest._inference.combinations import combination_counts, combination_pvalue
 from callbacktest._inference.homogeneity import bootstrap_call
-from callbacktest._inference.model import LAST, Model
+from callbacktest._inference.model import IGNORABLE, LAST, Model
 from callbacktest._inference.richer import departure_pvalue, own_masses, richer_test
 from callbacktest._results.counts import last_stage_loads
 from callbacktest._results.fitted import FittedModel
-from callbacktest._utils.messages import Finding
+from callbacktest._utils.messages import Finding, for_caller
+from callbacktest._words.phrases import when
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
 #: When a rule's findings are also raised as warnings: with any test; with one that is not a candidate's or a
@@ -37,6 +38,9 @@ _UNCERTAIN_MEAN = 0.15
 _FEW, _MUCH_MASS, _LEAST_FOR_MASS = 0.01, 0.15, 30
 # Stricter than the usual level, so that a right model seldom draws these cautions.
 _DEPARTURE_LEVEL, _COMBINATION_LEVEL = 0.02, 0.01
+# How far nonrespondents' means lay from respondents' in the benchmark of real surveys, in standard deviations: nine in
+# ten within the first, and all within the second.
+_USUAL_GAP, _FAR_GAP = 0.3, 0.5
 
 _CAUSES = {
     Status.SEPARATED: ": the data show separation, or cannot identify every parameter. The outcome tells groups or "
@@ -186,7 +190,56 @@ def _single_stage(fit: FittedModel) -> Facts:
         yield {"groups": groups, "verb": "were reached" if fit.survey.has_reached else "answered"}
 
 
-IN_SUMMARY.append(lambda fit: thin_last_stage(fit, last_stage_loads(fit.survey)) if fit.assumption == LAST else [])
+def _thin_last_stage(fit: FittedModel) -> list[Finding]:
+    """Under another assumption it is a note, since "last" is shown beside that one."""
+    found = thin_last_stage(fit, last_stage_loads(fit.survey)) if fit.survey.has_attempts else []
+    return (
+        found
+        if fit.assumption == LAST
+        else [each.after('For the figures under "last": ', level="note") for each in found[:1]]
+    )
+
+
+@finding(
+    "overcorrection",
+    "The fit puts {measure:phrase} among nonrespondents at {unseen:measure}{where:template}, against {seen:measure} "
+    "among respondents: {gap:.1f} standard deviations away. In the real surveys of our benchmarks, nine such gaps in "
+    "ten were under {usual}, and none passed {most}. If that figure is not credible, check that the attempt is the "
+    "first contact and not the number of all calls, or use {weighter} with auxiliaries.",
+    among=IN_SUMMARY,
+    level="note",
+)
+def _overcorrection(fit: FittedModel) -> Facts:
+    if not (fit.survey.has_attempts and fit.model.converged) or fit.assumption == IGNORABLE:
+        return
+    found = [(each.measure, fit.nonrespondents(0, each)) for each in fit.answer().distinct]
+    gaps = np.nan_to_num(np.abs([unseen.gap for _, unseen in found]))
+    if gaps.max() > _FAR_GAP:
+        which, group = divmod(int(gaps.argmax()), len(fit.groups))
+        measure, unseen = found[which]
+        about = {"outcome": measure.outcome, "groups": [fit.groups[group]] * fit.has_groups, "measure": measure}
+        values = {"unseen": unseen.mean[group], "seen": unseen.of_respondents[group], "gap": gaps.max()}
+        words = {
+            "where": when(fit.has_groups, " in " + _ONE_GROUP),
+            "weighter": for_caller("CallbackWeighter", "the command weight"),
+        }
+        yield about | values | words | {"usual": _USUAL_GAP, "most": _FAR_GAP}
+
+
+IN_SUMMARY.append(_thin_last_stage)
+
+
+@finding(
+    "too_few_clusters",
+    "The design has too few clusters for this test: {design_df} degrees of freedom (clusters less strata), and the "
+    "test "
+    "needs {df}. Its p-value is not reliable. Merge groups, or use a smaller {:option q_basis}.",
+    InferenceWarning,
+    among=WITH_TEST,
+)
+def _too_few_clusters(fit: FittedModel) -> Facts:
+    if (design := fit.survey.design) is not None and design.df < (df := fit.hypotheses.test.df):
+        yield {"design_df": design.df, "df": df}
 
 
 @finding(
@@ -201,7 +254,7 @@ def _weak_identification(fit: FittedModel) -> Facts:
         and (is_weak := (errors := diagnostics.correction_errors(fit.model)) > _WEAK_CORRECTION).any()
     ):
         advice = "Means may be far off, and the chi-square p-value too small; prefer the bootstrap one."
-        advice = advice if fit.survey.design is None else "Means may be far off, and the p-value too small."
+        advice = advice if fit.survey.design is None else advice.replace("chi-square", "Rao-Scott")
         advice = advice if fit.has_groups else "The estimates may be far off."
         yield {"groups": fit.survey.groups[is_weak].tolist(), "error": errors.max(), "advice": advice}
 
@@ -259,13 +312,13 @@ def _narrow_density_ratio(fit: FittedModel) -> Facts:
 
 @finding(
     "selection_ignored",
-    "The bases were chosen on these data, and this chi-square p-value does not account for that selection: it is too "
+    "The bases were chosen on these data, and this {kind} p-value does not account for that selection: it is too "
     "small. Report the one from {call}.",
     among=IN_SUMMARY,
 )
 def _selection_ignored(fit: FittedModel) -> Facts:
     if fit.selection and fit.has_groups and not fit.headline.accounts_for_selection:
-        yield {"call": bootstrap_call()}
+        yield {"call": bootstrap_call(), "kind": "chi-square" if fit.survey.design is None else "Rao-Scott"}
 
 
 @finding(

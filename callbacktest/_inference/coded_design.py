@@ -41,6 +41,11 @@ class CodedDesign:
         return len(self.stratum) == len(self.cluster)
 
     @property
+    def is_simple(self) -> bool:
+        """Whether it has equal weights and no clusters."""
+        return self.is_unclustered and bool(np.allclose(self.weights[self.weights > 0], 1))
+
+    @property
     def scales(self) -> Array:
         """What each stratum's sum of squares is multiplied by."""
         sizes = np.bincount(self.stratum)

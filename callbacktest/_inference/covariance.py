@@ -12,6 +12,8 @@ from callbacktest._core.likelihood import evaluate
 from callbacktest._core.patterns import gather_gradient
 from callbacktest._core.probabilities import score_parts
 from callbacktest._core.problem import Problem
+from callbacktest._core.rates import share
+from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model
 from callbacktest._inference.response_noise import Moves, moves_of
 from callbacktest._utils.typing import Array
@@ -58,6 +60,32 @@ def design_effects(contrast: Array, naive: Array, design_based: Array) -> Array:
         return eigh(contrast @ design_based @ contrast.T, contrast @ naive @ contrast.T, eigvals_only=True)
     except (ValueError, np.linalg.LinAlgError):
         return np.full(len(contrast), np.nan)
+
+
+def tilt_effects(full: Model, design: CodedDesign | None = None) -> Array:
+    """Those for homogeneity, under its own design or another of the same weights that has no finite population."""
+    found = covariance(full) if design is None else design.covariance(influence(full, design.weights, design.cluster))
+    return design_effects(
+        tilt_contrast(full, 0, list(range(1, full.study.sample.n_groups))), full.inverse_information, found
+    )
+
+
+def slope_effect(model: Model) -> float:
+    """The mean design effect of the slopes in r and q, which a choice of bases is about. NaN if there is none.
+
+    It is against the spread of the units' own influences, and not the model's information, so that a wrong basis
+    does not pass for a design effect.
+    """
+    assert model.study.design is not None
+    design, layout = model.study.design.with_replacement(), model.fit.layout
+    is_slope = np.zeros(model.fit.free.shape[1:], dtype=bool)
+    is_slope[:, 1 : layout.n_tilt] = is_slope[:, layout.slopes] = True
+    each = influence(model, design.weights, np.arange(len(design.weights)))[:, (is_slope & model.fit.free[0]).ravel()]
+    if not each.size:
+        return np.nan
+    simple = (each.T * share(np.array(1.0), design.weights)) @ each * (len(design.stratum) / (len(design.stratum) - 1))
+    totals = np.transpose([np.bincount(design.cluster, column, len(design.stratum)) for column in each.T])
+    return float(design_effects(np.eye(len(simple)), simple, design.covariance(totals)).mean())
 
 
 def _size_effects(model: Model) -> Array:

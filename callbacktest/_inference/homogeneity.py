@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from callbacktest._core.fitting import Fits, Tolerances, fit_both, fit_near
+from callbacktest._core.fitting import Tolerances, fit_both, fit_near
 from callbacktest._core.sample import Sample
 from callbacktest._inference.coarse import TEST_STEP, coarsened
 from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
 from callbacktest._inference.hypotheses import Hypotheses
-from callbacktest._inference.model import Model, degrees_of_freedom, refuse_design
+from callbacktest._inference.model import Model, degrees_of_freedom
 from callbacktest._inference.resampling import ModelSampler, Resampling, resample
 from callbacktest._inference.result import (
     LikelihoodRatioResult,
@@ -21,7 +21,8 @@ from callbacktest._inference.result import (
     log_chi2_tail,
     rao_scott,
 )
-from callbacktest._utils.messages import for_caller, option
+from callbacktest._inference.selection import resample_selection, resampled_statistic
+from callbacktest._utils.messages import option
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 
@@ -36,9 +37,10 @@ def bootstrap_call() -> str:
 
 def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioResult:
     """The test calibrated by resamples from the null fit."""
-    null, full = hypotheses.models
-    refuse_design(full.study, bootstrap_call(), f"The default{for_caller(' test()')} is design-based.")
-    return bootstrap_result(hypotheses.test, resample_null(null, plan))
+    null = hypotheses.models[0]
+    if null.study.design is None:
+        return bootstrap_result(hypotheses.test, resample_null(null, plan))
+    return bootstrap_result(hypotheses.test, resample_selection(null, [hypotheses], [False], "bic", plan))
 
 
 def resample_null(null: Model, plan: Resampling) -> Array:
@@ -48,18 +50,7 @@ def resample_null(null: Model, plan: Resampling) -> Array:
 
 
 def _refit(tolerances: Tolerances, sample: Sample) -> Array:
-    return evidence_against(sample, *fit_both(sample, tolerances))[:, None]
-
-
-def evidence_against(sample: Sample, null: Fits, full: Fits) -> Array:
-    """Minus the log χ² p-value of each resample, or NaN where a fit failed.
-
-    Separated fits count: their statistic is a true supremum, and often a large one, so
-    leaving them out would make the p-value too small.
-    """
-    usable = null.at_supremum & full.at_supremum
-    statistic = 2 * (np.where(usable, full.loglik, np.nan) - null.loglik)
-    return -log_chi2_tail(statistic, degrees_of_freedom(sample))
+    return -log_chi2_tail(resampled_statistic(*fit_both(sample, tolerances)), degrees_of_freedom(sample))[:, None]
 
 
 @one_blas_thread()

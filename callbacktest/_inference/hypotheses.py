@@ -10,7 +10,7 @@ from callbacktest._core.em import run_em
 from callbacktest._core.fitting import Fits, fit_both, fit_one
 from callbacktest._core.newton import Status
 from callbacktest._core.sample import groups_overlap
-from callbacktest._inference.covariance import covariance, design_effects, tilt_contrast
+from callbacktest._inference.covariance import tilt_effects
 from callbacktest._inference.model import Model, Study, degrees_of_freedom
 from callbacktest._inference.result import LikelihoodRatioResult, chi2_result, rao_scott
 from callbacktest._utils.parallel import one_blas_thread
@@ -91,5 +91,4 @@ def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
     plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)
     if design is None:
         return plain
-    contrast = tilt_contrast(full, 0, list(range(1, sample.n_groups)))
-    return rao_scott(plain, design_effects(contrast, full.inverse_information, covariance(full)), design.df)
+    return rao_scott(plain, tilt_effects(full), design.df)

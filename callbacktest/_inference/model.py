@@ -167,18 +167,17 @@ def degrees_of_freedom(sample: Sample) -> int:
     return (sample.n_groups - 1) * (len(sample.tilt_basis) - 1)
 
 
-def information_criterion(sample: Sample, fits: Fits, criterion: str) -> Array:
-    """BIC or AIC. Tilt intercepts are not free, since each distribution must sum to one."""
+def information_criterion(sample: Sample, fits: Fits, criterion: str, discount: float = 1.0) -> Array:
+    """BIC or AIC, as if every count were divided by `discount`.
+
+    Tilt intercepts are not free, since each distribution must sum to one.
+    """
     layout = fits.layout
     n_free = fits.tilted.sum(axis=1) * (layout.n_tilt - 1) + (sample.n_groups - 1) * layout.n_covariates
     if layout.n_basis:
         n_free = n_free + sample.n_groups * (
             layout.n_stages + layout.n_covariates + layout.n_basis * (not sample.ignorable)
         )
-    return -2 * fits.loglik + n_free * (np.log(sample.n_units.sum(axis=1)) if criterion == "bic" else 2)
-
-
-def refuse_design(study: Study, method: str, remedy: str) -> None:
-    """Stop a method that has no design-based form."""
-    if study.design is not None:
-        raise ValueError(f"{method} does not support a survey design. {remedy}")
+    # Fewer respondents each have more of the mass.
+    loglik = (fits.loglik + sample.weights.sum(axis=1) * np.log(discount)) / discount
+    return -2 * loglik + n_free * (np.log(sample.n_units.sum(axis=1) / discount) if criterion == "bic" else 2)

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from callbacktest._core.fitting import Fits
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import stage_log_probabilities
 from callbacktest._core.sample import Sample
@@ -50,9 +51,12 @@ class ModelSampler:
 
     @staticmethod
     def of(model: Model) -> ModelSampler:
-        sample = model.study.sample
-        stages = np.exp(stage_log_probabilities(sample, model.fit, sample.response_basis, sample.pattern)[0])
-        return ModelSampler.from_joint(sample, stages * model.masses[:, None])
+        return ModelSampler.from_fit(model.study.sample, model.fit, model.masses)
+
+    @staticmethod
+    def from_fit(sample: Sample, fit: Fits, mass: Array) -> ModelSampler:
+        stages = np.exp(stage_log_probabilities(sample, fit, sample.response_basis, sample.pattern)[0])
+        return ModelSampler.from_joint(sample, stages * mass[:, None])
 
     @staticmethod
     def from_joint(sample: Sample, joint: Array) -> ModelSampler:
@@ -86,7 +90,10 @@ class ModelSampler:
 
     def expected(self) -> Sample:
         """The survey that resamples average to."""
-        return self.sample.with_counts(*self._split(self.chances[None] * self.sample.n_units[..., None]))
+        return self.sample.with_counts(*self.expected_counts())
+
+    def expected_counts(self) -> tuple[Array, Array]:
+        return self._split(self.chances[None] * self.sample.n_units[..., None])
 
     def _split(self, counts: Array) -> tuple[Array, Array]:
         """Respondents by group, stage and outcome, and nonrespondents by cell."""

@@ -149,9 +149,14 @@ def resampled_pvalue(observed: float, resampled: Array) -> float:
     return float(((fitted >= observed - _TIE * max(1, abs(observed))).sum() + 1) / (len(fitted) + 1))
 
 
+def evidence(result: LikelihoodRatioResult) -> float:
+    """Minus the log of the χ² p-value, which under a design is not the result's own."""
+    return float(-log_chi2_tail(np.array([result.statistic]), result.df)[0]) if result.statistic >= 0 else np.nan
+
+
 def bootstrap_result(plain: LikelihoodRatioResult, resampled: Array) -> LikelihoodRatioResult:
     """Calibrate by resamples. They are compared as -log χ² p-values, so their df may differ."""
-    pvalue = resampled_pvalue(-plain.log10_pvalue * np.log(10), resampled)
+    pvalue = resampled_pvalue(evidence(plain), resampled)
     n_failed = int(np.isnan(resampled).sum())
     return replace(_with_pvalue(plain, pvalue, "bootstrap"), n_resamples=len(resampled), n_failed=n_failed)
 

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,17 @@ from callbacktest._weighting.calibration import Calibration, Obstacle
 from callbacktest._weighting.domain_tests import DomainTest
 from callbacktest._weighting.tabulation import Tabulation
 from callbacktest._weighting.weighted_survey import Diagnosis, WeightedSurvey
+
+# A share of nonrespondents that is only rounding.
+_NOBODY = 1e-9
+
+
+class Unseen(NamedTuple):
+    """By group: the nonrespondents' mean or share, the respondents', and their gap in the respondents' SDs."""
+
+    mean: Array
+    of_respondents: Array
+    gap: Array
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,26 @@ class Fitted(ABC):
     def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
         """Measures, and by (measures, groups, groups) where the first group lies clearly above the second."""
 
+    @abstractmethod
+    def respondents(self, item: int, measure: Measure) -> tuple[Array, Array] | None:
+        """Their rows, and what the measure is the mean of there. None if its nonrespondents cannot be counted."""
+
+    def nonrespondents(self, item: int, estimate: Estimate) -> Unseen:
+        """What an estimate implies for those who gave no answer, under the base weights."""
+        if (found := self.respondents(item, estimate.measure)) is None:
+            return Unseen(*np.full((3, len(self.groups)), np.nan))
+        (rows, values), survey = found, self.survey
+        group, weights = (
+            survey.target.group[rows],
+            np.ones(len(rows)) if survey.weights is None else survey.weights[rows],
+        )
+        seen, sums = (np.bincount(group, weights * each, len(self.groups)) for each in (1, values))
+        with np.errstate(all="ignore"):
+            own, missing = sums / seen, 1 - seen / survey.group_sizes
+            spread = np.sqrt(np.bincount(group, weights * (values - own[group]) ** 2, len(self.groups)) / seen)
+            gaps = np.where(missing > _NOBODY, (estimate.intervals.estimate[: len(own)] - own) / missing, np.nan)
+            return Unseen(own + gaps, own, np.where(spread > 0, gaps / spread, np.nan))
+
     def answers(self, assumption: str | None = None) -> list[Answer]:
         return [self.answer(item, assumption) for item in self.items]
 
@@ -104,6 +135,7 @@ class Selection:
     #: As ``BasisSelector.results_``.
     results: dict[str, Any]
     criterion: str
+    design_effect: float
 
     @property
     def parameters(self) -> list[str]:
@@ -205,6 +237,10 @@ class FittedModel(Fitted):
             estimates.append(Estimate(measure, own, fit.model.converged))
         converged, is_swayed = fit.hypotheses.test.converged, fit.pile_up is not None
         return Answer(self.analyses[item], estimates, converged, is_swayed, has_limits=replicates is not None)
+
+    def respondents(self, item: int, measure: Measure) -> tuple[Array, Array]:
+        units = self.model.study.recorded
+        return units.respondents, self.features([measure])[0, units.point]
 
     def bootstrapped(self, replicates: Replicates, level: float) -> list[Estimate]:
         """If all groups together were resampled as one more group, they go last, without their difference."""
@@ -313,6 +349,12 @@ class FittedWeights(Fitted):
             [Estimate(Measure(name, at, categories), own, diagnosis.is_sound) for at, own in each],
             diagnosis.is_sound,
         )
+
+    def respondents(self, item: int, measure: Measure) -> tuple[Array, Array] | None:
+        if not self.breakdown.is_default or self.survey.is_pooled or item in self.survey.universes:
+            return None
+        rows = np.flatnonzero(~self.survey.items[item].is_missing & (self.survey.units.base > 0))
+        return rows, measure.of(self.survey.values(item)[rows])
 
     def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[DomainTest] | Obstacle:
         """Of all groups, or `among` each of some sets of them."""

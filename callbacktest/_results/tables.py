@@ -69,7 +69,7 @@ def measure_keys(measures: Iterable[Measure]) -> list[MeasureKey]:
 
 def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) -> pd.DataFrame:
     """From the answer for each item and assumption. A mean or share that is shown has limits, if they are known."""
-    rows, groups = {}, fit.groups
+    rows, groups, unseen = {}, fit.groups, []
     for (item, assumption), answer in answers.items():
         test = fit.test(item, assumption)
         own = [each for each in answer.estimates if each.measure.kind in ("mean", "share")]
@@ -82,8 +82,16 @@ def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) ->
             if side == "estimate" or (measure.is_shown and answer.has_limits):
                 row[measure.column(groups[at], None if side == "estimate" else side)] = getattr(intervals, side)[at]
         rows[answer.outcome, assumption] = row
+        means = [fit.nonrespondents(item, each).mean for each in own]
+        unseen.append(
+            {
+                f"nonrespondent_{name}": means[which][at]
+                for name, (at, which) in measure_columns([each.measure for each in own], groups).items()
+            }
+        )
     table = pd.DataFrame(list(rows.values()), ordered_index(list(rows), ["outcome", "assumption"]))
     table["converged"] = [each.converged for each in answers.values()]
+    table = pd.concat([table, pd.DataFrame(unseen, table.index)], axis=1)
     table = table if len({item for item, _ in answers}) > 1 else table.droplevel("outcome")
     measures = measure_keys(each.measure for answer in answers.values() for each in answer.estimates)
     swayed = [assumption for (_, assumption), each in answers.items() if each.is_swayed]
@@ -127,7 +135,7 @@ def comparison_table(
     callback: LikelihoodRatioResult, classical: Mapping[str, Any], cai: LikelihoodRatioResult
 ) -> pd.DataFrame:
     """The `classical` results are SciPy's, which spell their degrees of freedom in two ways, or have none."""
-    tests = {CALLBACK: callback, **classical, CAI: cai}
+    tests = {CALLBACK: callback, **{name: each for name, each in classical.items() if each is not None}, CAI: cai}
     rows = [
         (
             each.statistic,
@@ -137,4 +145,6 @@ def comparison_table(
         )
         for each in tests.values()
     ]
-    return pd.DataFrame(rows, pd.Index(list(tests), name="test"), ["statistic", "df", "pvalue", "converged"])
+    table = pd.DataFrame(rows, pd.Index(list(tests), name="test"), ["statistic", "df", "pvalue", "converged"])
+    table.attrs["left_out"] = [name for name in classical if name not in tests]
+    return table

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
-from callbacktest._core.rates import share
 from callbacktest._inference.functionals import quantiles
 from callbacktest._inference.result import wald_test
+from callbacktest._inference.table_test import table_test
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import LeftOut
 from callbacktest._weighting.domains import Answered
@@ -101,13 +101,10 @@ class Means:
         if not (df and self._is_testable(among)):
             return DomainTest(np.nan, df, np.nan, np.nan)
         shares, sizes = self.means[among][:, used], self.answered.effective_sizes[among]
-        pooled = sizes @ shares / sizes.sum()
-        residuals = (shares - pooled) / np.sqrt(pooled)
-        mean, spread = _design_effects(shares, sizes, self.covariance[np.ix_(*[np.array(among), used] * 2)])
-        statistic, design_df = float(sizes @ (residuals**2).sum(axis=1) / mean), self.answered.degrees_of_freedom(among)
-        # Small expected counts add to the variance of Pearson's statistic (Haldane, 1937), and so lengthen its tail.
-        sparseness = _excess(sizes / sizes.sum()) * _excess(pooled) * mean / sizes.sum() / (2 * df)
-        pvalue = max(_satterthwaite(statistic, df, spread + more, design_df) for more in (0.0, sparseness))
+        covariance = self.covariance[np.ix_(*[np.array(among), used] * 2)]
+        statistic, _, pvalue, mean, residuals = table_test(
+            shares, sizes, covariance, self.answered.degrees_of_freedom(among)
+        )
         wide = pvalue + (bias := self.answered.bias(checks, among)).size
         if bias.size > 0 and statistic:
             # Under the null, each category's residuals have one covariance over the domains, whose size the p-value
@@ -119,42 +116,6 @@ class Means:
                 *_axes(between @ residuals, covariance, allowance), df, None, bias.n_auxiliaries, pvalue
             )
         return DomainTest(statistic, df, pvalue, wide)
-
-
-def _excess(shares: Array) -> float:
-    """How far some shares are from equal, as it enters the variance of Pearson's statistic."""
-    return float((1 / shares).sum() - len(shares) ** 2)
-
-
-def _satterthwaite(statistic: float, df: int, spread: float, design_df: int | None) -> float:
-    """The tail of a statistic whose mean is `df`, and whose variance is `spread` times that of chi-square."""
-    own = df / spread
-    return float(
-        special.chdtrc(own, statistic / spread)
-        if design_df is None
-        else special.fdtrc(own, own * design_df, statistic / df)
-    )
-
-
-def _design_effects(shares: Array, sizes: Array, covariance: Array) -> tuple[float, float]:
-    """The mean of a table's generalised design effects, and their mean square over its square.
-
-    They are those of the interactions of the log shares, against simple samples of these `sizes`. An empty cell has
-    no log, and says nothing of them.
-    """
-    n_domains, n_categories = shares.shape
-    domain, category = np.indices(shares.shape).reshape(2, -1)
-    effects, is_used = np.hstack([np.eye(n_domains)[domain], np.eye(n_categories)[category]]), shares.ravel() > 0
-    effects = np.hstack([effects[:, :n_domains], effects @ linalg.null_space(effects[~is_used].T @ effects[~is_used])])
-    margins = linalg.orth((effects * np.sqrt(sizes[:, None] * shares).reshape(-1, 1))[is_used])
-    if not (rank := len(margins) - margins.shape[1]):
-        return 1.0, 1.0
-    scale = np.sqrt(share(sizes[:, None], shares)).ravel()[is_used]
-    scaled = covariance.reshape(shares.size, -1)[np.ix_(is_used, is_used)] * np.outer(scale, scale)
-    scaled -= margins @ (margins.T @ scaled)
-    scaled -= (scaled @ margins) @ margins.T
-    trace = np.trace(scaled)
-    return (trace / rank, rank * (scaled**2).sum() / trace**2) if trace > 0 else (1.0, 1.0)
 
 
 def _axes(apart: Array, covariance: Array, allowance: Array) -> tuple[Array, Array]:

@@ -84,7 +84,8 @@ def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
     plain = found.sound.get(fit.assumption, test)
     is_split = rejects(plain) != rejects(test)
     is_unanimous = len(found.agreed) == len(ASSUMPTIONS) - 1 and not is_split
-    kind = "chi-square p" if plain is not test and getattr(test, "calibration", "") == "bootstrap" else "p"
+    limit = "chi-square" if survey.design is None else "Rao-Scott"
+    kind = f"{limit} p" if plain is not test and getattr(test, "calibration", "") == "bootstrap" else "p"
 
     def cases(names: list[str]) -> str:
         return ", or ".join(
@@ -99,7 +100,7 @@ def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
             for second, (first, how) in found.reversals.items()
         )
         yield f"The direction of the difference depends on what is assumed of {who}: {'; '.join(each)}."
-    yield when(is_unanimous, f"The verdict holds under all three assumptions about {who}.")
+    yield when(is_unanimous, f"All three assumptions about {who} give this verdict, though all three may be wrong.")
     compares = getattr(test, "compares", "table")
     subject = f"If {who} {clause(fit.assumption, survey)}, the" if survey.has_attempts else "The"
     yield (
@@ -111,23 +112,23 @@ def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
     yield when(not is_model, _with_bias([found]))
     yield _omnibus([found])
     if is_split and isinstance(test, LikelihoodRatioResult):
-        yield _calibrations(test, plain)
+        yield _calibrations(test, plain, limit)
     yield when(
         found.opposed, f"The data {'do not' if rejects(plain) else 'do'} show a difference {cases(found.opposed)}."
     )
     yield when(
-        found.agreed and not is_unanimous, f"The {when(is_split, 'chi-square ')}verdict stands {cases(found.agreed)}."
+        found.agreed and not is_unanimous, f"The {when(is_split, limit + ' ')}verdict stands {cases(found.agreed)}."
     )
     if survey.has_attempts and (failed := [each for each in ASSUMPTIONS if each not in found.sound]):
         yield f"Under {assumptions(failed)} the fit did not converge, so the verdict there is unknown."
 
 
-def _calibrations(bootstrap: LikelihoodRatioResult, plain: Test) -> str:
+def _calibrations(bootstrap: LikelihoodRatioResult, plain: Test, limit: str) -> str:
     """Why they give different verdicts."""
     n_fitted = bootstrap.n_resamples - bootstrap.n_failed
     too_few = f"{n_fitted:,} resamples are too few to reject at this level"
     advice = "the bootstrap is the more reliable" if can_reject(bootstrap) else too_few
-    other = f"The chi-square one, {pvalue_of(plain)}, {'does' if rejects(plain) else 'does not'} show a difference"
+    other = f"The {limit} one, {pvalue_of(plain)}, {'does' if rejects(plain) else 'does not'} show a difference"
     return f"That p-value is the bootstrap's. {other}, but {advice}."
 
 

@@ -52,7 +52,13 @@ def _calibration(result: LikelihoodRatioResult) -> str:
         return "chi-square"
     repeated = when(result.accounts_for_selection, ", repeating the selection")
     least = when(math.isclose(result.pvalue, least_pvalue(result)), "; the least that they can give")
-    return resamples(result.n_resamples, result.n_failed, "bootstrap resamples") + repeated + least
+    return (
+        resamples(
+            result.n_resamples, result.n_failed, "bootstrap resamples" + when(result.design_effect, " of the design")
+        )
+        + repeated
+        + least
+    )
 
 
 def test_blocks(fit: FittedModel) -> list[Block]:
@@ -125,7 +131,8 @@ def ranking_blocks(fit: FittedModel) -> list[Block]:
         rows.append([*(describe(results[name][at]) for name in names), gap])
     header = [*(name.removeprefix("param_") for name in names), f"{selection.criterion.upper()} above the best"]
     as_given = "Apart from the bootstrap p-value, every figure takes the winning bases as given."
-    return [Table(header, rows, len(names)), Paragraph(as_given)]
+    discount = f"The likelihood and the sample size are divided by a design effect of {selection.design_effect:.2f}."
+    return [Table(header, rows, len(names)), Paragraph(sentences(when(fit.survey.design, discount), as_given))]
 
 
 def comparison_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
@@ -134,7 +141,14 @@ def comparison_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
         "that is not there, or miss one that is."
     )
     adjusted = "Only the two likelihood ratio tests allow for the covariates."
-    lead = filter(None, (when(fit.survey.has_attempts, naive), when(fit.survey.given, adjusted)))
+    left_out = table.attrs["left_out"]
+    designed = sentences(
+        "All allow for the survey design.", when(left_out, f"{listed(left_out)} has no such form, and is left out.")
+    )
+    lead = filter(
+        None,
+        (when(fit.survey.has_attempts, naive), when(fit.survey.given, adjusted), when(fit.survey.design, designed)),
+    )
     return [*map(Paragraph, lead), Table.of(table.drop(columns="df"))]
 
 

@@ -158,6 +158,19 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
                 cells = [spelled(measure, each.intervals.estimate[at]) if each else "failed" for each in found]
                 label = (title(measure) if is_model else measure.label) + when(fit.has_groups, f", {group}")
                 rows.append([label, *cells, "" if observed is None else spelled(measure, observed[which, at])])
+        for measure in (each.measure for each in own.distinct if survey.has_attempts):
+            found = [each.get(measure.name + measure.outcome) for each in usable]
+            unseen = [None if each is None else fit.nonrespondents(item, each).mean for each in found]
+            for at, group in enumerate(fit.groups):
+                if any(each is not None and math.isfinite(each[at]) for each in unseen):
+                    label = (
+                        "Nonrespondents"
+                        + when(not is_model or len(own.shown) > 1, f", {measure.label}")
+                        + when(fit.has_groups, f", {group}")
+                    )
+                    rows.append(
+                        [label, *("failed" if each is None else spelled(measure, each[at]) for each in unseen), ""]
+                    )
         if is_model and survey.has_attempts and any(each.is_swayed for each in answers):
             rows.append(["Swayed by one value", *("yes" if each.is_swayed else "no" for each in answers), ""])
         if is_model and survey.has_attempts and not all(each.converged for each in answers):
@@ -172,6 +185,10 @@ def _legend(fit: Fitted) -> str:
     survey, counts = fit.survey, Counts.of(fit.survey)
     trend, last, ignorable = (clause(each, survey) for each in ASSUMPTIONS)
     columns = f"The columns assume that {unreached(survey)} {trend}, that they {last}, or that they {ignorable}."
+    columns += (
+        " The rows for nonrespondents are what each implies for all who gave no answer: judge whether they "
+        "are credible."
+    )
     if not isinstance(fit, FittedModel):
         return f"{columns} All are then raked alike, and their p-values do not allow for bias."
     own = (

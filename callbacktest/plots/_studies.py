@@ -35,7 +35,7 @@ def plot_selection(selector: BasisSelector, *, ax: Axes | None = None) -> Axes:
     """
     check_is_fitted(selector)
     ax, results = new_axes(ax), selector.results_
-    names = (selection := Selection(results, selector.criterion)).parameters
+    names = (selection := Selection(results, selector.criterion, selector.design_effect_)).parameters
     (row, rows), (column, columns) = (_levels(results, some) for some in (names[:1], names[1:]))
     gaps = np.full((len(rows), len(columns)), np.nan)
     gaps[row, column] = np.where(results["converged"], selection.gaps, np.nan)

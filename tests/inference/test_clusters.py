@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, SurveyDesign, compare_tests
+from callbacktest import CallbackDRM, CallbackELRTest, SurveyDesign
 from callbacktest._core.fitting import Tolerances, fit_both
 from callbacktest._inference.covariance import group_covariances
 from callbacktest._inference.goodness import resample_checks
@@ -193,19 +193,11 @@ def test_copying_each_unit_within_its_cluster_adds_no_evidence():
     assert "900 clusters" in " ".join(copied.summary(details=True).split())
 
 
-def test_other_methods_refuse_by_name(survey):
+def test_a_score_needs_the_rows_weights_and_one_fit_has_no_criterion(survey):
     X, y, weights, _ = survey
-    design = SurveyDesign(weights)
-    test = CallbackELRTest().fit(X, y, design=design)
-    calls = {
-        "calibration": lambda: test.test("bootstrap"),
-        "score": lambda: test.score(X, y),
-        "BasisSelector": lambda: BasisSelector(CallbackDRM()).fit(X, y, design=design),
-        "compare_tests": lambda: compare_tests(X, y, design=design),
-    }
-    for name, call in calls.items():
-        with pytest.raises(ValueError, match=f"{name}.*survey design"):
-            call()
+    test = CallbackELRTest().fit(X, y, design=SurveyDesign(weights))
+    with pytest.raises(ValueError, match=r"score.*survey design"):
+        test.score(X, y)
     assert np.isnan(test.bic_)
 
 

@@ -20,7 +20,7 @@ GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "lo
 @may_be_distorted
 def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
     seen, original = [], selection._select
-    monkeypatch.setattr(selection, "_select", lambda *given: seen.append((given[2], original(*given))) or seen[-1][1])
+    monkeypatch.setattr(selection, "_select", lambda *given: seen.append((given[3], original(*given))) or seen[-1][1])
     selector = BasisSelector(CallbackELRTest(), GRID, criterion="aic").fit(
         *make_callback_data(240, beta=-0.2, random_state=0)
     )
@@ -30,7 +30,7 @@ def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
         group, stage, point = np.nonzero(counts)
         X, y = np.r_[drawn.outcomes[0, point], np.nan, np.nan][:, None], np.c_[np.r_[group, 0, 1], np.r_[stage, 0, 0]]
         again = clone(selector).fit(X, y, np.r_[counts[counts > 0], drawn.n_nonrespondents[at]])
-        assert evidence[at, 0] == pytest.approx(-np.log(again.test().pvalue), abs=1e-4)
+        assert evidence[at] == pytest.approx([again.test().statistic, again.test().df], abs=1e-4)
         winners.add(again.best_index_)
     assert len(winners) > 1
 
@@ -55,12 +55,12 @@ def test_screening_spares_most_searches_and_changes_no_resample(monkeypatch):
     selector = BasisSelector(CallbackELRTest()).fit(*make_callback_data(600, alpha=np.full((2, 2), -1), random_state=0))
     null, searched, search = selector.best_estimator_.null_model_._model, [], selection.fit_both
     monkeypatch.setattr(
-        selection, "fit_both", lambda sample, limits: searched.append(len(sample.at_risk)) or search(sample, limits)
+        selection, "fit_both", lambda sample, limits, **_: searched.append(len(sample.at_risk)) or search(sample, limits)
     )
-    screened = selection.resample_selection(null, selector._models, "bic", Resampling(20, 0))
+    screened = selection.resample_selection(null, *selector._candidates, "bic", Resampling(20, 0))
     assert sum(searched) < 9 * 20 / 2
     monkeypatch.setattr(selection, "_CONTENTION", np.inf)
-    every = selection.resample_selection(null, selector._models, "bic", Resampling(20, 0))
+    every = selection.resample_selection(null, *selector._candidates, "bic", Resampling(20, 0))
     assert screened == pytest.approx(every, abs=1e-6)
 
 

@@ -283,7 +283,7 @@ def weighting_options():
     assumptions = weighter.compare_assumptions()
     return found | {
         "weighter.assumptions": assumptions.drop(columns=["statistic", "pvalue"]),
-        "weighter.assumptions.columns": list(assumptions),
+        "weighter.assumptions.columns": list(assumptions.loc[:, :"converged"]),
         "weighter.assumptions.attrs": assumptions.attrs,
         "weighter.known": weighter.check_known("income").table,
         "weighter.known.trend": weighters["counts"].check_known().verdicts,

@@ -136,7 +136,7 @@ def test_the_headline_says_which_assumption_the_verdict_needs(fitted):
     assert '("last"), with chi-square p' in words(fitted.summary(fitted.test("bootstrap", 9, 0)))
     assert "whole population" not in text
     clear = CallbackELRTest().fit(*discrete_survey(n_units=10_000))
-    assert "The verdict holds under all three assumptions" in words(clear.summary())
+    assert "give this verdict, though all three may be wrong" in words(clear.summary())
 
 
 @may_be_distorted

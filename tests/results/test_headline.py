@@ -38,7 +38,7 @@ def test_the_headline_says_when_the_groups_change_places(crossing, kind):
     elif kind == "shares":
         X, settings, what = pd.cut(X["outcome"], [0, 1, np.inf], labels=["low", "high"]), {}, "the mean of outcome"
     text = words(CallbackELRTest(**settings).fit(X, y, design=design).summary())
-    assert "holds under all three" not in text
+    assert "give this verdict" not in text
     assert f"direction of the difference depends on what is assumed of nonrespondents: {what} is higher" in text
     assert 'in group 0 than in 1 under "trend", and lower under "ignorable"' in text
     assert 'stands if they are like respondents ("ignorable")' not in text
@@ -51,7 +51,7 @@ def test_groups_that_change_places_by_chance_do_not_count():
     )
     places = test.compare_assumptions().filter(like="mean").rank(axis=1)
     assert len(places.drop_duplicates()) > 1
-    assert "The verdict holds under all three assumptions" in words(test.summary())
+    assert "give this verdict, though all three may be wrong" in words(test.summary())
 
 
 def test_sensitivity_says_when_a_departure_reverses_the_difference(crossing):
@@ -84,6 +84,6 @@ def test_the_headline_names_the_calibration_when_that_decides():
     assert "The answer depends on the calibration of the p-value." in text
     assert "the bootstrap is the more reliable" in text
     assert "depends on what is assumed" not in text
-    assert "holds under all three" not in text
+    assert "give this verdict" not in text
     assert "9 resamples are too few to reject" in words(test.summary(few))
     assert "calibration" not in test.summary(test.test("bootstrap", 39, 0))
