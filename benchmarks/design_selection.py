@@ -14,7 +14,8 @@ from surveys import PAPER_ALPHA, clustered_normals, survey_of
 
 # Clusters a group, and the difference in log means, which gives the test with the right bases about even odds.
 SCENARIOS = [(20, 0.33), (100, 0.15)]
-RESAMPLES = 5
+# This share of the null samples is resampled, so many times each.
+SHARE, RESAMPLES = 0.15, 15
 
 
 def trial(rng, n_clusters, is_informative, shift):
@@ -26,7 +27,7 @@ def trial(rng, n_clusters, is_informative, shift):
     null, plan = selector.best_estimator_.null_model_._model, Resampling(RESAMPLES, rng)
     drawn = (
         [np.nan] * RESAMPLES
-        if shift
+        if shift or rng.random() > SHARE
         else resample_selection(null, *selector._candidates, "bic", plan, selector.design_effect_)
     )
     is_right = [selector.best_params_[name] == "log" for name in ("r_basis", "q_basis")]
@@ -35,7 +36,9 @@ def trial(rng, n_clusters, is_informative, shift):
 
 def rejections(observed, resampled):
     """Against one critical value from all samples' resamples, whose noise is part of the standard error."""
-    rng = np.random.default_rng(0)
+    rng, resampled = np.random.default_rng(0), resampled[~np.isnan(resampled).all(axis=1)]
+    if not len(resampled):
+        return "too few"
 
     def rejected(rows, others):
         return np.mean(observed[rows] > np.nanquantile(resampled[others], 1 - LEVEL))
@@ -47,8 +50,8 @@ def rejections(observed, resampled):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 600)
-    fewer = Namespace(**vars(settings) | {"repetitions": max(settings.repetitions // 4, 1)})
+    settings = options(__doc__, 500)
+    fewer = Namespace(**vars(settings) | {"repetitions": max(settings.repetitions // 5, 1)})
     header(
         "Clusters a group",
         "Weights",

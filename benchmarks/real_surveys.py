@@ -21,6 +21,7 @@ ANES = ["age", "educ", "income", "party_id", "female", "black", "married", "owne
 ESS = ["type", "condition", "litter", "vandalism", "barrier"]
 #: Two re-interviews of the same people.
 PAIRS = [("2000_post", "2000_panel2002"), ("2004_post", "2004_pilot2006")]
+PHIS = [0, 0.2, 0.5, 1]
 METHODS = [
     "Respondents",
     'Callbacks, `"trend"`',
@@ -74,6 +75,12 @@ def gaps(X, y, values):
     added = abs(model.mean().item() - values.mean()) - abs(values[seen].mean() - values.mean())
     is_noted = "overcorrection" in model.diagnostics()["code"].tolist()
     return abs(values[~seen].mean() - values[seen].mean()) / values.std(), added / values.std(), is_noted
+
+
+def proxy_errors(X, y, values):
+    """At each φ. Where the proxy is too weak for one, the weighter's own estimate stands in, and that is counted."""
+    found = weighter(X, y).sensitivity(phis=PHIS).table.loc["outcome", "mean", "all"]["estimate"]
+    return (found.fillna(found.iloc[0]) - values.mean()) / values.std(), found.isna()
 
 
 def coverage(X, y, values, seed):
@@ -140,6 +147,12 @@ if __name__ == "__main__":
             gap, added, is_noted = np.transpose(each_of(gaps, cases))
             noted = (f"{is_noted[kind].sum():.0f} of {kind.sum()}" for kind in (added >= 0.1, added < 0))
             row(name, ", ".join(f"{each:.2f}" for each in np.quantile(gap, [0.5, 0.9, 1])), *noted)
+
+    header("Data", *(f"φ = {phi}" for phi in PHIS))
+    for name, cases in ("ANES", anes), ("ESS", ess):
+        if cases:
+            error, is_blank = np.swapaxes(each_of(proxy_errors, cases), 0, 1)
+            row(name, *map("{:.3f} ({:.0f} blank)".format, np.sqrt((error**2).mean(axis=0)), is_blank.sum(axis=0)))
 
     header("Data", "Intervals", "Respondents, %", "Weighted, %", "Wide, %", "Median widening, %")
     for name, cases in ("ANES", anes), ("ESS", ess):

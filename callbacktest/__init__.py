@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
+    from callbacktest._estimators.proxy_analysis import ProxySensitivityResult
     from callbacktest._estimators.rivals import compare_tests
     from callbacktest._estimators.selector import BasisSelector
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
@@ -31,6 +32,7 @@ __all__ = [
     "FitCheckResult",
     "KnownCheckResult",
     "LikelihoodRatioResult",
+    "ProxySensitivityResult",
     "SensitivityResult",
     "StratifiedCallbackKFold",
     "SurveyDesign",
@@ -53,6 +55,7 @@ _HOMES = {
     "_estimators.checks": ["FitCheckResult", "KnownCheckResult", "SensitivityResult"],
     "_estimators.drm": ["CallbackDRM"],
     "_estimators.elr": ["CallbackELRTest"],
+    "_estimators.proxy_analysis": ["ProxySensitivityResult"],
     "_estimators.rivals": ["compare_tests"],
     "_estimators.selector": ["BasisSelector"],
     "_estimators.splitter": ["StratifiedCallbackKFold"],

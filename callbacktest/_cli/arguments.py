@@ -214,6 +214,7 @@ def _weighting_flags(add: Callable[..., Any]) -> None:
         help="The least and greatest adjustment of a base weight, over the average one.",
     )
     _assumption_flags(add, "last", "auto", "rank")
+    add("--sensitivity", action="store_true", help="Show each estimate if response depends on the outcome itself.")
 
 
 def _subpopulation_flags(add: Callable[..., Any]) -> None:

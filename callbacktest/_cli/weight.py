@@ -28,7 +28,7 @@ from callbacktest._io.roles.totals_file import read_totals_file
 from callbacktest._report.analysis import as_seed
 from callbacktest._report.page import report_destination, save
 from callbacktest._report.weights_page import render_weights, work_ahead
-from callbacktest._utils.messages import Finding, Notes, counted
+from callbacktest._utils.messages import Finding, Notes, counted, option
 
 # Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
 _A_UNIT, _A_REPLICATE, _A_CELL = 600, 16, 60
@@ -43,7 +43,14 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     is_compared = bool(report or arguments.json or arguments.details or arguments.by or len(weighter.groups_) > 1)
     asked = _asked(arguments, survey)
     work_ahead(fit := weights_view(weighter).within(**asked), is_compared, is_watched)
+    if output and not outcome and arguments.nonrespondents == "trend" and len(survey.outcomes) > 1:
+        raise ValueError(
+            "Under trend each item has its own weights. Say whose to write with --output-for, such as "
+            f"{option('output_for', survey.outcomes[0])}; or for one set that serves all items, use --nonrespondents "
+            "last."
+        )
     weighter.estimates(**asked)
+    sensitivity = weighter.sensitivity() if arguments.sensitivity else None
 
     seed, replicates = None, np.empty((len(survey.X), 0))
     if arguments.replicates:
@@ -66,8 +73,8 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     for name in filter(None, (arguments.output, arguments.report)):
         print(f"callbacktest: wrote {name}", file=sys.stderr)
     if arguments.json:
-        return weights_as_json(weighter, asked, survey, warned, remarks(), seed)
-    return weights_as_text(weighter, fit, warned, remarks(), arguments.details)
+        return weights_as_json(weighter, asked, survey, warned, remarks(), seed, sensitivity)
+    return weights_as_text(weighter, fit, warned, remarks(), arguments.details, sensitivity)
 
 
 def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:

@@ -11,22 +11,36 @@ import pandas as pd
 from callbacktest._cli.output import common_keys, strict_json, with_notes
 from callbacktest._data.spelling import tidy
 from callbacktest._estimators.conventions import findings_of
+from callbacktest._estimators.proxy_analysis import ProxySensitivityResult
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.roles.loading import SurveyFile
+from callbacktest._report.analysis import blocks_of
 from callbacktest._report.weights_page import own_check
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.weight_tables import tests_table
 from callbacktest._utils.messages import Finding
 from callbacktest._utils.typing import Array
+from callbacktest._words.phrases import when
+from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.summary import summary_sections
 
 
 def weights_as_text(
-    weighter: CallbackWeighter, fit: FittedWeights, warned: Sequence[Finding], notes: Sequence[str], details: bool
+    weighter: CallbackWeighter,
+    fit: FittedWeights,
+    warned: Sequence[Finding],
+    notes: Sequence[str],
+    details: bool,
+    sensitivity: ProxySensitivityResult | None,
 ) -> str:
-    return with_notes(summary_sections(fit, findings_of(fit, [own_check(weighter)], warned), details), notes)
+    sections = summary_sections(fit, findings_of(fit, [own_check(weighter)], warned), details)
+    if sensitivity is not None:
+        own = [each for each in blocks_of(sensitivity.summary()) if not getattr(each, "caution", False)]
+        last = {"Notes": sections.pop("Notes")}
+        sections |= {TITLE + when(not fit.breakdown.is_default, ", in the whole survey"): own} | last
+    return with_notes(sections, notes)
 
 
 def weights_as_json(
@@ -36,6 +50,7 @@ def weights_as_json(
     warned: Sequence[Finding],
     notes: Sequence[str],
     seed: int | None,
+    sensitivity: ProxySensitivityResult | None,
 ) -> str:
     fit, estimates, check = weights_view(weighter).within(**asked), weighter.estimates(**asked), own_check(weighter)
     tests, subpopulations = tests_table(fit), {key: asked[key] for key in ("by", "where")}
@@ -54,6 +69,8 @@ def weights_as_json(
         "tests": tests.assign(compares=list(tests.attrs["compares"].values())),
         "assumptions": assumptions or None,
         "known_check": check,
+        "sensitivity": sensitivity
+        and {name: getattr(sensitivity, name) for name in ("table", "tipping_points", "conclusion")},
         "balance": weighter.balance(),
         "rates": weighter.rates(),
         "variance_factor": weighter.variance_factor_,

@@ -22,6 +22,7 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.groups import find_groups
 from callbacktest._data.labels import Survey
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.stages import is_auto
 from callbacktest._data.subpopulations import Breakdown, Classifiers, break_down
 from callbacktest._data.target import Target, check_target, target_columns
 from callbacktest._data.totals import Totals, group_counts, read_totals
@@ -52,6 +53,8 @@ _HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
 _SIZE_SLACK = 0.02
 # Our rule of thumb: in a file of respondents only, at most this share of them skipped every outcome.
 _MOST_SKIPPING = 0.25
+# The usual least size of a weighting class.
+_LEAST_IN_STAGE = 30
 
 
 @dataclass(frozen=True)
@@ -254,7 +257,16 @@ def prepare_questionnaire(
         given=scaled.names,
         findings=findings,
         account=anything.account,
-        units=SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds),
+        units=SampledUnits(
+            members,
+            auxiliaries,
+            n_rows,
+            clusters,
+            sizes,
+            counted_as,
+            bounds,
+            _three_stages(target, estimator.attempt_bins),
+        ),
         items=items,
         auxiliaries=scaled,
         r_basis=estimator.r_basis,
@@ -360,6 +372,27 @@ def _dispositions(target: Target) -> tuple[Array, int]:
     disposition[target.respondents] = ANSWERED * n_stages + target.stage
     disposition[target.nonrespondents] = target.cell
     return disposition, n_stages
+
+
+def _three_stages(target: Target, attempt_bins: Any) -> Array | None:
+    """Each row's disposition with the later of two automatic stages halved, if every group can spare the
+    respondents."""
+    if not is_auto(attempt_bins) or target.histories is None or target.stages is None or len(target.stages.keys) != 2:
+        return None
+    attempts = target.histories.attempts
+    made, sizes = np.unique(attempts[target.stage == 1], return_counts=True)
+    if len(made) < 2:
+        return None
+    cut = made[np.abs(sizes.cumsum()[:-1] - sizes.sum() / 2).argmin()]
+    finer = Target.of(
+        target.group_name,
+        target.groups,
+        target.group,
+        target.histories,
+        np.array([attempts[target.stage == 0].max(), cut]),
+    )
+    in_last = np.bincount(finer.group[finer.respondents[finer.stage == 2]], minlength=len(finer.groups))
+    return _dispositions(finer)[0] if in_last.min() >= _LEAST_IN_STAGE else None
 
 
 def _sizes(totals: list[Totals], bases: Array, target: Target) -> tuple[Array, str | None]:

@@ -102,7 +102,9 @@ class KnownCheckResult(_Printed):
         whether that is above 5%. It is missing if a fit failed and no other row rejects. An imprecise estimate
         passes that test too, so read ``verdict``: ``"fails"`` if the test rejects, ``"recovers"`` if every error
         is shown to lie within 0.1 standard deviations, and else ``"inconclusive"``. ``bound`` is the largest
-        error that a one-sided test at the 5% level does not rule out.
+        error that a one-sided test at the 5% level does not rule out. For a weighter, ``"fails"`` means that the rest
+        cannot do
+        without some auxiliary. It is no fault of the weights, which match them all.
     nonrespondents : str
         The assumption of the model that was checked.
     conclusion : str
@@ -237,8 +239,15 @@ def known_result(
 ) -> KnownCheckResult:
     converged = errors.table.groupby(["variable", "assumption"])["converged"].all()
     warn_of(about_results.unsound_rows(converged, "fits of known variables"))
-    conclusion = sentences(*conclusions.known_conclusion(fit, errors, n_resamples))
-    found = about_results.failed_known_check(fit, errors)
+    is_model = isinstance(fit, FittedModel)
+    conclusion = sentences(
+        *(
+            conclusions.known_conclusion(fit, errors, n_resamples)
+            if isinstance(fit, FittedModel)
+            else conclusions.left_out_conclusion(errors)
+        )
+    )
+    found = (about_results.failed_known_check if is_model else about_results.needed_auxiliary)(fit, errors)
     return KnownCheckResult(
         errors.table, errors.verdicts, fit.assumption, conclusion, n_resamples, n_failed, source, found
     )

@@ -24,9 +24,16 @@ from callbacktest._estimators.conventions import (
     reported_pairs,
     summary_of,
 )
+from callbacktest._estimators.proxy_analysis import ProxySensitivityResult, run_proxy_analysis
 from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates, failed_statistic
 from callbacktest._findings.about_subpopulations import subpopulation_findings
-from callbacktest._findings.about_weights import explain, no_test, outcome_findings, weight_findings
+from callbacktest._findings.about_weights import (
+    explain,
+    first_outcomes_weights,
+    no_test,
+    outcome_findings,
+    weight_findings,
+)
 from callbacktest._inference.model import ASSUMPTIONS, TREND
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
@@ -94,7 +101,7 @@ class CallbackWeighter(SurveyEstimator):
     ----------
     weights_ : ndarray of shape (n_units,)
         0 for nonrespondents. They sum to each group's base weights, or to the population's counts if those
-        are given. Under ``"trend"`` they are the first outcome's.
+        are given. Under ``"trend"`` each outcome has its own, and with several, these are the first's, with a warning.
     groups_ : ndarray of shape (n_groups,)
     stages_, outcomes_, auxiliaries_ : list of str
     converged_ : bool
@@ -118,10 +125,10 @@ class CallbackWeighter(SurveyEstimator):
     >>> weighter.estimates().loc["income", "mean"].round(-2)
                    estimate      se    lower    upper  wide_lower  wide_upper
     group
-    North           44600.0   800.0  43100.0  46200.0     42000.0     47300.0
-    South           46700.0   800.0  45100.0  48200.0     44300.0     49100.0
-    South - North    2000.0  1100.0   -200.0   4300.0     -2100.0      6200.0
-    all             45700.0   600.0  44600.0  46800.0     43900.0     47500.0
+    North           44600.0   800.0  43100.0  46200.0     41900.0     47400.0
+    South           46700.0   800.0  45100.0  48200.0     44200.0     49200.0
+    South - North    2000.0  1100.0   -200.0   4300.0     -2400.0      6500.0
+    all             45700.0   600.0  44600.0  46800.0     43800.0     47600.0
     """
 
     def __init__(
@@ -180,7 +187,7 @@ class CallbackWeighter(SurveyEstimator):
         with one_blas_thread(), kept_findings(X) as findings:
             survey = prepare_questionnaire(self, X, y, sample_weight, design, subpopulations, findings)
         fit = FittedWeights.of(survey, self.nonrespondents)
-        self.weights_ = fit.calibration(_chosen(fit, None)).for_all_rows()
+        _chosen(fit, None)
         self._weights, self.converged_, self.stages_ = fit, fit.diagnosis().is_sound, survey.stage_labels
         self.groups_, self.outcomes_, self.auxiliaries_ = survey.groups, survey.outcomes, survey.auxiliaries.names
         self.variance_factor_ = 1.0 if survey.design is None else float(survey.design.inflation)
@@ -190,6 +197,11 @@ class CallbackWeighter(SurveyEstimator):
     def _fitted(self) -> FittedWeights:
         check_is_fitted(self)
         return self._weights
+
+    @property
+    def weights_(self) -> Array:
+        """The survey's weights, as from `weights` with no outcome."""
+        return self.weights()
 
     def weights(self, outcome: str | int | None = None) -> Array:
         """The weights for one outcome, under which those who skipped it are nonrespondents too.
@@ -214,7 +226,7 @@ class CallbackWeighter(SurveyEstimator):
         True
         """
         fit = self._fitted()
-        item = _chosen(fit, outcome)
+        item = _handed_out(fit, outcome)
         return fit.weighted.for_outcome(None if outcome is None else item)(fit.calibration(item).for_all_rows())
 
     def replicate_weights(
@@ -250,7 +262,7 @@ class CallbackWeighter(SurveyEstimator):
         (4000, 20)
         """
         fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
-        weights, n_failed = replicate_weights(fit.calibration(item := _chosen(fit, outcome)), plan)
+        weights, n_failed = replicate_weights(fit.calibration(item := _handed_out(fit, outcome)), plan)
         if np.isnan(weights.sum()):
             raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
         warn_of(failed_replicates(n_failed, n_resamples))
@@ -296,7 +308,7 @@ class CallbackWeighter(SurveyEstimator):
         0     540.0  6.0  528.0  551.0
         """
         fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
-        level, item = check_probability("confidence_level", confidence_level), _chosen(fit, outcome)
+        level, item = check_probability("confidence_level", confidence_level), _handed_out(fit, outcome)
         found = replicate_statistic(fit, item, outcome is not None, statistic, plan, level)
         if found.n_lost:
             raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
@@ -562,6 +574,39 @@ class CallbackWeighter(SurveyEstimator):
             raise ValueError("check_known has nothing to check: no auxiliary has enough respondents to be matched.")
         return known_result(fit, errors, fit.fingerprints[0])
 
+    def sensitivity(self, outcome: Columns = None, phis: Sequence[float] = (0, 0.2, 0.5, 1)) -> ProxySensitivityResult:
+        """The means and shares if response depends on the outcome itself, after Andridge and Little (2011).
+
+        The proxy is the outcome's regression on the auxiliaries, among each group's respondents. The errors allow for
+        the design, the weighting and that regression.
+
+        Parameters
+        ----------
+        outcome : str, int or list of these, optional
+            By default, all of them.
+        phis : sequence of float, default=(0, 0.2, 0.5, 1)
+            At 0 response depends on the proxy alone, which gives `estimates`; at 1, on the outcome alone.
+
+        Returns
+        -------
+        ProxySensitivityResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> X, y, _ = datasets.load_questionnaire()
+        >>> frame = ["floor_area", "deprivation"]
+        >>> result = CallbackWeighter(frame).fit(X[[*frame, "income"]], y).sensitivity()
+        >>> result.table.loc[("income", "mean", "North"), "estimate":"upper"].round(-2)
+             estimate      se    lower    upper
+        phi
+        0.0   44500.0   800.0  42900.0  46200.0
+        0.2   45000.0   800.0  43300.0  46600.0
+        0.5   45800.0   900.0  44000.0  47500.0
+        1.0   47700.0  1100.0  45500.0  49800.0
+        """
+        return run_proxy_analysis(self._fitted().within(outcomes=outcome), phis)
+
     def balance(self, outcome: str | int | None = None) -> pd.DataFrame:
         """Each auxiliary's target, beside its value among respondents before and after weighting.
 
@@ -626,6 +671,13 @@ def _chosen(fit: FittedWeights, outcome: str | int | None) -> int | None:
     if item is not None:
         warn_of(weight_findings(fit, item))
     return item
+
+
+def _handed_out(fit: FittedWeights, outcome: str | int | None) -> int | None:
+    """The same, for weights that leave the weighter."""
+    for each in first_outcomes_weights(fit) if outcome is None else ():
+        each.warn()
+    return _chosen(fit, outcome)
 
 
 def _skipped(fit: FittedWeights, results: list[Any]) -> dict[str, str]:

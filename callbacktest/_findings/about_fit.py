@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._core.newton import Status
 from callbacktest._core.rates import share
 from callbacktest._data.bases import RANK
-from callbacktest._findings.about_weights import thin_last_stage
+from callbacktest._findings.about_weights import refusals_unrecorded, thin_last_stage
 from callbacktest._findings.rules import Facts, Rule, apply, finding
 from callbacktest._inference import diagnostics
 from callbacktest._inference.combinations import combination_counts, combination_pvalue
@@ -226,7 +226,7 @@ def _overcorrection(fit: FittedModel) -> Facts:
         yield about | values | words | {"usual": _USUAL_GAP, "most": _FAR_GAP}
 
 
-IN_SUMMARY.append(_thin_last_stage)
+IN_SUMMARY += [_thin_last_stage, refusals_unrecorded]
 
 
 @finding(

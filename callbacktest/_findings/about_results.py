@@ -119,18 +119,22 @@ def failed_fit_check(check: FitCheck) -> Facts:
 @finding(
     "failed_known_check",
     'The assumption "{own}" fails on variables that are known for everyone (adjusted p = {p:pvalue}): {worst}. '
-    '{others} The errors are least under "{best}".{advice}',
+    '{others} The errors are least under "{best}".',
 )
 def failed_known_check(fit: Fitted, errors: KnownErrors) -> Facts:
     if (own := fit.assumption) in errors.having("fails"):
-        advice = " Each was left out of the raking for this check. Prefer intervals that allow for bias."
-        words = {
-            "worst": worst_error(errors, own),
-            "others": recovered(errors),
-            "advice": "" if isinstance(fit, FittedModel) else advice,
-        }
-        yield words | {
-            "own": own,
-            "p": errors.verdicts.loc[own, "pvalue"],
-            "best": errors.verdicts["rms_error"].idxmin(),
-        }
+        words = {"worst": worst_error(errors, own), "others": recovered(errors), "own": own}
+        yield words | {"p": errors.verdicts.loc[own, "pvalue"], "best": errors.verdicts["rms_error"].idxmin()}
+
+
+@finding(
+    "needed_auxiliary",
+    "The auxiliaries are needed: when {variable} is left out of the raking, its estimate is off by {error:.2f} "
+    "standard "
+    "deviations. That is no fault of the weights, which match it. The wide intervals allow for an outcome like it.",
+    level="note",
+)
+def needed_auxiliary(fit: Fitted, errors: KnownErrors) -> Facts:
+    if fit.assumption in errors.having("fails"):
+        row = errors.worst(fit.assumption)
+        yield {"variable": row["variable"], "error": abs(row["error"])}

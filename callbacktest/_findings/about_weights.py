@@ -11,8 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from callbacktest._data.auxiliaries import MEAN, MISSING
 from callbacktest._findings.about_subpopulations import subpopulation_findings
 from callbacktest._findings.rules import Facts, Rule, apply, finding
+from callbacktest._inference.model import IGNORABLE, TREND
+from callbacktest._results.counts import Counts
 from callbacktest._results.fitted import Fitted, FittedWeights
-from callbacktest._utils.messages import Finding
+from callbacktest._utils.messages import Finding, for_caller, listed, option
 from callbacktest._weighting.adjustments import LastStageLoad
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS
@@ -29,6 +31,11 @@ _FEW_EACH = 10
 # Our rule of thumb. The last stage is thin if each of its respondents stands for this many times the group's average;
 # or for the second number of times, and they are fewer than the third.
 _HEAVY_LOAD, _SOME_LOAD, _FEW_AT_LAST_STAGE = 5.0, 1.5, 10
+# Below this correlation, wide intervals begin to cover under 90% in our simulations.
+_WEAK_PROXY = 0.5
+_MOST_NAMED = 12
+# Our rule of thumb: with fewer, to mistake refusers for the unreached moves an estimate little.
+_MANY_NONRESPONDENTS = 0.3
 
 _OBSTACLES = {
     "no_respondents": "Nobody in group {groups:quoted} answered it.",
@@ -97,6 +104,9 @@ def all_findings(fit: FittedWeights) -> list[Finding]:
         *weight_findings(fit, None),
         *outcome_findings(fit),
         *untested,
+        *weak_auxiliaries(fit),
+        *refusals_unrecorded(fit),
+        *first_outcomes_weights(fit),
     ]
 
 
@@ -186,3 +196,49 @@ def _many_auxiliaries(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
 def _group_sizes_held(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
     if fit.survey.are_sizes_held:
         yield {"by": fit.survey.group_name}
+
+
+@finding(
+    "weak_auxiliaries",
+    "The auxiliaries say little of {outcomes}, with {sizes}. So weighting can remove little of any bias in "
+    "{them}, and the wide intervals and the sensitivity analysis may not show how much is left.",
+    InferenceWarning,
+)
+def weak_auxiliaries(fit: FittedWeights) -> Facts:
+    items = [item for item in fit.items if fit.survey.units.auxiliaries and not fit.diagnosis(item).obstacle]
+    if weak := {fit.analyses[item]: own for item in items if (own := fit.correlation(item)) < _WEAK_PROXY}:
+        least, most, is_one = min(weak.values()), max(weak.values()), len(weak) == 1
+        sizes = f"a correlation of {most:.2f}" if is_one else f"correlations from {least:.2f} to {most:.2f}"
+        about = {"outcome": next(iter(weak)) if is_one else None, "outcomes": listed(weak, _MOST_NAMED, repr)}
+        yield about | {"sizes": sizes, "them": "it" if is_one else "them"}
+
+
+@finding(
+    "refusals_unrecorded",
+    '{share:.0%} of units did not respond, and nothing says who was reached, so "{assumption}" takes all who refused '
+    "for "
+    "people who were hard to find. That can add more bias than it removes. Give {remedy}, and see how far the answer "
+    'is from that under "ignorable".',
+)
+def refusals_unrecorded(fit: Fitted) -> Facts:
+    survey, counts = fit.survey, Counts.of(fit.survey)
+    share = counts.nonrespondents.sum() / counts.units.sum()
+    if survey.has_attempts and not survey.has_reached and fit.assumption != IGNORABLE and share >= _MANY_NONRESPONDENTS:
+        remedy = for_caller("that as a third column of y", f"{option('reached')} or {option('calls')}")
+        yield {"share": share, "assumption": fit.assumption, "remedy": remedy}
+
+
+@finding(
+    "first_outcomes_weights",
+    'Under "trend" each outcome has its own weights, and the survey\'s are those of the first, {outcome!r}. They are 0 '
+    'for the {n:,} respondent{n:s} who lack it. Name the outcome whose weights you want, or assume "last".',
+    level="note",
+)
+def first_outcomes_weights(fit: FittedWeights) -> Facts:
+    survey = fit.survey
+    if fit.assumption == TREND and len(fit.analyses) > 1:
+        rows = survey.target.respondents
+        yield {
+            "outcome": fit.analyses[0],
+            "n": 0 if 0 in survey.universes else survey.count(rows[survey.items[0].is_missing[rows]]),
+        }

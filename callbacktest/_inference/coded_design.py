@@ -79,6 +79,18 @@ class CodedDesign:
         centred = self.deviations(totals.T)
         return centred @ centred.T
 
+    def centring_factors(self, shares: Array) -> Array:
+        """From each (domains, clusters) share of a domain's weight: what makes up for centring on its own mean.
+
+        A domain that lies in few clusters loses the relative variance of its size, unless strata have taken that out.
+        """
+        if self.is_unclustered:
+            return np.ones(len(shares))
+        lost = (self.deviations(shares) ** 2).sum(axis=1) / (
+            shares @ (self.inflation * self.factor[self.stratum])
+        ).clip(1e-12)
+        return 1 / (1 - lost.clip(max=0.5))
+
     def deviations(self, totals: Array) -> Array:
         """(..., clusters) totals less their strata's means, scaled so that their squares add up to the variance."""
         sizes = np.bincount(self.stratum)

@@ -50,7 +50,7 @@ def wald_pvalue(estimate: Array, se: Array | float, df: float | Array | None) ->
     return 2 * (special.ndtr(score) if df is None else special.stdtr(df, score))
 
 
-def critical_value(confidence_level: float, df: int | None) -> float:
+def critical_value(confidence_level: float, df: float | None) -> float:
     """From the normal distribution, or from Student's t on a design's degrees of freedom."""
     upper = (1 + check_probability("confidence_level", confidence_level)) / 2
     return float(special.ndtri(upper) if df is None else special.stdtrit(df, upper))

@@ -89,7 +89,10 @@ def _under_design(study: Study, design: CodedDesign, is_unordered: bool) -> dict
     if is_unordered:
         table, covariance = means(place == at for at in range(len(distinct)))
         covariance = covariance.reshape(*table.shape, *table.shape).transpose(1, 0, 3, 2)
-        return {"Chi-square": table_test(table.T, 1 / np.bincount(group, shares**2), covariance, design.df)}
+        factors = design.centring_factors(
+            np.bincount(cell, shares, len(design.stratum) * n_groups).reshape(-1, n_groups).T
+        )
+        return {"Chi-square": table_test(table.T, 1 / np.bincount(group, shares**2), covariance, factors, design.df)}
     mass = np.bincount(place, weights)
     scores = distinct[place], ((mass.cumsum() - mass / 2) / mass.sum())[place]
     names = _OF_MANY if n_groups > 2 else _OF_TWO

@@ -21,12 +21,15 @@ class TableTest(NamedTuple):
     residuals: Array
 
 
-def table_test(shares: Array, sizes: Array, covariance: Array, design_df: int | None) -> TableTest:
+def table_test(shares: Array, sizes: Array, covariance: Array, factors: Array, design_df: int | None) -> TableTest:
     """From (groups, categories) shares, each group's effective size, and the shares' covariance, with those axes
-    twice."""
+    twice.
+
+    Each group's variances are multiplied by its factor. Over many cells, even a small bias in them would tell.
+    """
     pooled, df = sizes @ shares / sizes.sum(), (shares.shape[0] - 1) * (shares.shape[1] - 1)
     residuals = (shares - pooled) / np.sqrt(pooled)
-    mean, spread = _design_effects(shares, sizes, covariance)
+    mean, spread = _design_effects(shares, sizes, covariance * np.sqrt(np.outer(factors, factors))[:, None, :, None])
     statistic = float(sizes @ (residuals**2).sum(axis=1) / mean)
     # Small expected counts add to the variance of Pearson's statistic (Haldane, 1937), and so lengthen its tail.
     sparseness = _excess(sizes / sizes.sum()) * _excess(pooled) * mean / sizes.sum() / (2 * df)

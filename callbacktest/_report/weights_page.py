@@ -9,6 +9,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from callbacktest import plots
@@ -27,6 +28,7 @@ from callbacktest._words.document import Block, Paragraph
 from callbacktest._words.headline import lead, question
 from callbacktest._words.html_page import settings_table, whole_page
 from callbacktest._words.phrases import when, within
+from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.response import rate_blocks, reading_blocks, response_blocks
 from callbacktest._words.summary import assumption_blocks
 from callbacktest.plots._figures import height_for
@@ -35,8 +37,8 @@ from callbacktest.plots._weights import MOST_ROWS, drawn
 
 # Rows of one picture, so that it fits on a printed page.
 _ROWS_A_PICTURE = 30
-# Of subpopulations, so that the page stays quick to draw and to read.
-_MOST_PICTURES = 12
+# Of subpopulations and of sensitivity, so that the page stays quick to draw and to read.
+_MOST_PICTURES, _MOST_CURVES = 12, 2
 _CAPTIONS = {
     "shifts": "How far each assumption moves each estimate, in all groups together.",
     "attempts": "The share of all units that had answered, or been reached, by each attempt. With call records, an "
@@ -97,6 +99,7 @@ def render_weights(
             *results.pop("Estimates"),
         ],
         **results,
+        TITLE: _sensitivity(weighter, fit) if survey.auxiliaries.names else [],
         "Under each assumption": [],
         "Who responded": [*response_blocks(fit), *reading_blocks(survey, notes)],
     }
@@ -159,6 +162,26 @@ def _subpopulations(
         *more,
         *tables,
     ]
+
+
+def _sensitivity(weighter: Any, fit: FittedWeights) -> list[Block | Picture]:
+    """The page has the cautions already. The outcomes that are drawn are those whose verdicts change first."""
+    with held_warnings():
+        result = weighter.sensitivity()
+        turning = result.tipping_points["phi"].dropna().sort_values(kind="stable").index.unique("outcome")
+        names = [*turning[:_MOST_CURVES]] or [result.table.index[0][0]]
+        curves = weighter.sensitivity(names, np.linspace(0, 1, 21))
+    conclusion, *rest = (each for each in blocks_of(result.summary()) if not getattr(each, "caution", False))
+    what = "The difference" if fit.has_groups else "The estimate"
+    pictures = [
+        Picture(
+            partial(plots.plot_sensitivity, curves, outcome=name),
+            f"{what} in {name} as phi grows, with its 95% interval.",
+            3,
+        )
+        for name in names
+    ]
+    return [conclusion, *pictures, *rest]
 
 
 def _balance(weighter: Any, fit: FittedWeights) -> list[Block | Picture]:

@@ -94,7 +94,11 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
     """None if no auxiliary has enough respondents to be matched."""
     units, scaled, everyone, rows = fit.survey.units, fit.survey.auxiliaries, list(range(len(fit.groups))), []
     assumptions = ASSUMPTIONS if fit.survey.has_attempts else [fit.assumption]
-    usable = {each: fit.weighted.left_out(item, each) for each in assumptions if not fit.diagnosis(item, each).obstacle}
+    usable = {
+        each: fit.weighted.left_out(item, each, with_relatives=False)
+        for each in assumptions
+        if not fit.diagnosis(item, each).obstacle
+    }
     for at, own in enumerate(usable[fit.assumption].checks):
         auxiliary, name = units.auxiliaries[own.auxiliary], scaled.names[own.auxiliary]
         # Of two values, one says all that the other does.

@@ -287,6 +287,12 @@ class FittedWeights(Fitted):
         asked = None if statistics is None else read_statistics(statistics)
         return replace(fit, chosen=survey.choose(outcomes, asked, fit.breakdown.fixed), statistics=asked)
 
+    def correlation(self, item: int) -> float:
+        """Of an outcome with its regression on the auxiliaries. For categories, that of the best explained."""
+        kind = "mean" if self.survey.categories(item) is None else "share"
+        shown = tuple(each for each in self.survey.statistics(item) if each.kind == kind)
+        return self.tabulation.origin.correlation(item, self.assumption, shown)
+
     def only_item(self, outcome: str | int | None) -> int:
         """The one that is named, as it must be unless there is no other."""
         return self.items[0] if outcome is None and len(self.items) == 1 else self.survey.outcome_position(outcome)

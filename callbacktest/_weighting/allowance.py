@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callbacktest._core.rates import share
+from callbacktest._inference.intervals import critical_value
+from callbacktest._inference.result import LEVEL
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
 from callbacktest._weighting.linearisation import Linearisation, Partition
@@ -22,6 +24,9 @@ LEAST_AUXILIARIES = 3
 _BATCH_BUDGET = 9_500_000
 # In standard deviations. These weights are never handed out.
 _TOLERANCE = 1e-6
+# The bias that is left is taken to be up to this many times the move from "ignorable" to "last". It was chosen on
+# simulations and on real surveys.
+_DRIFTS = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,27 @@ class Bias:
 
     size: float
     n_auxiliaries: int
+    #: The sum of their votes, which is its degrees of freedom.
+    df: float
 
 
-NO_ALLOWANCE = Bias(np.nan, 0)
+NO_ALLOWANCE = Bias(np.nan, 0, 1.0)
+
+
+def drift_margins(moves: Array, variances: Array, level: float) -> Array:
+    """What the callbacks themselves show, beyond chance: at 95% twice that, and at other levels in proportion."""
+    return (
+        _DRIFTS
+        * np.sqrt((moves**2 - variances).clip(0))
+        * critical_value(level, None)
+        / critical_value(1 - LEVEL, None)
+    )
+
+
+def drift_spread(moves: Array, variance: float, design_df: int | None) -> Array:
+    """The same as a covariance, from (differences, columns) moves and the sum of their variances, in a common unit."""
+    excess = max(1 - variance / size, 0) if (size := (moves**2).sum()) > 0 else 0
+    return excess * (_DRIFTS / critical_value(1 - LEVEL, design_df)) ** 2 * moves @ moves.T / moves.shape[1]
 
 
 class Miss(NamedTuple):
@@ -49,6 +72,8 @@ class Check:
 
     auxiliary: int
     column: int
+    #: 1 over the number of auxiliaries that were left out with it.
+    vote: float
     #: Whether its truth is known for each group.
     is_by_group: bool
     #: These run over the groups. The last says where the check is of something that the weights do match.
@@ -114,23 +139,30 @@ class LeftOut:
 def uncancelled(biases: Sequence[Bias]) -> Bias:
     """In the differences of some domains, where nothing shows how much of their biases they share."""
     return Bias(
-        float(np.sqrt(2 * np.mean([each.size**2 for each in biases]))), min(each.n_auxiliaries for each in biases)
+        float(np.sqrt(2 * np.mean([each.size**2 for each in biases]))),
+        min(each.n_auxiliaries for each in biases),
+        min(each.df for each in biases),
     )
 
 
 def _bias(misses: Iterable[tuple[Check, Miss]]) -> Bias:
-    """Each auxiliary counts once, however many checks it has."""
-    excess: dict[int, list[float]] = {}
+    """Each auxiliary has one vote, however many checks it has, and relatives share theirs."""
+    excess: dict[tuple[int, float], list[float]] = {}
     for check, miss in misses:
-        excess.setdefault(check.auxiliary, []).extend(np.ravel((miss.error**2 - miss.variance) / miss.spread**2))
-    means = [sum(each) / len(each) for each in excess.values() if each]
+        own = excess.setdefault((check.auxiliary, check.vote), [])
+        own.extend(np.ravel((miss.error**2 - miss.variance) / miss.spread**2))
+    means, votes = (
+        [sum(each) / len(each) for each in excess.values() if each],
+        [key[1] for key, each in excess.items() if each],
+    )
     if len(means) < LEAST_AUXILIARIES:
-        return Bias(np.nan, len(means))
-    return Bias(float(np.sqrt(np.maximum(sum(means) / len(means), 0))), len(means))
+        return Bias(np.nan, len(means), 1.0)
+    return Bias(float(np.sqrt(np.maximum(np.dot(votes, means) / sum(votes), 0))), len(means), max(sum(votes), 1.0))
 
 
-def leave_out(calibration: Calibration) -> LeftOut:
-    """The adjustment is kept. Under the trend it knows the auxiliary that is left out, as it knows an outcome."""
+def leave_out(calibration: Calibration, families: Sequence[Sequence[int]]) -> LeftOut:
+    """Each auxiliary with its family. The adjustment is kept. Under the trend it knows the auxiliary that is left out,
+    as it knows an outcome."""
     units, everyone, checks = calibration.units, list(range(len(calibration.units.auxiliaries))), list[Check]()
     partition = Partition.of(
         calibration, np.repeat(range(len(units.groups)), np.diff(calibration.starts)), len(units.groups)
@@ -138,10 +170,17 @@ def leave_out(calibration: Calibration) -> LeftOut:
     batch = max(_BATCH_BUDGET // sum(map(len, calibration.weights)), 1)
     for some in (everyone[start : start + batch] for start in everyone[::batch]):
         raked = rake_adjusted(
-            units, calibration.adjustments, calibration.constraints, [*some], calibration.multipliers, _TOLERANCE
+            units,
+            calibration.adjustments,
+            calibration.constraints,
+            [families[at] for at in some],
+            calibration.multipliers,
+            _TOLERANCE,
         )
         each = zip(some, *raked.weights, strict=True)
-        others = Linearisation.of_each([replace(calibration, weights=weights, left_out=at) for at, *weights in each])
+        others = Linearisation.of_each(
+            [replace(calibration, weights=weights, left_out=families[at]) for at, *weights in each]
+        )
         for at, without, is_solved in zip(some, others, raked.converged, strict=True):
             checks += _checks(without, partition, at, is_solved)
     for constraints in calibration.constraints:
@@ -169,4 +208,13 @@ def _checks(without: Linearisation, partition: Partition, at: int, is_solved: bo
             at in each.auxiliary_of and column not in each.rare for each in calibration.constraints
         ]
         is_by_group = auxiliary.source is not Source.TOTALS
-        yield Check(at, column, is_by_group, scale * mean, covariance * np.outer(scale, scale), spread, is_matched)
+        yield Check(
+            at,
+            column,
+            1 / len(calibration.left_out),
+            is_by_group,
+            scale * mean,
+            covariance * np.outer(scale, scale),
+            spread,
+            is_matched,
+        )

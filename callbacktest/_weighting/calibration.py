@@ -27,8 +27,8 @@ class Calibration:
     constraints: list[Constraints]
     weights: list[Array]
     multipliers: list[Array]
-    #: The auxiliary that was not raked on, if any.
-    left_out: int | None = None
+    #: The auxiliaries that were not raked on.
+    left_out: Sequence[int] = ()
 
     @property
     def groups(self) -> list[Group]:
@@ -79,14 +79,14 @@ class Obstacle:
 def calibrate(
     units: SampledUnits, adjustments: list[Adjustment], constraints: list[Constraints]
 ) -> Calibration | Obstacle:
-    raked = rake_adjusted(units, adjustments, constraints, [None])
+    raked = rake_adjusted(units, adjustments, constraints, [()])
     if raked.converged[0]:
         weights, multipliers = [each[0] for each in raked.weights], [each[0] for each in raked.multipliers]
         return Calibration(units, adjustments, constraints, weights, multipliers)
     if failed := [at for at, each in enumerate(adjustments) if not each.converged]:
         return Obstacle("trend", failed)
     free = replace(units, bounds=None)
-    if units.bounds is not None and (raked := rake_adjusted(free, adjustments, constraints, [None])).converged[0]:
+    if units.bounds is not None and (raked := rake_adjusted(free, adjustments, constraints, [()])).converged[0]:
         ratios = np.hstack(raked.weights) / np.hstack([each.group.respondent_shares for each in adjustments])
         return Obstacle("bounds", facts={"least": ratios.min(), "greatest": ratios.max()})
     for at, columns in enumerate(constraints):
@@ -95,8 +95,35 @@ def calibrate(
             return Obstacle(
                 "one_sided", [at], [columns.auxiliary_of[place]], {"column": columns.coding[place].argmax()}
             )
-    would_do = rake_adjusted(free, adjustments, constraints, [*range(len(units.auxiliaries))]).converged
+    would_do = rake_adjusted(free, adjustments, constraints, [[at] for at in range(len(units.auxiliaries))]).converged
     return Obstacle("conflict", auxiliaries=np.flatnonzero(would_do | ~would_do.any()).tolist())
+
+
+def drift_of(calibration: Calibration, assumption: str) -> list[Array] | None:
+    """For each group, its weights under "last" less those under "ignorable". None with one stage, or if either
+    fails."""
+    units, constraints, found = calibration.units, calibration.constraints, []
+    if all(group.n_stages == 1 for group in calibration.groups):
+        return None
+    groups = calibration.groups
+    if units.three_stages is not None:
+        has_answer = calibration.for_all_rows(np.ones(len(calibration.rows))) > 0
+        groups = [
+            replace(each, disposition=units.three_stages[each.rows], n_stages=3).answering(has_answer)
+            for each in groups
+        ]
+    for each, kind in ((LAST, LastStage), (IGNORABLE, Adjustment)):
+        if each == assumption and (each == IGNORABLE or units.three_stages is None):
+            found.append(calibration.weights)
+        elif (
+            raked := rake_adjusted(units, [*map(kind, groups)], constraints, [()], calibration.multipliers)
+        ).converged[0]:
+            found.append([own[0] for own in raked.weights])
+        else:
+            return None
+    # The allowance doubles this change, and must first get from the weights of two stages to those of three.
+    own = calibration.weights if assumption == LAST else found[0]
+    return [last - plain + (last - coarse) / 2 for last, plain, coarse in zip(*found, own, strict=True)]
 
 
 def adjustment_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Adjustment:
@@ -119,16 +146,16 @@ def rake_adjusted(
     units: SampledUnits,
     adjustments: list[Adjustment],
     constraints: list[Constraints],
-    left_out: list[int | None],
+    left_out: Sequence[Sequence[int]],
     guesses: list[Array] | None = None,
     tolerance: float = TOLERANCE,
 ) -> Raked:
-    """One raking for each auxiliary to leave out, where None leaves out none."""
+    """One raking for each set of auxiliaries to leave out."""
     margins, shares = [], units.shares
     for at, (adjustment, columns) in enumerate(zip(adjustments, constraints, strict=True)):
         base = adjustment.group.respondent_shares
         weights, targets = base * adjustment.factors, np.eye(1, len(columns.values))[0]
-        is_active = np.array([columns.auxiliary_of != each for each in left_out])
+        is_active = np.array([columns.without(each) for each in left_out])
         guess = is_active * (0.0 if guesses is None else guesses[at])
         weights, targets, base = (
             np.broadcast_to(each, (len(left_out), len(each))) for each in (weights / weights.sum(), targets, base)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,6 +51,10 @@ class Constraints:
     @property
     def n_own(self) -> int:
         return len(self.values) - self.n_shared
+
+    def without(self, auxiliaries: Sequence[int]) -> Array:
+        """A mask of the columns that are not theirs."""
+        return (self.auxiliary_of != np.array(auxiliaries, dtype=int)[:, None]).all(axis=0)
 
     def products(self, weights: Array) -> Array:
         """(fits, columns, columns): the weighted sums of products, for (fits, respondents) weights."""

@@ -13,7 +13,7 @@ from callbacktest._inference.functionals import quantiles
 from callbacktest._inference.result import wald_test
 from callbacktest._inference.table_test import table_test
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.allowance import LeftOut
+from callbacktest._weighting.allowance import LeftOut, drift_spread
 from callbacktest._weighting.domains import Answered
 from callbacktest._weighting.linearisation import Linearisation, take
 
@@ -56,7 +56,7 @@ def cells(answered: Answered, has_order: bool) -> Array:
 class Means:
     """Each domain's weighted means of some (features, respondents) values."""
 
-    def __init__(self, errors: Linearisation, answered: Answered, features: Array) -> None:
+    def __init__(self, errors: Linearisation, answered: Answered, features: Array, with_drift: bool = False) -> None:
         self.answered, size, n_domains = answered, len(features), len(answered.members)
         #: (domains, features), (domains, features, features) within each, and (domains, features) twice over.
         self.means, self.within = np.zeros((n_domains, size)), np.zeros((n_domains, size, size))
@@ -71,6 +71,14 @@ class Means:
             )
         joint = errors.covariance(terms, answered.partition, is_joint=True)
         self.covariance = joint.reshape(size, n_domains, size, n_domains).transpose(1, 0, 3, 2)
+        #: The same two for the move from "ignorable" to "last".
+        moves, joint = (
+            errors.moved(terms, answered.partition, is_joint=True) if with_drift else (0 * self.means.T, 0 * joint)
+        )
+        self.drift, self.drift_covariance = (
+            moves.T,
+            joint.reshape(size, n_domains, size, n_domains).transpose(1, 0, 3, 2),
+        )
 
     def _is_testable(self, among: list[int]) -> bool:
         return (
@@ -88,9 +96,19 @@ class Means:
         design_df, bias = self.answered.degrees_of_freedom(among), self.answered.bias(checks, among)
         statistic, df, pvalue = wald_test(apart, covariance, design_df)
         wide = pvalue + bias.size
-        if bias.size > 0 and not np.isnan(pvalue):
+        if not np.isnan(wide):
+            # In the unit of the differences' own errors.
+            scale = np.sqrt(np.diag(covariance)).clip(_LEAST_PVALUE)
+            variances = np.diag(
+                contrast @ self.drift_covariance[among][:, :, among].reshape(contrast.shape[1], -1) @ contrast.T
+            )
+            drift = drift_spread(
+                ((between @ self.drift[among]).ravel() / scale)[:, None], (variances / scale / scale).sum(), design_df
+            )
+            covariance = covariance + drift * np.outer(scale, scale)
             allowance = bias.size**2 / 2 * np.kron(between @ between.T, self.within[among].mean(axis=0))
-            wide = _wide_pvalue(*_axes(apart, covariance, allowance), df, design_df, bias.n_auxiliaries, pvalue)
+            if bias.size or drift.any():
+                wide = _wide_pvalue(*_axes(apart, covariance, allowance), df, design_df, bias.df, pvalue)
         return DomainTest(statistic, df, pvalue, wide)
 
     def rao_scott(self, checks: LeftOut | None, domains: Sequence[int]) -> DomainTest:
@@ -103,18 +121,22 @@ class Means:
         shares, sizes = self.means[among][:, used], self.answered.effective_sizes[among]
         covariance = self.covariance[np.ix_(*[np.array(among), used] * 2)]
         statistic, _, pvalue, mean, residuals = table_test(
-            shares, sizes, covariance, self.answered.degrees_of_freedom(among)
+            shares, sizes, covariance, self.answered.centring_factors(among), self.answered.degrees_of_freedom(among)
         )
         wide = pvalue + (bias := self.answered.bias(checks, among)).size
-        if bias.size > 0 and statistic:
+        if statistic and not np.isnan(wide):
             # Under the null, each category's residuals have one covariance over the domains, whose size the p-value
             # gives.
             between = np.eye(len(among))[1:] - np.eye(len(among))[0]
             scale = statistic * mean / special.chdtri(df, np.clip(pvalue, _LEAST_PVALUE, 1 - 1e-12))
             covariance, allowance = scale * (between / sizes) @ between.T, bias.size**2 / 2 * between @ between.T
-            wide = _wide_pvalue(
-                *_axes(between @ residuals, covariance, allowance), df, None, bias.n_auxiliaries, pvalue
-            )
+            pooled, own = sizes @ shares / sizes.sum(), self.drift_covariance[np.ix_(*[np.array(among), used] * 2)]
+            variance = np.einsum("ag,gchc,ah,c", between, own, between, 1 / pooled)
+            drift = drift_spread(between @ self.drift[among][:, used] / np.sqrt(pooled), variance, None)
+            if bias.size or drift.any():
+                # The residuals of all categories have one degree of freedom less than their number.
+                covariance = covariance + drift * len(used) / (len(used) - 1)
+                wide = _wide_pvalue(*_axes(between @ residuals, covariance, allowance), df, None, bias.df, pvalue)
         return DomainTest(statistic, df, pvalue, wide)
 
 
@@ -127,12 +149,10 @@ def _axes(apart: Array, covariance: Array, allowance: Array) -> tuple[Array, Arr
     return parts.clip(0, 1), ((axes.T @ whitener @ apart) ** 2).reshape(len(parts), -1).sum(axis=1)
 
 
-def _wide_pvalue(
-    parts: Array, squares: Array, df: int, design_df: int | None, n_auxiliaries: int, least: float
-) -> float:
+def _wide_pvalue(parts: Array, squares: Array, df: int, design_df: int | None, bias_df: float, least: float) -> float:
     """The level at which the wide region just reaches 0. For one difference, that region is the wide interval."""
 
-    def critical(level: float, denominator: int | None) -> float:
+    def critical(level: float, denominator: float | None) -> float:
         if denominator is None:
             return special.chdtri(df, level)
         tail = max(special.betaincinv(denominator / 2, df / 2, level), _LEAST_PVALUE)
@@ -145,9 +165,7 @@ def _wide_pvalue(
             if design_df is None
             else critical(level, design_df - df + 1) * design_df / (design_df - df + 1)
         )
-        return float(
-            (squares / (chance * (1 - parts) + critical(level, n_auxiliaries) * parts + _LEAST_PVALUE)).sum() - 1
-        )
+        return float((squares / (chance * (1 - parts) + critical(level, bias_df) * parts + _LEAST_PVALUE)).sum() - 1)
 
     low, high = np.log(max(least, 1e-100)), -1e-9
     if excess(low) >= 0 or excess(high) <= 0:

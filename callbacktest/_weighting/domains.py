@@ -77,6 +77,12 @@ class Answered:
             return self.units.degrees_of_freedom(groups)
         return self.units.clusters_less_strata(np.any([self._clusters[at] for at in among], axis=0))
 
+    def centring_factors(self, among: Sequence[int]) -> Array:
+        if (design := self.units.design) is None:
+            return np.ones(len(among))
+        shares = [np.bincount(design.cluster[self.rows[at]], self.weights[at], len(design.stratum)) for at in among]
+        return design.centring_factors(np.array(shares))
+
     def bias(self, checks: LeftOut | None, among: Sequence[int]) -> Bias:
         """In one domain, or in the differences of several. Each takes that of the groups that it lies in."""
         groups = [list(self.partition.within[at]) for at in among]

@@ -11,7 +11,7 @@ from callbacktest._inference.functionals import ladder_quantiles
 from callbacktest._inference.intervals import Intervals, binomial_band, critical_value, difference_margins, score_limits
 from callbacktest._inference.statistics import Statistic, gini_influence
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.allowance import Bias, LeftOut
+from callbacktest._weighting.allowance import Bias, LeftOut, drift_margins
 from callbacktest._weighting.domains import Answered
 from callbacktest._weighting.linearisation import Linearisation, Partition, take
 
@@ -32,6 +32,9 @@ class Estimates:
     spread: Array
     #: (statistics, domains, domains)
     covariance: Array
+    #: The move from "ignorable" to "last", and its covariance. They are 0 where there is no allowance for bias.
+    drift: Array
+    drift_covariance: Array
 
 
 class _Distribution:
@@ -100,7 +103,8 @@ def estimate(outcome: Outcome, answered: Answered) -> Intervals:
     found, domains = _describe(outcome, answered, distributions), range(len(distributions))
     own = _own_limits(outcome, answered, found, distributions)
     margins = _margins(found.spread, [answered.bias(outcome.checks, [at]) for at in domains], outcome.level)
-    table = _widened(own, margins)
+    variances = np.einsum("sdd->sd", found.drift_covariance)
+    table = _widened(own, np.hypot(margins, drift_margins(found.drift, variances, outcome.level)))
     for limits in (table.wide_lower, table.wide_upper):
         limits[outcome.having("share")] = limits[outcome.having("share")].clip(0, 1)
         limits[outcome.having("count")] = limits[outcome.having("count")].clip(0)
@@ -112,6 +116,8 @@ def estimate(outcome: Outcome, answered: Answered) -> Intervals:
         apart = np.where(
             outcome.having(*_TOTALS)[:, None], np.fmax(apart, np.abs(margins[:, 1:] - margins[:, :1])), apart
         )
+        variances = variances[:, 1:] + variances[:, :1] - 2 * found.drift_covariance[:, 0, 1:]
+        apart = np.hypot(apart, drift_margins(found.drift[:, 1:] - found.drift[:, :1], variances, outcome.level))
         table = Intervals.joined([table, _widened(_differences(outcome, found, own, critical), apart)])
     is_no_mean = outcome.having("quantile", "gini")
     table.wide_lower[is_no_mean] = table.wide_upper[is_no_mean] = np.nan
@@ -154,7 +160,11 @@ def _describe(outcome: Outcome, answered: Answered, distributions: list[_Distrib
             for row, members in zip(whole, answered.members, strict=True):
                 row[members] += terms[at, members]
             covariance[at] = outcome.errors.covariance(whole, everyone, is_joint=True)[0]
-    return Estimates(values, spread, covariance)
+    drift, drift_covariance = np.zeros_like(values), np.zeros_like(covariance)
+    is_mean = np.flatnonzero(~outcome.having("quantile", "gini") & (outcome.checks is not None))
+    for some in np.array_split(is_mean, min(len(is_mean), len(batches))) if len(is_mean) else ():
+        drift[some], drift_covariance[some] = outcome.errors.moved(terms[some], partition)
+    return Estimates(values, spread, covariance, drift, drift_covariance)
 
 
 @np.errstate(all="ignore")
@@ -208,7 +218,7 @@ def _differences(outcome: Outcome, found: Estimates, own: Intervals, critical: A
 
 
 def _margins(spread: Array, biases: list[Bias], level: float) -> Array:
-    return spread * [critical_value(level, max(each.n_auxiliaries, 1)) * each.size for each in biases]
+    return spread * [critical_value(level, each.df) * each.size for each in biases]
 
 
 def _widened(plain: Intervals, margins: Array) -> Intervals:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.adjustments import Dependence
+from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.raking import free_weights, solve_active
 
@@ -57,10 +58,11 @@ def _compact(positions: Array) -> Members:
 class _Terms:
     """One group's part of some (variables, domains) totals."""
 
-    def __init__(self, values: Array, partition: Partition, group: int) -> None:
+    def __init__(self, values: Array, partition: Partition, group: int, direct: Array | None = None) -> None:
         self.shape = len(values), len(partition.members)
         self.members = {at: each[group] for at, each in enumerate(partition.within) if group in each}
         self.values = {at: take(values, members) for at, members in self.members.items()}
+        self.direct = direct
 
     def sums(self, columns: Array, factors: Array | None = None) -> Array:
         """(variables, domains, columns): of the values times (columns, respondents), and times any factors."""
@@ -86,6 +88,8 @@ class Linearisation:
     def __init__(self, calibration: Calibration, inverses: list[Array], is_reused: bool) -> None:
         self.calibration, self.units = calibration, calibration.units
         self._groups = [_InGroup(calibration, at, inverse, is_reused) for at, inverse in enumerate(inverses)]
+        self.has_drift = False
+        self._drift: list[tuple[Array, list[_Source]]] = []
 
     @staticmethod
     def of_each(calibrations: list[Calibration], is_reused: bool = False) -> list[Linearisation]:
@@ -94,24 +98,26 @@ class Linearisation:
         for at, (group, columns) in enumerate(zip(first.groups, first.constraints, strict=True)):
             weights, own = np.array([each.weights[at] for each in calibrations]), slice(columns.n_own)
             products = columns.products(free_weights(weights, group.respondent_shares, first.units.bounds))
-            is_active = np.array([columns.auxiliary_of[own] != each.left_out for each in calibrations])
+            is_active = np.array([columns.without(each.left_out)[own] for each in calibrations])
             inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
         return [Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True)]
 
     def covariance(
-        self, values: Array, partition: Partition, is_joint: bool = False, less: Array | None = None
+        self,
+        values: Array,
+        partition: Partition,
+        is_joint: bool = False,
+        less: Array | None = None,
+        direct: Array | None = None,
     ) -> Array:
         """Of the weighted totals of (variables, respondents) values in each domain, on the user's scale.
 
         It is (variables, domains, domains); or if joint, (1, variables * domains, variables * domains). If the domains
         are the groups, `less` takes from each total a (variables, known columns) combination of its frame's means.
+        `direct` is a further influence of each respondent on its own domain's total, which no weight carries.
         """
-        units, starts, shape = self.units, self.calibration.starts, (len(values), len(partition.members))
-        terms = [
-            _Terms(values[:, starts[at] : starts[at + 1]] * size, partition, at) for at, size in enumerate(units.sizes)
-        ]
-        each = list(zip(self._groups, terms, strict=True))
-        products = [own.sums(group.columns.values, group.free) for group, own in each]
+        units, shape = self.units, (len(values), len(partition.members))
+        each, products = self._terms(values, partition, direct)
         totals = [own.sums(group.weights[None]) for group, own in each]
         shared = self._shared_slopes(products)
         # If only the whole population's size is known, one group can gain only what the others lose.
@@ -128,6 +134,41 @@ class Linearisation:
             for source in group.sources:
                 source.add(own, slopes, on_base, found)
         return found.squares + units.variance.between(found.flat(found.totals))
+
+    def _terms(
+        self, values: Array, partition: Partition, direct: Array | None = None
+    ) -> tuple[list[tuple[_InGroup, _Terms]], list[Array]]:
+        """Each group's, and their products with its columns."""
+        runs = [slice(*ends) for ends in pairwise(self.calibration.starts)]
+        each = [
+            (group, _Terms(values[:, run] * size, partition, at, None if direct is None else direct[:, run]))
+            for at, (group, run, size) in enumerate(zip(self._groups, runs, self.units.sizes, strict=True))
+        ]
+        return each, [own.sums(group.columns.values, group.free) for group, own in each]
+
+    def follow(self, drift: list[Array] | None) -> None:
+        """Take each group's change in weights, for `moved`. The weights on both sides of it meet the same targets."""
+        self.has_drift = True
+        for at, change in enumerate(drift or ()):
+            self._drift.append((change, _drift_sources(self.calibration, at, change)))
+
+    def moved(self, values: Array, partition: Partition, is_joint: bool = False) -> tuple[Array, Array]:
+        """How far that change moves each (variables, domains) total; and the covariance of that, as from `covariance`.
+
+        It moves only the residuals on the auxiliaries, and is itself taken as fixed.
+        """
+        shape, sizes = (len(values), len(partition.members)), self.units.sizes
+        moves, found = np.zeros(shape), _Covariance(shape, self.units.variance.n_places, is_joint)
+        if not self._drift:
+            return moves, found.squares
+        each, products = self._terms(values, partition)
+        shared = self._shared_slopes(products)
+        for at, ((group, own), (change, sources)) in enumerate(zip(each, self._drift, strict=True)):
+            moves += own.sums(change[None])[..., 0]
+            slopes = group.slopes(products[at], shared * sizes[at])
+            for source in sources:
+                source.add(own, slopes, np.zeros((*shape, group.to_frame.shape[1] + 1)), found)
+        return moves, found.squares + self.units.variance.between(found.flat(found.totals))
 
     def _shared_slopes(self, products: list[Array]) -> Array:
         """(variables, domains, shared columns): the regression on the totals that tie the groups together."""
@@ -180,7 +221,7 @@ class _InGroup:
         units, adjustment = calibration.units, calibration.adjustments[at]
         group, columns = adjustment.group, calibration.constraints[at]
         self.columns, self.weights, self.inverse = columns, calibration.weights[at], inverse
-        self.is_active = columns.auxiliary_of != calibration.left_out
+        self.is_active = columns.without(calibration.left_out)
         self.free = free_weights(self.weights, group.respondent_shares, units.bounds)
         self.to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
 
@@ -235,6 +276,7 @@ class _Source:
         self._scales = (
             units.variance.scales[group.rows] if scales is None and units.variance.scales is not None else scales
         )
+        self._base_moves = base_moves
         self._direct = (widened - held) * own_moves + held * base_moves
         self._slopes, self._influence = dependence.slopes * (widened - held), dependence.influence
         if held.any():
@@ -275,7 +317,8 @@ class _Source:
             return
         coefficients, (n_variables, _, size) = coefficients[:, domains], coefficients.shape
         is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
-        add = self._add_by_columns if is_cheap or n_variables * len(domains) > size else self._add_by_rows
+        is_by_columns = terms.direct is None and (is_cheap or n_variables * len(domains) > size)
+        add = self._add_by_columns if is_by_columns else self._add_by_rows
         add(terms, domains, coefficients, found)
 
     def _add_by_rows(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
@@ -283,8 +326,11 @@ class _Source:
         flat = self._shared_part(coefficients.reshape(-1, coefficients.shape[2]))
         influence = flat.reshape(*coefficients.shape[:2], -1)
         for at, members in terms.members.items():
-            for row, values in zip(influence[:, domains.searchsorted(at)], terms.values[at], strict=True):
-                np.add.at(row, self._group.respondents[members], values * self._direct[members])
+            own = terms.values[at] * self._direct[members]
+            if terms.direct is not None:
+                own += take(terms.direct, members) * self._base_moves[members]
+            for row, values in zip(influence[:, domains.searchsorted(at)], own, strict=True):
+                np.add.at(row, self._group.respondents[members], values)
         if self._scales is not None:
             found.add_products(domains, influence * self._scales, influence)
         if self._is_sampling:
@@ -308,3 +354,12 @@ class _Source:
                 found.totals[:, at] += (
                     own.sum(axis=1, keepdims=True) if size == 1 else [np.bincount(place, each, size) for each in own]
                 )
+
+
+def _drift_sources(calibration: Calibration, at: int, change: Array) -> list[_Source]:
+    """A change in weights is all a matter of who responded when, so a finite population does not shrink its
+    variance."""
+    design, group, ones = calibration.units.design, calibration.groups[at], np.ones(len(change))
+    scales = [None, design.fractions[group.rows]] if design is not None and design.is_finite else [None]
+    fixed = Adjustment(group).on_base_weights
+    return [_Source(calibration, at, change, 0 * ones, ones, ones, fixed, each, False) for each in scales]

@@ -125,6 +125,8 @@ class SampledUnits:
     counted: str | None
     #: The least and the greatest adjustment of a base weight, as multiples of its group's average.
     bounds: tuple[float, float] | None
+    #: Where the automatic stages are only two, each row's disposition among three, which the allowance for bias needs.
+    three_stages: Array | None = None
 
     @cached_property
     def respondents(self) -> Array:

@@ -17,6 +17,7 @@ from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.domain_tests import MAX_CELLS, DomainTest, Means, cells
 from callbacktest._weighting.domains import Answered, Domains
 from callbacktest._weighting.figures import Outcome, estimate
+from callbacktest._weighting.proxy import Proxy, proxies, regressions
 from callbacktest._weighting.weighted_survey import WeightedSurvey
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -43,8 +44,10 @@ class Sizes(NamedTuple):
 class Tabulation:
     """The weights are the whole survey's, whatever the domains. Only a full analysis has the allowance for bias."""
 
-    def __init__(self, weighted: WeightedSurvey, domains: Domains) -> None:
+    def __init__(self, weighted: WeightedSurvey, domains: Domains, origin: Tabulation | None = None) -> None:
         self.weighted, self.domains = weighted, domains
+        #: That of the groups.
+        self.origin: Tabulation = origin or self
         self._results: dict[Hashable, Any] = {}
         self._other: Tabulation | None = None
 
@@ -67,7 +70,7 @@ class Tabulation:
             and latest.domains.size == domains.size
             and np.array_equal(latest.domains.code, domains.code)
         ):
-            self._other = latest = Tabulation(self.weighted, domains)
+            self._other = latest = Tabulation(self.weighted, domains, self.origin)
         return latest
 
     def estimates(
@@ -88,12 +91,31 @@ class Tabulation:
         checks, is_asked = weighted.left_out(item, assumption) if is_full else None, weighted.items.universe(item)
         is_binary = bool(((answered.values == 0) | (answered.values == 1) | np.isnan(answered.values)).all())
         is_asked = None if is_asked is None else is_asked[answered.calibration.rows]
-        outcome = Outcome(weighted.linearisation(item, assumption), checks, statistics, level, is_binary, is_asked)
+        outcome = Outcome(
+            weighted.linearisation(item, assumption, with_drift=is_full), checks, statistics, level, is_binary, is_asked
+        )
         found = estimate(outcome, answered)
         if self.domains.size == 1:
             return found
         together = Answered(answered.calibration, weighted.items.values(item), self.domains.together)
         return Intervals.joined([found, estimate(outcome, together)])
+
+    def _features(self, answered: Answered, statistics: tuple[Statistic, ...]) -> Array:
+        values = np.nan_to_num(answered.values)
+        return np.array([values if each.kind == "mean" else 1.0 * (values == each.at) for each in statistics])
+
+    @_kept
+    def correlation(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> float:
+        """Of the best explained of these means or shares with its proxy, within the groups and beyond chance."""
+        answered = self._answered(item, assumption)
+        fits = [each for each in regressions(answered, self._features(answered, statistics)) if each]
+        sizes = answered.sizes[answered.sizes > 0]
+        return float(np.sqrt(np.average([each.beyond_chance for each in fits], axis=0, weights=sizes).max()))
+
+    @_kept
+    def proxies(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> list[Proxy]:
+        answered = self._answered(item, assumption)
+        return proxies(self.weighted.linearisation(item, assumption), answered, self._features(answered, statistics))
 
     @_kept
     def tests(
@@ -117,10 +139,10 @@ class Tabulation:
         if len(features) * self.domains.size > MAX_CELLS:
             return Obstacle("many_cells", facts={"n": len(features) * self.domains.size, "most": MAX_CELLS})
         errors, checks = (
-            weighted.linearisation(item, assumption),
+            weighted.linearisation(item, assumption, with_drift=is_full),
             weighted.left_out(item, assumption) if is_full else None,
         )
-        means = Means(errors, answered, features)
+        means = Means(errors, answered, features, with_drift=is_full)
         found = [(means.rao_scott if compares == "table" else means.wald)(checks, each) for each in among]
         omnibus = [each.pvalue if compares == "table" else np.nan for each in found]
         if compares != "table" and table is not None:

@@ -15,11 +15,12 @@ from callbacktest._inference.model import LAST, TREND
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import LastStageLoad
-from callbacktest._weighting.allowance import LeftOut, leave_out
-from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate
+from callbacktest._weighting.allowance import LEAST_AUXILIARIES, LeftOut, leave_out
+from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate, drift_of
 from callbacktest._weighting.constraints import Pooling, choose_constraints
 from callbacktest._weighting.domain_tests import Comparison
 from callbacktest._weighting.linearisation import Linearisation
+from callbacktest._weighting.relatives import families
 from callbacktest._weighting.sampled import Group, SampledUnits
 
 # The numbers in the columns of all the calibrations that are kept: about 100 MB.
@@ -153,10 +154,12 @@ class WeightedSurvey:
             basis = np.vstack([basis, is_asked[np.concatenate(rows)]])
         return np.split(basis, np.cumsum(list(map(len, rows)))[:-1], axis=1)
 
-    def linearisation(self, item: int, assumption: str) -> Linearisation:
+    def linearisation(self, item: int, assumption: str, with_drift: bool = False) -> Linearisation:
         calibration, latest = self.calibration(item, assumption), self._linearised
         if latest is None or latest.calibration is not calibration:
             self._linearised = latest = Linearisation.of_each([calibration], is_reused=True)[0]
+        if with_drift and not latest.has_drift and len(self.units.auxiliaries) >= LEAST_AUXILIARIES:
+            latest.follow(drift_of(calibration, assumption))
         return latest
 
     def for_outcome(self, item: int | None) -> Callable[[Array], Array]:
@@ -165,10 +168,16 @@ class WeightedSurvey:
             return np.asarray
         return partial(_standing_for, is_asked, ~np.isnan(self.items.values(item)))
 
-    def left_out(self, item: int | None, assumption: str) -> LeftOut:
-        if (key := self._key("left_out", item, assumption)) not in self._results:
+    def left_out(self, item: int | None, assumption: str, with_relatives: bool = True) -> LeftOut:
+        if "families" not in self._results:
             with one_blas_thread():
-                self._results[key] = leave_out(self.calibration(item, assumption))
+                self._results["families"] = tuple(families(self.units))
+        each = (
+            self._results["families"] if with_relatives else tuple((at,) for at in range(len(self.units.auxiliaries)))
+        )
+        if (key := (self._key("left_out", item, assumption), each)) not in self._results:
+            with one_blas_thread():
+                self._results[key] = leave_out(self.calibration(item, assumption), each)
         return self._results[key]
 
 

@@ -12,7 +12,7 @@ from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.goodness import RESPONDENTS_PER_SLOPE, FitCheck
 from callbacktest._inference.model import LAST
 from callbacktest._results.check_tables import TOLERANCE, Departures, KnownErrors
-from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.fitted import FittedModel
 from callbacktest._utils.messages import counted, for_caller, listed, option, quoted
 from callbacktest._words.document import Block, Table
 from callbacktest._words.phrases import (
@@ -124,7 +124,28 @@ def worst_error(errors: KnownErrors, assumption: str) -> str:
     )
 
 
-def known_conclusion(fit: Fitted, errors: KnownErrors, n_resamples: int) -> Iterator[str]:
+def left_out_conclusion(errors: KnownErrors) -> Iterator[str]:
+    yield "Each auxiliary was left out of the raking in turn, and estimated from the rest."
+    yield "The weights themselves match them all, so an error here is no fault of theirs."
+    yield "It shows what an auxiliary adds, and how far off an outcome as closely tied to response would be."
+    for assumption, row in errors.verdicts.iterrows():
+        if row["verdict"] == "fails":
+            worst = errors.worst(assumption)
+            size = f"{abs(worst['error']):.2f} standard deviations, in {worst['variable']}"
+            yield f'Under "{assumption}" the worst beyond chance is {size} (adjusted p = {pvalue(row["pvalue"])}).'
+        elif math.isnan(row["bound"]):
+            yield f'Under "{assumption}" a fit did not converge.'
+        else:
+            yield f'Under "{assumption}" no error is beyond chance, and none is likely to pass {row["bound"]:.2f}.'
+    yield _typical_errors(errors)
+
+
+def _typical_errors(errors: KnownErrors) -> str:
+    sizes = ", ".join(f'{error:.3f} under "{name}"' for name, error in errors.verdicts["rms_error"].items())
+    return f"The root mean square error, in standard deviations, is {sizes}."
+
+
+def known_conclusion(fit: FittedModel, errors: KnownErrors, n_resamples: int) -> Iterator[str]:
     yield recovered(errors)
     for assumption, row in errors.verdicts.iterrows():
         if row["verdict"] == "fails":
@@ -138,13 +159,9 @@ def known_conclusion(fit: Fitted, errors: KnownErrors, n_resamples: int) -> Iter
                 f'"{assumption}" is inconclusive: no error is beyond chance, but one of {row["bound"]:.2f} standard '
                 "deviations is not ruled out."
             )
-    sizes = ", ".join(f'{error:.3f} under "{name}"' for name, error in errors.verdicts["rms_error"].items())
-    yield f"The root mean square error, in standard deviations, is {sizes}."
+    yield _typical_errors(errors)
     yield "The p-values are adjusted for the number of variables and groups."
     yield "The outcome may behave otherwise than these variables do."
-    if not isinstance(fit, FittedModel):
-        yield "Each auxiliary was left out of the raking in turn, and estimated from the rest."
-        return
     yield f"The verdicts rest on {n_resamples:,} resamples."
     if fit.model.homogeneous or fit.outside_q:
         rests = "the groups being alike" if fit.model.homogeneous else f"q ({listed(fit.survey.q_basis.names)})"

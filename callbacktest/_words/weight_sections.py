@@ -157,15 +157,23 @@ def _allowance(fit: FittedWeights) -> str:
     biases = allowances(fit)
     if all(math.isnan(each.size) for each in biases.values()):
         return (
-            f"There is none: it needs {LEAST_AUXILIARIES} auxiliaries, each of which can be estimated from the others. "
-            "The intervals and p-values take the assumption as true."
+            f"No allowance for bias was made, since that takes {LEAST_AUXILIARIES} auxiliaries, each of which can be "
+            "estimated from the others. The intervals and p-values take the assumption as true."
         )
-    sizes = listed((f"{each.size:.3f} for {domain}" for domain, each in biases.items()), 12)
+    name, is_one = fit.survey.group_name, len(fit.classes) == 1
+    sizes = listed(
+        (f"{each.size:.3f}" + when(not is_one, f" ({name}: {domain})") for domain, each in biases.items()), 12
+    )
+    drift = when(
+        fit.survey.has_attempts, ', and twice the estimate\'s own move from "ignorable" to "last", beyond chance'
+    )
     return (
-        f"Each of {max(each.n_auxiliaries for each in biases.values())} auxiliaries was left out in turn, and "
+        f"Each of {max(each.n_auxiliaries for each in biases.values())} auxiliaries was left out in turn, with any "
+        "close relatives, and "
         f"estimated from the rest. Beyond chance, the typical error in standard deviations was {sizes}. The wide "
-        "intervals and p-values add such an error, worked out for each outcome's own respondents. They suppose that "
-        "the outcome is no more tied to response than the auxiliaries are, which the data cannot confirm."
+        f"intervals and p-values add such an error, worked out for each outcome's own respondents{drift}. They "
+        "suppose that "
+        "the outcome is no more tied to response than these show, which the data cannot confirm."
     )
 
 

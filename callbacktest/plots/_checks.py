@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
+from callbacktest._estimators.proxy_analysis import ProxySensitivityResult
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._utils.messages import first_few
@@ -25,6 +26,7 @@ from callbacktest.plots._figures import (
     shortened,
     unless,
 )
+from callbacktest.plots._proxy import draw_proxy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,18 +91,23 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
 
 
 def plot_sensitivity(
-    result: SensitivityResult,
+    result: SensitivityResult | ProxySensitivityResult,
     *,
     departure: Literal["drift", "never_respond", "refusal"] = "drift",
     ax: Axes | None = None,
+    outcome: str | None = None,
 ) -> Axes:
     """The p-value against the size of a departure, with the tipping point.
 
+    For a weighter, it is each difference against φ, with its 95% interval.
+
     Parameters
     ----------
-    result : SensitivityResult
+    result : SensitivityResult or ProxySensitivityResult
     departure : {"drift", "never_respond", "refusal"}, default="drift"
     ax : matplotlib Axes, optional
+    outcome : str, optional
+        For a weighter's result that has several.
 
     Examples
     --------
@@ -109,6 +116,8 @@ def plot_sensitivity(
     >>> plots.plot_sensitivity(result).get_yscale()
     'log'
     """
+    if isinstance(result, ProxySensitivityResult):
+        return draw_proxy(result, outcome, ax)
     rows = result.table[result.table["departure"] == departure]
     if not len(rows):
         tried = first_few(result.table["departure"].unique())

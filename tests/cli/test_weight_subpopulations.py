@@ -66,7 +66,7 @@ def test_a_code_says_who_was_not_asked(weight, code, file):
     )
     assert any("skipped them all count as nonrespondents" in note for note in found["notes"])
     assert found["rates"][-1]["answered"] == (TABLE["rent"].notna() | (TABLE["tenure"] == "Owner")).sum()
-    assert {each["code"] for each in found["diagnostics"]} <= {"failed_known_check"}
+    assert {each["code"] for each in found["diagnostics"]} <= {"needed_auxiliary", "weak_auxiliaries"}
 
 
 def test_a_code_that_nonrespondents_have_too_makes_no_respondent(weight):
@@ -113,3 +113,16 @@ def test_bad_flags_name_the_cause(weight, flags, words):
     code, out, err = weight("--outcome", "income", *flags.split())
     assert (code, out) == (2, "")
     assert words in err
+
+
+def test_sensitivity_is_printed_and_in_the_json(weight):
+    expected = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], Y).sensitivity()
+    found = json.loads(weight("--outcome", "income", "--sensitivity", "--json")[1])["sensitivity"]
+    np.testing.assert_allclose([each["estimate"] for each in found["table"]], expected.table["estimate"])
+    assert expected.conclusion in " ".join(weight("--outcome", "income", "--sensitivity")[1].split())
+
+
+def test_an_export_under_the_trend_asks_whose_weights(weight):
+    flags = "--outcome", "income,health", "--nonrespondents", "trend", "--output", "w.csv"
+    assert "such as --output-for income" in weight(*flags)[2]
+    assert weight(*flags, "--output-for", "health")[0] == 0

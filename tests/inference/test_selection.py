@@ -55,7 +55,9 @@ def test_screening_spares_most_searches_and_changes_no_resample(monkeypatch):
     selector = BasisSelector(CallbackELRTest()).fit(*make_callback_data(600, alpha=np.full((2, 2), -1), random_state=0))
     null, searched, search = selector.best_estimator_.null_model_._model, [], selection.fit_both
     monkeypatch.setattr(
-        selection, "fit_both", lambda sample, limits, **_: searched.append(len(sample.at_risk)) or search(sample, limits)
+        selection,
+        "fit_both",
+        lambda sample, limits, **_: searched.append(len(sample.at_risk)) or search(sample, limits),
     )
     screened = selection.resample_selection(null, *selector._candidates, "bic", Resampling(20, 0))
     assert sum(searched) < 9 * 20 / 2

@@ -23,6 +23,7 @@ CORRECTED = {
         r"/(weighter\.\w+\.tests/\w+/1:|command\.weight/1/)": "Tests of categories",
         "/respondents_only/": "A file of respondents only held each group",
         "/binary/(wide_)?(lower|upper)/": "A number that is 0 or 1",
+        r"/(command\.weight|weighter)[^:]*/wide_(lower|upper|pvalue)": "Wide intervals and p-values were",
         "/rank_verdict": "A test of mean ranks was said",
     },
 }

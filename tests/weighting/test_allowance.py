@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from callbacktest import CallbackWeighter
+from callbacktest._estimators.view import weights_view
 
 from helpers import framed_survey, weighter_of
 
@@ -104,7 +105,7 @@ def test_two_auxiliaries_give_no_allowance(survey):
     weighter = CallbackWeighter(FRAME[1:]).fit(X.drop(columns="size"), y)
     assert weighter.estimates()[["wide_lower", "wide_upper"]].isna().all(axis=None)
     assert weighter.tests()["wide_pvalue"].isna().all()
-    assert "There is none: it needs 3 auxiliaries" in weighter.summary(details=True)
+    assert "No allowance for bias was made, since that takes 3" in weighter.summary(details=True)
 
 
 def test_only_means_and_shares_have_wide_intervals(weighter):
@@ -119,3 +120,57 @@ def test_with_totals_alone_no_bias_is_taken_to_cancel_between_groups(survey):
     margins = (table["wide_upper"] - table["estimate"]) ** 2 - (table["upper"] - table["estimate"]) ** 2
     assert margins["A"] > 0
     assert margins["B - A"] == pytest.approx(margins["A"] + margins["B"])
+
+
+def margin(weighter, group="all"):
+    found = weighter.estimates(statistics="mean").loc["score", "mean", group]
+    return np.sqrt((found["wide_upper"] - found["estimate"]) ** 2 - (found["upper"] - found["estimate"]) ** 2)
+
+
+def test_near_copies_are_left_out_together_and_share_a_vote(survey, weighter):
+    X, y = survey
+    rng = np.random.default_rng(0)
+    copies = {
+        name: X[name].mask(rng.random(len(X)) < 0.05, X[name].sample(frac=1, random_state=0).to_numpy())
+        for name in FRAME
+    }
+    doubled = X.join(pd.DataFrame(copies).add_suffix(" again"))
+    assert margin(CallbackWeighter(list(doubled.drop(columns="score"))).fit(doubled, y), "A") == pytest.approx(
+        margin(weighter, "A"), rel=0.06
+    )
+
+
+def test_what_the_callbacks_show_is_allowed_for_when_the_auxiliaries_show_nothing():
+    X, y = framed_survey(8000, n_groups=1, on_outcome=0.8, on_frame=0)
+    X = pd.DataFrame(np.random.default_rng(3).normal(size=(len(X), 3)), columns=FRAME).join(X["score"])
+
+    def move(base):
+        last, plain = (
+            CallbackWeighter(FRAME, nonrespondents=each, attempt_bins=None).fit(X, y, base).weights_
+            for each in ("last", "ignorable")
+        )
+        return (last - plain) @ X["score"].fillna(0) / last.sum()
+
+    noise = np.var(
+        [move(base) for base in np.random.default_rng(0).multinomial(len(X), np.full(len(X), 1 / len(X)), 30)]
+    )
+    fit = weights_view(weighter := CallbackWeighter(FRAME, attempt_bins=None).fit(X, y))
+    own = stats.t.ppf(0.975, 3) * fit.weighted.left_out(None, "last").overall.size * X["score"].std()
+    assert margin(weighter) == pytest.approx(np.hypot(own, 2 * np.sqrt(move(None) ** 2 - noise)), rel=0.01)
+    # Two automatic stages would show less, so the allowance takes three.
+    merged = CallbackWeighter(FRAME).fit(X, y)
+    assert len(merged.stages_) == 2
+    far_ends = [each.estimates()["wide_lower"].iloc[0] for each in (merged, weighter)]
+    assert far_ends[0] == pytest.approx(far_ends[1], abs=0.03 * margin(weighter))
+
+
+@pytest.mark.parametrize("outcome", ["score", "vote"])
+def test_a_wide_pvalue_allows_for_the_groups_differing_callbacks(outcome):
+    (X, y), (other, fieldwork) = framed_survey(8000, 0, 1, 1.0, 0), framed_survey(8000, 1, 1, 0, 0)
+    X, y = pd.concat([X, other], ignore_index=True), pd.concat([y, fieldwork.assign(group="B")], ignore_index=True)
+    X = pd.DataFrame(np.random.default_rng(3).normal(size=(len(X), 3)), columns=FRAME).join(X[outcome])
+    weighter = CallbackWeighter(FRAME, q_basis="identity").fit(X, y)
+    test = weighter.tests().iloc[0]
+    assert test["pvalue"] < 1e-4 < 0.01 < test["wide_pvalue"]
+    apart = weighter.estimates(1 - test["wide_pvalue"]).xs("B - A", level="group").iloc[0]
+    assert min(abs(apart["wide_lower"]), abs(apart["wide_upper"])) < 0.03 * abs(apart["estimate"])

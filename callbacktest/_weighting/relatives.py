@@ -1,0 +1,59 @@
+"""Which auxiliaries stand in for each other, so that to leave out only one of them would show nothing."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from callbacktest._utils.typing import Array
+from callbacktest._weighting.sampled import SampledUnits
+
+# The rest may explain this share of an auxiliary's variance. It was chosen on simulations and on real surveys.
+_MOST_EXPLAINED = 0.5
+_RIDGE, _RUN = 1e-9, 50_000
+
+
+def families(units: SampledUnits) -> list[tuple[int, ...]]:
+    """For each auxiliary: itself, and its closest relatives until the rest explain at most half of it."""
+    if not units.auxiliaries:
+        return []
+    correlation, owner = _correlations(units)
+    return [_family(correlation, owner, at) for at in range(len(units.auxiliaries))]
+
+
+def _correlations(units: SampledUnits) -> tuple[Array, Array]:
+    """Among respondents and within groups, once each auxiliary's own columns are made orthonormal; and whose each
+    is."""
+    covariance = np.zeros((len(units.groups[0].known),) * 2)
+    for group, size in zip(units.groups, units.shares, strict=True):
+        shares, mean = group.respondent_shares, np.zeros(len(covariance))
+        for run in (slice(start, start + _RUN) for start in range(0, len(shares), _RUN)):
+            known = group.known.take(group.respondents[run], axis=1)
+            covariance += size * (known * shares[run]) @ known.T
+            mean += known @ shares[run]
+        covariance -= size * np.outer(mean, mean)
+    blocks = []
+    for each in units.auxiliaries:
+        variances, axes = linalg.eigh(covariance[np.ix_(*[np.array(each.columns)] * 2)])
+        blocks.append(
+            np.eye(len(covariance))[:, each.columns]
+            @ (axes[:, variances > _RIDGE] / np.sqrt(variances[variances > _RIDGE]))
+        )
+    whitener = np.hstack(blocks)
+    return whitener.T @ covariance @ whitener, np.repeat(range(len(blocks)), [each.shape[1] for each in blocks])
+
+
+def _family(correlation: Array, owner: Array, at: int) -> tuple[int, ...]:
+    """Each step takes out the one whose loss lowers most what the rest explain of any combination of its columns."""
+    gone, is_kept = [at], owner != at
+    while is_kept.any() and (owner == at).any():
+        cross, others = correlation[is_kept][:, owner == at], owner[is_kept]
+        precision = np.linalg.inv(correlation[is_kept][:, is_kept] + _RIDGE * np.eye(len(others)))
+        slopes = precision @ cross
+        if np.linalg.eigvalsh(explained := cross.T @ slopes)[-1] <= _MOST_EXPLAINED:
+            break
+        masks = {each: others == each for each in np.unique(others).tolist()}
+        losses = [slopes[own].T @ np.linalg.solve(precision[own][:, own], slopes[own]) for own in masks.values()]
+        gone.append(list(masks)[np.linalg.eigvalsh(explained - np.array(losses))[:, -1].argmin()])
+        is_kept &= owner != gone[-1]
+    return tuple(sorted(gone))
