@@ -1,4 +1,4 @@
-"""The weighter where its assumption holds: size, coverage and the cost of the allowance. Then its bias."""
+"""The weighter where its assumption holds: size and coverage. Then its bias."""
 
 import numpy as np
 import pandas as pd
@@ -36,12 +36,12 @@ def fieldwork(rng, table, group, log_odds, willing, give_up):
     return table.assign(outcome=table["outcome"].where(answers)), y
 
 
-def survey_under(rng, assumption, n_respondents, has_design, is_biased=True):
+def survey_under(rng, assumption, n_respondents, has_design):
     """Two groups from one population, whose response differs and follows `assumption`. About half respond."""
     n_units = 2 * 2 * n_respondents
     table, frame = people(rng, n_units, has_design)
     group, outcome = 1 * (table.index >= n_units // 2), table["outcome"].to_numpy()
-    slope = np.array([-0.6, -0.2])[group] * is_biased
+    slope = np.array([-0.6, -0.2])[group]
     # Under "last" the outcome sways only the attempts before the last stage, which begins at the third.
     tilt = {
         "ignorable": np.outer(frame, [1, 1, 1, 1]),
@@ -55,15 +55,14 @@ def survey_under(rng, assumption, n_respondents, has_design, is_biased=True):
 
 
 def trial(rng, assumption, *scenario):
-    """Whether the test rejects, then whether each interval covers, then how much the allowance widens the first two."""
+    """Whether the test rejects, then whether each interval covers."""
     X, y, design = survey_under(rng, assumption, *scenario)
     bins = None if assumption == "trend" else [1, 2]
     weighter = CallbackWeighter(FRAME, nonrespondents=assumption, attempt_bins=bins, r_basis="identity")
     table = weighter.fit(X, y, design=design).estimates().loc["outcome"]
     table = table.loc[[("mean", 0), ("mean", "1 - 0"), ("median", 0), ("median", "1 - 0")]]
-    widening = (table["wide_upper"] - table["wide_lower"]) / (table["upper"] - table["lower"])
     test = weighter.tests().iloc[0]
-    return test["pvalue"] <= LEVEL, *((table["lower"] <= 0) & (table["upper"] >= 0)), *widening.iloc[:2]
+    return test["pvalue"] <= LEVEL, *((table["lower"] <= 0) & (table["upper"] >= 0))
 
 
 def bias_trial(rng, on_outcome, on_frame, willing):
@@ -101,13 +100,6 @@ if __name__ == "__main__":
         row(f'`"{assumption}"`', "Design" if has_design else "Simple", f"{size:,}", rate(found[:, 0]), *covered)
 
     settings.repetitions = max(settings.repetitions // 5, 2)
-    header("Respondents a group", "Widening of a mean, %: median, upper quartile", "Of the difference")
-    for stream, size in enumerate((300, 3000), 20):
-        found = 100 * np.quantile(
-            replicate(trial, settings, stream, "last", size, False, False)[:, 5:] - 1, [0.5, 0.75], axis=0
-        )
-        row(f"{size:,}", *(f"{median:.0f}, {upper:.0f}" for median, upper in found.T))
-
     header("Response depends on", "Respondents", '`"ignorable"`', '`"last"`', "The paper's weights, raked", '`"trend"`')
     for stream, (name, slopes) in enumerate(MECHANISMS.items(), 30):
         row(name, *(f"{each:.3f}" for each in replicate(bias_trial, settings, stream, *slopes).mean(axis=0)))

@@ -265,7 +265,7 @@ def prepare_questionnaire(
             sizes,
             counted_as,
             bounds,
-            _three_stages(target, estimator.attempt_bins),
+            _three_stages(target, estimator.attempt_bins, base if clusters is None else np.ones(n_rows)),
         ),
         items=items,
         auxiliaries=scaled,
@@ -374,13 +374,14 @@ def _dispositions(target: Target) -> tuple[Array, int]:
     return disposition, n_stages
 
 
-def _three_stages(target: Target, attempt_bins: Any) -> Array | None:
+def _three_stages(target: Target, attempt_bins: Any, people: Array) -> Array | None:
     """Each row's disposition with the later of two automatic stages halved, if every group can spare the
     respondents."""
     if not is_auto(attempt_bins) or target.histories is None or target.stages is None or len(target.stages.keys) != 2:
         return None
     attempts = target.histories.attempts
-    made, sizes = np.unique(attempts[target.stage == 1], return_counts=True)
+    made, place = np.unique(attempts[target.stage == 1], return_inverse=True)
+    sizes = np.bincount(place, people[target.respondents[target.stage == 1]])
     if len(made) < 2:
         return None
     cut = made[np.abs(sizes.cumsum()[:-1] - sizes.sum() / 2).argmin()]
@@ -391,7 +392,8 @@ def _three_stages(target: Target, attempt_bins: Any) -> Array | None:
         target.histories,
         np.array([attempts[target.stage == 0].max(), cut]),
     )
-    in_last = np.bincount(finer.group[finer.respondents[finer.stage == 2]], minlength=len(finer.groups))
+    rows = finer.respondents[finer.stage == 2]
+    in_last = np.bincount(finer.group[rows], people[rows], len(finer.groups))
     return _dispositions(finer)[0] if in_last.min() >= _LEAST_IN_STAGE else None
 
 

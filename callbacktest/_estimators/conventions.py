@@ -62,7 +62,7 @@ class SurveyEstimator(BaseEstimator):
         >>> from callbacktest import BasisSelector, CallbackDRM, datasets
         >>> selector = BasisSelector(CallbackDRM()).fit(*datasets.load_example())
         >>> selector.diagnostics()["code"].tolist()
-        ['selection_ignored']
+        ['overcorrection', 'selection_ignored']
         """
         return diagnostics_of(self._fitted(), test, checks)
 

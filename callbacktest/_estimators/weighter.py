@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import combinations, product
 from typing import Any
 
@@ -198,7 +199,7 @@ class CallbackWeighter(SurveyEstimator):
         check_is_fitted(self)
         return self._weights
 
-    @property
+    @cached_property
     def weights_(self) -> Array:
         """The survey's weights, as from `weights` with no outcome."""
         return self.weights()

@@ -230,15 +230,12 @@ def refusals_unrecorded(fit: Fitted) -> Facts:
 
 @finding(
     "first_outcomes_weights",
-    'Under "trend" each outcome has its own weights, and the survey\'s are those of the first, {outcome!r}. They are 0 '
-    'for the {n:,} respondent{n:s} who lack it. Name the outcome whose weights you want, or assume "last".',
+    "Under the trend each outcome has its own weights, and the survey's are those of the first, {outcome!r}."
+    '{zeros:template} Name the outcome whose weights you want, or assume "last".',
     level="note",
 )
 def first_outcomes_weights(fit: FittedWeights) -> Facts:
-    survey = fit.survey
+    survey, rows = fit.survey, fit.survey.target.respondents
     if fit.assumption == TREND and len(fit.analyses) > 1:
-        rows = survey.target.respondents
-        yield {
-            "outcome": fit.analyses[0],
-            "n": 0 if 0 in survey.universes else survey.count(rows[survey.items[0].is_missing[rows]]),
-        }
+        n = 0 if 0 in survey.universes else survey.count(rows[survey.items[0].is_missing[rows]])
+        yield {"outcome": fit.analyses[0], "n": n, "zeros": " They are 0 for the {n:,} who lack it." * (n > 0)}

@@ -99,10 +99,9 @@ def test_design_flags_and_a_subpopulation(result, run, saved):
     found = result(saved(table), *flags, "--bootstrap", 5)
     assert found["pvalue"] == pytest.approx(CallbackELRTest().fit(X, y, design=design).pvalue_)
     assert (found["calibration"], found["bootstrap"]["method"]) == ("rao-scott", "rao-wu")
-    for flag in ("--select", "--compare"):
-        code, _, err = run(saved(table), *flags, flag)
-        assert code == 2
-        assert err.startswith(f"callbacktest: error: {flag}")
+    selected = result(saved(table), *flags, "--select", "--compare", "--r-basis", "identity", "--bootstrap", 5)
+    assert (selected["calibration"], selected["accounts_for_selection"]) == ("bootstrap", True)
+    assert selected["design_effect"] > 0
 
 
 def test_a_fit_that_did_not_converge_says_so_on_both_streams(run):

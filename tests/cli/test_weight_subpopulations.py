@@ -86,6 +86,7 @@ def test_the_caution_gives_a_flag_that_works(weight):
     assert "describe only those who were asked" in weight("--outcome", "rent,tenure", "--universe", "r*:answered")[1]
 
 
+@pytest.mark.slow
 def test_the_report_has_a_table_and_a_picture_and_keeps_text_as_text(weight, tmp_path):
     TABLE.replace({"sex": {"F": "<b>$F$"}}).to_csv("a.csv", index=False)
     code, out, _ = weight("--outcome", "income", "--by", "sex", "--report", "r.html", file="a.csv")

@@ -174,7 +174,8 @@ def test_a_trend_that_does_not_converge_says_so_everywhere(survey):
     with pytest.warns(ConvergenceWarning, match="'score'.*did not converge"):
         weighter = CallbackWeighter(nonrespondents="trend", r_basis="identity").fit(X[["score"]], y)
     assert not weighter.converged_
-    assert np.isfinite(weighter.weights_).all()
+    with pytest.warns(ConvergenceWarning):
+        assert np.isfinite(weighter.weights_).all()
     for method in (weighter.estimates, weighter.tests):
         with pytest.warns(ConvergenceWarning):
             assert method().attrs["not_converged"] == ["score"]

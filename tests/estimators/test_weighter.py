@@ -115,12 +115,12 @@ def test_the_summary_gives_the_spread_of_the_weights(weighter, survey):
     )
     assert re.search(rf"Effective sample size +{weights.sum() ** 2 / (weights**2).sum():.0f} ", text)
     assert re.search(rf"Coefficient of variation +{weights.std() / weights.mean():.2f} ", text)
-    assert "no more tied to response than the auxiliaries" in " ".join(text.split())
+    assert "no more tied to response than these show" in " ".join(text.split())
 
 
-def test_a_failed_check_comes_first_and_a_foreign_one_is_refused(weighter):
+def test_a_check_adds_its_note_and_a_foreign_one_is_refused(weighter):
     other = weighter_of(*framed_survey(4000, on_frame=1.5), nonrespondents="ignorable")
-    assert "size" in other.summary(checks=[other.check_known()]).split("These figures assume")[0]
+    assert "when size is left out" in other.summary(checks=[other.check_known()]).split("Notes")[1]
     with pytest.raises(ValueError, match="another"):
         weighter.summary(checks=[other.check_known()])
 

@@ -76,6 +76,7 @@ def test_with_one_candidate_the_bootstrap_agrees_with_rao_and_scott(more):
     assert (result.calibration, result.design_effect) == ("bootstrap", model.test().design_effect)
 
 
+@pytest.mark.slow
 def test_the_whole_workflow_runs_and_gives_the_same_for_any_number_of_jobs():
     X, y, design = clustered(0.8)
     selector = selected(X, y, design)

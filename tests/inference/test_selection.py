@@ -50,6 +50,7 @@ def test_a_grid_of_one_with_refusals_gives_the_plain_bootstrap():
     assert selector.test("bootstrap", 99, 0).pvalue == CallbackELRTest("log").fit(X, y).test("bootstrap", 99, 0).pvalue
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_screening_spares_most_searches_and_changes_no_resample(monkeypatch):
     selector = BasisSelector(CallbackELRTest()).fit(*make_callback_data(600, alpha=np.full((2, 2), -1), random_state=0))

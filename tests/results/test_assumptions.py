@@ -118,7 +118,7 @@ def test_the_comparison_is_each_assumptions_own_fit(own):
         test = CallbackELRTest(nonrespondents=name).fit(X, y)
         limits = test.bootstrap(20, 0).estimates().loc["mean"].iloc[:2]
         assert_allclose(
-            row[:-1].astype(float),
+            row[:"converged"].iloc[:-1].astype(float),
             [test.statistic_, test.pvalue_, *test.mean(), *limits["lower"], *limits["upper"]],
             atol=1e-6,
         )
@@ -150,8 +150,8 @@ def test_what_speaks_against_the_model_comes_first():
 
 def test_a_thin_last_stage_is_flagged():
     X, y = make_callback_data(300, alpha=[[0, 0, -4]], random_state=0)
-    assert "The last stage is thin" in words(CallbackDRM("log", "log", nonrespondents="last").fit(X, y).summary())
-    assert "The last stage is thin" not in words(CallbackDRM("log", "log").fit(X, y).summary())
+    assert "! The last stage is thin" in words(CallbackDRM("log", "log", nonrespondents="last").fit(X, y).summary())
+    assert "! The last stage is thin" not in words(CallbackDRM("log", "log").fit(X, y).summary())
 
 
 def test_what_is_refused(example):

@@ -112,7 +112,7 @@ def test_no_record_of_refusals_is_a_caution(estimator):
 def test_the_surveys_weights_under_the_trend_say_whose_they_are():
     X, y = framed_survey()
     weighter = CallbackWeighter(nonrespondents="trend").fit(X[["vote", "score"]], y)
-    with pytest.warns(DataWarning, match=f"'vote'. They are 0 for the {X['score'].count() - X['vote'].count()} resp"):
+    with pytest.warns(DataWarning, match=f"'vote'. They are 0 for the {X['score'].count() - X['vote'].count()} who"):
         np.testing.assert_array_equal(weighter.weights_, weighter.weights("vote"))
 
 

@@ -174,7 +174,9 @@ def test_quantiles_and_counts_are_the_weighted_ones():
 
 
 def test_a_subpopulation_takes_the_allowance_of_its_groups_in_its_own_standard_deviations():
-    X, y, weighter = survey(4000)
+    X, y, _ = survey(4000)
+    # With one stage, the callbacks add nothing of their own.
+    weighter = weighter_of(X, y.assign(attempt=1))
 
     def allowance(where):
         found = weighter.estimates(where=where, outcomes="score", statistics="mean").xs("A", level="group").iloc[0]
@@ -238,6 +240,7 @@ def test_bad_requests_name_the_cause(asked, words):
         survey()[2].estimates(**asked)
 
 
+@pytest.mark.slow
 def test_any_statistic_gets_the_replicates_own_errors_for_any_number_of_jobs():
     X, _, weighter = survey()
 

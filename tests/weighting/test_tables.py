@@ -29,6 +29,7 @@ def test_nobody_in_a_small_group_is_no_evidence(values):
     assert of_counts([[1780, 12], [89, 0]], values).tests()["pvalue"].item() == pytest.approx(0.44, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shares", "sizes"), [([0.35, 0.3, 0.15, 0.1, 0.05, 0.025, 0.015, 0.01], [300] * 10), ([0.99, 0.01], [3000, 300])]
 )

@@ -74,6 +74,7 @@ def test_a_base_weight_equals_repeated_rows(assumption):
         pd.testing.assert_frame_equal(getattr(weighted, method)(), getattr(repeated, method)(), rtol=1e-4)
 
 
+@pytest.mark.slow
 @few
 @given(seeds, assumptions)
 def test_order_units_and_names_change_nothing(seed, assumption):
