@@ -260,6 +260,8 @@ class CallbackEstimator(SurveyEstimator):
         DataFrame
             Indexed by ``"trend"``, ``"last"`` and ``"ignorable"``, with ``statistic``, the χ² or Rao–Scott
             ``pvalue``, ``mean[group]``, perhaps ``lower[group]`` and ``upper[group]``, and ``converged``.
+            Last come ``nonrespondent_mean[g]`` and ``nonrespondent_share[g, category]``: what those with no answer must
+            average, given the estimate and the respondents' own value.
 
         Examples
         --------

@@ -6,6 +6,7 @@ auxiliaries, the fitted adjustment and the group's size. Totals over many domain
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -92,15 +93,18 @@ class Linearisation:
         self._drift: list[tuple[Array, list[_Source]]] = []
 
     @staticmethod
-    def of_each(calibrations: list[Calibration], is_reused: bool = False) -> list[Linearisation]:
-        """For calibrations of the same respondents, whose columns' products are then found together."""
+    def of_each(calibrations: list[Calibration], is_reused: bool = False) -> Iterator[Linearisation]:
+        """For calibrations of the same respondents, whose columns' products are then found together.
+
+        Each is made only when it is asked for, since it holds several numbers for every respondent.
+        """
         first, inverses = calibrations[0], []
         for at, (group, columns) in enumerate(zip(first.groups, first.constraints, strict=True)):
             weights, own = np.array([each.weights[at] for each in calibrations]), slice(columns.n_own)
             products = columns.products(free_weights(weights, group.respondent_shares, first.units.bounds))
             is_active = np.array([columns.without(each.left_out)[own] for each in calibrations])
             inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
-        return [Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True)]
+        return (Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True))
 
     def covariance(
         self,

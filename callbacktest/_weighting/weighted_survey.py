@@ -157,7 +157,7 @@ class WeightedSurvey:
     def linearisation(self, item: int, assumption: str, with_drift: bool = False) -> Linearisation:
         calibration, latest = self.calibration(item, assumption), self._linearised
         if latest is None or latest.calibration is not calibration:
-            self._linearised = latest = Linearisation.of_each([calibration], is_reused=True)[0]
+            self._linearised = latest = next(Linearisation.of_each([calibration], is_reused=True))
         if with_drift and not latest.has_drift and len(self.units.auxiliaries) >= LEAST_AUXILIARIES:
             latest.follow(drift_of(calibration, assumption))
         return latest

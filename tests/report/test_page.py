@@ -73,7 +73,7 @@ def test_reports_on_other_kinds_of_fit(tmp_path, example):
     )
     assert "Pairs of groups" in page(CallbackELRTest().fit(X, y))
     designed = page(CallbackELRTest().fit(*example, design=SurveyDesign(clusters=np.arange(1800) % 40)))
-    assert designed.count("Not run.") == 1
+    assert "Kolmogorov-Smirnov has no such form" in designed
     assert "Rao-Wu" in designed
     seen = example[0]["income"].notna()
     assert "Sensitivity to" not in page(CallbackELRTest().fit(example[0][seen], example[1]["region"][seen]))
@@ -167,7 +167,7 @@ def test_the_weights_report_in_a_browser(browser, awkward_weights, width):
     page.goto(awkward_weights.as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [awkward_weights.as_uri()]
     assert page.locator("script, b, i, hr").count() == 0
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     for text in (
         OUTCOME,
         LABELS["South"],
