@@ -39,7 +39,7 @@ def errors(table, settings, group, variable, fieldwork):
     rows = group.notna() & values.notna()
     X = values.where(table.eval(settings.responded).astype(bool))[rows].to_frame("known")
     y = pd.concat([group.rename("group"), table[fieldwork]], axis=1)[rows]
-    means = CallbackDRM(attempt_bins=settings.attempt_bins).fit(X, y).compare_assumptions().filter(like="mean[")
+    means = CallbackDRM(attempt_bins=settings.attempt_bins).fit(X, y).compare_assumptions().filter(regex="^mean")
     truth = values.groupby(group)
     return (means.loc[ASSUMPTIONS].to_numpy() - truth.mean().to_numpy()) / truth.std().to_numpy()
 

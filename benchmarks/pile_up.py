@@ -3,6 +3,7 @@
 import numpy as np
 
 from callbacktest import CallbackDRM
+from callbacktest._estimators.view import model_view
 
 from common import header, options, replicate, row
 from outcomes import GRID, OUTCOMES, draw, intercepts, with_wild_value
@@ -14,7 +15,7 @@ def judge(X, y, design, basis, truth):
     """Whether a mean is off by half, whether `fit` warns, and whether it does or the summary has a caution."""
     model = CallbackDRM(basis, basis).fit(X, y, design=design)
     is_off = np.abs(model.mean() / truth - 1).max() > 0.5
-    warns = not model.converged_ or model._distortion() is not None
+    warns = not model.converged_ or model_view(model).pile_up is not None
     return is_off, warns, warns or (model.diagnostics()["level"] == "caution").any()
 
 
