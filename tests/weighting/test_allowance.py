@@ -115,7 +115,8 @@ def test_only_means_and_shares_have_wide_intervals(weighter):
 def test_with_totals_alone_no_bias_is_taken_to_cancel_between_groups(survey):
     X, y = survey
     totals = {"size": X["size"].mean(), **{name: X[name].value_counts().to_dict() for name in FRAME[1:]}}
-    weighter = CallbackWeighter(totals=totals).fit(X, y)
+    # With one stage, the callbacks add nothing of their own.
+    weighter = CallbackWeighter(totals=totals).fit(X, y.assign(attempt=1))
     table = weighter.estimates().loc["score", "mean"]
     margins = (table["wide_upper"] - table["estimate"]) ** 2 - (table["upper"] - table["estimate"]) ** 2
     assert margins["A"] > 0

@@ -8,6 +8,8 @@ from scipy.special import expit
 from callbacktest import CallbackWeighter
 from callbacktest.exceptions import DataWarning
 
+# These surveys have one auxiliary, which says little of some outcomes.
+ON_FILTERS = "code != 'weak_auxiliaries'"
 OWNERS = {"income": {"tenure": "owned"}}
 
 
@@ -39,7 +41,7 @@ def test_a_filter_question_describes_those_who_were_asked(assumption):
     weighter = CallbackWeighter(["area"], nonrespondents=assumption, universe=OWNERS).fit(X, y)
     assert of_all(weighter)["estimate"] == pytest.approx(truth.mean(), rel=0.01)
     assert of_all(weighter, "total")["estimate"] == pytest.approx(truth.sum(), rel=0.04)
-    assert weighter.diagnostics().empty
+    assert weighter.diagnostics().query(ON_FILTERS).empty
     income = X["income"].fillna(0).to_numpy()
     expected = weighter.with_replicates(lambda w: [w @ income / w.sum(), w @ income], 300, "income", 0)
     found = pd.DataFrame([of_all(weighter), of_all(weighter, "total")])
@@ -52,8 +54,10 @@ def test_undeclared_it_is_wrong_and_the_caution_gives_the_universe_to_write():
     weighter = CallbackWeighter(["area"]).fit(X, y)
     with pytest.warns(DataWarning, match="give universe={'income': {'tenure': 'owned'}}"):
         assert of_all(weighter)["estimate"] < 0.95 * truth.mean()
-    assert weighter.diagnostics()[["code", "outcome"]].to_numpy().tolist() == [["filter_question", "income"]]
-    unexplained = CallbackWeighter(["area"]).fit(X.drop(columns="tenure"), y).diagnostics()
+    assert weighter.diagnostics().query(ON_FILTERS)[["code", "outcome"]].to_numpy().tolist() == [
+        ["filter_question", "income"]
+    ]
+    unexplained = CallbackWeighter(["area"]).fit(X.drop(columns="tenure"), y).diagnostics().query(ON_FILTERS)
     assert "universe={'income': 'answered'}" in unexplained["message"].item()
 
 
@@ -65,11 +69,11 @@ def test_ordinary_skipping_gets_no_caution_and_a_small_filter_does(share):
         income=X["age"].mask(rng.random(len(X)) < share),
         kind=pd.Series(rng.geometric(0.4, len(X))).where(X["age"].notna()),
     )
-    assert CallbackWeighter(["area"]).fit(X, y).diagnostics().empty
+    assert CallbackWeighter(["area"]).fit(X, y).diagnostics().query(ON_FILTERS).empty
     X["income"] = X["income"].mask(X["kind"] == 4)
     assert (
         "Everyone who answered it has kind = 1, 2, 3, 5"
-        in CallbackWeighter(["area"]).fit(X, y).diagnostics()["message"].item()
+        in CallbackWeighter(["area"]).fit(X, y).diagnostics().query(ON_FILTERS)["message"].item()
     )
 
 
@@ -105,7 +109,10 @@ def test_answers_from_outside_and_those_who_cannot_be_placed_are_counted():
         DataWarning, match=f"3 respondents answered 'income' from outside its universe, in rows {renters[0]},"
     ):
         pd.testing.assert_series_equal(of_all(weighter), expected)
-    assert "leaves out 7 respondents" in weighter.diagnostics().set_index("code").loc["unclassified", "message"]
+    assert (
+        "leaves out 7 respondents"
+        in weighter.diagnostics().query(ON_FILTERS).set_index("code").loc["unclassified", "message"]
+    )
     assert X.loc[renters[0], "income"] == 1e9
 
 
