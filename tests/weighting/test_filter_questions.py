@@ -8,8 +8,8 @@ from scipy.special import expit
 from callbacktest import CallbackWeighter
 from callbacktest.exceptions import DataWarning
 
-# These surveys have one auxiliary, which says little of some outcomes.
-ON_FILTERS = "code != 'weak_auxiliaries'"
+# These surveys have one weak auxiliary and several outcomes, which is not what is tested here.
+ON_FILTERS = "code not in ('weak_auxiliaries', 'first_outcomes_weights')"
 OWNERS = {"income": {"tenure": "owned"}}
 
 
