@@ -14,6 +14,7 @@ nav:
       - findings.md
       - publishing.md
       - weighting.md
+      - totals.md
   - Ways to work:
       - command-line.md
       - files.md

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
     from callbacktest._estimators.weighter import CallbackWeighter
     from callbacktest._inference.result import LikelihoodRatioResult
+    from callbacktest._io.roles.totals_file import read_totals
     from callbacktest._io.survey import read_survey
     from callbacktest._report.page import write_report
     from callbacktest.datasets._power import simulate_power
@@ -43,6 +44,7 @@ __all__ = [
     "first_contacts",
     "plots",
     "read_survey",
+    "read_totals",
     "simulate_power",
     "write_report",
 ]
@@ -61,6 +63,7 @@ _HOMES = {
     "_estimators.splitter": ["StratifiedCallbackKFold"],
     "_estimators.weighter": ["CallbackWeighter"],
     "_inference.result": ["LikelihoodRatioResult"],
+    "_io.roles.totals_file": ["read_totals"],
     "_io.survey": ["read_survey"],
     "_report.page": ["write_report"],
     "datasets._power": ["simulate_power"],

@@ -11,7 +11,17 @@ from dataclasses import MISSING, fields
 from typing import Any, NoReturn
 
 from callbacktest._cli.argument_files import with_files_read
-from callbacktest._io.options import DATA, DECLARED, DESIGN, FIELDWORK, FILE, SUBPOPULATIONS, WEIGHTING, ReadOptions
+from callbacktest._io.options import (
+    DATA,
+    DECLARED,
+    DESIGN,
+    FIELDWORK,
+    FILE,
+    RESPONSE,
+    SUBPOPULATIONS,
+    WEIGHTING,
+    ReadOptions,
+)
 from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_list, too_many_resamples
 from callbacktest._version import __version__
 
@@ -156,7 +166,7 @@ def build_parser() -> _Parser:
         help="weight a survey with many questions",
         usage="%(prog)s FILE --outcome A,B --attempt COLUMN --auxiliary X,Y --output FILE [options]",
         description="Weight a survey by its callbacks and by what is known of everyone, and estimate and test\n"
-        "each item. FILE needs a row for each sampled unit; a respondent is one with any item." + _FROM_A_FILE,
+        "each item. FILE needs a row for each sampled unit." + _FROM_A_FILE,
         epilog=_WEIGHT_EXAMPLE,
     )
     example = commands.add_parser("example", help="print a small simulated survey as CSV")
@@ -180,7 +190,8 @@ def build_parser() -> _Parser:
 
 def _reading_flags(parser: argparse.ArgumentParser, command: str) -> dict[str, Any]:
     sections = {
-        title: parser.add_argument_group(title) for title in (DATA, FIELDWORK, WEIGHTING, SUBPOPULATIONS, DESIGN, FILE)
+        title: parser.add_argument_group(title)
+        for title in (DATA, RESPONSE, FIELDWORK, WEIGHTING, SUBPOPULATIONS, DESIGN, FILE)
     }
     sections[DATA].add_argument(
         "file", metavar="FILE", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input."
@@ -204,9 +215,12 @@ def _weighting_flags(add: Callable[..., Any]) -> None:
     add(
         "--totals",
         metavar="FILE",
-        help="The population's shares, counts or means, in the columns variable, value, total and perhaps group.",
+        action="append",
+        help="The population's counts, shares or means: as variable, value and total; a column for each variable; or a "
+        "cross table. Repeat it for more files.",
     )
-    add("--totals-sheet", metavar="NAME", help="Its Excel sheet.")
+    add("--totals-sheet", metavar="NAME", action="append", help="An Excel sheet to use (default: all with totals).")
+    add("--totals-decimal", metavar="CHAR", choices=(".", ","), help="Their decimal mark, for figures such as 510.000.")
     add(
         "--bounds",
         metavar="0.3,3",
@@ -274,6 +288,11 @@ def _assumption_flags(add: Callable[..., Any], assumption: str, bins: str | None
 def _export_flags(add: Callable[..., Any]) -> None:
     add("--output", metavar="FILE", help="Write each unit's weight to a .csv, .tsv, .parquet, .dta or .sav file.")
     add("--output-for", metavar="ITEM", help="Write one item's weights, which also correct for those who skipped it.")
+    add(
+        "--scale",
+        choices=("mean1", "sample", "population"),
+        help="The weights sum to the respondents, the sampled units or the population (default: the last, if known).",
+    )
     add(
         "--replicates",
         metavar="N",
@@ -360,7 +379,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if vars(arguments).get("jobs") == 0:
         parser.error("--jobs cannot be 0")
     if arguments.command == "weight":
-        for name, needed in {"replicates": "output", "output_for": "output", "totals_sheet": "totals"}.items():
+        if arguments.replicates == 1:
+            parser.error("--replicates needs at least 2 for a variance, and 200 is usual")
+        needs = dict.fromkeys(("replicates", "output_for", "scale"), "output")
+        for name, needed in (needs | dict.fromkeys(("totals_sheet", "totals_decimal"), "totals")).items():
             if getattr(arguments, name) and getattr(arguments, needed) is None:
                 parser.error(f"{spell_flag(name, None)} needs --{needed}")
     if arguments.command == "test":

@@ -29,7 +29,8 @@ def read_options(arguments: Namespace, **more: Any) -> ReadOptions:
 
 def spare_inputs(arguments: Namespace, flag: str, destination: Path) -> None:
     sources = [
-        *(vars(arguments).get(name) for name in ("file", "calls", "answers", "totals")),
+        *(vars(arguments).get(name) for name in ("file", "calls", "answers")),
+        *(vars(arguments).get("totals") or ()),
         *arguments.argument_files,
     ]
     if is_among(destination, sources):

@@ -15,7 +15,10 @@ import numpy as np
 
 from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
-from callbacktest._data.spelling import locate
+from callbacktest._data.spelling import locate, tidy
+from callbacktest._data.totals.amounts import Marks
+from callbacktest._data.totals.layouts import ACROSS
+from callbacktest._data.totals.margins import further_columns
 from callbacktest._data.universes import ANSWERED
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
@@ -24,7 +27,7 @@ from callbacktest._io.formats.column import expanded
 from callbacktest._io.formats.writing import check_destination, replacing, table_format, write_table
 from callbacktest._io.roles.filter_questions import named_items
 from callbacktest._io.roles.loading import SurveyFile, load_survey
-from callbacktest._io.roles.totals_file import read_totals_file
+from callbacktest._io.roles.totals_file import read_totals_files
 from callbacktest._report.analysis import as_seed
 from callbacktest._report.page import report_destination, save
 from callbacktest._report.weights_page import render_weights, work_ahead
@@ -56,9 +59,11 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     if arguments.replicates:
         start_workers(arguments.jobs)
         seed = as_seed(arguments.seed)
-        replicates = weighter.replicate_weights(arguments.replicates, outcome, seed, arguments.jobs, is_watched)
+        replicates = weighter.replicate_weights(
+            arguments.replicates, outcome, seed, arguments.jobs, is_watched, scale=arguments.scale
+        )
     if output:
-        table, ids = weights_table(survey, weighter.weights(outcome), replicates)
+        table, ids = weights_table(survey, weighter.weights(outcome, scale=arguments.scale), replicates)
         notes.append(_describe_output(weighter, outcome, arguments.replicates, seed))
 
     def remarks() -> list[str]:
@@ -96,16 +101,16 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
     named = [*(arguments.by or ()), *(name for name, _ in arguments.where or ()), *chain(*deciding.values())]
     options, totals = read_options(arguments, is_questionnaire=True, subpopulations=named, universes=deciding), None
     if arguments.totals is not None:
-        totals = read_totals_file(arguments.totals, arguments.totals_sheet, options, notes)
-        options = replace(options, with_totals=totals["variable"].unique().tolist())
+        marks = Marks(arguments.totals_decimal, options.decimal)
+        totals = read_totals_files(arguments.totals, arguments.totals_sheet or (), options.encoding, marks, notes)
+        variables = [name.removesuffix(f":{ACROSS}") for name in totals["variable"].map(tidy).unique()]
+        options = replace(options, with_totals=variables, may_have_totals=further_columns(totals))
     work = Work(
         _A_UNIT + _A_REPLICATE * (arguments.replicates or 0), _A_CELL, "Ask for fewer items or replicates at a time"
     )
     survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
-    if totals is not None:
-        totals["variable"] = totals["variable"].map(survey.columns)
     weighter = CallbackWeighter(
-        list(survey.X)[len(survey.outcomes) :],
+        survey.auxiliary,
         totals,
         nonrespondents=arguments.nonrespondents,
         attempt_bins=arguments.attempt_bins,

@@ -14,7 +14,7 @@ from callbacktest._estimators.conventions import findings_of
 from callbacktest._estimators.proxy_analysis import ProxySensitivityResult
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
-from callbacktest._io.formats.column import FileColumn
+from callbacktest._io.formats.column import FileColumn, Storage
 from callbacktest._io.roles.loading import SurveyFile
 from callbacktest._report.analysis import blocks_of
 from callbacktest._report.weights_page import own_check
@@ -78,23 +78,20 @@ def weights_as_json(
     return strict_json(document)
 
 
-def weights_table(survey: SurveyFile, weights: Array, replicates: Array) -> tuple[pd.DataFrame, list[str]]:
-    """A row for every unit of the file, with 0 for those that were not weighted; and the names of its IDs."""
-    status = (
-        survey.dispositions
-        if survey.y.shape[1] > 2
-        else survey.dispositions.cat.rename_categories({"never_reached": "nonrespondent"})
-    )
+def weights_table(
+    survey: SurveyFile, weights: Array, replicates: Array
+) -> tuple[pd.DataFrame, dict[str, Storage | None]]:
+    """A row for every unit of the file, with 0 for those that were not weighted; and how its IDs were stored."""
+    status = survey.dispositions
     numbers = np.zeros((1 + replicates.shape[1], len(status)))
     rows = status.index.get_indexer(survey.X.index)
     numbers[0, rows], numbers[1:, rows] = weights, replicates.T
     names = ["weight", *(f"replicate_{at + 1}" for at in range(replicates.shape[1]))]
     table = pd.DataFrame(numbers.T, columns=names, copy=False)
-    ids: dict[str, Any] = {
-        "id_" * (each.name.lower() in ("status", *names)) + each.name: _as_in_file(each) for each in survey.ids
-    }
-    ids = ids or {"row": status.index.to_numpy()}
-    return pd.concat([pd.DataFrame({**ids, "status": status.to_numpy(dtype=object)}), table], axis=1), list(ids)
+    columns = {"id_" * (each.name.lower() in ("status", *names)) + each.name: each for each in survey.ids}
+    ids = {name: _as_in_file(each) for name, each in columns.items()} or {"row": status.index.to_numpy()}
+    table = pd.concat([pd.DataFrame({**ids, "status": status.to_numpy(dtype=object)}), table], axis=1)
+    return table, {name: columns[name].storage if columns else None for name in ids}
 
 
 def _as_in_file(column: FileColumn) -> pd.Series:

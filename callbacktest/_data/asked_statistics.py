@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callbacktest._data.categories import Categories
-from callbacktest._data.spelling import NUMBER
-from callbacktest._data.totals import match_labels
+from callbacktest._data.spelling import NUMBER, match_labels
 from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.messages import first_few, option, quoted
 from callbacktest._utils.typing import Array

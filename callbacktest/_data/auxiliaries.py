@@ -1,10 +1,11 @@
-"""The rules for auxiliaries: from columns of ``X`` and the population's totals to the columns that weights match."""
+"""The rules for auxiliaries: from columns of ``X`` and the population's totals to each unit's cell or number."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,21 +14,22 @@ from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column
 from callbacktest._data.known_variables import is_from_interview
 from callbacktest._data.records.identifiers import is_identifier
-from callbacktest._data.spelling import sort_key
+from callbacktest._data.spelling import label_key, sort_key, tidy
 from callbacktest._data.target import Target
-from callbacktest._data.totals import Totals, match_labels
-from callbacktest._utils.memory import require_memory
-from callbacktest._utils.messages import first_few, quoted, warn
+from callbacktest._data.totals.bands import as_bands, joined
+from callbacktest._data.totals.layouts import PERCENT
+from callbacktest._data.totals.margins import Margin
+from callbacktest._data.totals.matching import match_values
+from callbacktest._utils.messages import first_few, listed, note, quoted
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.sampled import Auxiliary, Source
+from callbacktest._weighting.constraints import LEAST_RESPONDENTS
+from callbacktest._weighting.sampled import Source
 
 MAX_VALUES, MAX_COLUMNS = 200, 500
 MEAN, MISSING = "mean", "(missing)"
 # Labels are free text or IDs if they number more than this, and more than this share of the units.
 _FEW_LABELS, _MANY_LABELS = 20, 0.2
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
-_SPANNED = 1e-9
-_BYTES_A_CELL = 24
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Variable:
     labels: list[Any]
     source: Source
     #: (groups, columns), or None if they are the frame's own.
-    targets: Array | None
+    targets: Array | None = None
 
     @property
     def is_missing(self) -> Array:
@@ -60,60 +62,89 @@ class Variable:
             yield from [(~is_given, None)] * (len(self.labels) - 1)
 
 
-@dataclass(frozen=True)
-class Scaled:
-    """How the known columns lead back to the user's variables."""
+class Labelled(NamedTuple):
+    """A column of ``X``, with any labels of its codes."""
 
-    names: list[str]
-    #: For each auxiliary, a mask of the rows that count in none of its means or shares.
-    is_missing: list[Array]
-    #: For each known column: its label, what it was divided by, and (columns, groups) what was taken from it.
-    labels: list[Any]
-    units: Array
-    targets: Array
+    column: Column
+    value_labels: Mapping[Any, Any] | None
 
 
-def read_variable(
-    column: Column, value_labels: Mapping[Any, Any] | None, totals: Totals | None, target: Target
-) -> Variable:
-    """One that has `totals` is read for respondents only."""
-    rows = target.respondents if totals else np.r_[target.respondents, target.nonrespondents, target.unworked]
-    is_used = np.zeros(len(column.values), dtype=bool)
-    is_used[rows] = True
-    is_missing = is_unanswered(column)
-    if is_missing[rows].all():
-        raise ValueError(
-            f"The auxiliary {column.name!r} has no value for any {'respondent' if totals else 'unit'}. Leave it out."
-        )
-    if totals is None and is_from_interview(is_missing, target):
-        raise ValueError(
-            f"The auxiliary {column.name!r} is missing for most nonrespondents, so it comes from the interview. If it "
-            "is an outcome, take it out of the auxiliaries. To weight by it, give its population totals."
-        )
-    kind = column.values.dtype.kind
-    is_number = kind in "fiucmM" or (
-        column.values.dtype == object and pd.api.types.infer_dtype(column.values) in _NUMBERS
-    )
-    if totals is not None and totals.values is None:
-        if not is_number and column.not_numbers()[is_used & ~is_missing].any():
+def frame_variable(parts: list[Labelled], target: Target) -> Variable:
+    """One that is known for every unit; or several, crossed."""
+    is_used = _mask(np.r_[target.respondents, target.nonrespondents, target.unworked], target)
+    found = []
+    for column, value_labels in parts:
+        is_missing = _missing(column, is_used, "unit")
+        if is_from_interview(is_missing, target):
             raise ValueError(
-                f"The totals give {column.name!r} a mean, but it is not a number. Give each value's share or count."
+                f"The auxiliary {column.name!r} is missing for most nonrespondents, so it comes from the interview. If "
+                "it is an outcome, take it out of the auxiliaries. To weight by it, give its population totals."
             )
-        return _number(Column(column.name, column.values.mask(is_missing)), is_used, totals, target)
-    if totals is None and is_number and not _is_labelled(column, value_labels):
-        return _number(column, is_used, None, target)
-    return _categories(column, value_labels or {}, is_used & ~is_missing, is_used, totals, target)
+        if len(parts) == 1 and _is_number(column) and not _is_labelled(column, value_labels):
+            cells = _numbers(column, is_used)
+            return Variable(column.name, cells, False, [MEAN, MISSING][: 1 + is_missing[is_used].any()], Source.FRAME)
+        found.append(_categories(column, value_labels or {}, is_used & ~is_missing, is_used))
+    name, (cells, labels), *others = ":".join(column.name for column, _ in parts), *found
+    for own, own_labels in others:
+        used, cells[is_used] = np.unique(
+            cells[is_used].astype(int) * len(own_labels) + own[is_used], return_inverse=True
+        )
+        _limit_cells(name, len(used))
+        labels = [f"{labels[at // len(own_labels)]}:{own_labels[at % len(own_labels)]}" for at in used]
+    return Variable(name, cells, True, labels, Source.FRAME)
+
+
+def margin_variable(parts: list[Labelled], margin: Margin, target: Target, n_classes: int) -> Variable:
+    """One that has totals, and is read for respondents only. Its targets are for so many groups."""
+    is_used = _mask(target.respondents, target)
+    is_given = [is_used & ~_missing(column, is_used, "respondent") for column, _ in parts]
+    for (column, _), own in zip(parts, is_given, strict=True):
+        _check_asked(column.name, own, margin, target)
+    source = Source.GROUP_TOTALS if margin.is_by_group else Source.TOTALS
+    if margin.cells is None:
+        cells, mean = _with_mean(parts[0].column, is_given[0], margin)
+        return Variable(margin.name, cells, False, [MEAN], source, np.broadcast_to(mean, (n_classes, 1)))
+    is_filled: Any = margin.targets.any(axis=0)
+    given = list(compress(margin.cells, is_filled))
+    _limit_cells(margin.name, len(given))
+    cells, targets = _cells(parts, is_given, given, margin), margin.targets[:, is_filled]
+    labels = [cell[0] if len(cell) == 1 else ":".join(map(tidy, cell)) for cell in given]
+    if margin.is_by_group:
+        _check_groups(margin.name, labels, cells, targets, target)
+    return Variable(margin.name, cells, True, labels, source, np.broadcast_to(targets, (n_classes, len(given))))
+
+
+def _mask(rows: Array, target: Target) -> Array:
+    mask = np.zeros(len(target.group), dtype=bool)
+    mask[rows] = True
+    return mask
+
+
+def _missing(column: Column, is_used: Array, whom: str) -> Array:
+    if not (is_used & ~(is_missing := is_unanswered(column))).any():
+        raise ValueError(f"The auxiliary {column.name!r} has no value for any {whom}. Leave it out.")
+    return is_missing
+
+
+def _is_number(column: Column) -> bool:
+    dtype = column.values.dtype
+    return dtype.kind in "fiucmM" or (
+        dtype.kind == "O"
+        and not isinstance(dtype, pd.CategoricalDtype)
+        and pd.api.types.infer_dtype(column.values) in _NUMBERS
+    )
 
 
 def _is_labelled(column: Column, value_labels: Mapping[Any, Any] | None) -> bool:
     return value_labels is not None and set(column.values.dropna().unique().tolist()) <= set(value_labels)
 
 
-def _source(totals: Totals | None) -> Source:
-    return Source.FRAME if totals is None else Source.GROUP_TOTALS if totals.is_by_group else Source.TOTALS
+def _limit_cells(name: str, count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise ValueError(f"{name!r} has {count:,} cells, and the limit is {MAX_COLUMNS}. Merge some values.")
 
 
-def _number(column: Column, is_used: Array, totals: Totals | None, target: Target) -> Variable:
+def _numbers(column: Column, is_used: Array) -> Array:
     cells = np.where(is_used, column.floats(), np.nan)
     if np.isinf(cells).any():
         raise ValueError(f"The auxiliary is infinite {column.place(np.isinf(cells))}. Correct it, or make it missing.")
@@ -122,59 +153,129 @@ def _number(column: Column, is_used: Array, totals: Totals | None, target: Targe
             f"The auxiliary {column.name!r} looks like an ID: it gives every unit a whole number of its own. Leave it "
             "out of X."
         )
-    labels = [MEAN, MISSING][: 1 + (totals is None and np.isnan(cells[is_used]).any())]
-    targets = None if totals is None else np.broadcast_to(totals.targets, (len(target.groups), 1))
-    return Variable(column.name, cells, False, labels, _source(totals), targets)
+    return cells
 
 
-def _categories(
-    column: Column,
-    value_labels: Mapping[Any, Any],
-    is_given: Array,
-    is_used: Array,
-    totals: Totals | None,
-    target: Target,
-) -> Variable:
-    codes, distinct = pd.factorize(column.values[is_given])
-    if len(distinct) > min(MAX_VALUES, max(_FEW_LABELS, _MANY_LABELS * len(codes))):
+def _distinct(column: Column, is_given: Array) -> tuple[Array, pd.Index]:
+    """The distinct values in these rows, and the place of each row's among them."""
+    codes, distinct = column.coded
+    is_present = np.bincount(codes := codes[is_given], minlength=len(distinct)) > 0
+    return (codes, distinct) if is_present.all() else ((is_present.cumsum() - 1)[codes], distinct[is_present])
+
+
+def _limit_values(name: str, distinct: pd.Index, n_rows: int) -> None:
+    if len(distinct) > min(MAX_VALUES, max(_FEW_LABELS, _MANY_LABELS * n_rows)):
         raise ValueError(
-            f"The auxiliary {column.name!r} has {len(distinct):,} different values ({first_few(distinct)}). Is it an "
+            f"The auxiliary {name!r} has {len(distinct):,} different values ({first_few(distinct)}). Is it an "
             f"ID or free text? Leave it out, make it numeric, or merge its values into at most {MAX_VALUES} common "
             "ones."
         )
-    values, cells = distinct.tolist(), np.full(len(is_given), -1, dtype=np.int16)
-    labels = [value_labels.get(value, value) for value in values]
-    if totals is None:
-        is_declared = isinstance(column.values.dtype, pd.CategoricalDtype)
-        order = (
-            np.argsort(distinct.codes)
-            if is_declared
-            else sorted(range(len(values)), key=lambda at: sort_key(values[at]))
-        )
-        cells[is_used], cells[is_given] = len(values), np.argsort(order)[codes]
-        labels = [labels[at] for at in order] + [MISSING] * bool((is_used & ~is_given).any())
-        return Variable(column.name, cells, True, labels, Source.FRAME, None)
 
-    given = [each for at, each in enumerate(totals.values or []) if totals.targets[:, at].any()]
-    place = match_labels(given, labels)
-    place = np.where(place < 0, match_labels(given, values), place)
+
+def _categories(column: Column, labels: Mapping[Any, Any], is_given: Array, is_used: Array) -> tuple[Array, list[Any]]:
+    """The cells of a frame's variable, and their labels."""
+    codes, distinct = _distinct(column, is_given)
+    _limit_values(column.name, distinct, len(codes))
+    values, cells = distinct.tolist(), np.full(len(is_given), -1, dtype=np.int16)
+    keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
+    order = sorted(range(len(values)), key=keys.__getitem__)
+    cells[is_used], cells[is_given] = len(values), np.argsort(order)[codes]
+    return cells, [labels.get(values[at], values[at]) for at in order] + [MISSING] * bool((is_used & ~is_given).any())
+
+
+def _check_asked(name: str, is_given: Array, margin: Margin, target: Target) -> None:
+    """The other groups would be raked to totals that count this one too."""
+    sizes, having = (
+        np.bincount(target.group[each], minlength=len(target.groups)) for each in (target.respondents, is_given)
+    )
+    if (is_silent := (having == 0) & (margin.is_by_group | (sizes >= LEAST_RESPONDENTS))).any():
+        raise ValueError(
+            f"{name!r} is missing for all respondents of group {first_few(target.groups[is_silent])}, so weights "
+            "cannot "
+            "match its totals there. Leave it out of the totals, or weight that group apart."
+        )
+
+
+def _with_mean(column: Column, is_given: Array, margin: Margin) -> tuple[Array, Array]:
+    """The cells and their target. The mean of numbers from 0 to 1 may be a percentage."""
+    if not _is_number(column) and column.not_numbers()[is_given].any():
+        raise ValueError(
+            f"The totals give {column.name!r} a mean, but it is not a number. Give each value's share or count."
+        )
+    cells, mean = _numbers(Column(column.name, column.values.mask(is_unanswered(column))), is_given), margin.targets
+    least, most = np.nanmin(cells), np.nanmax(cells)
+    if least >= 0 and most <= 1 and (margin.unit == PERCENT or (margin.unit and mean.max() > 1)):
+        mean = mean / 100
+    if has_two_values(cells) and least < most and (is_outside := (mean < least) | (mean > most)).any():
+        raise ValueError(
+            f"The totals give {column.name!r} a mean of {mean[is_outside][0]:,.10g}, but it is always {least:g} or "
+            f"{most:g}. Write a percentage with %, and give counts for each of the two values."
+        )
+    return cells, mean
+
+
+def _cells(parts: list[Labelled], is_given: list[Array], given: list[tuple[Any, ...]], margin: Margin) -> Array:
+    """Each row's place among the `given` cells, or -1 if it lacks a value."""
+    theirs: Array = np.zeros(len(given), np.intp)
+    ours, spelled = np.zeros(len(is_given[0]), np.intp), []
+    for part, mask, labels in zip(parts, is_given, zip(*given, strict=True), strict=True):
+        spelled.append(distinct := list(dict.fromkeys(labels)))
+        theirs = theirs * len(distinct) + [distinct.index(each) for each in labels]
+        ours *= len(distinct)
+        ours[mask] += _places(part, mask, distinct, [[each[label] for label in distinct] for each in margin.aliases])
+    if len(parts) == 1:
+        return np.where(is_given[0], ours, -1).astype(np.int16)
+    cells, has_all = np.full(len(ours), -1, np.int16), np.all(is_given, axis=0)
+    cells[has_all] = pd.Index(theirs).get_indexer(ours[has_all])
+
+    def named(keys: Array) -> list[str]:
+        places = zip(*np.unravel_index(keys, list(map(len, spelled))), strict=True)
+        return [":".join(tidy(own[at]) for own, at in zip(spelled, each, strict=True)) for each in places]
+
+    strays, absent = np.unique(ours[has_all & (cells < 0)]), np.setdiff1d(theirs, ours[has_all])
+    _refuse_unmatched(margin.name, named(absent), named(strays), named(np.unique(ours[has_all])))
+    return cells
+
+
+def _places(part: Labelled, is_given: Array, given: list[Any], aliases: list[list[Any]]) -> Array:
+    """For these rows, the place of each one's value among the totals' labels."""
+    (column, value_labels), (codes, distinct) = part, _distinct(part.column, is_given)
+    values = distinct.tolist()
+    labels, place = [(value_labels or {}).get(each, each) for each in values[: MAX_VALUES + 1]], None
+    if len(values) <= MAX_VALUES:
+        place = match_values(column.name, given, aliases, values, labels)
+    is_amount = pd.api.types.infer_dtype(values) in _NUMBERS and not _is_labelled(column, value_labels)
+    bands = next(filter(None, (as_bands(each) for each in (given, *aliases) if is_amount)), None)
+    if bands and (place is None or (place < 0).any() or len(values) > len(given)):
+        bands, numbers = joined(column.name, given, bands), np.array(values, float)
+        place, labels = np.select([band.holds(numbers) for band in bands], list(range(len(bands))), -1), values
+        shown = listed((f"{quoted(label)} is {band}" for label, band in zip(given, bands, strict=True)), 30)
+        note("totals_understood", f"{column.name!r} was put in the bands of its totals: {shown}.")
+    else:
+        _limit_values(column.name, distinct, len(codes))
+        assert place is not None
+        pairs = [(own, given[at]) for own, at in zip(labels, place, strict=True) if at >= 0]
+        if any(label_key(own) != label_key(other) for own, other in pairs):
+            shown = listed((f"{quoted(tidy(own))} as {quoted(other)}" for own, other in pairs), 30)
+            note("totals_understood", f"The values of {column.name!r} were matched to its totals: {shown}.")
     absent = [each for at, each in enumerate(given) if at not in place]
+    _refuse_unmatched(column.name, absent, list(compress(labels, place < 0)), labels)
+    return place[codes]
+
+
+def _refuse_unmatched(name: str, absent: list[Any], strays: list[Any], labels: list[Any]) -> None:
+    """`absent` are the totals' labels that no respondent has, and `strays` the respondents' that the totals lack."""
     if absent:
         raise ValueError(
-            f"The totals of {column.name!r} name {first_few(absent)}, which no respondent has; their values are "
+            f"The totals of {name!r} name {first_few(absent)}, which no respondent has; their values are "
             f"{first_few(labels)}. Correct the spelling, or merge that value with a similar one in the data and the "
-            "totals."
+            "totals. If the survey does not cover such people, take them out of all the totals."
         )
-    if (place < 0).any():
+    if strays:
         raise ValueError(
-            f"Some respondents have {column.name} = {first_few(labels[at] for at in np.flatnonzero(place < 0))}, for "
-            "which the totals have nobody. Give it a total, merge it with a similar value, or make it missing."
+            f"Some respondents have {name} = {first_few(strays)}, for which the totals have nobody. Give it a total, "
+            "merge it with a similar value, or make it missing."
         )
-    cells[is_given] = place[codes]
-    targets = np.broadcast_to(totals.targets[:, totals.targets.any(axis=0)], (len(target.groups), len(given)))
-    if totals.is_by_group:
-        _check_groups(column.name, given, cells, targets, target)
-    return Variable(column.name, cells, True, given, _source(totals), targets)
 
 
 def _check_groups(name: str, labels: list[Any], cells: Array, targets: Array, target: Target) -> None:
@@ -189,106 +290,5 @@ def _check_groups(name: str, labels: list[Any], cells: Array, targets: Array, ta
         )
 
 
-def known_columns(
-    variables: list[Variable], rows: list[Array], bases: list[Array], responded: Array
-) -> tuple[list[tuple[Array, Array, Array]], list[Auxiliary], Scaled]:
-    """For each group's rows and base weights, the `known`, `spread` and `coverage` of a `Group`; and what they are.
-
-    An auxiliary that adds nothing to the others is left out, with a warning.
-    """
-    labels = [label for variable in variables for label in variable.labels]
-    if len(labels) > MAX_COLUMNS:
-        raise ValueError(
-            f"The auxiliaries make {len(labels):,} columns, and the limit is {MAX_COLUMNS}. Use fewer, or merge values."
-        )
-    n_units = sum(map(len, rows))
-    size = f"{len(labels):,} columns of auxiliaries for {n_units:,} units need"
-    require_memory(_BYTES_A_CELL * len(labels) * n_units, size, "Use fewer, or merge values")
-    known = [np.empty((len(labels), len(each))) for each in rows]
-    targets, spread, coverage = np.zeros((3, len(labels), len(rows)))
-    auxiliaries, start = [], 0
-    for variable in variables:
-        for group, (own, base) in enumerate(zip(rows, bases, strict=True)):
-            asked = base.sum() if variable.source is Source.FRAME else base @ responded[own]
-            for at, (values, is_given) in enumerate(variable.columns(own), start):
-                given = None if variable.targets is None else variable.targets[group, at - start]
-                found = _centre(values, is_given, base, given, known[group][at])
-                targets[at, group], spread[at, group], coverage[at, group] = found[0], found[1], found[2] / asked
-        columns, start = range(start, start + len(variable.labels)), start + len(variable.labels)
-        is_binary = not variable.is_categorical and _has_two_values(variable.cells)
-        auxiliaries.append(Auxiliary(variable.source, columns, variable.is_categorical, is_binary))
-    units = np.where(spread.any(axis=1), spread.max(axis=1), 1.0)
-    for each in known:
-        each /= units[:, None]
-    spread /= units[:, None]
-    kept = _needed(variables, auxiliaries, known, bases, spread)
-    scaled = Scaled(
-        [variables[at].name for at in kept], [variables[at].is_missing for at in kept], labels, units, targets
-    )
-    return list(zip(known, spread.T, coverage.T, strict=True)), [auxiliaries[at] for at in kept], scaled
-
-
-def _centre(
-    values: Array, is_given: Array | None, base: Array, target: float | None, out: Array
-) -> tuple[float, float, float]:
-    """Write the values less their target, which by default is their mean. Returns it, their spread and weight."""
-    weights = base if is_given is None else base * is_given
-    given = values if is_given is None else values[is_given]
-    if not len(given):
-        out[:] = 0
-        return np.nan if target is None else target, 0.0, 0.0
-    is_constant, total = given.min() == given.max(), weights.sum()
-    mean = float(given[0] if is_constant else weights @ values / total)
-    np.subtract(values, mean, out=out)
-    # Dividing first keeps the squares of very large or small numbers within range.
-    size = float(np.abs(out).max()) or 1.0
-    spread = 0.0 if is_constant else size * np.sqrt(weights @ (out / size) ** 2 / total)
-    if target is not None:
-        out += mean - target
-    if is_given is not None:
-        out *= is_given
-    return mean if target is None else target, spread, total
-
-
-def _has_two_values(cells: Array) -> bool:
+def has_two_values(cells: Array) -> bool:
     return not ((cells > np.nanmin(cells)) & (cells < np.nanmax(cells))).any()
-
-
-def _needed(
-    variables: list[Variable], auxiliaries: list[Auxiliary], known: list[Array], bases: list[Array], spread: Array
-) -> list[int]:
-    """Of two that repeat each other, the first is kept; and of two that are nested, the finer."""
-    products = np.zeros((len(spread), len(spread)))
-    for columns, base in zip(known, bases, strict=True):
-        for run in (slice(start, start + 50_000) for start in range(0, len(base), 50_000)):
-            products += (columns[:, run] * (base[run] / base.sum())) @ columns[:, run].T
-    kept = list(range(len(variables)))
-    for at in reversed(range(len(variables))):
-        name, own = variables[at].name, list(auxiliaries[at].columns)
-        if auxiliaries[at].source is not Source.FRAME:
-            is_varied = spread[own].any(axis=0)
-            is_fixed = not is_varied.any() or (auxiliaries[at].source is Source.GROUP_TOTALS and not is_varied.all())
-            if is_fixed and not np.allclose(products[own, own], 0):
-                raise ValueError(
-                    f"The auxiliary {name!r} does not vary among a group's respondents, so no weights can meet its "
-                    "totals. Leave it out. To give the groups' own sizes, name their column of y in the totals."
-                )
-            continue
-        frame = [each for each in kept if each != at and auxiliaries[each].source is Source.FRAME]
-        others = [column for each in frame for column in auxiliaries[each].columns]
-        slopes = np.linalg.lstsq(products[np.ix_(others, others)], products[np.ix_(others, own)], rcond=1e-12)[0]
-        whole = products[own, own].sum()
-        if whole - np.vdot(slopes, products[np.ix_(others, own)]) > _SPANNED * whole:
-            continue
-        kept.remove(at)
-        is_cause = dict(zip(others, np.abs(slopes).max(axis=1, initial=0) > 1e-6, strict=True))
-        causes = [
-            variables[each].name for each in frame if any(is_cause[column] for column in auxiliaries[each].columns)
-        ]
-        fault = (
-            f"follows from {first_few(causes)}" if causes else "is constant" + " within each group" * (len(known) > 1)
-        )
-        warn(
-            "redundant_auxiliary", f"The auxiliary {name!r} {fault}, so it adds nothing and was not used. Leave it out."
-        )
-    return kept

@@ -65,7 +65,7 @@ def is_unanswered(column: Column) -> Array:
     """A mask of the cells that are missing, or are blank text."""
     if column.values.dtype.kind in "fiub":
         return column.values.isna().to_numpy()
-    codes, distinct = pd.factorize(column.values)
+    codes, distinct = column.coded
     return np.array([*(isinstance(label, str) and is_blank(label) for label in distinct), True])[codes]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -27,6 +28,11 @@ class Column:
     def place(self, rows: Array) -> str:
         """Where these rows (a mask or positions) are, for a message."""
         return f"{in_rows(self.values.index[rows])} of column {self.name!r}"
+
+    @cached_property
+    def coded(self) -> tuple[Array, pd.Index]:
+        """Each row's place among the distinct values, or -1 if it is missing; and those values."""
+        return pd.factorize(self.values)
 
     def take(self, rows: Array) -> Column:
         return Column(self.name, self.values.iloc[rows])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Survey:
     findings: list[Finding]
     #: What became of the rows of the files, if the data are as the reader left them.
     account: Account | None
+    #: Whether those with no outcome, if there are any, seem to be respondents who skipped it.
+    lacks_nonrespondents: bool = field(default=False, kw_only=True)
 
     @property
     def group_name(self) -> str:

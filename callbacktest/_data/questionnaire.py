@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -14,24 +13,24 @@ import pandas as pd
 
 from callbacktest._core.units import find_support
 from callbacktest._data.asked_statistics import Asked, suiting, unsuited
-from callbacktest._data.auxiliaries import Scaled, known_columns, read_variable
 from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, describing, is_unanswered, label_findings
-from callbacktest._data.columns import Column, check_alignment, column_positions, columns_of, row_labels
+from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.design import SurveyDesign
-from callbacktest._data.groups import find_groups
+from callbacktest._data.known_columns import Scaled, known_columns
 from callbacktest._data.labels import Survey
+from callbacktest._data.margin_choice import Matched
 from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.records.row_account import Account
+from callbacktest._data.respondents import check_lone_answers, check_skippers, find_respondents, known_for_all
 from callbacktest._data.stages import is_auto
 from callbacktest._data.subpopulations import Breakdown, Classifiers, break_down
-from callbacktest._data.target import Target, check_target, target_columns
-from callbacktest._data.totals import Totals, group_counts, read_totals
+from callbacktest._data.target import Target, check_target, split_responded, target_columns
 from callbacktest._data.universes import (
     LikelyUniverse,
     Universe,
     deciding_columns,
     declared_universes,
-    find_respondents,
     find_universe,
     likely_universes,
 )
@@ -39,7 +38,7 @@ from callbacktest._data.value_labels import current_labels
 from callbacktest._data.weights import check_weights, row_weights, worked_design
 from callbacktest._inference.model import IGNORABLE, TREND
 from callbacktest._inference.statistics import QUARTILES, Statistic
-from callbacktest._utils.messages import Finding, first_few, for_caller, option, warn, warn_of
+from callbacktest._utils.messages import Finding, counted, first_few, for_caller, note, option, warn, warn_of
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 from callbacktest._weighting.domain_tests import FEW_VALUES, Comparison
@@ -47,10 +46,6 @@ from callbacktest._weighting.domains import Domains
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 
 MAX_OUTCOMES = 5_000
-# Our rule of thumb: nearly every unit "responds", though a tenth or more lack all the outcomes that are often blank.
-_HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
-# Sizes from different tables may differ by this share, which covers the rounding of published percentages.
-_SIZE_SLACK = 0.02
 # Our rule of thumb: in a file of respondents only, at most this share of them skipped every outcome.
 _MOST_SKIPPING = 0.25
 # The usual least size of a weighting class.
@@ -76,6 +71,9 @@ class Questionnaire(Survey):
     #: Whether the weights were made for all groups together; or else, whether that would have let their sizes move.
     is_pooled: bool
     are_sizes_held: bool
+    #: Whether the data say who responded, whatever the outcomes hold; and whether the weights count a population.
+    has_responded: bool
+    has_population: bool
 
     def values(self, at: int) -> Array:
         """One outcome for every row, with NaN where it is missing."""
@@ -172,60 +170,63 @@ def prepare_questionnaire(
         flatten(getattr(estimator, role), role)
     bounds, (columns, _) = _check_bounds(estimator.bounds), table_columns(X)
     weights, clusters = row_weights(X, y, sample_weight, design, n_rows := len(columns[0].values))
+    y, responded = split_responded(y)
     group_column, *fieldwork = target_columns(y, n_rows)
-    counted = None if weights is None or weights.all() else weights > 0
-    groups = find_groups(group_column, counted)[0] if estimator.totals is not None else np.array([])
-    totals = read_totals(estimator.totals, groups, group_column.name)
-    by_position = _with_totals(columns, estimator.auxiliary, totals, group_column.name)
-    limit_outcomes(len(outcomes := [at for at in range(len(columns)) if at not in by_position]))
+    is_counted = None if weights is None or weights.all() else weights > 0
+    matched = Matched.of(X, columns, estimator.auxiliary, estimator.totals, group_column, is_counted)
+    limit_outcomes(len(outcomes := sorted(set(range(len(columns))) - set(matched.positions()))))
     items = [_item(X, columns[at]) for at in outcomes]
     if not items:
         raise ValueError(
             "Every column of X is an auxiliary. It also needs an outcome, which is missing for nonrespondents."
         )
 
-    declared, others = (
-        declared_universes(estimator.universe, columns, outcomes),
-        _other_columns(subpopulations, X, columns, group_column),
-    )
-    has_nonrespondents = bool(fieldwork) or None in by_position.values()
-    with_totals = [columns[at] for at, own in by_position.items() if own]
-    deciding = [each for each in (*with_totals, *others) if each.name in deciding_columns(declared.values())]
-    has_answer = find_respondents(
-        ~np.all([item.is_missing for item in items], axis=0),
-        (~is_unanswered(each) for each in deciding),
-        (~is_unanswered(each) for each in with_totals),
-        [item.names[0] for item in items if len(declared) == len(items)],
-        has_nonrespondents,
-    )
+    declared = declared_universes(estimator.universe, columns, outcomes)
+    others = _other_columns(subpopulations, X, columns, group_column)
+    has_nonrespondents = bool(fieldwork or matched.positions(with_totals=False)) or responded is not None
+    with_totals = [columns[at] for at in matched.positions(with_totals=True)]
+    has_value = [~is_unanswered(each) for each in with_totals]
+    unfiltered = [each for at, each in enumerate(items) if at not in declared]
+    if responded is None:
+        deciding = [each for each in (*with_totals, *others) if each.name in deciding_columns(declared.values())]
+        has_answer = find_respondents(
+            ~np.all([item.is_missing for item in items], axis=0),
+            (~is_unanswered(each) for each in deciding),
+            has_value,
+            [] if unfiltered else [item.names[0] for item in items],
+            has_nonrespondents,
+        )
+    else:
+        items, has_answer = _of_respondents(items, responded), responded
     anything = replace(min(items, key=lambda item: np.count_nonzero(item.is_missing)), is_missing=~has_answer)
-    suspect = (
-        _known_for_all([each for at, each in enumerate(items) if at not in declared], anything)
-        if has_nonrespondents
-        else None
-    )
+    suspect = known_for_all(unfiltered, anything) if has_nonrespondents and responded is None else None
     try:
         target = _target(anything, y, bool(fieldwork), weights, estimator)
     except ValueError as error:
         raise ValueError(f"{error} {suspect}" if suspect else str(error)) from None
     if suspect:
         warn("outcome_known_for_all", suspect)
+    elif responded is None:
+        check_lone_answers(unfiltered, has_value, has_answer)
+        check_skippers(has_value, has_answer, np.ones(n_rows, bool) if is_counted is None else is_counted)
+    _check_coverage(matched, anything.account, target)
     check_weights(anything, y, target, weights, clusters)
     if clusters is not None:
         clusters = replace(clusters, factor=worked_design(target, clusters).factor)
     base = np.ones(n_rows) if weights is None else weights * (design._scale if isinstance(design, SurveyDesign) else 1)
 
-    is_free = _are_sizes_free(totals, target, with_totals, has_nonrespondents)
-    is_pooled = is_free and not any(each.is_by_group for each in totals)
+    are_respondents = _are_respondents_only(target, has_value, has_nonrespondents)
+    # In such a file a group's base weights do not give its size, and raking may move it.
+    is_free = are_respondents and len(target.groups) > 1 and matched.group_shares is None
+    is_free = is_free and not all(each.is_by_group for each in matched.margins)
+    is_pooled = is_free and not any(each.is_by_group for each in matched.margins)
     classes = replace(target, groups=np.array(["all"]), group=np.zeros_like(target.group)) if is_pooled else target
-    variables = [
-        read_variable(columns[at], current_labels(X, columns[at]), own, classes) for at, own in by_position.items()
-    ]
+    variables = matched.variables(X, columns, target, classes)
     rows = [np.flatnonzero((classes.group == at) & (base > 0)) for at in range(len(classes.groups))]
     known, auxiliaries, scaled = known_columns(variables, rows, [base[each] for each in rows], ~anything.is_missing)
     disposition, n_stages = _dispositions(target)
     members = [Group(own, base[own], disposition[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
-    sizes, counted_as = _sizes(totals, np.array([group.base.sum() for group in members]), target)
+    sizes, counted_as = matched.sizes(np.array([group.base.sum() for group in members]), len(target.respondents))
 
     by_place = dict(zip(outcomes, items, strict=True))
 
@@ -233,7 +234,7 @@ def prepare_questionnaire(
         return column.take(target.respondents), current_labels(table, column)
 
     sources: dict[str, Any] = {
-        each.name: kept(X, each) if at in by_position else by_place[at] for at, each in enumerate(columns)
+        each.name: by_place[at] if at in by_place else kept(X, each) for at, each in enumerate(columns)
     }
     sources |= {each.name: kept(subpopulations, each) for each in others}
     sources[group_column.name] = (
@@ -276,6 +277,11 @@ def prepare_questionnaire(
         universes=universes,
         is_pooled=is_pooled,
         are_sizes_held=is_free and not is_pooled,
+        has_responded=responded is not None,
+        has_population=matched.population is not None or (clusters is not None and bool((base[base > 0] != 1).any())),
+        lacks_nonrespondents=_are_respondents_only(
+            target, has_value, _shows_nonrespondents(target, matched, responded, bool(fieldwork))
+        ),
     )
 
 
@@ -292,17 +298,52 @@ def _other_columns(subpopulations: Any, X: Any, columns: list[Column], group: Co
     return others
 
 
-def _are_sizes_free(totals: list[Totals], target: Target, with_totals: list[Column], has_nonrespondents: bool) -> bool:
-    """In a file of respondents only, a group's base weights do not give its size, and raking may move it."""
+def _of_respondents(items: list[Outcomes], responded: Array) -> list[Outcomes]:
+    """The answers of those who are said not to have responded are not used."""
+    has_stray = np.any([~item.is_missing for item in items], axis=0) & ~responded
+    if not has_stray.any():
+        return items
+    note("answers_unused", unused_answers(np.count_nonzero(has_stray)))
+    for item in items:
+        item.values[0, has_stray] = np.nan
+    return [replace(item, is_missing=item.is_missing | has_stray) for item in items]
+
+
+def unused_answers(n_units: int | np.integer) -> str:
+    return f"The answers of {counted(n_units, 'unit')} that did not count as responding were not used."
+
+
+def _check_coverage(matched: Matched, account: Account | None, target: Target) -> None:
+    left_out = [each["group"] for each in (account["groups"] if account else ()) if each["other_group"]]
+    left_out = [each for each in left_out if each is not None]
+    if left_out and any(not each.is_by_group for each in matched.margins):
+        chosen = target.groups.tolist()
+        warn(
+            "totals_of_all_groups",
+            f"Only the groups that {option('groups')} names ({first_few(chosen)}) were raked to the totals. If those "
+            f"count {first_few(left_out)} too, the estimates are wrong: leave out {option('groups')}, and ask for "
+            + for_caller(
+                f"where={{{target.group_name!r}: {chosen!r}}}.",
+                f"{option('where')} {target.group_name}={','.join(map(str, chosen))}.",
+            ),
+        )
+
+
+def _shows_nonrespondents(target: Target, matched: Matched, responded: Array | None, has_attempts: bool) -> bool:
+    """Whether units with no outcome must be taken for nonrespondents. Some of those are nearly always unreached."""
+    is_reached = None if target.histories is None else target.histories.is_reached
+    may_be_unreached = has_attempts and (is_reached is None or not is_reached.all())
+    return may_be_unreached or responded is not None or bool(matched.positions(with_totals=False))
+
+
+def _are_respondents_only(target: Target, has_value: list[Array], has_nonrespondents: bool) -> bool:
+    """Whether the few units with no outcome, if any, only skipped them: they have the variables with totals."""
     blank = np.r_[target.nonrespondents, target.unworked]
-    if len(blank) and (
+    return not len(blank) or not (
         has_nonrespondents
         or len(blank) > _MOST_SKIPPING * (len(blank) + len(target.respondents))
-        or np.all([is_unanswered(each)[blank] for each in with_totals], axis=0).any()
-    ):
-        return False
-    are_given = any(group_counts(each, target.groups, target.group_name) is not None for each in totals)
-    return len(target.groups) > 1 and not are_given and not all(each.is_by_group for each in totals)
+        or not np.any([each[blank] for each in has_value], axis=0).all()
+    )
 
 
 def _check_bounds(bounds: Any) -> tuple[float, float] | None:
@@ -319,37 +360,12 @@ def _check_bounds(bounds: Any) -> tuple[float, float] | None:
     )
 
 
-def _with_totals(
-    columns: list[Column], auxiliary: Any, totals: list[Totals], group_name: str
-) -> dict[int, Totals | None]:
-    """The positions of the auxiliaries, with the totals of those that have any."""
-    found: dict[int, Totals | None] = dict.fromkeys(column_positions(columns, auxiliary, "auxiliary"))
-    for each in (each for each in totals if each.name != group_name):
-        found[column_positions(columns, [each.name], "The variables of totals")[0]] = each
-    return found
-
-
 def _item(X: Any, column: Column) -> Outcomes:
     item = check_outcomes(X, only=column)
     if (categories := item.categories[0]) is not None:
         warn_of(label_findings(column.name, categories.name(np.unique(item.values[0, ~item.is_missing])), item.notes))
     # The outcomes are analysed later, by when the user may have changed the array that they came in.
     return replace(item, values=item.values.copy())
-
-
-def _known_for_all(items: list[Outcomes], anything: Outcomes) -> str | None:
-    """A frame variable that was not named as an auxiliary is an outcome, and makes everyone a respondent."""
-    is_full = [item.is_missing.mean() < _SOME_MISSING for item in items]
-    if anything.is_missing.mean() > _HARDLY_MISSING or all(is_full) or not any(is_full):
-        return None
-    is_blank = np.all([item.is_missing for item in compress(items, np.logical_not(is_full))], axis=0)
-    if is_blank.mean() < _SOME_MISSING:
-        return None
-    names = first_few(item.names[0] for item in compress(items, is_full))
-    return (
-        f"{is_blank.sum():,} units count as respondents only for having {names}. "
-        "If that is known without an interview, name it as an auxiliary or leave it out."
-    )
 
 
 def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | None, estimator: Any) -> Target:
@@ -395,21 +411,3 @@ def _three_stages(target: Target, attempt_bins: Any, people: Array) -> Array | N
     rows = finer.respondents[finer.stage == 2]
     in_last = np.bincount(finer.group[rows], people[rows], len(finer.groups))
     return _dispositions(finer)[0] if in_last.min() >= _LEAST_IN_STAGE else None
-
-
-def _sizes(totals: list[Totals], bases: Array, target: Target) -> tuple[Array, str | None]:
-    """What each group's weights sum to, and whether that is counted for "groups", for "all", or not at all."""
-    given = [sizes for each in totals if (sizes := group_counts(each, target.groups, target.group_name)) is not None]
-    if any(not np.allclose(each / each.sum(), given[0] / given[0].sum(), rtol=_SIZE_SLACK) for each in given):
-        raise ValueError(
-            f"The totals disagree on the groups' sizes. Correct those of {target.group_name!r}, or leave them out."
-        )
-    whole = next((each.sizes.sum() for each in totals if each.sizes is not None), None)
-    if whole is not None and whole < len(target.respondents):
-        warn(
-            "small_population",
-            f"The totals were read as counts of a population of {whole:,.10g}, which is less than the respondents. "
-            "If they are percentages, make them add up to 100.",
-        )
-    shares = given[0] / given[0].sum() if given else bases / bases.sum()
-    return shares * (whole or bases.sum()), "groups" if given else None if whole is None else "all"

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._utils.messages import listed
+from callbacktest._utils.typing import Array
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 #: Folded labels that stand for no answer, in the languages of the large cross-national surveys.
@@ -32,6 +33,10 @@ NO_ANSWER = re.compile(
 )
 #: Folded texts that programs write for a missing value, and that are nobody's name or code.
 NEVER_A_NAME = {"", ".", "#n/a", "##n/a##", "<na>", "#null!", "\\n"}
+#: Folded labels of a row that adds up others.
+TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|合计|合計|итого)( ?\(.*\))? ?:?"
+)
 RANGE = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:-|–|:|\.\.|to|thru) ?(-?\d+(?:\.\d+)?)")
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
@@ -80,6 +85,18 @@ def quote(cell: object) -> str:
 def loose(cell: object) -> str:
     """What all spellings of one label share: they may differ in case, width and a final full stop."""
     return fold(cell).rstrip(".")
+
+
+def label_key(label: object) -> str:
+    """What a value in the data and the same in a table of totals share: 1, 1.0 and "01" are alike."""
+    text = loose(label)
+    return repr(float(text)) if NUMBER.fullmatch(text) else text
+
+
+def match_labels(given: Sequence[Any], labels: Sequence[Any]) -> Array:
+    """The place of each label among the `given` ones, or -1. An exact spelling wins."""
+    exact, alike = ({key(each): at for at, each in enumerate(given)} for key in (tidy, label_key))
+    return np.array([exact.get(tidy(each), alike.get(label_key(each), -1)) for each in labels], dtype=int)
 
 
 def is_blank(label: Any) -> bool:

@@ -14,8 +14,7 @@ import pandas as pd
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.spelling import sort_key, tidy
-from callbacktest._data.totals import match_labels
+from callbacktest._data.spelling import match_labels, sort_key, tidy
 from callbacktest._utils.messages import first_few, for_caller, listed, option, quoted
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list

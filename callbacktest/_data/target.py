@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._core.units import Units
-from callbacktest._data.attempts import Histories, read_histories
+from callbacktest._data.attempts import Histories, read_histories, truth_of
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
 from callbacktest._data.groups import check_group_count, find_groups, fold_advice
 from callbacktest._data.outcomes import Outcomes
+from callbacktest._data.spelling import fold, tidy
 from callbacktest._data.stages import Stages, check_bare_number, check_stage_count, is_auto
 from callbacktest._utils.messages import first_few, for_caller, option, warn
 from callbacktest._utils.typing import Array
+
+RESPONDED = "responded"
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,31 @@ class Target:
         return Units(self.respondents.take(order), cell, point, self.nonrespondents, unseen_cell, shape, n_patterns)
 
 
+def split_responded(y: Any) -> tuple[Any, Array | None]:
+    """``y`` without its column ``responded``, and a mask of the rows that this marks. A blank is a no."""
+    columns = [] if y is None else columns_of(y, "y")[0]
+    found = [each for each in columns[1:] if fold(each.name) == RESPONDED]
+    if not found:
+        return y, None
+    codes, distinct = found[0].coded
+    truths = np.array([*(truth_of(each) if tidy(each) else 0 for each in distinct.tolist()), 0])[codes]
+    if (unclear := np.isnan(truths)).any():
+        raise ValueError(
+            f"Whether a unit responded must be true or false, or 1 or 0; got {found[0].examples(unclear)} "
+            f"{found[0].place(unclear)}."
+        )
+    rest = pd.concat([each.values.rename(each.name) for each in columns if each is not found[0]], axis=1)
+    return rest, truths == 1
+
+
 def target_columns(y: Any, n_rows: int) -> list[Column]:
     """The group; unless the data are complete, the attempt; and perhaps whether each unit was reached."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     columns, _ = columns_of(y, "y")
+    # The paper's model has one outcome, which itself says who responded.
+    if (len(columns) > 3 or getattr(y, "attrs", {}).get(RESPONDED)) and columns[-1].name == RESPONDED:
+        columns.pop()
     if len(columns) not in (1, 2, 3):
         raise ValueError(
             f"y needs two columns, the group and then the attempt, or three with reached; it has {len(columns)}."

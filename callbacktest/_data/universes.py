@@ -11,7 +11,7 @@ import numpy as np
 from callbacktest._data.columns import Column, column_positions
 from callbacktest._data.outcomes import Outcomes
 from callbacktest._data.subpopulations import Classified, Classifiers, Condition
-from callbacktest._utils.messages import first_few, option
+from callbacktest._utils.messages import option
 from callbacktest._utils.typing import Array
 
 ANSWERED = "answered"
@@ -62,37 +62,6 @@ def declared_universes(universe: Any, columns: list[Column], outcomes: Sequence[
 
 def deciding_columns(declared: Iterable[Any]) -> list[Any]:
     return list(dict.fromkeys(name for where in declared if isinstance(where, Mapping) for name in where))
-
-
-def find_respondents(
-    has_answer: Array,
-    deciding: Iterable[Array],
-    with_totals: Iterable[Array],
-    only_filters: Sequence[str],
-    is_whole_sample: bool,
-) -> Array:
-    """A mask of those with any outcome, or with an answer that decided whether they were asked one.
-
-    The iterables are masks of who has a value in other columns. If the outcomes are `only_filters`, those who were
-    asked none of them are known by the auxiliaries `with_totals` too.
-    """
-
-    def is_from_interview(has_value: Array) -> bool:
-        """Our rule of thumb: it is lacking much more often among those with no outcome than among the rest."""
-        return not is_whole_sample or (~has_value[~has_answer]).mean() > 2 * (~has_value[has_answer]).mean() + 0.02
-
-    if has_answer.all() or not has_answer.any():
-        return has_answer
-    signs = [each for each in (*deciding, *(with_totals if only_filters else ())) if is_from_interview(each)]
-    if signs or not only_filters:
-        return np.any([has_answer, *signs], axis=0)
-    if is_whole_sample:
-        raise ValueError(
-            f"Every outcome ({first_few(only_filters)}) has a universe, so nothing tells respondents who were not "
-            "asked "
-            "from nonrespondents. Add an outcome that was put to everyone."
-        )
-    return np.ones_like(has_answer)
 
 
 def find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:

@@ -44,7 +44,7 @@ from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.own_statistic import replicate_statistic
 from callbacktest._results.tables import all_estimates, with_status
 from callbacktest._results.weight_tables import balance_table, tests_table, with_breakdown
-from callbacktest._utils.messages import warn_of
+from callbacktest._utils.messages import option, warn_of
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import (
     Array,
@@ -53,6 +53,7 @@ from callbacktest._utils.typing import (
     Basis,
     Columns,
     PopulationTotals,
+    Scale,
     Seed,
     Universes,
     Where,
@@ -75,12 +76,14 @@ class CallbackWeighter(SurveyEstimator):
         Columns of ``X``, by name or position, that are known for every sampled unit. Each is matched to its
         base-weighted mean, or shares, in each group. Text, booleans, categoricals and labelled codes are
         categories. A missing value is a category of its own; a number is matched on its mean where it is
-        given, and on the share that lacks it. Every other column of ``X`` is an outcome.
-    totals : mapping or table, optional
+        given, and on the share that lacks it. ``"age:sex"`` crosses columns. Every other column of ``X`` is an outcome.
+    totals : mapping, table or list of these, optional
         The population's shares, counts or mean, for auxiliaries that need be known for respondents only:
         ``{"sex": {"F": 0.51, "M": 0.49}, "age": 47.2}``, or ``{"sex": {"North": {"F": 0.5, ...}, ...}}`` for each
-        group. A table has the columns ``variable``, ``value``, ``total`` and perhaps ``group``, and no value for a
-        mean. The group's own column may be a variable, and then gives the groups' sizes.
+        group. A crossed margin is ``{"age:sex": {("18-34", "F"): 0.14, ...}}``, and a number is put in any bands
+        that its totals have. A table has the columns ``variable``, ``value`` and ``total``; or a column for each
+        variable and one of totals; or one variable down and one across. See `read_totals` for files. The group's own
+        column may be a variable, and then gives the groups' sizes.
     nonrespondents : {"last", "trend", "ignorable"}, default="last"
         Where raking starts. Under ``"last"``, those reached without answering hand their weight to the
         respondents of their stage, and those never reached to the later stages. Under ``"trend"``, each
@@ -173,7 +176,8 @@ class CallbackWeighter(SurveyEstimator):
             The auxiliaries and the outcomes of every sampled unit. A unit with any outcome is a respondent. For
             one outcome, those who skipped it were reached without answering.
         y, sample_weight, design
-            As for `CallbackDRM.fit`. Under ``"ignorable"``, ``y`` may be the group alone.
+            As for `CallbackDRM.fit`. Under ``"ignorable"``, ``y`` may be the group alone. A further column of ``y``
+            called ``responded`` says who the respondents are, whatever the outcomes hold.
         subpopulations : array-like of shape (n_units, n_columns), optional
             Further columns for ``by``, ``where`` and ``universe``, which are neither weighted on nor estimated.
 
@@ -204,7 +208,7 @@ class CallbackWeighter(SurveyEstimator):
         """The survey's weights, as from `weights` with no outcome."""
         return self.weights()
 
-    def weights(self, outcome: str | int | None = None) -> Array:
+    def weights(self, outcome: str | int | None = None, *, scale: Scale | None = None) -> Array:
         """The weights for one outcome, under which those who skipped it are nonrespondents too.
 
         Those of a filter question sum to the size of its universe.
@@ -213,6 +217,9 @@ class CallbackWeighter(SurveyEstimator):
         ----------
         outcome : str or int, optional
             By name, or by position among the outcomes. By default, the survey's `weights_`.
+        scale : {"mean1", "sample", "population"}, optional
+            What they sum to: the number of respondents, of eligible sampled units, or of the population, which the
+            totals or the design's weights must count. By default the population if they do, and else the sample.
 
         Returns
         -------
@@ -228,7 +235,9 @@ class CallbackWeighter(SurveyEstimator):
         """
         fit = self._fitted()
         item = _handed_out(fit, outcome)
-        return fit.weighted.for_outcome(None if outcome is None else item)(fit.calibration(item).for_all_rows())
+        return fit.weighted.for_outcome(None if outcome is None else item)(
+            fit.calibration(item).for_all_rows()
+        ) * _factor(fit, item, outcome, scale)
 
     def replicate_weights(
         self,
@@ -237,6 +246,8 @@ class CallbackWeighter(SurveyEstimator):
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: int = 0,
+        *,
+        scale: Scale | None = None,
     ) -> Array:
         """Bootstrap weights, with both steps redone in each, for the errors of any other analysis.
 
@@ -250,6 +261,8 @@ class CallbackWeighter(SurveyEstimator):
             As for `weights`.
         random_state, n_jobs, verbose
             As for `CallbackDRM.test`.
+        scale : {"mean1", "sample", "population"}, optional
+            That of `weights`. Every replicate is multiplied by the same number.
 
         Returns
         -------
@@ -263,10 +276,13 @@ class CallbackWeighter(SurveyEstimator):
         (4000, 20)
         """
         fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
-        weights, n_failed = replicate_weights(fit.calibration(item := _handed_out(fit, outcome)), plan)
+        factor = _factor(fit, item := _handed_out(fit, outcome), outcome, scale)
+        weights, n_failed = replicate_weights(fit.calibration(item), plan)
         if np.isnan(weights.sum()):
             raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
         warn_of(failed_replicates(n_failed, n_resamples))
+        if factor != 1:
+            weights *= factor
         return fit.weighted.for_outcome(None if outcome is None else item)(weights)
 
     def with_replicates(
@@ -636,7 +652,7 @@ class CallbackWeighter(SurveyEstimator):
         return balance_table(fit, _chosen(fit, outcome)).drop(columns="spread")
 
     def rates(self) -> pd.DataFrame:
-        """Each group's counts, and its rates under AAPOR's names. An answer to any outcome counts as a response.
+        """Each group's counts, and its rates under AAPOR's names. They are NaN for a file of respondents only.
 
         Returns
         -------
@@ -644,7 +660,9 @@ class CallbackWeighter(SurveyEstimator):
             ``RR2`` is those who answered over all units, and ``weighted_RR2`` the same under the base weights.
             ``CON1`` is those reached over all units, and ``COOP2`` those who answered over those reached; both
             need ``reached``. ``RR4`` takes those never reached to be eligible only as often as the others were,
-            which it knows if `read_survey` counted the ineligible.
+            which it knows if `read_survey` counted the ineligible. If that was given final dispositions, the rates
+            are theirs, with ``e`` applied to those of unknown eligibility alone; and their counts, ``RR1``, ``RR3``,
+            ``COOP1``, ``REF1`` and ``e`` are added.
 
         Examples
         --------
@@ -657,7 +675,7 @@ class CallbackWeighter(SurveyEstimator):
         South  0.64  0.90   0.71
         all    0.59  0.84   0.70
         """
-        return rates_table(self._fitted())
+        return rates_table(self._fitted().survey)
 
 
 def _refusal(fit: FittedWeights, item: int | None, obstacle: Obstacle) -> ValueError:
@@ -679,6 +697,24 @@ def _handed_out(fit: FittedWeights, outcome: str | int | None) -> int | None:
     for each in first_outcomes_weights(fit) if outcome is None else ():
         each.warn()
     return _chosen(fit, outcome)
+
+
+def _factor(fit: FittedWeights, item: int | None, outcome: str | int | None, scale: Scale | None) -> float:
+    """What puts the weights on a scale."""
+    if scale is not None:
+        check_choice("scale", scale, Scale)
+    if scale == "population" and not fit.survey.has_population:
+        raise ValueError(
+            f"{option('scale', scale)} needs the population's size. Give some totals as counts, or base weights in "
+            f"{option('weights', python='a SurveyDesign')}."
+        )
+    if scale in (None, "population"):
+        return 1.0
+    weights = fit.calibration(item).for_all_rows()
+    if scale == "sample":
+        return fit.survey.count(np.flatnonzero(fit.survey.units.base)) / weights.sum()
+    weights = fit.weighted.for_outcome(None if outcome is None else item)(weights)
+    return fit.survey.count(np.flatnonzero(weights)) / weights.sum()
 
 
 def _skipped(fit: FittedWeights, results: list[Any]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from callbacktest._inference.resampled_estimates import Replicates
 from callbacktest._results.check_tables import KnownErrors
 from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._results.measures import Answer
+from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._words.conclusions import recovered, worst_error
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
@@ -130,11 +131,11 @@ def failed_known_check(fit: Fitted, errors: KnownErrors) -> Facts:
 @finding(
     "needed_auxiliary",
     "The auxiliaries are needed: when {variable} is left out of the raking, its estimate is off by {error:.2f} "
-    "standard "
-    "deviations. That is no fault of the weights, which match it. The wide intervals allow for an outcome like it.",
+    "standard deviations. That is no fault of the weights, which match it.{wide}",
     level="note",
 )
 def needed_auxiliary(fit: Fitted, errors: KnownErrors) -> Facts:
     if fit.assumption in errors.having("fails"):
         row = errors.worst(fit.assumption)
-        yield {"variable": row["variable"], "error": abs(row["error"])}
+        wide = " The wide intervals allow for an outcome like it." * (len(fit.survey.given) >= LEAST_AUXILIARIES)
+        yield {"variable": row["variable"], "error": abs(row["error"]), "wide": wide}

@@ -19,6 +19,7 @@ Codes: TypeAlias = str | float | Sequence[str | float]
 
 DATA, DESIGN, FILE = "data", "survey design", "file details, found from the content unless given"
 WEIGHTING, SUBPOPULATIONS = "weighting", "subpopulations and filter questions"
+RESPONSE = "who responded; without this, anyone with an item"
 FIELDWORK = "who was reached; without this, refusers count as never found"
 
 
@@ -160,12 +161,31 @@ class ReadOptions:
     auxiliary: Names | None = _declare(
         WEIGHTING, "A,B",
         "Columns known for every unit, to be matched in each group: numbers by their mean, and text or labelled codes "
-        "value by value.\n\nThey follow the outcome in ``X``, for `CallbackWeighter`. Name here too those that have "
+        "value by value. A:B crosses two.\n\nThey follow the outcome in ``X``, for `CallbackWeighter`. Name here too "
+        "those that have "
         "totals.",
         several="either way", commands=("weight",),
     )
     categorical: Names | None = _declare(
         WEIGHTING, "A,B", "More auxiliaries, whose numbers are only codes.", several="either way", commands=("weight",)
+    )
+    respondent: str | Mapping[str, Codes] | None = _declare(
+        RESPONSE, "COLUMN[=A,B]",
+        "Who counts as a respondent, whatever the outcomes hold: those with true, yes or 1, or with these codes.\n\n"
+        "Write ``\"consent=Yes\"`` or ``{\"consent\": \"Yes\"}``. ``y`` then ends with the column ``responded``.",
+        commands=("weight",),
+    )
+    disposition: str | None = _declare(
+        RESPONSE, "COLUMN",
+        "The final dispositions, for AAPOR's rates. They also say who responded, was reached or is ineligible, unless "
+        "another option does.",
+        commands=("weight",),
+    )
+    disposition_codes: str | Mapping[str, Codes] | None = _declare(
+        RESPONSE, "LIST",
+        "Their meanings: 'complete=1; partial=2; refusal=3,4; noncontact=5; other=6; unknown=7; ineligible=8'.\n\n"
+        "Or a dict with those keys. Codes are written as for `reached_codes`, and each needs a meaning.",
+        commands=("weight",),
     )
     known: Names | None = _declare(
         DATA, "A,B", "Check each assumption on these columns, known for every unit.",
@@ -179,6 +199,10 @@ class ReadOptions:
     #: Set by the command that weights: the outcomes are items that stand alone, and these columns have totals.
     is_questionnaire: bool = False
     with_totals: Sequence[str] = ()
+    #: Those that have totals if the file has them: the totals' further columns, and names that may be crossings.
+    may_have_totals: Sequence[str] = ()
+    #: Once the file is read: the columns of each auxiliary that was named, which are several if it is crossed.
+    crossings: Sequence[Sequence[str]] = ()
     #: The columns that define subpopulations or universes; and for each filter question, those of its universe.
     subpopulations: Sequence[str] = ()
     universes: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -254,6 +278,9 @@ class ReadKeywords(_Required, total=False):
     time_format: str | None
     auxiliary: Names | None
     categorical: Names | None
+    respondent: str | Mapping[str, Codes] | None
+    disposition: str | None
+    disposition_codes: str | Mapping[str, Codes] | None
 
 
 DECLARED: dict[str, Declaration] = {
@@ -268,6 +295,8 @@ _CONFLICTS = [
 # Options given together, those of which one must come with them, and what that one is.
 _NEEDS = [
     (["reached"], ["attempt"], ""),
+    (["disposition"], ["disposition_codes"], ", which says what each means"),
+    (["disposition_codes"], ["disposition"], ""),
     (["calls"], ["id"], ", the column that names each unit in both files"),
     (["calls"], ["result"], ", the column of each call's result"),
     (["result"], ["reached_codes"], ", the results that count as reaching a unit"),

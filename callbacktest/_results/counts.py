@@ -9,8 +9,8 @@ import pandas as pd
 
 from callbacktest._core.rates import REACHED, UNREACHED, last_stages
 from callbacktest._data.labels import Survey
-from callbacktest._data.records.row_account import Account
-from callbacktest._results.fitted import Fitted
+from callbacktest._data.records.row_account import FINAL, Account
+from callbacktest._results.fitted import pooled_name
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import LastStageLoad
 
@@ -51,10 +51,6 @@ class Counts:
         return self.units - self.by_group["answered"]
 
     @property
-    def response_rates(self) -> Array:
-        return self.by_group["answered"] / self.units
-
-    @property
     def last_stage(self) -> Array:
         """Each group's last with a respondent."""
         return last_stages(self.answered)
@@ -81,26 +77,59 @@ def ineligible_rate(totals: dict[str, int]) -> float:
     return totals["ineligible"] / (totals["ineligible"] + totals["reached_without_answer"] + totals["answered"])
 
 
+def _rate_counts(survey: Survey) -> pd.DataFrame:
+    """By group, and under None for units that have none. Those that the reader left out count too."""
+    people, weights, groups = Counts.of(survey), Counts.of(survey, is_weighted=True), survey.groups.tolist()
+    table = pd.DataFrame(people.by_group, pd.Index(groups, dtype=object))
+    table = table.assign(ineligible=0, weight=weights.units, weight_answered=weights.by_group["answered"])
+    account = survey.account
+    kept = {each["group"]: each for each in account["groups"]} if account else {}
+    # The account holds only while the groups are the reader's.
+    if not account or any(group not in kept for group in groups):
+        return table
+    rows = {each["group"]: each | (each["final"] or {}) for each in account["rate_counts"]}
+    order = [*groups, *(group for group in rows if group not in groups)]
+    read = pd.DataFrame([rows[group] for group in order], pd.Index(order, dtype=object))
+    finals = list(FINAL)[:-1] if account["dispositions"] else []
+    if any(each["incomplete"] for each in kept.values()):
+        return read[[*table, *finals]]
+    rest = read[["ineligible", *finals]]
+    return pd.concat([table.drop(columns="ineligible").reindex(rest.index, fill_value=0), rest], axis=1)[
+        [*table, *finals]
+    ]
+
+
 @np.errstate(all="ignore")
-def rates_table(fit: Fitted) -> pd.DataFrame:
-    survey, weights = fit.survey, Counts.of(fit.survey, is_weighted=True)
-    groups = survey.groups.tolist()
-    ineligible = {each["group"]: each["ineligible"] for each in survey.account["groups"]} if survey.account else {}
-    counts = Counts.of(survey).by_group | {"ineligible": np.array([ineligible.get(group, 0) for group in groups])}
-    table = pd.DataFrame(counts, pd.Index(groups, dtype=object, name="group"))
-    weighted = weights.response_rates
-    if len(groups) > 1:
-        table.loc["all groups" if "all" in groups else "all"] = table.sum()
-        weighted = np.r_[weighted, np.average(weighted, weights=weights.units)]
-    reached = table["answered"] + table["reached_without_answer"]
-    unknown = table["never_reached"] + table["never_worked"]
-    return table.assign(
-        RR2=table["answered"] / (reached + unknown),
-        RR4=table["answered"] / (reached + unknown * reached / (reached + table["ineligible"])),
-        CON1=reached / (reached + unknown) if survey.has_reached else np.nan,
-        COOP2=table["answered"] / reached if survey.has_reached else np.nan,
-        weighted_RR2=weighted,
-    )
+def rates_table(survey: Survey) -> pd.DataFrame:
+    """The last row is for all units, unless they are one group. Rates that cannot be known are NaN."""
+    counts = _rate_counts(survey)
+    table = counts.iloc[: len(survey.groups)].rename_axis("group")
+    if len(counts) > 1:
+        table.loc[pooled_name(counts.index)] = counts.sum()
+        table = table.astype(counts.dtypes)
+    weighted = table.pop("weight_answered") / table.pop("weight")
+    has_finals, has_reached = "complete" in table, survey.has_reached
+    if has_finals:
+        answered, unknown = table["complete"] + table["partial"], table["unknown"]
+        reached = answered + table["refusal"] + table["other"]
+        eligible = reached + table["noncontact"]
+    else:
+        answered, unknown = table["answered"], table["never_reached"] + table["never_worked"]
+        eligible = reached = answered + table["reached_without_answer"]
+    e, units = eligible / (eligible + table["ineligible"]), eligible + unknown
+    rates = {
+        "RR2": answered / units,
+        "RR4": answered / (eligible + e * unknown),
+        "CON1": reached / units if has_reached or has_finals else np.nan,
+        "COOP2": answered / reached if has_reached or has_finals else np.nan,
+        "weighted_RR2": weighted.where(answered == table["answered"]),
+    }
+    if has_finals:
+        complete = table["complete"]
+        rates |= {"RR1": complete / units, "RR3": complete / (eligible + e * unknown), "COOP1": complete / reached}
+        rates |= {"REF1": table["refusal"] / units, "e": e}
+    is_unknown = answered.iloc[-1] == units.iloc[-1] or (survey.lacks_nonrespondents and not has_finals)
+    return table.assign(**dict.fromkeys(rates, np.nan) if is_unknown else rates)
 
 
 def response_by_attempt(survey: Survey) -> dict[str, pd.DataFrame]:

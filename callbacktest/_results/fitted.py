@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,6 +33,11 @@ from callbacktest._weighting.weighted_survey import Diagnosis, WeightedSurvey
 
 # A share of nonrespondents that is only rounding.
 _NOBODY = 1e-9
+
+
+def pooled_name(groups: Collection[Any]) -> str:
+    """What all these groups together are called."""
+    return "all groups" if "all" in groups and len(groups) > 1 else "all"
 
 
 class Unseen(NamedTuple):
@@ -73,7 +78,7 @@ class Fitted(ABC):
 
     @property
     def pooled_name(self) -> str:
-        return "all groups" if "all" in self.groups and self.has_groups else "all"
+        return pooled_name(self.groups)
 
     @property
     def contrasts(self) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._core.rates import share
 from callbacktest._inference.homogeneity import holm
-from callbacktest._results.fitted import FittedWeights
+from callbacktest._results.fitted import FittedWeights, pooled_name
 from callbacktest._results.measures import Estimate
 from callbacktest._results.tables import ordered_index
 from callbacktest._utils.typing import Array
@@ -114,7 +114,7 @@ def allowances(fit: FittedWeights) -> dict[str, Bias]:
     checks, (first, *others) = fit.weighted.left_out(None, fit.assumption), fit.classes
     found = dict(zip(map(str, fit.classes), checks.in_groups, strict=True))
     if others:
-        found["all groups" if "all" in found else "all"] = checks.overall
+        found[pooled_name(found)] = checks.overall
     return found | {f"{name} - {first}": checks.between([0, at]) for at, name in enumerate(others, 1)}
 
 

@@ -54,6 +54,12 @@ def warn(code: str, message: str, category: type[Warning] = DataWarning, **about
     Finding(code, message, category, **about).warn()
 
 
+def note(code: str, message: str) -> None:
+    """For what was decided in passing, while data were checked. Only `held_warnings` sees it."""
+    if (held := _held.get()) is not None:
+        held.append(Finding(code, message, level="note"))
+
+
 def warn_of(findings: Iterable[Finding]) -> None:
     """Notes are never warnings."""
     for finding in findings:

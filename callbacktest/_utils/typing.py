@@ -28,6 +28,7 @@ class Transformer(Protocol):
 
 
 Assumption = Literal["trend", "last", "ignorable"]
+Scale = Literal["mean1", "sample", "population"]
 Solver = Literal["newton", "em"]
 Reference = Literal["chi2", "bootstrap"]
 BasisPart = Literal["identity", "log", "log1p", "sqrt", "square", "rank", "categories"] | Transformer | Callable
@@ -35,7 +36,8 @@ Basis = BasisPart | tuple[BasisPart, ...] | list[BasisPart]
 AttemptBins = Literal["auto"] | list[Any] | tuple[Any, ...] | range | Array | None
 #: Columns of ``X``, by name or position.
 Columns = str | int | Iterable[str | int] | None
-PopulationTotals = Mapping[str, Any] | Table | None
+_Totals = Mapping[str, Any] | Table | Column
+PopulationTotals = _Totals | list[_Totals] | None
 #: Who is in a subpopulation: a value or a list of values for some columns, or a boolean for each row.
 Where = Mapping[Any, Any] | Array | Column | list[bool]
 Universes = Mapping[Any, Where | Literal["answered"]] | None

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 from callbacktest._data.labels import Survey
-from callbacktest._data.records.row_account import DISPOSITIONS
+from callbacktest._data.records.row_account import DISPOSITIONS, FINAL
 from callbacktest._results.counts import Counts, account_totals, ineligible_rate, rates_table
 from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._utils.messages import counted, for_caller, option
@@ -24,13 +25,31 @@ _RATES = {
     "COOP2": ("Cooperation rate", "those who answered, over those reached"),
     "weighted_RR2": ("Response rate", "RR2 under the base weights"),
 }
+_OF_FINALS = {
+    "RR1": ("Response rate", "I over all units not known to be ineligible"),
+    "RR2": ("Response rate", "the same for I + P"),
+    "RR3": ("Response rate", "RR1 with only the share e of U counted"),
+    "RR4": ("Response rate", "the same for RR2"),
+    "CON1": ("Contact rate", "I + P + R + O over all units not known to be ineligible"),
+    "COOP1": ("Cooperation rate", "I over I + P + R + O"),
+    "COOP2": ("Cooperation rate", "the same for I + P"),
+    "REF1": ("Refusal rate", "R over all units not known to be ineligible"),
+    "weighted_RR2": _RATES["weighted_RR2"],
+    "e": ("Share eligible", "the share that was eligible, of the units for which that is known"),
+}
+_AAPOR = (
+    "The names are those of the Standard Definitions of the American Association for Public Opinion Research (AAPOR)."
+)
 
 
 def response_blocks(fit: Fitted) -> list[Block]:
     """The counts by group and stage, with the rules that sort units into them."""
     survey, blocks = fit.survey, _count_tables(fit.survey)
     if len(fit.analyses) > 1:
-        rule = "A unit with any outcome is a respondent. For one outcome, those who skipped it count as refusing."
+        rule = sentences(
+            when(not getattr(survey, "has_responded", False), "A unit with any outcome is a respondent."),
+            "For one outcome, respondents who skipped it count as refusing.",
+        )
         blocks.insert(0, Paragraph(rule))
     elif isinstance(fit, FittedModel) and survey.has_reached:
         blocks.append(Paragraph(_three_rules(fit)))
@@ -59,7 +78,8 @@ def _count_tables(survey: Survey) -> list[Block]:
     stages, totals = survey.target.stages, [("Units", _counts(counts.units))]
     if stages is None:
         return [Table.by_group(name, groups, totals)]
-    totals.append(("Response rate", list(map(percent, counts.response_rates))))
+    if (rates := rates_table(survey)["RR2"].iloc[: len(groups)]).notna().all():
+        totals.append(("Response rate", list(map(percent, rates))))
     if not survey.has_reached:
         answers = [
             (f"Attempt {stage}", _counts(row)) for stage, row in zip(stages.labels, counts.answered.T, strict=True)
@@ -93,19 +113,45 @@ def _three_rules(fit: Fitted) -> str:
 
 def rate_blocks(fit: Fitted) -> list[Block]:
     """A variant of the response rate is shown only if it differs from RR2."""
-    table, rows, meanings = rates_table(fit), [], []
-    for name, (kind, meaning) in _RATES.items():
+    survey, rows, meanings = fit.survey, [], []
+    if (table := rates_table(survey))["RR2"].isna().all():
+        return [Paragraph("No rate can be given, since the data seem to hold respondents only.")]
+    has_finals = "complete" in table
+    for name, (kind, meaning) in (_OF_FINALS if has_finals else _RATES).items():
         is_repeat = name != "RR2" and all(map(math.isclose, table[name], table["RR2"])) and "RR" in name
-        if table[name].notna().any() and not is_repeat:
+        if table[name].notna().any() and (not is_repeat or (has_finals and name != "weighted_RR2")):
             rows.append((f"{kind} ({name.replace('_', ' ')})", list(map(percent, table[name]))))
-            meanings.append(f"{name.replace('weighted_', 'Weighted ')} is {meaning}.")
-    source = (
-        "The names are those of the Standard Definitions of the American Association for Public Opinion Research "
-        "(AAPOR). An answer to any item counts, so partial interviews do."
-    )
+            meanings.append(f"{name.replace('weighted_', 'Weighted ')}{when(name == 'e', ' here')} is {meaning}.")
+    is_said = has_finals or getattr(survey, "has_responded", False)
     lacking = "The records do not say who was reached, so there is no contact or cooperation rate."
-    legend = sentences(source, *meanings, when(not fit.survey.has_reached, lacking))
-    return [Table.by_group(fit.survey.group_name, list(map(str, table.index)), rows), Paragraph(legend)]
+    legend = sentences(
+        _AAPOR,
+        when(not is_said, "An answer to any of these items counts, so partial interviews do."),
+        *meanings,
+        when(table["CON1"].isna().all(), lacking),
+        when(
+            survey.account and account_totals(survey.account)["incomplete"], "Units left out as incomplete count too."
+        ),
+    )
+    rates = Table.by_group(survey.group_name, list(map(str, table.index)), rows)
+    return [rates, Paragraph(legend), *_final_blocks(survey)]
+
+
+def _final_blocks(survey: Survey) -> list[Block]:
+    """Which disposition went where."""
+    if survey.account is None or not (codes := survey.account["dispositions"]):
+        return []
+    rows = [
+        [f"{name} ({symbol})" if symbol else name, _result(each), f"{each['count']:,}"]
+        for name, symbol in FINAL.items()
+        for each in codes[:_MOST_RESULTS]
+        if each["read_as"] == name
+    ]
+    return [Table(["counted as", "disposition", "rows"], rows, n_labels=2)]
+
+
+def _result(each: dict[str, Any]) -> str:
+    return each["result"] if each["code"] is None else f"{each['code']} = {each['result']}"
 
 
 def _account_blocks(survey: Survey) -> list[Block]:
@@ -133,7 +179,11 @@ def _account_blocks(survey: Survey) -> list[Block]:
         Paragraph(sentences("What became of every row of the files.", *unmatched)),
         Table.by_group(survey.group_name, [*names, "all"][: len(columns)], rows),
     ]
-    if totals["ineligible"] and (n_unknown := totals["never_reached"] + totals["never_worked"]):
+    if (
+        totals["ineligible"]
+        and not account["dispositions"]
+        and (n_unknown := totals["never_reached"] + totals["never_worked"])
+    ):
         rate = ineligible_rate(totals)
         text = (
             f"All {counted(n_unknown, 'unit')} never reached are taken to be eligible. Of the others, {rate:.1%} were "
@@ -151,7 +201,7 @@ def reading_blocks(survey: Survey, notes: Iterable[str]) -> list[Block]:
         return others
     rows = [
         [
-            each["result"] if each["code"] is None else f"{each['code']} = {each['result']}",
+            _result(each),
             each["read_as"],
             f"{each['count']:,}",
         ]

@@ -74,11 +74,12 @@ def _of_weights(fit: FittedWeights, details: bool) -> Sections:
         is_asked = fit.statistics is not None or not fit.breakdown.is_default
         return {
             "Estimates": weight_sections.estimate_blocks(fit) if is_asked else [],
-            "The weights": weight_sections.brief_weight_blocks(fit),
+            "The weights": [*weight_sections.brief_weight_blocks(fit), *weight_sections.target_blocks(fit)],
         }
     return weight_sections.result_sections(fit) | {
         "Under each assumption": assumption_blocks(fit),
         "The weights": weight_sections.weight_blocks(fit),
+        "Balance": weight_sections.balance_blocks(fit),
         "Who responded": response_blocks(fit),
         "Response rates": rate_blocks(fit),
     }

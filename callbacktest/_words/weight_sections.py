@@ -22,7 +22,7 @@ from callbacktest._results.weight_tables import (
     progress,
     weight_spreads,
 )
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import counted, listed
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._weighting.sampled import Source
 from callbacktest._words.document import Block, Paragraph, Sections, Table
@@ -36,7 +36,9 @@ _ADJUSTMENTS = {
     TREND: "The stages of fieldwork were these attempts: {}. Each respondent's base weight was divided by its chance "
     "of answering, from a callback model of the item and the auxiliaries that was fitted to its group.",
 }
+_RR2 = "Response rate (RR2)"
 _KISH = "Kish's design effect"
+_MOST_TARGETS = 12
 # As many groups, with all of them, as fit across a short summary.
 _MOST_COLUMNS = 4
 
@@ -199,10 +201,13 @@ def _erasure_blocks(fit: FittedWeights) -> list[Block]:
 
 def _weight_table(fit: FittedWeights, names: list[str] | None = None) -> Table:
     """For each group and all of them; or with `names`, those rows, and of many groups only all of them."""
+    rates = rates_table(fit.survey)["RR2"]
+    # With one group, units that have none still count in its rate.
+    rates = rates if len(fit.survey.groups) > 1 else rates.iloc[-1:].set_axis(rates.index[:1])
     columns = {
         str(group): {
             "Respondents": f"{each.people.sum():,.0f}",
-            "Response rate (RR2)": percent(rate),
+            _RR2: percent(rate),
             "Sum of weights": number(each.weights.sum()),
             "Least weight": number(each.each.min()),
             "Greatest weight": number(each.each.max()),
@@ -211,16 +216,17 @@ def _weight_table(fit: FittedWeights, names: list[str] | None = None) -> Table:
             _KISH: f"{each.design_effect:.2f}",
             "Effective sample size": f"{each.effective_size:,.0f}",
         }
-        for each, (group, rate) in zip(weight_spreads(fit), rates_table(fit)["RR2"].items(), strict=True)
+        for each, (group, rate) in zip(weight_spreads(fit), rates.items(), strict=False)
     }
     groups = list(columns)[-1 if names and len(columns) > _MOST_COLUMNS else 0 :]
     rows = [(name, [columns[group][name] for group in groups]) for name in names or columns[groups[0]]]
+    rows = [row for row in rows if row[0] != _RR2 or rates.notna().all()]
     return Table.by_group(fit.survey.group_name, groups, rows)
 
 
 def brief_weight_blocks(fit: FittedWeights) -> list[Block]:
     return [
-        _weight_table(fit, ["Respondents", "Response rate (RR2)", _KISH, "Effective sample size"]),
+        _weight_table(fit, ["Respondents", _RR2, _KISH, "Effective sample size"]),
         Paragraph(_method(fit)),
     ]
 
@@ -269,11 +275,29 @@ def auxiliary_label(name: str, value: object) -> str:
 
 
 def balance_blocks(fit: FittedWeights) -> list[Block]:
-    balance, rows = balance_table(fit).drop(columns="spread"), []
-    for (name, value, group), figures in balance.iterrows():
-        rows.append([auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, figures)])
-    table = Table(["mean or share", fit.survey.group_name, *balance], rows, 2)
-    return [table if len(fit.classes) > 1 else table.without(1)]
+    return [_balance(fit, balance_table(fit))] if fit.survey.auxiliaries.names else []
+
+
+def target_blocks(fit: FittedWeights) -> list[Block]:
+    """The population's totals alone; of many, those that moved most."""
+    each = zip(fit.survey.auxiliaries.names, fit.survey.units.auxiliaries, strict=True)
+    if not (names := [name for name, auxiliary in each if auxiliary.source is not Source.FRAME]):
+        return []
+    balance = balance_table(fit)
+    balance = balance[balance.index.get_level_values("variable").isin(names)]
+    moves = ((balance["target"] - balance["respondents"]).abs() / balance["spread"]).fillna(0)
+    shown = balance[moves.rank(method="first", ascending=False) <= _MOST_TARGETS]
+    rest = f"These moved most. The details have {counted(len(balance) - len(shown), 'more target')}."
+    return [_balance(fit, shown), *[Paragraph(rest)] * (len(shown) < len(balance))]
+
+
+def _balance(fit: FittedWeights, balance: Any) -> Table:
+    rows = [
+        [auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, figures)]
+        for (name, value, group), figures in balance.drop(columns="spread").iterrows()
+    ]
+    table = Table(["mean or share", fit.survey.group_name, "target", "respondents", "weighted"], rows, 2)
+    return table if {row[1] for row in rows} - {fit.pooled_name} and len(fit.classes) > 1 else table.without(1)
 
 
 def attempt_name(survey: Survey, attempt: int) -> str:

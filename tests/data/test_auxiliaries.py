@@ -39,9 +39,9 @@ def survey():
             "disagree.*'sex' add up to 10,000.*'lift' to 11,000",
         ),
         ({"sex": HALVES, "size": 50}, "'size'"),
-        ({"sex": HALVES, "group": {"A": 10}}, "totals of 'group' must give each of the groups once"),
+        ({"sex": HALVES, "group": {"A": 10}}, "totals of 'group' lack group 'B'"),
         (pd.DataFrame({"variable": "sex", "value": ["F", "F", "M"], "total": 500}), "totals of 'sex' give 'F' twice"),
-        (pd.DataFrame({"name": ["sex"], "count": [5]}), "a table with the columns variable, value, total"),
+        (pd.DataFrame({"name": ["sex"], "count": [5]}), "Nothing says which variable"),
     ],
 )
 def test_bad_totals(survey, totals, message):

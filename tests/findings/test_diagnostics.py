@@ -149,7 +149,7 @@ def test_the_manual_has_an_entry_for_each_code_and_no_other():
     codes = set()
     for path in (ROOT / "callbacktest").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            is_finding = isinstance(node, ast.Call) and re.search(r"\b([fF]inding|warn)$", ast.unparse(node.func))
+            is_finding = isinstance(node, ast.Call) and re.search(r"\b([fF]inding|warn|note)$", ast.unparse(node.func))
             if is_finding and node.args and isinstance(node.args[0], ast.Constant):
                 codes.add(node.args[0].value)
     cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/findings.md").read_text(encoding="utf-8"), re.MULTILINE)

@@ -237,5 +237,5 @@ def test_each_confidence_level_gets_its_own_limits():
 def test_targets_that_conflict_are_named():
     X, y = framed_survey()
     totals = {"sex": {"F": 0.5, "M": 0.5}, "twin": {"F": 0.3, "M": 0.7}}
-    with pytest.raises(ValueError, match="meet the targets of 'sex', 'twin' together"):
+    with pytest.raises(ValueError, match="meet the targets of both 'sex' and 'twin'"):
         weighter_of(X.assign(twin=X["sex"]), y, totals=totals)

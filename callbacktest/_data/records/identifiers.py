@@ -18,6 +18,8 @@ from callbacktest._utils.typing import Array
 CALL_LOG = "call log"
 # These work on many IDs at once, one to a line.
 _POWER = re.compile(r"^[1-9](\.[0-9]+)?e\+[0-2]?[0-9]$", re.MULTILINE)
+_ANY_POWER = re.compile(r"^[0-9]+([.,][0-9]*)?e\+?[0-2]?[0-9]$", re.MULTILINE)
+_SEPARATORS = re.compile(r"(?<=[0-9])(,0{1,2}$|[,.' ](?=[0-9]{3}\b))", re.MULTILINE)
 _POINT_ZERO = re.compile(r"^(\+?[0-9]+)\.0*$", re.MULTILINE)
 _LEADING_ZEROS = re.compile(r"\n(?:\+0*|0+)(?=[0-9]+$)", re.MULTILINE)
 _PADDING = re.compile(r"[^\w\n]+|_+|(?<![0-9])0+(?=[0-9])")
@@ -266,15 +268,21 @@ def _match_spellings(other: Identifiers, sample: Identifiers, what: str, notes: 
     return place
 
 
+def _in_digits(power: re.Match[str]) -> str:
+    return format(Decimal(power[0].replace(",", ".")).normalize(), "f")
+
+
 def _check_near_misses(strays: pd.Index, unmatched: pd.Index, what: str, notes: Notes) -> None:
     def bare(texts: pd.Index) -> dict[str, str]:
-        return dict(zip(_PADDING.sub("", fold_all(own := texts.tolist())).split("\n"), own, strict=False))
+        lines = _ANY_POWER.sub(_in_digits, fold_all(own := texts.tolist()))
+        return dict(zip(_PADDING.sub("", _SEPARATORS.sub("", lines)).split("\n"), own, strict=False))
 
     theirs, ours = bare(strays), bare(unmatched)
     if shared := sorted(theirs.keys() & ours.keys()):
         notes.warn(
             "id_spelling",
-            f"The {what} has {counted(len(shared), 'ID')} outside the sample that differ only in zeros or punctuation "
+            f"The {what} has {counted(len(shared), 'ID')} outside the sample that differ only in zeros, punctuation "
+            "or notation "
             f"from a unit that it lacks, such as {theirs[shared[0]]!r} and {ours[shared[0]]!r}. They were not matched. "
             "If they are the same unit, type them one way.",
         )

@@ -21,6 +21,8 @@ _MOST_ATTEMPTS = 200
 _MANY_GAPS = 0.2
 # An attempt is more likely a code if no call at all has any of this many numbers below it.
 _LONE_GAP = 10
+# Past this share of calls with no number or time, the column cannot order them.
+_FEW_UNDATED = 0.05
 # So many different numbers do not all pass for dates by chance.
 _SURE_DATES = 10
 
@@ -31,6 +33,8 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
         notes.append(f"With no {option('attempt')} column, each unit's calls were taken in the order of the rows.")
         return _checked_direction(_ranks(unit, [])[0], unit, is_contact, "the rows", notes)
     keys = [_Key(column) for column in columns]
+    if any(key.is_blank.any() for key in keys):
+        return _with_undated(keys, unit, is_contact, time_format, notes)
     if len(keys) == 1 and time_format is None and (attempts := keys[0].attempts(unit)) is not None:
         return _as_recorded(columns[0], unit, attempts, is_contact, notes)
     if len(keys) > 1 and time_format not in (None, AS_NUMBERS):
@@ -67,6 +71,33 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
     return _checked_direction(attempt, unit, is_contact, f"column {columns[0].name!r}", notes)
 
 
+def _with_undated(keys: list[_Key], unit: Array, is_contact: Array, time_format: str | None, notes: Notes) -> Array:
+    """A call with no number or time comes next after the one that stands above it among its unit's rows."""
+    is_blank, first = np.any([key.is_blank for key in keys], axis=0), next(key for key in keys if key.is_blank.any())
+    fault = f"A call has no attempt number or time {first.column.place(first.is_blank)}"
+    if is_blank.mean() > _FEW_UNDATED:
+        raise ValueError(
+            f"{fault}, so it cannot be put in order. Fill them in; or if each unit's calls are in the order of the "
+            f"rows, leave out {option('attempt')}."
+        )
+    attempt, known = np.zeros(len(unit), np.int64), np.flatnonzero(~is_blank)
+    attempt[known] = number_calls(
+        [key.column.take(known) for key in keys], unit[known], is_contact[known], time_format, notes
+    )
+    rows = np.flatnonzero(np.isin(unit, unit[is_blank]))
+    for own in pd.Series(rows).groupby(unit[rows]).agg(list):
+        for place in np.flatnonzero(is_blank[own]):
+            number = 1 + (attempt[own[place - 1]] if place else 0)
+            attempt[own] += (attempt[own] >= number) & (number in attempt[own])
+            attempt[own[place]] = number
+    notes.warn(
+        "call_order",
+        f"{fault}. It was counted as an attempt, after the call that stands above it among its unit's rows. If that "
+        "is wrong, fill it in.",
+    )
+    return attempt
+
+
 class _Key:
     """One column that orders calls."""
 
@@ -84,10 +115,9 @@ class _Key:
                 self.numbers = pd.to_numeric(np.array(fold_all(texts).split("\n"), object), errors="coerce").astype(
                     float
                 )
+        self.is_blank = blank
         if blank.any():
-            raise ValueError(
-                f"A call has no attempt number or time {column.place(blank)}, so it cannot be put in order."
-            )
+            return
         self.categories = named_attempts(column, np.arange(len(self.codes)))
         if (
             self.numbers is not None

@@ -5,10 +5,10 @@ from __future__ import annotations
 import difflib
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -73,18 +73,50 @@ class Results:
 
     def table(self) -> list[dict[str, Any]]:
         """How each result was read, and how often it occurs; the commonest first."""
-        sizes = np.bincount(self.cells.ravel(), minlength=len(self.distinct) + 1)[:-1]
         verdicts = np.where(self.is_ineligible, INELIGIBLE, np.where(self.is_reached, REACHED, UNREACHED)).tolist()
-        return [
-            {
-                "result": each.name,
-                "code": each.code if each.label else None,
-                "read_as": verdicts[at],
-                "count": int(sizes[at]),
-            }
-            for at, each in sorted(enumerate(self.distinct), key=lambda pair: (-sizes[pair[0]], pair[1].code))
-            if sizes[at]
-        ]
+        return _table(self.cells, self.distinct, verdicts)
+
+
+def _table(cells: Array, distinct: list[_Result], verdicts: list[Any]) -> list[dict[str, Any]]:
+    sizes = np.bincount(cells.ravel(), minlength=len(distinct) + 1)[:-1]
+    return [
+        {
+            "result": each.name,
+            "code": each.code if each.label else None,
+            "read_as": verdicts[at],
+            "count": int(sizes[at]),
+        }
+        for at, each in sorted(enumerate(distinct), key=lambda pair: (-sizes[pair[0]], pair[1].code))
+        if sizes[at]
+    ]
+
+
+class Classed(NamedTuple):
+    #: For each row, the place of the list that has its result, or -1.
+    place: Array
+    #: As `Results.table`, with None for a result that no list has; and the codes that never occur.
+    table: list[dict[str, Any]]
+    unused: list[Any]
+
+
+def classify(column: Column, lists: Mapping[str, Sequence[Any]], notes: Notes) -> Classed:
+    """Sort one result a unit by these lists of codes, which are written as for `read_results`."""
+    cells, distinct = _distinct([column], f"column {column.name!r}", notes)
+    names, place, unused = list(lists), np.full(len(distinct) + 1, -1), []
+    for at, codes in enumerate(lists.values()):
+        found = [_matches(code, distinct) for code in codes]
+        _check_decimals(list(codes), found, distinct, notes)
+        unused += [code for code, own in zip(codes, found, strict=True) if not own]
+        for own in set().union(*found):
+            if place[own] >= 0:
+                raise ValueError(
+                    f"The code {distinct[own].shown} of column {column.name!r} is listed as both {names[place[own]]} "
+                    "and "
+                    f"{names[at]}. List it once."
+                )
+            place[own] = at
+    verdicts = [None if at < 0 else names[at] for at in place]
+    return Classed(place[cells[0]], _table(cells % len(place), distinct, verdicts), unused)
 
 
 def read_results(columns: list[Column], reached: Any, ineligible: Any, notes: Notes) -> Results:

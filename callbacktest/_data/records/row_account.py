@@ -15,6 +15,17 @@ DISPOSITIONS = {
     "reached_without_answer": "Reached, no answer",
     "answered": "Answered",
 }
+ELIGIBLE = ("answered", "reached_without_answer", "never_reached", "never_worked")
+#: The final dispositions of AAPOR's Standard Definitions, and its symbols for them.
+FINAL = {
+    "complete": "I",
+    "partial": "P",
+    "refusal": "R",
+    "noncontact": "NC",
+    "other": "O",
+    "unknown": "U",
+    "ineligible": "",
+}
 
 
 class Account(TypedDict):
@@ -25,6 +36,12 @@ class Account(TypedDict):
     answers: dict[str, int] | None
     #: Each ``result``, its ``code`` if that is a label, what it was ``read_as``, and its ``count``.
     results: list[dict[str, Any]] | None
+    #: For each ``group``, the units that its rates count, those left out as incomplete included: each disposition
+    #: from ``ineligible`` on, the ``weight`` of the eligible and the ``weight_answered``; and any ``final``
+    #: dispositions.
+    rate_counts: list[dict[str, Any]]
+    #: As `results`, for the final dispositions.
+    dispositions: list[dict[str, Any]] | None
     #: The rows of the table that was returned.
     n_rows: int
 

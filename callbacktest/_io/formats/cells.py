@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.numerals import MISSING
 from callbacktest._data.records.identifiers import code_bytes
-from callbacktest._io.formats.numbers import MISSING, plain_numbers
+from callbacktest._io.formats.numbers import plain_numbers
 
 # Distinct values as a share of the cells, and bytes.
 _FEW_VALUES, _LONGEST_CODE = 0.2, 64

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,14 @@ def expanded(names: Sequence[str], header: Sequence[object]) -> list[str]:
     return [found for name in names for found in expand(name, header)]
 
 
+class Storage(NamedTuple):
+    file_format: str
+    #: NumPy's name for a type of numbers, or None for text; the width of text, in bytes; and SPSS's format, as F8.0.
+    dtype: str | None
+    width: int = 0
+    display: str = ""
+
+
 @dataclass(frozen=True)
 class FileColumn:
     """Cells stored as ``values[codes]``, so that each distinct value is interpreted once."""
@@ -62,6 +70,8 @@ class FileColumn:
     delimiter: str | None = None
     # Values that the file declares missing, which were kept because the column holds codes.
     user_missing: Sequence[Any] = ()
+    # How a typed file stores it, for an export that is to be merged back.
+    storage: Storage | None = None
 
     @classmethod
     def from_series(

@@ -6,13 +6,18 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
+import pandas as pd
+
 from callbacktest._data.spelling import fold, locate, locate_all, quote, tidy
+from callbacktest._data.totals.headings import MAX_CELLS, limit_cells
 from callbacktest._io.formats.column import FileColumn, Wanted
-from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_header, read_grid
+from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_figures, find_header, read_grid
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, listed, option
 
@@ -29,11 +34,8 @@ Workbook = tuple[list[str], Callable[[str, int | None], list[Row]], Callable[[st
 def read_excel(
     data: bytes, file_format: str, wanted: Wanted, sheet: str | int | None, sheet_option: str, notes: Notes
 ) -> dict[str, FileColumn]:
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it could not write back.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+    with _opened(data, file_format) as (titles, rows_of, merges_of):
         with reading(_KIND):
-            titles, rows_of, merges_of = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
             tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
         title = _choose_sheet(tops, wanted.names, sheet, sheet_option)
         with reading(_KIND):
@@ -42,12 +44,73 @@ def read_excel(
         raise ValueError(f"Sheet {title!r} is empty.")
     if len(titles) > 1:
         notes.append(f"The data are from sheet {title!r}.")
-    width = max(map(len, rows))
-    rows = [row + [""] * (width - len(row)) for row in rows]
+    rows = _padded(rows)
     _, position = find_header(rows[:HEADER_SEARCH_ROWS], wanted.names)
     names = wanted.among(rows[position])
-    _unmerge(rows, merges, position, locate_all(names, rows[position]), notes)
-    columns = read_grid(iter(rows[position + 1 :]), rows[position], names, position + 1, notes)
+    return dict(zip(names, _columns(rows, merges, position, names, notes), strict=True))
+
+
+class Sheet(NamedTuple):
+    """A table of figures: a quick look at its first rows, and what reads all of it."""
+
+    top: pd.DataFrame
+    read: Callable[[Notes], list[FileColumn]]
+
+
+def excel_figures(data: bytes, file_format: str, sheets: Sequence[str | int]) -> dict[str, Sheet]:
+    """The sheets that are named, or else all that are not empty."""
+    with _opened(data, file_format) as (titles, rows_of, merges_of), reading(_KIND):
+        tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
+
+    def read(title: str, position: int, notes: Notes) -> list[FileColumn]:
+        with _quietly(), reading(_KIND):
+            rows, merges = rows_of(title, MAX_CELLS // max(map(len, tops[title])) + 1), merges_of(title)
+        while not any(map(tidy, rows[-1])):
+            rows.pop()
+        limit_cells(len(rows) * max(map(len, rows)))
+        return _columns(_padded(rows), merges, position, None, notes)
+
+    found = {}
+    for title in [_choose_sheet(tops, (), each, "") for each in sheets] or titles:
+        limit_cells(sum(map(len, tops[title])) * (len(titles) == 1))
+        if any(map(any, tops[title])):
+            position = find_figures(top := _padded(tops[title]))[1]
+            first = pd.DataFrame(top[position + 1 :], columns=top[position], dtype=object)
+            found[title] = Sheet(first, partial(read, title, position))
+    return found
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """openpyxl warns of styles and extensions that it could not write back."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        yield
+
+
+@contextmanager
+def _opened(data: bytes, file_format: str) -> Iterator[Workbook]:
+    with _quietly():
+        with reading(_KIND):
+            book = _open_xlsx(data) if file_format == "xlsx" else _open_xls(data)
+        yield book
+
+
+def _padded(rows: list[Row]) -> list[Row]:
+    width = max(map(len, rows))
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def _columns(
+    rows: list[Row], merges: list[Merge], position: int, names: Sequence[str] | None, notes: Notes
+) -> list[FileColumn]:
+    """Those named in the header at this position, or all."""
+    header = rows[position]
+    if names is None:
+        # A label such as Total may run across the columns of labels.
+        merges = [(top, bottom, left, left + 1) for top, bottom, left, _ in merges if bottom > top + 1]
+    _unmerge(rows, merges, position, list(range(len(header))) if names is None else locate_all(names, header), notes)
+    columns = read_grid(iter(rows[position + 1 :]), header, names, position + 1, notes)
     for column in columns:
         if any(uncomputed := [value == _UNCOMPUTED for value in column.values]):
             raise ValueError(
@@ -55,7 +118,7 @@ def read_excel(
                 f"({column.cite(uncomputed)}). Open the workbook in Excel or LibreOffice, recalculate "
                 "and save it."
             )
-    return dict(zip(names, columns, strict=True))
+    return columns
 
 
 def _unmerge(rows: list[Row], merges: list[Merge], header: int, used: list[int], notes: Notes) -> None:

@@ -5,24 +5,25 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import count, islice
+from itertools import count, dropwhile, islice, takewhile
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import expand, fold, locate_all, quote, tidy
+from callbacktest._data.spelling import TOTAL, expand, fold, locate_all, quote, tidy
+from callbacktest._data.totals.headings import is_figure, role_of
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed
 
 Row = list[Any]
 
 HEADER_SEARCH_ROWS = 200
-TOTAL = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|合计|合計|итого)( ?\(.*\))? ?:?"
-)
 _STATISTIC = re.compile(rf"{TOTAL.pattern}|(mean|average|median|count):?")
 _REMARK = re.compile(r"[`#*(©].*|.*:.*|\S+ \S+ .*")
+_CREDIT = re.compile(
+    r"[#*©]|(sources?|notes?|quelle|fuente|bron|copyright|(last )?updated|generated|exported) ?(:| on)"
+)
 # Below the garbage collector's first threshold, so that it does not keep scanning the rows.
 _CHUNK_ROWS = 256
 
@@ -44,12 +45,44 @@ def note_header(row: int, notes: Notes) -> None:
         notes.append(f"The header is in row {row}; the rows above it were left out.")
 
 
-def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int, notes: Notes) -> list[FileColumn]:
-    """Collect the named columns, the group first, from the rows below a header in row `start`."""
-    positions = locate_all(names, header)
+def find_figures(top: Sequence[Row]) -> tuple[tuple[int, int], int]:
+    """For a table of figures whose columns have unknown names: how like one the rows are, and its header's position."""
+    sizes = [sum(bool(tidy(cell)) for cell in row) for row in top]
+    filled = [at for at, size in enumerate(sizes) if size]
+    has_figure = {at: sizes[at] > 1 and any(map(is_figure, top[at][1:])) for at in filled}
+    widths = Counter(_width(top[at]) for at in filled if has_figure[at])
+    if not widths:
+        return (0, 0), max(filled, key=sizes.__getitem__, default=0)
+    width, n_rows = max(widths.items(), key=itemgetter(1, 0))
+    wide = [at for at in filled if _width(top[at]) >= width and sizes[at] >= width - 1 and len(top[at]) > 1]
+
+    def merit(at: int) -> tuple[bool, int, int, int]:
+        below = [own for own in filled if own > at and sizes[own] > 1]
+        run = list(takewhile(has_figure.get, dropwhile(lambda own: not has_figure[own], below)))
+        is_above = bool(run) and 2 * len(run) >= n_rows
+        return is_above, sum(role_of(cell) is not None for cell in top[at]), sizes[at], at
+
+    # Figures may head the columns, as years or codes do.
+    worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
+    position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
+    return (merit(position)[1], n_rows), position
+
+
+def _width(row: Row) -> int:
+    return max(position for position, cell in enumerate(row, 1) if tidy(cell))
+
+
+def read_grid(
+    rows: Iterator[Row], header: Row, names: Sequence[str] | None, start: int, notes: Notes
+) -> list[FileColumn]:
+    """Collect the named columns, the group first, from the rows below a header in row `start`.
+
+    With no `names` it is a table of figures: all its columns are read, and its totals are no footer.
+    """
+    positions = list(range(len(header))) if names is None else locate_all(names, header)
     note_header(start, notes)
-    distinct: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in names]
-    codes: list[list[int]] = [[] for _ in names]
+    distinct: list[dict[Any, int]] = [defaultdict(count().__next__) for _ in positions]
+    codes: list[list[int]] = [[] for _ in positions]
     empty: list[int] = []
     uneven: dict[int, tuple[int, bool]] = {}
     tail: list[tuple[int, Row]] = []
@@ -75,11 +108,18 @@ def read_grid(rows: Iterator[Row], header: Row, names: Sequence[str], start: int
         FileColumn(tidy(header[position]), np.fromiter(places, object), np.array(column, np.intp), numbers)
         for position, places, column in zip(positions, distinct, codes, strict=True)
     ]
-    footer = _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
+    footer = (
+        _remarks(tail, empty) if names is None else _footer(tail, columns[0], positions[0], set(empty[-_CHUNK_ROWS:]))
+    )
     if footer:
         texts = (quote(" ".join(map(tidy, row))) for row in footer.values())
-        notes.warn("footer_rows", f"Totals or remarks below the table were left out: {listed(texts)}.")
+        notes.warn(
+            "footer_rows", f"Totals or remarks below the table were left out: {listed(texts)}.", names is not None
+        )
     keep = ~np.isin(numbers, [*empty, *footer])
+    if names is None:
+        # A subheading need not have the empty cells that follow it.
+        uneven = {number: shape for number, shape in uneven.items() if shape[0] > 1}
     _check_widths({number: shape for number, shape in uneven.items() if number not in footer}, header, keep)
     return [column.take(keep) for column in columns]
 
@@ -92,7 +132,7 @@ class UnevenRows(ValueError):
 
 
 def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.ndarray) -> None:
-    named = max(position for position, cell in enumerate(header, 1) if tidy(cell))
+    named = _width(header)
     wrong = {number: width for number, (width, _) in uneven.items() if not named <= width <= len(header)}
     # A delimiter that ends every row is harmless. On some rows only, it may mean that cells have shifted.
     shapes = set(uneven.values())
@@ -120,3 +160,13 @@ def _footer(tail: list[tuple[int, Row]], group: FileColumn, position: int, empty
             break
         footer = {number: row, **footer}
     return footer
+
+
+def _remarks(tail: list[tuple[int, Row]], empty: list[int]) -> dict[int, Row]:
+    """The last rows of a table of figures, as far as they have none, and read like remarks or follow an empty row."""
+
+    def is_bare(row: Row) -> bool:
+        return bool(_CREDIT.match(fold(row[0]))) or not any(map(is_figure, row[1:]))
+
+    bare = list(takewhile(lambda each: is_bare(each[1]), reversed(tail)))[::-1]
+    return dict(dropwhile(lambda each: not (each[0] - 1 in empty or _REMARK.fullmatch(fold(each[1][0]))), bare))

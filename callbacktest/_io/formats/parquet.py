@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.spelling import locate_all, tidy
-from callbacktest._io.formats.column import FileColumn, Wanted
+from callbacktest._io.formats.column import FileColumn, Storage, Wanted
 from callbacktest._io.formats.source import reading, require
 
 
@@ -83,7 +83,8 @@ def _column(table: Any, name: str, metadata: list[Any]) -> FileColumn:
     if column.values.dtype == object and any(isinstance(value, bytes) for value in column.values[:3]):
         texts = [value.decode() if isinstance(value, bytes) else value for value in column.values]
         column = replace(column, values=np.array(texts, object))
-    return replace(column, order="lost") if is_lost else column
+    storage = Storage("parquet", cells.dtype.name if cells.dtype.kind in "iuf" else None)
+    return replace(column, order="lost" if is_lost else column.order, storage=storage)
 
 
 def _one_order(dictionaries: list[list[Any]]) -> list[Any] | None:

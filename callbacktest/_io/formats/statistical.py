@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.spelling import fold, locate_all, quote
-from callbacktest._io.formats.column import FileColumn, Wanted, expanded
+from callbacktest._io.formats.column import FileColumn, Storage, Wanted, expanded
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, option
 
@@ -61,7 +61,10 @@ def read_statistical(
         with reading(f"{program} data", hint):
             frame, used = read(str(path), usecols=list(set(chosen)), **options)
             columns = {
-                name: FileColumn.from_series(own, frame[own], used.variable_value_labels.get(own))
+                name: replace(
+                    FileColumn.from_series(own, frame[own], used.variable_value_labels.get(own)),
+                    storage=_storage(file_format, used, own),
+                )
                 for name, own in zip(names, chosen, strict=True)
             }
             coded = {
@@ -80,6 +83,15 @@ def read_statistical(
             f"give it as {option('count')}; if it is a base weight, as {option('weights')}.",
         )
     return {name: _repaired(column, notes) for name, column in columns.items()} if is_mixed else columns
+
+
+def _storage(file_format: str, meta: Any, name: str) -> Storage:
+    kind, display = meta.readstat_variable_types.get(name), meta.original_variable_types.get(name) or ""
+    if kind != "string":
+        return Storage(file_format, {"float": "float32", "double": "float64"}.get(kind, kind), 0, display)
+    # The reader's library counts a byte more for Stata's texts, and rounds SPSS's up.
+    width = meta.variable_storage_width.get(name, 0) - (file_format == "dta")
+    return Storage(file_format, None, int(display[1:]) if re.fullmatch(r"A\d+", display) else width, display)
 
 
 def _system_name(encoding: str) -> str:

@@ -13,14 +13,25 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import locate_all
+from callbacktest._data.spelling import locate_all, tidy
+from callbacktest._data.totals.headings import limit_cells
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.decoding import Text, check_guess, give_encoding
-from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, UnevenRows, find_header, note_header, read_grid
+from callbacktest._io.formats.grid import (
+    HEADER_SEARCH_ROWS,
+    Row,
+    UnevenRows,
+    find_figures,
+    find_header,
+    note_header,
+    read_grid,
+)
 from callbacktest._io.formats.regular import has_swallowed_rows, read_regular
 from callbacktest._io.formats.source import Content
 from callbacktest._utils.messages import Notes, listed, option
 
+# In bytes, on average.
+_LONGEST_CELL = 100
 _FIX_QUOTE = "A quotation mark there is probably not closed: close or remove it."
 
 
@@ -28,11 +39,7 @@ def read_text(
     content: Content, wanted: Wanted, encoding: str | None, delimiter: str | None, notes: Notes
 ) -> dict[str, FileColumn]:
     """Only the wanted columns are ever held whole."""
-    text = Text(content, encoding)
-    controls = re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])
-    # A label may hold one or two kinds.
-    if len(controls) > (10 if len(set(controls)) > 2 else 400):
-        raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
+    text = _opened(content, encoding)
     delimiter, header, position = _find_layout(text, wanted.names, delimiter)
     names, measured = wanted.among(header), set(expanded(wanted.measured, header))
     wanted.claim(content.n_lines, len(names))
@@ -55,8 +62,31 @@ def read_text(
     return {name: replace(column, delimiter=delimiter) for name, column in zip(names, columns, strict=True)}
 
 
+def read_text_figures(content: Content, encoding: str | None, delimiter: str | None, notes: Notes) -> list[FileColumn]:
+    """All the columns of a small table of figures."""
+    limit_cells(max(content.n_lines, content.size // _LONGEST_CELL))
+    text = _opened(content, encoding)
+    delimiter, header, position = _find_layout(text, None, delimiter)
+    limit_cells(content.n_lines * len(header))
+    if not any(map(tidy, header)):
+        raise ValueError("The file is empty.")
+    columns = _read_irregular(text, delimiter, header, position, None, notes)
+    if text.is_guessed:
+        check_guess(columns, notes)
+    return [replace(column, delimiter=delimiter) for column in columns]
+
+
+def _opened(content: Content, encoding: str | None) -> Text:
+    text = Text(content, encoding)
+    controls = re.findall("[\x01-\x08\x0e-\x19]", "".join(islice(text.blocks(), 2))[:2000])
+    # A label may hold one or two kinds.
+    if len(controls) > (10 if len(set(controls)) > 2 else 400):
+        raise ValueError("The file is not text, nor in a supported format. Export it as CSV.")
+    return text
+
+
 def _read_irregular(
-    text: Text, delimiter: str, header: Row, position: int, names: Sequence[str], notes: Notes
+    text: Text, delimiter: str, header: Row, position: int, names: Sequence[str] | None, notes: Notes
 ) -> list[FileColumn]:
     reader = _records(text.lines(), delimiter)
     try:
@@ -81,21 +111,31 @@ def _records(lines: Iterable[str], delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _find_layout(text: Text, names: Sequence[str], delimiter: str | None) -> tuple[str, Row, int]:
-    """The delimiter under which a row holds the most of the names, that row and its position."""
+def _find_layout(text: Text, names: Sequence[str] | None, delimiter: str | None) -> tuple[str, Row, int]:
+    """The delimiter under which a row holds the most of the names, that row and its position.
+
+    With no `names`, the one under which the rows are most like a table of figures.
+    """
     if delimiter is not None:
         delimiter = {"\\t": "\t", "tab": "\t", "space": " "}.get(delimiter.lower(), delimiter)
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise ValueError(f'{option("delimiter")} must be one character or "tab"; got {delimiter!r}.')
-    layouts = []
+    layouts: list[tuple[Any, tuple[str, Row, int]]] = []
     for candidate in delimiter or ",;\t| ":
         top: list[Row] = []
         # A wrong delimiter can make a field too long. With the right one, the full reading reports it.
         with suppress(csv.Error):
             records = _records(text.lines(), candidate)
             top.extend(islice(records, 1))
-            if find_header(top, names)[0] < len(names):
+            if names is None or find_header(top, names)[0] < len(names):
                 top.extend(islice(records, HEADER_SEARCH_ROWS - 1))
+        if names is None:
+            limit_cells(sum(map(len, top)))
+            likeness, position = find_figures(top)
+            header = top[position] if top else []
+            is_table = len(header) > 1 and candidate != " "
+            layouts.append(((is_table and any(likeness), *likeness, is_table), (candidate, header, position)))
+            continue
         found, position = find_header(top, names)
         header = top[position] if top else []
         if found == len(names):

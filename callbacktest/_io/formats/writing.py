@@ -5,43 +5,43 @@ from __future__ import annotations
 import os
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+import numpy as np
 import pandas as pd
+from pandas.io.stata import StataWriterUTF8
 
 from callbacktest._data.spelling import NUMBER
+from callbacktest._io.formats.column import Storage
 from callbacktest._io.formats.source import require
 from callbacktest._utils.messages import Notes, counted, listed
 
 _LIBRARIES = {".csv": None, ".tsv": None, ".parquet": "pyarrow", ".dta": None, ".sav": "pyreadstat"}
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
-# Words that Stata or SPSS keep for themselves, among those that may name an ID.
+# Words that each program keeps for itself. Stata tells capitals apart, and SPSS does not.
 _RESERVED = {
-    "all",
-    "and",
-    "by",
-    "byte",
-    "double",
-    "eq",
-    "float",
-    "ge",
-    "gt",
-    "if",
-    "in",
-    "int",
-    "le",
-    "long",
-    "lt",
-    "ne",
-    "not",
-    "or",
-    "to",
-    "using",
-    "with",
+    ".dta": re.compile(
+        r"_(all|b|coef|cons|n|N|pi|pred|r_\w+|rc|se|skip)|byte|double|float|if|in|int|long|str(\d+|L)|using|with"
+    ),
+    ".sav": re.compile("all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with", re.IGNORECASE),
 }
+# For names: the signs that may follow the first letter, and the longest, in Stata's characters and SPSS's bytes.
+_SIGNS, _LONGEST_NAME = {".dta": "_", ".sav": "_.$#@"}, {".dta": 32, ".sav": 64}
+# For texts, in bytes. Stata cannot merge on a longer one.
+_LONGEST_TEXT = {".dta": 2045, ".sav": 32767}
+# The whole numbers that Stata's types hold, below its missing values.
+_STATA_RANGES = {"int8": (-127, 100), "int16": (-32767, 32740), "int32": (-2147483647, 2147483620)}
+
+
+class _StataWriter(StataWriterUTF8):
+    """pandas would also rename the words of Stata's matrix language, such as ``case``, which a variable may be
+    called."""
+
+    RESERVED_WORDS = property(lambda self: frozenset(), lambda self, words: None)
 
 
 def check_destination(path: str | os.PathLike[str], what: str, example: str) -> Path:
@@ -93,18 +93,79 @@ def table_format(path: str) -> str:
     return ending
 
 
-def write_table(table: pd.DataFrame, texts: list[str], path: Path, ending: str, notes: Notes) -> None:
-    """The columns named in `texts` hold what users wrote, under names that they chose."""
+def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Path, ending: str, notes: Notes) -> None:
+    """The columns named in `ids` hold what users wrote, under names that they chose; and are stored as they were."""
     if ending in (".csv", ".tsv"):
-        _as_text(table, texts, notes).to_csv(
-            path, sep="," if ending == ".csv" else "\t", index=False, lineterminator="\n"
-        )
-    elif ending == ".parquet":
+        separator = "," if ending == ".csv" else "\t"
+        _as_text(table, list(ids), notes).to_csv(path, sep=separator, index=False, lineterminator="\n")
+        return
+    table, own = (
+        table.copy(deep=False),
+        {name: each for name, each in ids.items() if each and each.file_format == ending[1:]},
+    )
+    for name, storage in ids.items():
+        table[name] = _stored(table[name], storage, ending)
+    if ending == ".parquet":
         table.to_parquet(path, index=False)
-    elif ending == ".dta":
-        _for_statistics(table, texts, notes).to_stata(path, write_index=False, version=118)
+        return
+    names = _allowed_names(table, list(ids), ending, notes)
+    table = table.rename(columns=names)
+    if ending == ".dta":
+        _StataWriter(path, table, write_index=False, version=118).write_file()
     else:
-        require("pyreadstat", "SPSS files", "Writing").write_sav(_for_statistics(table, texts, notes), str(path))
+        formats = {names[name]: each.display for name, each in own.items() if re.fullmatch(r"[FN][\d.]+", each.display)}
+        require("pyreadstat", "SPSS files", "Writing").write_sav(table, str(path), variable_format=formats)
+
+
+def _stored(cells: pd.Series, storage: Storage | None, ending: str) -> pd.Series:
+    """Stata and SPSS hold no whole number beyond 2**53, and SPSS merges only on texts of one width."""
+    is_own = storage is not None and storage.file_format == ending[1:]
+    if cells.dtype.kind in "iuf":
+        if storage and storage.dtype and (is_own or storage.dtype in _STATA_RANGES) and ending != ".sav":
+            low, high = _STATA_RANGES.get(storage.dtype, (-np.inf, np.inf))
+            if ending == ".parquet" or cells.between(low, high).all():
+                return cells.astype(storage.dtype)
+        if ending == ".parquet":
+            return cells
+        return cells.astype(str if cells.dtype.kind in "iu" and cells.abs().max() > 2**53 else float)
+    if ending == ".parquet":
+        return cells
+    sizes = cells.str.encode("utf-8").str.len()
+    if sizes.max() > _LONGEST_TEXT[ending]:
+        raise ValueError(
+            f"Column {cells.name!r} has an ID of {sizes.max():,} bytes, and {ending} files can be merged on at most "
+            f"{_LONGEST_TEXT[ending]:,}. Write a .csv or .parquet file."
+        )
+    if storage and is_own and sizes.max() < storage.width <= _LONGEST_TEXT[ending]:
+        # Each writer takes the width from the longest text, and fills the rest with what this one is filled with.
+        cells = cells.astype(object)
+        cells.iloc[0] += ("\0" if ending == ".dta" else " ") * (storage.width - sizes.iloc[0])
+    return cells
+
+
+def _allowed_names(table: pd.DataFrame, ids: list[str], ending: str, notes: Notes) -> dict[str, str]:
+    def size(name: str) -> int:
+        return len(name.encode() if ending == ".sav" else name)
+
+    def is_letter(sign: str) -> bool:
+        # Stata has no use for the few letters among Latin-1's signs.
+        return unicodedata.category(sign)[0] in "LM" and (ending == ".sav" or not 127 < ord(sign) < 192)
+
+    found: dict[str, str] = {}
+    for name in ids:
+        plain = "".join(each if is_letter(each) or each in "0123456789" + _SIGNS[ending] else "_" for each in name)
+        is_start = plain[:1].isalpha() or (ending == ".dta" and name[:1] == "_")
+        plain = (plain if is_start and not _RESERVED[ending].fullmatch(plain) else f"id_{plain}").rstrip(".")
+        taken, ending_number = {found.get(each, each).lower() for each in table if each != name}, ""
+        while size(plain + ending_number) > _LONGEST_NAME[ending] or (plain + ending_number).lower() in taken:
+            if size(plain + ending_number) > _LONGEST_NAME[ending]:
+                plain = plain[:-1].rstrip(".")
+            else:
+                ending_number = str(int(ending_number or 1) + 1)
+        found[name] = plain + ending_number
+        if found[name] != name:
+            notes.append(f"Column {name!r} was written as {found[name]!r}, since the format does not allow its name.")
+    return found
 
 
 def _as_text(table: pd.DataFrame, texts: list[str], notes: Notes) -> pd.DataFrame:
@@ -124,18 +185,3 @@ def _as_text(table: pd.DataFrame, texts: list[str], notes: Notes) -> pd.DataFram
     for name, own in changed.items():
         table[name] = own
     return table.rename(columns={name: guarded(name) for name in texts})
-
-
-def _for_statistics(table: pd.DataFrame, texts: list[str], notes: Notes) -> pd.DataFrame:
-    """Stata and SPSS restrict names, and hold no whole number beyond 2**53."""
-    is_long = {name: table[name].dtype.kind in "iu" and table[name].abs().max() > 2**53 for name in texts}
-    table = table.astype({name: str if is_long[name] else float for name in texts if table[name].dtype.kind in "iu"})
-    for name in texts:
-        plain = re.sub(r"\W", "_", name)[:28]
-        plain = plain if plain[:1].isalpha() and plain.lower() not in _RESERVED else f"id_{plain}"
-        while plain.lower() in (each.lower() for each in table if each != name):
-            plain += "_"
-        if plain != name:
-            notes.append(f"Column {name!r} was written as {plain!r}, since the format does not allow its name.")
-            table = table.rename(columns={name: plain})
-    return table

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.records.row_account import DISPOSITIONS, Account
+from callbacktest._data.records.row_account import DISPOSITIONS, ELIGIBLE, FINAL, Account
 from callbacktest._io.roles.call_log import Reach
 from callbacktest._io.roles.files import Files
+from callbacktest._io.roles.final_dispositions import Finals
 
 
 def find_dispositions(
@@ -35,8 +38,46 @@ def find_dispositions(
     return pd.Categorical.from_codes(own, list(DISPOSITIONS), validate=False)
 
 
+@dataclass(frozen=True)
+class Fieldwork:
+    """What the rates count of each row, whether or not it could be used."""
+
+    dispositions: pd.Categorical
+    finals: Finals | None
+    #: None if each is 1.
+    people: np.ndarray | None
+    weights: pd.Series | None
+
+    def counts(self, labels: list[Any], codes: np.ndarray) -> list[dict[str, Any]]:
+        """For each of the groups that `codes` number."""
+
+        def tally(place: np.ndarray, names: Iterable[str], weights: Any) -> list[dict[str, Any]]:
+            size = len(keys := list(names))
+            sums = np.bincount(codes * size + place.clip(0), weights, len(labels) * size).reshape(-1, size)
+            return [dict(zip(keys, row, strict=True)) for row in sums.tolist()]
+
+        people = weighted = tally(self.dispositions.codes, DISPOSITIONS, self.people)
+        if self.weights is not None:
+            weighted = tally(self.dispositions.codes, DISPOSITIONS, self.weights.fillna(0))
+        finals: Any = [None] * len(labels)
+        if self.finals is not None:
+            place = np.where(self.dispositions == "ineligible", list(FINAL).index("ineligible"), self.finals.place)
+            finals = tally(place, FINAL, (self.finals.place >= 0) * (1 if self.people is None else self.people))
+        return [
+            {
+                "group": label,
+                **{name: round(own[name]) for name in ("ineligible", *ELIGIBLE)},
+                "weight": float(sum(weight[name] for name in ELIGIBLE)),
+                "weight_answered": float(weight["answered"]),
+                "final": final and {name: round(count) for name, count in final.items()},
+            }
+            for label, own, weight, final in zip(labels, people, weighted, finals, strict=True)
+            if any(own[name] for name in ("ineligible", *ELIGIBLE))
+        ]
+
+
 def account_for(
-    files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, n_analysed: int
+    files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, fieldwork: Fieldwork, n_analysed: int
 ) -> Account:
     labels, codes = [None, *groups.cat.categories.tolist()], groups.array.codes.astype(np.int32) + 1
     counts = np.bincount(
@@ -56,5 +97,7 @@ def account_for(
         "calls": others["calls"],
         "answers": others["answers"],
         "results": None if reach.results is None else reach.results.table(),
+        "rate_counts": fieldwork.counts(labels, codes),
+        "dispositions": fieldwork.finals.table if fieldwork.finals else None,
         "n_rows": n_analysed,
     }

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
+from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.records.times import count_mailings
-from callbacktest._data.spelling import NO_ANSWER, fold, quote, tidy
+from callbacktest._data.spelling import NO_ANSWER, TOTAL, fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.grid import TOTAL
-from callbacktest._io.formats.numbers import MISSING, is_time, read_cell
+from callbacktest._io.formats.numbers import is_time
 from callbacktest._io.options import ReadOptions
 from callbacktest._io.roles.call_log import order_cells
 from callbacktest._io.roles.missing import suspect_codes

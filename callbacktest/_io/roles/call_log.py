@@ -9,21 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.attempts import truth_of
 from callbacktest._data.columns import Column
 from callbacktest._data.records.contacts import Contacts, Log, find_contacts
 from callbacktest._data.records.identifiers import Identifiers
 from callbacktest._data.records.plausibility import check_dispositions
-from callbacktest._data.records.results import LabelledColumn, Results, read_results
+from callbacktest._data.records.results import Results, read_results
 from callbacktest._data.spelling import NUMBER, fold, tidy_all
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.roles.files import Files
-from callbacktest._io.roles.joining import BLANKS, identifier_cells, text_cells
+from callbacktest._io.roles.joining import identifier_cells, text_cells
 from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import counted, first_few, in_rows, option
-
-# In a longer column of results, blanks are not looked for: it is refused anyway.
-_HOPELESS = 20_000
 
 
 @dataclass(frozen=True)
@@ -48,29 +44,17 @@ def read_reach(files: Files, chosen: np.ndarray) -> Reach:
         return Reach(None, everyone)
     table, truths, results = files.sample.take(chosen), np.full(len(chosen), np.nan), None
     if options.reached_codes is None:
-        truths[chosen] = _truths(table, options.reached)
+        truths[chosen] = table.truths(
+            options.reached, "was reached", f"list those that mean reached in {option('reached_codes')}"
+        )
     else:
         results = read_results(
-            [_results(table, options.reached)], options.reached_codes, options.ineligible_codes, table.notes
+            [table.results(options.reached)], options.reached_codes, options.ineligible_codes, table.notes
         )
         check_dispositions(results, table.notes)
         truths[chosen] = np.where(results.is_given[0], results.is_reached[results.cells[0]], np.nan)
         everyone[chosen] = ~results.is_ineligible[results.cells[0]]
     return Reach(pd.arrays.BooleanArray(truths == 1, np.isnan(truths)), everyone, results)
-
-
-def _truths(table: FileTable, name: str) -> np.ndarray:
-    column = table[name]
-    # Labels come first, since surveys often code yes and no as 1 and 2.
-    truths = np.array([truth_of(name) for name in column.names])
-    truths = np.where(np.isnan(truths), [truth_of(value) for value in column.values], truths)[column.codes]
-    if (unclear := np.isnan(truths) & ~table.is_blank(name)).any():
-        cells = column.as_column(np.array(column.names, object))
-        raise ValueError(
-            f"Whether a unit was reached must be true or false, or 1 or 0; got {cells.examples(unclear)} "
-            f"{cells.place(unclear)}. If these are codes, list those that mean reached in {option('reached_codes')}."
-        )
-    return truths
 
 
 def _read_contacts(files: Files) -> tuple[Log, Contacts]:
@@ -82,19 +66,10 @@ def _read_contacts(files: Files) -> tuple[Log, Contacts]:
             [identifier_cells(table[name]) for name in options.names("calls_id") or options.names("id")]
         )
         order = [order_cells(table, name) for name in options.names("attempt")]
-    log = Log(units, order, [_results(table, name) for name in options.names("result")])
+    log = Log(units, order, [table.results(name) for name in options.names("result")])
     return log, find_contacts(
         log, sample, options.reached_codes, options.ineligible_codes, options.time_format, table.notes
     )
-
-
-def _results(table: FileTable, name: str) -> Column:
-    column, words = table[name], BLANKS | set(map(fold, table.declared[name]))
-    values = column.values.astype(object)
-    for at, value in enumerate(values[:_HOPELESS].tolist()):
-        if fold(value) in words or fold(column.labels.get(value) or value) in words:
-            values[at] = None
-    return LabelledColumn(column.name, column.as_categories(values), column.labels, column.user_missing)
 
 
 def order_cells(table: FileTable, name: str) -> Column:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,12 @@ from callbacktest._data.records.identifiers import (
     sample_identifiers,
 )
 from callbacktest._data.spelling import fold
+from callbacktest._data.totals.margins import parts_of
 from callbacktest._io.formats.budget import Budget, Work
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.options import ReadOptions, Source
+from callbacktest._io.roles.final_dispositions import respondent_rule
 from callbacktest._io.roles.joining import ANSWERS, are_one_table, identifier_cells, inside, match_answers, one_row_each
 from callbacktest._io.roles.missing import declared_codes
 from callbacktest._io.roles.rows import without_extra_headers
@@ -33,6 +36,7 @@ from callbacktest._utils.messages import Notes, option
 #: Looks at the columns before their cells are read, and may refuse them.
 Screen = Callable[[Mapping[str, FileColumn]], None]
 _MEASURED = ("count", "weights", "fpc", "known", "auxiliary", "with_totals")
+_CROSSED = ("auxiliary", "categorical", "with_totals")
 _LABELS = ("group", "covariates", "strata", "clusters", "categorical")
 
 
@@ -53,7 +57,7 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: 
     notes, details = Notes(), {"sheet": options.sheet, "encoding": options.encoding, "delimiter": options.delimiter}
     source = DataFile.open(path, options.file_format, **details)
     sample, answers, log = _read_columns(path, source, options, Budget(work), notes)
-    options = _with_columns_named(options, list(sample), list(answers), list(log))
+    options = _with_columns_named(_uncrossed(options, [*sample, *answers]), list(sample), list(answers), list(log))
     answer_ids = [answers[name] for name in options.names(_id_option(options, "answers")) if answers]
     joined = [name for name in answers if name in options.names("outcome") or name not in sample]
     columns = sample | {name: answers[name] for name in joined}
@@ -83,16 +87,23 @@ def _read_columns(
 ) -> list[dict[str, FileColumn]]:
     """Those of the sample, of the answers and of the log."""
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
-    others, outcomes = options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), options.names("outcome")
-    as_labels = options.names(*_LABELS, "id", *fieldwork)
+    response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
+    outcomes, as_labels = options.names("outcome"), options.names(*_LABELS, "id", *fieldwork) + response
+    # A name with a colon is a column's own, or else crosses several.
+    listing = [name for name in options.names(*_CROSSED) if ":" in name]
+    crossed = [name for name in expanded(listing, ()) if ":" in name]
+    perhaps = [*options.may_have_totals, *crossed, *(part for name in crossed for part in parts_of(name))]
+    others = [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response, *expanded(listing, ())]
+    others = [name for name in others if name not in (*listing, *crossed)]
     measured = [
         name for name in options.names("outcome", *_MEASURED) if name not in as_labels and options.decimal != ","
     ]
     codes = options.names("reached", "result") if options.reached_codes else []
+    codes += options.names("disposition")
     if options.not_applicable:
         # Such a code may be a word for "missing", or one that the file declares missing, and must not be lost.
         measured, codes = [name for name in measured if name not in outcomes], [*codes, *outcomes]
-    wanted = Wanted([], others, measured, codes, options.names("id", "answers_id"), budget)
+    wanted = Wanted([], [*others, *perhaps], measured, codes, options.names("id", "answers_id"), budget)
 
     answers: dict[str, FileColumn] = {}
     if options.answers is not None:
@@ -145,6 +156,22 @@ def _read_other(
         return _read(replace(source, sheet=sheet, sheet_option=f"{name}_sheet"), wanted, own)
 
 
+def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
+    """With the columns of each crossing in its place, but for the group. Those that were `found` may have totals."""
+    groups, named, crossings = list(map(fold, options.names("group"))), dict[str, Any](), list[list[str]]()
+    for role in filter(options.names, _CROSSED):
+        each = [parts_of(name, found) for name in expanded(options.names(role), found)]
+        for parts in (parts for parts in each if len(parts) > 1):
+            if lacking := [part for part in parts if part not in found and fold(part) not in groups]:
+                raise ValueError(f"There is no column {lacking[0]!r} for the crossed margin {':'.join(parts)!r}.")
+        named[role] = [part for parts in each for part in parts if len(parts) == 1 or fold(part) not in groups]
+        crossings += each if role != "with_totals" else []
+    outcomes = list(map(fold, options.names("outcome")))
+    more = [name for name in options.may_have_totals if name in found and fold(name) not in outcomes]
+    named["with_totals"] = [*named.get("with_totals", ()), *more]
+    return replace(options, **named, crossings=crossings)
+
+
 def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[str], log: list[str]) -> ReadOptions:
     """A pattern of outcomes passes over the columns that have another role."""
     own, records = [*sample, *answers], log or [*sample, *answers]
@@ -158,7 +185,8 @@ def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[s
             raise ValueError(f"{option(name)} takes one column{unless}; got {found}.")
         options = replace(options, **{name: found[0]}) if found else options  # type: ignore[arg-type]
     roles = ("id", "answers_id", *_MEASURED, *_LABELS, *["attempt", "reached", "result"] * (not log))
-    taken, outcomes = set(map(fold, options.names(*roles))), list[str]()
+    taken, outcomes = set(map(fold, options.names(*roles, "disposition"))), list[str]()
+    taken |= {fold(respondent_rule(each)[0]) for each in [options.respondent] if each}
     for name in options.names("outcome"):
         found = expanded([name], answers or sample)
         others = {*taken, *map(fold, outcomes)} if "*" in name and found != [name] else ()

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.respondents import find_respondents
 from callbacktest._data.spelling import expand, locate_all
-from callbacktest._data.universes import find_respondents
 from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.options import ReadOptions
 from callbacktest._io.roles.missing import has_code
@@ -41,8 +41,10 @@ def named_items(pattern: str, outcomes: list[str]) -> list[str]:
     return [outcomes[at] for at in locate_all(expand(pattern, outcomes), outcomes, "usable item")]
 
 
-def read_filters(table: FileTable, options: ReadOptions, X: pd.DataFrame, outcomes: list[str], group: str) -> Filters:
-    """`X` has the outcomes and the auxiliaries."""
+def read_filters(
+    table: FileTable, options: ReadOptions, X: pd.DataFrame, outcomes: list[str], group: str, said: np.ndarray | None
+) -> Filters:
+    """`X` has the outcomes and the auxiliaries. The user may have `said` who responded."""
     has_answer = X[outcomes].notna().any(axis=1).to_numpy()
     others = {table[name].name: name for name in options.subpopulations if table[name].name not in (*X, group)}
     read = {own: read_auxiliary(table, name, False) for own, name in others.items()}
@@ -57,7 +59,9 @@ def read_filters(table: FileTable, options: ReadOptions, X: pd.DataFrame, outcom
     with_totals = [table[name].name for name in options.with_totals if table[name].name in X]
     is_whole_sample = bool(options.names("attempt", "result")) or len(X.columns) > len(outcomes) + len(set(with_totals))
     is_sign = {
-        name: not is_whole_sample or (~mask[~has_answer]).sum() > _LEAST_UNCODED * (~has_answer).sum()
+        name: said is not None
+        or not is_whole_sample
+        or (~mask[~has_answer]).sum() > _LEAST_UNCODED * (~has_answer).sum()
         for name, mask in coded.items()
     }
     # An item's code that only nonrespondents have makes no filter question of it.
@@ -66,20 +70,24 @@ def read_filters(table: FileTable, options: ReadOptions, X: pd.DataFrame, outcom
     }
 
     deciding = {table[name].name for names in declared.values() for name in names}
-    responded = find_respondents(
-        has_answer,
-        [
-            *(
-                pd.notna(columns[name] if name in columns else X[name].array)
-                for name in deciding & {*columns, *with_totals}
-            ),
-            *(mask | has_answer for name, mask in coded.items() if is_sign[name]),
-        ],
-        (X[name].notna().to_numpy() for name in with_totals),
-        outcomes if {*declared, *coded} == set(outcomes) else [],
-        is_whole_sample,
+    responded = (
+        said
+        if said is not None
+        else find_respondents(
+            has_answer,
+            [
+                *(
+                    pd.notna(columns[name] if name in columns else X[name].array)
+                    for name in deciding & {*columns, *with_totals}
+                ),
+                *(mask | has_answer for name, mask in coded.items() if is_sign[name]),
+            ],
+            (X[name].notna().to_numpy() for name in with_totals),
+            outcomes if {*declared, *coded} == set(outcomes) else [],
+            is_whole_sample,
+        )
     )
-    if coded.keys() == set(outcomes) and is_whole_sample and not (with_totals or deciding):
+    if said is None and coded.keys() == set(outcomes) and is_whole_sample and not (with_totals or deciding):
         table.notes.append(
             "Every item is a filter question, so those who were asked and skipped them all count as nonrespondents. "
             "That makes totals too low. To avoid it, add an item that was put to everyone."

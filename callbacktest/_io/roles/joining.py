@@ -17,15 +17,13 @@ from callbacktest._data.records.identifiers import (
     check_spellings,
     match_identifiers,
 )
-from callbacktest._data.spelling import NEVER_A_NAME, fold_all, quote, tidy_all
+from callbacktest._data.spelling import fold_all, quote, tidy_all
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.options import ReadOptions
 from callbacktest._io.roles.rows import MOST_EXTRA_HEADERS
-from callbacktest._io.roles.table import FileTable
+from callbacktest._io.roles.table import BLANKS, FileTable
 from callbacktest._utils.messages import Notes, counted, held_warnings, option
 
-#: Folded texts that stand for no ID, result or time. "NA" is not among them: in a call log it often means "no answer".
-BLANKS = NEVER_A_NAME | {"nan", "null"}
 ANSWERS = "file of answers"
 
 

@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
+from callbacktest._data.margin_choice import GROUP_CODES
+from callbacktest._data.questionnaire import unused_answers
 from callbacktest._data.spelling import expand, fold, quote
+from callbacktest._data.target import RESPONDED
 from callbacktest._data.value_labels import attach_labels
 from callbacktest._io.formats.budget import Work
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.options import ReadOptions, Source
-from callbacktest._io.roles.accounting import account_for, find_dispositions
+from callbacktest._io.roles.accounting import Fieldwork, account_for, find_dispositions
 from callbacktest._io.roles.attempt_column import read_attempts
 from callbacktest._io.roles.call_log import Reach, add_contacts, read_reach
 from callbacktest._io.roles.files import Files, Screen, read_files
 from callbacktest._io.roles.filter_questions import read_filters
-from callbacktest._io.roles.names import check_groups, read_groups, read_identifiers
+from callbacktest._io.roles.final_dispositions import CONTACTED, RESPONDING, Finals, read_finals, read_responded
+from callbacktest._io.roles.names import check_groups, group_codes, read_groups, read_identifiers
 from callbacktest._io.roles.rows import check_rows_are_units, incomplete_rows
 from callbacktest._io.roles.table import FileTable
 from callbacktest._io.roles.values import (
@@ -31,7 +35,7 @@ from callbacktest._io.roles.values import (
     read_variable,
     read_weights,
 )
-from callbacktest._utils.messages import counted, in_rows, listed, option
+from callbacktest._utils.messages import Notes, counted, held_warnings, in_rows, listed, option
 from callbacktest._utils.validation import LonelyPsu
 
 # Bytes for each unit.
@@ -61,6 +65,8 @@ class SurveyFile:
     #: For the weighter: further columns that define subpopulations, and the universes that codes give.
     subpopulations: pd.DataFrame | None = None
     universe: dict[str, Any] = field(default_factory=dict)
+    #: The auxiliaries that were named, as the file spells them.
+    auxiliary: list[str] = field(default_factory=list)
 
     def design(self, lonely_psu: LonelyPsu = "fail") -> SurveyDesign | None:
         columns = (self.weights, self.strata, self.clusters)
@@ -78,7 +84,10 @@ def load_survey(
     files = read_files(path, options, screen, work or work_of_test(options))
     whole, options, notes = files.sample, files.options, files.sample.notes
     groups, is_asked = _choose_groups(whole, options)
+    finals = read_finals(whole, options, is_asked)
     reach = read_reach(files, is_asked)
+    if finals is not None and not options.ineligible_codes:
+        reach = replace(reach, is_eligible=~finals.are("ineligible"))
     chosen = _eligible(whole, options, is_asked, reach)
     table = whole.take(chosen)
     counts = None if options.count is None else read_counts(table, options.count)
@@ -91,13 +100,25 @@ def load_survey(
     y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
     covariates = {table[name].name: read_covariate(table, name) for name in options.names("covariates")}
     X = _with_columns(X, covariates | _read_auxiliaries(table, options, value_labels))
-    filters = read_filters(table, options, X, outcomes, groups.name)
-    _add_fieldwork(y, files, table, reach, chosen, responded := filters.responded)
+    said = read_responded(table, options, None if finals is None else finals.are(*RESPONDING)[chosen])
+    if said is not None and (n_strays := np.count_nonzero(X[outcomes].notna().any(axis=1).to_numpy() & ~said)):
+        X.loc[~said, outcomes] = np.nan
+        notes.append(unused_answers(n_strays))
+    filters = read_filters(table, options, X, outcomes, groups.name, said)
+    _add_fieldwork(y, files, table, reach, chosen, responded := filters.responded, finals)
 
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
         is_kept = ~incomplete_rows(y, X[list(covariates)], responded, counts, options.has_design, notes)
     dispositions = find_dispositions(y, is_asked, chosen, is_kept, responded)
+    fieldwork = Fieldwork(dispositions, finals, _people(whole, options, is_asked), None)
+    if not is_kept.all():
+        weights = _read_design(replace(whole, notes=Notes()), chosen, chosen[chosen], options).get("weights")
+        every = find_dispositions(y, is_asked, chosen, np.ones_like(is_kept), responded)
+        fieldwork = replace(fieldwork, dispositions=every, weights=weights)
+    has_reached = y.shape[1] > 2
+    if said is not None:
+        y.insert(y.shape[1], RESPONDED, pd.array(said, "boolean"), allow_duplicates=True)
     design = _read_design(whole, chosen, is_kept, options)
     if options.has_design and not (chosen.all() and is_kept.all()):
         # Dropping rows could drop whole clusters, which would misstate the variance.
@@ -106,12 +127,16 @@ def load_survey(
     elif not is_kept.all():
         X, y = X[is_kept], y[is_kept]
     attach_labels(X, value_labels)
+    if said is not None:
+        y.attrs[RESPONDED] = True
+    if options.group is not None and (codes := group_codes(whole[options.group], groups.array)):
+        X.attrs[GROUP_CODES] = codes
     known = {table[name].name: read_variable(table, name) for name in options.names("known")}
     repeats = (
         None if options.count is None else pd.Series(counts, _index(table), name=table[options.count].name)[is_kept]
     )
     frame = pd.DataFrame(known, table.rows).reindex(X.index) if known else None
-    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, len(X)))
+    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, fieldwork, len(X)))
     skipped = {table[name].name: reason for name, reason in table.skipped.items()}
     columns = {name: table[name].name for name in table.columns}
     ids = [whole[name] for name in options.names("id")]
@@ -125,10 +150,14 @@ def load_survey(
         columns,
         skipped,
         ids,
-        pd.Series(dispositions, groups.index),
+        pd.Series(
+            dispositions if has_reached else dispositions.rename_categories({"never_reached": "nonrespondent"}),
+            groups.index,
+        ),
         **design,
         subpopulations=filters.table(_index(table), X.index),
         universe=filters.universe,
+        auxiliary=[":".join(columns.get(part, groups.name) for part in parts) for parts in options.crossings],
     )
 
 
@@ -138,6 +167,16 @@ def work_of_test(options: ReadOptions, resamples: bool = False) -> Work:
         "if need be; or take a random sample"
     )
     return Work(_A_FIT + max(_A_DESIGN * options.has_design, _RESAMPLING * resamples), 0, remedy)
+
+
+def _people(whole: FileTable, options: ReadOptions, is_asked: np.ndarray) -> np.ndarray | None:
+    """The units that each row stands for, unless it is one."""
+    if options.count is None:
+        return None
+    people, table = np.zeros(len(is_asked)), replace(whole.take(is_asked), notes=Notes())
+    with held_warnings():
+        people[is_asked] = np.nan_to_num(table.numbers(options.count))[table[options.count].codes]
+    return people
 
 
 def _index(table: FileTable) -> pd.Index:
@@ -211,7 +250,10 @@ def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reac
     if not (is_lost := is_asked & ~reach.is_eligible).any():
         return is_asked
     if not (is_asked & reach.is_eligible).any():
-        raise ValueError(f"Every unit is ineligible. Check the results listed in {option('ineligible_codes')}.")
+        raise ValueError(
+            "Every unit is ineligible. Check the results listed in "
+            f"{option('ineligible_codes') if options.ineligible_codes else option('disposition_codes')}."
+        )
     handling = "given weight 0, so that their clusters still count" if options.has_design else "left out"
     whole.notes.append(f"Ineligible units, {is_lost.sum():,} in all, were {handling}.")
     lost = whole.take(is_lost)
@@ -229,19 +271,43 @@ def _eligible(whole: FileTable, options: ReadOptions, is_asked: np.ndarray, reac
 
 
 def _add_fieldwork(
-    y: pd.DataFrame, files: Files, table: FileTable, reach: Reach, chosen: np.ndarray, responded: np.ndarray
+    y: pd.DataFrame,
+    files: Files,
+    table: FileTable,
+    reach: Reach,
+    chosen: np.ndarray,
+    responded: np.ndarray,
+    finals: Finals | None,
 ) -> None:
     """Give `y` the attempt, and ``reached`` if that is known. `table` holds the `chosen` rows."""
     options = files.options
     if options.result:
         add_contacts(y, files, reach, chosen, responded)
         return
+    is_reached = reach.is_reached[chosen] if options.reached else _contacted(table, options, finals, chosen, responded)
     for name in options.names("attempt"):
-        y[table[name].name] = read_attempts(table, name, None if options.reached else responded, options)
+        y[table[name].name] = read_attempts(table, name, responded if is_reached is None else None, options)
         if options.count is None:
             check_rows_are_units(y, responded, files.source, name, table.notes)
-    for name in options.names("reached"):
-        y[table[name].name] = reach.is_reached[chosen]
+    if is_reached is not None:
+        name = table[options.reached].name if options.reached else "reached"
+        y.insert(2, name, is_reached, allow_duplicates=True)
+
+
+def _contacted(
+    table: FileTable, options: ReadOptions, finals: Finals | None, chosen: np.ndarray, responded: np.ndarray
+) -> Any:
+    """Who was reached by the dispositions, if the file also says at which attempt."""
+    if finals is None or not options.attempt:
+        return None
+    is_reached, (name,) = finals.are(*CONTACTED)[chosen] | responded, options.names("attempt")
+    if (is_reached & ~responded).any() and table.is_blank(name)[is_reached & ~responded].mean() > 0.5:
+        table.notes.append(
+            f"Column {table[name].name!r} is blank for most who were reached and did not respond. So the dispositions "
+            "give the rates, but the weights treat all nonrespondents alike."
+        )
+        return None
+    return pd.array(is_reached, "boolean")
 
 
 def _read_design(whole: FileTable, chosen: np.ndarray, is_kept: np.ndarray, options: ReadOptions) -> dict[str, Any]:

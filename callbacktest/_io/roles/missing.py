@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.spelling import NO_ANSWER, RANGE, expand, fold, locate_all, quote, tidy
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
+from callbacktest._io.formats.numbers import cell_numbers
 from callbacktest._io.options import Codes
 from callbacktest._utils.messages import Notes, listed, option
 from callbacktest._utils.validation import as_list

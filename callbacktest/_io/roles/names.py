@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.numerals import MISSING
 from callbacktest._data.spelling import (
     NEVER_A_NAME,
     NO_ANSWER,
     NUMBER,
+    TOTAL,
     as_numbers,
     fold,
     fold_all,
@@ -27,8 +29,7 @@ from callbacktest._data.spelling import (
     tidy_all,
 )
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.grid import TOTAL
-from callbacktest._io.formats.numbers import MISSING, cell_numbers
+from callbacktest._io.formats.numbers import cell_numbers
 from callbacktest._io.roles.missing import suspect_names
 from callbacktest._utils.messages import Notes, listed, option
 
@@ -70,6 +71,18 @@ def read_groups(
             raise ValueError(f"{option('groups')} names a group twice: {listed(map(quote, groups))}.")
         categories = list(dict.fromkeys(chosen + categories))
     return pd.Categorical(labels, categories=categories).take(column.codes)
+
+
+def group_codes(column: FileColumn, groups: pd.Categorical) -> dict[Any, str]:
+    """The code of each group, if they are named by value labels."""
+    if not column.labels:
+        return {}
+    first = np.unique(groups.codes, return_index=True)[1]
+    return {
+        groups.categories[groups.codes[at]]: tidy(column.values[column.codes[at]])
+        for at in first
+        if groups.codes[at] >= 0
+    }
 
 
 def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:

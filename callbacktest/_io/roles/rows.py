@@ -7,11 +7,13 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.spelling import fold, loose, quote, tidy
 from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.dispatch import DataFile
-from callbacktest._io.formats.numbers import MISSING, cell_numbers, read_cell
+from callbacktest._io.formats.numbers import cell_numbers
 from callbacktest._utils.messages import Notes, counted, for_caller, held_warnings, listed, option
 
 MOST_EXTRA_HEADERS = 3
@@ -31,6 +33,7 @@ _MAY_BE_IDS = [
     "*_no",
     "*nr",
 ]
+_RARELY = 1e-4
 _SAMPLE_VALUES, _ENOUGH_ROWS = 300, 10_000
 
 
@@ -101,7 +104,10 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFil
     later = later[:: 1 + len(later) // _ENOUGH_ROWS]
     neighbours = (np.clip(later + step, 0, len(y) - 1) for step in (-1, 1))
     follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
-    if follows >= 0.95 or _counts_are_of_calls(group, attempt, first, responded) or _ids_repeat(attempt, source, name):
+    # Where nearly all have one attempt, the row before nearly always has it by chance.
+    by_chance = np.mean([np.mean(attempt[:: 1 + len(y) // _ENOUGH_ROWS] == each - 1) for each in attempt[later[:200]]])
+    is_sorted = follows >= 0.95 and special.bdtrc(round(follows * len(later)) - 1, len(later), by_chance) < _RARELY
+    if is_sorted or _counts_are_of_calls(group, attempt, first, responded) or _ids_repeat(attempt, source, name):
         notes.warn(
             "rows_are_calls",
             f"The file seems to have a row for each call: every later attempt in column {y.columns[1]!r} follows an "

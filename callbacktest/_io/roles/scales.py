@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from callbacktest._data.numerals import MISSING
 from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import MISSING, cell_numbers
+from callbacktest._io.formats.numbers import cell_numbers
 from callbacktest._utils.messages import Notes, listed
 
 _OPEN_END = re.compile(

@@ -9,10 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, fold_all, tidy_all
+from callbacktest._data.attempts import truth_of
+from callbacktest._data.numerals import MISSING
+from callbacktest._data.records.results import LabelledColumn
+from callbacktest._data.spelling import NEVER_A_NAME, fold, fold_all, tidy_all
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import MISSING, read_numbers
+from callbacktest._io.formats.numbers import read_numbers
 from callbacktest._utils.messages import Notes
+
+#: Folded texts that stand for no ID, result or time. "NA" is not among them: in a call log it often means "no answer".
+BLANKS = NEVER_A_NAME | {"nan", "null"}
+# In a longer column of results, blanks are not looked for: it is refused anyway.
+_HOPELESS = 20_000
 
 
 @dataclass(frozen=True)
@@ -60,3 +68,26 @@ class FileTable:
         if column.values.dtype.kind in "iuf":
             return np.isnan(self.numbers(name))[column.codes]
         return np.array([text in words for text in fold_all(tidy_all(column.values)).split("\n")])[column.codes]
+
+    def truths(self, name: str, what: str, remedy: str) -> np.ndarray:
+        """1 or 0 for each row, and NaN for a blank. `what` is what they say of a unit."""
+        column = self[name]
+        # Labels come first, since surveys often code yes and no as 1 and 2.
+        truths = np.array([truth_of(name) for name in column.names])
+        truths = np.where(np.isnan(truths), [truth_of(value) for value in column.values], truths)[column.codes]
+        if (unclear := np.isnan(truths) & ~self.is_blank(name)).any():
+            cells = column.as_column(np.array(column.names, object))
+            raise ValueError(
+                f"Whether a unit {what} must be true or false, or 1 or 0; got {cells.examples(unclear)} "
+                f"{cells.place(unclear)}. If these are codes, {remedy}."
+            )
+        return truths
+
+    def results(self, name: str) -> LabelledColumn:
+        """A column of the results of calls, or of dispositions."""
+        column, words = self[name], BLANKS | set(map(fold, self.declared[name]))
+        values = column.values.astype(object)
+        for at, value in enumerate(values[:_HOPELESS].tolist()):
+            if fold(value) in words or fold(column.labels.get(value) or value) in words:
+                values[at] = None
+        return LabelledColumn(column.name, column.as_categories(values), column.labels, column.user_missing)

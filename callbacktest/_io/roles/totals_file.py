@@ -1,42 +1,168 @@
-"""A file of the population's totals, as the table that the weighter takes."""
+"""Files of the population's totals, as the one table that the weighter takes."""
 
 from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import NEVER_A_NAME, fold
-from callbacktest._io.formats.column import Wanted
+from callbacktest._data.spelling import fold, tidy
+from callbacktest._data.totals.amounts import Marks
+from callbacktest._data.totals.headings import is_figure, limit_cells, role_of
+from callbacktest._data.totals.layouts import SHEET, has_total_column, is_cross_table, long_totals
+from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.dispatch import DataFile
-from callbacktest._io.formats.numbers import read_numbers
-from callbacktest._io.options import ReadOptions, Source
+from callbacktest._io.formats.excel import Sheet
+from callbacktest._io.options import Source
 from callbacktest._io.roles.joining import inside
-from callbacktest._utils.messages import Notes, in_rows
+from callbacktest._utils.messages import Notes, first_few, option
+
+_ABOUT = re.compile(r"notes?|meta ?data|contents?|read ?me|cover.*|about|info.*|sources?")
+_WORDS = re.compile(r"[^\W\d]{3}\D*|[(\[].*[)\]]|%")
+# A longer sheet with no column of totals is more likely the survey.
+_MOST_UNUSED_ROWS = 50
 
 
-def read_totals_file(path: Source, sheet: str | None, options: ReadOptions, notes: Notes) -> pd.DataFrame:
-    """The groups may stand under ``group``, or under their own column's name."""
-    with inside("file of totals", notes) as own:
-        file = DataFile.open(path, sheet=sheet, encoding=options.encoding, sheet_option="totals_sheet")
-        columns = file.read(Wanted(["variable", "total"], ["value", "group", *options.names("group")]), own)
-        total = columns.pop("total")
-        if not len(total.rows):
-            raise ValueError("It has column names but no rows.")
-        texts = {
-            name if name in ("variable", "value") else "group": np.array(
-                [None if fold(text) in NEVER_A_NAME else text for text in column.names], object
-            )[column.codes]
-            for name, column in columns.items()
-        }
-        table = pd.DataFrame(texts, total.rows, dtype=object).assign(
-            total=read_numbers(total, options.decimal, own)[total.codes]
-        )
-        if (is_lacking := table["variable"].isna() | table["total"].isna()).any():
-            raise ValueError(
-                f"The variable or the total is missing {in_rows(table.index[is_lacking])}. Every row needs both."
-            )
-    # R and pandas write NA for the value of a mean, and for the group of a total over all groups.
-    for name in table.columns.intersection(["value", "group"]):
-        is_unset = table[name].map(lambda cell: fold(cell) in ("na", "nan", "null"))
-        table[name] = table[name].mask(is_unset.groupby(table["variable"]).transform("all"), None)
+def read_totals(
+    path: Source | Sequence[Source],
+    *,
+    sheet: str | int | Sequence[str | int] | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> pd.DataFrame:
+    """Read the population's totals for `CallbackWeighter`, in any of the layouts that it takes.
+
+    The formats are those of `read_survey`. Titles above a table and remarks below it are left out.
+
+    Parameters
+    ----------
+    path : str, path, file object or list of these
+        One file, or one for each margin.
+    sheet : str, int or list of these, optional
+        Excel sheets, by name or by position from 1. By default, all that hold totals.
+    encoding, delimiter : str, optional
+        The text encoding and the separator, if they cannot be found from the content.
+    decimal : {".", ","}, optional
+        The decimal mark, for figures such as 510.000.
+
+    Returns
+    -------
+    DataFrame
+        A row for each figure: its ``variable``, ``value`` and ``total``, a ``unit`` if some are percentages or shares,
+        and any further columns. A crossed margin is named ``age:sex``, and its values are tuples. The variable across
+        the top of a table is named ``?`` until the weighter's ``auxiliary`` says which it is. ``attrs["notes"]`` says
+        what the reader decided or left out.
+
+    Raises
+    ------
+    ValueError
+        If the layout or the decimal mark is ambiguous, or there are over 100,000 cells.
+
+    Examples
+    --------
+    >>> import io
+    >>> from callbacktest import read_totals
+    >>> sex = io.StringIO("Simulated census\\n\\nsex;Persons\\nF;510 000\\nM;490 000")
+    >>> read_totals([sex, io.StringIO("age,%\\n18-54,63\\n55+,37")])
+      variable  value     total   unit
+    0      sex      F  510000.0   None
+    1      sex      M  490000.0   None
+    2      age  18-54      63.0  share
+    3      age    55+      37.0  share
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f'decimal must be "." or ","; got {decimal!r}.')
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    sheets = [] if sheet is None else [sheet] if isinstance(sheet, str | int) else list(sheet)
+    table = read_totals_files(paths, sheets, encoding, Marks(decimal, None, delimiter), notes := Notes())
+    table.attrs["notes"] = tuple(notes)
     return table
+
+
+def read_totals_files(
+    paths: Sequence[Source], sheets: Sequence[str | int], encoding: str | None, marks: Marks, notes: Notes
+) -> pd.DataFrame:
+    tables, has_workbook = list[pd.DataFrame](), False
+    for path in paths:
+        name = Path(path).name if isinstance(path, str | os.PathLike) else ""
+        with inside(f"file of totals {name!r}" if name and len(paths) > 1 else "file of totals", notes) as own:
+            file = DataFile.open(path, encoding=encoding, delimiter=marks.delimiter)
+            has_workbook |= file.is_workbook
+            tables += _tables(file, name.partition(".")[0], sheets, marks, own)
+        limit_cells(sum(map(len, tables)))
+    if not tables:
+        raise ValueError("No file of totals was named.")
+    if sheets and not has_workbook:
+        raise ValueError(f"{option('totals_sheet', python='sheet')} was given, but no file is an Excel workbook.")
+    table = pd.concat(tables, ignore_index=True)
+    labels = table.drop(columns="total").astype(object)
+    return labels.where(labels.notna(), None).assign(total=table["total"])[
+        ["variable", "value", "total", *table.columns.drop(["variable", "value", "total"])]
+    ]
+
+
+def _tables(
+    file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes
+) -> Iterator[pd.DataFrame]:
+    found = file.figures(sheets)
+    if len(found) > 1 and not sheets:
+        found = _with_totals(found, notes)
+    if not found:
+        raise ValueError("No sheet has a table of totals.")
+    for title, sheet in found.items():
+        if len(found) == 1:
+            yield _table(sheet.read(notes), title or stem, marks, notes)
+            continue
+        with inside(f"sheet {title!r}", notes) as own:
+            table = _table(sheet.read(own), title, marks, own)
+        yield table.assign(**{SHEET: title})
+
+
+def _with_totals(sheets: dict[str, Sheet], notes: Notes) -> dict[str, Sheet]:
+    """A workbook may also hold notes, or the survey itself."""
+    tops = {title: sheet.top.loc[:, (sheet.top != "").any()] for title, sheet in sheets.items()}
+    tops = {title: top[top.iloc[:, 1:].map(is_figure).any(axis=1)] for title, top in tops.items()}
+    tops = {title: top for title, top in tops.items() if len(top) and not _ABOUT.fullmatch(fold(title))}
+    used = [title for title, top in tops.items() if has_total_column(top) or is_cross_table(top)]
+    used = [title for title in used if len(tops[title]) <= _MOST_UNUSED_ROWS or has_total_column(tops[title])]
+    if others := [title for title in sheets if title not in used]:
+        is_doubtful = any(len(tops[title]) <= _MOST_UNUSED_ROWS for title in others if title in tops)
+        sentence = f"Sheet {first_few(others)} was not read, as it has no column of totals and is no cross table."
+        notes.warn("unused_totals", sentence, only_if=is_doubtful)
+    return {title: sheets[title] for title in used}
+
+
+def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> pd.DataFrame:
+    if not len(columns[0].rows):
+        raise ValueError("It has column names but no rows.")
+    cells = [_cells(column) for column in columns]
+    table = pd.DataFrame(np.transpose(cells), columns[0].rows, [column.name for column in columns], object)
+    # Rows of words under the header describe the columns, unless they have one word only, and so are subheadings.
+    has_figure = table.iloc[:, 1:].map(is_figure).any(axis=1)
+    is_worded = table.iloc[:, -1].map(lambda cell: bool(_WORDS.fullmatch(tidy(cell))))
+    is_extra = (
+        ~has_figure.cummax()
+        & (is_worded | (table.iloc[:, :-1] == "").all(axis=1))
+        & ~table.iloc[:, 0].duplicated(keep=False)
+    )
+    if is_extra.any() and has_figure.any():
+        notes.append(f"Left out further headers: {first_few(table[is_extra].to_numpy().ravel())}.")
+        table = table[~is_extra]
+    return long_totals(table, replace(marks, delimiter=columns[0].delimiter), notes, title)
+
+
+def _cells(column: FileColumn) -> np.ndarray:
+    """Numbers that a file stores as such stay so, if they may be figures. A labelled code gives way to its label."""
+    is_label = role_of(column.name) in ("variable", "group", "label")
+    cells = [
+        value if is_figure(value) and not (is_label or isinstance(value, str) or value in column.labels) else name
+        for value, name in zip(column.values.tolist(), column.names, strict=True)
+    ]
+    return np.array(cells, object)[column.codes]

@@ -12,11 +12,12 @@ import pandas as pd
 
 from callbacktest._data.categories import MAX_CATEGORIES, are_labels, label_findings
 from callbacktest._data.columns import Column
+from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.outcomes import check_outcomes
 from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import MISSING, cell_numbers, is_time, read_cell
+from callbacktest._io.formats.numbers import cell_numbers, is_time
 from callbacktest._io.roles.missing import like_code, suspect_codes
 from callbacktest._io.roles.names import check_label_codes, read_groups
 from callbacktest._io.roles.scales import check_order
