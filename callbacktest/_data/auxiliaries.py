@@ -90,7 +90,7 @@ def frame_variable(parts: list[Labelled], target: Target) -> Variable:
             cells[is_used].astype(int) * len(own_labels) + own[is_used], return_inverse=True
         )
         _limit_cells(name, len(used))
-        labels = [f"{labels[at // len(own_labels)]}:{own_labels[at % len(own_labels)]}" for at in used]
+        labels = [f"{tidy(labels[at // len(own_labels)])}:{tidy(own_labels[at % len(own_labels)])}" for at in used]
     return Variable(name, cells, True, labels, Source.FRAME)
 
 

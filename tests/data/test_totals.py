@@ -282,3 +282,11 @@ for step in (
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert ["limit" in line for line in done.stdout.splitlines()] == [True] * 5
+
+
+@pytest.mark.parametrize("name", ["persons", "class", "status", "share"])
+@pytest.mark.parametrize("values", [("1", "2-3"), ("1 person", "2 or more")])
+def test_a_variable_may_be_called_as_a_heading_is(name, values):
+    table = X.assign(**{name: X["area"].map({"a": 1, "b": 2, "c": 3})})
+    weighter = fitted(text("{},Households\n{},400\n{},600".format(name, *values)), [name], table=table)
+    assert sums(weighter, "area")["a"] == pytest.approx(400)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,34 +28,37 @@ class Marks:
     delimiter: str | None = None
 
 
-def read_amounts(cells: pd.Series, variables: pd.Series, is_mean: Array, marks: Marks, notes: Notes) -> pd.DataFrame:
-    """``total``, and whether it ``is_percent``. The index of `cells` has their row numbers."""
-    readings = pd.DataFrame([read_cell(cell) for cell in cells], cells.index)
-    point, comma, is_percent = readings["point"].to_numpy(), readings["comma"].to_numpy(), readings["unit"] == "%"
-    mark = marks.given or _settled(cells, point, comma)
-    if mark is None:
-        mark = _likeliest(cells, readings, variables, is_mean | is_percent.to_numpy(), marks, notes)
+def read_amounts(
+    cells: list[Any], rows: list[Any], variables: list[Any], is_mean: Array, marks: Marks, notes: Notes
+) -> tuple[Array, Array]:
+    """The numbers, and a mask of those that are percentages. Each cell has its row's name, and its variable."""
+
+    def cited(mask: Array) -> str:
+        return f"{quote(cells[mask.argmax()])} in row {rows[mask.argmax()]}"
+
+    readings = list(map(read_cell, cells))
+    point, comma = np.array([each[:2] for each in readings]).reshape(-1, 2).T
+    is_percent = np.array([each.unit == "%" for each in readings], bool)
+    mark = marks.given or _settled(point, comma, cited)
+    mark = mark or _likeliest(point, comma, is_percent, is_mean, variables, cited, marks, notes)
     numbers = point if mark == "." else comma
-    for at in np.flatnonzero(~np.isfinite(numbers))[:1]:
+    if (is_unread := ~np.isfinite(numbers)).any():
+        at = is_unread.argmax()
         how = f" with the decimal mark {mark!r}" if np.isfinite([point[at], comma[at]]).any() else ""
         raise ValueError(
-            f"The totals of {quote(variables.iloc[at])} must be numbers{how}; got {_cited(cells, at)}. Give each row "
-            "its figure, with 0 for nobody."
+            f"The totals of {quote(variables[at])} must be numbers{how}; got {cited(is_unread)}. Give each row its "
+            "figure, with 0 for nobody."
         )
-    return pd.DataFrame({"total": numbers, "is_percent": is_percent.to_numpy()})
+    return numbers, is_percent
 
 
-def _cited(cells: pd.Series, at: int | np.integer) -> str:
-    return f"{quote(cells.iloc[at])} in row {cells.index[at]}"
-
-
-def _settled(cells: pd.Series, point: Array, comma: Array) -> str | None:
+def _settled(point: Array, comma: Array, cited: Callable[[Array], str]) -> str | None:
     """The mark, if some figure can be read in only one way, or none in two."""
     only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
     if only_point.any() and only_comma.any():
         raise ValueError(
-            f"The totals mix decimal points ({_cited(cells, only_point.argmax())}) with decimal commas "
-            f"({_cited(cells, only_comma.argmax())}). Write them all one way."
+            f"The totals mix decimal points ({cited(only_point)}) with decimal commas "
+            f"({cited(only_comma)}). Write them all one way."
         )
     if only_comma.any():
         return ","
@@ -61,24 +66,30 @@ def _settled(cells: pd.Series, point: Array, comma: Array) -> str | None:
 
 
 def _likeliest(
-    cells: pd.Series, readings: pd.DataFrame, variables: pd.Series, is_no_count: Array, marks: Marks, notes: Notes
+    point: Array,
+    comma: Array,
+    is_percent: Array,
+    is_mean: Array,
+    variables: list[Any],
+    cited: Callable[[Array], str],
+    marks: Marks,
+    notes: Notes,
 ) -> str:
     """Every mark has three digits after it, so it may separate thousands or decimals."""
-    point, comma = readings["point"].to_numpy(), readings["comma"].to_numpy()
-    is_open = np.abs(point - comma) > 0
+    is_open, is_no_count = np.abs(point - comma) > 0, is_mean | is_percent
     first = is_open.argmax()
     decimals, thousands = (".", ",") if abs(point[first]) < abs(comma[first]) else (",", ".")
     either = for_caller(
         'Read the file with read_totals, and give decimal="." or decimal=",".',
         f"Give {option('totals_decimal', '.')} or {option('totals_decimal', ',')}.",
     )
-    question = f"In the totals ({_cited(cells, first)}), the mark"
+    question = f"In the totals ({cited(is_open)}), the mark"
     is_usual = decimals == (marks.of_survey or ("," if marks.delimiter == ";" else "."))
     if not (is_open & ~is_no_count).any():
-        if is_usual or (readings["unit"][is_open] == "%").any():
+        if is_usual or is_percent[is_open].any():
             return decimals
     else:
-        small = pd.Series(np.where(is_no_count, np.nan, np.fmin(point, comma))).groupby(variables.to_numpy())
+        small = pd.Series(np.where(is_no_count, np.nan, np.fmin(point, comma))).groupby(np.array(variables, object))
         sums = small.transform("sum")[is_open & ~is_no_count]
         if is_usual and (np.abs(sums / 100 - 1) <= SHARE_SLACK).all():
             notes.warn("decimal_mark", f"{question} was read as a decimal mark, in percentages. {either}")

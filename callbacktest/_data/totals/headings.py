@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 
 from callbacktest._data.numerals import read_cell
@@ -39,6 +40,7 @@ _THOUSANDS = re.compile(r"\bthousands?\b|\bths\b|['’]000|\b000s|\b(in|x) ?1[ .
 _PERCENT = re.compile(r"%|\bper ?cent|^pc$")
 
 
+@lru_cache(1000)
 def role_of(heading: object) -> Role | None:
     text = " ".join(fold(heading).replace("_", " ").split())
     plain = _ASIDE.sub("", _THOUSANDS.sub("", text)).strip().removesuffix(" in").rstrip(".")

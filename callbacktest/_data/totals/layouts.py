@@ -1,13 +1,14 @@
 """Bring a table of totals, in whatever layout, to a row for each figure.
 
-That table has ``variable``, ``value`` and ``total``; a ``unit`` if any figure is known to be no count; and any further
-columns as they came. Nothing here knows the survey, and such a table passes through unchanged.
+Those rows have ``variable``, ``value`` and ``total``; a ``unit`` if the figure is known to be no count; and any further
+columns as they came. Nothing here knows the survey, and a table of such rows passes through unchanged.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
+from itertools import accumulate, compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,10 @@ from callbacktest._data.totals.amounts import Marks, read_amounts
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent, says_thousands
 from callbacktest._utils.messages import Notes, first_few, in_rows, listed, quoted
 
+Row = dict[str, Any]
+#: Cells under their headings, with None for blanks.
+Columns = dict[str, list[Any]]
+
 #: The name of a variable whose values head the columns, until the survey tells which it is.
 ACROSS = "?"
 PERCENT, SHARE = "%", "share"
@@ -26,36 +31,55 @@ PERCENT, SHARE = "%", "share"
 SHEET = "sheet"
 # R and pandas write these for the value of a mean, and for the group of a total over all groups.
 _UNSET = ("na", "nan", "null")
+# Any other heading of a lone column of labels may be its variable's name, as "class" and "status" may.
+_GENERIC = re.compile("|value|category|label|code|name|wert|kategorie|valeur|catégorie|modalité|valor|categor[ií]a")
 _UNTITLED = re.compile(r"(sheet|table|tabelle|feuil|hoja|data|-) ?\d*")
 _UNNAMED = re.compile(r"|unnamed: \d+|x|\.\.\.\d+|index")
 
 
-def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | None = None) -> pd.DataFrame:
+def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | None = None) -> list[Row]:
     """`title`, that of a sheet or a file, names the variable if the table does not."""
     limit_cells(table.size)
-    across, table = table.columns.name or ACROSS, _cleaned(table)
-    headings = _figure_columns(table)
-    labels = table[[name for name in table if name not in headings and role_of(name) not in ("count", "share")]]
-    if len(headings) == 1:
-        labels, table = _without_subheadings(labels, table, headings[0])
-    rows = _labelled(labels, title)
-    if (is_sum := rows["value"].isna() & rows["variable"].map(lambda name: bool(TOTAL.fullmatch(fold(name))))).any():
-        notes.append(f"The sum of all the figures, {in_rows(rows.index[is_sum])}, was left out.")
-        rows, table = rows[~is_sum], table[~is_sum]
-    cells = pd.concat([table[each] for each in headings])
+    columns, numbers = _cleaned(table)
+    figures = _with_figures(columns)
+    headings = _figure_columns(columns, figures, len(numbers))
+    unused = [name for name in figures if role_of(name) in ("count", "share")]
+    labels = {name: cells for name, cells in columns.items() if name not in (*headings, *unused)}
+    is_used = [True] * len(numbers)
+    if len(labels) == len(headings) == 1 and columns[headings[0]][0] is None:
+        labels, is_used = _under_subheadings(next(iter(labels.values())), columns[headings[0]])
+    rows = _labelled(labels, numbers, title)
+    for at, row in enumerate(rows):
+        if is_used[at] and row["value"] is None and TOTAL.fullmatch(fold(row["variable"])):
+            notes.append(f"The sum of all the figures, {in_rows([numbers[at]])}, was left out.")
+            is_used[at] = False
+    rows, numbers = list(compress(rows, is_used)), list(compress(numbers, is_used)) * len(headings)
     if len(headings) > 1:
-        rows = pd.concat([_under(rows, str(across), each) for each in headings])
-    amounts = read_amounts(cells, rows["variable"], rows["value"].isna().to_numpy(), marks, notes)
-    rows, heading = rows.reset_index(drop=True), headings[0] if len(headings) == 1 else ""
-    units = [name for name in rows if role_of(name) == "unit"]
-    said = rows[units[0]].map(tidy) if units else pd.Series("", rows.index)
-    is_share = (said == SHARE) | (role_of(heading) == "share")
-    unit = np.where(amounts["is_percent"] | said.map(says_percent), PERCENT, np.where(is_share, SHARE, ""))
-    if (in_thousands := (said.map(says_thousands) | says_thousands(heading)) & rows["value"].notna()).any():
-        amounts["total"] *= np.where(in_thousands & (unit == ""), 1000, 1)
+        rows = [_under(row, str(table.columns.name or ACROSS), each) for each in headings for row in rows]
+    cells = [cell for each in headings for cell in compress(columns[each], is_used)]
+    return with_amounts(rows, cells, numbers, headings[0] if len(headings) == 1 else "", marks, notes)
+
+
+def with_amounts(
+    rows: list[Row], cells: list[Any], numbers: list[Any], heading: str, marks: Marks, notes: Notes
+) -> list[Row]:
+    """Give each row its ``total`` and any ``unit``, from its figure's cell, which has this row number and heading."""
+    is_mean = np.array([row["value"] is None for row in rows], bool)
+    totals, is_percent = read_amounts(cells, numbers, [row["variable"] for row in rows], is_mean, marks, notes)
+    units = next((name for name in rows[0] if role_of(name) == "unit"), None) if rows else None
+    are_shares, are_thousands, is_scaled = role_of(heading) == "share", says_thousands(heading), False
+    for row, total, has_sign in zip(rows, totals.tolist(), is_percent, strict=True):
+        said = tidy(row.pop(units)) if units else ""
+        if has_sign or (said and says_percent(said)):
+            row["unit"] = PERCENT
+        elif are_shares or said == SHARE:
+            row["unit"] = SHARE
+        elif row["value"] is not None and (are_thousands or (said and says_thousands(said))):
+            total, is_scaled = 1000 * total, True
+        row["total"] = total
+    if is_scaled:
         notes.append("The counts are in thousands, and were multiplied by 1,000.")
-    rows = rows.drop(columns=units[:1]).assign(total=amounts["total"])
-    return rows.assign(unit=pd.Series([each or None for each in unit.tolist()], dtype=object)) if any(unit) else rows
+    return rows
 
 
 def has_total_column(table: pd.DataFrame) -> bool:
@@ -68,46 +92,60 @@ def is_cross_table(table: pd.DataFrame) -> bool:
     return is_full and table.iloc[:, 0].is_unique
 
 
-def _cleaned(table: pd.DataFrame) -> pd.DataFrame:
-    """With its labels as columns, None for blanks, and no row numbers, empty rows or empty columns."""
+def _cleaned(table: pd.DataFrame) -> tuple[Columns, list[Any]]:
+    """With its labels as columns, and no row numbers, empty rows or empty columns; and the name of each row."""
     if any(name is not None for name in table.index.names) and not set(table.index.names) & set(table.columns):
         table = table.reset_index()
-
-    def plain(cell: Any) -> Any:
-        return cell if isinstance(cell, tuple | list) or fold(cell) not in NEVER_A_NAME else None
-
-    columns: dict[Any, pd.Series] = {}
+    columns: Columns = {}
     for name, column in table.items():
-        cells = pd.Series([plain(cell) for cell in column.tolist()], table.index, object)
-        is_counter = len(cells) > 1 and (pd.to_numeric(cells.map(str), errors="coerce").diff()[1:] > 0).all()
-        if cells.isna().all() or (_UNNAMED.fullmatch(fold(name)) and is_counter and table.shape[1] > 2):
+        cells = [None if is_empty(cell) else cell for cell in column.tolist()]
+        if all(cell is None for cell in cells) or (
+            _UNNAMED.fullmatch(fold(name)) and table.shape[1] > 2 and _counts_rows(cells)
+        ):
             continue
         name = "" if fold(name).startswith("unnamed: ") else tidy(name)
         if name in columns:
             raise ValueError(f"More than one column of the totals is called {name!r}. Give each its own heading.")
         columns[name] = cells
-    found = pd.DataFrame(columns).dropna(how="all")
-    if found.shape[1] < 2:
-        raise ValueError(_unknown_layout(table))
-    return found
+    if len(columns) < 2:
+        raise ValueError(_unknown_layout(table.columns, len(table)))
+    is_used = [any(cell is not None for cell in row) for row in zip(*columns.values(), strict=True)]
+    return {name: list(compress(own, is_used)) for name, own in columns.items()}, list(compress(table.index, is_used))
 
 
-def _unknown_layout(table: pd.DataFrame) -> str:
-    return (
-        "The totals need the columns variable, value and total; or a column for each variable, and one of totals; or "
-        f"one variable down the side and another across. Got {len(table):,} rows of {listed(table, 8, quoted)}."
+def is_empty(cell: Any) -> bool:
+    return not isinstance(cell, tuple | list) and fold(cell) in NEVER_A_NAME
+
+
+def _counts_rows(cells: list[Any]) -> bool:
+    return len(cells) > 1 and all(
+        first < second for first, second in pairwise(read_cell(each).number for each in cells)
     )
 
 
-def _figure_columns(table: pd.DataFrame) -> list[Any]:
+def _unknown_layout(headings: Iterable[Any], n_rows: int) -> str:
+    return (
+        "The totals need the columns variable, value and total; or a column for each variable, and one of totals; or "
+        f"one variable down the side and another across. Got {n_rows:,} rows of {listed(headings, 8, quoted)}."
+    )
+
+
+def _with_figures(columns: Columns) -> list[str]:
+    """The first column has labels, even under a word such as "persons", unless no other could have the figures."""
+    worded = [name for name in columns if role_of(name) != "variable"]
+    found = [name for name in worded if np.mean([is_figure(cell) for cell in columns[name] if cell is not None]) > 0.5]
+    is_only = not any(role_of(name) in ("count", "share", None) for name in found[1:])
+    return found if is_only else [name for name in found if name != next(iter(columns))]
+
+
+def _figure_columns(table: Columns, figures: list[str], n_rows: int) -> list[str]:
     """The one that holds the figures; or several, if their headings are a variable's values."""
     roles = {name: role_of(name) for name in table}
-    figures = [name for name in table if table[name].dropna().map(is_figure).mean() > 0.5]
     last_label = max([0, *(at for at, name in enumerate(table) if name not in figures and roles[name] is None)])
     counts, shares = ([name for name in figures if roles[name] == role] for role in ("count", "share"))
     wholes = [name for name in counts if TOTAL.fullmatch(fold(name))]
     across = [name for name in list(table)[last_label + 1 :] if name in figures and roles[name] is None]
-    if wholes and len(across) > 1 and _add_up(table[across], table[wholes[0]]):
+    if wholes and len(across) > 1 and _add_up([table[name] for name in across], table[wholes[0]]):
         return across
     if named := counts or shares:
         best = [name for name in named if fold(name) == "total"] or named
@@ -118,82 +156,72 @@ def _figure_columns(table: pd.DataFrame) -> list[Any]:
         return unread[-1:]
     values = [name for name in list(table)[1:] if name in figures and roles[name] == "value"]
     if not (found := across or values[-1:]):
-        raise ValueError(_unknown_layout(table))
+        raise ValueError(_unknown_layout(table, n_rows))
     return found
 
 
-def _add_up(parts: pd.DataFrame, whole: pd.Series) -> bool:
+def _add_up(parts: list[list[Any]], whole: list[Any]) -> bool:
     """Under either decimal mark."""
-
-    def numbers(cells: Any, mark: int) -> Any:
-        return np.array([read_cell(cell)[mark] for cell in cells], float)
-
-    sums = ((sum(numbers(parts[name], mark) for name in parts), numbers(whole, mark)) for mark in (0, 1))
-    return any(np.isclose(found, given, rtol=0.02).mean() > 0.5 for found, given in sums)
+    numbers = np.array([[read_cell(cell)[:2] for cell in cells] for cells in (whole, *parts)])
+    return bool(np.isclose(numbers[1:].sum(axis=0), numbers[0], rtol=0.02).mean(axis=0).max() > 0.5)
 
 
-def _without_subheadings(labels: pd.DataFrame, table: pd.DataFrame, heading: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """In one column of labels, those with no figure may name the variable of the rows below."""
-    is_bare = table[heading].isna()
-    if labels.shape[1] != 1 or not is_bare.iloc[0] or is_bare.all():
-        return labels, table
-    stacked = pd.DataFrame({"variable": labels.iloc[:, 0].where(is_bare), "value": labels.iloc[:, 0]}, dtype=object)
-    stacked["variable"] = _filled(stacked["variable"])
-    return stacked[~is_bare], table[~is_bare]
+def _under_subheadings(labels: list[Any], figures: list[Any]) -> tuple[Columns, list[bool]]:
+    """In one column of labels, those with no figure name the variable of the rows below. The mask is of the others."""
+    has_figure = [each is not None for each in figures]
+    variables = [None if is_value else label for label, is_value in zip(labels, has_figure, strict=True)]
+    return {"variable": variables, "value": labels}, has_figure
 
 
-def _filled(cells: pd.Series) -> pd.Series:
+def _filled(cells: list[Any]) -> list[Any]:
     """A label that is written once stands for the blanks below it."""
-    last = np.maximum.accumulate(np.arange(len(cells)) * cells.notna().to_numpy())
-    return pd.Series(cells.to_numpy()[last], cells.index, object)
+    return list(accumulate(cells, lambda above, own: above if own is None else own))
 
 
-def _labelled(labels: pd.DataFrame, title: str | None) -> pd.DataFrame:
-    """With the columns ``variable`` and ``value``, and then the rest."""
-    roles = {name: role_of(name) for name in labels}
+def _variables(labels: Columns, title: str | None) -> tuple[Any, list[str]]:
+    """The name of the variable, or of each row's; and the columns that hold its values."""
+    roles = {name: None if (role := role_of(name)) in ("count", "share") else role for name in labels}
 
-    def having(*wanted: Any) -> list[Any]:
+    def having(*wanted: Any) -> list[str]:
         return sorted((name for name in labels if roles[name] in wanted), key=lambda name: fold(name) not in wanted)
 
-    variable, value, keys = having("variable")[:1], having("value")[:1], [name for name in having(None) if name]
-    if variable or (len(value) == 1 and len(having("value")) > 1):
-        variable = variable or [name for name in having("value") if name not in value][:1]
-        used = [*variable, *(value or having("label")[:1] or [name for name in labels if not name])]
-        names, values = _filled(labels[variable[0]]), labels[used[1]] if len(used) > 1 else None
-    elif keys and not (value and labels[keys].nunique().max() == 1):
-        used = [name for name in keys if labels[name].nunique() > 1] or keys[:1]
-        names, values = ":".join(used), _crossed(labels, used)
-    elif (
-        title
-        and not (role_of(title) or _UNTITLED.fullmatch(fold(title)))
-        and (used := (value or having("label", None, "group"))[:1])
-    ):
-        names, values = title, labels[used[0]]
-    else:
-        raise ValueError(
-            f"Nothing says which variable the totals under {first_few(labels)} are of. Put the survey's name for it at "
-            "the head of its values, or add a column called variable."
-        )
-    rows = pd.DataFrame({"variable": names, "value": values}, labels.index, dtype=object)
-    if (is_lacking := rows["variable"].isna()).any():
-        raise ValueError(f"The variable is missing {in_rows(rows.index[is_lacking])} of the totals.")
-    for name in labels.columns.difference(used, sort=False):
-        rows["group" if roles[name] == "group" else "label" if name in ("", "value", "total") else name] = labels[name]
-    for name in rows.columns.intersection(["value", "group"]):
-        is_unset = rows[name].map(lambda cell: cell is None or fold(str(cell)) in _UNSET)
-        is_unused = is_unset.groupby(rows["variable"].to_numpy()).transform("all")
-        rows[name] = pd.Series(np.where(is_unused, None, rows[name]), rows.index, object)
-    return rows
+    value, keys, first = having("value")[:1], [name for name in having(None) if name], next(iter(labels), "")
+    varying = [name for name in keys if len(set(labels[name]) - {None}) > 1]
+    if variable := having("variable")[:1] or having("value")[1:2]:
+        return _filled(labels.pop(variable[0])), value or having("label")[:1] or [name for name in labels if not name]
+    if varying or (keys and not value):
+        return ":".join(varying or keys[:1]), varying or keys[:1]
+    if not keys and not _GENERIC.fullmatch(fold(first)):
+        return first, [first]
+    if title and labels and not (role_of(title) or _UNTITLED.fullmatch(fold(title))):
+        return title, value or [first]
+    raise ValueError(
+        f"Nothing says which variable the totals under {first_few(labels)} are of. Put the survey's name for it at "
+        "the head of its values, or add a column called variable."
+    )
 
 
-def _crossed(labels: pd.DataFrame, names: Sequence[Any]) -> pd.Series:
-    if len(names) == 1:
-        return labels[names[0]]
-    cells = [*(_filled(labels[name]) for name in names[:-1]), labels[names[-1]]]
-    return pd.Series(list(zip(*cells, strict=True)), labels.index, object)
+def _labelled(labels: Columns, numbers: list[Any], title: str | None) -> list[Row]:
+    """With ``variable`` and ``value``, and then the rest."""
+    names, used = _variables(labels := dict(labels), title)
+    names = [names] * len(numbers) if isinstance(names, str) else names
+    if lacking := [number for number, name in zip(numbers, names, strict=True) if name is None]:
+        raise ValueError(f"The variable is missing {in_rows(lacking)} of the totals.")
+    values = labels[used[0]] if used else [None] * len(names)
+    if len(used) > 1:
+        values = list(zip(*(_filled(labels[name]) for name in used[:-1]), labels[used[-1]], strict=True))
+    columns = {"variable": names, "value": values}
+    for name in (name for name in labels if name not in used):
+        own = "group" if role_of(name) == "group" else "label" if name in ("", "value", "total") else name
+        columns[own] = labels[name]
+    for name in columns.keys() & {"value", "group"}:
+        pairs = list(zip(names, columns[name], strict=True))
+        having = {variable for variable, cell in pairs if cell is not None and fold(str(cell)) not in _UNSET}
+        columns[name] = [cell if variable in having else None for variable, cell in pairs]
+    return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
 
 
-def _under(rows: pd.DataFrame, across: str, heading: Any) -> pd.DataFrame:
-    """The rows of one column of a cross table."""
-    values = [(*each, heading) if isinstance(each, tuple) else (each, heading) for each in rows["value"]]
-    return rows.assign(variable=[f"{name}:{across}" for name in rows["variable"]], value=pd.Series(values, rows.index))
+def _under(row: Row, across: str, heading: Any) -> Row:
+    """In one column of a cross table."""
+    down = row["value"] if isinstance(row["value"], tuple) else (row["value"],)
+    return row | {"variable": f"{row['variable']}:{across}", "value": (*down, heading)}

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.columns import columns_of
-from callbacktest._data.spelling import NO_ANSWER, NUMBER, TOTAL, fold, label_key, match_labels, tidy
-from callbacktest._data.totals.amounts import SHARE_SLACK, Marks
-from callbacktest._data.totals.headings import limit_cells, limit_crossing, role_of
-from callbacktest._data.totals.layouts import ACROSS, PERCENT, SHEET, long_totals
+from callbacktest._data.spelling import NO_ANSWER, TOTAL, fold, label_key, match_labels, tidy
+from callbacktest._data.totals.amounts import SHARE_SLACK
+from callbacktest._data.totals.given import long_rows
+from callbacktest._data.totals.headings import limit_crossing, role_of
+from callbacktest._data.totals.layouts import ACROSS, PERCENT, SHEET, Columns, Row
 from callbacktest._data.totals.matching import match_values
-from callbacktest._utils.messages import Notes, first_few, for_caller, listed, note, option, quoted, warn
+from callbacktest._utils.messages import first_few, for_caller, listed, note, option, quoted, warn
 from callbacktest._utils.typing import Array
 
 #: Published counts are rounded too.
 COUNT_SLACK = 0.001
+# What figures may have been rounded to.
+_STEPS = 10.0 ** np.arange(-6, 7)
+_OWN_COLUMNS = ("variable", "value", "total", "unit")
 _MEANS = ("mean", "average", "avg", "mittelwert", "moyenne", "media", "gemiddelde")
 _EVERYONE = re.compile(
     rf"{TOTAL.pattern}|(all|both|total)( [^\W\d]+)*|total[ :,-].*|overall|persons|people|alle|ensemble|tous|zusammen"
@@ -46,8 +50,8 @@ class Sampled:
     def own(self, name: str) -> str | None:
         """The survey's spelling of a variable."""
         every = [*self.names, self.group_name]
-        alike = [each for each in every if fold(each) == fold(name)]
-        return name if name in every else alike[0] if len(alike) == 1 else None
+        alike = [name] if name in every else [each for each in every if fold(each) == fold(name)]
+        return alike[0] if len(alike) == 1 else None
 
     def has(self, name: str, label: Any) -> bool:
         return label_key(label) in (map(label_key, self.groups) if name == self.group_name else self.spellings(name))
@@ -91,11 +95,11 @@ class _Rows:
     cells: list[tuple[Any, ...]]
     figures: Array
     unit: str | None
-    others: pd.DataFrame
+    others: Columns
 
     def kept(self, mask: Any) -> _Rows:
-        cells = [cell for cell, is_kept in zip(self.cells, mask, strict=True) if is_kept]
-        return replace(self, cells=cells, figures=self.figures[mask], others=self.others[mask])
+        others = {name: list(compress(own, mask)) for name, own in self.others.items()}
+        return replace(self, cells=list(compress(self.cells, mask)), figures=self.figures[mask], others=others)
 
 
 def parts_of(name: Any, columns: Collection[str] = ()) -> list[str]:
@@ -103,55 +107,6 @@ def parts_of(name: Any, columns: Collection[str] = ()) -> list[str]:
     parts = [str(name)] if name in columns else [part.strip() for part in str(name).split(":")]
     limit_crossing(parts)
     return parts
-
-
-def long_table(totals: Any, sampled: Sampled) -> pd.DataFrame:
-    """From a mapping, a table or a list of these."""
-    notes = Notes()
-    if isinstance(totals, list | tuple) and len(totals):
-        return pd.concat([long_table(each, sampled) for each in totals], ignore_index=True)
-    if isinstance(totals, Mapping):
-        rows = list(_from_mapping(totals, sampled))
-        if not rows:
-            return pd.DataFrame(columns=["variable", "value", "total"])
-        totals = pd.DataFrame(rows, columns=["variable", "value", "group", "total"], dtype=object)
-        totals["total"] = [str(each) if fold(str(each)) in ("nan", "none") else each for each in totals["total"]]
-    elif isinstance(totals, pd.Series):
-        totals = totals.to_frame("total")
-    elif not np.ndim(totals):
-        raise ValueError(
-            "totals must be a mapping such as {'sex': {'F': 0.51, 'M': 0.49}}, or a table such as one with the columns "
-            f"variable, value and total; got {totals!r}. For a file, use read_totals."
-        )
-    elif not isinstance(totals, pd.DataFrame):
-        totals = pd.DataFrame({each.name: each.values for each in columns_of(totals, "totals")[0]})
-    found = long_totals(totals, Marks(), notes)
-    for sentence in notes:
-        note("totals_understood", sentence)
-    return found
-
-
-def _from_mapping(totals: Mapping[Any, Any], sampled: Sampled) -> Iterator[tuple[Any, Any, Any, Any]]:
-    """Rows of variable, value, group and total."""
-    for name, given in totals.items():
-        name = ":".join(name) if isinstance(name, tuple) else name
-        if not isinstance(given, Mapping | pd.Series):
-            yield name, None, None, given
-            continue
-        if not len(given):
-            raise ValueError(f"The totals of {quoted(name)} are empty. Give its shares, its counts or its mean.")
-        limit_cells(len(given))
-        keys, groups = list(given.keys()), sampled.groups
-        is_plain = not any(isinstance(key, tuple) for key in keys)
-        names_groups = is_plain and len(keys) == len(groups) and (match_labels(keys, groups) >= 0).all()
-        # Numbers that name groups could as well be the variable's own values, and are taken for those.
-        are_means = names_groups and name != sampled.group_name and not all(NUMBER.fullmatch(tidy(key)) for key in keys)
-        for key, each in given.items():
-            if isinstance(each, Mapping | pd.Series):
-                limit_cells(len(given) * len(each))
-                yield from ((name, value, key, total) for value, total in each.items())
-            else:
-                yield (name, None, key, each) if are_means else (name, key, None, each)
 
 
 def further_columns(table: pd.DataFrame) -> list[str]:
@@ -162,12 +117,13 @@ def further_columns(table: pd.DataFrame) -> list[str]:
 def read_margins(totals: Any, sampled: Sampled) -> list[Margin]:
     if totals is None:
         return []
-    table = long_table(totals, sampled)
-    table = table.assign(group=table.get("group"))
+    by_margin: dict[tuple[Any, bool], list[Row]] = {}
     # Totals for each group may come beside those for all of them.
-    keys = [table["variable"].map(lambda name: sampled.own(name) or name), table["group"].isna()]
+    for row in long_rows(totals, sampled.group_name, sampled.groups):
+        name = sampled.own(row["variable"]) or row["variable"]
+        by_margin.setdefault((name, row.get("group") is None), []).append(row)
     margins = []
-    for (name, _), own in table.groupby(keys, sort=False):
+    for (name, _), own in by_margin.items():
         rows = _without_unstated(_without_wholes(_rows(name, own, sampled), sampled), sampled)
         margins.append(_margin(rows, sampled))
     _check_sizes(margins, sampled.group_name)
@@ -178,9 +134,9 @@ def _what(names: Iterable[str]) -> str:
     return f"The totals of {':'.join(names)!r}"
 
 
-def _rows(variable: Any, table: pd.DataFrame, sampled: Sampled) -> _Rows:
+def _rows(variable: Any, table: list[Row], sampled: Sampled) -> _Rows:
     names = parts_of(variable, [*sampled.names, sampled.group_name])
-    values = [each if isinstance(each, tuple | list) or tidy(each) else None for each in table["value"].tolist()]
+    values = [row["value"] for row in table]
     cells = [_cell(value, names) for value in values]
     if all(fold(cell[0]) in _MEANS and not sampled.has(sampled.own(names[0]) or "", cell[0]) for cell in cells):
         cells = [(None, *cell[1:]) for cell in cells]
@@ -192,7 +148,8 @@ def _rows(variable: Any, table: pd.DataFrame, sampled: Sampled) -> _Rows:
             f"{lacking[0]!r}."
         )
     names = [sampled.own(name) or name for name in names]
-    others = table.drop(columns=["variable", "value", "total", "unit"], errors="ignore").dropna(axis=1, how="all")
+    filled = dict.fromkeys(name for row in table for name, cell in row.items() if cell is not None)
+    others = {name: [row.get(name) for row in table] for name in filled if name not in _OWN_COLUMNS}
     for heading in list(others):
         own = sampled.group_name if heading == "group" else sampled.own(heading)
         if own is not None and own not in names and (own == sampled.group_name or role_of(heading) is None):
@@ -200,10 +157,10 @@ def _rows(variable: Any, table: pd.DataFrame, sampled: Sampled) -> _Rows:
     if len(set(names)) < len(names):
         raise ValueError(f"{_what(names)} cross a variable with itself. Name each once.")
     limit_crossing([name for name in names if name != sampled.group_name])
-    units = set(table["unit"].map(tidy)) if "unit" in table else {""}
+    units = {row.get("unit") for row in table}
     if len(units) > 1:
         raise ValueError(f"{_what(names)} mix percentages with other figures. Give them all one way.")
-    return _Rows(names, cells, table["total"].to_numpy(dtype=float), units.pop() or None, others)
+    return _Rows(names, cells, np.array([row["total"] for row in table]), units.pop(), others)
 
 
 def _cell(value: Any, names: list[str]) -> tuple[Any, ...]:
@@ -323,7 +280,8 @@ def _margin(rows: _Rows, sampled: Sampled) -> Margin:
             f"{listed(f'{each:g}' + '%' * (rows.unit == PERCENT) for each in shown)}"
             f". Make them add up to {whole}."
         )
-    step = max((10.0**power for power in range(-6, 7) if np.allclose((table / 10.0**power + 0.5) % 1, 0.5)), default=0)
+    multiples = table.ravel() / _STEPS[:, None]
+    step = _STEPS[(np.abs(multiples - multiples.round()) < 1e-5).all(axis=1)].max(initial=0)
     return Margin(
         own,
         list(places),
@@ -341,13 +299,12 @@ def _are_shares(sums: Any, unit: str | None) -> bool:
 
 
 def _refuse_repeats(rows: _Rows, what: str) -> None:
-    cells = pd.Index(rows.cells, dtype=object, tupleize_cols=False)
-    if not cells.has_duplicates:
+    cell, times = Counter(rows.cells).most_common(1)[0]
+    if times == 1:
         return
-    cell = cells[cells.duplicated()][0]
-    twins = rows.others[[each == cell for each in rows.cells]]
+    twins = rows.kept(np.array([each == cell for each in rows.cells])).others
     twice = "the mean" if cell[0] is None else quoted(cell[0] if len(cell) == 1 else ":".join(map(tidy, cell)))
-    for name in (name for name in twins if twins[name].nunique() > 1 and role_of(name) != "share"):
+    for name in (name for name in twins if len(set(twins[name])) > 1):
         remedy = f"Choose one with {option('totals_sheet', python='sheet')}" if name == SHEET else "Keep one"
         raise ValueError(f"{what} give {twice} twice or more, for each {name} ({first_few(twins[name])}). {remedy}.")
     raise ValueError(f"{what} give {twice} twice. Keep one, or name each one's group.")
@@ -357,14 +314,15 @@ def _aliases(rows: _Rows, what: str) -> list[dict[Any, Any]]:
     """Further columns may give the first variable's values other names. Any that could narrow the totals is doubted."""
     found, labels = [], [cell[0] for cell in rows.cells]
     for name, column in rows.others.items():
-        role, pairs = role_of(name), dict(zip(labels, column.tolist(), strict=True))
-        is_alias = column.nunique() == len(pairs) == len(set(pairs.values())) and (len(pairs) > 1 or role == "label")
+        role, pairs = role_of(name), dict(zip(labels, column, strict=True))
+        distinct = [each for each in dict.fromkeys(column) if each is not None]
+        is_alias = len(distinct) == len(pairs) == len(set(pairs.values())) and (len(pairs) > 1 or role == "label")
         if is_alias and role in ("label", "value", None):
             found.append(pairs)
         elif role is None:
             warn(
                 "unused_totals",
-                f"{what} have {name} = {first_few(column.dropna().unique().tolist())}, and the survey has no such "
+                f"{what} have {name} = {first_few(distinct)}, and the survey has no such "
                 "variable, so it was not used. If it means that they count only part of the population, correct them.",
             )
     return found

@@ -15,7 +15,7 @@ import pandas as pd
 from callbacktest._data.spelling import fold, tidy
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of
-from callbacktest._data.totals.layouts import SHEET, has_total_column, is_cross_table, long_totals
+from callbacktest._data.totals.layouts import SHEET, Row, has_total_column, is_cross_table, long_totals
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.excel import Sheet
@@ -89,28 +89,24 @@ def read_totals(
 def read_totals_files(
     paths: Sequence[Source], sheets: Sequence[str | int], encoding: str | None, marks: Marks, notes: Notes
 ) -> pd.DataFrame:
-    tables, has_workbook = list[pd.DataFrame](), False
+    rows, has_workbook = list[Row](), False
     for path in paths:
         name = Path(path).name if isinstance(path, str | os.PathLike) else ""
         with inside(f"file of totals {name!r}" if name and len(paths) > 1 else "file of totals", notes) as own:
             file = DataFile.open(path, encoding=encoding, delimiter=marks.delimiter)
             has_workbook |= file.is_workbook
-            tables += _tables(file, name.partition(".")[0], sheets, marks, own)
-        limit_cells(sum(map(len, tables)))
-    if not tables:
-        raise ValueError("No file of totals was named.")
+            rows += _rows(file, name.partition(".")[0], sheets, marks, own)
+        limit_cells(len(rows))
+    if not rows:
+        raise ValueError("There are no totals to read.")
     if sheets and not has_workbook:
         raise ValueError(f"{option('totals_sheet', python='sheet')} was given, but no file is an Excel workbook.")
-    table = pd.concat(tables, ignore_index=True)
-    labels = table.drop(columns="total").astype(object)
-    return labels.where(labels.notna(), None).assign(total=table["total"])[
-        ["variable", "value", "total", *table.columns.drop(["variable", "value", "total"])]
-    ]
+    names = dict.fromkeys(["variable", "value", "total", *(name for row in rows for name in row)])
+    table = pd.DataFrame({name: pd.Series([row.get(name) for row in rows], dtype=object) for name in names})
+    return table.astype({"total": float})
 
 
-def _tables(
-    file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes
-) -> Iterator[pd.DataFrame]:
+def _rows(file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes) -> Iterator[Row]:
     found = file.figures(sheets)
     if len(found) > 1 and not sheets:
         found = _with_totals(found, notes)
@@ -118,11 +114,11 @@ def _tables(
         raise ValueError("No sheet has a table of totals.")
     for title, sheet in found.items():
         if len(found) == 1:
-            yield _table(sheet.read(notes), title or stem, marks, notes)
+            yield from _table(sheet.read(notes), title or stem, marks, notes)
             continue
         with inside(f"sheet {title!r}", notes) as own:
             table = _table(sheet.read(own), title, marks, own)
-        yield table.assign(**{SHEET: title})
+        yield from (row | {SHEET: title} for row in table)
 
 
 def _with_totals(sheets: dict[str, Sheet], notes: Notes) -> dict[str, Sheet]:
@@ -139,7 +135,7 @@ def _with_totals(sheets: dict[str, Sheet], notes: Notes) -> dict[str, Sheet]:
     return {title: sheets[title] for title in used}
 
 
-def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> pd.DataFrame:
+def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> list[Row]:
     if not len(columns[0].rows):
         raise ValueError("It has column names but no rows.")
     cells = [_cells(column) for column in columns]
