@@ -185,6 +185,8 @@ def _categories(column: Column, labels: Mapping[Any, Any], is_given: Array, is_u
 
 def _check_asked(name: str, is_given: Array, margin: Margin, target: Target) -> None:
     """The other groups would be raked to totals that count this one too."""
+    if np.count_nonzero(is_given) == len(target.respondents):
+        return
     sizes, having = (
         np.bincount(target.group[each], minlength=len(target.groups)) for each in (target.respondents, is_given)
     )

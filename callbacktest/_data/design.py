@@ -76,7 +76,7 @@ class SurveyDesign:
         stratum, names = _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
         within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
         # Sorting by stratum first keeps each stratum's clusters together, which resampling relies on.
-        distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
+        cluster, distinct = pd.factorize(stratum * n_rows + within, sort=True)
         base = _weights(given["weights"]) if weights is not None else np.ones(n_rows)
         # The likelihood takes weights that average 1, and the weighter gives them their scale back.
         self._scale = float(base[base > 0].mean())
@@ -139,8 +139,13 @@ def _codes(role: str, column: pd.Series) -> tuple[Array, Any]:
     return codes.astype(np.int64), labels
 
 
+def _numbers(column: pd.Series) -> Array:
+    numbers = column if column.dtype.kind in "fiu" else pd.to_numeric(column.astype(object), errors="coerce")
+    return numbers.to_numpy(dtype=float, na_value=np.nan)
+
+
 def _weights(column: pd.Series) -> Array:
-    weights = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    weights = _numbers(column)
     if not np.isfinite(weights).all():
         raise ValueError(
             f"The weight is missing or not a finite number {_place(column, ~np.isfinite(weights))}. Every "
@@ -158,7 +163,7 @@ def _weights(column: pd.Series) -> Array:
 
 def _fractions(column: pd.Series, stratum: Array, n_sampled: Array) -> Array:
     """Each stratum's sampling fraction."""
-    values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    values = _numbers(column)
     if not (values >= 0).all():
         raise ValueError(
             f"The fpc is missing or negative {_place(column, ~(values >= 0))}. Every sampled unit needs its stratum's."

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from callbacktest._data.auxiliaries import MAX_COLUMNS, Variable, has_two_values
 from callbacktest._utils.memory import require_memory
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.cell_columns import CellColumns
 from callbacktest._weighting.sampled import Auxiliary, Source
 
 _SPANNED = 1e-9
 _BYTES_A_CELL = 24
+# Cells pay if they are at most this share of the rows. A number with more values among a few rows makes too many.
+_MOST_CELLS, _FEW_NUMBERS = 0.5, 30
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Scaled:
 
 def known_columns(
     variables: list[Variable], rows: list[Array], bases: list[Array], responded: Array
-) -> tuple[list[tuple[Array, Array, Array]], list[Auxiliary], Scaled]:
+) -> tuple[list[tuple[CellColumns, Array, Array]], list[Auxiliary], Scaled]:
     """For each group's rows and base weights, the `known`, `spread` and `coverage` of a `Group`; and what they are.
 
     An auxiliary that adds nothing to the others is left out, with a warning.
@@ -45,12 +49,16 @@ def known_columns(
     n_units = sum(map(len, rows))
     size = f"{len(labels):,} columns of auxiliaries for {n_units:,} units need"
     require_memory(_BYTES_A_CELL * len(labels) * n_units, size, "Use fewer, or merge values")
-    known = [np.empty((len(labels), len(each))) for each in rows]
+    # One row of each cell stands for all, with their weights.
+    cells, examples = zip(*(_cells(variables, each) for each in rows), strict=True)
+    answering = [base @ responded[own] for own, base in zip(rows, bases, strict=True)]
+    bases = [base if cell is None else np.bincount(cell, base) for cell, base in zip(cells, bases, strict=True)]
+    known = [np.empty((len(labels), len(each))) for each in examples]
     targets, spread, coverage = np.zeros((3, len(labels), len(rows)))
     auxiliaries, start = [], 0
     for variable in variables:
-        for group, (own, base) in enumerate(zip(rows, bases, strict=True)):
-            asked = base.sum() if variable.source is Source.FRAME else base @ responded[own]
+        for group, (own, base) in enumerate(zip(examples, bases, strict=True)):
+            asked = base.sum() if variable.source is Source.FRAME else answering[group]
             for at, (values, is_given) in enumerate(variable.columns(own), start):
                 given = None if variable.targets is None else variable.targets[group, at - start]
                 found = _centre(values, is_given, base, given, known[group][at])
@@ -66,7 +74,31 @@ def known_columns(
     scaled = Scaled(
         [variables[at].name for at in kept], [variables[at].is_missing for at in kept], labels, units, targets
     )
-    return list(zip(known, spread.T, coverage.T, strict=True)), [auxiliaries[at] for at in kept], scaled
+    return (
+        list(zip(map(CellColumns, known, cells), spread.T, coverage.T, strict=True)),
+        [auxiliaries[at] for at in kept],
+        scaled,
+    )
+
+
+def _cells(variables: list[Variable], rows: Array) -> tuple[Array | None, Array]:
+    """The cell of each of these rows, and a row of each cell; or None and all the rows, if too few are alike."""
+    most, cell, size = _MOST_CELLS * len(rows), np.zeros(len(rows), np.intp), 1
+    if any(not each.is_categorical and len(pd.unique(each.cells[rows[:200]])) > _FEW_NUMBERS for each in variables):
+        return None, rows
+    for variable in variables:
+        own = variable.cells.take(rows)
+        code = own + 1 if variable.is_categorical else pd.factorize(own)[0] + 1
+        width = int(code.max()) + 1
+        cell, size = cell * width + code, size * width
+        if size > len(rows):
+            cell, distinct = pd.factorize(cell)
+            if (size := len(distinct)) > most:
+                return None, rows
+    example = np.full(size, -1)
+    example[cell] = rows
+    is_used = example >= 0
+    return (None, rows) if is_used.sum() > most else ((is_used.cumsum() - 1).take(cell), example[is_used])
 
 
 def _centre(

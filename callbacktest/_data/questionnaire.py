@@ -97,9 +97,20 @@ class Questionnaire(Survey):
         return groups if by is None and where is None else break_down(self.classifiers, groups, by, where)
 
     def statistics(self, at: int, asked: Sequence[Asked] | None = None) -> list[Statistic]:
-        values = self.values(at)[self.units.respondents]
-        values, categories = values[~np.isnan(values)], self.categories(at)
+        categories = self.categories(at)
+        values = np.empty(0) if categories is None else self._distinct(at)
         return describing(0, values, categories, QUARTILES) if asked is None else suiting(asked, values, categories)
+
+    def _distinct(self, at: int) -> Array:
+        """The values that respondents gave."""
+        if at not in self._values_given:
+            values = pd.unique(self.values(at)[self.units.respondents])
+            self._values_given[at] = values[~np.isnan(values)]
+        return self._values_given[at]
+
+    @cached_property
+    def _values_given(self) -> dict[int, Array]:
+        return {}
 
     def choose(self, outcomes: Any, asked: list[Asked] | None, fixed: list[str]) -> list[int]:
         """The items that are named; by default, all that are not `fixed` and that some statistic suits."""

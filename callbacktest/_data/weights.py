@@ -93,7 +93,7 @@ def _check_spread(target: Target, design: CodedDesign) -> None:
             "The fpc says that every cluster was sampled, and every unit answered, which leaves no variance. To ask "
             "whether one process could have made all the groups, leave the fpc out."
         )
-    pairs = np.unique(design.cluster[target.respondents] * len(groups) + target.group[target.respondents])
+    pairs = pd.unique(design.cluster[target.respondents] * len(groups) + target.group[target.respondents])
     n_clusters = np.bincount(pairs % len(groups))
     if (n_clusters < 2).any():
         raise ValueError(

@@ -392,7 +392,7 @@ class CallbackWeighter(SurveyEstimator):
             self._fitted().within(by, where, outcomes, statistics),
             check_probability("confidence_level", confidence_level),
         )
-        answers = [fit.asked(item, level) for item in fit.items]
+        answers = fit.all_asked(level)
         skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in fit.items])
         warn_of(outcome_findings(fit))
         return with_breakdown(all_estimates(fit, answers, skipped), fit)

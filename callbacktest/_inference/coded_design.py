@@ -98,6 +98,9 @@ class CodedDesign:
         return (totals - np.repeat(means, sizes, axis=-1)) * np.sqrt(self.scales)[self.stratum]
 
     def replicate_weights(self, rng: np.random.Generator) -> Array:
+        return self.weights * self.cluster_multipliers(rng)[self.cluster]
+
+    def cluster_multipliers(self, rng: np.random.Generator) -> Array:
         """Rao and Wu's rescaled bootstrap: draw n - 1 of each stratum's n clusters."""
         sizes = np.bincount(self.stratum)
         draws = np.repeat(np.cumsum(sizes) - sizes, sizes - 1) + rng.integers(np.repeat(sizes, sizes - 1))
@@ -107,7 +110,7 @@ class CodedDesign:
             # One that is measured from 0 is dropped or doubled.
             varies = self.is_uncentred[self.stratum][is_lone]
             times[is_lone] = np.where(varies, 2 * rng.integers(2, size=len(varies)), 1)
-        return self.weights * (1 + np.sqrt(self.factor)[self.stratum] * (times - 1))[self.cluster]
+        return 1 + np.sqrt(self.factor)[self.stratum] * (times - 1)
 
     def response_signs(self, rng: np.random.Generator) -> Array:
         """For each row, the share of its replicate weight to move so that response keeps its whole variance.

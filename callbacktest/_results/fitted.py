@@ -338,28 +338,37 @@ class FittedWeights(Fitted):
 
     def answer(self, item: int, assumption: str | None = None) -> Answer:
         """The means and shares. Only those under the weighter's own assumption have the allowance for bias."""
-        shown = [each for each in self.survey.statistics(item) if each.kind in ("mean", "share")]
-        return self._answer(item, assumption or self.assumption, shown, 1 - LEVEL)
+        return self.answers(assumption, [item])[0]
 
-    def asked(self, item: int, level: float = 1 - LEVEL) -> Answer:
+    def answers(self, assumption: str | None = None, items: Sequence[int] | None = None) -> list[Answer]:
+        shown = {
+            item: [each for each in self.survey.statistics(item) if each.kind in ("mean", "share")]
+            for item in (self.items if items is None else items)
+        }
+        return self._answers(shown, assumption or self.assumption, 1 - LEVEL)
+
+    def asked(self, item: int) -> Answer:
         """With the statistics that were asked for, or else all the usual ones."""
-        return self._answer(item, self.assumption, self.survey.statistics(item, self.statistics), level)
+        return self.all_asked(items=[item])[0]
 
-    def _answer(self, item: int, assumption: str, statistics: list[Statistic], level: float) -> Answer:
-        name, categories, diagnosis = (
-            self.analyses[item],
-            self.survey.categories(item),
-            self.diagnosis(item, assumption),
-        )
-        if diagnosis.obstacle:
-            return Answer(name, [], False)
-        found = self.tabulation.estimates(item, assumption, statistics, level, assumption == self.assumption)
-        each = zip(statistics, found, strict=True)
-        return Answer(
-            name,
-            [Estimate(Measure(name, at, categories), own, diagnosis.is_sound) for at, own in each],
-            diagnosis.is_sound,
-        )
+    def all_asked(self, level: float = 1 - LEVEL, items: Sequence[int] | None = None) -> list[Answer]:
+        asked = {
+            item: self.survey.statistics(item, self.statistics) for item in (self.items if items is None else items)
+        }
+        return self._answers(asked, self.assumption, level)
+
+    def _answers(self, asked: dict[int, list[Statistic]], assumption: str, level: float) -> list[Answer]:
+        found, answers = self.tabulation.estimates(asked, assumption, level, assumption == self.assumption), []
+        for item, statistics in asked.items():
+            name, categories = self.analyses[item], self.survey.categories(item)
+            is_sound, each = (
+                self.diagnosis(item, assumption).is_sound,
+                zip(statistics, found.get(item, ()), strict=False),
+            )
+            answers.append(
+                Answer(name, [Estimate(Measure(name, at, categories), own, is_sound) for at, own in each], is_sound)
+            )
+        return answers
 
     def respondents(self, item: int, measure: Measure) -> tuple[Array, Array] | None:
         if not self.breakdown.is_default or self.survey.is_pooled or item in self.survey.universes:

@@ -47,11 +47,11 @@ def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
     sums, totals = np.zeros((2, 2, len(scaled.labels), len(units.groups)))
     for at, (group, final) in enumerate(zip(calibration.groups, calibration.weights, strict=True)):
         weights = np.array([group.respondent_shares, final])
-        sums[..., at] = weights @ group.known.take(group.respondents, axis=1).T
+        sums[..., at] = group.known.at(group.respondents).sums(weights)
         for auxiliary, is_missing in zip(units.auxiliaries, scaled.is_missing, strict=True):
             totals[:, auxiliary.columns, at] = 1
             has_value = auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1]
-            totals[:, has_value, at] = (weights @ ~is_missing[group.rows[group.respondents]])[:, None]
+            totals[:, has_value, at] = (weights @ ~is_missing[group.respondent_rows])[:, None]
     # The respondents' own value pools the groups as they responded.
     answered = np.array([group.respondent_total for group in calibration.groups])
     mixes = np.array([answered / answered.sum(), units.shares])[..., None]

@@ -46,7 +46,7 @@ class Calibration:
     @cached_property
     def rows(self) -> Array:
         """The respondents' row numbers, group after group."""
-        return np.concatenate([group.rows[group.respondents] for group in self.groups])
+        return np.concatenate([group.respondent_rows for group in self.groups])
 
     @cached_property
     def starts(self) -> Array:
@@ -90,7 +90,7 @@ def calibrate(
         ratios = np.hstack(raked.weights) / np.hstack([each.group.respondent_shares for each in adjustments])
         return Obstacle("bounds", facts={"least": ratios.min(), "greatest": ratios.max()})
     for at, columns in enumerate(constraints):
-        values = columns.values[1 : columns.n_own]
+        values = columns.values.table[1 : columns.n_own]
         for place in np.flatnonzero((values.min(axis=1) >= 0) | (values.max(axis=1) <= 0)) + 1:
             return Obstacle(
                 "one_sided", [at], [columns.auxiliary_of[place]], {"column": columns.coding[place].argmax()}
@@ -134,7 +134,7 @@ def adjustment_under(assumption: str, group: Group, constraints: Constraints, ba
         return LastStage(group)
     assert basis is not None
     # The auxiliaries are in r too, or raking would count their part of the correction a second time.
-    features, kinds = np.vstack([basis, constraints.values[1:]]), group.disposition // group.n_stages
+    features, kinds = np.vstack([basis, constraints.values[1:].in_full]), group.disposition // group.n_stages
     if not np.ptp(features, axis=1).any() or (kinds >= ANSWERED).all():
         return Adjustment(group)
     if group.n_stages == 1 and not (kinds == UNREACHED).any():

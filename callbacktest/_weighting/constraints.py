@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.cell_columns import CellColumns
 from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, Source
 
 #: A value with fewer respondents is pooled. One with this many is lost in about one replicate in 3,000.
@@ -39,7 +40,7 @@ class Constraints:
     """
 
     #: (1 + columns, respondents)
-    values: Array
+    values: CellColumns
     #: (1 + columns, known columns): what makes them from the group's known columns; and whose each is, or -1.
     coding: Array
     auxiliary_of: Array
@@ -57,15 +58,13 @@ class Constraints:
         return (self.auxiliary_of != np.array(auxiliaries, dtype=int)[:, None]).all(axis=0)
 
     def products(self, weights: Array) -> Array:
-        """(fits, columns, columns): the weighted sums of products, for (fits, respondents) weights."""
-        size, (first, second) = len(self.values), self._upper
+        """(fits, columns, columns): the weighted sums of products, for (fits, cells) weights."""
+        table, size, (first, second) = self.values.table, len(self.values), self._upper
         width = _PAIR_BUDGET // len(first)
         is_kept = width >= weights.shape[1]
         if len(weights) < (4 if is_kept else 8):
             runs = _runs(weights, _CACHED // size)
-            return np.array(
-                [sum((self.values[:, run] * each[run]) @ self.values[:, run].T for run in runs) for each in weights]
-            )
+            return np.array([sum((table[:, run] * each[run]) @ table[:, run].T for run in runs) for each in weights])
         # The fits share their columns, so all their sums are one matrix product.
         if is_kept:
             flat = weights @ self._all_pairs.T
@@ -89,7 +88,7 @@ class Constraints:
         return self._pairs(slice(None))
 
     def _pairs(self, run: slice) -> Array:
-        values, start = self.values[:, run], 0
+        values, start = self.values.table[:, run], 0
         pairs = np.empty((len(self._upper[0]), values.shape[1]))
         for at, column in enumerate(values):
             np.multiply(values[at:], column, out=pairs[start : (start := start + len(values) - at)])
@@ -102,10 +101,17 @@ def _runs(weights: Array, width: int) -> list[slice]:
 
 def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:
     """For the respondents of these `groups`, which are those of `units` for some outcome."""
-    respondents = [group.known.take(group.respondents, axis=1) for group in groups]
-    people = [units.people(group)[group.respondents] for group in groups]
+    respondents = [group.known.at(group.respondents).compact() for group in groups]
+    if units.bounds is not None:
+        # Bounds hold respondents one by one, and not cells.
+        respondents = [CellColumns(each.in_full) for each in respondents]
+    people = [
+        own.in_cells(units.people(group)[group.respondents]) for own, group in zip(respondents, groups, strict=True)
+    ]
     # A centred indicator is positive where it is 1.
-    counts = np.array([[(each > 0) @ n, (each < 0) @ n] for each, n in zip(respondents, people, strict=True)])
+    counts = np.array(
+        [[(each.table > 0) @ n, (each.table < 0) @ n] for each, n in zip(respondents, people, strict=True)]
+    )
     is_varied = np.array([group.spread > 0 for group in groups])
     poolings: list[Pooling] = []
 
@@ -127,11 +133,13 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
         coding = np.zeros((len(columns), len(known)))
         for row, (_, parts) in zip(coding, columns, strict=True):
             row[parts] = 1
-        values, auxiliary_of = coding @ known, np.array([each for each, _ in columns])
+        values, auxiliary_of = coding @ known.table, np.array([each for each, _ in columns])
         values[0] = 1
         is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in auxiliary_of])
         rare = [column for each in poolings if each.group in (None, at) for column in each.columns]
-        constraints.append(Constraints(values, coding, auxiliary_of, is_frame, len(shared), rare))
+        constraints.append(
+            Constraints(CellColumns(values, known.cell), coding, auxiliary_of, is_frame, len(shared), rare)
+        )
     return constraints, poolings
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,6 +46,12 @@ class Answered:
             take(calibration.final, each) / size for each, size in zip(self.members, self.sizes, strict=True)
         ]
         self.rows = [take(calibration.rows, each) for each in self.members]
+
+    def of_other(self, values: Array) -> Answered:
+        """For another outcome that the same respondents answered."""
+        other = copy(self)
+        other.values = values[self.calibration.rows]
+        return other
 
     @cached_property
     def _people(self) -> list[Array]:

@@ -57,8 +57,8 @@ class _Distribution:
     def describe(self, statistic: Statistic, influence: Array) -> float:
         """The estimate, or for a total the mean. `influence` is filled with that of each respondent."""
         if statistic.kind not in ("gini", "quantile"):
-            influence[:] = self.values if statistic.kind in ("mean", "total") else self.values == statistic.at
-            influence -= (mean := float(influence @ self.weights))
+            values = self.values if statistic.kind in ("mean", "total") else 1.0 * (self.values == statistic.at)
+            np.subtract(values, mean := float(values @ self.weights), influence)
             return mean
         order, values, masses, ladder = self._sorted
         if statistic.kind == "gini" and values[0] < 0:
@@ -79,67 +79,81 @@ class _Distribution:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """What the estimates of one outcome share."""
+class Batch:
+    """What the estimates of some outcomes share, as they have the same respondents."""
 
     errors: Linearisation
     checks: LeftOut | None
+    #: Each outcome, for the calibration's respondents. A statistic's `column` is a place among them.
+    values: list[Array]
     statistics: list[Statistic]
     level: float
-    #: Whether all its values are 0 or 1, so that its mean is a share.
-    is_binary: bool
     #: For a filter question, a mask of the calibration's respondents who were asked.
     is_asked: Array | None
 
+    @cached_property
+    def _kinds(self) -> list[str]:
+        """The mean of an outcome that is always 0 or 1 is a share."""
+        is_binary = [_is_binary(each[:100]) and _is_binary(each) for each in self.values]
+        same = {"mean": "share", "total": "count"}
+        return [same.get(each.kind, each.kind) if is_binary[each.column] else each.kind for each in self.statistics]
+
     def having(self, *kinds: str) -> Array:
-        same = {"mean": "share", "total": "count"} if self.is_binary else {}
-        return np.array([same.get(each.kind, each.kind) in kinds for each in self.statistics])
+        return np.array([kind in kinds for kind in self._kinds])
 
 
-def estimate(outcome: Outcome, answered: Answered) -> Intervals:
+def _is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def estimate(batch: Batch, answered: Answered) -> Intervals:
     """By statistic, then over the domains and their differences from the first. One with nobody has NaN."""
     each = zip(answered.members, answered.weights, strict=True)
-    distributions = [_Distribution(take(answered.values, members), weights) for members, weights in each]
-    found, domains = _describe(outcome, answered, distributions), range(len(distributions))
-    own = _own_limits(outcome, answered, found, distributions)
-    margins = _margins(found.spread, [answered.bias(outcome.checks, [at]) for at in domains], outcome.level)
+    distributions = [[_Distribution(take(own, members), weights) for own in batch.values] for members, weights in each]
+    found, domains = _describe(batch, answered, distributions), range(len(distributions))
+    own = _own_limits(batch, answered, found, distributions)
+    margins = _margins(found.spread, [answered.bias(batch.checks, [at]) for at in domains], batch.level)
     variances = np.einsum("sdd->sd", found.drift_covariance)
-    table = _widened(own, np.hypot(margins, drift_margins(found.drift, variances, outcome.level)))
+    table = _widened(own, np.hypot(margins, drift_margins(found.drift, variances, batch.level)))
     for limits in (table.wide_lower, table.wide_upper):
-        limits[outcome.having("share")] = limits[outcome.having("share")].clip(0, 1)
-        limits[outcome.having("count")] = limits[outcome.having("count")].clip(0)
+        limits[batch.having("share")] = limits[batch.having("share")].clip(0, 1)
+        limits[batch.having("count")] = limits[batch.having("count")].clip(0)
     if len(domains) > 1:
-        critical = np.array([critical_value(outcome.level, answered.degrees_of_freedom([0, at])) for at in domains[1:]])
+        critical = np.array([critical_value(batch.level, answered.degrees_of_freedom([0, at])) for at in domains[1:]])
         spread = np.sqrt((found.spread[:, 1:] ** 2 + found.spread[:, :1] ** 2) / 2)
-        apart = _margins(spread, [answered.bias(outcome.checks, [0, at]) for at in domains[1:]], outcome.level)
+        apart = _margins(spread, [answered.bias(batch.checks, [0, at]) for at in domains[1:]], batch.level)
         # A bias that two domains share does not cancel in their totals, unless they are of one size.
         apart = np.where(
-            outcome.having(*_TOTALS)[:, None], np.fmax(apart, np.abs(margins[:, 1:] - margins[:, :1])), apart
+            batch.having(*_TOTALS)[:, None], np.fmax(apart, np.abs(margins[:, 1:] - margins[:, :1])), apart
         )
         variances = variances[:, 1:] + variances[:, :1] - 2 * found.drift_covariance[:, 0, 1:]
-        apart = np.hypot(apart, drift_margins(found.drift[:, 1:] - found.drift[:, :1], variances, outcome.level))
-        table = Intervals.joined([table, _widened(_differences(outcome, found, own, critical), apart)])
-    is_no_mean = outcome.having("quantile", "gini")
+        apart = np.hypot(apart, drift_margins(found.drift[:, 1:] - found.drift[:, :1], variances, batch.level))
+        table = Intervals.joined([table, _widened(_differences(batch, found, own, critical), apart)])
+    is_no_mean = batch.having("quantile", "gini")
     table.wide_lower[is_no_mean] = table.wide_upper[is_no_mean] = np.nan
     return table.map(lambda each: np.where(np.isnan(table.estimate), np.nan, each))
 
 
-def _describe(outcome: Outcome, answered: Answered, distributions: list[_Distribution]) -> Estimates:
-    statistics, is_total, final = outcome.statistics, outcome.having(*_TOTALS), answered.calibration.final
+def _describe(batch: Batch, answered: Answered, distributions: list[list[_Distribution]]) -> Estimates:
+    statistics, is_total, final = batch.statistics, batch.having(*_TOTALS), answered.calibration.final
     values, spread = np.full((2, len(statistics), len(distributions)), np.nan)
     terms, has_answer = np.zeros((len(statistics), len(final))), ~np.isnan(answered.values)
     # Those who skipped a filter question are stood for in totals by those who answered it.
-    scale = 1.0 if outcome.is_asked is None else final @ outcome.is_asked / (final @ has_answer)
+    scale = 1.0 if batch.is_asked is None else final @ batch.is_asked / (final @ has_answer)
     for at, (distribution, members, size) in enumerate(
         zip(distributions, answered.members, answered.sizes, strict=True)
     ):
         if size:
-            influence = np.empty((len(statistics), len(distribution.values)))
-            values[:, at] = [distribution.describe(*pair) for pair in zip(statistics, influence, strict=True)]
-            spread[:, at] = np.sqrt(influence**2 @ distribution.weights)
+            is_run = isinstance(members, slice)
+            influence = terms[:, members] if is_run else np.empty((len(statistics), len(distribution[0].values)))
+            values[:, at] = [
+                distribution[each.column].describe(each, row) for each, row in zip(statistics, influence, strict=True)
+            ]
+            spread[:, at] = np.sqrt(influence**2 @ answered.weights[at])
             influence *= np.where(is_total, scale, 1 / size)[:, None]
             influence[is_total] += scale * values[is_total, at, None]
-            terms[:, members] = influence
+            if not is_run:
+                terms[:, members] = influence
     for each in (values, spread):
         each[is_total] *= scale * answered.sizes
 
@@ -149,30 +163,30 @@ def _describe(outcome: Outcome, answered: Answered, distributions: list[_Distrib
         + len(distributions)
         + sum(len(each.values) for each in answered.calibration.constraints)
     )
-    batches = np.array_split(terms, min(len(terms), 1 + len(terms) * width // _BATCH_BUDGET))
-    covariance = np.concatenate([outcome.errors.covariance(each, partition) for each in batches])
-    if outcome.is_asked is not None and not np.isclose(scale, 1, rtol=1e-12):
+    parts = np.array_split(terms, min(len(terms), 1 + len(terms) * width // _BATCH_BUDGET))
+    covariance = np.concatenate([batch.errors.covariance(each, partition) for each in parts])
+    if batch.is_asked is not None and not np.isclose(scale, 1, rtol=1e-12):
         # That scale is estimated from everyone who was asked, so each domain's total has a term for all of them.
-        on_scale = outcome.is_asked / (final @ outcome.is_asked) - has_answer / (final @ has_answer)
+        on_scale = batch.is_asked / (final @ batch.is_asked) - has_answer / (final @ has_answer)
         everyone = Partition.of(answered.calibration, np.zeros(len(final), dtype=int), 1)
         for at in np.flatnonzero(is_total).tolist():
             whole = np.outer(np.nan_to_num(values[at]), on_scale)
             for row, members in zip(whole, answered.members, strict=True):
                 row[members] += terms[at, members]
-            covariance[at] = outcome.errors.covariance(whole, everyone, is_joint=True)[0]
+            covariance[at] = batch.errors.covariance(whole, everyone, is_joint=True)[0]
     drift, drift_covariance = np.zeros_like(values), np.zeros_like(covariance)
-    is_mean = np.flatnonzero(~outcome.having("quantile", "gini") & (outcome.checks is not None))
-    for some in np.array_split(is_mean, min(len(is_mean), len(batches))) if len(is_mean) else ():
-        drift[some], drift_covariance[some] = outcome.errors.moved(terms[some], partition)
+    is_mean = np.flatnonzero(~batch.having("quantile", "gini") & batch.errors.drifts & (batch.checks is not None))
+    for some in np.array_split(is_mean, min(len(is_mean), len(parts))) if len(is_mean) else ():
+        drift[some], drift_covariance[some] = batch.errors.moved(terms[some], partition)
     return Estimates(values, spread, covariance, drift, drift_covariance)
 
 
 @np.errstate(all="ignore")
 def _own_limits(
-    outcome: Outcome, answered: Answered, found: Estimates, distributions: list[_Distribution]
+    batch: Batch, answered: Answered, found: Estimates, distributions: list[list[_Distribution]]
 ) -> Intervals:
     """Shares get Wilson's interval, counts Poisson's score interval and quantiles Woodruff's, at the effective size."""
-    level, kish = outcome.level, answered.effective_sizes
+    level, kish = batch.level, answered.effective_sizes
     critical = np.array([critical_value(level, answered.degrees_of_freedom([at])) for at in range(len(kish))])
     se = np.sqrt(np.einsum("sdd->sd", found.covariance).clip(0))
     se[:, answered.n_independent < 2] = np.nan
@@ -181,37 +195,36 @@ def _own_limits(
     sizes = np.where(
         (found.spread > _NO_SPREAD) | np.isnan(se), found.spread**2 / np.maximum(se, _LEAST_ERROR) ** 2, kish
     )
-    for at in np.flatnonzero(outcome.having("share")):
+    for at in np.flatnonzero(batch.having("share")):
         lower[at], upper[at] = score_limits(found.values[at].clip(0, 1), sizes[at], critical).clip(0, 1)
-    for at in np.flatnonzero(outcome.having("count")):
+    for at in np.flatnonzero(batch.having("count")):
         # The weight of one effective case, times the square of the critical value.
         step = critical**2 * np.where(
             found.values[at] > 0, se[at] ** 2 / found.values[at], se[at] + answered.sizes / kish
         )
         margin = np.sqrt(step * found.values[at] + step**2 / 4)
         lower[at], upper[at] = found.values[at] + step / 2 - margin, found.values[at] + step / 2 + margin
-    for at in np.flatnonzero(outcome.having("quantile")):
-        band = binomial_band(
-            sizes[at] * (critical_value(level, None) / critical) ** 2, outcome.statistics[at].at, level
-        )
-        ends = [each.quantiles(probs) for each, probs in zip(distributions, band.T, strict=True)]
+    for at in np.flatnonzero(batch.having("quantile")):
+        band = binomial_band(sizes[at] * (critical_value(level, None) / critical) ** 2, batch.statistics[at].at, level)
+        ends = [
+            each[batch.statistics[at].column].quantiles(probs)
+            for each, probs in zip(distributions, band.T, strict=True)
+        ]
         lower[at], upper[at] = np.where(np.isnan(sizes[at]), np.nan, np.transpose(ends))
         se[at] = (upper[at] - lower[at]) / (2 * critical)
     return Intervals.of(found.values, se, lower, upper)
 
 
 @np.errstate(all="ignore")
-def _differences(outcome: Outcome, found: Estimates, own: Intervals, critical: Array) -> Intervals:
+def _differences(batch: Batch, found: Estimates, own: Intervals, critical: Array) -> Intervals:
     """Each later domain less the first, from their `own` limits."""
     variances = np.einsum("sdd->sd", found.covariance)
     correlation = np.nan_to_num(found.covariance[:, 0, 1:] / np.sqrt(variances[:, :1] * variances[:, 1:])).clip(-1, 1)
     apart, first, other = own.estimate[:, 1:] - own.estimate[:, :1], own.se[:, :1], own.se[:, 1:]
-    correlation[
-        np.minimum(found.spread[:, :1], found.spread[:, 1:]) <= _NO_SPREAD * outcome.having("share")[:, None]
-    ] = 0
+    correlation[np.minimum(found.spread[:, :1], found.spread[:, 1:]) <= _NO_SPREAD * batch.having("share")[:, None]] = 0
     se = np.sqrt((first**2 + other**2 - 2 * correlation * first * other).clip(0))
     lower, upper = apart - critical * se, apart + critical * se
-    for at in np.flatnonzero(outcome.having("share", "count", "quantile")):
+    for at in np.flatnonzero(batch.having("share", "count", "quantile")):
         distances = np.abs([own.lower[at], own.upper[at]] - own.estimate[at])
         lower[at], upper[at] = apart[at] + difference_margins(distances, correlation[at])
     return Intervals.of(apart, se, lower, upper)

@@ -17,6 +17,7 @@ import numpy as np
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
+from callbacktest._weighting.cell_columns import CellColumns
 from callbacktest._weighting.raking import free_weights, solve_active
 
 # The numbers in the shared columns that are worth keeping even for a few totals: about 100 MB.
@@ -65,12 +66,13 @@ class _Terms:
         self.values = {at: take(values, members) for at, members in self.members.items()}
         self.direct = direct
 
-    def sums(self, columns: Array, factors: Array | None = None) -> Array:
+    def sums(self, columns: CellColumns | Array, factors: Array | None = None) -> Array:
         """(variables, domains, columns): of the values times (columns, respondents), and times any factors."""
         found = np.zeros((*self.shape, len(columns)))
-        for at, members in self.members.items():
+        columns = columns if isinstance(columns, CellColumns) else CellColumns(columns)
+        for at, members in self.members.items() if len(columns) else ():
             values = self.values[at] if factors is None else self.values[at] * factors[members]
-            found[:, at] = values @ take(columns, members).T
+            found[:, at] = columns.at(members).sums(values)
         return found
 
 
@@ -101,7 +103,9 @@ class Linearisation:
         first, inverses = calibrations[0], []
         for at, (group, columns) in enumerate(zip(first.groups, first.constraints, strict=True)):
             weights, own = np.array([each.weights[at] for each in calibrations]), slice(columns.n_own)
-            products = columns.products(free_weights(weights, group.respondent_shares, first.units.bounds))
+            products = columns.products(
+                columns.values.in_cells(free_weights(weights, group.respondent_shares, first.units.bounds))
+            )
             is_active = np.array([columns.without(each.left_out)[own] for each in calibrations])
             inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
         return (Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True))
@@ -155,6 +159,10 @@ class Linearisation:
         self.has_drift = True
         for at, change in enumerate(drift or ()):
             self._drift.append((change, _drift_sources(self.calibration, at, change)))
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self._drift)
 
     def moved(self, values: Array, partition: Partition, is_joint: bool = False) -> tuple[Array, Array]:
         """How far that change moves each (variables, domains) total; and the covariance of that, as from `covariance`.
@@ -230,7 +238,8 @@ class _InGroup:
         self.to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
 
         shared = columns.values[len(inverse) :]
-        products, self.shared_means = (shared * self.free) @ columns.values.T, shared @ self.weights
+        products = (shared.table * shared.in_cells(self.free)) @ columns.values.table.T
+        self.shared_means = shared.sums(self.weights)
         self.shared_on_own = products[:, : len(inverse)] @ inverse
         self.shared_curvature = products[:, len(inverse) :] - self.shared_on_own @ products[:, : len(inverse)].T
 
@@ -238,7 +247,7 @@ class _InGroup:
         n_respondents, n_units = units.headcounts(group)
         n_fitted = min(self.is_active[: len(inverse)].sum() - 1 + adjustment.n_parameters, n_respondents / 2)
         widened = self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
-        ones, held = np.ones(len(widened)), widened * (self.free == 0)
+        ones, held = np.ones(len(widened)), None if self.free.all() else widened * (self.free == 0)
         self.sources = [
             _Source(calibration, at, widened, held, ones, ones, adjustment.on_base_weights, None, is_reused)
         ]
@@ -266,7 +275,7 @@ class _Source:
         calibration: Calibration,
         at: int,
         widened: Array,
-        held: Array,
+        held: Array | None,
         base_moves: Array,
         own_moves: Array,
         dependence: Dependence,
@@ -281,13 +290,14 @@ class _Source:
             units.variance.scales[group.rows] if scales is None and units.variance.scales is not None else scales
         )
         self._base_moves = base_moves
-        self._direct = (widened - held) * own_moves + held * base_moves
-        self._slopes, self._influence = dependence.slopes * (widened - held), dependence.influence
-        if held.any():
+        free = widened if held is None else widened - held
+        self._direct, self._slopes, self._influence = free * own_moves, dependence.slopes * free, dependence.influence
+        if held is not None:
+            self._direct += held * base_moves
             on_sum = np.zeros(len(group.rows))
             on_sum[group.respondents] = group.respondent_shares * base_moves
             self._slopes, self._influence = np.vstack([self._slopes, -held]), np.vstack([self._influence, on_sum])
-        self._of_columns = self._values @ self._slopes.T
+        self._of_columns = self._values.sums(self._slopes).T
 
     def _shared_part(self, coefficients: Array) -> Array:
         """(sums, rows), from coefficients of the constraints' columns, of the adjustment, and of the base weights."""
@@ -297,21 +307,37 @@ class _Source:
         )
         found = on_adjustment @ self._influence
         if self._is_sampling:
-            found += (on_base[:, :-1] @ group.known[self._frame] + on_base[:, -1:]) * group.shares
-        for row, explained in zip(found, (on_columns @ self._values) * self._direct, strict=True):
+            found += (group.known[self._frame].combined(on_base[:, :-1]) + on_base[:, -1:]) * group.shares
+        for row, explained in zip(found, self._values.combined(on_columns) * self._direct, strict=True):
             np.subtract.at(row, group.respondents, explained)
         return found
 
     @cached_property
     def _columns(self) -> _Columns:
         size = len(self._values) + len(self._slopes) + (len(self._group.known[self._frame]) + 1) * self._is_sampling
-        columns = self._shared_part(np.eye(size))
         if self._scales is None:
-            return _Columns(columns @ self._adder, columns[:0], columns[:0])
+            return _Columns(self._in_clusters(), np.empty((0, size)), np.empty((0, size)))
+        columns = self._shared_part(np.eye(size))
         scaled = columns * self._scales
         return _Columns(
             columns @ self._adder, scaled @ columns.T, scaled.take(self._group.respondents, axis=1) * self._direct
         )
+
+    def _in_clusters(self) -> Array:
+        """The totals of the shared columns, which need not be written out for that."""
+        group, size = self._group, self._adder.shape[1]
+        place = self._place.take(group.rows)
+        parts = [
+            -self._values.in_places(self._direct, self._respondent_place, size),
+            self._influence @ self._adder,
+            group.known[self._frame].in_places(group.shares, place, size),
+            np.bincount(place, group.shares, size),
+        ]
+        return np.vstack(parts)
+
+    @cached_property
+    def _respondent_place(self) -> Array:
+        return self._place.take(self._group.respondent_rows)
 
     def add(self, terms: _Terms, slopes: Array, on_base: Array, found: _Covariance) -> None:
         parts = [slopes, terms.sums(self._slopes) - slopes @ self._of_columns, on_base]
@@ -321,6 +347,7 @@ class _Source:
             return
         coefficients, (n_variables, _, size) = coefficients[:, domains], coefficients.shape
         is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
+        is_cheap |= self._scales is None and self._values.cell is not None
         is_by_columns = terms.direct is None and (is_cheap or n_variables * len(domains) > size)
         add = self._add_by_columns if is_by_columns else self._add_by_rows
         add(terms, domains, coefficients, found)
@@ -350,11 +377,11 @@ class _Source:
         if self._is_sampling:
             found.totals[:, domains] += coefficients @ columns.totals
         for at, members in terms.members.items():
-            own, rows = terms.values[at] * self._direct[members], group.respondents[members]
+            own = terms.values[at] * self._direct[members]
             if self._scales is not None:
-                found.add_squares(at, own, self._scales[rows])
+                found.add_squares(at, own, self._scales[group.respondents[members]])
             if self._is_sampling:
-                place, size = self._place[group.rows[rows]], found.totals.shape[2]
+                place, size = self._respondent_place[members], found.totals.shape[2]
                 found.totals[:, at] += (
                     own.sum(axis=1, keepdims=True) if size == 1 else [np.bincount(place, each, size) for each in own]
                 )
@@ -366,4 +393,4 @@ def _drift_sources(calibration: Calibration, at: int, change: Array) -> list[_So
     design, group, ones = calibration.units.design, calibration.groups[at], np.ones(len(change))
     scales = [None, design.fractions[group.rows]] if design is not None and design.is_finite else [None]
     fixed = Adjustment(group).on_base_weights
-    return [_Source(calibration, at, change, 0 * ones, ones, ones, fixed, each, False) for each in scales]
+    return [_Source(calibration, at, change, None, ones, ones, fixed, each, False) for each in scales]

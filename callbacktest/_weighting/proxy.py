@@ -61,7 +61,7 @@ def regressions(answered: Answered, features: Array) -> Iterator[Regression | No
             continue
         ((group, own),) = within.items()
         shares, people = units.base[rows] / units.base[rows].sum(), units.base[rows] if units.design is None else 1
-        columns, values = take(answered.calibration.constraints[group].values[1:], own), take(features, members)
+        columns, values = answered.calibration.constraints[group].values[1:].at(own).in_full, take(features, members)
         columns, values = (each - (each @ shares)[:, None] for each in (columns, values))
         weighted = columns * shares
         variances, axes = np.linalg.eigh(weighted @ columns.T)

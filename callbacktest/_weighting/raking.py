@@ -6,11 +6,12 @@ Groups are tied only by the shared columns, so their own multipliers are elimina
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.constraints import Constraints
 
@@ -55,12 +56,31 @@ class _Point(NamedTuple):
     value: Array
 
 
-@np.errstate(all="ignore")
 def rake(
     constraints: list[Constraints],
     margins: list[Margins],
     bounds: tuple[float, float] | None,
     tolerance: float = TOLERANCE,
+) -> Raked:
+    """All respondents of a cell get the same factor, so only the cells are raked."""
+    if all(each.values.cell is None for each in constraints):
+        return _rake_cells(constraints, margins, bounds, tolerance)
+    starts = [columns.values.in_cells(own.start) for columns, own in zip(constraints, margins, strict=True)]
+    of_cells = [replace(own, start=start, base=start) for own, start in zip(margins, starts, strict=True)]
+    raked = _rake_cells(constraints, of_cells, bounds, tolerance)
+    with np.errstate(all="ignore"):
+        for at, (columns, own, start) in enumerate(zip(constraints, margins, starts, strict=True)):
+            raked.weights[at] = columns.values.for_rows(share(raked.weights[at], start))
+            raked.weights[at] *= own.start
+    return raked
+
+
+@np.errstate(all="ignore")
+def _rake_cells(
+    constraints: list[Constraints],
+    margins: list[Margins],
+    bounds: tuple[float, float] | None,
+    tolerance: float,
 ) -> Raked:
     point = _evaluate(constraints, margins, bounds, [each.guess.copy() for each in margins])
     result = Raked(point.weights, point.multipliers, np.zeros(len(point.value), dtype=bool))
@@ -100,7 +120,7 @@ def _evaluate(
 ) -> _Point:
     weights, gaps, value = [], [], np.zeros(len(multipliers[0]))
     for columns, own, multiplier in zip(constraints, margins, multipliers, strict=True):
-        found = multiplier @ columns.values
+        found = multiplier @ columns.values.table
         np.exp(found, out=found)
         found *= own.start
         beyond = 0.0
@@ -108,7 +128,7 @@ def _evaluate(
             # Past a bound the dual goes on as a straight line.
             unbounded, found = found, found.clip(bounds[0] * own.base, bounds[1] * own.base)
             beyond = (found * np.log(np.where(found > 0, unbounded / found, 1))).sum(axis=1)
-        means = found @ columns.values.T
+        means = found @ columns.values.table.T
         value += own.share * (means[:, 0] + beyond - (multiplier * own.targets).sum(axis=1))
         weights.append(found)
         gaps.append((means - own.targets) * own.is_active)

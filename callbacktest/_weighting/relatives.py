@@ -26,11 +26,11 @@ def _correlations(units: SampledUnits) -> tuple[Array, Array]:
     is."""
     covariance = np.zeros((len(units.groups[0].known),) * 2)
     for group, size in zip(units.groups, units.shares, strict=True):
-        shares, mean = group.respondent_shares, np.zeros(len(covariance))
+        known = group.known.at(group.respondents)
+        shares = known.in_cells(group.respondent_shares)
         for run in (slice(start, start + _RUN) for start in range(0, len(shares), _RUN)):
-            known = group.known.take(group.respondents[run], axis=1)
-            covariance += size * (known * shares[run]) @ known.T
-            mean += known @ shares[run]
+            covariance += size * (known.table[:, run] * shares[run]) @ known.table[:, run].T
+        mean = known.table @ shares
         covariance -= size * np.outer(mean, mean)
     blocks = []
     for each in units.auxiliaries:

@@ -95,11 +95,16 @@ def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Arra
         own, factors = adjustment.replicate(base, moved, calibration.response_noise[at])
         weights = own * factors
         weights /= weights.sum(axis=1, keepdims=True)
-        targets = (base @ adjustment.group.known.T / sizes[at, :, None]) @ (columns.coding.T * columns.is_frame)
+        targets = np.zeros((size, len(columns.values)))
+        if columns.is_frame.any():
+            targets = (adjustment.group.known.sums(base) / sizes[at, :, None]) @ (columns.coding.T * columns.is_frame)
         targets[:, 0] = 1
         guess, is_active = np.tile(calibration.multipliers[at], (size, 1)), np.ones(targets.shape, dtype=bool)
-        own /= own.sum(axis=1, keepdims=True)
+        if units.bounds is not None:
+            own /= own.sum(axis=1, keepdims=True)
         margins.append(Margins(weights, targets, is_active, totals[at] / totals.sum(axis=0), guess, own))
     raked = rake(calibration.constraints, margins, units.bounds)
     scales = np.where(raked.converged, totals, np.nan)
-    return np.hstack([weights * scale[:, None] for weights, scale in zip(raked.weights, scales, strict=True)])
+    for weights, scale in zip(raked.weights, scales, strict=True):
+        weights *= scale[:, None]
+    return np.hstack(raked.weights) if len(margins) > 1 else raked.weights[0]

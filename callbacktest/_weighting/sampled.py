@@ -13,6 +13,7 @@ from scipy import sparse
 from callbacktest._core.rates import REACHED, share
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.cell_columns import CellColumns
 
 #: The kind of unit that follows the two of `_core.rates`. A disposition is kind * stages + stage, or 3 * stages if
 #: never worked.
@@ -46,7 +47,7 @@ class Group:
     disposition: Array
     n_stages: int
     #: (columns, rows): each auxiliary column less its target, in a unit common to all groups; 0 where it is missing.
-    known: Array
+    known: CellColumns
     #: For each column, its standard deviation in that unit, and the share that have it among those asked.
     spread: Array
     coverage: Array
@@ -59,7 +60,11 @@ class Group:
     @cached_property
     def respondents(self) -> Array:
         """The respondents' places among the rows."""
-        return np.flatnonzero(self.disposition // self.n_stages == ANSWERED)
+        return np.flatnonzero((self.disposition >= ANSWERED * self.n_stages) & (self.disposition < 3 * self.n_stages))
+
+    @cached_property
+    def respondent_rows(self) -> Array:
+        return self.rows.take(self.respondents)
 
     @cached_property
     def stage(self) -> Array:
@@ -131,7 +136,7 @@ class SampledUnits:
     @cached_property
     def respondents(self) -> Array:
         """Their row numbers, group after group."""
-        return np.concatenate([group.rows[group.respondents] for group in self.groups])
+        return np.concatenate([group.respondent_rows for group in self.groups])
 
     @property
     def shares(self) -> Array:
@@ -181,7 +186,7 @@ class SampledUnits:
     def replicate(self, rng: np.random.Generator) -> Array:
         """Base weights for every row, by Rao and Wu's bootstrap."""
         if self.design is not None:
-            return self.base * replace(self.design, weights=np.ones(self.n_rows)).replicate_weights(rng)
+            return self.base * self.design.cluster_multipliers(rng).take(self.design.cluster)
         total = self.base.sum()
         n_draws = max(round(total) - 1, 1)
         if self._is_unweighted:

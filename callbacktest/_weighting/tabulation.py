@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -16,9 +17,12 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.domain_tests import MAX_CELLS, DomainTest, Means, cells
 from callbacktest._weighting.domains import Answered, Domains
-from callbacktest._weighting.figures import Outcome, estimate
+from callbacktest._weighting.figures import Batch, estimate
 from callbacktest._weighting.proxy import Proxy, proxies, regressions
 from callbacktest._weighting.weighted_survey import WeightedSurvey
+
+# The statistics times the respondents of one pass, which should stay in the processor's cache.
+_PASS_BUDGET = 250_000
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -50,16 +54,28 @@ class Tabulation:
         self.origin: Tabulation = origin or self
         self._results: dict[Hashable, Any] = {}
         self._other: Tabulation | None = None
+        self._sizes: dict[Hashable, Sizes] = {}
+        self._latest: dict[bool, tuple[Hashable, Answered]] = {}
 
-    def _answered(self, item: int, assumption: str) -> Answered:
-        found = Answered(self.weighted.calibration(item, assumption), self.weighted.items.values(item), self.domains)
-        self._results["sizes", item, assumption] = Sizes(found.effective_sizes, found.n_independent)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": {}}
+
+    def _answered(self, item: int, assumption: str, is_together: bool = False) -> Answered:
+        """The latest is kept, since the next outcome often has the same respondents."""
+        calibration, values = self.weighted.calibration(item, assumption), self.weighted.items.values(item)
+        pattern, (kept, found) = self.weighted.pattern(item, assumption), self._latest.get(is_together, (None, None))
+        if found is not None and kept == pattern and found.calibration is calibration:
+            return found.of_other(values)
+        found = Answered(calibration, values, self.domains.together if is_together else self.domains)
+        self._latest[is_together] = pattern, found
+        if not is_together:
+            self._sizes[pattern, assumption] = Sizes(found.effective_sizes, found.n_independent)
         return found
 
-    @_kept
     def sizes(self, item: int, assumption: str) -> Sizes:
-        self._answered(item, assumption)
-        return self._results["sizes", item, assumption]
+        if (key := (self.weighted.pattern(item, assumption), assumption)) not in self._sizes:
+            self._answered(item, assumption)
+        return self._sizes[key]
 
     def of_other(self, domains: Domains) -> Tabulation:
         """The latest is kept, since a table, its tests and its plot are asked for one after another."""
@@ -74,31 +90,53 @@ class Tabulation:
         return latest
 
     def estimates(
-        self, item: int, assumption: str, statistics: list[Statistic], level: float, is_full: bool
-    ) -> list[Intervals]:
-        """For each statistic: over the domains, their differences, and all together. One domain has only itself."""
-        kept = self._results.setdefault(("estimates", item, assumption, level, is_full), {})
-        if new := [each for each in statistics if each not in kept]:
-            with one_blas_thread():
-                found = self._estimate(item, assumption, new, level, is_full)
-            kept.update({each: found[at] for at, each in enumerate(new)})
-        return [kept[each] for each in statistics]
+        self, asked: Mapping[int, list[Statistic]], assumption: str, level: float, is_full: bool
+    ) -> dict[int, list[Intervals]]:
+        """For each item's statistics: over the domains, their differences, and all together. One domain has only
+        itself.
+
+        An item whose weights cannot be made is left out.
+        """
+        kept = {item: self._results.setdefault(("estimates", item, assumption, level, is_full), {}) for item in asked}
+        new = {item: own for item in asked if (own := [each for each in asked[item] if each not in kept[item]])}
+        with one_blas_thread() if new else nullcontext():
+            for batch in self._batches(new, assumption):
+                pairs = [(item, each) for item in batch for each in new[item]]
+                found = self._estimate(
+                    batch, [replace(each, column=batch.index(item)) for item, each in pairs], assumption, level, is_full
+                )
+                for at, (item, each) in enumerate(pairs):
+                    kept[item][each] = found[at]
+        usable = (item for item in asked if not self.weighted.diagnosis(item, assumption).obstacle)
+        return {item: [kept[item][each] for each in asked[item]] for item in usable}
+
+    def _batches(self, asked: Mapping[int, list[Statistic]], assumption: str) -> Iterator[list[int]]:
+        """Items that share their respondents and their weights."""
+        alike: dict[Hashable, list[int]] = {}
+        for item in asked:
+            alike.setdefault(self.weighted.pattern(item, assumption), []).append(item)
+        for items in (items for items in alike.values() if not self.weighted.diagnosis(items[0], assumption).obstacle):
+            size = max(_PASS_BUDGET // (len(self.weighted.units.respondents) * max(len(asked[at]) for at in items)), 1)
+            yield from (items[start : start + size] for start in range(0, len(items), size))
 
     def _estimate(
-        self, item: int, assumption: str, statistics: list[Statistic], level: float, is_full: bool
+        self, items: list[int], statistics: list[Statistic], assumption: str, level: float, is_full: bool
     ) -> Intervals:
-        weighted, answered = self.weighted, self._answered(item, assumption)
-        checks, is_asked = weighted.left_out(item, assumption) if is_full else None, weighted.items.universe(item)
-        is_binary = bool(((answered.values == 0) | (answered.values == 1) | np.isnan(answered.values)).all())
-        is_asked = None if is_asked is None else is_asked[answered.calibration.rows]
-        outcome = Outcome(
-            weighted.linearisation(item, assumption, with_drift=is_full), checks, statistics, level, is_binary, is_asked
+        """The `column` of each statistic is a place among the `items`."""
+        weighted, answered = self.weighted, self._answered(items[0], assumption)
+        rows, is_asked = answered.calibration.rows, weighted.items.universe(items[0])
+        batch = Batch(
+            weighted.linearisation(items[0], assumption, with_drift=is_full),
+            weighted.left_out(items[0], assumption) if is_full else None,
+            [answered.values, *(weighted.items.values(item).take(rows) for item in items[1:])],
+            statistics,
+            level,
+            None if is_asked is None else is_asked[rows],
         )
-        found = estimate(outcome, answered)
+        found = estimate(batch, answered)
         if self.domains.size == 1:
             return found
-        together = Answered(answered.calibration, weighted.items.values(item), self.domains.together)
-        return Intervals.joined([found, estimate(outcome, together)])
+        return Intervals.joined([found, estimate(batch, self._answered(items[0], assumption, is_together=True))])
 
     def _features(self, answered: Answered, statistics: tuple[Statistic, ...]) -> Array:
         values = np.nan_to_num(answered.values)

@@ -89,6 +89,10 @@ class WeightedSurvey:
     def _key(self, kind: str, item: int | None, assumption: str) -> Hashable:
         return kind, assumption, (item or 0) if assumption == TREND else None if item is None else self._skips(item)
 
+    def pattern(self, item: int, assumption: str) -> Hashable:
+        """What is the same for outcomes with the same respondents and the same weights."""
+        return self._key("pattern", item, assumption) if self.items.universe(item) is None else item
+
     def diagnosis(self, item: int | None, assumption: str) -> Diagnosis:
         if (key := self._key("diagnosis", item, assumption)) not in self._results:
             self._results[key] = self._solve(item, assumption)
@@ -123,7 +127,14 @@ class WeightedSurvey:
             calibration = calibrate(units, adjustments, constraints)
         if isinstance(calibration, Obstacle):
             return Diagnosis(calibration)
-        while sum(each.values.size for kept in self._latest.values() for each in kept.constraints) > _KEPT_BUDGET:
+        while (
+            sum(
+                each.values.table.size + len(weights)
+                for kept in self._latest.values()
+                for each, weights in zip(kept.constraints, kept.weights, strict=True)
+            )
+            > _KEPT_BUDGET
+        ):
             del self._latest[next(iter(self._latest))]
         self._latest[self._key("calibration", item, assumption)] = calibration
         failed = [at for at, each in enumerate(adjustments) if not each.converged]
@@ -147,7 +158,7 @@ class WeightedSurvey:
 
     def _trend_bases(self, item: int, groups: list[Group]) -> Sequence[Any] | Obstacle:
         """Whether a unit was asked a filter question may sway its response as its answer does."""
-        rows = [group.rows[group.respondents] for group in groups]
+        rows = [group.respondent_rows for group in groups]
         if isinstance(basis := self.basis(item, "r_basis", np.concatenate(rows)), Obstacle):
             return basis
         if (is_asked := self.items.universe(item)) is not None:

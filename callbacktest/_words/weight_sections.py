@@ -138,9 +138,8 @@ def test_blocks(fit: FittedWeights) -> list[Block]:
 def estimate_blocks(fit: FittedWeights) -> list[Block]:
     rows, domains, contrasts = [], fit.domains, range(len(fit.groups), len(fit.domains) - 1)
     is_usual = fit.statistics is None
-    for estimate in (
-        each for item in fit.items for each in (fit.answer(item).distinct if is_usual else fit.asked(item).estimates)
-    ):
+    answers = fit.answers() if is_usual else fit.all_asked()
+    for estimate in (each for answer in answers for each in (answer.distinct if is_usual else answer.estimates)):
         for at, domain in enumerate(domains):
             measure, own = estimate.measure, estimate.intervals[at]
             value = _points(measure, own.estimate) if at in contrasts else spelled(measure, own.estimate)

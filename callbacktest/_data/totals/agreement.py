@@ -16,7 +16,7 @@ from callbacktest._utils.messages import note
 from callbacktest._utils.typing import Array
 
 # A part with fewer respondents may be shared by chance.
-_LEAST_IN_PART = 30
+_LEAST_IN_PART, _FEW_RESPONDENTS = 30, 2000
 _EXACT, _MAX_ROUNDS = 1e-13, 200
 
 
@@ -58,9 +58,13 @@ def _ties(
     if len(finer.targets) != len(coarser.targets) and group_shares is None:
         return
     sizes = finer.targets.shape[1], coarser.targets.shape[1]
-    pairs = (finer.cells.astype(np.intp) + 1) * (sizes[1] + 1) + coarser.cells + 1
-    together = np.bincount(pairs, minlength=(sizes[0] + 1) * (sizes[1] + 1)).reshape(sizes[0] + 1, -1)[1:, 1:]
-    if together.all() or not (together.any(axis=0).all() and together.any(axis=1).all()):
+    # Usually a few respondents show that some cell meets all of the other margin's, so that they share no part.
+    for some in (slice(None, None, 1 + len(finer.cells) // _FEW_RESPONDENTS), slice(None)):
+        pairs = (finer.cells[some].astype(np.intp) + 1) * (sizes[1] + 1) + coarser.cells[some] + 1
+        together = np.bincount(pairs, minlength=(sizes[0] + 1) * (sizes[1] + 1)).reshape(sizes[0] + 1, -1)[1:, 1:]
+        if together.all(axis=0).any() or together.all(axis=1).any():
+            return
+    if not (together.any(axis=0).all() and together.any(axis=1).all()):
         return
     links = sparse.csr_array(together)
     n_parts, part = connected_components(sparse.bmat([[None, links], [links.T, None]]), directed=False)

@@ -1,0 +1,66 @@
+"""Columns over many rows that fall into few cells, as those of categorical auxiliaries do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from callbacktest._utils.typing import Array
+
+
+@dataclass(frozen=True)
+class CellColumns:
+    """They stand for a (columns, rows) array, and hold each distinct row of it once."""
+
+    #: (columns, cells); and the cell of each row, or None if each row is its own.
+    table: Array
+    cell: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, columns: slice | list[int]) -> CellColumns:
+        return CellColumns(self.table[columns], self.cell)
+
+    @property
+    def in_full(self) -> Array:
+        return self.for_rows(self.table)
+
+    def at(self, rows: Array | slice) -> CellColumns:
+        """Cells may be left empty."""
+        if self.cell is not None:
+            return CellColumns(self.table, self.cell[rows])
+        return CellColumns(self.table[:, rows] if isinstance(rows, slice) else self.table.take(rows, axis=1))
+
+    def compact(self) -> CellColumns:
+        """With no empty cell."""
+        if self.cell is None or (is_used := np.bincount(self.cell, minlength=self.table.shape[1]) > 0).all():
+            return self
+        return CellColumns(self.table[:, is_used], (is_used.cumsum() - 1).take(self.cell))
+
+    def for_rows(self, values: Array) -> Array:
+        """From (..., cells) to (..., rows)."""
+        return values if self.cell is None else values.take(self.cell, axis=-1)
+
+    def in_cells(self, weights: Array) -> Array:
+        """From (..., rows) to their (..., cells) sums."""
+        if self.cell is None:
+            return weights
+        size, flat = self.table.shape[1], weights.reshape(np.prod(weights.shape[:-1], dtype=int), len(self.cell))
+        return np.reshape([np.bincount(self.cell, each, size) for each in flat], (*weights.shape[:-1], size))
+
+    def sums(self, weights: Array) -> Array:
+        """(..., columns), under (..., rows) weights."""
+        return self.in_cells(weights) @ self.table.T
+
+    def combined(self, coefficients: Array) -> Array:
+        """(..., rows), from (..., columns) coefficients."""
+        return self.for_rows(coefficients @ self.table)
+
+    def in_places(self, weights: Array, place: Array, n_places: int) -> Array:
+        """(columns, places): the weighted sums of the rows that are in each place."""
+        if self.cell is None or not len(self):
+            return np.reshape([np.bincount(place, each * weights, n_places) for each in self.table], (-1, n_places))
+        return (sparse.coo_array((weights, (place, self.cell)), (n_places, self.table.shape[1])) @ self.table.T).T
