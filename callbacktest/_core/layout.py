@@ -133,6 +133,15 @@ class Layout:
         return self.cells == (2 * self.n_stages - 1,) and not self.refusals
 
     @cached_property
+    def cells_by_stage(self) -> list[list[tuple[int, bool]]]:
+        """The cells whose paths end at each stage: the position of each, and whether its units were reached."""
+        ends = [divmod(cell, self.n_stages) for cell in self.cells]
+        return [
+            [(at, kind == REACHED) for at, (kind, last) in enumerate(ends) if last == stage]
+            for stage in range(self.n_stages)
+        ]
+
+    @cached_property
     def won(self) -> Array:
         """(cells, trials): 1 for each trial that a cell's units won."""
         kind, stage = np.divmod(self.cells, self.n_stages)

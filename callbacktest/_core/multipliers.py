@@ -22,21 +22,26 @@ def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, 
     worst = load.max(axis=2)
     if not worst.max() < 1:
         multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
-    n_cells = start.shape[1]
-    barrier = np.eye(n_cells) * (unseen + (unseen == 0))[..., None]
+    solved, active, cells = multipliers.copy(), np.arange(len(start)), np.arange(start.shape[1])
     weights = weights[:, None]
     for _ in range(_MAX_ITER):
         share = lost * multipliers[..., None]
         share /= total - multipliers[:, None] @ lost
-        weighted = share * weights
-        descent = unseen - weighted.sum(axis=2)
-        step = solve_each(weighted @ share.swapaxes(1, 2) + barrier, descent[..., None])[..., 0]
-        gap = (step * descent).sum(axis=1) / 2
-        if not (gap > slack).any():
+        descent = unseen - (share @ weights.swapaxes(1, 2))[..., 0]
+        curvature = (share * weights) @ share.swapaxes(1, 2)
+        curvature[:, cells, cells] += unseen + (unseen == 0)
+        step = solve_each(curvature, descent[..., None])[..., 0]
+        is_short = (step * descent).sum(axis=1) / 2 > slack
+        if not is_short.any():
             break
         cut = np.maximum((step[:, None] @ share).max(axis=2), -step.min(axis=1, keepdims=True))
-        multipliers = multipliers * (1 + step * (_REACH / np.maximum(cut, _REACH)))
-    return multipliers
+        solved[active] = multipliers = multipliers * (1 + step * (_REACH / np.maximum(cut, _REACH)))
+        if not is_short.all():
+            active, multipliers, total, lost, weights, unseen, slack = (
+                each[is_short] if len(each) > 1 else each
+                for each in (active, multipliers, total, lost, weights, unseen, slack)
+            )
+    return solved
 
 
 def solve_each(matrices: Array, right: Array) -> Array:

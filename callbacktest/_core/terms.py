@@ -58,7 +58,7 @@ def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
     logit = (trials @ problem.response_basis[..., block]).reshape(n_fits, n_groups, layout.n_trials, -1)
     is_high = not logit.max() < _MAX_LOGIT
     clipped = logit.clip(_MIN_LOGIT, _MAX_LOGIT) if is_high or logit.min() < _MIN_LOGIT else logit
-    odds = np.exp(clipped, out=clipped if layout.is_papers else None)
+    odds = np.exp(clipped, out=clipped)
     miss = odds + 1
     np.divide(1.0, miss, out=miss)
 
@@ -68,20 +68,25 @@ def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
     ratio -= shift
     np.exp(ratio, out=ratio)
 
-    # a = Π (1 - π) over the trials faced, times the odds of those won.
-    if layout.is_papers:
-        lost = miss.prod(axis=2)
-        lost *= ratio
-    else:
-        lost = layout.faced @ np.log(miss)
-        lost += layout.won @ clipped
-        np.exp(lost, out=lost)
-        lost *= ratio[:, :, None]
-        lost = lost.reshape(n_fits, -1, lost.shape[3])
-    if problem.has_gaps:
-        # An outcome that nobody reported carries no mass and must not bound λ.
-        lost *= problem.weights[:, None, block] > 0
+    # An outcome that nobody reported carries no mass and must not bound λ.
+    present = ratio * (problem.weights[:, None, block] > 0) if problem.has_gaps else ratio.copy()
+    lost = _lost(layout, odds, miss, present)
     return Terms(block, odds, miss, logit if is_high else None, ratio, shift, problem.n_units[:, None] @ ratio, lost)
+
+
+def _lost(layout: Layout, odds: Array, miss: Array, unreached: Array) -> Array:
+    """Each e a, where a = Π (1 - π) over the trials faced, times the odds of those won. `unreached` starts as e."""
+    lost = np.empty((*odds.shape[:2], len(layout.cells), odds.shape[3]))
+    for stage, cells in enumerate(layout.cells_by_stage):
+        unreached *= miss[:, :, stage]
+        for cell, is_reached in cells:
+            if not is_reached:
+                lost[:, :, cell] = unreached
+                continue
+            reached = np.multiply(unreached, odds[:, :, stage], out=lost[:, :, cell])
+            if layout.refusals:
+                reached *= odds[:, :, layout.n_stages + stage] * miss[:, :, layout.n_stages + stage]
+    return lost.reshape(len(lost), -1, lost.shape[3])
 
 
 def denominator_gradient(
