@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from callbacktest._core.sample import Patterns, Sample
+from callbacktest._core.sample import Patterns, Sample, accumulate
 from callbacktest._utils.typing import Array
 
 _SEARCH_BINS_PER_COLUMN = 20
@@ -21,6 +21,25 @@ _MAX_MIDDLE_BINS = 30_000
 _SMALL_SUPPORT = 400
 # The share of its variance that a faithful copy keeps, in every direction of every basis.
 _KEPT_VARIANCE = 0.995
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinnedSample(Sample):
+    """Surveys on bins, which still know where in each bin their respondents lie."""
+
+    #: (surveys, the whole support): respondents at each outcome.
+    whole_weights: Array
+
+    @staticmethod
+    def like(coarse: Sample, counts: Array, unseen: Array, whole_weights: Array) -> BinnedSample:
+        shared = coarse.outcomes, coarse.response_basis, coarse.tilt_basis
+        return BinnedSample(
+            *shared, accumulate(counts), unseen, coarse.ignorable, coarse.patterns, whole_weights=whole_weights
+        )
+
+    def take(self, surveys: Array) -> BinnedSample:
+        at_risk, unseen = self.at_risk[surveys], self.unseen[surveys]
+        return replace(self, at_risk=at_risk, unseen=unseen, whole_weights=self.whole_weights[surveys])
 
 
 def pyramid(sample: Sample) -> list[Sample]:

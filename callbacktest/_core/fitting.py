@@ -13,8 +13,19 @@ from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Status
 from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
+from callbacktest._core.quadrature import Quadrature
 from callbacktest._core.sample import Sample
-from callbacktest._core.search import Maxima, ascend, combine, explore, explore_from, is_beside, polish
+from callbacktest._core.search import (
+    Maxima,
+    ascend,
+    combine,
+    explore,
+    explore_beyond,
+    explore_from,
+    is_beside,
+    polish,
+    polish_on_nodes,
+)
 from callbacktest._core.starts import sign_starts, start_slopes
 from callbacktest._utils.typing import Array
 
@@ -78,7 +89,11 @@ def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
 
 
 def fit_both(
-    sample: Sample, tolerances: Tolerances, drift: Array | None = None, near: Near | None = None
+    sample: Sample,
+    tolerances: Tolerances,
+    drift: Array | None = None,
+    near: Near | None = None,
+    quadrature: Quadrature | None = None,
 ) -> tuple[Fits, Fits]:
     """The null and the full model, for each survey in the sample or each drift.
 
@@ -86,7 +101,7 @@ def fit_both(
     """
     layout = Layout.of(sample, refusals=drift is not None and drift.shape[2] > sample.n_stages)
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
-    return fit_nested(sample, layout, free[0], free[1], tolerances, drift, near)
+    return fit_nested(sample, layout, free[0], free[1], tolerances, drift, near, quadrature)
 
 
 def fit_nested(
@@ -97,12 +112,35 @@ def fit_nested(
     tolerances: Tolerances,
     drift: Array | None = None,
     near: Near | None = None,
+    quadrature: Quadrature | None = None,
 ) -> tuple[Fits, Fits]:
     """Two models, the first a special case of the second, which therefore never falls below it."""
     n = max(len(inner), 1 if drift is None else len(drift))
     models = sample, layout, [inner, outer], n, drift
-    problem, found = _from_fit(near, tolerances, *models) or _search(tolerances, *models, first=0)
-    best = found.best
+    problem, found = _from_fit(near, tolerances, *models) or _search(tolerances, *models, 0, quadrature)
+    return _nested(problem, found, tolerances)
+
+
+def fit_extension(
+    sample: Sample, layout: Layout, inner: Array, outer: Array, known: Fits, tolerances: Tolerances, near: Near | None
+) -> tuple[Fits, Fits]:
+    """The same when the first model's maxima are `known`, if on other bins and without late slopes."""
+    n, models = len(inner), (sample, layout, [inner, outer], len(inner), None)
+    if found := _from_fit(near, tolerances, *models):
+        return _nested(*found, tolerances)
+    resolutions, neutral = _prepare(pyramid(sample), *models[1:])
+    rivalled = np.flatnonzero(np.isfinite(known.rival_gap))
+    fit_of, params = np.r_[:n, rivalled], np.concatenate([known.params, known.rival_params[rivalled]])
+    starts = np.insert(params, [layout.late.start] * (layout.size - known.layout.size), 0.0, axis=2)
+    given = ascend(resolutions[-1], fit_of, starts, tolerances.tol, tolerances.max_iter, rough=False)
+    wider = explore_beyond(resolutions[0].take(np.r_[n : 2 * n]), neutral[n:], starts[:n], start_slopes(sample))
+    wider = _polished(resolutions, replace(wider, fit_of=wider.fit_of + n), tolerances)
+    return _nested(resolutions[-1], combine([*given, wider]), tolerances)
+
+
+def _nested(problem: Problem, found: Maxima, tolerances: Tolerances) -> tuple[Fits, Fits]:
+    """The two halves of the fits. One in the second half climbs again if it lies below its special case."""
+    best, n = found.best, len(problem.free) // 2
     if len(below := np.flatnonzero(best.loglik[n:] < best.loglik[:n])):
         again = ascend(problem, n + below, best.params[below], tolerances.tol, tolerances.max_iter, rough=False)
         found = combine([found, *again])
@@ -124,12 +162,21 @@ def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Nea
 
 
 def _search(
-    tolerances: Tolerances, sample: Sample, layout: Layout, models: list[Array], n: int, drift: Array | None, first: int
+    tolerances: Tolerances,
+    sample: Sample,
+    layout: Layout,
+    models: list[Array],
+    n: int,
+    drift: Array | None,
+    first: int,
+    quadrature: Quadrature | None = None,
 ) -> tuple[Problem, Maxima]:
     """Each model is also started from the one before it. The fits before the `first` serve only for that."""
     resolutions, neutral = _prepare(pyramid(sample), layout, models, n, drift)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
-    return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances)
+    found = found.where(found.fit_of >= first)
+    on_nodes = quadrature and polish_on_nodes(resolutions, quadrature, found, tolerances.tol, tolerances.max_iter)
+    return resolutions[-1], on_nodes or _polished(resolutions, found, tolerances)
 
 
 def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models: Any) -> tuple[Problem, Maxima] | None:

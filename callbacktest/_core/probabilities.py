@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_expit
@@ -17,6 +18,16 @@ from callbacktest._core.terms import Points, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
 _BLOCK_BUDGET = 50_000
+
+
+class Masses(NamedTuple):
+    """The fitted distributions of some surveys on one support, with the counts behind them."""
+
+    #: (surveys, groups, support)
+    mass: Array
+    #: As in `Sample`.
+    weights: Array
+    n_units: Array
 
 
 def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array, pattern: Array) -> Array:
@@ -77,10 +88,13 @@ def masses(sample: Sample, fits: Fits, drift: Array | None = None) -> Array:
     return mass
 
 
-def standardised(sample: Sample, mass: Array) -> Array:
-    """The (fits, groups, support) masses, with every group given the pooled mix of covariates."""
-    own = sample.by_pattern(mass)
-    pooled = (sample.n_units[:, None] @ own) / sample.n_units.sum(axis=1)[:, None, None]
+def standardised(sample: Sample, mass: Array, n_units: Array | None = None) -> Array:
+    """The (fits, groups, support) masses, with every group given the pooled mix of covariates.
+
+    `n_units` are the sizes of the groups, if not the sample's own.
+    """
+    own, sizes = sample.by_pattern(mass), sample.n_units if n_units is None else n_units
+    pooled = (sizes[:, None] @ own) / sizes.sum(axis=1)[:, None, None]
     return mass * share(pooled, own)[..., sample.pattern]
 
 

@@ -142,6 +142,9 @@ class Sample:
         """(surveys, groups): the share that even full effort would leave unreached."""
         return (1 - self.hazards).prod(axis=2)
 
+    def take(self, surveys: Array) -> Sample:
+        return replace(self, at_risk=self.at_risk[surveys], unseen=self.unseen[surveys])
+
     def with_counts(self, counts: Array, unseen: Array) -> Sample:
         """Other surveys on this support, from their respondents by group, stage and outcome."""
         return replace(self, at_risk=accumulate(counts), unseen=unseen)

@@ -10,6 +10,7 @@ import numpy as np
 from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Ascent, Status, climb, select
 from callbacktest._core.problem import Problem
+from callbacktest._core.quadrature import Quadrature
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS, flipped_starts, sign_starts
 from callbacktest._utils.typing import Array
 
@@ -25,6 +26,8 @@ _BESIDE = 0.6
 # Binning moves the gap between two maxima, by more in a larger sample.
 _LEAD_MARGIN = 4.0
 _LEAD_MARGIN_PER_UNIT = 0.002
+# In log-likelihood.
+_RULES_AGREE = 1e-7
 # Numbers in the information matrices of one batch of starts.
 _BATCH_BUDGET = 1_000_000
 
@@ -101,6 +104,21 @@ def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Ar
     start unless both have one clear maximum; or it is -1.
     """
     fits = np.arange(len(neutral))
+    found, unsure = _from_signs(problem, neutral, rounds)
+    before = found.best
+    is_below = before.loglik < before.loglik[parent]
+    children = fits[(parent >= 0) & (unsure | unsure[parent] | is_below | (before.status != Status.CONVERGED.value))]
+    return _from_parents(problem, found, children, before.params[parent[children]]) if len(children) else found
+
+
+def explore_beyond(problem: Problem, neutral: Array, parents: Array, rounds: Sequence[Array]) -> Maxima:
+    """The same, given the solutions of the more constrained fits."""
+    return _from_parents(problem, _from_signs(problem, neutral, rounds)[0], np.arange(len(neutral)), parents)
+
+
+def _from_signs(problem: Problem, neutral: Array, rounds: Sequence[Array]) -> tuple[Maxima, Array]:
+    """The maxima that patterns of signs lead to, and which fits may have others."""
+    fits = np.arange(len(neutral))
     found = combine(_survey(problem, fits, sign_starts(problem, neutral, rounds[0])))
     # Further rounds are for fits with several maxima, for as long as they lead higher.
     rugged = fits[found.counts > 1]
@@ -112,15 +130,16 @@ def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Ar
     n_groups, n_basis = neutral.shape[1], problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1 and len(rounds) == 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
-    groups = np.broadcast_to(np.arange(n_groups), (len(fits), n_groups))
-    found = flip(problem, found, fits[unsure], groups)
-    before = found.best
-    is_below = before.loglik < before.loglik[parent]
-    children = fits[(parent >= 0) & (unsure | unsure[parent] | is_below | (before.status != Status.CONVERGED.value))]
-    if len(children):
-        found = combine([found, *_survey(problem, children, before.params[parent[children], None])])
-        found = flip(problem, found, _improved(before, found.best), groups)
-    return found
+    return flip(problem, found, fits[unsure], _every_group(problem)), unsure
+
+
+def _from_parents(problem: Problem, found: Maxima, children: Array, starts: Array) -> Maxima:
+    more = combine([found, *_survey(problem, children, starts[:, None])])
+    return flip(problem, more, _improved(found.best, more.best), _every_group(problem))
+
+
+def _every_group(problem: Problem) -> Array:
+    return np.broadcast_to(np.arange(problem.free.shape[1]), problem.free.shape[:2])
 
 
 def is_beside(layout: Layout, ends: Array, starts: Array, status: Array) -> bool:
@@ -169,3 +188,14 @@ def polish(resolutions: Sequence[Problem], found: Maxima, tol: float, max_iter: 
         tolerances = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
         found = combine(ascend(problem, found.fit_of, found.ascent.params, *tolerances, rough=rough))
     return found
+
+
+def polish_on_nodes(
+    resolutions: Sequence[Problem], quadrature: Quadrature, found: Maxima, tol: float, max_iter: int
+) -> Maxima | None:
+    """The same with nodes for the last sample; None unless every fit converges, and to one height under both rules."""
+    working, checking = (rule.applied(resolutions[-1]) for rule in quadrature)
+    before = polish([working], found, tol, max_iter)
+    after = polish([checking], before, tol, max_iter)
+    has_converged = (after.best.status == Status.CONVERGED.value).all()
+    return after if has_converged and np.abs(after.best.loglik - before.best.loglik).max() < _RULES_AGREE else None

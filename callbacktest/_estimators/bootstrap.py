@@ -17,6 +17,7 @@ from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._inference.resampled_estimates import Populations, Replicates, bootstrap
 from callbacktest._inference.resampling import Resampling
+from callbacktest._inference.statistics import Statistic
 from callbacktest._results.estimates import check_standardize
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.measures import Measure
@@ -154,8 +155,13 @@ class BootstrapResult:
 def resample_fit(
     fit: FittedModel, quantiles: Sequence[float], plan: Resampling, populations: Populations
 ) -> Replicates:
-    survey, statistics = fit.survey, fit.statistics(np.unique(check_probs("quantiles", quantiles)).tolist())
+    statistics = fit.statistics(np.unique(check_probs("quantiles", quantiles)).tolist())
     check_standardize(fit.model, populations.standardize)
+    return _resampled(fit, statistics, plan, populations)
+
+
+def _resampled(fit: FittedModel, statistics: list[Statistic], plan: Resampling, populations: Populations) -> Replicates:
+    survey = fit.survey
     is_in_r, is_in_q = (
         survey.categories == [None] and each.specs == [RANK] for each in (survey.r_basis, survey.q_basis)
     )
@@ -190,7 +196,7 @@ def compare_assumptions(fit: FittedModel, plan: Resampling | None, own: Bootstra
         other = fit.under(assumption)
         replicates = own._replicates if own and other is fit else None
         if plan and not replicates:
-            replicates = resample_fit(other, (), plan, Populations())
+            replicates = _resampled(other, [each.statistic for each in fit.measures], plan, Populations())
         answers[0, assumption] = fit.answer(0, assumption, replicates)
         warn_of(each if other is fit else each.after(f'Under "{assumption}": ') for each in swayed(other))
     return reported_assumptions(fit, answers)

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from callbacktest._core.binning import faithful_edges, merge_runs
-from callbacktest._core.fitting import Fits, Near, Tolerances, fit_nested, fit_one, stands_alone
+from callbacktest._core.fitting import Fits, Near, Tolerances, fit_extension, fit_nested, fit_one, stands_alone
 from callbacktest._core.layout import Layout
 from callbacktest._core.parameters import free_parameters
 from callbacktest._core.probabilities import answer_log_probabilities, masses
 from callbacktest._core.sample import Sample, answered
 from callbacktest._inference.coarse import DISTANCE_STEP, TEST_STEP, coarsened
 from callbacktest._inference.coded_design import CodedDesign
-from callbacktest._inference.model import Model, Study
-from callbacktest._inference.refits import trusted
+from callbacktest._inference.model import Model, Study, kept
+from callbacktest._inference.refits import shortcut, trusted
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.result import (
     LEVEL,
@@ -116,6 +116,7 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
     both measures are taken from the data's own residuals and late slopes. No finite population obeys a model
     exactly, so these checks are of the process behind it, and take no finite population correction.
     """
+    whole = model
     if (design := model.study.design) is not None:
         model = replace(model, study=replace(model.study, design=design.with_replacement()))
     if len(model.study.sample.outcomes) == 1:
@@ -125,13 +126,13 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
     late = None
     if design is not None:
         centre = answered(sample.at_risk) - expected_counts(sample, model.fit, model.masses)
-        late = _late_slopes(model) if with_slopes else None
+        late = _late_slopes(whole if sample is whole.study.sample else model) if with_slopes else None
     inflation = 1.0 if design is None else design.inflation
-    near = _Shortcuts(trusted(model, model.fit))
+    near = _Shortcuts(trusted(model, model.fit) or shortcut(whole))
     if with_slopes and stands_alone(sample, model.fit):
         near = near._replace(edges=faithful_edges([sample], TEST_STEP))
-    if with_slopes and near.fit is not None:
-        common, separate, _ = _fit_late_slopes(sample, model.fit.tilted, tolerances, late)
+    if with_slopes and trusted(model, model.fit):
+        common, separate, _ = _own_late_fits(whole)
         near = near._replace(common=trusted(model, separate) and Near(common))
     summarise = partial(_refit, tolerances, model.homogeneous, near, with_slopes, centre, late, unordered, inflation)
     return resample(sampler_of(model), summarise, plan, "fit check")[:, [0, -1]]
@@ -139,10 +140,15 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
 
 def _late_slopes(model: Model) -> tuple[Array, Array]:
     """The stages that get slopes of their own, and those slopes as offsets."""
-    sample = model.study.sample
-    _, separate, _ = _fit_late_slopes(sample, model.fit.tilted, model.study.tolerances)
+    _, separate, _ = _own_late_fits(model)
     slopes = separate.layout.trial_coefficients(separate.params)[..., 1:]
-    return _late_stages(sample), slopes - slopes[:, :, :1]
+    return _late_stages(model.study.sample), slopes - slopes[:, :, :1]
+
+
+@kept
+def _own_late_fits(model: Model) -> tuple[Fits, Fits, Array]:
+    """EM makes no search for maxima, so its fit does not vouch for the model with one slope."""
+    return _fit_late_slopes(model.study.sample, model.fit, model.study.tolerances, is_highest=model.em is None)
 
 
 def _refit(
@@ -161,7 +167,7 @@ def _refit(
     evidence, usable = np.zeros_like(distance), fits.at_supremum
     if with_slopes:
         coarse = sample if near.edges is None else merge_runs(sample, near.edges)
-        common, separate, df = _fit_late_slopes(coarse, fits.tilted, tolerances, late, near.common)
+        common, separate, df = _fit_late_slopes(coarse, fits, tolerances, late, near.common)
         usable = usable & common.at_supremum & separate.at_supremum
         statistic = 2 * (np.where(usable, separate.loglik, np.nan) - common.loglik)
         evidence = -log_chi2_tail(inflation * statistic, np.maximum(df, 1))
@@ -176,7 +182,7 @@ def common_slope_test(model: Model) -> LikelihoodRatioResult | None:
     """
     if not _late_stages(model.study.sample).any():
         return None
-    common, separate, df = _fit_late_slopes(model.study.sample, model.fit.tilted, model.study.tolerances)
+    common, separate, df = _own_late_fits(model)
     converged = bool(common.converged[0] and separate.converged[0])
     return chi2_result(2 * (separate.loglik[0] - common.loglik[0]), int(df[0]), converged)
 
@@ -190,14 +196,16 @@ def _late_stages(sample: Sample) -> Array:
 
 def _fit_late_slopes(
     sample: Sample,
-    tilted: Array,
+    fits: Fits,
     tolerances: Tolerances,
     late: tuple[Array, Array] | None = None,
     near: Near | None = None,
+    is_highest: bool = True,
 ) -> tuple[Fits, Fits, Array]:
     """The fits with one slope and with late ones, and the number of slopes freed.
 
-    `late` fixes which stages are freed, and the offsets that the first fit holds them at.
+    `fits` are the model's, which need not be searched for again if each `is_highest`. `late` fixes which stages
+    are freed, and the offsets that the first fit holds them at.
     """
     stages, offsets = (
         (_late_stages(sample), None)
@@ -205,12 +213,13 @@ def _fit_late_slopes(
         else (late[0] & sample.is_open, late[1].repeat(len(sample.at_risk), axis=0))
     )
     layout = Layout.of(sample, late_slopes=True)
-    common = free_parameters(sample, layout, tilted)
+    common = free_parameters(sample, layout, fits.tilted)
     separate = common.copy()
     separate[..., layout.late] = np.repeat(stages[..., 2:], layout.n_basis, axis=2)
-    return *fit_nested(sample, layout, common, separate, tolerances, offsets, near), (separate & ~common).sum(
-        axis=(1, 2)
-    )
+    n_freed = (separate & ~common).sum(axis=(1, 2))
+    if is_highest and offsets is None:
+        return *fit_extension(sample, layout, common, separate, fits, tolerances, near), n_freed
+    return *fit_nested(sample, layout, common, separate, tolerances, offsets, near), n_freed
 
 
 def observed_mean_errors(study: Study, design: CodedDesign, values: Array) -> Array:

@@ -40,10 +40,10 @@ class Frame:
 
     def means(self, weights: Array, values: Array) -> Array:
         """(sets of weights, variables, groups): the weighted means of the known values."""
-        is_known, means = ~np.isnan(values), []
-        for group in range(self.group.max() + 1):
-            rows = self.group == group
-            means.append(weights[:, rows] @ np.nan_to_num(values[:, rows]).T / (weights[:, rows] @ is_known[:, rows].T))
+        means = []
+        for rows in self._members:
+            own, known = weights.take(rows, axis=1), values.take(rows, axis=1)
+            means.append(own @ np.nan_to_num(known).T / (own @ (1.0 - np.isnan(known)).T))
         return np.stack(means, axis=2)
 
     def design_df(self, design: CodedDesign) -> Array:
@@ -61,9 +61,13 @@ class Frame:
         return drawn
 
     @cached_property
+    def _members(self) -> list[Array]:
+        return [np.flatnonzero(self.group == group) for group in range(self.group.max() + 1)]
+
+    @cached_property
     def _groups(self) -> list[tuple[Array, int, Array]]:
         """Each one's rows in use, its units, and each row's share of them."""
-        each = (np.flatnonzero((self.group == group) & (self.weights > 0)) for group in range(self.group.max() + 1))
+        each = (rows[self.weights[rows] > 0] for rows in self._members)
         return [(rows, round(total := self.weights[rows].sum()), self.weights[rows] / total) for rows in each]
 
 
@@ -135,13 +139,18 @@ def _errors(
     truths = frame.means(np.array(weights), frame.values)
     errors = np.empty((size, len(studies), len(ASSUMPTIONS), truths.shape[2]))
     for at, study in enumerate(studies):
-        recorded = study.sample.with_counts(*study.recorded.tabulate_each(weights))
-        for position, assumption in enumerate(ASSUMPTIONS):
-            drawn = assuming(recorded, assumption)
-            errors[:, at, position] = summarise_usable(drawn, partial(_means, refitters[at][position])) - truths[:, at]
+        # Every assumption that has bins has the same ones.
+        kinds = {refitter.bins is None: refitter for refitter in refitters[at]}
+        recorded = {kind: refitter.tabulate(study, weights) for kind, refitter in kinds.items()}
+        for position, (assumption, refitter) in enumerate(zip(ASSUMPTIONS, refitters[at], strict=True)):
+            drawn, means = (
+                assuming(recorded[refitter.bins is None], assumption),
+                partial(_means, refitter, study.sample.outcomes[0]),
+            )
+            errors[:, at, position] = summarise_usable(drawn, means) - truths[:, at]
     return errors
 
 
-def _means(refitter: Refitter, sample: Sample) -> Array:
-    _, fits, mass = refitter(sample)
-    return np.where(fits.at_supremum[:, None], mass @ sample.outcomes[0], np.nan)
+def _means(refitter: Refitter, values: Array, drawn: Sample) -> Array:
+    fits, found = refitter(drawn)
+    return np.where(fits.at_supremum[:, None], np.concatenate([each.mass @ values for each in found]), np.nan)

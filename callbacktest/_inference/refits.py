@@ -2,38 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from callbacktest._core.binning import BinnedSample
 from callbacktest._core.fitting import Fits, Near, Tolerances, fit_one, stands_alone
-from callbacktest._core.probabilities import masses
+from callbacktest._core.probabilities import Masses, masses
 from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS
 from callbacktest._inference.coarse import TEST_STEP, with_bins
-from callbacktest._inference.model import Model
+from callbacktest._inference.model import Model, Study
 from callbacktest._utils.typing import Array
 
 # In standard deviations.
 _LONG_TAIL = 6.0
+# Masses on the whole support that are made at once, so that they stay in the processor's cache.
+_MASS_BUDGET = 100_000
 
 
 @dataclass(frozen=True)
 class _Bins:
     """A survey on bins, and what the bins lose, which is given back to every resample."""
 
-    sample: Sample
+    study: Study
     edges: Array
     #: What the full data add to the coefficients.
     shift: Array
     #: (groups, support): the mass of a respondent, over that of a respondent in its bin.
     detail: Array
 
+    def gather(self, draws: Iterable[tuple[Array, Array]]) -> BinnedSample:
+        """Resamples, from their counts on the whole support."""
+        each = [
+            (np.add.reduceat(counts, self.edges, axis=3), unseen, counts.sum(axis=(1, 2))) for counts, unseen in draws
+        ]
+        return BinnedSample.like(self.study.sample, *map(np.concatenate, zip(*each, strict=True)))
+
 
 @dataclass(frozen=True)
 class Refitter:
-    """Called on resamples, it gives the sample that was fitted, the fits, and their masses on the whole support."""
+    """Called on resamples, it gives the fits and their masses on the whole support. If it has `bins`, so must they."""
 
     tolerances: Tolerances
     homogeneous: bool
@@ -46,29 +57,49 @@ class Refitter:
         plain = Refitter(tolerances, model.homogeneous or sample.n_groups == 1)
         if model.em is not None or not stands_alone(sample, model.fit):
             return plain
-        has_few_signs = sample.n_groups <= EXHAUSTIVE_GROUPS and len(sample.response_basis) == 2
-        among = Near(model.fit, with_signs=True) if has_few_signs and model.study.design is None else None
-        plain = replace(plain, near=trusted(model, model.fit) or among)
+        plain = replace(plain, near=shortcut(model))
         binned, edges = with_bins(model, TEST_STEP)
         if edges is None:
             return plain
         coarse, fit = binned.study.sample, binned.fit
-        detail = share(model.masses, _spread(masses(coarse, fit), coarse, edges, sample)[0])
-        return replace(
-            plain, bins=_Bins(coarse, edges, (model.fit.params - fit.params)[..., : fit.layout.size], detail)
-        )
+        each = share(masses(coarse, fit), coarse.weights[:, None])
+        detail = share(model.masses, _spread(each, edges, sample.weights)[0])
+        shift = (model.fit.params - fit.params)[..., : fit.layout.size]
+        return replace(plain, bins=_Bins(binned.study, edges, shift, detail))
 
-    def __call__(self, drawn: Sample) -> tuple[Sample, Fits, Array]:
-        if (bins := self.bins) is None:
-            fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
-            return drawn, fits, masses(drawn, fits)
-        coarse = replace(bins.sample, at_risk=np.add.reduceat(drawn.at_risk, bins.edges, axis=3), unseen=drawn.unseen)
-        fits = fit_one(coarse, self.tolerances, self.homogeneous, self.near)
-        mass = _spread(masses(coarse, fits), coarse, bins.edges, drawn)
+    def tabulate(self, study: Study, weights: Sequence[Array]) -> Sample:
+        """The model's `study` as fieldwork recorded it, under each set of row weights."""
+        units = study.recorded
+        if self.bins is None:
+            return study.sample.with_counts(*units.tabulate_each(weights))
+        whole = np.array([np.bincount(units.point, each[units.respondents], units.shape[2]) for each in weights])
+        return BinnedSample.like(self.bins.study.sample, *self.bins.study.recorded.tabulate_each(weights), whole)
+
+    def __call__(self, drawn: Sample) -> tuple[Fits, Iterator[Masses]]:
+        fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
+        mass = masses(drawn, fits)
+        if self.bins is None:
+            return fits, iter([Masses(mass, drawn.weights, drawn.n_units)])
+        assert isinstance(drawn, BinnedSample)
+        fits.params[..., : fits.layout.size] += self.bins.shift
+        return fits, _detailed(self.bins, drawn, mass)
+
+
+def _detailed(bins: _Bins, drawn: BinnedSample, coarse: Array) -> Iterator[Masses]:
+    each, step = share(coarse, drawn.weights[:, None]), max(_MASS_BUDGET // bins.detail.size, 1)
+    for at in (slice(start, start + step) for start in range(0, len(each), step)):
+        mass = _spread(each[at], bins.edges, drawn.whole_weights[at])
         mass *= bins.detail
-        mass /= mass.sum(axis=2, keepdims=True)
-        fits.params[..., : fits.layout.size] += bins.shift
-        return coarse, fits, mass
+        mass *= 1 / mass.sum(axis=2, keepdims=True)
+        yield Masses(mass, drawn.whole_weights[at], drawn.n_units[at])
+
+
+def shortcut(model: Model) -> Near | None:
+    """Where the model's resamples start instead of making the whole search, if anywhere."""
+    sample = model.study.sample
+    has_few_signs = sample.n_groups <= EXHAUSTIVE_GROUPS and len(sample.response_basis) == 2
+    may_try_signs = has_few_signs and model.study.design is None and stands_alone(sample, model.fit)
+    return trusted(model, model.fit) or (Near(model.fit, with_signs=True) if may_try_signs else None)
 
 
 def trusted(model: Model, fit: Fits) -> Near | None:
@@ -82,8 +113,8 @@ def trusted(model: Model, fit: Fits) -> Near | None:
     return Near(fit) if (is_plain or sample.ignorable) and stands_alone(sample, fit) else None
 
 
-def _spread(mass: Array, coarse: Sample, edges: Array, fine: Sample) -> Array:
-    """Share each bin's mass equally among its respondents."""
-    spread = np.repeat(share(mass, coarse.weights[:, None]), np.diff(edges, append=fine.n_support), axis=2)
-    spread *= fine.weights[:, None]
+def _spread(each: Array, edges: Array, weights: Array) -> Array:
+    """The masses on the whole support, from that of `each` respondent in a bin."""
+    spread = np.repeat(each, np.diff(edges, append=weights.shape[1]), axis=2)
+    spread *= weights[:, None]
     return spread

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from callbacktest._core.probabilities import standardised
+from callbacktest._core.probabilities import Masses, standardised
 from callbacktest._core.sample import Sample
-from callbacktest._inference.model import Model, Scales
+from callbacktest._inference.model import Model, Study
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import Resampling, resample, sampler_of
 from callbacktest._inference.richer import with_open_tails
@@ -51,11 +51,11 @@ class Populations:
     #: If all groups together follow the last one: the sampled units of each group, over those in the model.
     inflation: Array | None = None
 
-    def __call__(self, sample: Sample, mass: Array) -> Array:
-        mass = standardised(sample, mass) if self.standardize else mass
+    def __call__(self, sample: Sample, found: Masses) -> Array:
+        mass = standardised(sample, found.mass, found.n_units) if self.standardize else found.mass
         if self.inflation is None:
             return mass
-        sizes = (sample.n_units * self.inflation)[:, None]
+        sizes = (found.n_units * self.inflation)[:, None]
         return np.concatenate([mass, sizes @ mass / sizes.sum(axis=2, keepdims=True)], axis=1)
 
 
@@ -65,11 +65,14 @@ def bootstrap(
     """Model-based resamples, or Rao–Wu replicates under a design. `is_ranked` says if r, and q, is the rank alone."""
     study, phi = model.study, model.coefficients[None, :, model.fit.layout.phi]
     other = with_open_tails(model, *is_ranked)
-    mass = described(study.sample, model.masses[None])
-    open_mass = None if other is None else described(study.sample, other.masses[None])
+    counts, refitter = (study.sample.weights, study.sample.n_units), Refitter.of(model)
+    mass = described(study.sample, Masses(model.masses[None], *counts))
+    open_mass = None if other is None else described(study.sample, Masses(other.masses[None], *counts))
     estimates = compute(statistics, study.sample, mass)
-    summarise = partial(_refit, study.scales, Refitter.of(model), described, statistics, estimates[0, :, 0])
-    resampled = resample(sampler_of(model), summarise, plan, "bootstrap")
+    summarise = partial(_refit, study, refitter, described, statistics, estimates[0, :, 0])
+    resampled = resample(
+        sampler_of(model), summarise, plan, "bootstrap", refitter.bins.gather if refitter.bins else None
+    )
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     phi = np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])])
     estimates = np.concatenate([estimates, fitted[:, phi[0].size :].reshape(-1, *estimates.shape[1:])])
@@ -93,15 +96,17 @@ def bootstrap(
 
 
 def _refit(
-    scales: Scales,
+    study: Study,
     refitter: Refitter,
     described: Populations,
     statistics: list[Statistic],
     observed: Array,
-    sample: Sample,
+    drawn: Sample,
 ) -> Array:
-    fitted, fits, mass = refitter(sample)
-    phi = scales.coefficients(fitted, fits)[..., fits.layout.phi]
-    estimates = compute(statistics, sample, described(sample, mass), observed)
+    fits, found = refitter(drawn)
+    phi, sample = study.scales.coefficients(drawn, fits)[..., fits.layout.phi], study.sample
+    estimates = np.concatenate(
+        [compute(statistics, sample, described(sample, each), observed, each.weights) for each in found]
+    )
     mark = np.where(fits.converged, 1.0, np.nan)
     return np.column_stack([mark, phi.reshape(len(mark), -1), estimates.reshape(len(mark), -1)])

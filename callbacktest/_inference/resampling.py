@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +17,7 @@ from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.model import Model
 from callbacktest._inference.response_noise import Moves, moves_of
 from callbacktest._utils.messages import option, warn
-from callbacktest._utils.parallel import run_seeded
+from callbacktest._utils.parallel import run_seeded, run_tasks
 from callbacktest._utils.typing import Array, Seed
 from callbacktest._utils.validation import check_resamples
 from callbacktest.exceptions import InferenceWarning
@@ -26,6 +26,11 @@ _MAX_BATCH = 25
 _GUIDED_STEPS = 6
 # Counts held by one batch. It bounds the memory, whatever the number of resamples.
 _BATCH_BUDGET = 500_000
+# The same for resamples that are kept on bins, and hold one count for each outcome.
+_POOL_BUDGET = 3_000_000
+
+#: Makes one sample of several draws, each of respondents and of nonrespondents.
+Gather = Callable[[Iterable[tuple[Array, Array]]], Sample]
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,10 @@ class ModelSampler:
                 counts[:, group] = rng.multinomial(n_units, self.chances[group], size)
                 continue
             # With more cells than units, placing the units is quicker than visiting the cells.
-            places = _place(rng.random((size, n_units)), *self._ladders[group])
+            # In order, they walk through memory instead of leaping about it.
+            uniforms = rng.random((size, n_units))
+            uniforms.sort()
+            places = _place(uniforms, *self._ladders[group])
             places += n_cells * np.arange(size)[:, None]
             counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
         return self._split(counts)
@@ -143,13 +151,28 @@ def sampler_of(model: Model) -> ModelSampler | DesignSampler:
 
 
 def resample(
-    sampler: ModelSampler | DesignSampler, summarise: Callable[[Sample], Array], plan: Resampling, label: str
+    sampler: ModelSampler | DesignSampler,
+    summarise: Callable[[Sample], Array],
+    plan: Resampling,
+    label: str,
+    gather: Gather | None = None,
 ) -> Array:
-    """(resamples, columns) summaries. A failed resample has NaN in its first column, and is reported."""
+    """(resamples, columns) summaries. A failed resample has NaN in its first column, and is reported.
+
+    With a way to `gather` them on bins, the small batches of a large survey are summarised several at a time.
+    """
     total = check_resamples(plan.n_resamples)
     batch = int(np.clip(_BATCH_BUDGET // sampler.sample.at_risk.size, 1, _MAX_BATCH))
-    task = partial(_run_batch, sampler, summarise)
-    parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, label if plan.verbose else None)
+    shown = label if plan.verbose else None
+    if gather is None:
+        task = partial(_run_batch, sampler, summarise)
+        parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, shown)
+    else:
+        streams = run_seeded(lambda rng, size: (rng, size), total, batch, plan.random_state, 1, None)
+        step = max(min(_POOL_BUDGET // sampler.sample.n_support, _MAX_BATCH) // batch, 1)
+        pools = [streams[start : start + step] for start in range(0, len(streams), step)]
+        sizes = [sum(size for _, size in pool) for pool in pools]
+        parts = run_tasks(partial(_run_pool, sampler, gather, summarise), zip(pools), sizes, plan.n_jobs, shown)
     width = max(part.shape[1] for part in parts)
     summaries = np.concatenate([np.broadcast_to(part, (len(part), width)) for part in parts])
     n_failed = int(np.isnan(summaries[:, 0]).sum())
@@ -174,6 +197,15 @@ def _run_batch(
     return summarise_usable(sampler.sample.with_counts(*sampler.draw(rng, size)), summarise)
 
 
+def _run_pool(
+    sampler: ModelSampler | DesignSampler,
+    gather: Gather,
+    summarise: Callable[[Sample], Array],
+    streams: Iterable[tuple[np.random.Generator, int]],
+) -> Array:
+    return summarise_usable(gather(sampler.draw(rng, size) for rng, size in streams), summarise)
+
+
 def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Array:
     """A row for each resample, which is NaN unless it passes the rules that the data had to pass."""
     size = len(drawn.at_risk)
@@ -185,7 +217,7 @@ def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Arr
         return summarise(drawn)
     if not usable.any():
         return np.full((size, 1), np.nan)
-    some = summarise(replace(drawn, at_risk=drawn.at_risk[usable], unseen=drawn.unseen[usable]))
+    some = summarise(drawn.take(usable))
     summaries = np.full((size, some.shape[1]), np.nan)
     summaries[usable] = some
     return summaries

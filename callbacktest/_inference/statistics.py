@@ -8,7 +8,6 @@ from typing import Literal
 
 import numpy as np
 
-from callbacktest._core.rates import share
 from callbacktest._core.sample import Sample
 from callbacktest._inference.functionals import gini, ladder_quantiles
 from callbacktest._utils.typing import Array
@@ -26,21 +25,32 @@ class Statistic:
     at: float = 0.0
 
 
-def compute(statistics: Sequence[Statistic], sample: Sample, mass: Array, observed: Array | None = None) -> Array:
+def compute(
+    statistics: Sequence[Statistic],
+    sample: Sample,
+    mass: Array,
+    observed: Array | None = None,
+    weights: Array | None = None,
+) -> Array:
     """(fits, statistics, 3, groups): each estimate, and up to two numbers that its interval needs.
 
     For a mean or a Gini coefficient the first is a rough standard error, which need only rise and fall with the
     true one. For a quantile they are the masses below and up
-    to the `observed` (statistics, groups) estimate.
+    to the `observed` (statistics, groups) estimate. `weights` count the respondents, if not as the sample does.
     """
     found = np.zeros((len(mass), len(statistics), 3, mass.shape[1]))
-    each = share(sample.weights > 0, sample.weights)[:, None]
+    weights = sample.weights if weights is None else weights
+    # An outcome that nobody reported has no mass, so any finite number will do there.
+    each = 1 / (weights + (weights == 0))[:, None]
     for column in {statistic.column for statistic in statistics}:
         values, own, inverse_weights = sample.outcomes[column], mass, each
         if not sample.is_sorted:
             order = np.argsort(values, kind="stable")
             values, own, inverse_weights = values[order], mass[..., order], each[..., order]
-        ladder = np.concatenate([np.zeros((*mass.shape[:2], 1)), own.cumsum(axis=2)], axis=2)
+        ladder = np.empty((*mass.shape[:2], 1 + len(values)))
+        if any(statistic.kind in ("quantile", "gini") for statistic in statistics):
+            ladder[..., 0] = 0
+            own.cumsum(axis=2, out=ladder[..., 1:])
         for at, statistic in (pair for pair in enumerate(statistics) if pair[1].column == column):
             if statistic.kind == "share":
                 found[:, at, 0] = own @ (values == statistic.at)

@@ -1,6 +1,7 @@
 """The shortcuts for a large survey's resamples give what the whole search on the whole data gives."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy import stats
 from callbacktest import CallbackELRTest, SurveyDesign
 from callbacktest._core import fitting
 from callbacktest._core.fitting import Near, fit_one
-from callbacktest._inference import departures
+from callbacktest._inference import departures, goodness, resampling
 from callbacktest._inference.refits import Refitter
 from callbacktest._inference.resampling import ModelSampler, _place
 
@@ -54,6 +55,33 @@ def test_shortcuts_move_each_number_by_a_small_part_of_its_error(monkeypatch, ba
     assert moves.max(axis=None) < 0.2
     np.testing.assert_allclose(ours[1], whole[1], rtol=0.02)
     np.testing.assert_allclose(ours[2], whole[2], atol=0.04)
+
+
+@pytest.mark.parametrize("basis", ["rank", "identity"])
+def test_resamples_are_the_same_whether_or_not_their_batches_are_pooled(monkeypatch, basis):
+    test = CallbackELRTest(basis, basis).fit(*survey(8000)[:2])
+    monkeypatch.setattr(resampling, "_BATCH_BUDGET", 1)
+    pooled = test.bootstrap(30, 0).estimates()
+    monkeypatch.setattr(resampling, "_POOL_BUDGET", 1)
+    pd.testing.assert_frame_equal(pooled, test.bootstrap(30, 0).estimates(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("basis", ["rank", "identity"])
+def test_sensitivity_on_nodes_gives_the_same_table(monkeypatch, basis):
+    test = CallbackELRTest(basis, basis).fit(*survey(6000)[:2])
+    grids = {"drifts": [-0.3, 0.1], "shares": [0.2], "refusals": [-0.5], "binnings": []}
+    assert departures.quadrature_of(test._model.study.sample) is not None
+    on_nodes = test.sensitivity(**grids).table
+    monkeypatch.setattr(departures, "quadrature_of", lambda sample: None)
+    pd.testing.assert_frame_equal(on_nodes, test.sensitivity(**grids).table, rtol=1e-6, atol=1e-6)
+
+
+def test_with_a_long_tail_the_fit_check_finds_what_searching_for_every_model_does(monkeypatch):
+    model, plan = CallbackELRTest().fit(*survey(8000)[:2])._model, resampling.Resampling(25, 0)
+    ours = goodness.resample_checks(model, True, plan)
+    monkeypatch.setattr(goodness, "shortcut", lambda model: None)
+    monkeypatch.setattr(goodness, "_fit_late_slopes", partial(goodness._fit_late_slopes, is_highest=False))
+    np.testing.assert_allclose(ours, goodness.resample_checks(model, True, plan), rtol=1e-4)
 
 
 def test_a_small_flat_clustered_or_long_tailed_survey_keeps_the_search():

@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from callbacktest import CallbackDRM, SurveyDesign
+from callbacktest._core import fitting
+from callbacktest._inference import goodness
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -18,6 +20,24 @@ def test_common_slope_test_matches_brute_force():
     assert (result.df, result.calibration, result.n_resamples) == (4, "bootstrap", 9)
     freed = oracle.maximum(X, y, np.array([0, 1]), late_slopes=True)
     assert result.statistic == pytest.approx(2 * (freed - model.loglik_), abs=1e-4)
+
+
+@pytest.mark.parametrize("has_design", [False, True])
+def test_nothing_is_fitted_twice(monkeypatch, has_design):
+    X, y = discrete_survey(n_stages=4, n_units=6000)
+    model = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=np.arange(len(y)) // 5) if has_design else None)
+    fitted, searched = [], []
+
+    def spy(module, name, calls):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given, **more: calls.append(given) or function(*given, **more))
+
+    spy(goodness, "_fit_late_slopes", fitted)
+    spy(fitting, "_search", searched)
+    model.check_fit(9, 0)
+    # The late slopes of the data, and then those of one batch of resamples.
+    assert [len(sample.at_risk) for sample, *_ in fitted] == [1, 9]
+    assert all(len(sample.at_risk) == 9 for _, sample, *_ in searched)
 
 
 def test_a_third_stage_with_its_own_slope_is_detected():
