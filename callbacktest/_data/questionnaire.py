@@ -20,7 +20,7 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._data.known_columns import Scaled, known_columns
 from callbacktest._data.labels import Survey
 from callbacktest._data.margin_choice import Matched
-from callbacktest._data.outcomes import Outcomes, check_outcomes, table_columns
+from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.records.row_account import Account
 from callbacktest._data.respondents import check_lone_answers, check_skippers, find_respondents, known_for_all
 from callbacktest._data.stages import is_auto
@@ -101,16 +101,13 @@ class Questionnaire(Survey):
         values = np.empty(0) if categories is None else self._distinct(at)
         return describing(0, values, categories, QUARTILES) if asked is None else suiting(asked, values, categories)
 
-    def _distinct(self, at: int) -> Array:
-        """The values that respondents gave."""
-        if at not in self._values_given:
-            values = pd.unique(self.values(at)[self.units.respondents])
-            self._values_given[at] = values[~np.isnan(values)]
-        return self._values_given[at]
-
-    @cached_property
-    def _values_given(self) -> dict[int, Array]:
-        return {}
+    def _distinct(self, at: int, enough: float = np.inf) -> Array:
+        """The values that respondents gave; or some of them, if those are more than `enough`."""
+        for rows in (self.units.respondents[:100], self.units.respondents):
+            values = pd.unique(self.values(at)[rows])
+            if len(values := values[~np.isnan(values)]) > enough:
+                break
+        return values
 
     def choose(self, outcomes: Any, asked: list[Asked] | None, fixed: list[str]) -> list[int]:
         """The items that are named; by default, all that are not `fixed` and that some statistic suits."""
@@ -140,12 +137,8 @@ class Questionnaire(Survey):
 
     def compares(self, at: int) -> Comparison:
         """A q that the user chose is kept wherever it can matter."""
-        values, categories, parts = (
-            self.values(at)[self.units.respondents],
-            self.categories(at),
-            flatten(self.q_basis, "q_basis"),
-        )
-        n_values, is_default = len(pd.unique(values[~np.isnan(values)])), parts == ["rank"]
+        categories, parts = self.categories(at), flatten(self.q_basis, "q_basis")
+        n_values, is_default = len(self._distinct(at, FEW_VALUES)), parts == ["rank"]
         if n_values <= (FEW_VALUES if is_default else 2):
             return "table"
         if categories is not None and (is_default or CATEGORIES in parts or not categories.has_scores):
@@ -174,12 +167,19 @@ def limit_outcomes(count: int) -> None:
 
 
 def prepare_questionnaire(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, design: object, subpopulations: Any, findings: list[Finding]
+    estimator: Any,
+    X: Any,
+    columns: list[Column],
+    y: Any,
+    sample_weight: Any,
+    design: object,
+    subpopulations: Any,
+    findings: list[Finding],
 ) -> Questionnaire:
-    """`findings` fills with what is found along the way."""
+    """`columns` are those of `X`. `findings` fills with what is found along the way."""
     for role in ("r_basis", "q_basis"):
         flatten(getattr(estimator, role), role)
-    bounds, (columns, _) = _check_bounds(estimator.bounds), table_columns(X)
+    bounds = _check_bounds(estimator.bounds)
     weights, clusters = row_weights(X, y, sample_weight, design, n_rows := len(columns[0].values))
     y, responded = split_responded(y)
     group_column, *fieldwork = target_columns(y, n_rows)

@@ -187,10 +187,10 @@ class CallbackWeighter(SurveyEstimator):
         """
         self._forget_fit()
         check_choice("nonrespondents", self.nonrespondents, Assumption)
-        table_columns(X)
+        columns = table_columns(X)[0]
         validate_data(self, X, skip_check_array=True)
         with one_blas_thread(), kept_findings(X) as findings:
-            survey = prepare_questionnaire(self, X, y, sample_weight, design, subpopulations, findings)
+            survey = prepare_questionnaire(self, X, columns, y, sample_weight, design, subpopulations, findings)
         fit = FittedWeights.of(survey, self.nonrespondents)
         _chosen(fit, None)
         self._weights, self.converged_, self.stages_ = fit, fit.diagnosis().is_sound, survey.stage_labels

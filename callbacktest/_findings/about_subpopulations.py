@@ -52,7 +52,7 @@ def _universe_to_write(outcome: str, column: str | None = None, values: Any = No
 def _filter_question(fit: FittedWeights) -> Facts:
     survey, rows = fit.survey, fit.survey.target.respondents
     for item, name in _estimated(fit):
-        share = fit.survey.count(rows[survey.items[item].is_missing[rows]]) / fit.survey.count(rows)
+        share = survey.count(rows[survey.items[item].is_missing.take(rows)]) / survey.count(rows)
         if likely := survey.likely_universes.get(item):
             yield {
                 "outcome": name,

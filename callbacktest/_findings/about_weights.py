@@ -78,11 +78,11 @@ def explain(fit: FittedWeights, obstacle: Obstacle) -> str:
 
 def weight_findings(fit: FittedWeights, item: int | None) -> list[Finding]:
     """About the survey's weights; or about one outcome's, beyond what was found about those."""
-    shared = apply(OF_WEIGHTS, fit, fit.diagnosis())
     if item is None:
-        return shared
-    if (own := fit.diagnosis(item)).obstacle:
-        return []
+        return apply(OF_WEIGHTS, fit, fit.diagnosis())
+    if (own := fit.diagnosis(item)).obstacle or own is fit.diagnosis():
+        return [] if own.obstacle else _not_converged(fit, item)
+    shared = apply(OF_WEIGHTS, fit, fit.diagnosis())
     own = replace(own, poolings=[each for each in own.poolings if each not in fit.diagnosis().poolings])
     said, name = {(each.code, each.group) for each in shared if each.code != "unmet_target"}, fit.analyses[item]
     found = (

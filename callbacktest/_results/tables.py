@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._inference.covariance import standard_errors
 from callbacktest._inference.homogeneity import holm
-from callbacktest._inference.intervals import Intervals, critical_value, spread, wald_pvalue
+from callbacktest._inference.intervals import critical_value, spread, wald_pvalue
 from callbacktest._inference.resampled_estimates import Replicates
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.fitted import Fitted, FittedModel
@@ -23,7 +23,9 @@ CALLBACK, CAI = "Callback ELR", "Cai's ELR"
 def ordered_index(keys: Sequence[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
     """Codes in the order shown keep `.loc` quick, and free of pandas' warning about unsorted indexes."""
     parts = [pd.factorize(np.array([key[at] for key in keys], dtype=object)) for at in range(len(names))]
-    return pd.MultiIndex([levels for _, levels in parts], [codes for codes, _ in parts], names=names)
+    return pd.MultiIndex(
+        [levels for _, levels in parts], [codes for codes, _ in parts], names=names, verify_integrity=False
+    )
 
 
 def diagnostics_table(findings: Iterable[Finding]) -> pd.DataFrame:
@@ -36,7 +38,10 @@ def estimates_table(estimates: Sequence[Estimate], domains: Sequence[Any], level
     measures = [each.measure for each in estimates]
     keys = [(each.outcome, each.category if level == "value" else each.name, at) for each in measures for at in domains]
     places = np.arange(len(domains)).clip(max=len(estimates[0].intervals.estimate) - 1)
-    columns = vars(Intervals.joined([each.intervals[places] for each in estimates]))
+    fields = vars(estimates[0].intervals)
+    columns = {
+        name: np.array([getattr(each.intervals, name) for each in estimates])[:, places].ravel() for name in fields
+    }
     return pd.DataFrame(columns, ordered_index(keys, ["outcome", level, "group"]))
 
 

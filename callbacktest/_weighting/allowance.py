@@ -192,10 +192,10 @@ def _checks(without: Linearisation, partition: Partition, at: int, is_solved: bo
     """Those of one auxiliary, from the weights that were made without it."""
     calibration, groups, auxiliary = without.calibration, without.calibration.groups, without.units.auxiliaries[at]
     columns = list(auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1])
-    values = [group.known[columns].at(group.respondents) for group in groups]
+    values = [group.known_of_respondents(columns) for group in groups]
     means = np.transpose([own.sums(weights) for own, weights in zip(values, calibration.weights, strict=True)])
     each = zip(values, means.T, without.units.sizes, strict=True)
-    terms = np.hstack([own.for_rows((own.table - mean[:, None]) / size) for own, mean, size in each])
+    terms = [replace(own, table=(own.table - mean[:, None]) / size) for own, mean, size in each]
     truths = np.eye(len(groups[0].known))[columns] if auxiliary.source is Source.FRAME else None
     covariances = without.covariance(terms, partition, less=truths)
     for column, mean, covariance in zip(columns, means, covariances, strict=True):

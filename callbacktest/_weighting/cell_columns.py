@@ -45,11 +45,13 @@ class CellColumns:
         return values if self.cell is None else values.take(self.cell, axis=-1)
 
     def in_cells(self, weights: Array) -> Array:
-        """From (..., rows) to their (..., cells) sums."""
+        """From (rows,) or (sets, rows) weights to their sums in each cell."""
         if self.cell is None:
             return weights
-        size, flat = self.table.shape[1], weights.reshape(np.prod(weights.shape[:-1], dtype=int), len(self.cell))
-        return np.reshape([np.bincount(self.cell, each, size) for each in flat], (*weights.shape[:-1], size))
+        size = self.table.shape[1]
+        if weights.ndim == 1:
+            return np.bincount(self.cell, weights, size)
+        return np.reshape([np.bincount(self.cell, each, size) for each in weights], (len(weights), size))
 
     def sums(self, weights: Array) -> Array:
         """(..., columns), under (..., rows) weights."""
@@ -61,6 +63,8 @@ class CellColumns:
 
     def in_places(self, weights: Array, place: Array, n_places: int) -> Array:
         """(columns, places): the weighted sums of the rows that are in each place."""
+        if n_places == 1:
+            return self.sums(weights)[:, None]
         if self.cell is None or not len(self):
             return np.reshape([np.bincount(place, each * weights, n_places) for each in self.table], (-1, n_places))
         return (sparse.coo_array((weights, (place, self.cell)), (n_places, self.table.shape[1])) @ self.table.T).T

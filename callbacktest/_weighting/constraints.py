@@ -101,7 +101,7 @@ def _runs(weights: Array, width: int) -> list[slice]:
 
 def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:
     """For the respondents of these `groups`, which are those of `units` for some outcome."""
-    respondents = [group.known.at(group.respondents).compact() for group in groups]
+    respondents = [group.known_of_respondents() for group in groups]
     if units.bounds is not None:
         # Bounds hold respondents one by one, and not cells.
         respondents = [CellColumns(each.in_full) for each in respondents]

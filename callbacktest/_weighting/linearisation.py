@@ -58,21 +58,29 @@ def _compact(positions: Array) -> Members:
 
 
 class _Terms:
-    """One group's part of some (variables, domains) totals."""
+    """One group's part of some (variables, domains) totals. Values that are in cells have those of its constraints."""
 
-    def __init__(self, values: Array, partition: Partition, group: int, direct: Array | None = None) -> None:
+    def __init__(self, values: CellColumns, partition: Partition, group: int, direct: Array | None = None) -> None:
         self.shape = len(values), len(partition.members)
         self.members = {at: each[group] for at, each in enumerate(partition.within) if group in each}
-        self.values = {at: take(values, members) for at, members in self.members.items()}
+        self.values = {at: values.at(members) for at, members in self.members.items()}
         self.direct = direct
 
-    def sums(self, columns: CellColumns | Array, factors: Array | None = None) -> Array:
-        """(variables, domains, columns): of the values times (columns, respondents), and times any factors."""
+    def sums(self, columns: Array) -> Array:
+        """(variables, domains, columns): of the values times (columns, respondents)."""
         found = np.zeros((*self.shape, len(columns)))
-        columns = columns if isinstance(columns, CellColumns) else CellColumns(columns)
         for at, members in self.members.items() if len(columns) else ():
-            values = self.values[at] if factors is None else self.values[at] * factors[members]
-            found[:, at] = columns.at(members).sums(values)
+            found[:, at] = self.values[at].sums(take(columns, members)).T
+        return found
+
+    def products(self, columns: CellColumns, weights: Array) -> Array:
+        """The same with the constraints' columns, under these weights."""
+        found = np.zeros((*self.shape, len(columns)))
+        for at, members in self.members.items():
+            if (own := self.values[at]).cell is None or columns.cell is None:
+                found[:, at] = columns.at(members).sums(own.in_full * weights[members])
+            else:
+                found[:, at] = (own.table * own.in_cells(weights[members])) @ columns.table.T
         return found
 
 
@@ -112,7 +120,7 @@ class Linearisation:
 
     def covariance(
         self,
-        values: Array,
+        values: Array | list[CellColumns],
         partition: Partition,
         is_joint: bool = False,
         less: Array | None = None,
@@ -123,9 +131,10 @@ class Linearisation:
         It is (variables, domains, domains); or if joint, (1, variables * domains, variables * domains). If the domains
         are the groups, `less` takes from each total a (variables, known columns) combination of its frame's means.
         `direct` is a further influence of each respondent on its own domain's total, which no weight carries.
+        The values may also be given group by group.
         """
-        units, shape = self.units, (len(values), len(partition.members))
-        each, products = self._terms(values, partition, direct)
+        units, (each, products) = self.units, self._terms(values, partition, direct)
+        shape = each[0][1].shape
         totals = [own.sums(group.weights[None]) for group, own in each]
         shared = self._shared_slopes(products)
         # If only the whole population's size is known, one group can gain only what the others lose.
@@ -144,15 +153,21 @@ class Linearisation:
         return found.squares + units.variance.between(found.flat(found.totals))
 
     def _terms(
-        self, values: Array, partition: Partition, direct: Array | None = None
+        self, values: Array | list[CellColumns], partition: Partition, direct: Array | None = None
     ) -> tuple[list[tuple[_InGroup, _Terms]], list[Array]]:
         """Each group's, and their products with its columns."""
         runs = [slice(*ends) for ends in pairwise(self.calibration.starts)]
+        parts = values if isinstance(values, list) else [CellColumns(values[:, run]) for run in runs]
         each = [
-            (group, _Terms(values[:, run] * size, partition, at, None if direct is None else direct[:, run]))
-            for at, (group, run, size) in enumerate(zip(self._groups, runs, self.units.sizes, strict=True))
+            (
+                group,
+                _Terms(
+                    CellColumns(own.table * size, own.cell), partition, at, None if direct is None else direct[:, run]
+                ),
+            )
+            for at, (group, own, run, size) in enumerate(zip(self._groups, parts, runs, self.units.sizes, strict=True))
         ]
-        return each, [own.sums(group.columns.values, group.free) for group, own in each]
+        return each, [own.products(group.columns.values, group.free) for group, own in each]
 
     def follow(self, drift: list[Array] | None) -> None:
         """Take each group's change in weights, for `moved`. The weights on both sides of it meet the same targets."""
@@ -217,8 +232,9 @@ class _Covariance:
         products = self.flat(left) @ self.flat(right).swapaxes(1, 2)
         self.squares[:, at[:, None], at] += (products + products.swapaxes(1, 2)) / 2
 
-    def add_squares(self, domain: int, values: Array, scales: Array) -> None:
+    def add_squares(self, domain: int, terms: CellColumns, scales: Array) -> None:
         """Of (variables, terms) values that belong to one domain."""
+        values, scales = terms.table, terms.in_cells(scales)
         if self.is_joint:
             own = slice(domain, None, self.totals.shape[1])
             self.squares[0, own, own] += (values * scales) @ values.T
@@ -299,29 +315,25 @@ class _Source:
             self._slopes, self._influence = np.vstack([self._slopes, -held]), np.vstack([self._influence, on_sum])
         self._of_columns = self._values.sums(self._slopes).T
 
-    def _shared_part(self, coefficients: Array) -> Array:
-        """(sums, rows), from coefficients of the constraints' columns, of the adjustment, and of the base weights."""
-        group = self._group
-        on_columns, on_adjustment, on_base = np.split(
-            coefficients, np.cumsum([len(self._values), len(self._slopes)]), axis=1
-        )
-        found = on_adjustment @ self._influence
-        if self._is_sampling:
-            found += (group.known[self._frame].combined(on_base[:, :-1]) + on_base[:, -1:]) * group.shares
-        for row, explained in zip(found, self._values.combined(on_columns) * self._direct, strict=True):
-            np.subtract.at(row, group.respondents, explained)
-        return found
-
     @cached_property
     def _columns(self) -> _Columns:
-        size = len(self._values) + len(self._slopes) + (len(self._group.known[self._frame]) + 1) * self._is_sampling
+        """Those of the constraints, of the adjustment, and of the base weights."""
+        group = self._group
         if self._scales is None:
-            return _Columns(self._in_clusters(), np.empty((0, size)), np.empty((0, size)))
-        columns = self._shared_part(np.eye(size))
-        scaled = columns * self._scales
-        return _Columns(
-            columns @ self._adder, scaled @ columns.T, scaled.take(self._group.respondents, axis=1) * self._direct
-        )
+            totals = self._in_clusters()
+            return _Columns(totals, *np.empty((2, 0, len(totals))))
+        of_base = [group.known[self._frame].in_full * group.shares, group.shares] if self._is_sampling else []
+        columns = np.vstack([np.zeros((len(self._values), len(group.rows))), self._influence, *of_base])
+        for row, values in zip(columns, self._values.in_full * -self._direct, strict=False):
+            row[group.respondents] = values
+        at_respondents = columns.take(group.respondents, axis=1) * (self._scales[group.respondents] * self._direct)
+        totals = self._in_places(columns)
+        columns *= np.sqrt(self._scales)
+        return _Columns(totals, columns @ columns.T, at_respondents)
+
+    def _in_places(self, values: Array) -> Array:
+        """From (sums, rows) to (sums, places)."""
+        return values.sum(axis=1, keepdims=True) if self._adder.shape[1] == 1 else values @ self._adder
 
     def _in_clusters(self) -> Array:
         """The totals of the shared columns, which need not be written out for that."""
@@ -354,18 +366,27 @@ class _Source:
 
     def _add_by_rows(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
         """Write out each row's influence, which is quicker for a few totals."""
-        flat = self._shared_part(coefficients.reshape(-1, coefficients.shape[2]))
-        influence = flat.reshape(*coefficients.shape[:2], -1)
+        group, shape, cuts = self._group, coefficients.shape[:2], np.cumsum([len(self._values), len(self._slopes)])
+        on_columns, on_adjustment, on_base = np.split(coefficients.reshape(-1, coefficients.shape[2]), cuts, axis=1)
+        own = self._values.combined(-on_columns).reshape(*shape, -1)
         for at, members in terms.members.items():
-            own = terms.values[at] * self._direct[members]
-            if terms.direct is not None:
-                own += take(terms.direct, members) * self._base_moves[members]
-            for row, values in zip(influence[:, domains.searchsorted(at)], own, strict=True):
-                np.add.at(row, self._group.respondents[members], values)
+            own[:, domains.searchsorted(at), members] += terms.values[at].in_full
+        own *= self._direct
+        if terms.direct is not None:
+            for at, members in terms.members.items():
+                own[:, domains.searchsorted(at), members] += take(terms.direct, members) * self._base_moves[members]
+        flat = np.zeros((len(on_columns), len(group.rows)))
+        for row, values in zip(flat, own.reshape(len(flat), -1), strict=True):
+            row[group.respondents] = values
+        if len(self._slopes):
+            flat += on_adjustment @ self._influence
+        if on_base.any():
+            flat += (group.known[self._frame].combined(on_base[:, :-1]) + on_base[:, -1:]) * group.shares
+        influence = flat.reshape(*shape, -1)
         if self._scales is not None:
             found.add_products(domains, influence * self._scales, influence)
         if self._is_sampling:
-            found.totals[:, domains] += (flat @ self._adder).reshape(*coefficients.shape[:2], -1)
+            found.totals[:, domains] += self._in_places(flat).reshape(*shape, -1)
 
     def _add_by_columns(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
         """Expand the square of own part plus shared part, so that each respondent is visited for its own domain
@@ -377,14 +398,11 @@ class _Source:
         if self._is_sampling:
             found.totals[:, domains] += coefficients @ columns.totals
         for at, members in terms.members.items():
-            own = terms.values[at] * self._direct[members]
+            own, direct = terms.values[at], self._direct[members]
             if self._scales is not None:
-                found.add_squares(at, own, self._scales[group.respondents[members]])
+                found.add_squares(at, own, direct**2 * self._scales[group.respondents[members]])
             if self._is_sampling:
-                place, size = self._respondent_place[members], found.totals.shape[2]
-                found.totals[:, at] += (
-                    own.sum(axis=1, keepdims=True) if size == 1 else [np.bincount(place, each, size) for each in own]
-                )
+                found.totals[:, at] += own.in_places(direct, self._respondent_place[members], found.totals.shape[2])
 
 
 def _drift_sources(calibration: Calibration, at: int, change: Array) -> list[_Source]:

@@ -26,7 +26,7 @@ def _correlations(units: SampledUnits) -> tuple[Array, Array]:
     is."""
     covariance = np.zeros((len(units.groups[0].known),) * 2)
     for group, size in zip(units.groups, units.shares, strict=True):
-        known = group.known.at(group.respondents)
+        known = group.known_of_respondents()
         shares = known.in_cells(group.respondent_shares)
         for run in (slice(start, start + _RUN) for start in range(0, len(shares), _RUN)):
             covariance += size * (known.table[:, run] * shares[run]) @ known.table[:, run].T

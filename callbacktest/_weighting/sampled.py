@@ -66,6 +66,14 @@ class Group:
     def respondent_rows(self) -> Array:
         return self.rows.take(self.respondents)
 
+    def known_of_respondents(self, columns: slice | list[int] = slice(None)) -> CellColumns:
+        """With no empty cell."""
+        return self.known[columns].at(self.respondents) if self.known.cell is None else self._in_cells[columns]
+
+    @cached_property
+    def _in_cells(self) -> CellColumns:
+        return self.known.at(self.respondents).compact()
+
     @cached_property
     def stage(self) -> Array:
         """Of each respondent."""

@@ -144,3 +144,32 @@ def test_three_groups_are_tested_together():
         apart[:, 0] @ np.linalg.solve(np.cov(apart[:, 1:]), apart[:, 0]), rel=0.15
     )
     assert test["pvalue"] == pytest.approx(stats.chi2.sf(test["statistic"], 2))
+
+
+@pytest.mark.parametrize("assumption", ["last", "ignorable", "trend"])
+@pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "finite", "bounds"])
+def test_cells_and_one_pass_give_what_rows_and_single_outcomes_do(assumption, kind, monkeypatch):
+    X, y = framed_survey(1500)
+    X, rows = X.drop(columns="size").assign(other=X["score"] ** 2, floor=X.index % 3), np.arange(len(X))
+    weights = 1.0 + rows % 4
+    design = {
+        "strata": SurveyDesign(weights, rows % 5),
+        "clusters": SurveyDesign(weights, rows // 300, rows // 10),
+        "finite": SurveyDesign(weights, rows // 300, rows // 10, fpc=np.full(len(X), 0.4)),
+    }.get(kind)
+
+    def results():
+        options = {"nonrespondents": assumption, "bounds": (0.3, 2.5) if kind == "bounds" else None}
+        weighter = CallbackWeighter(["area", "lift", "floor"], {"sex": {"F": 0.5, "M": 0.5}}, **options)
+        weighter.fit(X, y, design=design)
+        tables = weighter.estimates(), weighter.estimates(by="sex"), weighter.tests(), weighter.balance()
+        is_in_cells = weighter._weights.survey.units.groups[0].known.cell is not None
+        return is_in_cells, [*tables, weighter.replicate_weights(5, "score", random_state=0)]
+
+    is_in_cells, found = results()
+    monkeypatch.setattr("callbacktest._data.known_columns._MOST_CELLS", 0)
+    monkeypatch.setattr("callbacktest._weighting.tabulation._PASS_BUDGET", 0)
+    is_still, expected = results()
+    assert (is_in_cells, is_still) == (True, False)
+    for own, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-6, atol=1e-8)
