@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -179,13 +179,13 @@ class WeightedSurvey:
             return np.asarray
         return partial(_standing_for, is_asked, ~np.isnan(self.items.values(item)))
 
+    @cached_property
+    def _families(self) -> tuple[tuple[int, ...], ...]:
+        with one_blas_thread():
+            return tuple(families(self.units))
+
     def left_out(self, item: int | None, assumption: str, with_relatives: bool = True) -> LeftOut:
-        if "families" not in self._results:
-            with one_blas_thread():
-                self._results["families"] = tuple(families(self.units))
-        each = (
-            self._results["families"] if with_relatives else tuple((at,) for at in range(len(self.units.auxiliaries)))
-        )
+        each = self._families if with_relatives else tuple((at,) for at in range(len(self.units.auxiliaries)))
         if (key := (self._key("left_out", item, assumption), each)) not in self._results:
             with one_blas_thread():
                 self._results[key] = leave_out(self.calibration(item, assumption), each)

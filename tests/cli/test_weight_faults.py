@@ -77,6 +77,7 @@ def weight(capsys, tmp_path, monkeypatch):
         ("20_survey.csv", CLEAN),
         ("--totals 14b_totals.csv", CROSSED),
         ("15a_survey.sav --group region --totals 15a_totals.csv", 6.0591),
+        ("15a_survey.sav --group region --totals 15a_totals.csv --auxiliary region,sex", 6.0591),
         ("--totals 15b_totals.csv", CLEAN),
         ("15c_survey.csv --totals 15c_totals.csv", CLEAN),
         ("16_survey.csv --totals 16_totals.csv", 6.0847),

@@ -170,9 +170,16 @@ def numbers():
     }
     for part in (fieldwork_numbers, design_numbers, reading_numbers, weighting_numbers, weighting_options):
         found |= part()
-    return json.loads(
-        json.dumps(found | respondents_only() | large_surveys() | warning_classes() | exports(), default=plain)
-    )
+    for part in (
+        respondents_only,
+        large_surveys,
+        warning_classes,
+        exports,
+        questions_analysts_ask,
+        totals_and_dispositions,
+    ):
+        found |= part()
+    return json.loads(json.dumps(found, default=plain))
 
 
 def fieldwork_numbers():
@@ -300,6 +307,46 @@ def respondents_only():
         "respondents_only": weighter.fit(X[["sex", "age_band", "health"]], group).estimates().loc["health", "mean"],
         "binary": plain.fit(X[["binary"]], group).estimates().loc["binary", "mean"],
         "rank_verdict": "distribution" in plain.fit(X[["satisfaction"]], group).summary(),
+    }
+
+
+def questions_analysts_ask():
+    """Subpopulations, a filter question, sensitivity, findings, and the paper's workflow under a design."""
+    X, y, totals = load_questionnaire(rent=True)
+    frame, renters = ["floor_area", "dwelling", "area"], {"rent": {"tenure": ["Private rent", "Social rent"]}}
+    weighter = callbacktest.CallbackWeighter(frame, totals, universe=renters)
+    weighter.fit(X[[*frame, "age_band", "sex", "income", "tenure", "rent"]], y)
+    asked = {"by": "sex", "where": {"age_band": "35-59"}, "outcomes": ["income", "rent"]}
+    example, fieldwork = load_example()
+    design = SurveyDesign(1 + fieldwork.index % 3, fieldwork["region"], fieldwork.index % 60)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        selector = BasisSelector(CallbackELRTest()).fit(example, fieldwork, design=design)
+        return {
+            "domains.estimates": weighter.estimates(**asked, statistics=["mean", "total", "quantile 0.9"]),
+            "domains.tests": weighter.tests(**asked),
+            "domains.pairs": weighter.pairwise_tests("tenure", by="age_band"),
+            "domains.own": weighter.with_replicates(lambda w: w @ X["floor_area"] ** 2, 3, random_state=0),
+            "proxy": weighter.sensitivity("income").table,
+            "diagnostics": weighter.diagnostics()[["code", "level"]],
+            "selection.design": [str(selector.best_params_), selector.test("bootstrap", 9, 0).pvalue],
+            "model.estimates": CallbackDRM("log", "log").fit(example, fieldwork).estimates(n_resamples=5).loc["income"],
+        }
+
+
+def totals_and_dispositions():
+    folder, codes = TABLES / "weights", "complete=1;partial=2;refusal=3,4;noncontact=5;other=6;unknown=7;ineligible=8"
+    roles = {"outcome": "trust", "attempt": "attempt", "auxiliary": "age_band:sex"}
+    X, y = callbacktest.read_survey(
+        folder / "05_survey.csv", **roles, disposition="disposition", disposition_codes=codes
+    )
+    totals = callbacktest.read_totals(folder / "18d_totals.csv")
+    weighter = callbacktest.CallbackWeighter("age_band:sex", totals).fit(X, y)
+    return {
+        "read_totals": totals,
+        "crossed.balance": weighter.balance(),
+        "crossed.weights": weighter.weights(scale="mean1")[:8],
+        "dispositions": weighter.rates(),
     }
 
 

@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
@@ -94,6 +93,9 @@ def test_a_report_on_a_separated_fit_gives_no_conclusion(tmp_path):
 
 @pytest.fixture(scope="module")
 def browser():
+    # Only the extra "dev" has it.
+    from playwright.sync_api import sync_playwright
+
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None and not os.environ.get("CI"):
         pytest.skip("needs chromium on the PATH")

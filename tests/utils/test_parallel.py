@@ -3,7 +3,6 @@
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from callbacktest import BasisSelector, CallbackELRTest, simulate_power
@@ -40,6 +39,9 @@ def test_same_numbers_for_any_workers(serial, backend):
 
 @pytest.mark.slow
 def test_same_numbers_on_dask(serial):
+    # Only the extra "dev" has it.
+    from distributed import Client, LocalCluster
+
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
     with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
         assert everything_parallel(-1) == serial

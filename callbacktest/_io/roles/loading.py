@@ -100,10 +100,9 @@ def load_survey(
     y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
     covariates = {table[name].name: read_covariate(table, name) for name in options.names("covariates")}
     X = _with_columns(X, covariates | _read_auxiliaries(table, options, value_labels))
-    said = read_responded(table, options, None if finals is None else finals.are(*RESPONDING)[chosen])
-    if said is not None and (n_strays := np.count_nonzero(X[outcomes].notna().any(axis=1).to_numpy() & ~said)):
-        X.loc[~said, outcomes] = np.nan
-        notes.append(unused_answers(n_strays))
+    said = _keep_respondents_answers(
+        X, outcomes, table, options, None if finals is None else finals.are(*RESPONDING)[chosen]
+    )
     filters = read_filters(table, options, X, outcomes, groups.name, said)
     _add_fieldwork(y, files, table, reach, chosen, responded := filters.responded, finals)
 
@@ -116,7 +115,7 @@ def load_survey(
         weights = _read_design(replace(whole, notes=Notes()), chosen, chosen[chosen], options).get("weights")
         every = find_dispositions(y, is_asked, chosen, np.ones_like(is_kept), responded)
         fieldwork = replace(fieldwork, dispositions=every, weights=weights)
-    has_reached = y.shape[1] > 2
+    statuses = dispositions if y.shape[1] > 2 else dispositions.rename_categories({"never_reached": "nonrespondent"})
     if said is not None:
         y.insert(y.shape[1], RESPONDED, pd.array(said, "boolean"), allow_duplicates=True)
     design = _read_design(whole, chosen, is_kept, options)
@@ -139,6 +138,7 @@ def load_survey(
     X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, fieldwork, len(X)))
     skipped = {table[name].name: reason for name, reason in table.skipped.items()}
     columns = {name: table[name].name for name in table.columns}
+    auxiliary = (":".join(columns.get(part, groups.name) for part in parts) for parts in options.crossings)
     ids = [whole[name] for name in options.names("id")]
     return SurveyFile(
         X,
@@ -150,14 +150,11 @@ def load_survey(
         columns,
         skipped,
         ids,
-        pd.Series(
-            dispositions if has_reached else dispositions.rename_categories({"never_reached": "nonrespondent"}),
-            groups.index,
-        ),
+        pd.Series(statuses, groups.index),
         **design,
         subpopulations=filters.table(_index(table), X.index),
         universe=filters.universe,
-        auxiliary=[":".join(columns.get(part, groups.name) for part in parts) for parts in options.crossings],
+        auxiliary=[name for name in auxiliary if name != groups.name],
     )
 
 
@@ -167,6 +164,17 @@ def work_of_test(options: ReadOptions, resamples: bool = False) -> Work:
         "if need be; or take a random sample"
     )
     return Work(_A_FIT + max(_A_DESIGN * options.has_design, _RESAMPLING * resamples), 0, remedy)
+
+
+def _keep_respondents_answers(
+    X: pd.DataFrame, outcomes: list[str], table: FileTable, options: ReadOptions, by_disposition: np.ndarray | None
+) -> np.ndarray | None:
+    """Blank the others' in `X`, and return a mask of the respondents, if the user has said who they are."""
+    said = read_responded(table, options, by_disposition)
+    if said is not None and (n_strays := np.count_nonzero(X[outcomes].notna().any(axis=1).to_numpy() & ~said)):
+        X.loc[~said, outcomes] = np.nan
+        table.notes.append(unused_answers(n_strays))
+    return said
 
 
 def _people(whole: FileTable, options: ReadOptions, is_asked: np.ndarray) -> np.ndarray | None:
