@@ -36,6 +36,7 @@ class Picture:
 
     def html(self) -> str:
         from matplotlib import style
+        from matplotlib.backends.backend_svg import FigureCanvasSVG
         from matplotlib.figure import Figure
 
         drawing = io.BytesIO()
@@ -43,8 +44,10 @@ class Picture:
             # The browser sets the text, with fonts that may have glyphs which matplotlib's lack.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = Figure((_WIDTH, self.height), layout="constrained")
+            canvas = FigureCanvasSVG(figure)
             self.draw(ax=figure.subplots())
-            figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+            # Unlike savefig, this draws the figure only once.
+            canvas.print_svg(drawing, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
         source, caption = b64encode(_CONTROLS.sub(b" ", drawing.getvalue())).decode(), escape(self.caption)
         image = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"

@@ -142,6 +142,7 @@ def plot_sensitivity(
         (ring,) = ax.plot(tipping["size"], tipping["pvalue"], "o", color="#c0152f", fillstyle="none", ms=11, mew=2)
         entries.append((ring, f"tipping point, {tipping['size'].iloc[0]:g}"))
     ax.set_yscale("log")
+    ax.minorticks_off()
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylim(max(min(rows["pvalue"].min(), result.alpha) / 3, _LEAST_PVALUE), 1.5)
     return finish(
