@@ -1,10 +1,12 @@
 """This checkout's speed over an earlier commit's, on one thread. The two take turns, so that noise hits both alike."""
 
 import argparse
+import compileall
 import contextlib
 import io
 import json
 import multiprocessing
+import os
 import subprocess
 import sys
 import tarfile
@@ -30,8 +32,11 @@ CASES = [
     ("Bootstrap intervals", 2000, 10),
     ("Bootstrap test", 23_000, 2),
     ("Selection bootstrap", 23_000, 1),
-    ("Report", 20_000, 2),
-    ("Report", 200_000, 1),
+    ("Report, rank bases", 20_000, 2),
+    ("Report, rank bases", 200_000, 1),
+    ("Report, default bases", 20_000, 2),
+    ("Report, default bases", 200_000, 1),
+    ("Weights with their report and 200 replicates, from the start of the process", 4000, 3),
     ("40 categories", 20_000, 3),
     ("20 categories by 50 covariate values", 20_000, 1),
     ("50 categories by 50 covariate values", 20_000, 1),
@@ -50,7 +55,7 @@ def _categories(n_units, n_categories, n_values):
     return X if n_values else X[["job"]], pd.DataFrame({"group": group, "attempt": attempt})
 
 
-def _report(n_units, folder):
+def _report(n_units, folder, basis):
     """Log-normal outcomes without ties, four attempts, refusals, and two known variables."""
     from callbacktest._cli.main import main
 
@@ -60,14 +65,38 @@ def _report(n_units, folder):
     outcome = np.where((first <= 4) & (rng.random(n_units) < 0.75), np.exp(logs), np.nan)
     table = {"y": outcome, "g": group, "a": first.clip(max=4), "r": first <= 4, "size": size}
     pd.DataFrame(table).assign(owner=1 * (size > rng.normal(size=n_units))).to_csv(folder / "survey.csv", index=False)
-    flags = (
-        "--outcome y --group g --attempt a --reached r --r-basis rank --q-basis rank --known size,owner --seed 0 --json"
-    )
+    flags = "--outcome y --group g --attempt a --reached r --known size,owner --seed 0 --json"
+    flags += f" --r-basis {basis} --q-basis {basis}" if basis else ""
 
     def run():
         with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
             main(["test", str(folder / "survey.csv"), *flags.split(), "--report", str(folder / "report.html")])
         return json.loads(out.getvalue())["statistic"]
+
+    return run
+
+
+def _weights(folder):
+    """The command of the manual's page on weighting, on the bundled questionnaire."""
+    import callbacktest
+
+    package = Path(callbacktest.__file__).parent
+    # Neither version should pay for compiling its source, which an installed package never does.
+    compileall.compile_dir(package, quiet=1)
+    flags = (
+        "--outcome income,commute,trust,voted --group region --attempt attempt --reached reached --auxiliary "
+        "floor_area,dwelling,area,deprivation,intercom --id id --replicates 200 --seed 0"
+    )
+    command = [sys.executable, "-m", "callbacktest", "weight", package / "data/questionnaire.csv", *flags.split()]
+    command += ["--totals", package / "data/totals.csv", "--report", folder / "weights.html"]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+    def run():
+        output = folder / "weights.csv"
+        subprocess.run(
+            [*command, "--output", output], cwd=package.parent, env=one_thread, capture_output=True, check=True
+        )
+        return pd.read_csv(output, usecols=["weight"])["weight"].max()
 
     return run
 
@@ -81,8 +110,10 @@ def _call(work, n_units, folder):
     from callbacktest import BasisSelector, CallbackELRTest
     from callbacktest.datasets import make_callback_data
 
-    if work == "Report":
-        return _report(n_units, folder)
+    if work.startswith("Report"):
+        return _report(n_units, folder, "rank" if "rank" in work else None)
+    if work.startswith("Weights"):
+        return _weights(folder)
     if "categories" in work:
         n_categories, n_values = [*(int(word) for word in work.split() if word.isdigit()), 0][:2]
         data = _categories(n_units, n_categories, n_values)
@@ -113,7 +144,7 @@ def _timed(*case):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="0b7de79", help="by default, release 0.2.0")
+    parser.add_argument("--commit", default="4bb9b00", help="by default, release 0.3.0")
     parser.add_argument("--only", default="", help="run the work whose name starts so")
     settings = parser.parse_args()
     archive = subprocess.run(["git", "-C", ROOT, "archive", settings.commit], capture_output=True, check=True).stdout
