@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from callbacktest import first_contacts
+from callbacktest._data.records import times
 from callbacktest.exceptions import DataWarning
 
 
@@ -112,3 +113,10 @@ def test_rows_in_order_and_backwards():
     assert is_right(log(), None)
     with pytest.warns(DataWarning, match="If the latest call comes first"):
         assert not is_right(log()[::-1], None)
+
+
+@pytest.mark.parametrize("pattern", WITH_CLOCKS)
+def test_lines_of_one_shape_break_where_each_would_alone(pattern):
+    lines = written(log("2024-05-01").head(40), pattern).str.lower().tolist()
+    found = [np.array(texts, object)[codes] for codes, texts in times._around_clocks("\n".join(lines))]
+    assert [*zip(*found, strict=True)] == [times._PARTS.findall(line)[0] for line in lines]

@@ -3,14 +3,17 @@
 import io
 import re
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from callbacktest._data.records import identifiers
 from callbacktest._io.formats import regular, source, text
 from callbacktest._io.formats.column import Wanted
+from callbacktest._io.formats.decoding import Text
 
 from helpers import load_survey
 
@@ -132,3 +135,27 @@ def test_an_interrupt_is_not_taken_for_the_end_of_the_file(monkeypatch):
     monkeypatch.setattr(regular, "runs", interrupted)
     with pytest.raises(KeyboardInterrupt):
         result(written())
+
+
+@pytest.mark.parametrize("mixer", [identifiers._MIXER, np.uint64(0)], ids=["digests differ", "digests clash"])
+@pytest.mark.parametrize("run", [1, 4])
+def test_cells_are_numbered_as_they_first_occur(monkeypatch, mixer, run):
+    monkeypatch.setattr(identifiers, "_MIXER", mixer)
+    cells = np.array(
+        [f"{each:07}-household" for each in np.random.default_rng(0).integers(40, size=200)], "S24"
+    ).repeat(run)
+    codes, rows = identifiers.code_bytes(cells, 8)
+    assert_array_equal(codes, pd.factorize(cells.astype(object))[0])
+    assert_array_equal(cells[rows][codes], cells)
+
+
+@pytest.mark.parametrize(
+    "late", ["", "1/3/2024 9:05", "1 März 2024 9:05", "some time before 9:05, as far as anyone recalls"]
+)
+def test_times_of_many_values_come_back_as_they_were_written(tmp_path, late):
+    stamps = pd.date_range("2024-03-01", periods=1200, freq="37min").strftime("%d/%m/%Y %H:%M").tolist()
+    stamps[1150] = late
+    pd.DataFrame({"id": range(1200), "time": stamps}).to_csv(path := tmp_path / "calls.csv", index=False)
+    content = SimpleNamespace(size=1, head=b"", chunks=lambda: iter([path.read_bytes()]))
+    _, column = regular.read_regular(Text(content, None), ",", ["id", "time"], [0, 1], (), (), 0)
+    assert column.values[column.codes].tolist() == stamps

@@ -25,6 +25,8 @@ _LEADING_ZEROS = re.compile(r"\n(?:\+0*|0+)(?=[0-9]+$)", re.MULTILINE)
 _PADDING = re.compile(r"[^\w\n]+|_+|(?<![0-9])0+(?=[0-9])")
 _ID_NAME = re.compile(r"(^|[\W_])(case|unit|resp|hh|person|row)?(id|idno|serial|key)$", re.IGNORECASE)
 _LEAST_IDS = 50
+# Odd, with its bits well mixed.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def is_identifier(column: Column) -> bool:
@@ -132,7 +134,9 @@ def are_plain(texts: Array) -> bool:
     """Whether these are NumPy strings of visible ASCII that begin with a letter or a digit, and need no tidying."""
     if texts.dtype.kind != "U" or not len(texts) or (characters := _characters(texts)).max() > ord("z"):
         return False
-    first, is_odd = characters[:, 0], (characters <= ord(" ")) & (characters > 0)
+    small = characters.astype(np.uint8)
+    # The 0 that pads a text wraps round to 255.
+    first, is_odd = small[:, 0].copy(), small - np.uint8(1) < ord(" ")
     is_start = ((first >= ord("0")) & (first <= ord("9"))) | (
         ((first | 32) >= ord("a")) & (first >= ord("A")) & ((first | 32) <= ord("z"))
     )
@@ -141,19 +145,38 @@ def are_plain(texts: Array) -> bool:
 
 def code_bytes(cells: Array, n_expected: int) -> tuple[Array, Array]:
     """For bytes whose width is a multiple of 8: each cell's place among the distinct ones, and a row that has each."""
-    first, *others = cells.view(np.int64).reshape(len(cells), -1).T
-    codes, distinct = pd.factorize(first, size_hint=n_expected)
-    for word in (word for word in others if word.any()):
-        codes, distinct = pd.factorize(codes * len(cells) + pd.factorize(word, size_hint=256)[0], size_hint=n_expected)
+    words = cells.view(np.uint64).reshape(len(cells), -1)
+    digest = words[:, 0].copy()
+    for word in words.T[1:]:
+        digest *= _MIXER
+        digest ^= digest >> np.uint64(32)
+        digest += word
+    codes, rows = _code_words(digest, n_expected)
+    if words.shape[1] == 1 or np.array_equal(words.take(rows, axis=0).take(codes, axis=0), words):
+        return codes, rows
+    # Two different cells have one digest.
+    return _code_words(np.unique(words, axis=0, return_inverse=True)[1].ravel(), n_expected)
+
+
+def _code_words(words: Array, n_expected: int) -> tuple[Array, Array]:
+    is_new = np.r_[True, words[1:] != words[:-1]]
+    if 2 * np.count_nonzero(is_new) < len(words):
+        # A unit's calls often stand together, and then only the first needs looking up.
+        starts = np.flatnonzero(is_new)
+        codes, rows = _code_words(words[starts], n_expected)
+        return codes.repeat(np.diff(starts, append=len(words))), starts[rows]
+    codes, distinct = pd.factorize(words, size_hint=n_expected)
     rows = np.empty(len(distinct), np.intp)
     rows[codes] = np.arange(len(codes))
     return codes, rows
 
 
 def _joint_codes(first: Array, second: Array) -> Array | None:
-    """Codes for the values of both arrays, one after the other; None unless each ID can have only one spelling."""
+    """Codes for the values of both arrays, one after the other; None if IDs could be spelt in two ways between them."""
     if first.dtype.kind == second.dtype.kind == "i":
         return pd.factorize(np.r_[first, second])[0]
+    if first.dtype.kind == second.dtype.kind == "U" and np.array_equal(first, second) and are_plain(first):
+        return np.tile(np.arange(len(first)), 2)
     if not (first.dtype.kind == second.dtype.kind == "U" and are_plain(both := np.concatenate([first, second]))):
         return None
     characters = _characters(both).astype(np.uint8)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
+from callbacktest._data.records.identifiers import code_bytes
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import option
 from callbacktest._utils.typing import Array
@@ -23,6 +25,7 @@ _NONE = np.iinfo(np.int64).min
 
 _CLOCK = r"(?:\d\d?[:h]\d\d?(?::\d\d?(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\b\.?)?|\d\d?(?:\.\d\d)? ?[ap]\.? ?m\b\.?)"
 _PARTS = re.compile(rf"^(?:(\S+ |.*?)(?<![\da-su-z])({_CLOCK})(?![:\d]))?(.*)$", re.MULTILINE)
+_ZEROS = str.maketrans("123456789", "0" * 9)
 _COMPACT = re.compile(r"\b(\d{8})[t _](\d\d)(\d\d)(\d\d)?(?![\d:])")
 _ZONE = re.compile(
     r"^ ?(?:(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?\b(?: \(.*\)| [a-z]{3,4}\b)?|(z|utc|(?!oct|sat)[a-z]{2,3}t)\b)"
@@ -132,17 +135,20 @@ def _inferred(texts: list[str]) -> list[Reading]:
     if re.fullmatch(r"[\d\n]+", lines):
         return _run_together(lines.split("\n"))
     # A date, a time of day and a zone each take few values, so each is parsed once.
-    before, clocks, after = zip(
-        *_PARTS.findall(_COMPACT.sub(_with_colons, lines) if _COMPACT.match(lines) else lines), strict=True
+    (lead, own_leads), (clock, own_clocks), (rest, own_rests) = _around_clocks(
+        _COMPACT.sub(_with_colons, lines) if _COMPACT.match(lines) else lines
     )
-    (clock, own_clocks), (rest, own_rests) = _distinct(clocks), _distinct(after)
     plain = [
         re.sub(r"\.? ?m\.?$", "m", text).replace(" ", "").replace(",", ".").replace("h", ":") for text in own_clocks
     ]
     times = _parsed([text or "0:00" for text in plain], _CLOCKS)[clock]
     is_unread, times = times == _NONE, times % DAY
     offsets, rests = _zones(own_rests, has_clock=any(own_clocks))
-    day, days = _distinct(np.array(before, object) + " " + np.array(rests, object)[rest])
+    pair, own_pairs = pd.factorize(lead * len(rests) + rest)
+    day, days = _distinct(
+        [f"{own_leads[each // len(rests)]} {rests[each % len(rests)]}" for each in own_pairs.tolist()]
+    )
+    day = day[pair]
     is_unread |= np.isnan(offsets)[rest]
     details: dict[str, Any] = {
         "offset": np.nan_to_num(offsets).astype(np.int64)[rest],
@@ -159,6 +165,22 @@ def _inferred(texts: list[str]) -> list[Reading]:
         )
         for each in _dates(days)
     ]
+
+
+def _around_clocks(lines: str) -> list[tuple[Array, list[Any]]]:
+    """The text before each line's time of day, that time, and the rest; each as from `_distinct`."""
+    shapes = f"{lines}\n".translate(_ZEROS)
+    width = shapes.index("\n") + 1
+    if not (lines.isascii() and shapes == shapes[:width] * (len(shapes) // width)):
+        return [_distinct(part) for part in zip(*_PARTS.findall(lines), strict=True)]
+    # Lines that differ only in their digits all break where the first does.
+    characters, parts = np.frombuffer(f"{lines}\n".encode(), np.uint8).reshape(-1, width), []
+    for start, stop in pairwise(np.cumsum([0, *map(len, _PARTS.findall(lines[: width - 1])[0])])):
+        cells = np.zeros((len(characters), (stop - start) // 8 * 8 + 8), np.uint8)
+        cells[:, : stop - start] = characters[:, start:stop]
+        codes, rows = code_bytes(cells, 256)
+        parts.append((codes, [each.tobytes().decode() for each in characters[rows, start:stop]]))
+    return parts
 
 
 def _with_colons(match: re.Match[str]) -> str:

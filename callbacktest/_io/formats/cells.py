@@ -68,7 +68,7 @@ class ShortIds(ShortTexts):
         self.parts.append(np.ascontiguousarray(cells, self.dtype))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        codes, rows = code_bytes(cells := np.concatenate(self.parts), len(cells) // 2)
+        codes, rows = code_bytes(cells := np.concatenate(self.parts), len(cells) // 4)
         characters = cells[rows].view(np.uint8).reshape(len(rows), -1)
         if characters[:, -1].any():
             raise Misjudged
@@ -76,6 +76,14 @@ class ShortIds(ShortTexts):
             return np.array([text.decode() for text in cells[rows].tolist()], object), codes
         width = np.count_nonzero(np.bitwise_or.reduce(characters.view(np.uint64)).view(np.uint8)) or 1
         return characters[:, :width].astype(np.uint32).view(f"U{width}")[:, 0], codes
+
+
+class Times(ShortIds):
+    """Cells with a time of day, which are of about one length and may take many values."""
+
+    def joined(self) -> tuple[np.ndarray, np.ndarray]:
+        values, codes = super().joined()
+        return values.astype(object), codes
 
 
 class Numbers(Texts):
@@ -99,14 +107,20 @@ class Numbers(Texts):
         return cells, np.arange(len(cells), dtype=np.int32)
 
 
+def _longest(texts: np.ndarray) -> int:
+    return max(len(text.encode()) for text in texts)
+
+
 def gatherer(cells: np.ndarray, is_measured: bool, is_id: bool) -> Texts:
     """The cheapest way for a column that starts with these cells."""
     values = pd.unique(cells)
-    if is_id and (longest := max(len(text.encode()) for text in values)) < _LONGEST_CODE:
+    if is_id and (longest := _longest(values)) < _LONGEST_CODE:
         return ShortIds(longest + 3)
     if len(values) <= _FEW_VALUES * len(cells):
-        longest = max(len(text.encode()) for text in values)
+        longest = _longest(values)
         return ShortTexts(longest) if longest < _LONGEST_CODE else Texts()
+    if all(":" in text for text in values if text) and (longest := _longest(values)) < _LONGEST_CODE:
+        return Times(longest + 3)
     if is_measured and (numbers := plain_numbers(values, MISSING, None)) is not None:
         return Numbers(values[np.isnan(numbers)].tolist(), not any("." in text for text in values[~np.isnan(numbers)]))
     return Texts()

@@ -53,9 +53,9 @@ def identifier_cells(column: FileColumn) -> Column:
 
 def text_cells(column: FileColumn, texts: list[str]) -> pd.Series:
     """The column under these texts for its distinct values, and missing where they say so."""
-    values, lines = np.array(texts, object), fold_all(texts)
-    if any(f"\n{word}\n" in f"\n{lines}\n" for word in BLANKS):
-        values[[text in BLANKS for text in lines.split("\n")]] = None
+    values, folded = np.array(texts, object), fold_all(texts).split("\n")
+    if min(map(len, folded), default=0) <= max(map(len, BLANKS)):
+        values[[text in BLANKS for text in folded]] = None
     return column.as_categories(values)
 
 
