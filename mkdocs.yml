@@ -4,6 +4,7 @@ theme:
   name: readthedocs
   highlightjs: false
 extra_css: [extra.css]
+hooks: [scripts/formulas.py]
 nav:
   - index.md
   - An analysis:
@@ -19,12 +20,14 @@ nav:
       - command-line.md
       - files.md
       - scikit-learn.md
+      - from-r.md
       - paper-application.md
   - The evidence:
       - method.md
       - validation.md
       - performance.md
   - Reference:
+      - glossary.md
       - api.md
       - contributing.md
 validation:
@@ -38,7 +41,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [scripts/griffe_signatures.py]
+            extensions: [scripts/griffe_api.py]
             heading_level: 3
             inherited_members: true
             filters: ["!^_"]

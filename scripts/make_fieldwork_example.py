@@ -28,6 +28,7 @@ def household(rng, at_home, slope, answer, give_up):
             results += ["Appointment"] * (rng.random() < 0.25) + ["Interview" if rng.random() < answer else "Refusal"]
             break
         results.append("No answer")
+    row["true_income"] = row["income"]
     if "Interview" not in results:
         row |= {"income": None, "tenure": None}
     elif rng.random() < 0.04:
@@ -35,11 +36,17 @@ def household(rng, at_home, slope, answer, give_up):
     return row, results
 
 
-if __name__ == "__main__":
-    rng, sample, calls = np.random.default_rng(2), [], []
-    for number, region in enumerate(rng.permutation(np.repeat(list(REGIONS), N_UNITS)), 1):
+def simulate(n_units, seed):
+    """The sample of so many units a region, with everyone's true income, and its call log."""
+    rng, sample, calls = np.random.default_rng(seed), [], []
+    for number, region in enumerate(rng.permutation(np.repeat(list(REGIONS), n_units)), 1):
         row, results = household(rng, *REGIONS[region])
         sample.append({"id": number, "region": region, **row})
         calls += [{"id": number, "visit": visit, "result": result} for visit, result in enumerate(results, 1)]
-    for name, rows in (("sample", sample), ("calls", calls)):
-        pd.DataFrame(rows).convert_dtypes().to_csv(FOLDER / f"{name}.csv", index=False, lineterminator="\n")
+    return pd.DataFrame(sample), pd.DataFrame(calls)
+
+
+if __name__ == "__main__":
+    sample, calls = simulate(N_UNITS, seed=2)
+    for name, table in (("sample", sample.drop(columns="true_income")), ("calls", calls)):
+        table.convert_dtypes().to_csv(FOLDER / f"{name}.csv", index=False, lineterminator="\n")

@@ -68,7 +68,7 @@ def test_shell_examples(page):
 def test_no_example_escapes_these_tests(page):
     # The sh blocks install the package or run a benchmark; .ci/run runs those. tests/cli/test_weight.py runs the r one.
     openings = re.findall(r"^ *```(.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)[::2]
-    assert set(openings) <= {"pycon", "console", "sh", "text", "r"}
+    assert set(openings) <= {"pycon", "console", "sh", "text", "r", "math"}
 
 
 def test_every_flag_and_public_name_is_documented():
@@ -93,7 +93,30 @@ def test_the_readme_needs_no_other_file():
 
 def test_the_readmes_figures_are_those_of_the_manual():
     manual = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
-    rows = re.findall(r"\((\d+) cases\) \| (.*) \| (.*) \| (.*) \|", PAGES[0].read_text(encoding="utf-8"))
+    rows = re.findall(r"\((\d+) cases\) \| (.*) \| (.*) \| (.*) \| (.*) \|", PAGES[0].read_text(encoding="utf-8"))
     assert len(rows) == 2
-    for cases, none, trend, weighted in rows:
-        assert re.search(rf"\| {cases} \| {none} \| {trend} \| \S+ \| \S+ \| {weighted} \|", manual)
+    for cases, none, trend, raked, weighted in rows:
+        assert re.search(rf"\| {cases} \| {none} \| {trend} \| \S+ \| {raked} \| {weighted} \|", manual)
+
+
+def test_the_calls_offered_for_rs_run():
+    page = ROOT / "docs/from-r.md"
+    names = {}
+    exec(re.sub(r"^>>> ", "", blocks(page, "pycon")[0], flags=re.MULTILINE), names)
+    X, y = names["X"], names["y"]
+    names |= {
+        "cells": X.groupby(["age_band", "sex"]).size().mul(100).to_dict(),
+        "weights": [2.0] * len(X),
+        "strata": y["region"],
+        "clusters": y.index % 50,
+        "fpc": [0.1] * len(X),
+        "statistic": lambda weights: weights.max(),
+    }
+    calls = re.findall(r"^\| `.*? \| [^`]*`(.*?)`", page.read_text(encoding="utf-8"), re.MULTILINE)
+    assert calls
+    for call in calls:
+        result = eval(call, names)
+        if isinstance(result, callbacktest.CallbackWeighter):
+            result.fit(X, y)
+        elif isinstance(result, callbacktest.SurveyDesign):
+            callbacktest.CallbackWeighter(totals=names["totals"]).fit(X, y, design=result)
