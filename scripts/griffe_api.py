@@ -1,4 +1,4 @@
-"""For the API page: the signature of `read_survey`, and links between docstrings."""
+"""For the API page: true signatures and defaults, and links between docstrings."""
 
 import inspect
 import re
@@ -10,6 +10,9 @@ from callbacktest import read_survey
 
 # A name in single backticks, and the words that send the reader to it. Double backticks hold literal code.
 NAME = re.compile(r"(?P<pointer>[Aa]s\s+(?:for|in)\s+)?(?<![`\[])`(?P<name>[\w.]+)`(?!`)")
+# A parameter's type is shown as code, which cannot hold a link.
+PARAMETER_LINE = re.compile(r"\w[\w, ]* : ")
+OPTIONAL_CHOICES = re.compile(r"^(\w+ : )\{(.*)\}(, optional)$", re.MULTILINE)
 
 
 class ImportedSignature(griffe.Extension):
@@ -28,6 +31,14 @@ class ImportedSignature(griffe.Extension):
                     for each in inspect.signature(read_survey).parameters.values()
                 )
             )
+
+
+class OptionalChoices(griffe.Extension):
+    """Griffe takes the first choice in braces for the default, which is wrong where the default is None."""
+
+    def on_instance(self, *, obj, **_):
+        if obj.docstring:
+            obj.docstring.value = OPTIONAL_CHOICES.sub(r"\1one of \2\3", obj.docstring.value)
 
 
 class CrossReferences(griffe.Extension):
@@ -68,6 +79,9 @@ def _linked(path, entries):
 
     def link(match):
         name, pointer = match["name"], match["pointer"] or ""
+        line_so_far = match.string[: match.start()].rpartition("\n")[2]
+        if PARAMETER_LINE.match(line_so_far):
+            return match[0]
         candidates = [f"{owner}.{name}", name, f"datasets.{name}", f"plots.{name}", f"exceptions.{name}"]
         if pointer or owner in ("CallbackELRTest", "BasisSelector"):
             candidates.append(f"CallbackDRM.{name}")
