@@ -174,9 +174,7 @@ def _search(
     """Each model is also started from the one before it. The fits before the `first` serve only for that."""
     resolutions, neutral = _prepare(pyramid(sample), layout, models, n, drift)
     found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
-    found = found.where(found.fit_of >= first)
-    on_nodes = quadrature and polish_on_nodes(resolutions, quadrature, found, tolerances.tol, tolerances.max_iter)
-    return resolutions[-1], on_nodes or _polished(resolutions, found, tolerances)
+    return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances, quadrature)
 
 
 def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models: Any) -> tuple[Problem, Maxima] | None:
@@ -242,9 +240,14 @@ def _prepare(
     return resolutions, ignorable_start(sample, layout)[survey]
 
 
-def _polished(resolutions: list[Problem], found: Maxima, tolerances: Tolerances) -> Maxima:
+def _polished(
+    resolutions: list[Problem], found: Maxima, tolerances: Tolerances, quadrature: Quadrature | None = None
+) -> Maxima:
     """Carry maxima that were located on the first resolution to convergence on the last."""
-    return polish(resolutions[1:] or resolutions, found, tolerances.tol, tolerances.max_iter)
+    finer = resolutions[1:] or resolutions
+    if quadrature is not None:
+        return polish_on_nodes(finer, quadrature, found, tolerances.tol, tolerances.max_iter)
+    return polish(finer, found, tolerances.tol, tolerances.max_iter)
 
 
 def _summarise(problem: Problem, found: Maxima) -> Fits:

@@ -27,7 +27,7 @@ _BESIDE = 0.6
 _LEAD_MARGIN = 4.0
 _LEAD_MARGIN_PER_UNIT = 0.002
 # In log-likelihood.
-_RULES_AGREE = 1e-7
+_RULES_AGREE = 1e-6
 # Numbers in the information matrices of one batch of starts.
 _BATCH_BUDGET = 1_000_000
 
@@ -192,10 +192,15 @@ def polish(resolutions: Sequence[Problem], found: Maxima, tol: float, max_iter: 
 
 def polish_on_nodes(
     resolutions: Sequence[Problem], quadrature: Quadrature, found: Maxima, tol: float, max_iter: int
-) -> Maxima | None:
-    """The same with nodes for the last sample; None unless every fit converges, and to one height under both rules."""
+) -> Maxima:
+    """The same with nodes for the last sample, except for a fit on whose height the two rules disagree."""
     working, checking = (rule.applied(resolutions[-1]) for rule in quadrature)
     before = polish([working], found, tol, max_iter)
     after = polish([checking], before, tol, max_iter)
-    has_converged = (after.best.status == Status.CONVERGED.value).all()
-    return after if has_converged and np.abs(after.best.loglik - before.best.loglik).max() < _RULES_AGREE else None
+    best = after.best
+    is_sound = (best.status == Status.CONVERGED.value) & (np.abs(best.loglik - before.best.loglik) < _RULES_AGREE)
+    if is_sound.all():
+        return after
+    sound = after.fit_of[after.first[is_sound]]
+    again = polish(resolutions, found.where(~np.isin(found.fit_of, sound)), tol, max_iter)
+    return combine([after.where(np.isin(after.fit_of, sound)), again])
