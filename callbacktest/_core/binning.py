@@ -119,21 +119,28 @@ def _cells(sample: Sample, points: Array, n_cells: int) -> tuple[Array, Array]:
     """Cells for a vector outcome: halve the most spread-out cell until there are enough."""
     features = np.vstack([sample.response_basis[1:], sample.tilt_basis[1:]])
     cells = [points]
-    spreads = [features[:, points].var(axis=1) * len(points)]
+    spreads = [_spread(features[:, points])]
     largest = np.zeros(n_cells)
     largest[0] = spreads[0].max()
     while len(cells) < n_cells and largest.max() > 1e-12:
         widest = int(largest.argmax())
         members = cells[widest]
         values = features[spreads[widest].argmax(), members]
-        low = values <= values.mean()
+        low = values <= values.sum() / len(values)
         cells[widest] = members[low]
         cells.append(members[~low])
         spreads.append(spreads[widest])
         for index in (widest, len(cells) - 1):
-            spreads[index] = features[:, cells[index]].var(axis=1) * len(cells[index])
+            spreads[index] = _spread(features[:, cells[index]])
             largest[index] = spreads[index].max()
     return np.concatenate(cells), np.cumsum([0] + [len(cell) for cell in cells[:-1]])
+
+
+def _spread(features: Array) -> Array:
+    """Each row's variance times its length. For a small cell, `var` spends longer on checks than on sums."""
+    size = features.shape[1]
+    centred = features - features.sum(axis=1, keepdims=True) / size
+    return (centred * centred).sum(axis=1) / size * size
 
 
 def _merge_patterns(sample: Sample, patterns: Patterns, n_bins: int) -> Sample:
