@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,13 +33,6 @@ class _Bins:
     shift: Array
     #: (groups, support): the mass of a respondent, over that of a respondent in its bin.
     detail: Array
-
-    def gather(self, draws: Iterable[tuple[Array, Array]]) -> BinnedSample:
-        """Resamples, from their counts on the whole support."""
-        each = [
-            (np.add.reduceat(counts, self.edges, axis=3), unseen, counts.sum(axis=(1, 2))) for counts, unseen in draws
-        ]
-        return BinnedSample.like(self.study.sample, *map(np.concatenate, zip(*each, strict=True)))
 
 
 @dataclass(frozen=True)

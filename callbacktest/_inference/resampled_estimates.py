@@ -70,9 +70,8 @@ def bootstrap(
     open_mass = None if other is None else described(study.sample, Masses(other.masses[None], *counts))
     estimates = compute(statistics, study.sample, mass)
     summarise = partial(_refit, study, refitter, described, statistics, estimates[0, :, 0])
-    resampled = resample(
-        sampler_of(model), summarise, plan, "bootstrap", refitter.bins.gather if refitter.bins else None
-    )
+    bins = None if refitter.bins is None else (refitter.bins.study.sample, refitter.bins.edges)
+    resampled = resample(sampler_of(model), summarise, plan, "bootstrap", bins)
     fitted = resampled[~np.isnan(resampled[:, 0]), 1:].reshape(-1, phi.size + estimates.size)
     phi = np.concatenate([phi, fitted[:, : phi.size].reshape(-1, *phi.shape[1:])])
     estimates = np.concatenate([estimates, fitted[:, phi[0].size :].reshape(-1, *estimates.shape[1:])])

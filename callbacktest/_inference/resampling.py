@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from callbacktest._core.binning import BinnedSample
 from callbacktest._core.fitting import Fits
 from callbacktest._core.layout import Layout
 from callbacktest._core.probabilities import stage_log_probabilities
@@ -28,9 +29,6 @@ _GUIDED_STEPS = 6
 _BATCH_BUDGET = 500_000
 # The same for resamples that are kept on bins, and hold one count for each outcome.
 _POOL_BUDGET = 3_000_000
-
-#: Makes one sample of several draws, each of respondents and of nonrespondents.
-Gather = Callable[[Iterable[tuple[Array, Array]]], Sample]
 
 
 @dataclass(frozen=True)
@@ -81,13 +79,28 @@ class ModelSampler:
                 counts[:, group] = rng.multinomial(n_units, self.chances[group], size)
                 continue
             # With more cells than units, placing the units is quicker than visiting the cells.
-            # In order, they walk through memory instead of leaping about it.
-            uniforms = rng.random((size, n_units))
-            uniforms.sort()
-            places = _place(uniforms, *self._ladders[group])
+            places = _place(rng.random((size, n_units)), *self._ladders[group])
             places += n_cells * np.arange(size)[:, None]
             counts[:, group] = np.bincount(places.ravel(), minlength=size * n_cells).reshape(size, -1)
         return self._split(counts)
+
+    def draw_on_bins(self, rng: np.random.Generator, size: int, edges: Array) -> tuple[Array, Array, Array]:
+        """The same draws on bins with these first points, and then the respondents at each point."""
+        n_support, n_cells, sizes = self.sample.n_support, self.chances.shape[1], np.rint(self.sample.n_units[0])
+        if sizes.max() > n_cells:
+            return _binned(*self.draw(rng, size), edges)
+        firsts = n_support * np.arange(self.sample.n_stages + 1)
+        starts = np.r_[(firsts[:-1, None] + edges).ravel(), firsts[-1] : n_cells]
+        counts, whole = np.empty((size, len(sizes), len(starts))), np.zeros((size, n_support))
+        for group, (ladder, guide) in enumerate(self._ladders):
+            # Once the units are in order, a bin is counted from its two ends, and only respondents need placing.
+            for at, uniforms in enumerate(rng.random((size, int(sizes[group])))):
+                uniforms.sort()
+                below = np.r_[0, uniforms.searchsorted(ladder[starts[1:] - 1]), len(uniforms)]
+                counts[at, group], ends = np.diff(below), below[: self.sample.n_stages * len(edges) + 1 : len(edges)]
+                points = _place(uniforms[: ends[-1]], ladder, guide) - firsts[:-1].repeat(np.diff(ends))
+                whole[at] += np.bincount(points, minlength=n_support)
+        return *self._split(counts), whole
 
     @cached_property
     def _ladders(self) -> list[tuple[Array, Array]]:
@@ -108,7 +121,11 @@ class ModelSampler:
         layout, size, shape = Layout.of(self.sample), len(counts), self.sample.unseen.shape[1:]
         observed, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
         unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
-        return observed.reshape(size, *self.sample.at_risk.shape[1:]), unseen.reshape(size, *shape)
+        return observed.reshape(size, self.sample.n_groups, self.sample.n_stages, -1), unseen.reshape(size, *shape)
+
+
+def _binned(counts: Array, unseen: Array, edges: Array) -> tuple[Array, Array, Array]:
+    return np.add.reduceat(counts, edges, axis=3), unseen, counts.sum(axis=(1, 2))
 
 
 def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
@@ -136,6 +153,9 @@ class DesignSampler:
         observed, unseen = zip(*(self._draw_one(rng) for _ in range(size)), strict=True)
         return np.concatenate(observed), np.concatenate(unseen)
 
+    def draw_on_bins(self, rng: np.random.Generator, size: int, edges: Array) -> tuple[Array, Array, Array]:
+        return _binned(*self.draw(rng, size), edges)
+
     def _draw_one(self, rng: np.random.Generator) -> tuple[Array, Array]:
         weights = self.design.replicate_weights(rng)
         counts = self.units.tabulate(weights)
@@ -155,16 +175,16 @@ def resample(
     summarise: Callable[[Sample], Array],
     plan: Resampling,
     label: str,
-    gather: Gather | None = None,
+    bins: tuple[Sample, Array] | None = None,
 ) -> Array:
     """(resamples, columns) summaries. A failed resample has NaN in its first column, and is reported.
 
-    With a way to `gather` them on bins, the small batches of a large survey are summarised several at a time.
+    With `bins`, a coarse sample and its edges, resamples come on those, and several small batches at a time.
     """
     total = check_resamples(plan.n_resamples)
     batch = int(np.clip(_BATCH_BUDGET // sampler.sample.at_risk.size, 1, _MAX_BATCH))
     shown = label if plan.verbose else None
-    if gather is None:
+    if bins is None:
         task = partial(_run_batch, sampler, summarise)
         parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, shown)
     else:
@@ -172,7 +192,7 @@ def resample(
         step = max(min(_POOL_BUDGET // sampler.sample.n_support, _MAX_BATCH) // batch, 1)
         pools = [streams[start : start + step] for start in range(0, len(streams), step)]
         sizes = [sum(size for _, size in pool) for pool in pools]
-        parts = run_tasks(partial(_run_pool, sampler, gather, summarise), zip(pools), sizes, plan.n_jobs, shown)
+        parts = run_tasks(partial(_run_pool, sampler, *bins, summarise), zip(pools), sizes, plan.n_jobs, shown)
     width = max(part.shape[1] for part in parts)
     summaries = np.concatenate([np.broadcast_to(part, (len(part), width)) for part in parts])
     n_failed = int(np.isnan(summaries[:, 0]).sum())
@@ -199,11 +219,13 @@ def _run_batch(
 
 def _run_pool(
     sampler: ModelSampler | DesignSampler,
-    gather: Gather,
+    coarse: Sample,
+    edges: Array,
     summarise: Callable[[Sample], Array],
     streams: Iterable[tuple[np.random.Generator, int]],
 ) -> Array:
-    return summarise_usable(gather(sampler.draw(rng, size) for rng, size in streams), summarise)
+    draws = (sampler.draw_on_bins(rng, size, edges) for rng, size in streams)
+    return summarise_usable(BinnedSample.like(coarse, *map(np.concatenate, zip(*draws, strict=True))), summarise)
 
 
 def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Array:

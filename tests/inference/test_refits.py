@@ -123,6 +123,17 @@ def test_units_are_placed_as_a_search_would_place_them(fitted):
     np.testing.assert_array_equal(_place(uniforms, ladder, guide), np.searchsorted(ladder, uniforms, side="right"))
 
 
+@pytest.mark.parametrize("decimals", [2, 9], ids=["more units than cells", "more cells than units"])
+def test_draws_on_bins_are_the_plain_draws_binned(decimals):
+    X, y, _ = survey(20_000)
+    sampler = ModelSampler.of(CallbackELRTest("rank", "rank").fit(X.round(decimals).clip(upper=4), y)._model)
+    edges = np.r_[0, 1, 2 : sampler.sample.n_support : 7]
+    counts, unseen = sampler.draw(np.random.default_rng(0), 3)
+    expected = np.add.reduceat(counts, edges, axis=3), unseen, counts.sum(axis=(1, 2))
+    for ours, plain in zip(sampler.draw_on_bins(np.random.default_rng(0), 3, edges), expected, strict=True):
+        np.testing.assert_array_equal(ours, plain)
+
+
 def test_sensitivity_on_fine_bins_gives_the_same_table(monkeypatch):
     test, tables = CallbackELRTest("rank", "log").fit(*survey(40_000)[:2]), []
     for many in (20_000, np.inf):
