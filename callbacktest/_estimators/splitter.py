@@ -79,7 +79,7 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         Parameters
         ----------
         X, y : array-like
-            As for the estimator's ``fit``.
+            As for `CallbackDRM.fit`.
         groups : object
             Ignored: the groups are in `y`.
 

@@ -150,6 +150,7 @@ def test_a_word_for_all_or_unknown_is_a_value_if_the_survey_has_it():
         "variable,value,total\nName,Answer,People counted\nsex,1 = F,5100\nsex,2 = M,4900",
         "sex,Value\nF (1),5 100\nM (2),4 900",
         "variable,value,total\n,,(persons)\nsex,F,5100\nsex,M,4900\nTotal,,10000",
+        "Simulated, by sex\nsex;Anyone\nF;5,100.0\nM;4,900.0",
         "sex|whoever\nF|5100\nM|4900",
     ],
 )

@@ -45,14 +45,14 @@ def note_header(row: int, notes: Notes) -> None:
         notes.append(f"The header is in row {row}; the rows above it were left out.")
 
 
-def find_figures(top: Sequence[Row]) -> tuple[tuple[int, int], int]:
+def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
     """For a table of figures whose columns have unknown names: how like one the rows are, and its header's position."""
     sizes = [sum(bool(tidy(cell)) for cell in row) for row in top]
     filled = [at for at, size in enumerate(sizes) if size]
     has_figure = {at: sizes[at] > 1 and any(map(is_figure, top[at][1:])) for at in filled}
     widths = Counter(_width(top[at]) for at in filled if has_figure[at])
     if not widths:
-        return (0, 0), max(filled, key=sizes.__getitem__, default=0)
+        return (0, 0, 0), max(filled, key=sizes.__getitem__, default=0)
     width, n_rows = max(widths.items(), key=itemgetter(1, 0))
     wide = [at for at in filled if _width(top[at]) >= width and sizes[at] >= width - 1 and len(top[at]) > 1]
 
@@ -65,7 +65,7 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, int], int]:
     # Figures may head the columns, as years or codes do.
     worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
     position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
-    return (merit(position)[1], n_rows), position
+    return (merit(position)[1], bool(worded), n_rows), position
 
 
 def _width(row: Row) -> int:

@@ -134,7 +134,9 @@ def _find_layout(text: Text, names: Sequence[str] | None, delimiter: str | None)
             likeness, position = find_figures(top)
             header = top[position] if top else []
             is_table = len(header) > 1 and candidate != " "
-            layouts.append(((is_table and any(likeness), *likeness, is_table), (candidate, header, position)))
+            # Commas also stand inside figures and titles, so they lose a tie.
+            merit = is_table and any(likeness), *likeness, is_table, candidate != ","
+            layouts.append((merit, (candidate, header, position)))
             continue
         found, position = find_header(top, names)
         header = top[position] if top else []
