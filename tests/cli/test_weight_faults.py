@@ -142,6 +142,14 @@ def test_what_cannot_be_right_is_refused_by_name(weight, flags, named):
     assert [word for word in named if word not in run.said] == []
 
 
+def test_a_heading_may_have_a_space_for_an_underscore(weight):
+    pd.read_csv("18d_totals.csv").rename(columns={"age_band": "Age band"}).to_csv("spaced.csv", index=False)
+    assert weight("--totals spaced.csv --auxiliary age_band:sex").mean() == CROSSED
+    pd.read_csv("survey.csv").rename(columns={"age_band": "Age Band"}).to_csv("spaced.csv", index=False)
+    assert weight("spaced.csv").mean() == CLEAN
+    assert "no column 'age_fine'" in weight("20_survey.csv --totals 14a_totals.csv").said
+
+
 def test_some_groups_are_not_raked_to_all_in_silence(weight):
     assert "--where region=North,South" in weight("--group region --groups North,South").said
     run = weight("--group region --where region=North,South")

@@ -50,7 +50,11 @@ class Sampled:
     def own(self, name: str) -> str | None:
         """The survey's spelling of a variable."""
         every = [*self.names, self.group_name]
-        alike = [name] if name in every else [each for each in every if fold(each) == fold(name)]
+        alike = (
+            [name]
+            if name in every
+            else [each for each in every if fold(each).replace("_", " ") == fold(name).replace("_", " ")]
+        )
         return alike[0] if len(alike) == 1 else None
 
     def has(self, name: str, label: Any) -> bool:
@@ -177,7 +181,7 @@ def _cell(value: Any, names: list[str]) -> tuple[Any, ...]:
 
 def _across(names: list[str], headings: list[Any], sampled: Sampled) -> str:
     """The variable whose values head the columns of a cross table."""
-    down = set(map(fold, names))
+    down = {fold(sampled.own(name) or name) for name in names}
     crossed = {
         part
         for parts in sampled.crossings

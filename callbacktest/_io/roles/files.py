@@ -89,12 +89,17 @@ def _read_columns(
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
     outcomes, as_labels = options.names("outcome"), options.names(*_LABELS, "id", *fieldwork) + response
-    # A name with a colon is a column's own, or else crosses several.
+    # A name with a colon is a column's own, or else crosses several; and totals may write a space for an underscore.
     listing = [name for name in options.names(*_CROSSED) if ":" in name]
-    crossed = [name for name in expanded(listing, ()) if ":" in name]
-    perhaps = [*options.may_have_totals, *crossed, *(part for name in crossed for part in parts_of(name))]
+    unsure = [name for name in expanded(listing, ()) if ":" in name]
+    unsure += [name for name in options.with_totals if len(_spellings(name)) > 1]
+    perhaps = [
+        *options.may_have_totals,
+        *unsure,
+        *(each for name in unsure for part in parts_of(name) for each in _spellings(part)),
+    ]
     others = [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response, *expanded(listing, ())]
-    others = [name for name in others if name not in (*listing, *crossed)]
+    others = [name for name in others if name not in (*listing, *unsure) or name in options.names(*_LABELS[:-1])]
     measured = [
         name for name in options.names("outcome", *_MEASURED) if name not in as_labels and options.decimal != ","
     ]
@@ -156,14 +161,25 @@ def _read_other(
         return _read(replace(source, sheet=sheet, sheet_option=f"{name}_sheet"), wanted, own)
 
 
+def _spellings(name: str) -> list[str]:
+    return list(dict.fromkeys([name, name.replace("_", " "), name.replace(" ", "_")]))
+
+
+def _found(name: str, columns: list[str]) -> str:
+    """The spelling under which a column to weight on was read."""
+    for each in (each for each in _spellings(name) if fold(each) in map(fold, columns)):
+        return each
+    raise ValueError(f"There is no column {name!r} in the survey, which the totals or a crossed margin name.")
+
+
 def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
     """With the columns of each crossing in its place, but for the group. Those that were `found` may have totals."""
     groups, named, crossings = list(map(fold, options.names("group"))), dict[str, Any](), list[list[str]]()
+    known = [*found, *options.names("group")]
     for role in filter(options.names, _CROSSED):
-        each = [parts_of(name, found) for name in expanded(options.names(role), found)]
-        for parts in (parts for parts in each if len(parts) > 1):
-            if lacking := [part for part in parts if part not in found and fold(part) not in groups]:
-                raise ValueError(f"There is no column {lacking[0]!r} for the crossed margin {':'.join(parts)!r}.")
+        each = [
+            [_found(part, known) for part in parts_of(name, found)] for name in expanded(options.names(role), found)
+        ]
         named[role] = [part for parts in each for part in parts if len(parts) == 1 or fold(part) not in groups]
         crossings += each if role != "with_totals" else []
     outcomes = list(map(fold, options.names("outcome")))
