@@ -228,17 +228,21 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     value = (log_miss[..., None, :] @ at_risk[..., None]).sum(axis=(1, 2, 3, 4))
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
-    # One product for each group pairs (v b, u) with (π b, b).
+    # One product for each group pairs (v b, u) with (π b, b). The paper's one cell needs no u, since its u π is v.
     n_basis, by_trial = basis.shape[1], (n_fits, n_groups, n_trials, basis.shape[1], -1)
-    split, rooted = n_trials * n_basis, (basis * root)[:, None]
-    left, right = (np.empty((n_fits, n_groups, split + more, width)) for more in (u.shape[2], n_basis))
+    split, n_cells = n_trials * n_basis, 0 if layout.is_papers else u.shape[2]
+    left, right = (np.empty((n_fits, n_groups, split + more, width)) for more in (n_cells, n_basis))
+    rooted = np.multiply(basis[:, None], root[:, None], out=right[:, :, split:])
     np.multiply(v[:, :, :, None], basis[:, None, None], out=left[:, :, :split].reshape(by_trial))
-    np.multiply(hazard[:, :, :, None], rooted[:, None], out=right[:, :, :split].reshape(by_trial))
-    left[:, :, split:], right[:, :, split:] = u, rooted
+    np.multiply(hazard[:, :, :, None], rooted[:, :, None], out=right[:, :, :split].reshape(by_trial))
+    left[:, :, split:] = u[:, :, :n_cells]
     pairs = left @ right.swapaxes(2, 3)
     trial_pairs, v_squares = pairs[:, :, :split, :split].swapaxes(2, 3), pairs[:, :, :split, split:].reshape(by_trial)
-    cell_trials = pairs[:, :, split:, :split].reshape(*u.shape[:3], n_trials, -1) * layout.faced[..., None]
-    cell_trials -= pairs[:, :, split:, None, split:] * layout.won[..., None]
+    if layout.is_papers:
+        cell_trials = v_squares[..., 0]
+    else:
+        cell_trials = pairs[:, :, split:, :split].reshape(*u.shape[:3], n_trials, -1) * layout.faced[..., None]
+        cell_trials -= pairs[:, :, split:, None, split:] * layout.won[..., None]
 
     hazard *= at_risk
     expected = project(hazard, basis)

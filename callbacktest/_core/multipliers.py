@@ -22,14 +22,15 @@ def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, 
     worst = load.max(axis=2)
     if not worst.max() < 1:
         multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
-    solved, active, cells = multipliers.copy(), np.arange(len(start)), np.arange(start.shape[1])
+    solved, active = multipliers.copy(), np.arange(len(start))
     weights = weights[:, None]
     for _ in range(_MAX_ITER):
         share = lost * multipliers[..., None]
         share /= total - multipliers[:, None] @ lost
         descent = unseen - (share @ weights.swapaxes(1, 2))[..., 0]
         curvature = (share * weights) @ share.swapaxes(1, 2)
-        curvature[:, cells, cells] += unseen + (unseen == 0)
+        diagonal = np.einsum("bii->bi", curvature)
+        diagonal += unseen + (unseen == 0)
         step = solve_each(curvature, descent[..., None])[..., 0]
         is_short = (step * descent).sum(axis=1) / 2 > slack
         if not is_short.any():

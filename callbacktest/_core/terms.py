@@ -69,16 +69,18 @@ def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
     np.exp(ratio, out=ratio)
 
     # An outcome that nobody reported carries no mass and must not bound λ.
-    present = ratio * (problem.weights[:, None, block] > 0) if problem.has_gaps else ratio.copy()
+    present = ratio * (problem.weights[:, None, block] > 0) if problem.has_gaps else ratio
     lost = _lost(layout, odds, miss, present)
     return Terms(block, odds, miss, logit if is_high else None, ratio, shift, problem.n_units[:, None] @ ratio, lost)
 
 
 def _lost(layout: Layout, odds: Array, miss: Array, unreached: Array) -> Array:
     """Each e a, where a = Π (1 - π) over the trials faced, times the odds of those won. `unreached` starts as e."""
+    if layout.is_papers:
+        return unreached * miss.prod(axis=2)
     lost = np.empty((*odds.shape[:2], len(layout.cells), odds.shape[3]))
     for stage, cells in enumerate(layout.cells_by_stage):
-        unreached *= miss[:, :, stage]
+        unreached = unreached * miss[:, :, stage]
         for cell, is_reached in cells:
             if not is_reached:
                 lost[:, :, cell] = unreached
