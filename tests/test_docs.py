@@ -38,6 +38,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODULES)
 def test_docstrings(name):
     result = doctest.testmod(importlib.import_module(name), optionflags=FLAGS)
@@ -45,6 +46,7 @@ def test_docstrings(name):
     assert not result.failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", pages_with("pycon"))
 def test_python_examples(page):
     # The pages show blank lines of output as they are, where doctest wants a marker.

@@ -97,6 +97,7 @@ def test_pages_and_plots_see_only_public_results_and_the_view():
     assert [each for each in private if not each[1].startswith("self._")] == []
 
 
+@pytest.mark.slow
 def test_no_message_below_the_command_line_spells_a_flag():
     flags = set(build_parser()._subparsers._group_actions[0].choices["test"]._option_string_actions) - {"--help"}
     texts = [(path.name, str(node.value)) for path, node in nodes(ast.Constant, *set(RANK) - {"_cli"})]

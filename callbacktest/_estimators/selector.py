@@ -87,7 +87,7 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     ----------
     estimator : CallbackDRM, CallbackELRTest, or a Pipeline that ends in one
     param_grid : dict or list of dicts, optional
-        As for ``GridSearchCV``. By default the paper's nine pairs: each of `r_basis` and `q_basis`
+        The values to try for each parameter. By default the paper's nine pairs: each of `r_basis` and `q_basis`
         is the outcome, its logarithm, or both.
     criterion : {"bic", "aic"}, default="bic"
     refit : bool, default=True

@@ -104,6 +104,7 @@ def test_design_flags_and_a_subpopulation(result, run, saved):
     assert selected["design_effect"] > 0
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_says_so_on_both_streams(run):
     code, out, err = run(DATA / "low_response_19.csv", *PLAIN, *LOGS, "--solver", "em", "--json")
     assert (code, json.loads(out)["converged"], json.loads(out)["pvalue"]) == (0, False, None)
@@ -159,6 +160,7 @@ def test_help_does_not_import_the_numerical_stack():
     assert not imported & {"numpy", "scipy", "pandas", "sklearn"}
 
 
+@pytest.mark.slow
 def test_example_piped_into_test(fitted):
     survey = subprocess.run([*COMMAND, "example"], capture_output=True, check=True).stdout
     done = subprocess.run([*COMMAND, "test", "-", *COLUMNS, *LOGS, "--json"], input=survey, capture_output=True)
@@ -200,6 +202,7 @@ def test_progress_on_a_terminal_and_ctrl_c(tmp_path, jobs, updates):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_a_call_log_and_a_reached_column_give_the_librarys_result(result, run, saved):
     sample, calls = load_fieldwork()
     codes = ["Interview", "Refusal", "Appointment"]
@@ -232,6 +235,7 @@ def test_incomplete_rows_are_an_error_or_counted(run, saved):
     assert (code, out.count("Left out 1 row")) == (0, 2)
 
 
+@pytest.mark.slow
 def test_assumptions_and_known_variables(result, run, saved):
     X, y = fieldwork_survey()
     Z = pd.DataFrame({"floor": y.index % 4, "lift": np.where(y.index % 3, "yes", "no")})
@@ -264,6 +268,7 @@ def test_one_group_and_ranks(result, run, example):
     assert "needs two groups" in run(EXAMPLE, *COLUMNS, *LOGS, "--groups", "South", "--calibration", "bootstrap")[2]
 
 
+@pytest.mark.slow
 def test_a_message_names_its_option_as_the_caller_would_type_it(run, saved):
     table = pd.read_csv(EXAMPLE).replace("North", "attempt_bins")
     table.loc[table["region"] == "attempt_bins", "attempt"] = 1

@@ -191,6 +191,7 @@ def test_a_survey_platforms_mark_is_missing_in_every_role(read):
         read_survey("11_suso.tab", outcome="income", clusters="region")
 
 
+@pytest.mark.slow
 def test_every_row_is_accounted_for(read, run, tmp_path):
     flags = {"calls": "01_calls.csv", "ineligible_codes": "Vacant,Business*,Ineligible"}
     rows = read("01_sample.csv", **flags)[1]["rows"]
@@ -213,6 +214,7 @@ def test_every_row_is_accounted_for(read, run, tmp_path):
     assert re.search(r">Vacant</td><td[^>]*>ineligible</td><td[^>]*>31<", (tmp_path / "r.html").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_a_long_file_may_come_on_a_stream_and_repeat_its_columns():
     table = pd.read_csv(RECORDS / "03_long.csv")
     options = {
@@ -235,6 +237,7 @@ def test_a_long_file_may_come_on_a_stream_and_repeat_its_columns():
         statistic(table.assign(region=table["region"].mask(table["call_num"] == 1, "West")))
 
 
+@pytest.mark.slow
 def test_odd_codes_indexes_and_labels(read, tmp_path):
     sample, calls = (pd.read_csv(RECORDS / f"{name}.csv") for name in ("sample", "calls"))
     calls.replace("Refusal", "1" * 29).replace("Busy", "1" * 28 + "2").to_csv(tmp_path / "long.csv", index=False)

@@ -51,6 +51,7 @@ def weight(capsys):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", READERS)
 def test_the_file_holds_pythons_weights_under_the_ids_as_they_were_spelled(survey, weight, ending):
     table, X, y = survey
@@ -68,6 +69,7 @@ def test_the_file_holds_pythons_weights_under_the_ids_as_they_were_spelled(surve
     assert found["status"].tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 def test_the_json_holds_pythons_tables(survey, weight):
     table, X, y = survey
     found = json.loads(
@@ -121,6 +123,7 @@ def test_one_items_weights_and_the_reader_in_python(survey, weight):
     assert weighter.balance().loc["w"].index.unique("value").tolist() == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_unusable_items_are_named_and_skipped_and_the_table_fits_a_screen(survey, weight):
     table = survey[0]
     answered = table["score"].notna()
@@ -144,6 +147,7 @@ def test_unusable_items_are_named_and_skipped_and_the_table_fits_a_screen(survey
     assert list(json.loads(weight(f"survey.csv {FLAGS} --outcome q_* --json")[1])["skipped"]) == list(items)[:5]
 
 
+@pytest.mark.slow
 def test_totals_in_a_workbook_for_each_group(survey, weight):
     totals = {
         "variable": "sex",
@@ -158,6 +162,7 @@ def test_totals_in_a_workbook_for_each_group(survey, weight):
     ).sum().tolist() == pytest.approx([1500, 1500, 4000, 3000])
 
 
+@pytest.mark.slow
 def test_text_stays_text_in_a_spreadsheet(survey, weight):
     ids = ["=1+1", "@SUM(A1)", "-2+3", "+44", "-7", *survey[0]["id"][5:]]
     survey[0].assign(**{"=case id": ids}).to_csv("survey.csv", index=False)
@@ -168,6 +173,7 @@ def test_text_stays_text_in_a_spreadsheet(survey, weight):
     assert pd.read_stata("w.dta")["id__case_id"].tolist() == ids
 
 
+@pytest.mark.slow
 def test_long_whole_numbers_keep_their_digits(survey, weight):
     ids = 2**60 + survey[0].index
     survey[0].assign(id=ids).to_parquet("survey.parquet")
@@ -239,6 +245,7 @@ def is_filling(path):
         return False
 
 
+@pytest.mark.slow
 def test_arguments_from_a_file(survey, weight, run, tmp_path):
     survey[0].rename(columns={"group": "@group", "size": "floor #area"}).to_csv("@survey.csv", index=False)
     (tmp_path / "roles.args").write_text(
@@ -264,6 +271,7 @@ def test_arguments_from_a_file(survey, weight, run, tmp_path):
     assert "input files" in weight("@all.args --report roles.args")[2]
 
 
+@pytest.mark.slow
 def test_a_failed_check_points_to_this_command(survey, run):
     X, y = framed_survey(3000)
     X["score"] = X["score"].mask(X["size"] > 0.5)

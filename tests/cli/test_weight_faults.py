@@ -100,6 +100,7 @@ def test_counts_are_met_with_no_warning(weight, flags, mean):
     assert run.rates("RR2") == [0.6019]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "mean"),
     [
@@ -150,6 +151,7 @@ def test_a_heading_may_have_a_space_for_an_underscore(weight):
     assert "no column 'age_fine'" in weight("20_survey.csv --totals 14a_totals.csv").said
 
 
+@pytest.mark.slow
 def test_some_groups_are_not_raked_to_all_in_silence(weight):
     assert "--where region=North,South" in weight("--group region --groups North,South").said
     run = weight("--group region --where region=North,South")
@@ -163,6 +165,7 @@ def test_refusers_who_answered_the_consent_question(weight):
     assert (run.mean(), run.rates("RR2")) == (CLEAN, [0.6019])
 
 
+@pytest.mark.slow
 def test_units_that_are_left_out_stay_in_the_rates(weight):
     assert weight("03_survey.csv --drop-incomplete").rates("RR2", "COOP2", "weighted_RR2") == [0.6019, 0.772, 0.6019]
     table = pd.read_csv("survey.csv").assign(w=lambda each: 1 + each["trust"].isna())
@@ -176,6 +179,7 @@ def test_units_that_are_left_out_stay_in_the_rates(weight):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("said", ["--respondent disposition=1,2", CODES])
 def test_rates_and_weights_do_not_depend_on_the_outcomes(weight, said):
     usual, run = weight().weights, weight(f"--outcome income {said}")
@@ -184,6 +188,7 @@ def test_rates_and_weights_do_not_depend_on_the_outcomes(weight, said):
     assert "skipped_all" in [each["code"] for each in weight("--outcome income").result["diagnostics"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["", "--reached disposition --reached-codes 1,2,3,4,6 --ineligible-codes 8"])
 def test_e_is_applied_to_unknown_eligibility_alone(weight, more):
     run = weight(f"05_survey.csv {CODES} {more}", without=["--reached"])
@@ -196,6 +201,7 @@ def test_e_is_applied_to_unknown_eligibility_alone(weight, more):
     assert ["noncontact", "(NC)", "5", "68"] in [line.split() for line in text.splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "without"), [("", []), ("", ["--attempt", "--reached"]), ("--outcome trust", [])])
 def test_a_file_of_respondents_has_no_rates(weight, flags, without):
     run = weight(f"06_survey.csv {flags}", without)
@@ -212,6 +218,7 @@ def test_an_undated_call_is_put_in_the_order_of_the_rows(weight):
     assert "no attempt number or time" in run.said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "name", "read"),
     [
@@ -234,6 +241,7 @@ def test_a_name_is_cut_to_the_bytes_that_spss_allows(weight):
     assert any(repr(name[:21]) in note for note in notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "total"), [("mean1", 325), ("sample", 540), ("population", 1e6)])
 def test_weights_and_replicates_are_on_the_scale_asked_for(weight, scale, total):
     assert weight(f"--scale {scale} --replicates 3").code == 0

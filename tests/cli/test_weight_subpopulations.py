@@ -48,6 +48,7 @@ def test_the_flags_give_pythons_numbers_and_add_no_outcome(weight):
     assert [each["compares"] for each in found["tests"]] == ["mean ranks"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "file"), [(-1, "a.csv"), ("N/A", "a.csv"), ("Not asked", "a.csv"), (-1, "a.sav")])
 def test_a_code_says_who_was_not_asked(weight, code, file):
     table = TABLE.assign(rent=TABLE["rent"].astype(object).mask(TABLE["tenure"] == "Owner", code))
@@ -79,6 +80,7 @@ def test_a_code_that_nonrespondents_have_too_makes_no_respondent(weight):
     assert_holds({"estimates": [each for each in found["estimates"] if each["outcome"] == "rent"]}, in_python())
 
 
+@pytest.mark.slow
 def test_the_caution_gives_a_flag_that_works(weight):
     flag = "rent:tenure=Private rent,Social rent"
     assert f"give --universe '{flag}'." in weight("--outcome", "rent,tenure")[2]
@@ -123,6 +125,7 @@ def test_sensitivity_is_printed_and_in_the_json(weight):
     assert expected.conclusion in " ".join(weight("--outcome", "income", "--sensitivity")[1].split())
 
 
+@pytest.mark.slow
 def test_an_export_under_the_trend_asks_whose_weights(weight):
     flags = "--outcome", "income,health", "--nonrespondents", "trend", "--output", "w.csv"
     assert "such as --output-for income" in weight(*flags)[2]

@@ -9,6 +9,7 @@ from callbacktest import CallbackELRTest
 from helpers import EXPECTED, reference
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["low_response_16", "low_response_19"])
 def test_em_repeats_the_papers_failure_and_says_so(name):
     X, y, bases = reference(name)

@@ -14,6 +14,7 @@ import oracle
 from helpers import discrete_survey, may_be_distorted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_groups", "n_stages"), [(2, 2), (3, 4)])
 def test_maximum_matches_brute_force(n_groups, n_stages):
     X, y = discrete_survey(n_groups, n_stages)
@@ -22,6 +23,7 @@ def test_maximum_matches_brute_force(n_groups, n_stages):
     assert test.null_model_.loglik_ == pytest.approx(oracle.maximum(X, y, np.zeros(n_groups)), abs=1e-5)
 
 
+@pytest.mark.slow
 @may_be_distorted
 @pytest.mark.parametrize("level", [0.0, -2.3])
 def test_a_batch_of_resamples_equals_separate_fits(level):

@@ -26,6 +26,7 @@ def fit(seed, n_units, n_places):
     return CallbackELRTest(covariates=["place"]).fit(X, y) if n_places > 1 else CallbackELRTest().fit(X[["job"]], y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late_slopes", [False, True])
 def test_spots_give_the_likelihood_and_derivatives_of_patterns(monkeypatch, late_slopes):
     model, rng = fit(0, 3000, 4)._model, np.random.default_rng(0)
@@ -45,6 +46,7 @@ def test_spots_give_the_likelihood_and_derivatives_of_patterns(monkeypatch, late
         np.testing.assert_allclose(ours, general, rtol=1e-6, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "n_places"), [(0, 1), (1, 1), (2, 1), (3, 3), (4, 3)])
 def test_few_starts_reach_the_maxima_of_all(monkeypatch, seed, n_places):
     ours = fit(seed, 4000, n_places)

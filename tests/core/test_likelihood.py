@@ -14,6 +14,7 @@ from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fieldwork", "refusals"),
     [

@@ -11,6 +11,7 @@ from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
 
+@pytest.mark.slow
 def test_cholesky_steps_reach_the_same_maximum(monkeypatch):
     X, y = make_callback_data(300, alpha=np.zeros((12, 2)), random_state=0)
     quick = CallbackELRTest("log", "log").fit(X, y)

@@ -12,6 +12,7 @@ from callbacktest.datasets import make_callback_data
 from helpers import may_be_distorted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_outcomes", [1, 2])
 def test_binning_and_blocks_change_nothing(monkeypatch, n_outcomes):
     X, y = make_callback_data(5000, outcomes=lambda rng, size: rng.lognormal(size=(size, n_outcomes)), random_state=0)
@@ -24,6 +25,7 @@ def test_binning_and_blocks_change_nothing(monkeypatch, n_outcomes):
     assert_allclose(quick.phi_, plain.phi_, atol=1e-5)
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_one_start_misses_a_maximum_that_the_search_finds():
     gains = []

@@ -66,6 +66,7 @@ def test_a_column_that_is_no_auxiliary(survey, column, message):
         weighter_of(X.assign(extra=column), y, auxiliary=[*FRAME, "extra"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "message"),
     [

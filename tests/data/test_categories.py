@@ -65,6 +65,7 @@ def test_booleans_and_two_labels_are_zero_and_one(pair):
     assert_allclose(test.proportions().loc[pair[1]], fit(binary).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "outcome", [TEXT, ORDERED, (CODES > 1).astype("boolean").mask(CODES.isna())], ids=["text", "ordered", "boolean"]
 )

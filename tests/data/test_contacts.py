@@ -210,6 +210,7 @@ def test_an_empty_column_of_results_is_named():
         contacts(CALLS.assign(result=""))
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.sampled_from(["019", "19a-", "019aA.+e "]).flatmap(

@@ -132,6 +132,7 @@ def test_derivatives_match_numerical_ones():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_columns", [2, 3])
 def test_a_difference_that_the_covariates_explain_is_not_found(n_columns):
     table, y = confounded(n_units=4000)
@@ -200,6 +201,7 @@ def test_design_based_errors_match_numerical_influence():
     assert_allclose(found.coef_table()["se"], np.sqrt(12 * np.var(influence, axis=0, ddof=1)), rtol=2e-3)
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_pipelines_cross_validation_and_selection(model):
     logged = make_column_transformer((FunctionTransformer(np.log), ["outcome"]), remainder="passthrough")
@@ -223,6 +225,7 @@ def test_pipelines_cross_validation_and_selection(model):
         BasisSelector(CallbackDRM(), {"covariates": [[1], [1, 2]]}).fit(table.fillna(3), y["group"])
 
 
+@pytest.mark.slow
 def test_the_command_and_the_report(model, tmp_path, capsys):
     words = "--outcome outcome --group group --attempt attempt --reached reached --r-basis log --q-basis log"
     report = ["--covariates", "Area", "--report", str(tmp_path / "r.html"), "--bootstrap", "5", "--json"]
@@ -234,6 +237,7 @@ def test_the_command_and_the_report(model, tmp_path, capsys):
     assert "Standardised estimates" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_known_variables_are_checked_given_the_covariates(model):
     noise = np.random.default_rng(0).normal(size=len(X)) + (X["area"] == "town")
     assert model.check_known(noise, 30, 0).verdicts["recovers"].all()

@@ -47,6 +47,7 @@ def test_reference_tables(name, settings):
     assert_allclose(found, wanted, atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([np.nan, 9, None]))
 def test_no_refusals_and_full_effort_give_the_two_column_result(seed, effort):
     X, y = draw(seed)
@@ -58,6 +59,7 @@ def test_no_refusals_and_full_effort_give_the_two_column_result(seed, effort):
     assert wide.test("bootstrap", 5, 0) == two.test("bootstrap", 5, 0)
 
 
+@pytest.mark.slow
 @may_be_distorted
 @given(SEEDS)
 def test_a_weight_equals_repeated_rows(seed):
@@ -67,6 +69,7 @@ def test_a_weight_equals_repeated_rows(seed):
     assert_same_fit(fit(X, y, weights), fit(X.iloc[rows], y.iloc[rows]))
 
 
+@pytest.mark.slow
 @given(SEEDS, st.sampled_from([None, [1]]))
 def test_rows_with_no_attempt_change_nothing(seed, bins):
     X, y = draw(seed, answer=0.6, give_up=0.2)
@@ -88,6 +91,7 @@ def test_rows_with_no_attempt_change_nothing_under_a_design():
     assert_same_fit(first, second)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "em"])
 def test_stages_that_nobody_or_everybody_won(solver):
     X, y = fieldwork_survey(n_groups=3)

@@ -247,6 +247,7 @@ def test_random_margins_are_read_back(counts, layout, heading, separator, style,
     assert sums(weighter, "band", "sex").tolist() == pytest.approx(list(expected), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
 def test_a_long_file_is_refused(ending, tmp_path):
     table = pd.DataFrame(np.ones((260, 400), int)).add_prefix("c")
@@ -256,6 +257,7 @@ def test_a_long_file_is_refused(ending, tmp_path):
         read_totals(tmp_path / f"long.{ending}")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="sets limits that only Linux enforces")
 def test_totals_past_the_limits_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     (tmp_path / "rows.csv").write_text("area,total\n" + "a,1\n" * 20_000_000)

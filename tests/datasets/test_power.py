@@ -8,6 +8,7 @@ from callbacktest import simulate_power
 from callbacktest.exceptions import InferenceWarning
 
 
+@pytest.mark.slow
 def test_power_rises_with_the_sample():
     laws = [stats.lognorm(1, scale=np.exp(0.2)), stats.lognorm(1)]
     power = simulate_power([150, (1200, 1500)], outcomes=laws, n_simulations=40, random_state=0)["power"]
@@ -21,6 +22,7 @@ def test_failed_simulations_are_counted():
         simulate_power(100, q_basis="cube", n_simulations=3)
 
 
+@pytest.mark.slow
 def test_size_holds_with_refusals_and_uneven_effort():
     scenario = {"beta": [-1.5, 0], "answer": [0.5, 0.7], "give_up": [0.3, 0.1]}
     power = simulate_power(1000, **scenario, n_simulations=60, rivals=True, random_state=0)["power"]

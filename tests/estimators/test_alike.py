@@ -22,6 +22,7 @@ def weighter(survey):
     return weighter_of(survey[0].drop(columns="vote"), survey[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", [CallbackDRM(), CallbackELRTest(), BasisSelector(CallbackDRM(), {"r_basis": ["identity", "rank"]})]
 )

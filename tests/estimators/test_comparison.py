@@ -1,6 +1,7 @@
 """The rival tests."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -32,6 +33,7 @@ def test_rivals_for_three_groups():
     assert_allclose(table["pvalue"][1:3], [stats.f_oneway(*samples).pvalue, stats.kruskal(*samples).pvalue])
 
 
+@pytest.mark.slow
 def test_size_holds_where_the_rivals_fail():
     table = simulate_power(400, beta=[-1, 0], n_simulations=100, rivals=True, random_state=0).set_index("test")
     assert table["power"].iloc[0] < 0.12

@@ -46,6 +46,7 @@ def test_pipeline(fitted, example):
     assert pipeline.score(*example) == pytest.approx(fitted.score(*example))
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_grid_search_finds_the_true_response_basis():
     X, y = make_callback_data(3000, beta=-1, random_state=0)

@@ -16,6 +16,7 @@ def test_information_criteria(fitted):
     assert not fitted.null_model_.theta_.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "em"])
 def test_empty_stages_and_full_response_are_exact_limits(solver):
     X, y = discrete_survey(3, 3)
@@ -38,6 +39,7 @@ def test_a_group_that_all_answered_at_once_has_no_slope(example):
     assert list(np.isnan(model.beta_[:, 0])) == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["newton", "em"])
 def test_one_group_is_estimated_and_not_tested(solver, tmp_path):
     X, y = discrete_survey(n_stages=3)

@@ -41,6 +41,7 @@ def test_statistic_is_not_negative_before_clipping(survey):
     assert test.statistic_ == 2 * (test.full_model_.loglik_ - test.null_model_.loglik_)
 
 
+@pytest.mark.slow
 @may_be_distorted
 @given(surveys(), SEEDS)
 def test_row_order_labels_and_baseline_do_not_matter(survey, seed):
@@ -51,6 +52,7 @@ def test_row_order_labels_and_baseline_do_not_matter(survey, seed):
     assert_allclose(second.mean()[names[first.groups_]], first.mean(), rtol=1e-5)
 
 
+@pytest.mark.slow
 @may_be_distorted
 @given(surveys(levels=[0.0, -1.0]), st.integers(-6, 9), st.sampled_from(["identity", "log", ("identity", "square")]))
 def test_units_do_not_matter(survey, power, basis):
@@ -70,6 +72,7 @@ def test_extreme_units_with_a_quadratic_basis(example, scale):
     assert_allclose(second.beta_ * [scale, scale**2], first.beta_, rtol=1e-5)
 
 
+@pytest.mark.slow
 @may_be_distorted
 @given(surveys(), SEEDS)
 def test_a_weight_equals_repeated_rows(survey, seed):
@@ -99,6 +102,7 @@ def test_masses_meet_the_papers_constraints_and_give_its_loglik(survey):
         assert model.loglik_ == pytest.approx(oracle.loglik(counts, missing, masses, logits), abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(surveys(levels=[0.0], n_units=200))
 def test_em_never_goes_down_and_agrees_with_newton(survey):

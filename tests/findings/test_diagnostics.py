@@ -145,6 +145,7 @@ def test_json_and_the_report_show_them_too(tmp_path, capsys):
     assert all(message in page for message in rows["message"])
 
 
+@pytest.mark.slow
 def test_the_manual_has_an_entry_for_each_code_and_no_other():
     codes = set()
     for path in (ROOT / "callbacktest").rglob("*.py"):

@@ -88,6 +88,7 @@ def test_replicates_follow_the_design(case, errors):
     assert_allclose(r_design(case).bootstrap(500, 0).estimates().loc["mean", "se"].iloc[:2], errors, rtol=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["average", "remove", "adjust"])
 def test_replicates_follow_each_rule_for_a_lone_stratum_far_from_the_mean(rule):
     stratum = np.repeat([0, 1, 2, 3], [400, 400, 40, 40])
@@ -153,6 +154,7 @@ def survey(request):
     return X, y, rng.uniform(1, 4, len(X)), rng.integers(12, size=len(X))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:sample_weight holds non-integer")
 @pytest.mark.parametrize("homogeneous", [False, True])
 def test_linearisation_matches_numerical_influence(survey, homogeneous):
@@ -168,6 +170,7 @@ def test_linearisation_matches_numerical_influence(survey, homogeneous):
     assert_allclose(model.coef_table()["se"], np.sqrt(variance), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_scale_of_the_weights_does_not_matter(survey):
     X, y, weights, cluster = survey
 

@@ -57,6 +57,7 @@ def test_bins_hardly_move_the_distance_of_the_fit_check():
     assert ratios.mean() == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_the_null_distribution_is_the_same_with_and_without_bins(monkeypatch):
     null = fit(*make_callback_data(1000, alpha=np.full((2, 2), -1.7), random_state=0)).null_model_._model

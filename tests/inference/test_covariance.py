@@ -1,6 +1,7 @@
 """Standard errors from the information."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -8,6 +9,7 @@ from callbacktest import CallbackDRM
 from callbacktest.datasets import make_callback_data
 
 
+@pytest.mark.slow
 def test_information_errors_match_the_spread_over_samples():
     laws = [stats.gamma(2.6), stats.gamma(2.5)]
     samples = (make_callback_data(2000, outcomes=laws, random_state=seed) for seed in range(200))

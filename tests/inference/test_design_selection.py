@@ -66,6 +66,7 @@ def test_resamples_keep_the_clusters_and_have_the_null_in_every_candidate():
     assert pd.Series(factors).groupby(design[2]).std().max() < 1e-12 < factors.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"fpc": np.full(1200, 0.5)}])
 def test_with_one_candidate_the_bootstrap_agrees_with_rao_and_scott(more):
     X, y, design = clustered(0.1, seed=1)

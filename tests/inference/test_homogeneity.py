@@ -12,6 +12,7 @@ import oracle
 from helpers import discrete_survey, fieldwork_survey, reference
 
 
+@pytest.mark.slow
 def test_pairs_are_tested_inside_the_joint_model():
     X, y = discrete_survey(n_groups=4)
     test = CallbackELRTest().fit(X, y)
@@ -35,6 +36,7 @@ def test_holm():
     assert_allclose(holm(np.array([np.nan, 0.01, 0.7])), [np.nan, 0.03, 1])
 
 
+@pytest.mark.slow
 def test_bootstrap_test_resamples_the_null():
     X, y, bases = reference("lognormal")
     test = CallbackELRTest(*bases).fit(X, y)
@@ -50,6 +52,7 @@ def test_bad_arguments(fitted, call):
         fitted.test(**call)
 
 
+@pytest.mark.slow
 def test_pairs_with_refusals_and_uneven_effort():
     X, y = fieldwork_survey(n_groups=3)
     full = oracle.fieldwork_maximum(X, y, np.arange(3) > 0)

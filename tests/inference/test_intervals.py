@@ -66,6 +66,7 @@ def test_quantiles_of_a_scale_have_whole_limits_under_a_design():
     assert (limits["upper"] > limits["lower"]).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_design", [False, True])
 @pytest.mark.parametrize("assumption", ["trend", "last"])
 def test_differences_between_like_groups_lie_about_two_errors_each_way(has_design, assumption):
@@ -77,6 +78,7 @@ def test_differences_between_like_groups_lie_about_two_errors_each_way(has_desig
         assert_allclose(np.abs(table[side] - table["estimate"]) / table["se"], 2.15, atol=0.55)
 
 
+@pytest.mark.slow
 def test_a_difference_of_quantiles_is_narrow_where_the_groups_err_together():
     values = np.random.default_rng(0).normal(size=(2000, 1))
     table = CallbackDRM().fit(values, np.arange(2000) % 2).bootstrap(1000, 0, quantiles=[0.9]).estimates()
@@ -86,6 +88,7 @@ def test_a_difference_of_quantiles_is_narrow_where_the_groups_err_together():
     assert (apart["upper"] - apart["lower"]) / (3.92 * apart["se"]) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_corrected_share_reaches_the_percentile_limits():
     X, y = make_callback_data(400, alpha=[[-1.5, -1]], beta=0, random_state=0)
     boot = CallbackDRM().fit((X > 3).astype("boolean").mask(X.isna()), y).bootstrap(400, 0)

@@ -28,6 +28,7 @@ def test_resamples_follow_the_fitted_model(n_units):
     assert (stats.chisquare(observed, expected, axis=1).pvalue > 1e-3).all()
 
 
+@pytest.mark.slow
 def test_failed_resamples_are_counted_and_warned_about():
     X, y = make_callback_data([300, 7], alpha=[[-0.5, 0]], random_state=4)
     model = CallbackDRM("log", "log").fit(X, y)

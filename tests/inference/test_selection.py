@@ -35,6 +35,7 @@ def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
     assert len(winners) > 1
 
 
+@pytest.mark.slow
 def test_selection_bootstrap_is_the_same_for_counts_and_rescaled_outcomes():
     X, y = discrete_survey(n_units=400)
     plain = BasisSelector(CallbackELRTest(), GRID).fit(X, y).test("bootstrap", 40, 0)

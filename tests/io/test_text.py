@@ -84,6 +84,7 @@ def test_variants_read_like_the_clean_file(variant):
     assert_is_example(load(VARIANTS[variant]))
 
 
+@pytest.mark.slow
 def test_a_title_changes_nothing_but_the_row_numbers():
     """With a title, the rows are split by another parser; the two must agree on awkward fields."""
     rng = np.random.default_rng(0)

@@ -31,6 +31,7 @@ def everything(model, X, y):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_design", [False, True])
 @pytest.mark.parametrize("solver", ["newton", "em"])
 def test_last_counts_the_unreached_as_reached_at_the_last_stage(has_design, solver):

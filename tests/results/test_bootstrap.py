@@ -1,6 +1,7 @@
 """The tables of a bootstrap."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -9,6 +10,7 @@ from callbacktest import CallbackDRM
 from helpers import reference
 
 
+@pytest.mark.slow
 def test_phi_difference(fitted):
     table = fitted.bootstrap(400, 0).phi_difference()
     assert list(table.columns) == ["estimate", "se", "pvalue"]

@@ -119,6 +119,7 @@ def apart(n_units):
     return make_callback_data(n_units, outcomes=laws, beta=0, random_state=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_design", [False, True])
 def test_a_mean_that_q_pulls_away_from_the_groups_own_is_flagged(has_design):
     X, y = apart(10_000)

@@ -74,6 +74,7 @@ def test_a_wrong_response_basis_is_detected():
     assert right.pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_refusals_taken_for_absence_fail_the_check_that_they_pass_when_recorded():
     X, y = make_callback_data(6000, alpha=np.zeros((2, 4)), beta=-1, answer=[[0.8, 0.5, 0.5, 0.3]], random_state=0)
     right, wrong = (CallbackDRM("log", "log").fit(X, each).check_fit(39, 0) for each in (y, y[["group", "attempt"]]))
@@ -96,6 +97,7 @@ def test_a_model_that_must_fit_says_that_nothing_can_be_tested():
         assert other.statistic > 1e-4
 
 
+@pytest.mark.slow
 def test_under_a_design_copies_add_no_evidence_and_misfit_is_still_found():
     X, y = discrete_survey(n_stages=3, n_units=2500)
     rows = np.repeat(np.arange(len(X)), 6)

@@ -47,6 +47,7 @@ def test_each_variable_is_estimated_as_an_outcome_would_be(survey, has_design):
         )
 
 
+@pytest.mark.slow
 def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(survey):
     X, y, Z = survey
     right, wrong = (CallbackDRM().fit(X, each) for each in (y, y[["group", "attempt"]]))
@@ -68,6 +69,7 @@ def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(surv
     assert_allclose(errors.astype(float), failed.table.query("assumption == 'trend'")["error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 4])
 def test_the_error_of_respondents_has_its_textbook_spread(survey, copies):
     X, y, Z = survey

@@ -21,6 +21,7 @@ def brute_statistic(X, y, **departure):
     return 2 * (oracle.maximum(X, y, np.array([0, 1]), **departure) - oracle.maximum(X, y, np.zeros(2), **departure))
 
 
+@pytest.mark.slow
 def test_departures_match_brute_force():
     X, y = discrete_survey(n_stages=3)
     test = CallbackELRTest().fit(X, y)
@@ -81,6 +82,7 @@ def test_sensitivity_refuses_bad_grids_and_complete_data(fitted):
         CallbackDRM().fit([[1], [3], [2], [4]], [0, 0, 1, 1]).sensitivity()
 
 
+@pytest.mark.slow
 def test_departures_with_refusals_match_brute_force():
     X, y = fieldwork_survey()
     test = CallbackELRTest().fit(X, y)
@@ -122,6 +124,7 @@ def test_a_share_in_one_group_alone_can_overturn_the_conclusion():
     assert 0.2 < result.tipping_share < 700 / (700 + X["outcome"][y["group"] == 1].isna().sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nonrespondents", ["trend", "last"])
 @pytest.mark.parametrize("fieldwork", [{}, {"answer": 0.7, "give_up": 0.1}])
 def test_neighbouring_bins_are_refitted(nonrespondents, fieldwork):

@@ -38,6 +38,7 @@ def misses(X, y, name):
     return np.transpose(errors), np.transpose([hidden[y["group"] == group].std(axis=0) for group in "AB"])
 
 
+@pytest.mark.slow
 def test_the_wide_interval_follows_its_formula(survey):
     X, y = survey
     weighter, excess = CallbackWeighter(FRAME, attempt_bins=None).fit(X, y), []

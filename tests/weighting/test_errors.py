@@ -31,6 +31,7 @@ def means(X, y, weights):
     return np.array([first, second, second - first, both])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_errors_are_the_derivatives_in_each_clusters_weights(name):
     X, y = framed_survey(4000, on_outcome=0.3)
@@ -49,6 +50,7 @@ def test_errors_are_the_derivatives_in_each_clusters_weights(name):
     np.testing.assert_allclose(own.estimates().loc["score", "mean"]["se"], np.sqrt(variance), rtol=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample", ["simple", "clusters", "census"])
 @pytest.mark.parametrize("name", ["last", "trend", "counts", "bounds"])
 def test_replicates_give_the_same_errors(name, sample):
@@ -146,6 +148,7 @@ def test_three_groups_are_tested_together():
     assert test["pvalue"] == pytest.approx(stats.chi2.sf(test["statistic"], 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assumption", ["last", "ignorable", "trend"])
 @pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "finite", "bounds"])
 def test_cells_and_one_pass_give_what_rows_and_single_outcomes_do(assumption, kind, monkeypatch):

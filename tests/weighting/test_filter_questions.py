@@ -35,6 +35,7 @@ def of_all(weighter, statistic="mean"):
     return weighter.estimates(outcomes="income", statistics=statistic).iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assumption", ["last", "trend", "ignorable"])
 def test_a_filter_question_describes_those_who_were_asked(assumption):
     X, y, truth = survey(skipping=0.15)

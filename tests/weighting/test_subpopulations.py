@@ -97,6 +97,7 @@ SETTINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SETTINGS)
 def test_subpopulations_agree_with_the_whole_with_each_other_and_with_replicates(name, monkeypatch):
     X, _, weighter = survey(**SETTINGS[name])

@@ -167,6 +167,7 @@ def test_a_mean_for_all_or_for_each_group():
         assert [np.average(ages, weights=weights * (y["group"] == each)) for each in "AB"] == pytest.approx([46, 49])
 
 
+@pytest.mark.slow
 def test_bounded_weights_are_the_nearest_that_meet_the_targets():
     X, y = framed_survey(200, n_groups=1)
     weighter = CallbackWeighter(["size"], nonrespondents="ignorable", bounds=(0.85, 1.15)).fit(X[["size", "score"]], y)

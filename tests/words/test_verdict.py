@@ -77,6 +77,7 @@ def test_the_verdict_names_the_outcomes_that_rest_on_the_assumption():
     assert f"Tested alone, {turned} would get the other verdict" in words(weighter.summary())
 
 
+@pytest.mark.slow
 def test_the_allowance_too_is_adjusted_for_the_number_of_outcomes():
     X, y = framed_survey(3000, on_frame=1.0)
     others = {f"other{at}": X["score"] * (1 + at / 100) for at in range(5)}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import re
 import shutil
@@ -21,6 +22,7 @@ from callbacktest._io.formats.source import require
 from callbacktest._utils.messages import Notes, counted, listed
 
 _LIBRARIES = {".csv": None, ".tsv": None, ".parquet": "pyarrow", ".dta": None, ".sav": "pyreadstat"}
+_CELLS_AT_ONCE = 200_000
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 # Words that each program keeps for itself. Stata tells capitals apart, and SPSS does not.
 _RESERVED = {
@@ -96,8 +98,7 @@ def table_format(path: str) -> str:
 def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Path, ending: str, notes: Notes) -> None:
     """The columns named in `ids` hold what users wrote, under names that they chose; and are stored as they were."""
     if ending in (".csv", ".tsv"):
-        separator = "," if ending == ".csv" else "\t"
-        _as_text(table, list(ids), notes).to_csv(path, sep=separator, index=False, lineterminator="\n")
+        _write_text(_as_text(table, list(ids), notes), path, "," if ending == ".csv" else "\t")
         return
     table, own = (
         table.copy(deep=False),
@@ -115,6 +116,15 @@ def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Pa
     else:
         formats = {names[name]: each.display for name, each in own.items() if re.fullmatch(r"[FN][\d.]+", each.display)}
         require("pyreadstat", "SPSS files", "Writing").write_sav(table, str(path), variable_format=formats)
+
+
+def _write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
+    """Python spells a float faster than pandas does, and alike."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer, step = csv.writer(file, delimiter=delimiter, lineterminator="\n"), 1 + _CELLS_AT_ONCE // table.shape[1]
+        writer.writerow(table.columns)
+        for start in range(0, len(table), step):
+            writer.writerows(table.iloc[start : start + step].to_numpy(dtype=object).tolist())
 
 
 def _stored(cells: pd.Series, storage: Storage | None, ending: str) -> pd.Series:
