@@ -42,7 +42,7 @@ class Finding:
             held.append(self)
             return
         level, frame = 1, inspect.currentframe()
-        while frame is not None and frame.f_globals.get("__name__", "").startswith("callbacktest."):
+        while frame is not None and frame.f_globals.get("__name__", "").startswith(("callbacktest.", "functools")):
             level, frame = level + 1, frame.f_back
         warning = self.category(self.message)
         vars(warning).update(code=self.code, finding=self)
