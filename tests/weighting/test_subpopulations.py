@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 from callbacktest import CallbackWeighter, SurveyDesign
@@ -155,7 +156,7 @@ def test_crossed_columns_leave_an_empty_cell_missing_and_count_who_lacks_one():
 def test_polars_and_later_changes_to_the_table_give_the_same():
     X, y, weighter = survey()
     X = X.astype({"band": object})
-    other = weighter_of(pl.from_pandas(X), pl.from_pandas(y))
+    other = weighter_of(pl.from_arrow(pa.Table.from_pandas(X)), pl.from_arrow(pa.Table.from_pandas(y)))
     weighter, mask = weighter_of(X, y), X["size"] > X["size"].median()
     X.loc[:, ["band", "area"]] = "x"
     expected = other.estimates(by=["band", "lift"], where=pl.Series(mask), outcomes="score")
@@ -167,9 +168,8 @@ def test_quantiles_and_counts_are_the_weighted_ones():
     X, _, weighter = survey()
     weights, rows = weighter.weights("score"), X["band"] == "mid"
     table = weighter.estimates(by="band", statistics=["quantile 0.025", "total"])["estimate"].xs("mid", level="group")
-    assert table["score", "quantile 0.025"] == np.quantile(
-        X["score"][rows], 0.025, weights=weights[rows], method="inverted_cdf"
-    )
+    below = pd.Series(weights[rows]).groupby(X["score"][rows].to_numpy()).sum().cumsum() / weights[rows].sum()
+    assert table["score", "quantile 0.025"] == (below >= 0.025).idxmax()
     first = X["vote"].dropna().iloc[0]
     assert table["vote", f"total {first}"] == pytest.approx(weighter.weights("vote")[rows & (X["vote"] == first)].sum())
 
