@@ -104,9 +104,7 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFil
     later = later[:: 1 + len(later) // _ENOUGH_ROWS]
     neighbours = (np.clip(later + step, 0, len(y) - 1) for step in (-1, 1))
     follows = max(np.mean((attempt[at] == attempt[later] - 1) & (group[at] == group[later])) for at in neighbours)
-    # Where nearly all have one attempt, the row before nearly always has it by chance.
-    by_chance = np.mean([np.mean(attempt[:: 1 + len(y) // _ENOUGH_ROWS] == each - 1) for each in attempt[later[:200]]])
-    is_sorted = follows >= 0.95 and special.bdtrc(round(follows * len(later)) - 1, len(later), by_chance) < _RARELY
+    is_sorted = follows >= 0.95 and _is_beyond_chance(follows, attempt, later)
     if is_sorted or _counts_are_of_calls(group, attempt, first, responded) or _ids_repeat(attempt, source, name):
         notes.warn(
             "rows_are_calls",
@@ -114,6 +112,13 @@ def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFil
             "earlier one. It was read as a row for each unit, which counts each fruitless call as a nonrespondent. For "
             f"call records, {for_caller('use first_contacts, or ')}name this file in {option('calls')} too.",
         )
+
+
+def _is_beyond_chance(follows: float, attempt: np.ndarray, later: np.ndarray) -> bool:
+    """Where nearly all units have one attempt, the row before nearly always has it anyway."""
+    some = attempt[:: 1 + len(attempt) // _ENOUGH_ROWS].copy()
+    by_chance = np.mean([np.mean(some == each - 1) for each in attempt[later[:200]]])
+    return bool(special.bdtrc(round(follows * len(later)) - 1, len(later), by_chance) < _RARELY)
 
 
 def _ids_repeat(attempt: np.ndarray, source: DataFile, name: str) -> bool:
