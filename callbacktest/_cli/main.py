@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import errno
+import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.resources import files
 
 from callbacktest._cli.arguments import parse, spell_flag
@@ -33,8 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return 0
         with on_interrupt(stop_quietly), on_termination(stop_quietly):
-            from callbacktest._cli.testing import run_test
-            from callbacktest._cli.weight import run_weight
+            with _never_collected() if argv is None else nullcontext():
+                from callbacktest._cli.testing import run_test
+                from callbacktest._cli.weight import run_weight
 
             with warnings.catch_warnings(), spelling_options(spell_flag):
                 warned = _show_warnings_once()
@@ -54,6 +56,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("callbacktest: interrupted", file=sys.stderr)
         return _INTERRUPTED
     return 0
+
+
+@contextmanager
+def _never_collected() -> Iterator[None]:
+    """For imports, in a process of our own. Searching their many objects for garbage takes a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _write(text: str) -> None:
