@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from heapq import heappop, heappush
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -117,30 +118,25 @@ def _edges(n_support: int, n_bins: int) -> Array:
 
 def _cells(sample: Sample, points: Array, n_cells: int) -> tuple[Array, Array]:
     """Cells for a vector outcome: halve the most spread-out cell until there are enough."""
-    features = np.vstack([sample.response_basis[1:], sample.tilt_basis[1:]])
+    features = np.vstack([sample.response_basis[1:], sample.tilt_basis[1:]]).T.copy()
     cells = [points]
-    spreads = [_spread(features[:, points])]
-    largest = np.zeros(n_cells)
-    largest[0] = spreads[0].max()
-    while len(cells) < n_cells and largest.max() > 1e-12:
-        widest = int(largest.argmax())
-        members = cells[widest]
-        values = features[spreads[widest].argmax(), members]
-        low = values <= values.sum() / len(values)
-        cells[widest] = members[low]
-        cells.append(members[~low])
-        spreads.append(spreads[widest])
-        for index in (widest, len(cells) - 1):
-            spreads[index] = _spread(features[:, cells[index]])
-            largest[index] = spreads[index].max()
+    heap = [_widest(features, points, 0)]
+    while len(cells) < n_cells and -heap[0][0] > 1e-12:
+        _, at, is_low = heappop(heap)
+        cells.append(cells[at][~is_low])
+        cells[at] = cells[at][is_low]
+        for index in (at, len(cells) - 1):
+            heappush(heap, _widest(features, cells[index], index))
     return np.concatenate(cells), np.cumsum([0] + [len(cell) for cell in cells[:-1]])
 
 
-def _spread(features: Array) -> Array:
-    """Each row's variance times its length. For a small cell, `var` spends longer on checks than on sums."""
-    size = features.shape[1]
-    centred = features - features.sum(axis=1, keepdims=True) / size
-    return (centred * centred).sum(axis=1) / size * size
+def _widest(features: Array, members: Array, index: int) -> tuple[float, int, Array]:
+    """A cell's entry in the heap: less its greatest sum of squares, its index, and who lies in the lower half."""
+    centred = features.take(members, axis=0)
+    centred -= np.add.reduce(centred) / len(members)
+    squares = np.einsum("ij,ij->j", centred, centred)
+    column = squares.argmax()
+    return -float(squares[column]), index, centred[:, column] <= 0
 
 
 def _merge_patterns(sample: Sample, patterns: Patterns, n_bins: int) -> Sample:

@@ -15,6 +15,7 @@ over fits. Sums over the support are taken in blocks that stay in the processor'
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
@@ -35,7 +36,10 @@ from callbacktest._core.problem import Part, Problem, Spots, project
 from callbacktest._core.terms import Points, Terms, denominator_gradient, terms
 from callbacktest._utils.typing import Array
 
+# Numbers in the working arrays of one block.
 _BLOCK_BUDGET = 100_000
+# Support points. A search's cells make one block, since far from a maximum several would have to be summed twice.
+_LEAST_BLOCK = 400
 
 
 class Point(NamedTuple):
@@ -80,8 +84,11 @@ class _Sums(NamedTuple):
     cell_trials: Array
 
 
-def blocks(problem: Problem, n_fits: int) -> list[slice]:
-    return problem.blocks(n_fits, _BLOCK_BUDGET)
+def _blocks(problem: Problem, n_fits: int) -> list[slice]:
+    n_support = problem.weights.shape[1]
+    width = max(_LEAST_BLOCK, _BLOCK_BUDGET // (n_fits * (problem.totals[0].size + problem.unseen.shape[1])))
+    width = math.ceil(n_support / math.ceil(n_support / width))
+    return [slice(start, start + width) for start in range(0, n_support, width)]
 
 
 def multipliers_of(problem: Problem | Points, params: Array) -> Array:
@@ -98,7 +105,7 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
         if isinstance(problem.parts, Spots):
             return _sum_over_spots(problem, problem.parts, problem.design, params, slack)
         return _sum_over_patterns(problem, problem.parts, problem.design, params, slack)
-    runs = blocks(problem, len(params))
+    runs = _blocks(problem, len(params))
     if len(runs) == 1:
         whole = terms(problem, params, runs[0])
         return _assemble(problem, _refine(problem, params, whole.total, whole.lost, slack), [whole])

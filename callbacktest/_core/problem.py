@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -94,13 +93,6 @@ class Problem:
         if len(response_basis) > 1:
             response_basis, tilt_basis = response_basis[fits], tilt_basis[fits]
         return Problem(layout, response_basis, tilt_basis, has_gaps, free[fits], drift, parts, design, *counts)
-
-    def blocks(self, n_fits: int, budget: int) -> list[slice]:
-        """Runs of the support whose working arrays hold about `budget` numbers."""
-        n_support = self.weights.shape[1]
-        width = max(256, budget // (n_fits * (self.totals[0].size + self.unseen.shape[1])))
-        width = math.ceil(n_support / math.ceil(n_support / width))
-        return [slice(start, start + width) for start in range(0, n_support, width)]
 
 
 def _problem(
