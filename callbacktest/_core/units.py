@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,10 +70,18 @@ class Units:
         counts = np.bincount(flat, observed, n_groups * n_stages * n_support)
         return counts.reshape(1, *self.shape), self.tabulate_unseen(weights)
 
-    def tabulate_each(self, weights: Iterable[Array]) -> tuple[Array, Array]:
-        """The same for a survey under each set of weights."""
-        observed, unseen = zip(*map(self.tabulate, weights), strict=True)
-        return np.concatenate(observed), np.concatenate(unseen)
+    def tabulate_each(self, weights: Sequence[Array]) -> tuple[Array, Array]:
+        """The same for a survey under each set of weights, in one pass over each."""
+        n_groups, n_stages, n_support = self.shape
+        split, unseen_shape = math.prod(self.shape), (n_groups, self.n_patterns, 2, n_stages)
+        # Rows outside the analysis are counted past the end.
+        places = np.full(len(weights[0]), end := split + math.prod(unseen_shape))
+        places[self.respondents] = np.multiply(self.cell, n_support, dtype=np.intp) + self.point
+        places[self.nonrespondents] = np.add(self.unseen_cell, split, dtype=np.intp)
+        observed, unseen = np.empty((len(weights), split)), np.empty((len(weights), end - split))
+        for at, each in enumerate(weights):
+            observed[at], unseen[at], _ = np.split(np.bincount(places, each, end), [split, end])
+        return observed.reshape(-1, *self.shape), unseen.reshape(-1, *unseen_shape)
 
     def tabulate_unseen(self, weights: Array | None) -> Array:
         n_groups, n_stages, _ = self.shape

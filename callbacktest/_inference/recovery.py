@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._core.sample import Sample
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.hypotheses import fit_model
 from callbacktest._inference.intervals import wald_pvalue
@@ -143,14 +142,7 @@ def _errors(
         kinds = {refitter.bins is None: refitter for refitter in refitters[at]}
         recorded = {kind: refitter.tabulate(study, weights) for kind, refitter in kinds.items()}
         for position, (assumption, refitter) in enumerate(zip(ASSUMPTIONS, refitters[at], strict=True)):
-            drawn, means = (
-                assuming(recorded[refitter.bins is None], assumption),
-                partial(_means, refitter, study.sample.outcomes[0]),
-            )
+            drawn = assuming(recorded[refitter.bins is None], assumption)
+            means = partial(refitter.means, study.sample.outcomes[0])
             errors[:, at, position] = summarise_usable(drawn, means) - truths[:, at]
     return errors
-
-
-def _means(refitter: Refitter, values: Array, drawn: Sample) -> Array:
-    fits, found = refitter(drawn)
-    return np.where(fits.at_supremum[:, None], np.concatenate([each.mass @ values for each in found]), np.nan)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -76,6 +77,23 @@ class Refitter:
         assert isinstance(drawn, BinnedSample)
         fits.params[..., : fits.layout.size] += self.bins.shift
         return fits, _detailed(self.bins, drawn, mass)
+
+    def means(self, values: Array, drawn: Sample) -> Array:
+        """(resamples, groups): the fitted means of `values` on the whole support; NaN where a fit fell short."""
+        fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
+        mass = masses(drawn, fits)
+        means = mass @ values if self.bins is None else _detailed_means(self.bins, drawn, mass, values)
+        return np.where(fits.at_supremum[:, None], means, np.nan)
+
+
+def _detailed_means(bins: _Bins, drawn: Sample, coarse: Array, values: Array) -> Array:
+    """Those of the `_detailed` masses, which need not be made: a sum over each bin will do."""
+    assert isinstance(drawn, BinnedSample)
+    each, terms = share(coarse, drawn.weights[:, None]), np.concatenate([bins.detail, bins.detail * values])
+    runs = (slice(*ends) for ends in pairwise([*bins.edges, len(values)]))
+    sums = np.stack([drawn.whole_weights[:, run] @ terms[:, run].T for run in runs], axis=2)
+    totals, amounts = ((own * each).sum(axis=2) for own in np.split(sums, 2, axis=1))
+    return amounts / totals
 
 
 def _detailed(bins: _Bins, drawn: BinnedSample, coarse: Array) -> Iterator[Masses]:

@@ -24,7 +24,7 @@ from callbacktest._utils.validation import check_resamples
 from callbacktest.exceptions import InferenceWarning
 
 _MAX_BATCH = 25
-_GUIDED_STEPS = 6
+_GUIDED_STEPS = 4
 # Counts held by one batch. It bounds the memory, whatever the number of resamples.
 _BATCH_BUDGET = 500_000
 # The same for resamples that are kept on bins, and hold one count for each outcome.
@@ -132,6 +132,7 @@ def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
     """The cell of each uniform number. The guide nearly finds it, which spares most of them a search."""
     flat = uniforms.ravel()
     places = guide.take((flat * len(guide)).astype(np.intp), mode="clip").astype(np.intp)
+    places += ladder.take(places) <= flat
     further = np.flatnonzero(ladder.take(places) <= flat)
     for _ in range(_GUIDED_STEPS):
         places[further] = nearer = places[further] + 1

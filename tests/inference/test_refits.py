@@ -84,6 +84,15 @@ def test_with_a_long_tail_the_fit_check_finds_what_searching_for_every_model_doe
     np.testing.assert_allclose(ours, goodness.resample_checks(model, True, plan), rtol=1e-4)
 
 
+def test_means_from_sums_over_bins_are_those_of_the_whole_masses():
+    model = CallbackELRTest("log", "log").fit(*survey(8000)[:2])._model
+    refitter, values = Refitter.of(model), model.study.sample.outcomes[0]
+    drawn = refitter.tabulate(model.study, np.random.default_rng(0).poisson(1, (3, 8000)).astype(float))
+    assert drawn.n_support < len(values)
+    whole = np.concatenate([each.mass for each in refitter(drawn)[1]])
+    np.testing.assert_allclose(refitter.means(values, drawn), whole @ values, rtol=1e-12)
+
+
 def test_a_small_flat_clustered_or_long_tailed_survey_keeps_the_search():
     for X, y, _ in survey(3000), survey(6000, ease=-3.5):
         assert Refitter.of(CallbackELRTest("log", "log").fit(X, y)._model).near is None
