@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_expit
 
 from callbacktest._core.fitting import Fits
 from callbacktest._core.layout import Layout
@@ -43,8 +42,10 @@ def stage_log_probabilities(sample: Sample, fits: Fits, basis: Array, pattern: A
     logit[hazards == 0] = -np.inf
     logit[hazards == 1] = np.inf
     logs = np.zeros((*logit.shape[:2], logit.shape[2] + 1, logit.shape[3]))
-    logs[:, :, 1:] = log_expit(-logit).cumsum(axis=2)
-    logs[:, :, :-1] += log_expit(logit)
+    # The log chances of winning and of losing a trial share their costly part.
+    shared = np.log1p(np.exp(-np.abs(logit)))
+    logs[:, :, 1:] = (np.minimum(-logit, 0) - shared).cumsum(axis=2)
+    logs[:, :, :-1] += np.minimum(logit, 0) - shared
     return logs
 
 
