@@ -61,6 +61,15 @@ def test_a_name_changes_only_as_far_as_its_format_demands(tmp_path, ending, name
     assert table[written].tolist() == ids.tolist()
 
 
+@pytest.mark.parametrize("ending", ["csv", "tsv"])
+def test_text_is_written_as_pandas_would_write_it(tmp_path, ending):
+    ids = pd.Series([f"u{sign}{at}" for at, sign in enumerate('x,"\t\n' * 12)], name="id, new")
+    out, delimiter = exported(tmp_path, ids, "parquet", ending)[2], "," if ending == "csv" else "\t"
+    table = pd.read_csv(out, sep=delimiter, converters={"weight": float})
+    assert table[ids.name].tolist() == ids.tolist()
+    assert out.read_text() == table.to_csv(sep=delimiter, index=False, lineterminator="\n")
+
+
 @pytest.mark.parametrize("dtype", ["int8", "int16", "int32", "float32", "float64"])
 @pytest.mark.parametrize(("ending", "read"), [("dta", pd.read_stata), ("parquet", pd.read_parquet)])
 def test_a_number_keeps_its_type(tmp_path, dtype, ending, read):

@@ -10,6 +10,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 from uuid import uuid4
 
 import numpy as np
@@ -119,12 +120,15 @@ def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Pa
 
 
 def _write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
-    """Python spells a float faster than pandas does, and alike."""
+    """Python spells a float faster than pandas does, and alike. The weights, which come last, need no quoting."""
+    n_texts, step = 1 + np.flatnonzero(table.dtypes != np.float64)[-1], 1 + _CELLS_AT_ONCE // table.shape[1]
+    as_line = csv.writer(SimpleNamespace(write=str), delimiter=delimiter, lineterminator="\n").writerow
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer, step = csv.writer(file, delimiter=delimiter, lineterminator="\n"), 1 + _CELLS_AT_ONCE // table.shape[1]
-        writer.writerow(table.columns)
-        for start in range(0, len(table), step):
-            writer.writerows(table.iloc[start : start + step].to_numpy(dtype=object).tolist())
+        file.write(as_line(table.columns))
+        for rows in (table.iloc[start : start + step] for start in range(0, len(table), step)):
+            texts, weights = rows.iloc[:, :n_texts].to_numpy(dtype=object), rows.iloc[:, n_texts:].to_numpy()
+            for own, numbers in zip(texts.tolist(), weights.tolist(), strict=True):
+                file.write(delimiter.join([as_line(own)[:-1], *map(repr, numbers)]) + "\n")
 
 
 def _stored(cells: pd.Series, storage: Storage | None, ending: str) -> pd.Series:
