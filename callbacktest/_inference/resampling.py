@@ -58,12 +58,8 @@ class ModelSampler:
 
     @staticmethod
     def from_fit(sample: Sample, fit: Fits, mass: Array) -> ModelSampler:
-        stages = np.exp(stage_log_probabilities(sample, fit, sample.response_basis, sample.pattern)[0])
-        return ModelSampler.from_joint(sample, stages * mass[:, None])
-
-    @staticmethod
-    def from_joint(sample: Sample, joint: Array) -> ModelSampler:
-        """From the (groups, stages + 1, support) chances of being reached under full effort."""
+        # (groups, stages + 1, support): the chances of being reached under full effort.
+        joint = np.exp(stage_log_probabilities(sample, fit, sample.response_basis, sample.pattern)[0]) * mass[:, None]
         answering = joint[:, :-1] * sample.rates.yields[0].swapaxes(1, 2)[..., sample.pattern]
         by_stage = sample.by_pattern(joint).swapaxes(1, 2)
         later = by_stage[..., :0:-1].cumsum(axis=2)[..., ::-1]

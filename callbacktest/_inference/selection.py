@@ -77,8 +77,7 @@ def resample_selection(
     if design is not None and design.df < df:
         raise ValueError(
             f"The design has too few clusters for this test: {design.df} degrees of freedom (clusters less strata), "
-            "and "
-            f"the test needs {df}. Merge groups, or use a smaller {option('q_basis')}."
+            f"and the test needs {df}. Merge groups, or use a smaller {option('q_basis')}."
         )
     with one_blas_thread():
         sampler, grid = _prepare(null, candidates, homogeneous, discount)
