@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import csv
 import re
 import shlex
 from collections.abc import Callable, Sequence
@@ -22,7 +21,7 @@ from callbacktest._io.options import (
     WEIGHTING,
     ReadOptions,
 )
-from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_list, too_many_resamples
+from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_list, comma_list, too_many_resamples
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
@@ -72,15 +71,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"callbacktest: error: {message} (see {self.prog} --help)\n")
 
 
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
-
-
 _SEVERAL: dict[str | None, dict[str, Any]] = {
     None: {},
     "by repeating": {"action": "append"},
-    "with commas": {"type": _items},
-    "either way": {"type": _items, "action": "extend"},
+    "with commas": {"type": comma_list},
+    "either way": {"type": comma_list, "action": "extend"},
 }
 
 
@@ -96,7 +91,7 @@ def spell_flag(name: str, value: Any) -> str:
 def _numbers(kind: Callable[[str], float], example: str) -> Callable[[str], list[float]]:
     def parse(text: str) -> list[float]:
         try:
-            return [kind(item) for item in _items(text)]
+            return [kind(item) for item in comma_list(text)]
         except ValueError:
             raise argparse.ArgumentTypeError(f"expected a list such as {example}, got {text!r}") from None
 
@@ -120,11 +115,11 @@ def _at_least(least: int, most: int | None = None) -> Callable[[str], int]:
 
 def _condition(text: str) -> tuple[str, list[str]]:
     column, _, values = text.partition("=")
-    if not (column.strip() and _items(values)) or column[-1] in "<>!" or values[0] == "=":
+    if not (column.strip() and comma_list(values)) or column[-1] in "<>!" or values[0] == "=":
         raise argparse.ArgumentTypeError(
             f"expected a column and its values, as in tenure=rented or age=18-34,35-59; got {text!r}"
         )
-    return column.strip(), _items(values)
+    return column.strip(), comma_list(values)
 
 
 def _universe(text: str) -> tuple[str, tuple[str, list[str]] | None]:
@@ -139,7 +134,7 @@ def _universe(text: str) -> tuple[str, tuple[str, list[str]] | None]:
 
 
 def _basis(text: str) -> str | tuple[str, ...]:
-    names = _items(text.lower())
+    names = comma_list(text.lower())
     if not names or set(names) - set(_BASES):
         raise argparse.ArgumentTypeError(f"expected one or more of {', '.join(_BASES)}, got {text!r}")
     return names[0] if len(names) == 1 else tuple(names)

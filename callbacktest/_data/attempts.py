@@ -20,7 +20,7 @@ _NO = "0 0.0 false f no n falsch nein faux non falso onwaar nee"
 _TRUTHS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 
 
-def named_attempts(attempts: Column, rows: Array) -> pd.Index | None:
+def named_attempts(attempts: Column, rows: Array | slice) -> pd.Index | None:
     """The categories of an ordered categorical whose order, and not its labels, numbers the attempts."""
     dtype = attempts.values.dtype
     if not (isinstance(dtype, pd.CategoricalDtype) and dtype.ordered):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import difflib
 import fnmatch
 import re
@@ -17,6 +16,7 @@ import pandas as pd
 
 from callbacktest._utils.messages import listed
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import comma_list
 
 _INVISIBLE = re.compile("[\x00\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 #: Folded labels that stand for no answer, in the languages of the large cross-national surveys.
@@ -61,10 +61,18 @@ def tidy_all(cells: np.ndarray) -> list[str]:
         joined = " ".join(texts)
     except TypeError:
         return list(map(tidy, texts))
-    # No character but the plain space is both printable and a space, or invisible.
-    if joined.isprintable() and "  " not in f" {joined} " and unicodedata.is_normalized("NFC", joined):
+    if _is_tidy(f" {joined} "):
         return texts
     return [text if text.isascii() and text.isalnum() else tidy(text) for text in texts]
+
+
+def _is_tidy(text: str) -> bool:
+    if text.isascii():
+        codes = np.frombuffer(text.encode(), np.uint8)
+        is_space = codes == ord(" ")
+        return bool(codes.min() >= ord(" ") and not (is_space[1:] & is_space[:-1]).any())
+    # No character but the plain space is both printable and a space, or invisible.
+    return text.isprintable() and "  " not in text and unicodedata.is_normalized("NFC", text)
 
 
 def fold_all(texts: Sequence[str]) -> str:
@@ -141,13 +149,15 @@ def wildcard(text: str) -> re.Pattern[str]:
 def expand(name: Any, choices: Sequence[object]) -> list[Any]:
     """The names that one stands for: itself if it is among the choices, or else its parts between commas, each of which
     may be a pattern with *. What matches nothing is kept, for `locate` to refuse."""
-    if not isinstance(name, str) or not ("," in name or "*" in name) or fold(name) in map(fold, choices):
+    if not isinstance(name, str) or not ("," in name or "*" in name):
         return [name]
-    parts = [part.strip() for part in next(csv.reader([tidy(name)], skipinitialspace=True))]
-    if parts != [name]:
+    texts = tidy_all(np.fromiter(choices, object))
+    if fold(name) in (keys := fold_all(texts).split("\n")[: len(texts)]):
+        return [name]
+    if (parts := comma_list(tidy(name))) != [name]:
         return [found for part in parts if part for found in expand(part, choices)] or [name]
     pattern = wildcard(fold(name))
-    return [tidy(choice) for choice in choices if tidy(choice) and pattern.fullmatch(fold(choice))] or [name]
+    return [text for text, key in zip(texts, keys, strict=True) if text and pattern.fullmatch(key)] or [name]
 
 
 def locate_all(names: Iterable[object], choices: Sequence[object], kind: str = "column", hint: str = "") -> list[int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 from numbers import Integral
 from typing import Any, Literal, get_args
 
@@ -37,6 +38,11 @@ def check_probability(name: str, value: float) -> float:
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")
     return float(value)
+
+
+def comma_list(text: str) -> list[str]:
+    """The items between commas, empty ones too. One in quotation marks may hold a comma."""
+    return [item.strip() for item in next(csv.reader([text], skipinitialspace=True), [])]
 
 
 def as_list(items: Any) -> list[Any]:

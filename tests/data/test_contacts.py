@@ -233,3 +233,19 @@ def test_the_quick_way_to_match_ids_agrees_with_the_careful_one(texts, n_sampled
             return str(error)
 
     assert places(str) == places(object)
+
+
+@pytest.mark.parametrize(("n_units", "most"), [(126, 3), (127, 3), (128, 3), (3, 126), (3, 127), (3, 128)])
+@pytest.mark.parametrize("order", ["visit", "time"])
+def test_counts_at_the_limits_of_narrow_types(n_units, most, order):
+    rng = np.random.default_rng(most)
+    calls = pd.MultiIndex.from_product([range(n_units), range(1, most + 1)], names=["id", "visit"]).to_frame(False)
+    calls["time"] = pd.Timestamp("2024-03-01") + pd.to_timedelta(calls["visit"], "D")
+    calls["result"] = np.where((rng.random(len(calls)) < 2 / most) & (calls["id"] > 0), "Home", "Away")
+    first = calls[calls["result"] == "Home"].groupby("id")["visit"].min().reindex(range(n_units))
+    for log in calls, calls.sample(frac=1, random_state=0):
+        with held_warnings():
+            found = first_contacts(log, unit="id", attempt=order, result="result", reached=["Home"]).sort_index()
+        assert found["attempt"].dtype == np.int64
+        assert found["attempt"].tolist() == first.fillna(most).tolist()
+        assert found["reached"].tolist() == first.notna().tolist()

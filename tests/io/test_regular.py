@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from callbacktest._data.records import identifiers
 from callbacktest._io.formats import regular, source, text
 from callbacktest._io.formats.column import Wanted
 from callbacktest._io.formats.decoding import Text
@@ -137,18 +136,6 @@ def test_an_interrupt_is_not_taken_for_the_end_of_the_file(monkeypatch):
         result(written())
 
 
-@pytest.mark.parametrize("mixer", [identifiers._MIXER, np.uint64(0)], ids=["digests differ", "digests clash"])
-@pytest.mark.parametrize("run", [1, 4])
-def test_cells_are_numbered_as_they_first_occur(monkeypatch, mixer, run):
-    monkeypatch.setattr(identifiers, "_MIXER", mixer)
-    cells = np.array(
-        [f"{each:07}-household" for each in np.random.default_rng(0).integers(40, size=200)], "S24"
-    ).repeat(run)
-    codes, rows = identifiers.code_bytes(cells, 8)
-    assert_array_equal(codes, pd.factorize(cells.astype(object))[0])
-    assert_array_equal(cells[rows][codes], cells)
-
-
 @pytest.mark.parametrize(
     "late", ["", "1/3/2024 9:05", "1 März 2024 9:05", "some time before 9:05, as far as anyone recalls"]
 )
@@ -159,3 +146,16 @@ def test_times_of_many_values_come_back_as_they_were_written(tmp_path, late):
     content = SimpleNamespace(size=1, head=b"", chunks=lambda: iter([path.read_bytes()]))
     _, column = regular.read_regular(Text(content, None), ",", ["id", "time"], [0, 1], (), (), 0)
     assert column.values[column.codes].tolist() == stamps
+
+
+@pytest.mark.parametrize("spelling", ["{}", "household-{:04}", "é{}"])
+@pytest.mark.parametrize("n_ids", [5, 10_000])
+def test_runs_of_ids_come_back_as_they_were_written(monkeypatch, spelling, n_ids):
+    monkeypatch.setattr(regular, "_ROWS_AT_ONCE", 16)
+    rng = np.random.default_rng(0)
+    ids = [spelling.format(each) for each in rng.choice(n_ids, 60).repeat([40, *rng.integers(1, 6, 59)])]
+    data = ("id,call\n" + "".join(f"{each},1\n" for each in ids)).encode()
+    content = SimpleNamespace(size=1, head=b"", chunks=lambda: iter([data]))
+    column, _ = regular.read_regular(Text(content, None), ",", ["id", "call"], [0, 1], (), [0], 0)
+    assert column.values.tolist() == list(dict.fromkeys(ids))
+    assert column.values[column.codes].tolist() == ids

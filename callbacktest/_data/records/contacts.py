@@ -11,6 +11,7 @@ import pandas as pd
 
 from callbacktest._data.columns import Column, columns_of
 from callbacktest._data.records import plausibility
+from callbacktest._data.records.coding import factorize, look_up, narrow_type
 from callbacktest._data.records.identifiers import (
     CALL_LOG,
     Identifiers,
@@ -173,7 +174,7 @@ def find_contacts(
         )
     results, units = read_results(log.results, reached, ineligible, notes), log.units if sample is None else sample
     matches = np.arange(len(units)) if units is log.units else match_identifiers(log.units, units, CALL_LOG, notes)
-    place = matches[log.units.codes]
+    place = look_up(matches.astype(narrow_type(len(units))), log.units.codes)
     if sample is None:
         check_spellings(units, notes)
     if n_outside := int(np.count_nonzero(matches < 0)):
@@ -186,13 +187,14 @@ def find_contacts(
         _long_calls(log, place, results, time_format, notes) if is_long else _wide_calls(log, place, results, notes)
     )
 
-    made, first = np.zeros(len(units), dtype=np.int64), np.full(len(units), np.iinfo(np.int64).max)
+    never = int(attempt.max(initial=0)) + 1
+    attempt = attempt.astype(narrow_type(never), copy=False)
+    made, first = np.zeros(len(units), attempt.dtype), np.full(len(units), never, attempt.dtype)
     np.maximum.at(made, unit_of, attempt)
-    np.minimum.at(first, unit_of[is_contact := results.is_reached[result]], attempt[is_contact])
-    calls = plausibility.Calls(unit_of, attempt, result, attempt == made[unit_of])
-    is_eligible = np.ones(len(units), bool)
-    is_reached = first <= made
-    is_eligible[unit_of[calls.is_last & results.is_ineligible[result]]] = False
+    np.minimum.at(first, unit_of, attempt + ~look_up(results.is_reached, result) * (never - attempt))
+    calls = plausibility.Calls(attempt, result, attempt == look_up(made, unit_of))
+    is_reached, is_eligible = first <= made, np.ones(len(units), bool)
+    is_eligible[unit_of[calls.is_last & look_up(results.is_ineligible, result)]] = False
     if n_idle := np.count_nonzero(made == 0):
         sentence = (
             f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}."
@@ -201,7 +203,7 @@ def find_contacts(
     plausibility.check_endings(calls, results, notes)
     plausibility.check_events(first[is_worked := is_eligible & (made > 0)], is_reached[is_worked], notes)
     plausibility.check_outsiders(n_outside, is_reached, notes)
-    return Contacts(np.minimum(first, made), is_reached, is_eligible, place, results)
+    return Contacts(np.minimum(first, made).astype(np.int64), is_reached, is_eligible, place, results)
 
 
 def _long_calls(log: Log, place: Array, results: Results, time_format: str | None, notes: Notes) -> tuple[Array, ...]:
@@ -210,7 +212,7 @@ def _long_calls(log: Log, place: Array, results: Results, time_format: str | Non
     unknown = np.flatnonzero(is_call & ~results.is_given[0])
     is_empty = np.ones(len(unknown), bool)
     for column in log.order:
-        codes, values = pd.factorize(column.values.iloc[unknown])
+        codes, values = factorize(column.take(unknown))
         is_empty &= np.array([*(tidy(cell) in ("", "0") for cell in values), True])[codes]
     is_call[unknown[is_empty]] = False
     if not is_empty.all():
@@ -218,11 +220,13 @@ def _long_calls(log: Log, place: Array, results: Results, time_format: str | Non
             "call_without_result",
             f"A call has no result {log.results[0].place(unknown[~is_empty])}. It was counted as reaching nobody.",
         )
-    rows = np.flatnonzero(is_call)
-    order, result = log.order if is_call.all() else [column.take(rows) for column in log.order], results.cells[0, rows]
-    if not len(rows):
+    if not is_call.any():
         raise ValueError("No call to a unit of the sample has a result. Check that the two files belong together.")
-    return place[rows], number_calls(order, place[rows], results.is_reached[result], time_format, notes), result
+    order, unit, result = log.order, place, results.cells[0]
+    if not is_call.all():
+        rows = np.flatnonzero(is_call)
+        order, unit, result = [column.take(rows) for column in order], unit[rows], result[rows]
+    return unit, number_calls(order, unit, look_up(results.is_reached, result), time_format, notes), result
 
 
 def _wide_calls(log: Log, place: Array, results: Results, notes: Notes) -> tuple[Array, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
+from callbacktest._data.records.coding import PlainColumn, code_bytes, factorize, narrow_type
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import Notes, counted, first_few, for_caller, option, quoted
 from callbacktest._utils.typing import Array
@@ -25,8 +26,7 @@ _LEADING_ZEROS = re.compile(r"\n(?:\+0*|0+)(?=[0-9]+$)", re.MULTILINE)
 _PADDING = re.compile(r"[^\w\n]+|_+|(?<![0-9])0+(?=[0-9])")
 _ID_NAME = re.compile(r"(^|[\W_])(case|unit|resp|hh|person|row)?(id|idno|serial|key)$", re.IGNORECASE)
 _LEAST_IDS = 50
-# Odd, with its bits well mixed.
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_NO_IDS = ["nan", "NaN", "NAN", "null", "Null", "NULL"]
 
 
 def is_identifier(column: Column) -> bool:
@@ -54,9 +54,11 @@ class Identifiers:
     @staticmethod
     def of(columns: list[Column]) -> Identifiers:
         coded = [_coded(column) for column in columns]
-        codes = coded[0][0]
+        codes, values = coded[0]
+        if len(coded) == 1:
+            return Identifiers(columns, codes, [(values, np.arange(len(values), dtype=narrow_type(len(values))))])
         for own, values in coded[1:]:
-            codes = pd.factorize(codes * len(values) + own)[0]
+            codes = pd.factorize(codes.astype(np.int64) * len(values) + own)[0]
         example = np.empty(codes.max(initial=-1) + 1, np.intp)
         example[codes] = np.arange(len(codes))
         return Identifiers(columns, codes, [(values, own[example]) for own, values in coded])
@@ -116,70 +118,34 @@ class Identifiers:
         return " and ".join(map(quoted, self.texts[self.keys == self.keys[self.keys.duplicated()][0]]))
 
 
-@dataclass(frozen=True)
-class PlainColumn(Column):
-    """IDs that `are_plain`, with no Python object for each. `values` number the `distinct` ones as they occur."""
-
-    distinct: Array
-
-    def examples(self, rows: Array) -> str:
-        return first_few(self.distinct[pd.unique(self.values.iloc[rows])].tolist())
-
-
 def _characters(texts: Array) -> Array:
     return np.ascontiguousarray(texts).view(np.uint32).reshape(len(texts), -1)
 
 
 def are_plain(texts: Array) -> bool:
-    """Whether these are NumPy strings of visible ASCII that begin with a letter or a digit, and need no tidying."""
-    if texts.dtype.kind != "U" or not len(texts) or (characters := _characters(texts)).max() > ord("z"):
+    """Whether these are NumPy strings of visible ASCII that begin with a letter or a digit, and are surely IDs."""
+    if texts.dtype.kind != "U" or not len(texts):
+        return False
+    characters = _characters(texts)
+    if characters.max() > ord("z"):
         return False
     small = characters.astype(np.uint8)
+    first = small[:, 0].copy()
+    letter = first | 32
+    is_start = ((first >= ord("0")) & (first <= ord("9"))) | ((letter >= ord("a")) & (letter <= ord("z")))
     # The 0 that pads a text wraps round to 255.
-    first, is_odd = small[:, 0].copy(), small - np.uint8(1) < ord(" ")
-    is_start = ((first >= ord("0")) & (first <= ord("9"))) | (
-        ((first | 32) >= ord("a")) & (first >= ord("A")) & ((first | 32) <= ord("z"))
-    )
-    return bool(is_start.all() and not is_odd.any())
-
-
-def code_bytes(cells: Array, n_expected: int) -> tuple[Array, Array]:
-    """For bytes whose width is a multiple of 8: each cell's place among the distinct ones, and a row that has each."""
-    words = cells.view(np.uint64).reshape(len(cells), -1)
-    digest = words[:, 0].copy()
-    for word in words.T[1:]:
-        digest *= _MIXER
-        digest ^= digest >> np.uint64(32)
-        digest += word
-    codes, rows = _code_words(digest, n_expected)
-    if words.shape[1] == 1 or np.array_equal(words.take(rows, axis=0).take(codes, axis=0), words):
-        return codes, rows
-    # Two different cells have one digest.
-    return _code_words(np.unique(words, axis=0, return_inverse=True)[1].ravel(), n_expected)
-
-
-def _code_words(words: Array, n_expected: int) -> tuple[Array, Array]:
-    is_new = np.r_[True, words[1:] != words[:-1]]
-    if 2 * np.count_nonzero(is_new) < len(words):
-        # A unit's calls often stand together, and then only the first needs looking up.
-        starts = np.flatnonzero(is_new)
-        codes, rows = _code_words(words[starts], n_expected)
-        return codes.repeat(np.diff(starts, append=len(words))), starts[rows]
-    codes, distinct = pd.factorize(words, size_hint=n_expected)
-    rows = np.empty(len(distinct), np.intp)
-    rows[codes] = np.arange(len(codes))
-    return codes, rows
+    small -= 1
+    return bool(is_start.all() and small.min() >= ord(" ") and not np.isin(texts[letter == ord("n")], _NO_IDS).any())
 
 
 def _joint_codes(first: Array, second: Array) -> Array | None:
     """Codes for the values of both arrays, one after the other; None if IDs could be spelt in two ways between them."""
     if first.dtype.kind == second.dtype.kind == "i":
         return pd.factorize(np.r_[first, second])[0]
-    if first.dtype.kind == second.dtype.kind == "U" and np.array_equal(first, second) and are_plain(first):
-        return np.tile(np.arange(len(first)), 2)
-    if not (first.dtype.kind == second.dtype.kind == "U" and are_plain(both := np.concatenate([first, second]))):
+    # Only a `PlainColumn` gives NumPy strings.
+    if not first.dtype.kind == second.dtype.kind == "U":
         return None
-    characters = _characters(both).astype(np.uint8)
+    characters = _characters(both := np.concatenate([first, second])).astype(np.uint8)
     has_both_cases = (characters >= ord("a")).any() and ((characters >= ord("A")) & (characters <= ord("Z"))).any()
     is_padded = (characters[:, 0] == ord("0")).any() and np.ptp(np.count_nonzero(characters, axis=1)) > 0
     if has_both_cases or is_padded or ((characters == ord(".")) | (characters == ord("+"))).any():
@@ -190,9 +156,9 @@ def _joint_codes(first: Array, second: Array) -> Array | None:
 
 
 def _coded(column: Column) -> tuple[Array, Array]:
+    codes, distinct = factorize(column)
     if isinstance(column, PlainColumn):
-        return column.values.to_numpy(), column.distinct
-    codes, distinct = pd.factorize(column.values)
+        return codes, distinct
     values, blank = np.asarray(distinct), codes < 0
     if values.dtype.kind == "f":
         blank |= np.isin(codes, np.flatnonzero(~np.isfinite(values)))
@@ -257,14 +223,21 @@ def match_identifiers(other: Identifiers, sample: Identifiers, what: str, notes:
 
 
 def _match_exactly(other: Identifiers, sample: Identifiers) -> Array | None:
+    if len(sample.parts) == 1 and _are_same(sample.parts[0][0], other.parts[0][0]):
+        return np.arange(len(sample), dtype=narrow_type(len(sample)))
     codes = np.zeros(len(sample) + len(other), np.intp)
     for (ours, our_place), (theirs, their_place) in zip(sample.parts, other.parts, strict=True):
         if (joint := _joint_codes(ours, theirs)) is None:
             return None
-        own = joint[np.r_[our_place, len(ours) + their_place]]
+        own = np.r_[joint[our_place], joint[len(ours) :][their_place]]
         codes = pd.factorize(codes * len(joint) + own)[0] if len(sample.parts) > 1 else own
     # The sample's IDs come first and are all different, so their codes are their places.
     return np.where(codes[len(sample) :] < len(sample), codes[len(sample) :], -1)
+
+
+def _are_same(first: Array, second: Array) -> bool:
+    is_alike = first.dtype == second.dtype and first.dtype.kind == "U" and len(first) == len(second)
+    return is_alike and np.array_equal(_characters(first), _characters(second))
 
 
 def _match_spellings(other: Identifiers, sample: Identifiers, what: str, notes: Notes) -> Array:
@@ -305,7 +278,6 @@ def _check_near_misses(strays: pd.Index, unmatched: pd.Index, what: str, notes: 
         notes.warn(
             "id_spelling",
             f"The {what} has {counted(len(shared), 'ID')} outside the sample that differ only in zeros, punctuation "
-            "or notation "
-            f"from a unit that it lacks, such as {theirs[shared[0]]!r} and {ours[shared[0]]!r}. They were not matched. "
-            "If they are the same unit, type them one way.",
+            f"or notation from a unit that it lacks, such as {theirs[shared[0]]!r} and {ours[shared[0]]!r}. They were "
+            "not matched. If they are the same unit, type them one way.",
         )

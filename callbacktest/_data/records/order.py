@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
+from callbacktest._data.records.coding import factorize, look_up, narrow_type
 from callbacktest._data.records.times import AS_NUMBERS, DAY, Reading, read_times, refuse_ambiguous, refuse_times
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import Notes, counted, option
@@ -49,13 +50,7 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
         *(key.readings(None, None, notes) for key in keys[1:]),
     ]
     (attempt, is_tied), *others = (
-        _ranks(
-            unit,
-            [
-                np.unique(reading.instants, return_inverse=True)[1][key.codes]
-                for reading, key in zip(chosen, keys, strict=True)
-            ],
-        )
+        _ranks(unit, [key.ranks(reading) for reading, key in zip(chosen, keys, strict=True)])
         for chosen in product(*readings)
     )
     for differs in (differs for other, _ in others if (differs := other != attempt).any()):
@@ -102,28 +97,22 @@ class _Key:
     """One column that orders calls."""
 
     def __init__(self, column: Column) -> None:
-        self.column, (self.codes, distinct) = column, pd.factorize(column.values)
+        self.column, (self.codes, distinct) = column, factorize(column)
         is_categorical = isinstance(distinct.dtype, pd.CategoricalDtype)
         self.distinct = distinct.astype(distinct.dtype.categories.dtype) if is_categorical else distinct
-        self.numbers, blank = None, self.codes < 0
+        self.numbers, self.is_blank = None, self.codes < 0
         if self.distinct.dtype.kind not in "mM":
-            blank |= np.isin(
-                self.codes, np.flatnonzero(pd.Index(texts := self.texts, dtype=object).isin(["", ".", "NA"]))
-            )
-            some = texts[:: 1 + len(texts) // 100]
-            if pd.to_numeric(pd.Series(fold_all(some).split("\n"), dtype=object), errors="coerce").notna().mean() > 0.5:
-                self.numbers = pd.to_numeric(np.array(fold_all(texts).split("\n"), object), errors="coerce").astype(
-                    float
-                )
-        self.is_blank = blank
-        if blank.any():
+            if min(map(len, texts := self.texts), default=0) <= len("NA"):
+                self.is_blank |= np.isin(self.codes, [at for at, text in enumerate(texts) if text in ("", ".", "NA")])
+            if np.mean(~np.isnan(_as_numbers(texts[:: 1 + len(texts) // 100]))) > 0.5:
+                self.numbers = _as_numbers(texts)
+        if self.is_blank.any():
             return
-        self.categories = named_attempts(column, np.arange(len(self.codes)))
-        if (
-            self.numbers is not None
-            and self.categories is None
-            and (bad := ~(np.isfinite(self.numbers) & (self.numbers >= 0))[self.codes]).any()
-        ):
+        self.categories = named_attempts(column, slice(None))
+        if self.numbers is None or self.categories is not None:
+            return
+        if (is_bad := ~(np.isfinite(self.numbers) & (self.numbers >= 0))).any():
+            bad = is_bad[self.codes]
             raise ValueError(f"The attempt is negative or not a number: {column.examples(bad)} {column.place(bad)}.")
 
     @cached_property
@@ -136,10 +125,9 @@ class _Key:
             return self.categories.get_indexer(self.distinct)[self.codes] + 1
         if self.numbers is None:
             return None
-        values = self.numbers[self.codes]
-        is_odd = ((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0))[self.codes]
-        if is_odd.mean() > 0.5 or (
-            len(self.numbers) == len(values) and np.median(values) > 2 * np.bincount(unit).max()
+        is_odd = look_up((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0), self.codes)
+        if 2 * np.count_nonzero(is_odd) > len(is_odd) or (
+            len(self.numbers) == len(self.codes) and np.median(self.numbers) > 2 * np.bincount(unit).max()
         ):
             return None
         if is_odd.any():
@@ -147,7 +135,12 @@ class _Key:
                 f"The attempt is fractional or too large: {self.column.examples(is_odd)} {self.column.place(is_odd)}. "
                 "If that is a missing-value code, give the call its number."
             )
-        return values.astype(np.int64)
+        return look_up(self.numbers.astype(narrow_type(self.numbers.max())), self.codes)
+
+    def ranks(self, reading: Reading) -> Array:
+        """Each call's place among the distinct instants."""
+        instants, places = np.unique(reading.instants, return_inverse=True)
+        return look_up(places.astype(narrow_type(len(instants))), self.codes)
 
     def readings(self, time_format: str | None, is_alone: bool | None, notes: Notes) -> list[Reading]:
         """`is_alone` is None for a column after the first, which may hold times of day."""
@@ -213,6 +206,10 @@ class _Key:
         return [plain, *dates]
 
 
+def _as_numbers(texts: list[str]) -> Array:
+    return pd.to_numeric(np.array(fold_all(texts).split("\n"), object), errors="coerce").astype(float)
+
+
 def _name_the_date() -> str:
     return f"name the column of dates first, as in {option('attempt', ['date', 'time'])}"
 
@@ -221,18 +218,23 @@ def _ranks(unit: Array, keys: list[Array]) -> tuple[Array, Array]:
     """From whole-number keys: each call's place among its unit's, and a mask of those that tie with the one before."""
     joint = unit.astype(np.int64)
     for at, key in enumerate(keys):
-        joint = (np.unique(joint, return_inverse=True)[1] if at else joint) * (key.max() + 1) + key
-    order, position = np.argsort(joint, kind="stable"), np.arange(len(unit))
-    attempt, is_tied = np.empty(len(unit), np.int64), np.empty(len(unit), bool)
-    attempt[order] = position - np.maximum.accumulate(position * (np.diff(unit[order], prepend=-1) != 0)) + 1
-    is_tied[order] = np.diff(joint[order], prepend=-1) == 0
+        joint = np.unique(joint, return_inverse=True)[1] if at else joint
+        joint *= int(key.max()) + 1
+        joint += key
+    order = slice(None) if (joint[1:] >= joint[:-1]).all() else np.argsort(joint, kind="stable")
+    unit, joint, position = unit[order], joint[order], np.arange(len(unit), dtype=narrow_type(len(unit)))
+    attempt, is_tied = np.empty_like(position), np.empty(len(unit), bool)
+    attempt[order] = position - np.maximum.accumulate(position * np.r_[True, unit[1:] != unit[:-1]]) + 1
+    is_tied[order] = np.r_[False, joint[1:] == joint[:-1]]
     return attempt, is_tied
 
 
 def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: str, notes: Notes) -> Array:
     """Calls end with contact far more often than they begin with it and end without."""
-    sizes = np.bincount(unit)
-    begins, ends = (np.bincount(unit[is_contact & (attempt == at)], minlength=len(sizes)) for at in (1, sizes[unit]))
+    sizes = np.bincount(unit).astype(attempt.dtype)
+    begins, ends = np.zeros((2, len(sizes)), bool)
+    begins[unit.compress(is_contact & (attempt == 1))] = True
+    ends[unit.compress(is_contact & (attempt == look_up(sizes, unit)))] = True
     if (n_backwards := np.count_nonzero(begins > ends)) > 3 * np.count_nonzero(begins < ends) + 10:
         notes.warn(
             "call_order",
@@ -244,11 +246,12 @@ def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: s
 
 
 def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array, notes: Notes) -> Array:
-    width = attempt.max(initial=0) + 1
-    slot = unit * width + attempt
-    is_used = np.zeros((unit.max() + 1) * width, bool)
-    is_used[slot] = True
-    if len(slots := np.flatnonzero(is_used)) < len(slot):
+    is_used = np.zeros((int(attempt.max()) + 1, int(unit.max()) + 1), bool)
+    slot = attempt.astype(narrow_type(is_used.size))
+    slot *= is_used.shape[1]
+    slot += unit
+    is_used.ravel()[slot] = True
+    if np.count_nonzero(is_used) < len(slot):
         remedy = (
             "If numbering starts again when a unit is reissued, name the column of the issue before it in "
             f"{option('attempt')}, or order the calls by a time."
@@ -262,24 +265,25 @@ def _as_recorded(column: Column, unit: Array, attempt: Array, is_contact: Array,
             "attempt_numbers",
             f"A unit's attempt number is repeated {column.place(repeated)}; each was counted once. {remedy}",
         )
-    unit_of, number = np.divmod(slots, width)
-    starts = np.flatnonzero(np.diff(unit_of, prepend=-1))
-    sizes = np.diff(starts, append=len(unit_of))
-    shift = int(2 * np.count_nonzero(number[starts] == 0) > len(starts))
+    n_units = np.count_nonzero(is_used.any(axis=0))
+    shift = int(2 * np.count_nonzero(is_used[0]) > n_units)
     if shift:
         notes.append(f"Column {column.name!r} counts from 0, so 1 was added to each attempt.")
-    elif (attempt == 0).any():
+    elif is_used[0].any():
         raise ValueError(
             f"Most units start at attempt 1, but a call is numbered 0 {column.place(attempt == 0)}. Remove such rows "
             "if they are no attempts, or number them."
         )
-    if n_gaps := np.count_nonzero(number[starts + sizes - 1] + shift > sizes):
+    has_gap = np.zeros_like(is_used[0])
+    for before, after in pairwise(is_used[1 - shift :]):
+        has_gap |= after & ~before
+    if n_gaps := np.count_nonzero(has_gap):
         sentence = (
             f"The numbers in column {column.name!r} have gaps for {counted(n_gaps, 'unit')}. Each skipped number was "
             "counted as an attempt that reached nobody."
         )
-        used = np.flatnonzero(np.bincount(attempt))
-        if n_gaps > _MANY_GAPS * len(starts):
+        used = np.flatnonzero(is_used.any(axis=1))
+        if n_gaps > _MANY_GAPS * n_units:
             notes.warn("attempt_numbers", f"{sentence} If they are days or the like, number each unit's calls 1, 2, 3.")
         elif len(lone := used[1:][np.diff(used) > _LONE_GAP]):
             far = attempt >= lone[0]

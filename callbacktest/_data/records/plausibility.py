@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from callbacktest._data.records.coding import look_up, tally
 from callbacktest._data.records.results import Results
 from callbacktest._data.spelling import fold, quote
 from callbacktest._utils.messages import Notes, counted, listed, option
@@ -26,7 +27,6 @@ _MANY_UNITS, _SOME_UNITS = 50, 20
 class Calls(NamedTuple):
     """Each call to a unit of the sample."""
 
-    unit: Array
     attempt: Array
     result: Array
     is_last: Array
@@ -35,12 +35,15 @@ class Calls(NamedTuple):
 def check_endings(calls: Calls, results: Results, notes: Notes) -> None:
     """An unlisted result after which nobody calls again may say that there is nobody to reach."""
     size, is_unlisted = len(results.distinct), ~(results.is_reached | results.is_ineligible)
-    own = np.flatnonzero(is_unlisted[calls.result] & (calls.result < size))
+    others, ends = tally(2 * calls.result + calls.is_last, 2 * size + 2).reshape(-1, 2).T
+    sizes, is_unlisted[size] = others + ends, False
+    if not len(doubted := np.flatnonzero(is_unlisted & (ends > 0) & (ends >= _NEARLY_ALWAYS * sizes))):
+        return
+    own = np.flatnonzero(look_up(is_unlisted, calls.result))
     result, attempt, is_last = calls.result[own], calls.attempt[own], calls.is_last[own]
-    sizes, ends = (np.bincount(each, minlength=size) for each in (result, result[is_last]))
     made, ended = np.bincount(attempt), np.bincount(attempt, is_last)
     suspects = []
-    for at in sorted(np.flatnonzero((ends > 0) & (ends >= _NEARLY_ALWAYS * sizes)), key=lambda at: -ends[at])[:50]:
+    for at in sorted(doubted, key=lambda at: -ends[at])[:50]:
         name, is_own = fold(results.distinct[at].name), result == at
         own_made, own_ended = (np.bincount(attempt[each], minlength=len(made)) for each in (is_own, is_own & is_last))
         # The chance that a call with another unlisted result is the last, at each attempt.

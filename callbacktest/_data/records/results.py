@@ -11,9 +11,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from callbacktest._data.columns import Column
+from callbacktest._data.records.coding import factorize, look_up, tally
 from callbacktest._data.spelling import NUMBER, RANGE, fold, loose, quote, tidy, wildcard
 from callbacktest._utils.messages import Notes, first_few, listed
 from callbacktest._utils.typing import Array
@@ -78,7 +78,7 @@ class Results:
 
 
 def _table(cells: Array, distinct: list[_Result], verdicts: list[Any]) -> list[dict[str, Any]]:
-    sizes = np.bincount(cells.ravel(), minlength=len(distinct) + 1)[:-1]
+    sizes = tally(cells.ravel(), len(distinct) + 1)[:-1]
     return [
         {
             "result": each.name,
@@ -111,8 +111,7 @@ def classify(column: Column, lists: Mapping[str, Sequence[Any]], notes: Notes) -
             if place[own] >= 0:
                 raise ValueError(
                     f"The code {distinct[own].shown} of column {column.name!r} is listed as both {names[place[own]]} "
-                    "and "
-                    f"{names[at]}. List it once."
+                    f"and {names[at]}. List it once."
                 )
             place[own] = at
     verdicts = [None if at < 0 else names[at] for at in place]
@@ -148,7 +147,8 @@ def read_results(columns: list[Column], reached: Any, ineligible: Any, notes: No
     _check_resemblances(ranked, notes)
     places = np.arange(len(distinct) + 1)
     kept = np.where(np.isin(places, [*is_listed, *chosen[UNREACHED]]), places, len(distinct)).astype(np.int16)
-    return Results(kept[cells], distinct, *(np.isin(places, list(chosen[each])) for each in (REACHED, INELIGIBLE)))
+    cells = look_up(kept, cells.ravel()).reshape(cells.shape)
+    return Results(cells, distinct, *(np.isin(places, list(chosen[each])) for each in (REACHED, INELIGIBLE)))
 
 
 def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, list[_Result]]:
@@ -157,9 +157,9 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
     places: dict[tuple[str, str, bool], int] = {}
     cells = np.empty((len(columns), len(columns[0].values)), np.int16)
     for row, column in zip(cells, columns, strict=True):
-        codes, values = pd.factorize(column.values)
+        codes, values = factorize(column)
         labels, user_missing = (column.labels, column.user_missing) if isinstance(column, LabelledColumn) else ({}, ())
-        own, sizes = np.full(len(values) + 1, -1), np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+        own, sizes = np.full(len(values) + 1, -1, np.int16), tally(codes + 1, len(values) + 1)[1:]
         # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the codes.
         are_codes = bool(labels) and all(NUMBER.fullmatch(tidy(label)) for label in labels.values())
         if are_codes and column is columns[0] and any(_plain(code) != _plain(label) for code, label in labels.items()):
@@ -181,7 +181,7 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
                 f"There are {max(len(values), len(results)):,} different results in {where}, and the limit is "
                 f"{MAX_RESULTS:,}. Is it free text, a time or an ID? Name the column of result codes."
             )
-        row[:] = own[codes]
+        row[:] = look_up(own, codes)
     return cells, results
 
 

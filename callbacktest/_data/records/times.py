@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.records.identifiers import code_bytes
+from callbacktest._data.records.coding import code_bytes, factorize
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import option
 from callbacktest._utils.typing import Array
@@ -178,8 +178,8 @@ def _around_clocks(lines: str) -> list[tuple[Array, list[Any]]]:
     for start, stop in pairwise(np.cumsum([0, *map(len, _PARTS.findall(lines[: width - 1])[0])])):
         cells = np.zeros((len(characters), (stop - start) // 8 * 8 + 8), np.uint8)
         cells[:, : stop - start] = characters[:, start:stop]
-        codes, rows = code_bytes(cells, 256)
-        parts.append((codes, [each.tobytes().decode() for each in characters[rows, start:stop]]))
+        codes, distinct = code_bytes(cells, 256)
+        parts.append((codes.astype(np.intp), [each.tobytes().decode() for each in distinct[:, : stop - start]]))
     return parts
 
 
@@ -245,7 +245,7 @@ def _across_new_year(local: Array) -> Array:
 
 def count_mailings(column: Column, mailings: Sequence[Any] | None, time_format: str | None) -> Array:
     """For each date of response, the mailings on or before it. With none, the day, counted from 1 for the earliest."""
-    codes, distinct = pd.factorize(column.values)
+    codes, distinct = factorize(column)
     readings, is_unread = read_times(distinct, time_format)
     if not (readings := [each for each in readings if each.has_date and (each.has_year or mailings is None)]):
         is_unread = is_unread[codes] if is_unread.any() else codes >= 0

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.numerals import MISSING
-from callbacktest._data.records.identifiers import code_bytes
+from callbacktest._data.records.coding import as_words, code_bytes, narrow_type
 from callbacktest._io.formats.numbers import plain_numbers
 
 # Distinct values as a share of the cells, and bytes.
@@ -32,7 +33,7 @@ class Texts:
 
     def add(self, cells: np.ndarray) -> None:
         codes, values = pd.factorize(cells)
-        self.parts.append((codes.astype(np.min_scalar_type(len(values))), values))
+        self.parts.append((codes.astype(narrow_type(len(values))), values))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
         """The values and the codes of a `FileColumn`."""
@@ -52,38 +53,52 @@ class ShortTexts(Texts):
         self.dtype = np.dtype(f"S{longest // 8 * 8 + 8}")
 
     def add(self, cells: np.ndarray) -> None:
-        cells = np.ascontiguousarray(cells, self.dtype)
-        codes, rows = code_bytes(cells, 256)
-        texts = cells[rows].tolist()
-        if max(map(len, texts)) == self.dtype.itemsize:  # It may have been cut short.
-            raise Misjudged
-        values = np.array([text.decode() for text in texts], object)
-        self.parts.append((codes.astype(np.min_scalar_type(len(values))), values))
+        codes, distinct = code_bytes(np.ascontiguousarray(cells, self.dtype), 256)
+        self.parts.append((codes, _decoded(distinct)))
 
 
-class ShortIds(ShortTexts):
-    """The same for cells that seldom repeat. If they are ASCII, they stay NumPy strings."""
+class Times(ShortTexts):
+    """Cells with a time of day, which are of about one length and may take many values."""
 
     def add(self, cells: np.ndarray) -> None:
         self.parts.append(np.ascontiguousarray(cells, self.dtype))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        codes, rows = code_bytes(cells := np.concatenate(self.parts), len(cells) // 4)
-        characters = cells[rows].view(np.uint8).reshape(len(rows), -1)
-        if characters[:, -1].any():
-            raise Misjudged
-        if characters.max() > 127:
-            return np.array([text.decode() for text in cells[rows].tolist()], object), codes
-        width = np.count_nonzero(np.bitwise_or.reduce(characters.view(np.uint64)).view(np.uint8)) or 1
-        return characters[:, :width].astype(np.uint32).view(f"U{width}")[:, 0], codes
+        codes, distinct = code_bytes(np.concatenate(self.parts), 1 << 15)
+        return _decoded(distinct), codes
 
 
-class Times(ShortIds):
-    """Cells with a time of day, which are of about one length and may take many values."""
+class ShortIds(ShortTexts):
+    """Cells that seldom repeat, unless in a row as a unit's calls do. If they are ASCII, they stay NumPy strings."""
+
+    def add(self, cells: np.ndarray) -> None:
+        cells = np.ascontiguousarray(cells, self.dtype)
+        is_new = np.arange(len(cells)) == 0
+        for word in as_words(cells).T:
+            is_new[1:] |= word[1:] != word[:-1]
+        # The last run of a piece may go on in the next.
+        is_new[0] = not self.parts or cells[0] != self._last
+        self._last = cells[-1]
+        self.parts.append((cells.compress(is_new), is_new))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        values, codes = super().joined()
-        return values.astype(object), codes
+        firsts, are_new = zip(*self.parts, strict=True)
+        own, distinct = code_bytes(cells := np.concatenate(firsts), len(cells))
+        starts = accumulate(map(len, firsts), initial=0)
+        codes = np.concatenate([own.take(at - 1 + new.cumsum()) for at, new in zip(starts, are_new, strict=False)])
+        used = np.array([np.bitwise_or.reduce(word) for word in as_words(distinct).T]).view(np.uint8)
+        if used[-1] or used.max() > 127:
+            return _decoded(distinct), codes
+        width = np.count_nonzero(used) or 1
+        characters = distinct.view(np.uint8).reshape(len(distinct), -1)[:, :width]
+        return characters.astype(np.uint32).view(f"U{width}")[:, 0], codes
+
+
+def _decoded(cells: np.ndarray) -> np.ndarray:
+    """No text holds a null character, which decoding the file removed."""
+    if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():  # A cell may have been cut short.
+        raise Misjudged
+    return np.array(b"\0".join(cells.tolist()).decode().split("\0"), object)
 
 
 class Numbers(Texts):

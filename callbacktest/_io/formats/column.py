@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
+from callbacktest._data.records.coding import PlainColumn, look_up, narrow_type, tally
 from callbacktest._data.spelling import expand, fold, quote, tidy
 from callbacktest._io.formats.budget import Budget
 
@@ -94,26 +95,32 @@ class FileColumn:
         used = column.sizes > 0
         if used.all():
             return column
-        return replace(
-            column, values=self.values[used], codes=(np.cumsum(used, dtype=self.codes.dtype) - 1)[column.codes]
-        )
+        codes = look_up(np.cumsum(used, dtype=self.codes.dtype) - 1, column.codes)
+        return replace(column, values=self.values[used], codes=codes)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The number of cells that hold each value."""
-        return np.bincount(self.codes, minlength=len(self.values))
+        return tally(self.codes, len(self.values))
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.rows, copy=False)
 
     def as_column(self, values: np.ndarray | None = None) -> Column:
         """The cells under their row numbers, as the data rules take them; `values` replaces the distinct values."""
-        return Column(self.name, pd.Series((self.values if values is None else values)[self.codes], self.rows))
+        return Column(self.name, pd.Series((self.values if values is None else values)[self.codes], self.index))
+
+    def as_plain(self) -> PlainColumn:
+        """The same for texts that need no tidying, none of them blank."""
+        return PlainColumn(self.name, pd.Series(self.codes, self.index, copy=False), self.values)
 
     def as_categories(self, values: np.ndarray) -> pd.Series:
-        """The same for other distinct `values`, with None for missing ones, and no object for each cell."""
+        """The cells under other distinct `values`, with None for missing ones, and no object for each cell."""
         codes, distinct = pd.factorize(values)
         kind = pd.CategoricalDtype(pd.Index(distinct, dtype=object))
-        return pd.Series(
-            pd.Categorical.from_codes(codes[self.codes], dtype=kind, validate=False), self.rows, copy=False
-        )
+        cells = look_up(codes.astype(narrow_type(len(distinct))), self.codes)
+        return pd.Series(pd.Categorical.from_codes(cells, dtype=kind, validate=False), self.index, copy=False)
 
     def at(self, positions: np.ndarray) -> FileColumn:
         """The cells at these positions, and an empty one for -1."""

@@ -107,8 +107,8 @@ def _has_spaces(data: bytes, delimiter: str) -> bool:
     if b" " not in data:
         return False
     every = np.frombuffer(data, np.uint8)
-    before = every[np.flatnonzero(every[1:] == ord(" "))]
-    return data.startswith(b" ") or bool(((before == ord(delimiter)) | (before == ord("\n"))).any())
+    is_end = (every[:-1] == ord(delimiter)) | (every[:-1] == ord("\n"))
+    return data.startswith(b" ") or bool((is_end & (every[1:] == ord(" "))).any())
 
 
 class _Feed:
@@ -172,7 +172,8 @@ def _pieces(feed: _Feed, width: int, columns: dict[int, Texts], n_rows: int) -> 
 def _check_rows(columns: list[FileColumn], last: Run, delimiter: str) -> None:
     """A row that is blank in all the columns may be empty, and the last may be a total or a remark."""
     is_blank: Any = True
-    for column in columns:
+    # Those with few values are the quickest to rule it out.
+    for column in sorted(columns, key=lambda column: len(column.values)):
         blanks = (
             np.isnan(column.values) & any(not tidy(word) for word in column.words)
             if column.values.dtype.kind == "f"

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.records.coding import look_up, narrow_type, tally
 from callbacktest._data.records.row_account import DISPOSITIONS, ELIGIBLE, FINAL, Account
 from callbacktest._io.roles.call_log import Reach
 from callbacktest._io.roles.files import Files
@@ -48,21 +49,24 @@ class Fieldwork:
     people: np.ndarray | None
     weights: pd.Series | None
 
-    def counts(self, labels: list[Any], codes: np.ndarray) -> list[dict[str, Any]]:
-        """For each of the groups that `codes` number."""
+    def counts(self, labels: list[Any], codes: np.ndarray, rows: np.ndarray | None) -> list[dict[str, Any]]:
+        """For each of the groups that `codes` number. `rows` crosses them with the dispositions, if that is at hand."""
 
-        def tally(place: np.ndarray, names: Iterable[str], weights: Any) -> list[dict[str, Any]]:
-            size = len(keys := list(names))
-            sums = np.bincount(codes * size + place.clip(0), weights, len(labels) * size).reshape(-1, size)
-            return [dict(zip(keys, row, strict=True)) for row in sums.tolist()]
+        def crossed(place: np.ndarray, names: Collection[str], weights: Any) -> list[dict[str, Any]]:
+            return _named(_cross(codes, len(labels), place, len(names), weights), names)
 
-        people = weighted = tally(self.dispositions.codes, DISPOSITIONS, self.people)
+        if rows is None or self.people is not None:
+            people = weighted = crossed(self.dispositions.codes, DISPOSITIONS, self.people)
+        else:
+            people = weighted = _named(rows, DISPOSITIONS)
         if self.weights is not None:
-            weighted = tally(self.dispositions.codes, DISPOSITIONS, self.weights.fillna(0))
+            weighted = crossed(self.dispositions.codes, DISPOSITIONS, self.weights.fillna(0))
         finals: Any = [None] * len(labels)
         if self.finals is not None:
             place = np.where(self.dispositions == "ineligible", list(FINAL).index("ineligible"), self.finals.place)
-            finals = tally(place, FINAL, (self.finals.place >= 0) * (1 if self.people is None else self.people))
+            finals = crossed(
+                place.clip(0), FINAL, (self.finals.place >= 0) * (1 if self.people is None else self.people)
+            )
         return [
             {
                 "group": label,
@@ -76,19 +80,27 @@ class Fieldwork:
         ]
 
 
+def _cross(group: np.ndarray, n_groups: int, place: np.ndarray, n_places: int, weights: Any = None) -> np.ndarray:
+    size = n_groups * n_places
+    cells = group.astype(narrow_type(size), copy=False) * n_places + place
+    return (tally(cells, size) if weights is None else np.bincount(cells, weights, size)).reshape(n_groups, -1)
+
+
+def _named(sums: np.ndarray, names: Collection[str]) -> list[dict[str, Any]]:
+    return [dict(zip(names, row, strict=True)) for row in sums.tolist()]
+
+
 def account_for(
     files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, fieldwork: Fieldwork, n_analysed: int
 ) -> Account:
-    labels, codes = [None, *groups.cat.categories.tolist()], groups.array.codes.astype(np.int32) + 1
-    counts = np.bincount(
-        codes * len(DISPOSITIONS) + dispositions.codes, minlength=len(labels) * len(DISPOSITIONS)
-    ).reshape(len(labels), -1)
+    labels, codes = [None, *groups.cat.categories.tolist()], groups.array.codes + 1
+    counts = _cross(codes, len(labels), dispositions.codes, len(DISPOSITIONS))
     columns = {"rows_read": counts.sum(axis=1), **dict(zip(DISPOSITIONS, counts.T, strict=True))}
     others: dict[str, Any] = {"calls": None, "answers": None}
     places = {"calls": reach.contacts.place if files.log and reach.contacts else None, "answers": files.answer_places}
     for name, place in places.items():
         if place is not None:
-            columns[name] = np.bincount(codes[place[place >= 0]], minlength=len(labels))
+            columns[name] = tally(look_up(codes, place if place.min() >= 0 else place[place >= 0]), len(labels))
             n_matched = int(columns[name].sum())
             others[name] = {"rows_read": len(place), "matched": n_matched, "unmatched": len(place) - n_matched}
     order = [at for at in (*range(1, len(labels)), 0) if counts[at].any()]
@@ -97,7 +109,7 @@ def account_for(
         "calls": others["calls"],
         "answers": others["answers"],
         "results": None if reach.results is None else reach.results.table(),
-        "rate_counts": fieldwork.counts(labels, codes),
+        "rate_counts": fieldwork.counts(labels, codes, counts if fieldwork.dispositions is dispositions else None),
         "dispositions": fieldwork.finals.table if fieldwork.finals else None,
         "n_rows": n_analysed,
     }

@@ -18,7 +18,7 @@ from callbacktest._data.spelling import NUMBER, fold, tidy_all
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.roles.files import Files
 from callbacktest._io.roles.joining import identifier_cells, text_cells
-from callbacktest._io.roles.table import FileTable
+from callbacktest._io.roles.table import LONGEST_BLANK, FileTable
 from callbacktest._utils.messages import counted, first_few, in_rows, option
 
 
@@ -78,7 +78,7 @@ def order_cells(table: FileTable, name: str) -> Column:
     kind = pd.api.types.infer_dtype(column.values)
     if kind in ("datetime", "timedelta"):
         with suppress(ValueError):
-            return Column(column.name, pd.Series(pd.Index(column.values.tolist())[column.codes], column.rows))
+            return Column(column.name, pd.Series(pd.Index(column.values.tolist())[column.codes], column.index))
     texts = tidy_all(column.values)
     # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the attempts.
     is_numbered = (column.labels or column.order == "ranked") and all(
@@ -90,6 +90,9 @@ def order_cells(table: FileTable, name: str) -> Column:
         return column.as_column()
     if declared := set(map(fold, table.declared[name])):
         texts = ["" if fold(text) in declared else text for text in texts]
+    is_long_text = kind == "string" and column.order == "none" and min(map(len, texts)) > LONGEST_BLANK
+    if is_long_text and texts == column.values.tolist():
+        return column.as_plain()
     cells = text_cells(column, texts)
     return Column(column.name, cells.cat.as_ordered() if column.order == "ranked" and not is_numbered else cells)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from callbacktest._data.spelling import fold, quote
 from callbacktest._io.options import ReadOptions
 from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import first_few, in_rows, listed, option
-from callbacktest._utils.validation import as_list
+from callbacktest._utils.validation import as_list, comma_list
 
 RESPONDING, CONTACTED = ("complete", "partial"), ("complete", "partial", "refusal", "other")
 
@@ -32,9 +31,7 @@ class Finals:
 
 
 def _items(codes: Any) -> list[Any]:
-    if not isinstance(codes, str):
-        return as_list(codes)
-    return [each.strip() for each in next(csv.reader([codes], skipinitialspace=True), []) if each.strip()]
+    return list(filter(None, comma_list(codes))) if isinstance(codes, str) else as_list(codes)
 
 
 def respondent_rule(respondent: Any) -> tuple[str, list[Any]]:
@@ -75,8 +72,7 @@ def read_finals(sample: FileTable, options: ReadOptions, chosen: np.ndarray) -> 
     if unlisted := [each["code"] or each["result"] for each in found.table if each["read_as"] is None]:
         raise ValueError(
             f"Column {column.name!r} has {first_few(unlisted)}, which {option('disposition_codes')} does not list. "
-            "Give "
-            f"each code its meaning, among {listed(FINAL, 7)}."
+            f"Give each code its meaning, among {listed(FINAL, 7)}."
         )
     if (found.place < 0).any():
         raise ValueError(

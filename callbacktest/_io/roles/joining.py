@@ -12,7 +12,6 @@ import pandas as pd
 from callbacktest._data.columns import Column
 from callbacktest._data.records.identifiers import (
     Identifiers,
-    PlainColumn,
     are_plain,
     check_spellings,
     match_identifiers,
@@ -21,7 +20,7 @@ from callbacktest._data.spelling import fold_all, quote, tidy_all
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.options import ReadOptions
 from callbacktest._io.roles.rows import MOST_EXTRA_HEADERS
-from callbacktest._io.roles.table import BLANKS, FileTable
+from callbacktest._io.roles.table import BLANKS, LONGEST_BLANK, FileTable
 from callbacktest._utils.messages import Notes, counted, held_warnings, option
 
 ANSWERS = "file of answers"
@@ -42,19 +41,15 @@ def inside(what: str, notes: Notes) -> Iterator[Notes]:
 
 
 def identifier_cells(column: FileColumn) -> Column:
-    if are_plain(values := column.values) and not np.isin(values, ["nan", "NaN", "NAN", "null", "Null", "NULL"]).any():
-        codes, highest = column.codes, np.maximum.accumulate(column.codes)
-        if highest[0] or (np.diff(highest) > 1).any():
-            codes, places = pd.factorize(codes)
-            values = values[places]
-        return PlainColumn(column.name, pd.Series(codes, column.rows, copy=False), values)
+    if are_plain(column.values):
+        return column.as_plain()
     return Column(column.name, text_cells(column, tidy_all(column.values)))
 
 
 def text_cells(column: FileColumn, texts: list[str]) -> pd.Series:
     """The column under these texts for its distinct values, and missing where they say so."""
     values, folded = np.array(texts, object), fold_all(texts).split("\n")
-    if min(map(len, folded), default=0) <= max(map(len, BLANKS)):
+    if min(map(len, folded), default=0) <= LONGEST_BLANK:
         values[[text in BLANKS for text in folded]] = None
     return column.as_categories(values)
 

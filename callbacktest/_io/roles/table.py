@@ -19,6 +19,7 @@ from callbacktest._utils.messages import Notes
 
 #: Folded texts that stand for no ID, result or time. "NA" is not among them: in a call log it often means "no answer".
 BLANKS = NEVER_A_NAME | {"nan", "null"}
+LONGEST_BLANK = max(map(len, BLANKS))
 # In a longer column of results, blanks are not looked for: it is refused anyway.
 _HOPELESS = 20_000
 
