@@ -14,10 +14,7 @@ import pandas as pd
 
 from callbacktest._data.questionnaire import limit_outcomes
 from callbacktest._data.records.contacts import result_columns
-from callbacktest._data.records.identifiers import (
-    Identifiers,
-    sample_identifiers,
-)
+from callbacktest._data.records.identifiers import Identifiers, sample_identifiers
 from callbacktest._data.spelling import fold
 from callbacktest._data.totals.margins import parts_of
 from callbacktest._io.formats.budget import Budget, Work
@@ -37,7 +34,8 @@ from callbacktest._utils.messages import Notes, option
 Screen = Callable[[Mapping[str, FileColumn]], None]
 _MEASURED = ("count", "weights", "fpc", "known", "auxiliary", "with_totals")
 _CROSSED = ("auxiliary", "categorical", "with_totals")
-_LABELS = ("group", "covariates", "strata", "clusters", "categorical")
+_NEVER_CROSSED = ("group", "covariates", "strata", "clusters")
+_LABELS = (*_NEVER_CROSSED, "categorical")
 
 
 @dataclass(frozen=True)
@@ -89,17 +87,9 @@ def _read_columns(
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
     outcomes, as_labels = options.names("outcome"), options.names(*_LABELS, "id", *fieldwork) + response
-    # A name with a colon is a column's own, or else crosses several; and totals may write a space for an underscore.
-    listing = [name for name in options.names(*_CROSSED) if ":" in name]
-    unsure = [name for name in expanded(listing, ()) if ":" in name]
-    unsure += [name for name in options.with_totals if len(_spellings(name)) > 1]
-    perhaps = [
-        *options.may_have_totals,
-        *unsure,
-        *(each for name in unsure for part in parts_of(name) for each in _spellings(part)),
-    ]
-    others = [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response, *expanded(listing, ())]
-    others = [name for name in others if name not in (*listing, *unsure) or name in options.names(*_LABELS[:-1])]
+    others, perhaps = _sure_and_possible(
+        [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response], options
+    )
     measured = [
         name for name in options.names("outcome", *_MEASURED) if name not in as_labels and options.decimal != ","
     ]
@@ -125,6 +115,19 @@ def _read_columns(
         [*options.names("result"), *ids, *options.names("attempt")], codes=codes, ids=ids, budget=budget, file="calls"
     )
     return [sample, answers, _read_other("calls", own, path, source, options, notes)]
+
+
+def _sure_and_possible(names: list[str], options: ReadOptions) -> tuple[list[str], list[str]]:
+    """The names that must be columns, and those to read if they are."""
+    # A name with a colon is a column's own, or else crosses several; and totals may write a space for an underscore.
+    listing = [name for name in options.names(*_CROSSED) if ":" in name]
+    items = expanded(listing, ())
+    unsure = [name for name in items if ":" in name] + [
+        name for name in options.with_totals if len(_spellings(name)) > 1
+    ]
+    parts = [each for name in unsure for part in parts_of(name) for each in _spellings(part)]
+    doubted = {*listing, *unsure} - set(options.names(*_NEVER_CROSSED))
+    return [name for name in (*names, *items) if name not in doubted], [*options.may_have_totals, *unsure, *parts]
 
 
 def _id_option(options: ReadOptions, file: str) -> str:

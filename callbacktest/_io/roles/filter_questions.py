@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.questionnaire import unused_answers
 from callbacktest._data.respondents import find_respondents
 from callbacktest._data.spelling import expand, locate_all
 from callbacktest._data.value_labels import attach_labels
@@ -44,8 +45,12 @@ def named_items(pattern: str, outcomes: list[str]) -> list[str]:
 def read_filters(
     table: FileTable, options: ReadOptions, X: pd.DataFrame, outcomes: list[str], group: str, said: np.ndarray | None
 ) -> Filters:
-    """`X` has the outcomes and the auxiliaries. The user may have `said` who responded."""
-    has_answer = X[outcomes].notna().any(axis=1).to_numpy()
+    """`X` has outcomes and auxiliaries. If the user has `said` who responded, the others' answers are blanked."""
+    has_answer = np.any([pd.notna(X[name].array) for name in outcomes], axis=0)
+    if said is not None and (n_strays := np.count_nonzero(has_answer & ~said)):
+        X.loc[~said, outcomes] = np.nan
+        has_answer &= said
+        table.notes.append(unused_answers(n_strays))
     others = {table[name].name: name for name in options.subpopulations if table[name].name not in (*X, group)}
     read = {own: read_auxiliary(table, name, False) for own, name in others.items()}
     columns, labels = (

@@ -10,7 +10,6 @@ import pandas as pd
 
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.margin_choice import GROUP_CODES
-from callbacktest._data.questionnaire import unused_answers
 from callbacktest._data.spelling import expand, fold, quote
 from callbacktest._data.target import RESPONDED
 from callbacktest._data.value_labels import attach_labels
@@ -100,9 +99,7 @@ def load_survey(
     y = pd.DataFrame({groups.name: labels}, X.index, copy=False)
     covariates = {table[name].name: read_covariate(table, name) for name in options.names("covariates")}
     X = _with_columns(X, covariates | _read_auxiliaries(table, options, value_labels))
-    said = _keep_respondents_answers(
-        X, outcomes, table, options, None if finals is None else finals.are(*RESPONDING)[chosen]
-    )
+    said = read_responded(table, options, None if finals is None else finals.are(*RESPONDING)[chosen])
     filters = read_filters(table, options, X, outcomes, groups.name, said)
     _add_fieldwork(y, files, table, reach, chosen, responded := filters.responded, finals)
 
@@ -111,14 +108,16 @@ def load_survey(
         is_kept = ~incomplete_rows(y, X[list(covariates)], responded, counts, options.has_design, notes)
     dispositions = find_dispositions(y, is_asked, chosen, is_kept, responded)
     fieldwork = Fieldwork(dispositions, finals, _people(whole, options, is_asked), None)
+    design = _read_design(whole, chosen, options)
     if not is_kept.all():
-        weights = _read_design(replace(whole, notes=Notes()), chosen, chosen[chosen], options).get("weights")
         every = find_dispositions(y, is_asked, chosen, np.ones_like(is_kept), responded)
-        fieldwork = replace(fieldwork, dispositions=every, weights=weights)
+        fieldwork = replace(fieldwork, dispositions=every, weights=design.get("weights"))
+        if options.has_design:
+            weights = design.get("weights", pd.Series(1.0, groups.index))
+            design["weights"] = weights.mask(dispositions == "incomplete", 0.0)
     statuses = dispositions if y.shape[1] > 2 else dispositions.rename_categories({"never_reached": "nonrespondent"})
     if said is not None:
         y.insert(y.shape[1], RESPONDED, pd.array(said, "boolean"), allow_duplicates=True)
-    design = _read_design(whole, chosen, is_kept, options)
     if options.has_design and not (chosen.all() and is_kept.all()):
         # Dropping rows could drop whole clusters, which would misstate the variance.
         X, y = X.reindex(groups.index), y.reindex(groups.index)
@@ -164,17 +163,6 @@ def work_of_test(options: ReadOptions, resamples: bool = False) -> Work:
         "if need be; or take a random sample"
     )
     return Work(_A_FIT + max(_A_DESIGN * options.has_design, _RESAMPLING * resamples), 0, remedy)
-
-
-def _keep_respondents_answers(
-    X: pd.DataFrame, outcomes: list[str], table: FileTable, options: ReadOptions, by_disposition: np.ndarray | None
-) -> np.ndarray | None:
-    """Blank the others' in `X`, and return a mask of the respondents, if the user has said who they are."""
-    said = read_responded(table, options, by_disposition)
-    if said is not None and (n_strays := np.count_nonzero(X[outcomes].notna().any(axis=1).to_numpy() & ~said)):
-        X.loc[~said, outcomes] = np.nan
-        table.notes.append(unused_answers(n_strays))
-    return said
 
 
 def _people(whole: FileTable, options: ReadOptions, is_asked: np.ndarray) -> np.ndarray | None:
@@ -318,13 +306,12 @@ def _contacted(
     return pd.array(is_reached, "boolean")
 
 
-def _read_design(whole: FileTable, chosen: np.ndarray, is_kept: np.ndarray, options: ReadOptions) -> dict[str, Any]:
-    """The design's columns, for every row. Those that were not `chosen`, or then not kept, get weight 0."""
+def _read_design(whole: FileTable, chosen: np.ndarray, options: ReadOptions) -> dict[str, Any]:
+    """The design's columns, for every row. Those that were not `chosen` get weight 0."""
     found: dict[str, Any] = {}
-    if options.weights is not None or (options.has_design and not (chosen.all() and is_kept.all())):
+    if options.weights is not None or (options.has_design and not chosen.all()):
         found["weights"] = np.zeros(len(chosen))
-        given = 1.0 if options.weights is None else read_weights(whole.take(chosen), options.weights)
-        found["weights"][chosen] = np.where(is_kept, given, 0.0)
+        found["weights"][chosen] = 1.0 if options.weights is None else read_weights(whole.take(chosen), options.weights)
     for role, name in (("strata", options.strata), ("clusters", options.clusters)):
         if name is not None:
             found[role] = read_identifiers(whole[name], whole.declared[name])
