@@ -62,9 +62,8 @@ class ReadOptions:
     attempt: Names | None = _declare(
         DATA, "COLUMN",
         "The attempt that got the response. With `reached`, the one that first reached the unit, or else the number "
-        "made. With `calls`, each call's number or time, or "
-        "several columns such as date,time. Omit it for complete data.\n\n"
-        "Without those two, it may hold anything for a nonrespondent.",
+        "made. With `calls`, each call's number or time, or several columns such as date,time. Omit it for complete "
+        "data.\n\nWithout those two, it may hold anything for a nonrespondent.",
     )
     count: str | None = _declare(
         DATA, "COLUMN",
@@ -162,8 +161,7 @@ class ReadOptions:
         WEIGHTING, "A,B",
         "Columns known for every unit, to be matched in each group: numbers by their mean, and text or labelled codes "
         "value by value. A:B crosses two.\n\nThey follow the outcome in ``X``, for `CallbackWeighter`. Name here too "
-        "those that have "
-        "totals.",
+        "those that have totals.",
         several="either way", commands=("weight",),
     )
     categorical: Names | None = _declare(

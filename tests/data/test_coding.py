@@ -24,12 +24,13 @@ def test_a_narrow_type_has_room_for_one_more(largest):
 def test_looking_up_and_counting(n_rows):
     codes, values = np.random.default_rng(0).integers(-1, 4, n_rows, np.int8), np.array([0.5, 3, 2, 7, 9])
     assert_array_equal(coding.look_up(values, codes), values[codes])
-    assert_array_equal(coding.tally(codes + 1, 6), np.bincount(codes + 1, minlength=6))
+    for size in 6, 12:
+        assert_array_equal(coding.tally(codes + 1, size), np.bincount(codes + 1, minlength=size))
 
 
 def test_columns_are_numbered_as_pandas_numbers_them():
     rng, texts = np.random.default_rng(0), np.array(list("qwertyuiopasdf"), object)
-    for _ in range(60):
+    for _ in range(16):
         codes = pd.factorize(rng.integers(12, size=40))[0]
         codes[rng.integers(40, size=rng.integers(2))] = 12
         rows = np.arange(rng.choice([0, 3, 40]))

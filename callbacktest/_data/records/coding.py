@@ -14,6 +14,8 @@ from callbacktest._utils.typing import Array
 
 # NumPy widens codes to 8 bytes before it uses them, and this many then stay in the cache.
 _BLOCK = 1 << 15
+# Up to this many, a pass for each code is quicker than one that counts them all.
+_FEW_CODES = 10
 # Odd, with its bits well mixed.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -46,6 +48,8 @@ def look_up(values: Array, codes: Array) -> Array:
 
 def tally(codes: Array, size: int) -> Array:
     """How often each code below `size` occurs."""
+    if size <= _FEW_CODES:
+        return np.array([np.count_nonzero(codes == code) for code in range(size)], np.intp)
     step = max(_BLOCK, 8 * size)
     sizes = np.bincount(codes[:step], minlength=size)
     for at in range(step, len(codes), step):

@@ -70,9 +70,8 @@ def check_order(column: FileColumn, role: str, notes: Notes) -> None:
     if column.order == "lost" and is_word.any():
         raise ValueError(
             f"Column {column.name!r} is marked as ordered, but the file does not store the order of its categories, "
-            "or its parts do not settle it "
-            f"({listed(map(quote, filter(None, names)))}). Number them in the right order, or write the file again "
-            "in one part, with dictionary encoding."
+            f"or its parts do not settle it ({listed(map(quote, filter(None, names)))}). Number them in the right "
+            "order, or write the file again in one part, with dictionary encoding."
         )
     if column.order == "ranked":
         labels = [name for name, word in zip(names, is_word, strict=True) if word]
