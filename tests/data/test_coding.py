@@ -1,4 +1,4 @@
-"""The quick ways to number, look up and count must agree with NumPy's and pandas' own."""
+"""The quick ways to number, look up, count and sort must agree with NumPy's and pandas' own."""
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,13 @@ def test_looking_up_and_counting(n_rows):
     assert_array_equal(coding.look_up(values, codes), values[codes])
     for size in 6, 12:
         assert_array_equal(coding.tally(codes + 1, size), np.bincount(codes + 1, minlength=size))
+
+
+@pytest.mark.parametrize("largest", [9, 2**55 - 1, 2**55, 2**63 - 1])
+def test_sorting_keeps_the_order_of_ties(largest):
+    keys = np.random.default_rng(0).choice(np.array([0, 1, 5, largest], np.int64), 200)
+    for each in keys, np.sort(keys):
+        assert_array_equal(np.arange(200)[coding.stable_order(each)], np.argsort(each, kind="stable"))
 
 
 def test_columns_are_numbered_as_pandas_numbers_them():

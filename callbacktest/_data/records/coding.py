@@ -1,4 +1,4 @@
-"""Number, look up and count the values of long columns, in narrow types and within the processor's cache."""
+"""Number, look up, count and sort the values of long columns, in narrow types and within the processor's cache."""
 
 from __future__ import annotations
 
@@ -55,6 +55,17 @@ def tally(codes: Array, size: int) -> Array:
     for at in range(step, len(codes), step):
         sizes += np.bincount(codes[at : at + step], minlength=size)
     return sizes
+
+
+def stable_order(keys: Array) -> Array | slice:
+    """What sorts 64-bit keys from 0 up, and keeps the order of ties."""
+    if (keys[1:] >= keys[:-1]).all():
+        return slice(None)
+    shift = len(keys).bit_length()
+    if int(keys.max()).bit_length() + shift > 63:
+        return np.argsort(keys, kind="stable")
+    # It is several times quicker to sort keys that carry their positions.
+    return np.sort((keys << shift) | np.arange(len(keys))) & ((1 << shift) - 1)
 
 
 def _n_in_order(codes: Array) -> int | None:

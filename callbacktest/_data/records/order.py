@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
-from callbacktest._data.records.coding import factorize, look_up, narrow_type
+from callbacktest._data.records.coding import factorize, look_up, narrow_type, stable_order
 from callbacktest._data.records.times import AS_NUMBERS, DAY, Reading, read_times, refuse_ambiguous, refuse_times
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import Notes, counted, option
@@ -221,7 +221,7 @@ def _ranks(unit: Array, keys: list[Array]) -> tuple[Array, Array]:
         joint = np.unique(joint, return_inverse=True)[1] if at else joint
         joint *= int(key.max()) + 1
         joint += key
-    order = slice(None) if (joint[1:] >= joint[:-1]).all() else np.argsort(joint, kind="stable")
+    order = stable_order(joint)
     unit, joint, position = unit[order], joint[order], np.arange(len(unit), dtype=narrow_type(len(unit)))
     attempt, is_tied = np.empty_like(position), np.empty(len(unit), bool)
     attempt[order] = position - np.maximum.accumulate(position * np.r_[True, unit[1:] != unit[:-1]]) + 1

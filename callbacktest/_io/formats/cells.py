@@ -15,6 +15,8 @@ from callbacktest._io.formats.numbers import plain_numbers
 
 # Distinct values as a share of the cells, and bytes.
 _FEW_VALUES, _LONGEST_CODE = 0.2, 64
+# The minutes of some weeks of calling.
+_EXPECTED_TIMES = 30_000
 
 
 class Misjudged(Exception):
@@ -64,26 +66,28 @@ class Times(ShortTexts):
         self.parts.append(np.ascontiguousarray(cells, self.dtype))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
-        codes, distinct = code_bytes(np.concatenate(self.parts), 1 << 15)
+        codes, distinct = code_bytes(np.concatenate(self.parts), _EXPECTED_TIMES)
         return _decoded(distinct), codes
 
 
 class ShortIds(ShortTexts):
     """Cells that seldom repeat, unless in a row as a unit's calls do. If they are ASCII, they stay NumPy strings."""
 
+    _last: bytes | None = None
+
     def add(self, cells: np.ndarray) -> None:
         cells = np.ascontiguousarray(cells, self.dtype)
-        is_new = np.arange(len(cells)) == 0
+        is_new = np.zeros(len(cells), bool)
         for word in as_words(cells).T:
             is_new[1:] |= word[1:] != word[:-1]
         # The last run of a piece may go on in the next.
-        is_new[0] = not self.parts or cells[0] != self._last
+        is_new[0] = cells[0] != self._last
         self._last = cells[-1]
         self.parts.append((cells.compress(is_new), is_new))
 
     def joined(self) -> tuple[np.ndarray, np.ndarray]:
         firsts, are_new = zip(*self.parts, strict=True)
-        own, distinct = code_bytes(cells := np.concatenate(firsts), len(cells))
+        own, distinct = code_bytes(np.concatenate(firsts), sum(map(len, are_new)) // 4)
         starts = accumulate(map(len, firsts), initial=0)
         codes = np.concatenate([own.take(at - 1 + new.cumsum()) for at, new in zip(starts, are_new, strict=False)])
         used = np.array([np.bitwise_or.reduce(word) for word in as_words(distinct).T]).view(np.uint8)
