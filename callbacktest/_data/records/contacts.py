@@ -191,6 +191,7 @@ def find_contacts(
     attempt = attempt.astype(narrow_type(never), copy=False)
     made, first = np.zeros(len(units), attempt.dtype), np.full(len(units), never, attempt.dtype)
     np.maximum.at(made, unit_of, attempt)
+    # A call that reached nobody counts as `never`.
     np.minimum.at(first, unit_of, attempt + ~look_up(results.is_reached, result) * (never - attempt))
     calls = plausibility.Calls(attempt, result, attempt == look_up(made, unit_of))
     is_reached, is_eligible = first <= made, np.ones(len(units), bool)
