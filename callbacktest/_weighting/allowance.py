@@ -15,7 +15,7 @@ from callbacktest._inference.intervals import critical_value
 from callbacktest._inference.result import LEVEL
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
-from callbacktest._weighting.linearisation import Linearisation, Partition
+from callbacktest._weighting.linearisation import Linearisation, Partition, Totals
 from callbacktest._weighting.sampled import Source
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
@@ -196,8 +196,7 @@ def _checks(without: Linearisation, partition: Partition, at: int, is_solved: bo
     means = np.transpose([own.sums(weights) for own, weights in zip(values, calibration.weights, strict=True)])
     each = zip(values, means.T, without.units.sizes, strict=True)
     terms = [replace(own, table=(own.table - mean[:, None]) / size) for own, mean, size in each]
-    truths = np.eye(len(groups[0].known))[columns] if auxiliary.source is Source.FRAME else None
-    covariances = without.covariance(terms, partition, less=truths)
+    covariances = Totals(without, terms, partition).covariance(columns if auxiliary.source is Source.FRAME else ())
     for column, mean, covariance in zip(columns, means, covariances, strict=True):
         # A missing value counts as 0, so a mean over those who have the variable is larger by this.
         scale = share(np.array(1.0 if is_solved else np.nan), np.array([group.coverage[column] for group in groups]))

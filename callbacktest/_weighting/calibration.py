@@ -23,6 +23,7 @@ class Calibration:
     """The weights of one set of respondents under one assumption. They sum to 1 in each group."""
 
     units: SampledUnits
+    assumption: str
     adjustments: list[Adjustment]
     constraints: list[Constraints]
     weights: list[Array]
@@ -58,6 +59,12 @@ class Calibration:
         """Their weights on the user's scale."""
         return np.concatenate([weights * size for weights, size in zip(self.weights, self.units.sizes, strict=True)])
 
+    @cached_property
+    def drift(self) -> list[Array] | None:
+        """For each group, its weights under "last" less those under "ignorable". None with one stage, or if either
+        fails."""
+        return _drift(self)
+
     def for_all_rows(self, weights: Array | None = None) -> Array:
         """Its final weights, or others of its respondents, with 0 for nonrespondents."""
         found = np.zeros(self.units.n_rows)
@@ -77,12 +84,12 @@ class Obstacle:
 
 
 def calibrate(
-    units: SampledUnits, adjustments: list[Adjustment], constraints: list[Constraints]
+    units: SampledUnits, assumption: str, adjustments: list[Adjustment], constraints: list[Constraints]
 ) -> Calibration | Obstacle:
     raked = rake_adjusted(units, adjustments, constraints, [()])
     if raked.converged[0]:
         weights, multipliers = [each[0] for each in raked.weights], [each[0] for each in raked.multipliers]
-        return Calibration(units, adjustments, constraints, weights, multipliers)
+        return Calibration(units, assumption, adjustments, constraints, weights, multipliers)
     if failed := [at for at, each in enumerate(adjustments) if not each.converged]:
         return Obstacle("trend", failed)
     free = replace(units, bounds=None)
@@ -99,10 +106,8 @@ def calibrate(
     return Obstacle("conflict", auxiliaries=np.flatnonzero(would_do | ~would_do.any()).tolist())
 
 
-def drift_of(calibration: Calibration, assumption: str) -> list[Array] | None:
-    """For each group, its weights under "last" less those under "ignorable". None with one stage, or if either
-    fails."""
-    units, constraints, found = calibration.units, calibration.constraints, []
+def _drift(calibration: Calibration) -> list[Array] | None:
+    units, assumption, constraints, found = calibration.units, calibration.assumption, calibration.constraints, []
     if all(group.n_stages == 1 for group in calibration.groups):
         return None
     groups = calibration.groups

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,5 +67,11 @@ class CellColumns:
         if n_places == 1:
             return self.sums(weights)[:, None]
         if self.cell is None or not len(self):
-            return np.reshape([np.bincount(place, each * weights, n_places) for each in self.table], (-1, n_places))
+            return sum_in_places((each * weights for each in self.table), place, n_places)
         return (sparse.coo_array((weights, (place, self.cell)), (n_places, self.table.shape[1])) @ self.table.T).T
+
+
+def sum_in_places(values: Iterable[Array], place: Array, n_places: int) -> Array:
+    """From (sums, rows) to (sums, places)."""
+    sums = [each.sum() if n_places == 1 else np.bincount(place, each, n_places) for each in values]
+    return np.array(sums).reshape(-1, n_places)

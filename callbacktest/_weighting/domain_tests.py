@@ -9,13 +9,14 @@ from typing import Literal
 import numpy as np
 from scipy import optimize, special
 
-from callbacktest._inference.functionals import quantiles
+from callbacktest._core.units import find_support
+from callbacktest._inference.functionals import ladder_quantiles
 from callbacktest._inference.result import wald_test
 from callbacktest._inference.table_test import table_test
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import LeftOut, drift_spread
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, take
+from callbacktest._weighting.linearisation import Linearisation, Totals, take
 
 #: A number with no more values than this is tested by its table. A finer one is cut into classes for the omnibus test.
 FEW_VALUES, N_CLASSES = 7, 5
@@ -43,20 +44,22 @@ def cells(answered: Answered, has_order: bool) -> Array:
     is_used = np.zeros(len(answered.values), dtype=bool)
     for members in answered.members:
         is_used[members] = True
-    limits = np.unique(answered.values[is_used])
+    (limits,), order, point = find_support(answered.values[None, is_used])
     if has_order and len(limits) > FEW_VALUES:
-        probs, weights = np.arange(1, N_CLASSES + 1) / N_CLASSES, answered.calibration.final[is_used]
-        limits = np.unique(quantiles(answered.values[is_used], weights, probs))
+        masses = np.bincount(point, answered.calibration.final[is_used].take(order))
+        limits = np.unique(ladder_quantiles(limits, masses.cumsum(), np.arange(1, N_CLASSES + 1) / N_CLASSES))
         if len(limits) == 1:
             # Nearly everyone has the highest value, so the rest are the other class.
             limits = np.r_[np.nextafter(limits[0], -np.inf), limits]
-    return 1.0 * (limits.searchsorted(answered.values) == np.arange(len(limits))[:, None])
+    return 1.0 * np.diff(answered.values <= limits[:, None], axis=0, prepend=False)
 
 
 class Means:
     """Each domain's weighted means of some (features, respondents) values."""
 
-    def __init__(self, errors: Linearisation, answered: Answered, features: Array, with_drift: bool = False) -> None:
+    def __init__(
+        self, errors: Linearisation, answered: Answered, features: Array, drift: list[Array] | None = None
+    ) -> None:
         self.answered, size, n_domains = answered, len(features), len(answered.members)
         #: (domains, features), (domains, features, features) within each, and (domains, features) twice over.
         self.means, self.within = np.zeros((n_domains, size)), np.zeros((n_domains, size, size))
@@ -69,16 +72,16 @@ class Means:
                 (centred * weights) @ centred.T,
                 centred / answered.sizes[at],
             )
-        joint = errors.covariance(terms, answered.partition, is_joint=True)
-        self.covariance = joint.reshape(size, n_domains, size, n_domains).transpose(1, 0, 3, 2)
-        #: The same two for the move from "ignorable" to "last".
-        moves, joint = (
-            errors.moved(terms, answered.partition, is_joint=True) if with_drift else (0 * self.means.T, 0 * joint)
-        )
-        self.drift, self.drift_covariance = (
-            moves.T,
-            joint.reshape(size, n_domains, size, n_domains).transpose(1, 0, 3, 2),
-        )
+        totals = Totals(errors, terms, answered.partition, is_joint=True)
+        self.covariance = self._by_domain(totals.covariance())
+        #: The same two for the move from "ignorable" to "last", if that is allowed for.
+        self._drift: tuple[Array, Array] | None = None
+        if drift:
+            moves, joint = totals.drift(drift, np.arange(size))
+            self._drift = moves.T, self._by_domain(joint)
+
+    def _by_domain(self, joint: Array) -> Array:
+        return joint.reshape(self.means.shape[::-1] * 2).transpose(1, 0, 3, 2)
 
     def _is_testable(self, among: list[int]) -> bool:
         return (
@@ -97,15 +100,14 @@ class Means:
         statistic, df, pvalue = wald_test(apart, covariance, design_df)
         wide = pvalue + bias.size
         if not np.isnan(wide):
-            # In the unit of the differences' own errors.
-            scale = np.sqrt(np.diag(covariance)).clip(_LEAST_PVALUE)
-            variances = np.diag(
-                contrast @ self.drift_covariance[among][:, :, among].reshape(contrast.shape[1], -1) @ contrast.T
-            )
-            drift = drift_spread(
-                ((between @ self.drift[among]).ravel() / scale)[:, None], (variances / scale / scale).sum(), design_df
-            )
-            covariance = covariance + drift * np.outer(scale, scale)
+            drift = np.zeros_like(covariance)
+            if self._drift:
+                # In the unit of the differences' own errors.
+                (moves, own), scale = self._drift, np.sqrt(np.diag(covariance)).clip(_LEAST_PVALUE)
+                variances = np.diag(contrast @ own[among][:, :, among].reshape(contrast.shape[1], -1) @ contrast.T)
+                moves = (between @ moves[among]).ravel() / scale
+                drift = drift_spread(moves[:, None], (variances / scale / scale).sum(), design_df)
+                covariance = covariance + drift * np.outer(scale, scale)
             allowance = bias.size**2 / 2 * np.kron(between @ between.T, self.within[among].mean(axis=0))
             if bias.size or drift.any():
                 wide = _wide_pvalue(*_axes(apart, covariance, allowance), df, design_df, bias.df, pvalue)
@@ -130,9 +132,12 @@ class Means:
             between = np.eye(len(among))[1:] - np.eye(len(among))[0]
             scale = statistic * mean / special.chdtri(df, np.clip(pvalue, _LEAST_PVALUE, 1 - 1e-12))
             covariance, allowance = scale * (between / sizes) @ between.T, bias.size**2 / 2 * between @ between.T
-            pooled, own = sizes @ shares / sizes.sum(), self.drift_covariance[np.ix_(*[np.array(among), used] * 2)]
-            variance = np.einsum("ag,gchc,ah,c", between, own, between, 1 / pooled)
-            drift = drift_spread(between @ self.drift[among][:, used] / np.sqrt(pooled), variance, None)
+            drift = np.zeros_like(covariance)
+            if self._drift:
+                (moves, own), pooled = self._drift, sizes @ shares / sizes.sum()
+                own = own[np.ix_(*[np.array(among), used] * 2)]
+                variance = np.einsum("ag,gchc,ah,c", between, own, between, 1 / pooled)
+                drift = drift_spread(between @ moves[among][:, used] / np.sqrt(pooled), variance, None)
             if bias.size or drift.any():
                 # The residuals of all categories have one degree of freedom less than their number.
                 covariance = covariance + drift * len(used) / (len(used) - 1)

@@ -7,13 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from callbacktest._core.units import find_support
 from callbacktest._inference.functionals import ladder_quantiles
 from callbacktest._inference.intervals import Intervals, binomial_band, critical_value, difference_margins, score_limits
 from callbacktest._inference.statistics import Statistic, gini_influence
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import Bias, LeftOut, drift_margins
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, Partition, take
+from callbacktest._weighting.linearisation import Linearisation, Partition, Totals, take
 
 # Below these, the spread of an indicator and a standard error are only rounding.
 _NO_SPREAD, _LEAST_ERROR = 1e-7, 1e-12
@@ -46,7 +47,7 @@ class _Distribution:
     @cached_property
     def _sorted(self) -> tuple[Array, Array, Array, Array]:
         """The order, the values and masses in it, and the mass before each."""
-        order = np.argsort(self.values)
+        order = find_support(self.values[None])[1]
         masses = self.weights.take(order)
         return order, self.values.take(order), masses, np.concatenate([[0], masses.cumsum()])
 
@@ -83,7 +84,9 @@ class Batch:
     """What the estimates of some outcomes share, as they have the same respondents."""
 
     errors: Linearisation
+    #: What the allowance for bias rests on, if there is one.
     checks: LeftOut | None
+    drift: list[Array] | None
     #: Each outcome, for the calibration's respondents. A statistic's `column` is a place among them.
     values: list[Array]
     statistics: list[Statistic]
@@ -163,8 +166,13 @@ def _describe(batch: Batch, answered: Answered, distributions: list[list[_Distri
         + len(distributions)
         + sum(len(each.values) for each in answered.calibration.constraints)
     )
-    parts = np.array_split(terms, min(len(terms), 1 + len(terms) * width // _BATCH_BUDGET))
-    covariance = np.concatenate([batch.errors.covariance(each, partition) for each in parts])
+    covariance, drift_covariance = np.zeros((2, *values.shape, len(distributions)))
+    drift, is_mean, size = np.zeros_like(values), ~batch.having("quantile", "gini"), max(_BATCH_BUDGET // width, 1)
+    for some in (slice(start, start + size) for start in range(0, len(terms), size)):
+        totals = Totals(batch.errors, terms[some], partition)
+        covariance[some] = totals.covariance()
+        if batch.drift and len(means := np.flatnonzero(is_mean[some])):
+            drift[some][means], drift_covariance[some][means] = totals.drift(batch.drift, means)
     if batch.is_asked is not None and not np.isclose(scale, 1, rtol=1e-12):
         # That scale is estimated from everyone who was asked, so each domain's total has a term for all of them.
         on_scale = batch.is_asked / (final @ batch.is_asked) - has_answer / (final @ has_answer)
@@ -173,11 +181,7 @@ def _describe(batch: Batch, answered: Answered, distributions: list[list[_Distri
             whole = np.outer(np.nan_to_num(values[at]), on_scale)
             for row, members in zip(whole, answered.members, strict=True):
                 row[members] += terms[at, members]
-            covariance[at] = batch.errors.covariance(whole, everyone, is_joint=True)[0]
-    drift, drift_covariance = np.zeros_like(values), np.zeros_like(covariance)
-    is_mean = np.flatnonzero(~batch.having("quantile", "gini") & batch.errors.drifts & (batch.checks is not None))
-    for some in np.array_split(is_mean, min(len(is_mean), len(parts))) if len(is_mean) else ():
-        drift[some], drift_covariance[some] = batch.errors.moved(terms[some], partition)
+            covariance[at] = Totals(batch.errors, whole, everyone, is_joint=True).covariance()[0]
     return Estimates(values, spread, covariance, drift, drift_covariance)
 
 

@@ -6,7 +6,8 @@ auxiliaries, the fitted adjustment and the group's size. Totals over many domain
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -17,10 +18,11 @@ import numpy as np
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
-from callbacktest._weighting.cell_columns import CellColumns
+from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
 from callbacktest._weighting.raking import free_weights, solve_active
+from callbacktest._weighting.sampled import Variance
 
-# The numbers in the shared columns that are worth keeping even for a few totals: about 100 MB.
+# The numbers in the shared columns that are worth keeping for many outcomes: about 100 MB.
 _COLUMNS_BUDGET = 12_000_000
 
 #: Positions among the respondents, in increasing order.
@@ -60,11 +62,16 @@ def _compact(positions: Array) -> Members:
 class _Terms:
     """One group's part of some (variables, domains) totals. Values that are in cells have those of its constraints."""
 
-    def __init__(self, values: CellColumns, partition: Partition, group: int, direct: Array | None = None) -> None:
+    def __init__(self, values: CellColumns, partition: Partition, group: int) -> None:
         self.shape = len(values), len(partition.members)
         self.members = {at: each[group] for at, each in enumerate(partition.within) if group in each}
         self.values = {at: values.at(members) for at, members in self.members.items()}
-        self.direct = direct
+
+    def of(self, variables: Array) -> _Terms:
+        other = copy(self)
+        other.shape = len(variables), self.shape[1]
+        other.values = {at: each[variables.tolist()] for at, each in self.values.items()}
+        return other
 
     def sums(self, columns: Array) -> Array:
         """(variables, domains, columns): of the values times (columns, respondents)."""
@@ -84,6 +91,18 @@ class _Terms:
         return found
 
 
+class _Parts(NamedTuple):
+    """What each row's influence on one group's part of some totals is made of."""
+
+    terms: _Terms
+    #: (variables, domains, columns): the regression on the constraints; and (variables, domains, 1) on the group's size.
+    slopes: Array
+    on_size: Array
+    #: As for `Totals.covariance`.
+    less: Sequence[int] = ()
+    direct: Array | None = None
+
+
 class _Columns(NamedTuple):
     """What a source of variance needs of its shared columns: their totals in each place; and if rows count by
     themselves, their products with each other, and their part in a product with a respondent's own value."""
@@ -93,14 +112,19 @@ class _Columns(NamedTuple):
     at_respondents: Array
 
 
+class Drift(NamedTuple):
+    """How far the change from "ignorable" to "last" moves each (variables, domains) total, and the covariance of that."""
+
+    moves: Array
+    covariance: Array
+
+
 class Linearisation:
     """What the errors of all variables under one calibration share."""
 
     def __init__(self, calibration: Calibration, inverses: list[Array], is_reused: bool) -> None:
         self.calibration, self.units = calibration, calibration.units
-        self._groups = [_InGroup(calibration, at, inverse, is_reused) for at, inverse in enumerate(inverses)]
-        self.has_drift = False
-        self._drift: list[tuple[Array, list[_Source]]] = []
+        self.groups = [_InGroup(calibration, at, inverse, is_reused) for at, inverse in enumerate(inverses)]
 
     @staticmethod
     def of_each(calibrations: list[Calibration], is_reused: bool = False) -> Iterator[Linearisation]:
@@ -118,108 +142,88 @@ class Linearisation:
             inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
         return (Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True))
 
-    def covariance(
-        self,
-        values: Array | list[CellColumns],
-        partition: Partition,
-        is_joint: bool = False,
-        less: Array | None = None,
-        direct: Array | None = None,
-    ) -> Array:
-        """Of the weighted totals of (variables, respondents) values in each domain, on the user's scale.
-
-        It is (variables, domains, domains); or if joint, (1, variables * domains, variables * domains). If the domains
-        are the groups, `less` takes from each total a (variables, known columns) combination of its frame's means.
-        `direct` is a further influence of each respondent on its own domain's total, which no weight carries.
-        The values may also be given group by group.
-        """
-        units, (each, products) = self.units, self._terms(values, partition, direct)
-        shape = each[0][1].shape
-        totals = [own.sums(group.weights[None]) for group, own in each]
-        shared = self._shared_slopes(products)
-        # If only the whole population's size is known, one group can gain only what the others lose.
-        mean = sum(totals) / units.sizes.sum() if units.counted == "all" else 0.0
-
-        found = _Covariance(shape, units.variance.n_places, is_joint)
-        for at, (group, own) in enumerate(each):
-            slopes = group.slopes(products[at], shared * units.sizes[at])
-            on_size = totals[at] - (shared @ group.shared_means)[..., None] * units.sizes[at] - mean * units.sizes[at]
-            on_frame = slopes @ group.to_frame
-            if less is not None:
-                on_frame[:, at] -= less
-            on_base = np.concatenate([on_frame, on_size * (units.counted != "groups")], axis=2)
-            for source in group.sources:
-                source.add(own, slopes, on_base, found)
-        return found.squares + units.variance.between(found.flat(found.totals))
-
-    def _terms(
-        self, values: Array | list[CellColumns], partition: Partition, direct: Array | None = None
-    ) -> tuple[list[tuple[_InGroup, _Terms]], list[Array]]:
-        """Each group's, and their products with its columns."""
-        runs = [slice(*ends) for ends in pairwise(self.calibration.starts)]
-        parts = values if isinstance(values, list) else [CellColumns(values[:, run]) for run in runs]
-        each = [
-            (
-                group,
-                _Terms(
-                    CellColumns(own.table * size, own.cell), partition, at, None if direct is None else direct[:, run]
-                ),
-            )
-            for at, (group, own, run, size) in enumerate(zip(self._groups, parts, runs, self.units.sizes, strict=True))
-        ]
-        return each, [own.products(group.columns.values, group.free) for group, own in each]
-
-    def follow(self, drift: list[Array] | None) -> None:
-        """Take each group's change in weights, for `moved`. The weights on both sides of it meet the same targets."""
-        self.has_drift = True
-        for at, change in enumerate(drift or ()):
-            self._drift.append((change, _drift_sources(self.calibration, at, change)))
-
-    @property
-    def drifts(self) -> bool:
-        return bool(self._drift)
-
-    def moved(self, values: Array, partition: Partition, is_joint: bool = False) -> tuple[Array, Array]:
-        """How far that change moves each (variables, domains) total; and the covariance of that, as from `covariance`.
-
-        It moves only the residuals on the auxiliaries, and is itself taken as fixed.
-        """
-        shape, sizes = (len(values), len(partition.members)), self.units.sizes
-        moves, found = np.zeros(shape), _Covariance(shape, self.units.variance.n_places, is_joint)
-        if not self._drift:
-            return moves, found.squares
-        each, products = self._terms(values, partition)
-        shared = self._shared_slopes(products)
-        for at, ((group, own), (change, sources)) in enumerate(zip(each, self._drift, strict=True)):
-            moves += own.sums(change[None])[..., 0]
-            slopes = group.slopes(products[at], shared * sizes[at])
-            for source in sources:
-                source.add(own, slopes, np.zeros((*shape, group.to_frame.shape[1] + 1)), found)
-        return moves, found.squares + self.units.variance.between(found.flat(found.totals))
-
-    def _shared_slopes(self, products: list[Array]) -> Array:
+    def shared_slopes(self, products: list[Array]) -> Array:
         """(variables, domains, shared columns): the regression on the totals that tie the groups together."""
-        first = self._groups[0]
+        if not self.groups[0].columns.n_shared:
+            return products[0][..., :0]
         gradient = sum(
             own[..., len(group.inverse) :] - own[..., : len(group.inverse)] @ group.shared_on_own.T
-            for group, own in zip(self._groups, products, strict=True)
+            for group, own in zip(self.groups, products, strict=True)
         )
-        return gradient @ self._shared_inverse if first.columns.n_shared else np.asarray(gradient)
+        return gradient @ self._shared_inverse
 
     @cached_property
     def _shared_inverse(self) -> Array:
-        first, n_shared = self._groups[0], self._groups[0].columns.n_shared
-        curvature = np.average([group.shared_curvature for group in self._groups], axis=0, weights=self.units.sizes)
+        first, n_shared = self.groups[0], self.groups[0].columns.n_shared
+        curvature = sum(
+            size * group.shared_curvature for group, size in zip(self.groups, self.units.shares, strict=True)
+        )
         return solve_active(curvature, first.is_active[-n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
+
+
+class Totals:
+    """The weighted totals of (variables, respondents) values in each domain, on the user's scale.
+
+    The values may also be given group by group. A covariance is (variables, domains, domains); or if joint,
+    (1, variables * domains, variables * domains).
+    """
+
+    def __init__(
+        self, errors: Linearisation, values: Array | list[CellColumns], partition: Partition, is_joint: bool = False
+    ) -> None:
+        self._errors, self._is_joint, sizes = errors, is_joint, errors.units.sizes
+        self._runs = [slice(*ends) for ends in pairwise(errors.calibration.starts)]
+        parts = values if isinstance(values, list) else [CellColumns(values[:, run]) for run in self._runs]
+        self._terms = [
+            _Terms(CellColumns(own.table * sizes[at], own.cell), partition, at) for at, own in enumerate(parts)
+        ]
+        each = zip(errors.groups, self._terms, strict=True)
+        products = [terms.products(group.columns.values, group.free) for group, terms in each]
+        self._shared = errors.shared_slopes(products)
+        self._slopes = [group.slopes(products[at], self._shared * sizes[at]) for at, group in enumerate(errors.groups)]
+
+    def covariance(self, less: Sequence[int] = (), direct: Array | None = None) -> Array:
+        """If the domains are the groups, `less` names a known column for each variable, whose mean in the group's frame
+        is taken from its total. `direct` is a further influence of each respondent on its own domain's total, which no
+        weight carries."""
+        units, groups = self._errors.units, self._errors.groups
+        totals = [terms.sums(group.weights[None]) for group, terms in zip(groups, self._terms, strict=True)]
+        # If only the whole population's size is known, one group can gain only what the others lose.
+        mean = sum(totals) / units.sizes.sum() if units.counted == "all" else 0.0
+        found = _Covariance(self._terms[0].shape, units.variance, self._is_joint)
+        for at, (group, run) in enumerate(zip(groups, self._runs, strict=True)):
+            on_size = totals[at] - ((self._shared @ group.shared_means)[..., None] + mean) * units.sizes[at]
+            on_size *= units.counted != "groups"
+            parts = _Parts(self._terms[at], self._slopes[at], on_size, less, None if direct is None else direct[:, run])
+            for source in group.sources:
+                source.add(parts, found)
+        return found.whole()
+
+    def drift(self, changes: list[Array], variables: Array) -> Drift:
+        """For these variables, from each group's change in weights. Those on both sides of it meet the same targets.
+
+        So it moves only the residuals on the auxiliaries. It is itself taken as fixed.
+        """
+        calibration, shape = self._errors.calibration, (len(variables), self._terms[0].shape[1])
+        moves, found = np.zeros(shape), _Covariance(shape, calibration.units.variance, self._is_joint)
+        for at, change in enumerate(changes):
+            parts = _Parts(self._terms[at].of(variables), self._slopes[at][variables], np.zeros((*shape, 1)))
+            moves += parts.terms.sums(change[None])[..., 0]
+            for source in _drift_sources(calibration, at, change):
+                source.add(parts, found)
+        return Drift(moves, found.whole())
 
 
 class _Covariance:
     """The parts of a covariance, as the groups add to them."""
 
-    def __init__(self, shape: tuple[int, int], n_places: int, is_joint: bool) -> None:
-        self.is_joint, self.totals = is_joint, np.zeros((*shape, n_places))
-        self._positions = self.flat(np.arange(shape[0] * shape[1]).reshape(*shape, 1))
-        self.squares = np.zeros((*self._positions.shape[:2], self._positions.shape[1]))
+    def __init__(self, shape: tuple[int, int], variance: Variance, is_joint: bool) -> None:
+        self.is_joint, self.totals, self._variance = is_joint, np.zeros((*shape, variance.n_places)), variance
+        batches, size = (1, shape[0] * shape[1]) if is_joint else shape
+        self.squares = np.zeros((batches, size, size))
+
+    def whole(self) -> Array:
+        return self.squares + self._variance.between(self.flat(self.totals))
 
     def flat(self, array: Array) -> Array:
         """From (variables, domains, ...) to the batches of sums whose products are wanted."""
@@ -251,7 +255,6 @@ class _InGroup:
         self.columns, self.weights, self.inverse = columns, calibration.weights[at], inverse
         self.is_active = columns.without(calibration.left_out)
         self.free = free_weights(self.weights, group.respondent_shares, units.bounds)
-        self.to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
 
         shared = columns.values[len(inverse) :]
         products = (shared.table * shared.in_cells(self.free)) @ columns.values.table.T
@@ -263,14 +266,15 @@ class _InGroup:
         n_respondents, n_units = units.headcounts(group)
         n_fitted = min(self.is_active[: len(inverse)].sum() - 1 + adjustment.n_parameters, n_respondents / 2)
         widened = self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
-        ones, held = np.ones(len(widened)), None if self.free.all() else widened * (self.free == 0)
+        held = None if self.free.all() else widened * (self.free == 0)
+        to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
         self.sources = [
-            _Source(calibration, at, widened, held, ones, ones, adjustment.on_base_weights, None, is_reused)
+            _Source(calibration, at, widened, held, 1.0, 1.0, adjustment.on_base_weights, None, to_frame, is_reused)
         ]
         if units.design is not None and units.design.is_finite:
             noise, scales = calibration.response_noise[at], units.design.fractions[group.rows]
             self.sources.append(
-                _Source(calibration, at, widened, held, noise, *adjustment.on_moves(noise), scales, is_reused)
+                _Source(calibration, at, widened, held, noise, *adjustment.on_moves(noise), scales, None, is_reused)
             )
 
     def slopes(self, products: Array, shared: Array) -> Array:
@@ -284,6 +288,7 @@ class _Source:
 
     A respondent's residual counts at its `widened` weight. A weight that is `held` at a bound follows only its own
     base weight and their sum, which move by `base_moves`. The others move by `own_moves`, and follow the adjustment.
+    If the frame's means and the group's size move too, `to_frame` leads from the constraints to the known columns.
     """
 
     def __init__(
@@ -292,20 +297,19 @@ class _Source:
         at: int,
         widened: Array,
         held: Array | None,
-        base_moves: Array,
-        own_moves: Array,
+        base_moves: Array | float,
+        own_moves: Array | float,
         dependence: Dependence,
         scales: Array | None,
+        to_frame: Array | None,
         is_reused: bool,
     ) -> None:
         units, self._is_sampling, self._is_reused = calibration.units, scales is None, is_reused
-        self._group = group = calibration.groups[at]
-        self._values = calibration.constraints[at].values
-        self._frame, self._adder, self._place = units.frame_columns, units.adders[at], units.variance.place
-        self._scales = (
-            units.variance.scales[group.rows] if scales is None and units.variance.scales is not None else scales
-        )
-        self._base_moves = base_moves
+        self._at, self._group = at, (group := calibration.groups[at])
+        self._values, self._to_frame = calibration.constraints[at].values, to_frame
+        self._known, self._base_moves = group.known[units.frame_columns], base_moves
+        self._place, self._n_places = units.places[at], units.variance.n_places
+        self._scales = units.scales[at] if scales is None else scales
         free = widened if held is None else widened - held
         self._direct, self._slopes, self._influence = free * own_moves, dependence.slopes * free, dependence.influence
         if held is not None:
@@ -313,85 +317,59 @@ class _Source:
             on_sum = np.zeros(len(group.rows))
             on_sum[group.respondents] = group.respondent_shares * base_moves
             self._slopes, self._influence = np.vstack([self._slopes, -held]), np.vstack([self._influence, on_sum])
-        self._of_columns = self._values.sums(self._slopes).T
 
-    @cached_property
-    def _columns(self) -> _Columns:
-        """Those of the constraints, of the adjustment, and of the base weights."""
-        group = self._group
-        if self._scales is None:
-            totals = self._in_clusters()
-            return _Columns(totals, *np.empty((2, 0, len(totals))))
-        of_base = [group.known[self._frame].in_full * group.shares, group.shares] if self._is_sampling else []
-        columns = np.vstack([np.zeros((len(self._values), len(group.rows))), self._influence, *of_base])
-        for row, values in zip(columns, self._values.in_full * -self._direct, strict=False):
-            row[group.respondents] = values
-        at_respondents = columns.take(group.respondents, axis=1) * (self._scales[group.respondents] * self._direct)
-        totals = self._in_places(columns)
-        columns *= np.sqrt(self._scales)
-        return _Columns(totals, columns @ columns.T, at_respondents)
-
-    def _in_places(self, values: Array) -> Array:
-        """From (sums, rows) to (sums, places)."""
-        return values.sum(axis=1, keepdims=True) if self._adder.shape[1] == 1 else values @ self._adder
-
-    def _in_clusters(self) -> Array:
-        """The totals of the shared columns, which need not be written out for that."""
-        group, size = self._group, self._adder.shape[1]
-        place = self._place.take(group.rows)
-        parts = [
-            -self._values.in_places(self._direct, self._respondent_place, size),
-            self._influence @ self._adder,
-            group.known[self._frame].in_places(group.shares, place, size),
-            np.bincount(place, group.shares, size),
-        ]
-        return np.vstack(parts)
-
-    @cached_property
-    def _respondent_place(self) -> Array:
-        return self._place.take(self._group.respondent_rows)
-
-    def add(self, terms: _Terms, slopes: Array, on_base: Array, found: _Covariance) -> None:
-        parts = [slopes, terms.sums(self._slopes) - slopes @ self._of_columns, on_base]
-        coefficients = np.concatenate(parts if self._is_sampling else parts[:2], axis=2)
-        domains = np.union1d(np.flatnonzero(coefficients.any(axis=(0, 2))), list(terms.members)).astype(int)
-        if not len(domains):
+    def add(self, parts: _Parts, found: _Covariance) -> None:
+        is_used = parts.slopes.any(axis=(0, 2)) | parts.on_size.any(axis=(0, 2))
+        is_used[list(parts.terms.members)] = True
+        if not len(domains := np.flatnonzero(is_used)):
             return
-        coefficients, (n_variables, _, size) = coefficients[:, domains], coefficients.shape
+        size = len(self._values) + len(self._slopes) + 1 + len(parts.less)
         is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
-        is_cheap |= self._scales is None and self._values.cell is not None
-        is_by_columns = terms.direct is None and (is_cheap or n_variables * len(domains) > size)
-        add = self._add_by_columns if is_by_columns else self._add_by_rows
-        add(terms, domains, coefficients, found)
+        is_by_columns = parts.direct is None and (is_cheap or len(parts.slopes) * len(domains) > size)
+        (self._add_by_columns if is_by_columns else self._add_by_rows)(parts, domains, found)
 
-    def _add_by_rows(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
+    def _add_by_rows(self, parts: _Parts, domains: Array, found: _Covariance) -> None:
         """Write out each row's influence, which is quicker for a few totals."""
-        group, shape, cuts = self._group, coefficients.shape[:2], np.cumsum([len(self._values), len(self._slopes)])
-        on_columns, on_adjustment, on_base = np.split(coefficients.reshape(-1, coefficients.shape[2]), cuts, axis=1)
-        own = self._values.combined(-on_columns).reshape(*shape, -1)
+        group, terms, shape = self._group, parts.terms, (len(parts.slopes), len(domains), -1)
+        slopes = parts.slopes[:, domains].reshape(-1, len(self._values))
+        residuals = self._values.combined(-slopes)
+        own = residuals.reshape(shape)
         for at, members in terms.members.items():
             own[:, domains.searchsorted(at), members] += terms.values[at].in_full
-        own *= self._direct
-        if terms.direct is not None:
-            for at, members in terms.members.items():
-                own[:, domains.searchsorted(at), members] += take(terms.direct, members) * self._base_moves[members]
-        flat = np.zeros((len(on_columns), len(group.rows)))
-        for row, values in zip(flat, own.reshape(len(flat), -1), strict=True):
-            row[group.respondents] = values
+        if self._to_frame is None:
+            flat = np.zeros((len(slopes), len(group.rows)))
+        else:
+            on_frame = slopes @ self._to_frame
+            if parts.less:
+                on_frame.reshape(shape)[range(len(own)), domains.searchsorted(self._at), parts.less] -= 1
+            flat = self._known.combined(on_frame)
+            flat += parts.on_size[:, domains].reshape(-1, 1)
+            flat *= group.shares
         if len(self._slopes):
-            flat += on_adjustment @ self._influence
-        if on_base.any():
-            flat += (group.known[self._frame].combined(on_base[:, :-1]) + on_base[:, -1:]) * group.shares
-        influence = flat.reshape(*shape, -1)
+            flat += residuals @ self._slopes.T @ self._influence
+        residuals *= self._direct
+        if parts.direct is not None:
+            direct = parts.direct * self._base_moves
+            for at, members in terms.members.items():
+                own[:, domains.searchsorted(at), members] += take(direct, members)
+        for row, values in zip(flat, residuals, strict=True):
+            np.add.at(row, group.respondents, values)
         if self._scales is not None:
-            found.add_products(domains, influence * self._scales, influence)
+            found.add_products(domains, (flat * self._scales).reshape(shape), flat.reshape(shape))
         if self._is_sampling:
-            found.totals[:, domains] += self._in_places(flat).reshape(*shape, -1)
+            found.totals[:, domains] += self._in_places(flat).reshape(shape)
 
-    def _add_by_columns(self, terms: _Terms, domains: Array, coefficients: Array, found: _Covariance) -> None:
+    def _add_by_columns(self, parts: _Parts, domains: Array, found: _Covariance) -> None:
         """Expand the square of own part plus shared part, so that each respondent is visited for its own domain
         only."""
-        columns, group = self._columns, self._group
+        group, terms = self._group, parts.terms
+        columns = self._columns_less(parts.less) if parts.less else self._columns
+        each = [parts.slopes, terms.sums(self._slopes) - parts.slopes @ self._of_columns]
+        if self._to_frame is not None:
+            each += [parts.on_size, np.zeros((*terms.shape, len(parts.less)))]
+            if parts.less:
+                each[-1][:, self._at] = -np.eye(len(parts.less))
+        coefficients = np.concatenate(each, axis=2)[:, domains]
         if self._scales is not None:
             crossed = terms.sums(columns.at_respondents)[:, domains]
             found.add_products(domains, 2 * crossed + coefficients @ columns.products, coefficients)
@@ -400,15 +378,64 @@ class _Source:
         for at, members in terms.members.items():
             own, direct = terms.values[at], self._direct[members]
             if self._scales is not None:
-                found.add_squares(at, own, direct**2 * self._scales[group.respondents[members]])
+                found.add_squares(at, own, self._squared[members])
             if self._is_sampling:
-                found.totals[:, at] += own.in_places(direct, self._respondent_place[members], found.totals.shape[2])
+                found.totals[:, at] += own.in_places(direct, self._respondent_place[members], self._n_places)
+
+    @cached_property
+    def _columns(self) -> _Columns:
+        return self._columns_less(())
+
+    def _columns_less(self, less: Sequence[int]) -> _Columns:
+        """One for each constraint, with its part in the frame's means; then those of the adjustment, the group's size,
+        and these known columns."""
+        group, size = self._group, len(self._values)
+        if self._scales is None:
+            totals = self._in_clusters(less)
+            return _Columns(totals, *np.empty((2, 0, len(totals))))
+        if self._to_frame is None:
+            columns = np.vstack([np.zeros((size, len(group.rows))), self._influence])
+        else:
+            of_base = [group.shares, self._known[list(less)].in_full * group.shares]
+            columns = np.vstack([self._known.combined(self._to_frame), self._influence, *of_base])
+            columns[:size] *= group.shares
+        for row, values in zip(columns, self._values.table, strict=False):
+            np.subtract.at(row, group.respondents, self._values.for_rows(values) * self._direct)
+        at_respondents, totals = columns.take(group.respondents, axis=1), self._in_places(columns)
+        at_respondents *= self._scales[group.respondents] * self._direct
+        columns *= np.sqrt(self._scales)
+        return _Columns(totals, columns @ columns.T, at_respondents)
+
+    def _in_clusters(self, less: Sequence[int]) -> Array:
+        """The totals of those columns, which need not be written out for that."""
+        own = -self._values.in_places(self._direct, self._respondent_place, self._n_places)
+        if self._to_frame is None:
+            return np.vstack([own, self._in_places(self._influence)])
+        known = self._known.in_places(self._group.shares, self._place, self._n_places)
+        others = self._in_places(np.vstack([self._influence, self._group.shares]))
+        return np.vstack([own + self._to_frame @ known, others, known[list(less)]])
+
+    def _in_places(self, values: Array) -> Array:
+        return sum_in_places(values, self._place, self._n_places)
+
+    @cached_property
+    def _of_columns(self) -> Array:
+        return self._values.sums(self._slopes).T
+
+    @cached_property
+    def _squared(self) -> Array:
+        assert self._scales is not None
+        return self._direct**2 * self._scales[self._group.respondents]
+
+    @cached_property
+    def _respondent_place(self) -> Array:
+        return self._place.take(self._group.respondents)
 
 
 def _drift_sources(calibration: Calibration, at: int, change: Array) -> list[_Source]:
     """A change in weights is all a matter of who responded when, so a finite population does not shrink its
     variance."""
-    design, group, ones = calibration.units.design, calibration.groups[at], np.ones(len(change))
+    design, group = calibration.units.design, calibration.groups[at]
     scales = [None, design.fractions[group.rows]] if design is not None and design.is_finite else [None]
     fixed = Adjustment(group).on_base_weights
-    return [_Source(calibration, at, change, None, ones, ones, fixed, each, False) for each in scales]
+    return [_Source(calibration, at, change, None, 1.0, 1.0, fixed, each, None, False) for each in scales]

@@ -16,7 +16,7 @@ from scipy import special
 from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, take
+from callbacktest._weighting.linearisation import Linearisation, Totals, take
 
 # A proxy that does not pass this test may be noise, and then says nothing of any other φ.
 _PROXY_LEVEL = 0.01
@@ -152,7 +152,7 @@ def proxies(errors: Linearisation, answered: Answered, features: Array) -> list[
             share((1 - explained)[:, None] * fit.centred**2 - residuals**2, fit.variance[:, None]) * fit.shares
         )
     covariances = (
-        errors.covariance(own, answered.partition, True, direct=more).reshape(4, n, 4, n)
+        Totals(errors, own, answered.partition, is_joint=True).covariance(direct=more).reshape(4, n, 4, n)
         for own, more in zip(values, direct, strict=True)
     )
     return [Proxy(*each) for each in zip(parts, covariances, spread, rank, left, strict=True)]

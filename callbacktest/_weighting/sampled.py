@@ -8,7 +8,6 @@ from enum import Enum
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from callbacktest._core.rates import REACHED, share
 from callbacktest._inference.coded_design import CodedDesign
@@ -228,11 +227,12 @@ class SampledUnits:
         )
 
     @cached_property
-    def adders(self) -> list[sparse.csr_array]:
-        """For each group, what sums its rows into the places of `variance`."""
-        place, size = self.variance.place, self.variance.n_places
-        each = (group.rows for group in self.groups)
-        return [
-            sparse.csr_array((np.ones(len(rows)), place[rows], np.arange(len(rows) + 1)), (len(rows), size))
-            for rows in each
-        ]
+    def places(self) -> list[Array]:
+        """Those of `variance`, for each group's rows."""
+        return [self.variance.place.take(group.rows) for group in self.groups]
+
+    @cached_property
+    def scales(self) -> list[Array | None]:
+        """The same for its scales."""
+        scales = self.variance.scales
+        return [None if scales is None else scales.take(group.rows) for group in self.groups]

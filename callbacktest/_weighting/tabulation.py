@@ -14,6 +14,7 @@ from callbacktest._inference.intervals import Intervals
 from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
+from callbacktest._weighting.allowance import LeftOut
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.domain_tests import MAX_CELLS, DomainTest, Means, cells
 from callbacktest._weighting.domains import Answered, Domains
@@ -126,8 +127,8 @@ class Tabulation:
         weighted, answered = self.weighted, self._answered(items[0], assumption)
         rows, is_asked = answered.calibration.rows, weighted.items.universe(items[0])
         batch = Batch(
-            weighted.linearisation(items[0], assumption, with_drift=is_full),
-            weighted.left_out(items[0], assumption) if is_full else None,
+            weighted.linearisation(items[0], assumption),
+            *self._for_allowance(items[0], assumption, is_full),
             [answered.values, *(weighted.items.values(item).take(rows) for item in items[1:])],
             statistics,
             level,
@@ -137,6 +138,10 @@ class Tabulation:
         if self.domains.size == 1:
             return found
         return Intervals.joined([found, estimate(batch, self._answered(items[0], assumption, is_together=True))])
+
+    def _for_allowance(self, item: int, assumption: str, is_full: bool) -> tuple[LeftOut | None, list[Array] | None]:
+        weighted = self.weighted
+        return (weighted.left_out(item, assumption), weighted.drift(item, assumption)) if is_full else (None, None)
 
     def _features(self, answered: Answered, statistics: tuple[Statistic, ...]) -> Array:
         values = np.nan_to_num(answered.values)
@@ -176,11 +181,9 @@ class Tabulation:
             return Obstacle("one_value")
         if len(features) * self.domains.size > MAX_CELLS:
             return Obstacle("many_cells", facts={"n": len(features) * self.domains.size, "most": MAX_CELLS})
-        errors, checks = (
-            weighted.linearisation(item, assumption, with_drift=is_full),
-            weighted.left_out(item, assumption) if is_full else None,
-        )
-        means = Means(errors, answered, features, with_drift=is_full)
+        checks, drift = self._for_allowance(item, assumption, is_full)
+        errors = weighted.linearisation(item, assumption)
+        means = Means(errors, answered, features, drift)
         found = [(means.rao_scott if compares == "table" else means.wald)(checks, each) for each in among]
         omnibus = [each.pvalue if compares == "table" else np.nan for each in found]
         if compares != "table" and table is not None:

@@ -16,7 +16,7 @@ from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import LastStageLoad
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES, LeftOut, leave_out
-from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate, drift_of
+from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate
 from callbacktest._weighting.constraints import Pooling, choose_constraints
 from callbacktest._weighting.domain_tests import Comparison
 from callbacktest._weighting.linearisation import Linearisation
@@ -27,10 +27,15 @@ from callbacktest._weighting.sampled import Group, SampledUnits
 _KEPT_BUDGET = 12_000_000
 # Our rule of thumb: with fewer respondents for each column that is matched, raking seldom has a solution.
 _LEAST_EACH = 3
+# For so many, it pays to find once what all their errors share.
+_MANY_OUTCOMES = 3
 
 
 class Items(Protocol):
     """The outcomes of a survey, by position."""
+
+    @property
+    def outcomes(self) -> Sequence[str]: ...
 
     def values(self, at: int) -> Array:
         """For every row, with NaN where it is missing."""
@@ -124,12 +129,12 @@ class WeightedSurvey:
             if isinstance(bases, Obstacle):
                 return Diagnosis(bases)
             adjustments = [adjustment_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
-            calibration = calibrate(units, adjustments, constraints)
+            calibration = calibrate(units, assumption, adjustments, constraints)
         if isinstance(calibration, Obstacle):
             return Diagnosis(calibration)
         while (
             sum(
-                each.values.table.size + len(weights)
+                each.values.table.size + 2 * len(weights)
                 for kept in self._latest.values()
                 for each, weights in zip(kept.constraints, kept.weights, strict=True)
             )
@@ -165,13 +170,16 @@ class WeightedSurvey:
             basis = np.vstack([basis, is_asked[np.concatenate(rows)]])
         return np.split(basis, np.cumsum(list(map(len, rows)))[:-1], axis=1)
 
-    def linearisation(self, item: int, assumption: str, with_drift: bool = False) -> Linearisation:
+    def linearisation(self, item: int, assumption: str) -> Linearisation:
         calibration, latest = self.calibration(item, assumption), self._linearised
         if latest is None or latest.calibration is not calibration:
-            self._linearised = latest = next(Linearisation.of_each([calibration], is_reused=True))
-        if with_drift and not latest.has_drift and len(self.units.auxiliaries) >= LEAST_AUXILIARIES:
-            latest.follow(drift_of(calibration, assumption))
+            is_reused = assumption != TREND and self._skips(item) is None and len(self.items.outcomes) >= _MANY_OUTCOMES
+            self._linearised = latest = next(Linearisation.of_each([calibration], is_reused))
         return latest
+
+    def drift(self, item: int, assumption: str) -> list[Array] | None:
+        """That of its calibration, if there are enough auxiliaries for an allowance."""
+        return self.calibration(item, assumption).drift if len(self.units.auxiliaries) >= LEAST_AUXILIARIES else None
 
     def for_outcome(self, item: int | None) -> Callable[[Array], Array]:
         """What turns (rows, ...) weights under its calibration into its own."""
