@@ -242,7 +242,9 @@ def prepare_questionnaire(
     by_place = dict(zip(outcomes, items, strict=True))
 
     def kept(table: Any, column: Column) -> tuple[Column, Any]:
-        return column.take(target.respondents), current_labels(table, column)
+        # Row labels would double the copy's size.
+        values = pd.Series(column.values.array.take(target.respondents), dtype=column.values.dtype, copy=False)
+        return Column(column.name, values), current_labels(table, column)
 
     sources: dict[str, Any] = {
         each.name: by_place[at] if at in by_place else kept(X, each) for at, each in enumerate(columns)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, groupby, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +16,14 @@ from callbacktest._inference.result import LEVEL
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
 from callbacktest._weighting.linearisation import Linearisation, Partition, Totals
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import Auxiliary, Source
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
 LEAST_AUXILIARIES = 3
 # Weights held by one batch of rakings.
 _BATCH_BUDGET = 9_500_000
+# Weights of the rakings whose errors are found together; and how many rakings that is at least.
+_CHECK_BUDGET, _FEWEST_CHECKS = 500_000, 4
 # In standard deviations. These weights are never handed out.
 _TOLERANCE = 1e-6
 # The bias that is left is taken to be up to this many times the move from "ignorable" to "last". It was chosen on
@@ -163,56 +165,76 @@ def _bias(misses: Iterable[tuple[Check, Miss]]) -> Bias:
 def leave_out(calibration: Calibration, families: Sequence[Sequence[int]]) -> LeftOut:
     """Each auxiliary with its family. The adjustment is kept. Under the trend it knows the auxiliary that is left out,
     as it knows an outcome."""
-    units, everyone, checks = calibration.units, list(range(len(calibration.units.auxiliaries))), list[Check]()
+    units, everyone, checks = calibration.units, range(len(calibration.units.auxiliaries)), list[Check]()
     partition = Partition.of(
         calibration, np.repeat(range(len(units.groups)), np.diff(calibration.starts)), len(units.groups)
     )
-    batch = max(_BATCH_BUDGET // sum(map(len, calibration.weights)), 1)
-    for some in (everyone[start : start + batch] for start in everyone[::batch]):
-        raked = rake_adjusted(
-            units,
-            calibration.adjustments,
-            calibration.constraints,
-            [families[at] for at in some],
-            calibration.multipliers,
-            _TOLERANCE,
-        )
-        each = zip(some, *raked.weights, strict=True)
-        others = Linearisation.of_each(
-            [replace(calibration, weights=weights, left_out=families[at]) for at, *weights in each]
-        )
-        for at, without, is_solved in zip(some, others, raked.converged, strict=True):
-            checks += _checks(without, partition, at, is_solved)
+    batch = max(_BATCH_BUDGET // calibration.starts[-1], 1)
+    for start in everyone[::batch]:
+        checks += _batch(calibration, partition, everyone[start : start + batch], families)
     for constraints in calibration.constraints:
         constraints.forget()
     return LeftOut(checks, units.shares)
 
 
-def _checks(without: Linearisation, partition: Partition, at: int, is_solved: bool) -> Iterator[Check]:
-    """Those of one auxiliary, from the weights that were made without it."""
-    calibration, groups, auxiliary = without.calibration, without.calibration.groups, without.units.auxiliaries[at]
-    columns = list(auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1])
-    values = [group.known_of_respondents(columns) for group in groups]
-    means = np.transpose([own.sums(weights) for own, weights in zip(values, calibration.weights, strict=True)])
-    each = zip(values, means.T, without.units.sizes, strict=True)
+def _batch(
+    calibration: Calibration, partition: Partition, some: range, families: Sequence[Sequence[int]]
+) -> Iterator[Check]:
+    """The checks of these auxiliaries, which are raked together."""
+    units, constraints, left_out = calibration.units, calibration.constraints, [families[at] for at in some]
+    raked = rake_adjusted(units, calibration.adjustments, constraints, left_out, calibration.multipliers, _TOLERANCE)
+    is_active = [np.array([columns.without(each) for each in left_out]) for columns in constraints]
+    rakings, groups = replace(calibration, weights=raked.weights, is_active=is_active), calibration.groups
+    for run in _runs(calibration, some):
+        checked = [(at, column) for at in run for column in _checked(units.auxiliaries[at])]
+        first, source = some.index(run[0]), units.auxiliaries[run[0]].source
+        without = rakings.take(first if len(run) == 1 else slice(first, first + len(run)))
+        means, covariances = _misses(without, partition, [column for _, column in checked], source)
+        for (at, column), mean, covariance in zip(checked, means, covariances, strict=True):
+            # A missing value counts as 0, so a mean over those who have the variable is larger by this.
+            coverage = np.array([group.coverage[column] for group in groups])
+            scale = share(np.array(1.0 if raked.converged[some.index(at)] else np.nan), coverage)
+            spread = np.array([group.spread[column] for group in groups])
+            # A rare value's error has no variance that could be estimated, so it is no check.
+            is_matched = (spread > 0) & [at in each.auxiliary_of and column not in each.rare for each in constraints]
+            yield Check(
+                at,
+                column,
+                1 / len(families[at]),
+                source is not Source.TOTALS,
+                scale * mean,
+                covariance * np.outer(scale, scale),
+                spread,
+                is_matched,
+            )
+
+
+def _checked(auxiliary: Auxiliary) -> range:
+    return auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1]
+
+
+def _runs(calibration: Calibration, some: range) -> Iterator[list[int]]:
+    """Auxiliaries whose errors are found together: neighbouring numbers from the frame, which have one check each.
+
+    The noise of response in a finite population is that of one raking, and shared totals tie all groups together.
+    """
+    units = calibration.units
+    is_apart = (units.design is not None and units.design.is_finite) or calibration.constraints[0].n_shared
+    most = 1 if is_apart else max(_CHECK_BUDGET // calibration.starts[-1], _FEWEST_CHECKS)
+    is_number = [each.source is Source.FRAME and not each.is_categorical for each in units.auxiliaries]
+    for are_numbers, run in groupby(some, is_number.__getitem__):
+        while each := list(islice(run, most if are_numbers else 1)):
+            yield each
+
+
+def _misses(without: Calibration, partition: Partition, columns: list[int], source: Source) -> tuple[Array, Array]:
+    """The (columns, groups) means of some known columns, under weights that were made without them; and their
+    covariance."""
+    values = [group.known_of_respondents(columns) for group in without.groups]
+    means = [
+        np.einsum("...c,...c", own.table, own.in_cells(each)) for own, each in zip(values, without.weights, strict=True)
+    ]
+    each = zip(values, means, without.units.sizes, strict=True)
     terms = [replace(own, table=(own.table - mean[:, None]) / size) for own, mean, size in each]
-    covariances = Totals(without, terms, partition).covariance(columns if auxiliary.source is Source.FRAME else ())
-    for column, mean, covariance in zip(columns, means, covariances, strict=True):
-        # A missing value counts as 0, so a mean over those who have the variable is larger by this.
-        scale = share(np.array(1.0 if is_solved else np.nan), np.array([group.coverage[column] for group in groups]))
-        spread = np.array([group.spread[column] for group in groups])
-        # A rare value's error has no variance that could be estimated, so it is no check.
-        is_matched = (spread > 0) & [
-            at in each.auxiliary_of and column not in each.rare for each in calibration.constraints
-        ]
-        is_by_group = auxiliary.source is not Source.TOTALS
-        yield Check(
-            at,
-            column,
-            1 / len(calibration.left_out),
-            is_by_group,
-            scale * mean,
-            covariance * np.outer(scale, scale),
-            spread,
-            is_matched,
-        )
+    totals = Totals(Linearisation(without), terms, partition)
+    return np.transpose(means), totals.covariance(columns if source is Source.FRAME else ())

@@ -14,13 +14,16 @@ from callbacktest._inference.model import IGNORABLE, LAST
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import Adjustment, LastStage, Trend
 from callbacktest._weighting.constraints import Constraints
-from callbacktest._weighting.raking import TOLERANCE, Margins, Raked, rake
+from callbacktest._weighting.raking import TOLERANCE, Margins, Raked, free_weights, rake
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """The weights of one set of respondents under one assumption. They sum to 1 in each group."""
+    """The weights of one set of respondents under one assumption. They sum to 1 in each group.
+
+    Where auxiliaries are left out, a group's weights and mask may have a leading axis over several such rakings.
+    """
 
     units: SampledUnits
     assumption: str
@@ -28,8 +31,8 @@ class Calibration:
     constraints: list[Constraints]
     weights: list[Array]
     multipliers: list[Array]
-    #: The auxiliaries that were not raked on.
-    left_out: Sequence[int] = ()
+    #: For each group, a mask of the columns that were raked on.
+    is_active: list[Array]
 
     @property
     def groups(self) -> list[Group]:
@@ -52,12 +55,30 @@ class Calibration:
     @cached_property
     def starts(self) -> Array:
         """Where each group begins among those, and then where the last one ends."""
-        return np.cumsum([0, *map(len, self.weights)])
+        return np.cumsum([0, *(len(group.respondents) for group in self.groups)])
 
     @cached_property
     def final(self) -> Array:
         """Their weights on the user's scale."""
         return np.concatenate([weights * size for weights, size in zip(self.weights, self.units.sizes, strict=True)])
+
+    @cached_property
+    def products(self) -> list[Array]:
+        """For each group, those of its columns under the weights that no bound holds."""
+        found = []
+        for group, columns, weights in zip(self.groups, self.constraints, self.weights, strict=True):
+            free = columns.values.in_cells(free_weights(weights, group.respondent_shares, self.units.bounds))
+            found.append(columns.products(free) if free.ndim > 1 else columns.products(free[None])[0])
+        return found
+
+    def take(self, rakings: int | slice) -> Calibration:
+        """Of several. The products of all are found together."""
+        weights, is_active, products = (
+            [each[rakings] for each in part] for part in (self.weights, self.is_active, self.products)
+        )
+        found = replace(self, weights=weights, is_active=is_active)
+        vars(found)["products"] = products
+        return found
 
     @cached_property
     def drift(self) -> list[Array] | None:
@@ -89,7 +110,8 @@ def calibrate(
     raked = rake_adjusted(units, adjustments, constraints, [()])
     if raked.converged[0]:
         weights, multipliers = [each[0] for each in raked.weights], [each[0] for each in raked.multipliers]
-        return Calibration(units, assumption, adjustments, constraints, weights, multipliers)
+        is_active = [each.without(()) for each in constraints]
+        return Calibration(units, assumption, adjustments, constraints, weights, multipliers, is_active)
     if failed := [at for at, each in enumerate(adjustments) if not each.converged]:
         return Obstacle("trend", failed)
     free = replace(units, bounds=None)

@@ -10,6 +10,9 @@ from scipy import sparse
 
 from callbacktest._utils.typing import Array
 
+# About what a processor's cache holds.
+_CACHED = 100_000
+
 
 @dataclass(frozen=True)
 class CellColumns:
@@ -57,6 +60,14 @@ class CellColumns:
     def sums(self, weights: Array) -> Array:
         """(..., columns), under (..., rows) weights."""
         return self.in_cells(weights) @ self.table.T
+
+    def products(self, weights: Array) -> Array:
+        """(columns, columns): the sums of products, under weights of the cells. Only rounding makes one negative."""
+        roots, width, found = np.sqrt(np.abs(weights)), _CACHED // len(self), np.zeros((len(self), len(self)))
+        for start in range(0, len(roots), width):
+            scaled = self.table[:, start : start + width] * roots[start : start + width]
+            found += scaled @ scaled.T
+        return found
 
     def combined(self, coefficients: Array) -> Array:
         """(..., rows), from (..., columns) coefficients."""

@@ -16,8 +16,6 @@ from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, Sour
 LEAST_RESPONDENTS = 8
 # The numbers in the products of pairs of columns that are kept, or else made at once.
 _PAIR_BUDGET = 6_000_000
-# About what a processor's cache holds.
-_CACHED = 100_000
 
 
 @dataclass(frozen=True)
@@ -59,18 +57,17 @@ class Constraints:
 
     def products(self, weights: Array) -> Array:
         """(fits, columns, columns): the weighted sums of products, for (fits, cells) weights."""
-        table, size, (first, second) = self.values.table, len(self.values), self._upper
+        size, (first, second) = len(self.values), self._upper
         width = _PAIR_BUDGET // len(first)
         is_kept = width >= weights.shape[1]
         if len(weights) < (4 if is_kept else 8):
-            runs = _runs(weights, _CACHED // size)
-            return np.array([sum((table[:, run] * each[run]) @ table[:, run].T for run in runs) for each in weights])
+            return np.array([self.values.products(each) for each in weights])
         # The fits share their columns, so all their sums are one matrix product.
         if is_kept:
             flat = weights @ self._all_pairs.T
         else:
-            runs = _runs(weights, width // 20)
-            flat = np.sum([weights[:, run] @ self._pairs(run).T for run in runs], axis=0)
+            runs = (slice(start, start + width // 20) for start in range(0, weights.shape[1], width // 20))
+            flat = sum(weights[:, run] @ self._pairs(run).T for run in runs)
         full = np.empty((len(weights), size, size))
         full[:, first, second] = full[:, second, first] = flat
         return full
@@ -93,10 +90,6 @@ class Constraints:
         for at, column in enumerate(values):
             np.multiply(values[at:], column, out=pairs[start : (start := start + len(values) - at)])
         return pairs
-
-
-def _runs(weights: Array, width: int) -> list[slice]:
-    return [slice(start, start + width) for start in range(0, weights.shape[1], width)]
 
 
 def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:

@@ -6,7 +6,7 @@ auxiliaries, the fitted adjustment and the group's size. Totals over many domain
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +24,8 @@ from callbacktest._weighting.sampled import Variance
 
 # The numbers in the shared columns that are worth keeping for many outcomes: about 100 MB.
 _COLUMNS_BUDGET = 12_000_000
+# For more totals than this, columns that are in cells are quicker to sum in clusters than rows are.
+_FEW = 8
 
 #: Positions among the respondents, in increasing order.
 Members = Array | slice
@@ -81,13 +83,13 @@ class _Terms:
         return found
 
     def products(self, columns: CellColumns, weights: Array) -> Array:
-        """The same with the constraints' columns, under these weights."""
+        """The same with the constraints' columns, under weights that may be each variable's own."""
         found = np.zeros((*self.shape, len(columns)))
         for at, members in self.members.items():
             if (own := self.values[at]).cell is None or columns.cell is None:
-                found[:, at] = columns.at(members).sums(own.in_full * weights[members])
+                found[:, at] = columns.at(members).sums(own.in_full * take(weights, members))
             else:
-                found[:, at] = (own.table * own.in_cells(weights[members])) @ columns.table.T
+                found[:, at] = (own.table * own.in_cells(take(weights, members))) @ columns.table.T
         return found
 
 
@@ -95,7 +97,7 @@ class _Parts(NamedTuple):
     """What each row's influence on one group's part of some totals is made of."""
 
     terms: _Terms
-    #: (variables, domains, columns): the regression on the constraints; and (variables, domains, 1) on the group's size.
+    #: (variables, domains, columns): the regression on the constraints; and (..., 1) on the group's size.
     slopes: Array
     on_size: Array
     #: As for `Totals.covariance`.
@@ -113,41 +115,26 @@ class _Columns(NamedTuple):
 
 
 class Drift(NamedTuple):
-    """How far the change from "ignorable" to "last" moves each (variables, domains) total, and the covariance of that."""
+    """How far the change from "ignorable" to "last" moves each (variables, domains) total, and its covariance."""
 
     moves: Array
     covariance: Array
 
 
 class Linearisation:
-    """What the errors of all variables under one calibration share."""
+    """What the errors of all variables under one calibration share. If that holds several rakings, each is for one
+    variable."""
 
-    def __init__(self, calibration: Calibration, inverses: list[Array], is_reused: bool) -> None:
+    def __init__(self, calibration: Calibration, is_reused: bool = False) -> None:
         self.calibration, self.units = calibration, calibration.units
-        self.groups = [_InGroup(calibration, at, inverse, is_reused) for at, inverse in enumerate(inverses)]
-
-    @staticmethod
-    def of_each(calibrations: list[Calibration], is_reused: bool = False) -> Iterator[Linearisation]:
-        """For calibrations of the same respondents, whose columns' products are then found together.
-
-        Each is made only when it is asked for, since it holds several numbers for every respondent.
-        """
-        first, inverses = calibrations[0], []
-        for at, (group, columns) in enumerate(zip(first.groups, first.constraints, strict=True)):
-            weights, own = np.array([each.weights[at] for each in calibrations]), slice(columns.n_own)
-            products = columns.products(
-                columns.values.in_cells(free_weights(weights, group.respondent_shares, first.units.bounds))
-            )
-            is_active = np.array([columns.without(each.left_out)[own] for each in calibrations])
-            inverses.append(solve_active(products[:, own, own], is_active, np.eye(columns.n_own)))
-        return (Linearisation(own, each, is_reused) for own, *each in zip(calibrations, *inverses, strict=True))
+        self.groups = [_InGroup(calibration, at, is_reused) for at in range(len(calibration.weights))]
 
     def shared_slopes(self, products: list[Array]) -> Array:
         """(variables, domains, shared columns): the regression on the totals that tie the groups together."""
         if not self.groups[0].columns.n_shared:
             return products[0][..., :0]
         gradient = sum(
-            own[..., len(group.inverse) :] - own[..., : len(group.inverse)] @ group.shared_on_own.T
+            own[..., group.n_own :] - own[..., : group.n_own] @ group.shared_on_own.swapaxes(-1, -2)
             for group, own in zip(self.groups, products, strict=True)
         )
         return gradient @ self._shared_inverse
@@ -158,7 +145,7 @@ class Linearisation:
         curvature = sum(
             size * group.shared_curvature for group, size in zip(self.groups, self.units.shares, strict=True)
         )
-        return solve_active(curvature, first.is_active[-n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
+        return solve_active(curvature, first.is_active[..., -n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
 
 
 class Totals:
@@ -179,7 +166,7 @@ class Totals:
         ]
         each = zip(errors.groups, self._terms, strict=True)
         products = [terms.products(group.columns.values, group.free) for group, terms in each]
-        self._shared = errors.shared_slopes(products)
+        self._shared, self._of_free = errors.shared_slopes(products), [each[..., :1] for each in products]
         self._slopes = [group.slopes(products[at], self._shared * sizes[at]) for at, group in enumerate(errors.groups)]
 
     def covariance(self, less: Sequence[int] = (), direct: Array | None = None) -> Array:
@@ -187,12 +174,15 @@ class Totals:
         is taken from its total. `direct` is a further influence of each respondent on its own domain's total, which no
         weight carries."""
         units, groups = self._errors.units, self._errors.groups
-        totals = [terms.sums(group.weights[None]) for group, terms in zip(groups, self._terms, strict=True)]
+        totals = [
+            own if group.is_free else terms.products(group.columns.values[:1], group.weights)
+            for group, terms, own in zip(groups, self._terms, self._of_free, strict=True)
+        ]
         # If only the whole population's size is known, one group can gain only what the others lose.
         mean = sum(totals) / units.sizes.sum() if units.counted == "all" else 0.0
         found = _Covariance(self._terms[0].shape, units.variance, self._is_joint)
         for at, (group, run) in enumerate(zip(groups, self._runs, strict=True)):
-            on_size = totals[at] - ((self._shared @ group.shared_means)[..., None] + mean) * units.sizes[at]
+            on_size = totals[at] - (self._shared @ group.shared_means[..., None] + mean) * units.sizes[at]
             on_size *= units.counted != "groups"
             parts = _Parts(self._terms[at], self._slopes[at], on_size, less, None if direct is None else direct[:, run])
             for source in group.sources:
@@ -249,27 +239,28 @@ class _Covariance:
 class _InGroup:
     """One group's regression on its own columns, and its sources of variance."""
 
-    def __init__(self, calibration: Calibration, at: int, inverse: Array, is_reused: bool) -> None:
+    def __init__(self, calibration: Calibration, at: int, is_reused: bool) -> None:
         units, adjustment = calibration.units, calibration.adjustments[at]
-        group, columns = adjustment.group, calibration.constraints[at]
-        self.columns, self.weights, self.inverse = columns, calibration.weights[at], inverse
-        self.is_active = columns.without(calibration.left_out)
-        self.free = free_weights(self.weights, group.respondent_shares, units.bounds)
+        group, columns, products = adjustment.group, calibration.constraints[at], calibration.products[at]
+        self.columns, self.weights, self.is_active = columns, calibration.weights[at], calibration.is_active[at]
+        self.free, self.n_own = free_weights(self.weights, group.respondent_shares, units.bounds), columns.n_own
+        self.is_free = units.bounds is None or bool(self.free.all())
 
-        shared = columns.values[len(inverse) :]
-        products = (shared.table * shared.in_cells(self.free)) @ columns.values.table.T
-        self.shared_means = shared.sums(self.weights)
-        self.shared_on_own = products[:, : len(inverse)] @ inverse
-        self.shared_curvature = products[:, len(inverse) :] - self.shared_on_own @ products[:, : len(inverse)].T
+        own, shared = slice(self.n_own), slice(self.n_own, None)
+        self.inverse = solve_active(products[..., own, own], self.is_active[..., own], np.eye(self.n_own))
+        self.shared_means = products[..., 0, shared] if self.is_free else columns.values[shared].sums(self.weights)
+        self.shared_on_own = products[..., shared, own] @ self.inverse
+        self.shared_curvature = products[..., shared, shared] - self.shared_on_own @ products[..., own, shared]
 
         # Residuals are smaller than errors, by the share of parameters fitted.
         n_respondents, n_units = units.headcounts(group)
-        n_fitted = min(self.is_active[: len(inverse)].sum() - 1 + adjustment.n_parameters, n_respondents / 2)
+        n_fitted = self.is_active[..., own].sum(axis=-1, keepdims=True) - 1 + adjustment.n_parameters
+        n_fitted = np.minimum(n_fitted, n_respondents / 2)
         widened = self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
-        held = None if self.free.all() else widened * (self.free == 0)
+        held = None if self.is_free else widened * (self.free == 0)
         to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
         self.sources = [
-            _Source(calibration, at, widened, held, 1.0, 1.0, adjustment.on_base_weights, None, to_frame, is_reused)
+            _Source(calibration, at, widened, held, 1.0, None, adjustment.on_base_weights, None, to_frame, is_reused)
         ]
         if units.design is not None and units.design.is_finite:
             noise, scales = calibration.response_noise[at], units.design.fractions[group.rows]
@@ -279,7 +270,7 @@ class _InGroup:
 
     def slopes(self, products: Array, shared: Array) -> Array:
         """The regression on all its columns, from the values' `products` with them and the slopes of the `shared`."""
-        own = products[..., : len(self.inverse)] @ self.inverse - shared @ self.shared_on_own
+        own = products[..., : self.n_own] @ self.inverse - shared @ self.shared_on_own
         return np.concatenate([own, shared], axis=2)
 
 
@@ -298,34 +289,33 @@ class _Source:
         widened: Array,
         held: Array | None,
         base_moves: Array | float,
-        own_moves: Array | float,
+        own_moves: Array | None,
         dependence: Dependence,
         scales: Array | None,
         to_frame: Array | None,
         is_reused: bool,
     ) -> None:
         units, self._is_sampling, self._is_reused = calibration.units, scales is None, is_reused
-        self._at, self._group = at, (group := calibration.groups[at])
+        self._at, self._group = at, calibration.groups[at]
         self._values, self._to_frame = calibration.constraints[at].values, to_frame
-        self._known, self._base_moves = group.known[units.frame_columns], base_moves
+        self._known, self._base_moves = self._group.known[units.frame_columns], base_moves
         self._place, self._n_places = units.places[at], units.variance.n_places
         self._scales = units.scales[at] if scales is None else scales
-        free = widened if held is None else widened - held
-        self._direct, self._slopes, self._influence = free * own_moves, dependence.slopes * free, dependence.influence
+        self._is_in_cells = self._scales is None and self._values.cell is not None
+        self._free, self._held, self._dependence = widened if held is None else widened - held, held, dependence
+        self._direct = self._free if own_moves is None else self._free * own_moves
         if held is not None:
-            self._direct += held * base_moves
-            on_sum = np.zeros(len(group.rows))
-            on_sum[group.respondents] = group.respondent_shares * base_moves
-            self._slopes, self._influence = np.vstack([self._slopes, -held]), np.vstack([self._influence, on_sum])
+            self._direct = self._direct + held * base_moves
 
     def add(self, parts: _Parts, found: _Covariance) -> None:
         is_used = parts.slopes.any(axis=(0, 2)) | parts.on_size.any(axis=(0, 2))
         is_used[list(parts.terms.members)] = True
         if not len(domains := np.flatnonzero(is_used)):
             return
-        size = len(self._values) + len(self._slopes) + 1 + len(parts.less)
+        size = len(self._values) + len(self._dependence.slopes) + 1 + len(parts.less)
         is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
-        is_by_columns = parts.direct is None and (is_cheap or len(parts.slopes) * len(domains) > size)
+        is_cheap |= len(parts.slopes) * len(domains) > (_FEW if self._is_in_cells else size)
+        is_by_columns = is_cheap and parts.direct is None and self._direct.ndim == 1
         (self._add_by_columns if is_by_columns else self._add_by_rows)(parts, domains, found)
 
     def _add_by_rows(self, parts: _Parts, domains: Array, found: _Covariance) -> None:
@@ -345,9 +335,13 @@ class _Source:
             flat = self._known.combined(on_frame)
             flat += parts.on_size[:, domains].reshape(-1, 1)
             flat *= group.shares
-        if len(self._slopes):
-            flat += residuals @ self._slopes.T @ self._influence
-        residuals *= self._direct
+        if len(self._dependence.slopes):
+            pulls = (own * self._free[..., None, :]).reshape(residuals.shape)
+            flat += pulls @ self._dependence.slopes.T @ self._dependence.influence
+        on_sum = None if self._held is None else own @ self._held[..., None]
+        own *= self._direct[..., None, :]
+        if on_sum is not None:
+            own -= on_sum * (group.respondent_shares * self._base_moves)
         if parts.direct is not None:
             direct = parts.direct * self._base_moves
             for at, members in terms.members.items():
@@ -419,6 +413,21 @@ class _Source:
         return sum_in_places(values, self._place, self._n_places)
 
     @cached_property
+    def _slopes(self) -> Array:
+        """Those of the weights in the adjustment's quantities, and in the base weights' sum if any are held."""
+        slopes = self._dependence.slopes * self._free
+        return slopes if self._held is None else np.vstack([slopes, -self._held])
+
+    @cached_property
+    def _influence(self) -> Array:
+        """Each row's, on the same."""
+        if self._held is None:
+            return self._dependence.influence
+        on_sum = np.zeros(len(self._group.rows))
+        on_sum[self._group.respondents] = self._group.respondent_shares * self._base_moves
+        return np.vstack([self._dependence.influence, on_sum])
+
+    @cached_property
     def _of_columns(self) -> Array:
         return self._values.sums(self._slopes).T
 
@@ -438,4 +447,4 @@ def _drift_sources(calibration: Calibration, at: int, change: Array) -> list[_So
     design, group = calibration.units.design, calibration.groups[at]
     scales = [None, design.fractions[group.rows]] if design is not None and design.is_finite else [None]
     fixed = Adjustment(group).on_base_weights
-    return [_Source(calibration, at, change, None, 1.0, 1.0, fixed, each, None, False) for each in scales]
+    return [_Source(calibration, at, change, None, 1.0, None, fixed, each, None, False) for each in scales]

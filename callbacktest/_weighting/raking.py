@@ -88,11 +88,14 @@ def _rake_cells(
     for iteration in range(_MAX_ITER + 1):
         error = np.max([np.abs(gap).max(axis=1) for gap in point.gaps], axis=0)
         is_done = ~(error > tolerance) | ~np.isfinite(point.value) | (iteration == _MAX_ITER)
+        if is_done.all() and len(left) == len(result.converged):
+            return Raked(point.weights, point.multipliers, error <= tolerance)
         if is_done.any():
             result.converged[left[is_done]] = error[is_done] <= tolerance
             for kept, found in zip(result[:2], (point.weights, point.multipliers), strict=True):
                 for old, new in zip(kept, found, strict=True):
-                    old[left[is_done]] = new[is_done]
+                    for at in np.flatnonzero(is_done):
+                        old[left[at]] = new[at]
             if is_done.all():
                 break
             left, margins = left[~is_done], [each.take(~is_done) for each in margins]

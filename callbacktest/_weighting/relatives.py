@@ -10,7 +10,7 @@ from callbacktest._weighting.sampled import SampledUnits
 
 # The rest may explain this share of an auxiliary's variance. It was chosen on simulations and on real surveys.
 _MOST_EXPLAINED = 0.5
-_RIDGE, _RUN = 1e-9, 50_000
+_RIDGE = 1e-9
 
 
 def families(units: SampledUnits) -> list[tuple[int, ...]]:
@@ -28,10 +28,8 @@ def _correlations(units: SampledUnits) -> tuple[Array, Array]:
     for group, size in zip(units.groups, units.shares, strict=True):
         known = group.known_of_respondents()
         shares = known.in_cells(group.respondent_shares)
-        for run in (slice(start, start + _RUN) for start in range(0, len(shares), _RUN)):
-            covariance += size * (known.table[:, run] * shares[run]) @ known.table[:, run].T
         mean = known.table @ shares
-        covariance -= size * np.outer(mean, mean)
+        covariance += size * (known.products(shares) - np.outer(mean, mean))
     blocks = []
     for each in units.auxiliaries:
         variances, axes = linalg.eigh(covariance[np.ix_(*[np.array(each.columns)] * 2)])

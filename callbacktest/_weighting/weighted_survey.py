@@ -174,7 +174,7 @@ class WeightedSurvey:
         calibration, latest = self.calibration(item, assumption), self._linearised
         if latest is None or latest.calibration is not calibration:
             is_reused = assumption != TREND and self._skips(item) is None and len(self.items.outcomes) >= _MANY_OUTCOMES
-            self._linearised = latest = next(Linearisation.of_each([calibration], is_reused))
+            self._linearised = latest = Linearisation(calibration, is_reused)
         return latest
 
     def drift(self, item: int, assumption: str) -> list[Array] | None:
