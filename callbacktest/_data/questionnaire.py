@@ -101,13 +101,10 @@ class Questionnaire(Survey):
         values = np.empty(0) if categories is None else self._distinct(at)
         return describing(0, values, categories, QUARTILES) if asked is None else suiting(asked, values, categories)
 
-    def _distinct(self, at: int, enough: float = np.inf) -> Array:
-        """The values that respondents gave; or some of them, if those are more than `enough`."""
-        for rows in (self.units.respondents[:100], self.units.respondents):
-            values = pd.unique(self.values(at)[rows])
-            if len(values := values[~np.isnan(values)]) > enough:
-                break
-        return values
+    def _distinct(self, at: int, among: int | None = None) -> Array:
+        """The values that the respondents gave, or the first so many of them."""
+        values = pd.unique(self.values(at)[self.units.respondents[:among]])
+        return values[~np.isnan(values)]
 
     def choose(self, outcomes: Any, asked: list[Asked] | None, fixed: list[str]) -> list[int]:
         """The items that are named; by default, all that are not `fixed` and that some statistic suits."""
@@ -138,8 +135,9 @@ class Questionnaire(Survey):
     def compares(self, at: int) -> Comparison:
         """A q that the user chose is kept wherever it can matter."""
         categories, parts = self.categories(at), flatten(self.q_basis, "q_basis")
-        n_values, is_default = len(self._distinct(at, FEW_VALUES)), parts == ["rank"]
-        if n_values <= (FEW_VALUES if is_default else 2):
+        most = FEW_VALUES if (is_default := parts == ["rank"]) else 2
+        # A few rows show that a measurement has more.
+        if len(self._distinct(at, 100)) <= most and len(self._distinct(at)) <= most:
             return "table"
         if categories is not None and (is_default or CATEGORIES in parts or not categories.has_scores):
             return "table"

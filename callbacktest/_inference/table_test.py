@@ -61,7 +61,8 @@ def _design_effects(shares: Array, sizes: Array, covariance: Array) -> tuple[flo
     n_domains, n_categories = shares.shape
     domain, category = np.indices(shares.shape).reshape(2, -1)
     effects, is_used = np.hstack([np.eye(n_domains)[domain], np.eye(n_categories)[category]]), shares.ravel() > 0
-    effects = np.hstack([effects[:, :n_domains], effects @ linalg.null_space(effects[~is_used].T @ effects[~is_used])])
+    if len(empty := effects[~is_used]):
+        effects = np.hstack([effects[:, :n_domains], effects @ linalg.null_space(empty.T @ empty)])
     margins = linalg.orth((effects * np.sqrt(sizes[:, None] * shares).reshape(-1, 1))[is_used])
     if not (rank := len(margins) - margins.shape[1]):
         return 1.0, 1.0

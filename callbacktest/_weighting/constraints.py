@@ -67,7 +67,7 @@ class Constraints:
             flat = weights @ self._all_pairs.T
         else:
             runs = (slice(start, start + width // 20) for start in range(0, weights.shape[1], width // 20))
-            flat = sum(weights[:, run] @ self._pairs(run).T for run in runs)
+            flat = np.asarray(sum(weights[:, run] @ self._pairs(run).T for run in runs))
         full = np.empty((len(weights), size, size))
         full[:, first, second] = full[:, second, first] = flat
         return full

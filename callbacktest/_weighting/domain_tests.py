@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 from scipy import optimize, special
 
-from callbacktest._core.units import find_support
 from callbacktest._inference.functionals import ladder_quantiles
 from callbacktest._inference.result import wald_test
 from callbacktest._inference.table_test import table_test
@@ -44,10 +43,12 @@ def cells(answered: Answered, has_order: bool) -> Array:
     is_used = np.zeros(len(answered.values), dtype=bool)
     for members in answered.members:
         is_used[members] = True
-    (limits,), order, point = find_support(answered.values[None, is_used])
+    order = np.argsort(values := answered.values[is_used])
+    values = values.take(order)
+    limits = values[np.diff(values, prepend=np.nan) != 0]
     if has_order and len(limits) > FEW_VALUES:
-        masses = np.bincount(point, answered.calibration.final[is_used].take(order))
-        limits = np.unique(ladder_quantiles(limits, masses.cumsum(), np.arange(1, N_CLASSES + 1) / N_CLASSES))
+        ladder = answered.calibration.final[is_used].take(order).cumsum()
+        limits = np.unique(ladder_quantiles(values, ladder, np.arange(1, N_CLASSES + 1) / N_CLASSES))
         if len(limits) == 1:
             # Nearly everyone has the highest value, so the rest are the other class.
             limits = np.r_[np.nextafter(limits[0], -np.inf), limits]
@@ -61,18 +62,13 @@ class Means:
         self, errors: Linearisation, answered: Answered, features: Array, drift: list[Array] | None = None
     ) -> None:
         self.answered, size, n_domains = answered, len(features), len(answered.members)
-        #: (domains, features), (domains, features, features) within each, and (domains, features) twice over.
-        self.means, self.within = np.zeros((n_domains, size)), np.zeros((n_domains, size, size))
-        terms = np.zeros(features.shape)
+        #: (domains, features); and their covariance, with those axes twice.
+        self.means, self._terms = np.zeros((n_domains, size)), np.zeros(features.shape)
         for at in np.flatnonzero(answered.sizes):
-            values, weights = take(features, answered.members[at]), answered.weights[at]
-            self.means[at] = values @ weights
-            centred = values - self.means[at, :, None]
-            self.within[at], terms[:, answered.members[at]] = (
-                (centred * weights) @ centred.T,
-                centred / answered.sizes[at],
-            )
-        totals = Totals(errors, terms, answered.partition, is_joint=True)
+            values = take(features, answered.members[at])
+            self.means[at] = values @ answered.weights[at]
+            self._terms[:, answered.members[at]] = (values - self.means[at, :, None]) / answered.sizes[at]
+        totals = Totals(errors, self._terms, answered.partition, is_joint=True)
         self.covariance = self._by_domain(totals.covariance())
         #: The same two for the move from "ignorable" to "last", if that is allowed for.
         self._drift: tuple[Array, Array] | None = None
@@ -82,6 +78,11 @@ class Means:
 
     def _by_domain(self, joint: Array) -> Array:
         return joint.reshape(self.means.shape[::-1] * 2).transpose(1, 0, 3, 2)
+
+    def _within(self, at: int) -> Array:
+        """The features' covariance in one domain."""
+        centred = take(self._terms, self.answered.members[at]) * self.answered.sizes[at]
+        return (centred * self.answered.weights[at]) @ centred.T
 
     def _is_testable(self, among: list[int]) -> bool:
         return (
@@ -108,7 +109,8 @@ class Means:
                 moves = (between @ moves[among]).ravel() / scale
                 drift = drift_spread(moves[:, None], (variances / scale / scale).sum(), design_df)
                 covariance = covariance + drift * np.outer(scale, scale)
-            allowance = bias.size**2 / 2 * np.kron(between @ between.T, self.within[among].mean(axis=0))
+            within = sum(map(self._within, among)) / len(among)
+            allowance = bias.size**2 / 2 * np.kron(between @ between.T, within)
             if bias.size or drift.any():
                 wide = _wide_pvalue(*_axes(apart, covariance, allowance), df, design_df, bias.df, pvalue)
         return DomainTest(statistic, df, pvalue, wide)

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from callbacktest._core.units import find_support
 from callbacktest._inference.functionals import ladder_quantiles
 from callbacktest._inference.intervals import Intervals, binomial_band, critical_value, difference_margins, score_limits
 from callbacktest._inference.statistics import Statistic, gini_influence
@@ -47,7 +46,7 @@ class _Distribution:
     @cached_property
     def _sorted(self) -> tuple[Array, Array, Array, Array]:
         """The order, the values and masses in it, and the mass before each."""
-        order = find_support(self.values[None])[1]
+        order = np.argsort(self.values)
         masses = self.weights.take(order)
         return order, self.values.take(order), masses, np.concatenate([[0], masses.cumsum()])
 

@@ -142,9 +142,7 @@ class Linearisation:
     @cached_property
     def _shared_inverse(self) -> Array:
         first, n_shared = self.groups[0], self.groups[0].columns.n_shared
-        curvature = sum(
-            size * group.shared_curvature for group, size in zip(self.groups, self.units.shares, strict=True)
-        )
+        curvature = np.average([group.shared_curvature for group in self.groups], axis=0, weights=self.units.sizes)
         return solve_active(curvature, first.is_active[..., -n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
 
 
@@ -308,7 +306,7 @@ class _Source:
             self._direct = self._direct + held * base_moves
 
     def add(self, parts: _Parts, found: _Covariance) -> None:
-        is_used = parts.slopes.any(axis=(0, 2)) | parts.on_size.any(axis=(0, 2))
+        is_used = np.logical_or(parts.slopes.any(axis=(0, 2)), parts.on_size.any(axis=(0, 2)))
         is_used[list(parts.terms.members)] = True
         if not len(domains := np.flatnonzero(is_used)):
             return
@@ -356,8 +354,7 @@ class _Source:
     def _add_by_columns(self, parts: _Parts, domains: Array, found: _Covariance) -> None:
         """Expand the square of own part plus shared part, so that each respondent is visited for its own domain
         only."""
-        group, terms = self._group, parts.terms
-        columns = self._columns_less(parts.less) if parts.less else self._columns
+        terms, columns = parts.terms, self._columns_less(parts.less) if parts.less else self._columns
         each = [parts.slopes, terms.sums(self._slopes) - parts.slopes @ self._of_columns]
         if self._to_frame is not None:
             each += [parts.on_size, np.zeros((*terms.shape, len(parts.less)))]

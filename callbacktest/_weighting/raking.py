@@ -145,7 +145,7 @@ def _evaluate(
 def _newton_step(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
 ) -> list[Array]:
-    n_own = constraints[0].n_own
+    n_own, n_shared = constraints[0].n_own, constraints[0].n_shared
     solved, curvature, gradient = [], 0.0, point.gaps[0][:, n_own:, None]
     for columns, own, weights, gap in zip(constraints, margins, point.weights, point.gaps, strict=True):
         free = free_weights(weights, own.base, bounds)
@@ -153,9 +153,13 @@ def _newton_step(
         hessian, split = columns.products(free if bounds is None else free + 1e-6 * weights), columns.n_own
         right = np.concatenate([gap[:, :split, None], hessian[:, :split, split:]], axis=2)
         solved.append(solve_active(hessian[:, :split, :split], own.is_active[:, :split], right))
+        if not n_shared:
+            continue
         reduced = own.share[:, None, None] * (hessian[:, split:, :split] @ solved[-1])
         curvature = curvature + own.share[:, None, None] * hessian[:, split:, split:] - reduced[..., 1:]
         gradient = gradient - reduced[..., :1]
+    if not n_shared:
+        return [-each[..., 0] for each in solved]
     shared = solve_active(np.asarray(curvature), margins[0].is_active[:, n_own:], gradient)
     return [-np.concatenate([each[..., :1] - each[..., 1:] @ shared, shared], axis=1)[..., 0] for each in solved]
 

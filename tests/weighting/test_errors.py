@@ -6,6 +6,9 @@ import pytest
 from scipy import stats
 
 from callbacktest import CallbackWeighter, SurveyDesign
+from callbacktest._weighting import allowance, linearisation
+from callbacktest._weighting.calibration import rake_adjusted
+from callbacktest._weighting.cell_columns import CellColumns
 from callbacktest.exceptions import InferenceWarning
 
 from helpers import framed_survey, weighter_of
@@ -176,3 +179,75 @@ def test_cells_and_one_pass_give_what_rows_and_single_outcomes_do(assumption, ki
     assert (is_in_cells, is_still) == (True, False)
     for own, other in zip(found, expected, strict=True):
         np.testing.assert_allclose(own, other, rtol=1e-6, atol=1e-8)
+
+
+def awkward_fit(kind):
+    """Numbers that are nearly collinear, or missing for some, beside categories; and an outcome with skips."""
+    X, y = framed_survey(900, n_groups=3)
+    rng, rows = np.random.default_rng(1), np.arange(len(X))
+    X = X.drop(columns="lift")
+    X = X.assign(near=X["size"] + 0.01 * rng.normal(size=len(X)), patchy=rng.normal(size=len(X)), other=X["score"] ** 2)
+    X.loc[rows % 7 == 0, "patchy"] = np.nan
+    weights = 1.0 + rows % 4
+    design = {
+        "strata": SurveyDesign(weights, rows % 5),
+        "clusters": SurveyDesign(weights, rows // 300, rows // 10),
+        "finite": SurveyDesign(weights, rows // 300, rows // 10, fpc=np.full(len(X), 0.4)),
+    }.get(kind)
+    return weighter_of(
+        X,
+        y,
+        design=design,
+        auxiliary=["area", "size", "near", "patchy"],
+        totals={"sex": {"F": 0.5, "M": 0.5}} if kind == "totals" else None,
+        bounds=(0.5, 2.2) if kind == "bounds" else None,
+        nonrespondents="trend" if kind == "trend" else "last",
+    )
+
+
+def all_results(weighter):
+    checks = weighter._weights.weighted.left_out(0, weighter.nonrespondents).checks
+    tables = weighter.estimates(outcomes=["score", "vote"]), weighter.tests(outcomes=["score", "vote"])
+    return np.concatenate([np.ravel(each) for each in (*tables, *(np.c_[c.errors, c.covariance] for c in checks))])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "bounds", "trend"])
+def test_numbers_left_out_together_give_what_each_does_alone(kind, monkeypatch):
+    found = all_results(awkward_fit(kind))
+    monkeypatch.setattr(allowance, "_BATCH_BUDGET", 0)
+    np.testing.assert_allclose(found, all_results(awkward_fit(kind)), rtol=1e-8, atol=1e-11)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "finite", "bounds", "totals", "trend"])
+def test_shared_columns_give_what_each_rows_influence_does(kind, monkeypatch):
+    found, source = [], linearisation._Source
+    monkeypatch.setattr(allowance, "_BATCH_BUDGET", 0)
+    for way in (source._add_by_rows, source._add_by_columns):
+        monkeypatch.setattr(source, "_add_by_rows", way)
+        monkeypatch.setattr(source, "_add_by_columns", way)
+        found.append(all_results(awkward_fit(kind)))
+    np.testing.assert_allclose(*found, rtol=1e-8, atol=1e-11)
+
+
+def test_a_failed_raking_spoils_only_its_own_check(monkeypatch):
+    def failing(*arguments):
+        raked = rake_adjusted(*arguments)
+        raked.converged[2] = False
+        for weights in raked.weights:
+            weights[2] = np.nan
+        return raked
+
+    calibration, alone = awkward_fit("simple")._weights.calibration(), [[at] for at in range(4)]
+    expected = allowance.leave_out(calibration, alone).checks
+    monkeypatch.setattr(allowance, "rake_adjusted", failing)
+    for own, other in zip(allowance.leave_out(calibration, alone).checks, expected, strict=True):
+        scale = np.nan if own.auxiliary == 2 else 1
+        np.testing.assert_allclose(np.c_[own.errors, own.covariance], scale * np.c_[other.errors, other.covariance])
+
+
+def test_products_are_summed_over_runs_of_rows():
+    rng = np.random.default_rng(0)
+    table, weights = rng.normal(size=(40, 6000)), rng.random(6000).round(1)
+    np.testing.assert_allclose(CellColumns(table).products(weights), (table * weights) @ table.T, atol=1e-9)
