@@ -15,7 +15,8 @@ from callbacktest._inference.intervals import critical_value
 from callbacktest._inference.result import LEVEL
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
-from callbacktest._weighting.linearisation import Linearisation, Partition, Totals
+from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.partition import Partition
 from callbacktest._weighting.sampled import Auxiliary, Source
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
@@ -230,11 +231,10 @@ def _runs(calibration: Calibration, some: range) -> Iterator[list[int]]:
 def _misses(without: Calibration, partition: Partition, columns: list[int], source: Source) -> tuple[Array, Array]:
     """The (columns, groups) means of some known columns, under weights that were made without them; and their
     covariance."""
-    values = [group.known_of_respondents(columns) for group in without.groups]
-    means = [
-        np.einsum("...c,...c", own.table, own.in_cells(each)) for own, each in zip(values, without.weights, strict=True)
-    ]
-    each = zip(values, means, without.units.sizes, strict=True)
-    terms = [replace(own, table=(own.table - mean[:, None]) / size) for own, mean, size in each]
+    means, terms = [], []
+    for group, weights, size in zip(without.groups, without.weights, without.units.sizes, strict=True):
+        own = group.known_of_respondents(columns)
+        means.append(np.einsum("...c,...c", own.table, own.in_cells(weights)))
+        terms.append(replace(own, table=(own.table - means[-1][:, None]) / size))
     totals = Totals(Linearisation(without), terms, partition)
     return np.transpose(means), totals.covariance(columns if source is Source.FRAME else ())

@@ -15,7 +15,8 @@ from callbacktest._inference.table_test import table_test
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import LeftOut, drift_spread
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, Totals, take
+from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.partition import take
 
 #: A number with no more values than this is tested by its table. A finer one is cut into classes for the omnibus test.
 FEW_VALUES, N_CLASSES = 7, 5

@@ -12,7 +12,7 @@ import numpy as np
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import NO_ALLOWANCE, Bias, LeftOut, uncancelled
 from callbacktest._weighting.calibration import Calibration
-from callbacktest._weighting.linearisation import Partition, take
+from callbacktest._weighting.partition import Partition, take
 
 
 @dataclass(frozen=True)

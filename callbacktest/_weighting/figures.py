@@ -13,7 +13,8 @@ from callbacktest._inference.statistics import Statistic, gini_influence
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import Bias, LeftOut, drift_margins
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, Partition, Totals, take
+from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.partition import Partition, take
 
 # Below these, the spread of an indicator and a standard error are only rounding.
 _NO_SPREAD, _LEAST_ERROR = 1e-7, 1e-12

@@ -16,7 +16,8 @@ from scipy import special
 from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, Totals, take
+from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.partition import take
 
 # A proxy that does not pass this test may be noise, and then says nothing of any other φ.
 _PROXY_LEVEL = 0.01

@@ -112,10 +112,10 @@ def free_weights(weights: Array, base: Array, bounds: tuple[float, float] | None
 
 def solve_active(matrices: Array, is_active: Array, right: Array) -> Array:
     """Solve on the active rows and columns of each matrix, with 0 for the rest."""
-    kept = matrices * (is_active[..., None] & is_active[..., None, :])
+    kept = np.where(is_active[..., None] & is_active[..., None, :] & np.isfinite(matrices), matrices, 0)
     diagonal = np.einsum("...ii->...i", kept)
     diagonal += _RIDGE * (1 + diagonal) + ~is_active
-    return np.linalg.solve(np.where(np.isfinite(kept), kept, 0), right * is_active[..., None])
+    return np.linalg.solve(kept, right * is_active[..., None])
 
 
 def _evaluate(

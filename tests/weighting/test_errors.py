@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest import CallbackWeighter, SurveyDesign
-from callbacktest._weighting import allowance, linearisation
+from callbacktest._weighting import allowance
 from callbacktest._weighting.calibration import rake_adjusted
 from callbacktest._weighting.cell_columns import CellColumns
+from callbacktest._weighting.variance_sources import VarianceSource
 from callbacktest.exceptions import InferenceWarning
 
 from helpers import framed_survey, weighter_of
@@ -222,7 +224,7 @@ def test_numbers_left_out_together_give_what_each_does_alone(kind, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "finite", "bounds", "totals", "trend"])
 def test_shared_columns_give_what_each_rows_influence_does(kind, monkeypatch):
-    found, source = [], linearisation._Source
+    found, source = [], VarianceSource
     monkeypatch.setattr(allowance, "_BATCH_BUDGET", 0)
     for way in (source._add_by_rows, source._add_by_columns):
         monkeypatch.setattr(source, "_add_by_rows", way)
@@ -231,6 +233,7 @@ def test_shared_columns_give_what_each_rows_influence_does(kind, monkeypatch):
     np.testing.assert_allclose(*found, rtol=1e-8, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_failed_raking_spoils_only_its_own_check(monkeypatch):
     def failing(*arguments):
         raked = rake_adjusted(*arguments)
@@ -245,6 +248,17 @@ def test_a_failed_raking_spoils_only_its_own_check(monkeypatch):
     for own, other in zip(allowance.leave_out(calibration, alone).checks, expected, strict=True):
         scale = np.nan if own.auxiliary == 2 else 1
         np.testing.assert_allclose(np.c_[own.errors, own.covariance], scale * np.c_[other.errors, other.covariance])
+
+
+@pytest.mark.slow
+def test_a_raking_that_overflows_is_reported_as_failed():
+    X, y = framed_survey(900)
+    X = X[["size", "score"]].assign(near=X["size"] + 1e-4 * np.random.default_rng(1).normal(size=len(X)))
+    weighter = CallbackWeighter(["size", "near"]).fit(X, y)
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        table = weighter.check_known().table
+    assert not table["converged"].all()
+    assert table["estimate"].notna().equals(table["converged"])
 
 
 def test_products_are_summed_over_runs_of_rows():
