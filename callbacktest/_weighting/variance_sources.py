@@ -23,7 +23,7 @@ from callbacktest._weighting.sampled import Variance
 # The numbers in the shared columns that are worth keeping for many outcomes: about 100 MB.
 _COLUMNS_BUDGET = 12_000_000
 # For more totals than this, columns that are in cells are quicker to sum in clusters than rows are.
-_FEW = 8
+_FEW = 3
 
 
 class Terms:
