@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from callbacktest._utils.typing import Array
+
+# About what a processor's cache holds.
+_CACHED = 100_000
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,14 @@ class CellColumns:
         """(..., columns), under (..., rows) weights."""
         return self.in_cells(weights) @ self.table.T
 
+    def products(self, weights: Array) -> Array:
+        """(columns, columns): the sums of products, under weights of the cells. Only rounding makes one negative."""
+        roots, width, found = np.sqrt(np.abs(weights)), _CACHED // len(self), np.zeros((len(self), len(self)))
+        for start in range(0, len(roots), width):
+            scaled = self.table[:, start : start + width] * roots[start : start + width]
+            found += scaled @ scaled.T
+        return found
+
     def combined(self, coefficients: Array) -> Array:
         """(..., rows), from (..., columns) coefficients."""
         return self.for_rows(coefficients @ self.table)
@@ -66,5 +78,11 @@ class CellColumns:
         if n_places == 1:
             return self.sums(weights)[:, None]
         if self.cell is None or not len(self):
-            return np.reshape([np.bincount(place, each * weights, n_places) for each in self.table], (-1, n_places))
+            return sum_in_places((each * weights for each in self.table), place, n_places)
         return (sparse.coo_array((weights, (place, self.cell)), (n_places, self.table.shape[1])) @ self.table.T).T
+
+
+def sum_in_places(values: Iterable[Array], place: Array, n_places: int) -> Array:
+    """From (sums, rows) to (sums, places)."""
+    sums = [each.sum() if n_places == 1 else np.bincount(place, each, n_places) for each in values]
+    return np.array(sums).reshape(-1, n_places)

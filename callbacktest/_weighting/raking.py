@@ -88,11 +88,14 @@ def _rake_cells(
     for iteration in range(_MAX_ITER + 1):
         error = np.max([np.abs(gap).max(axis=1) for gap in point.gaps], axis=0)
         is_done = ~(error > tolerance) | ~np.isfinite(point.value) | (iteration == _MAX_ITER)
+        if is_done.all() and len(left) == len(result.converged):
+            return Raked(point.weights, point.multipliers, error <= tolerance)
         if is_done.any():
             result.converged[left[is_done]] = error[is_done] <= tolerance
             for kept, found in zip(result[:2], (point.weights, point.multipliers), strict=True):
                 for old, new in zip(kept, found, strict=True):
-                    old[left[is_done]] = new[is_done]
+                    for at in np.flatnonzero(is_done):
+                        old[left[at]] = new[at]
             if is_done.all():
                 break
             left, margins = left[~is_done], [each.take(~is_done) for each in margins]
@@ -109,10 +112,10 @@ def free_weights(weights: Array, base: Array, bounds: tuple[float, float] | None
 
 def solve_active(matrices: Array, is_active: Array, right: Array) -> Array:
     """Solve on the active rows and columns of each matrix, with 0 for the rest."""
-    kept = matrices * (is_active[..., None] & is_active[..., None, :])
+    kept = np.where(is_active[..., None] & is_active[..., None, :] & np.isfinite(matrices), matrices, 0)
     diagonal = np.einsum("...ii->...i", kept)
     diagonal += _RIDGE * (1 + diagonal) + ~is_active
-    return np.linalg.solve(np.where(np.isfinite(kept), kept, 0), right * is_active[..., None])
+    return np.linalg.solve(kept, right * is_active[..., None])
 
 
 def _evaluate(
@@ -142,7 +145,7 @@ def _evaluate(
 def _newton_step(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
 ) -> list[Array]:
-    n_own = constraints[0].n_own
+    n_own, n_shared = constraints[0].n_own, constraints[0].n_shared
     solved, curvature, gradient = [], 0.0, point.gaps[0][:, n_own:, None]
     for columns, own, weights, gap in zip(constraints, margins, point.weights, point.gaps, strict=True):
         free = free_weights(weights, own.base, bounds)
@@ -150,9 +153,13 @@ def _newton_step(
         hessian, split = columns.products(free if bounds is None else free + 1e-6 * weights), columns.n_own
         right = np.concatenate([gap[:, :split, None], hessian[:, :split, split:]], axis=2)
         solved.append(solve_active(hessian[:, :split, :split], own.is_active[:, :split], right))
+        if not n_shared:
+            continue
         reduced = own.share[:, None, None] * (hessian[:, split:, :split] @ solved[-1])
         curvature = curvature + own.share[:, None, None] * hessian[:, split:, split:] - reduced[..., 1:]
         gradient = gradient - reduced[..., :1]
+    if not n_shared:
+        return [-each[..., 0] for each in solved]
     shared = solve_active(np.asarray(curvature), margins[0].is_active[:, n_own:], gradient)
     return [-np.concatenate([each[..., :1] - each[..., 1:] @ shared, shared], axis=1)[..., 0] for each in solved]
 
