@@ -33,8 +33,7 @@ def read_statistics(statistics: Any) -> list[Asked]:
         if kind not in ("share", "total", "quantile") and (at or kind not in ("mean", "gini")):
             raise ValueError(
                 f"{option('statistics')} must be among 'mean', 'total', 'median', 'quantile 0.9' and the like, 'gini' "
-                "and "
-                f"'share'; or for one category X, 'share X' and 'total X'. Got {quoted(name)}."
+                f"and 'share'; or for one category X, 'share X' and 'total X'. Got {quoted(name)}."
             )
         found.append(Asked(name, kind, at.strip()))
     return found

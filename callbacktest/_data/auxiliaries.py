@@ -193,8 +193,7 @@ def _check_asked(name: str, is_given: Array, margin: Margin, target: Target) -> 
     if (is_silent := (having == 0) & (margin.is_by_group | (sizes >= LEAST_RESPONDENTS))).any():
         raise ValueError(
             f"{name!r} is missing for all respondents of group {first_few(target.groups[is_silent])}, so weights "
-            "cannot "
-            "match its totals there. Leave it out of the totals, or weight that group apart."
+            "cannot match its totals there. Leave it out of the totals, or weight that group apart."
         )
 
 

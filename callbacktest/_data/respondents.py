@@ -47,8 +47,7 @@ def find_respondents(
     if is_whole_sample:
         raise ValueError(
             f"Every outcome ({first_few(only_filters)}) has a universe, so nothing tells respondents who were not "
-            "asked "
-            "from nonrespondents. Add an outcome that was put to everyone."
+            "asked from nonrespondents. Add an outcome that was put to everyone."
         )
     return np.ones_like(has_answer)
 
@@ -99,8 +98,7 @@ def check_lone_answers(items: list[Outcomes], has_value: Sequence[Array], has_an
                 "lone_answer",
                 f"{counted(n_lone, 'unit')} count as respondents only for having "
                 f"{first_few(item.names[0] for item in leading)}, and lack everything else. They get weights, and "
-                "raise "
-                f"the response rate. If they refused or broke off, {_say_who()}.",
+                f"raise the response rate. If they refused or broke off, {_say_who()}.",
             )
             return
 

@@ -197,16 +197,14 @@ def break_down(classifiers: Classifiers, groups: Breakdown, by: Any, where: Any)
     if (size := prod(map(len, places))) > MAX_SUBPOPULATIONS:
         raise ValueError(
             f"{option('by')} makes {size:,} subpopulations from {first_few(each.name for each in columns)}, and the "
-            "limit "
-            f"is {MAX_SUBPOPULATIONS}. If it is a measurement, put it in bands first; or choose some values with "
+            f"limit is {MAX_SUBPOPULATIONS}. If it is a measurement, put it in bands first; or choose some values with "
             f"{option('where')}."
         )
     is_inside = condition.mask & np.all([each.code >= 0 for each in columns], axis=0)
     if not is_inside.any():
         raise ValueError(
             f"{option('by')} leaves nobody: no respondent{'' if where is None else ' who meets ' + option('where')} "
-            "has a "
-            f"value of {' and of '.join(repr(each.name) for each in columns)}. Use another column."
+            f"has a value of {' and of '.join(repr(each.name) for each in columns)}. Use another column."
         )
     code = np.zeros(len(is_inside), dtype=np.int16)
     for column, own in zip(columns, places, strict=True):

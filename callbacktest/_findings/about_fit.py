@@ -232,8 +232,7 @@ IN_SUMMARY += [_thin_last_stage, refusals_unrecorded]
 @finding(
     "too_few_clusters",
     "The design has too few clusters for this test: {design_df} degrees of freedom (clusters less strata), and the "
-    "test "
-    "needs {df}. Its p-value is not reliable. Merge groups, or use a smaller {:option q_basis}.",
+    "test needs {df}. Its p-value is not reliable. Merge groups, or use a smaller {:option q_basis}.",
     InferenceWarning,
     among=WITH_TEST,
 )

@@ -72,8 +72,7 @@ def _filter_question(fit: FittedWeights) -> Facts:
 @finding(
     "outside_universe",
     "{n:,} respondent{n:s} answered {outcome!r} from outside its universe, {rows:rows}. Those answers were not used. "
-    "If "
-    "they were meant to be asked, widen the universe.",
+    "If they were meant to be asked, widen the universe.",
     among=_RULES,
 )
 def _outside_universe(fit: FittedWeights) -> Facts:

@@ -77,11 +77,9 @@ def proxy_blocks(fit: FittedWeights, found: Sequence[Curve], phis: Array) -> lis
     table = Table(["mean or share", fit.group_name, "proxy", *(f"phi={phi:g}" for phi in phis), "tipping"], rows, 2)
     legend = (
         "This is the proxy pattern-mixture analysis of Andridge and Little (2011). The proxy is an outcome's "
-        "regression "
-        "on the auxiliaries, and its column gives their correlation. At phi = 0 response depends on the proxy alone, "
-        "as "
-        "the weights assume, and at 1 on the outcome alone. The data cannot say which is true. Differences of shares "
-        "are in points, and n/a is where the proxy is too weak to give a credible figure."
+        "regression on the auxiliaries, and its column gives their correlation. At phi = 0 response depends on the "
+        "proxy alone, as the weights assume, and at 1 on the outcome alone. The data cannot say which is true. "
+        "Differences of shares are in points, and n/a is where the proxy is too weak to give a credible figure."
     )
     return [
         Paragraph(proxy_conclusion(fit, found)),

@@ -170,11 +170,10 @@ def _allowance(fit: FittedWeights) -> str:
     )
     return (
         f"Each of {max(each.n_auxiliaries for each in biases.values())} auxiliaries was left out in turn, with any "
-        "close relatives, and "
-        f"estimated from the rest. Beyond chance, the typical error in standard deviations was {sizes}. The wide "
-        f"intervals and p-values add such an error, worked out for each outcome's own respondents{drift}. They "
-        "suppose that "
-        "the outcome is no more tied to response than these show, which the data cannot confirm."
+        "close relatives, and estimated from the rest. Beyond chance, the typical error in standard deviations was "
+        f"{sizes}. The wide intervals and p-values add such an error, worked out for each outcome's own "
+        f"respondents{drift}. They suppose that the outcome is no more tied to response than these show, which the "
+        "data cannot confirm."
     )
 
 
@@ -264,8 +263,8 @@ def methods(fit: FittedWeights) -> str:
     sampling = "sampling, taking units as independent" if survey.design is None else "the survey design"
     return (
         f"{adjustment} {_method(fit)} Each item was weighted anew, with those who skipped it as "
-        f"nonrespondents{filters}. "
-        f"Standard errors are linearised, and allow for every step of the weighting and for {sampling}. {assumed(fit)}"
+        f"nonrespondents{filters}. Standard errors are linearised, and allow for every step of the weighting and for "
+        f"{sampling}. {assumed(fit)}"
     )
 
 

@@ -79,6 +79,5 @@ def _ties(
         raise ValueError(
             f"No weights can meet the targets of both {finer.margin.name!r} and {coarser.margin.name!r}: for the same "
             f"respondents, they disagree by {100 * gaps.max():.2g} points, which is more than rounding. Correct one, "
-            "or "
-            "leave it out."
+            "or leave it out."
         )

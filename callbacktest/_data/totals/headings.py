@@ -72,6 +72,5 @@ def limit_crossing(names: Sequence[str]) -> None:
     if len(names) > MAX_CROSSED:
         raise ValueError(
             f"A margin crosses {len(names)} variables ({first_few(names)}), and the limit is {MAX_CROSSED}. Use "
-            "several "
-            "smaller margins."
+            "several smaller margins."
         )
