@@ -108,11 +108,13 @@ def test_a_range_of_codes(run, codes):
     assert (json.loads(out)["pvalue"], err) == (pytest.approx(0.260, abs=5e-4), "")
 
 
+@pytest.mark.slow
 def test_a_code_may_be_declared_by_its_label(result):
     by_label, by_number = (result(*words("lab_pnts.sav"), "--na-values", code) for code in ("prefer not to say", "6"))
     assert by_label["statistic"] == by_number["statistic"] != result(*words("lab_pnts.sav"))["statistic"]
 
 
+@pytest.mark.slow
 def test_design_flags(result, saved):
     assert result(*words("two_stage.csv --clusters psu"))["pvalue"] == pytest.approx(0.308, abs=5e-4)
     table = pd.read_csv(FAULTS / "two_stage.csv").assign(size=100)

@@ -56,6 +56,7 @@ def test_every_step_matches_the_library(result, run, fitted):
         assert f"\n{heading}" in out
 
 
+@pytest.mark.slow
 def test_the_headline_allows_for_selection(result, example):
     found = result(EXAMPLE, *COLUMNS, "--select", "--q-basis", "log", "--bootstrap", 19, "--seed", 0)
     grid = {"r_basis": ["identity", "log", ("identity", "log")]}
@@ -66,6 +67,7 @@ def test_the_headline_allows_for_selection(result, example):
     assert found["selection"]["best_params"] == {"r_basis": "log"}
 
 
+@pytest.mark.slow
 def test_an_unseeded_run_shows_a_seed_that_repeats_it(result):
     first = result(EXAMPLE, *COLUMNS, "--bootstrap", 5)
     assert result(EXAMPLE, *COLUMNS, "--bootstrap", 5, "--seed", first["seed"]) == first
@@ -90,6 +92,7 @@ def test_counts_codes_groups_and_bins(result, saved):
     assert_allclose(found["mean"], expected.mean()[::-1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_design_flags_and_a_subpopulation(result, run, saved):
     X, y = discrete_survey(n_groups=3, n_units=400)
     rng = np.random.default_rng(0)

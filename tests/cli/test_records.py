@@ -105,6 +105,7 @@ def test_the_right_result_with_no_warning(read, flags, statistic):
     assert found["statistic"] == pytest.approx(statistic, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "code", "message"),
     [

@@ -105,6 +105,7 @@ def test_rates_and_rows_with_ineligible_units(weight, tmp_path, monkeypatch):
     ).to_numpy().tolist() == [[259, 400], [90, 0]]
 
 
+@pytest.mark.slow
 def test_one_items_weights_and_the_reader_in_python(survey, weight):
     assert (
         weight(

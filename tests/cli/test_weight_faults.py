@@ -63,6 +63,7 @@ def weight(capsys, tmp_path, monkeypatch):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "mean"),
     [
@@ -143,6 +144,7 @@ def test_what_cannot_be_right_is_refused_by_name(weight, flags, named):
     assert [word for word in named if word not in run.said] == []
 
 
+@pytest.mark.slow
 def test_a_heading_may_have_a_space_for_an_underscore(weight):
     pd.read_csv("18d_totals.csv").rename(columns={"age_band": "Age band"}).to_csv("spaced.csv", index=False)
     assert weight("--totals spaced.csv --auxiliary age_band:sex").mean() == CROSSED
@@ -158,6 +160,7 @@ def test_some_groups_are_not_raked_to_all_in_silence(weight):
     assert (run.mean("North"), run.mean("South"), run.said) == (5.6432, 5.2340, "")
 
 
+@pytest.mark.slow
 def test_refusers_who_answered_the_consent_question(weight):
     assert "83 units count as respondents only for having 'consent'" in weight("--outcome consent,trust,income").said
     run = weight("--outcome consent,trust,income --respondent consent=Yes")
@@ -212,6 +215,7 @@ def test_a_file_of_respondents_has_no_rates(weight, flags, without):
     assert "No rate can be given" in text
 
 
+@pytest.mark.slow
 def test_an_undated_call_is_put_in_the_order_of_the_rows(weight):
     run = weight("--calls 21_calls.csv --attempt date --result result --reached-codes Interview,Refusal", ["--reached"])
     assert run.mean() == CLEAN
@@ -234,6 +238,7 @@ def test_an_id_keeps_its_name_type_and_width(weight, file, name, read):
         assert getattr(written, field)[name] == getattr(given, field)[name]
 
 
+@pytest.mark.slow
 def test_a_name_is_cut_to_the_bytes_that_spss_allows(weight):
     name = pd.read_csv("12_survey.csv").columns[0]
     notes = weight(f"12_survey.csv --id {name} --output out.sav").result["notes"]

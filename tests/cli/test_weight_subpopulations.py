@@ -39,6 +39,7 @@ def assert_holds(found, expected):
     np.testing.assert_allclose(pd.DataFrame(found["estimates"])[list(expected)].astype(float), expected)
 
 
+@pytest.mark.slow
 def test_the_flags_give_pythons_numbers_and_add_no_outcome(weight):
     flags = "--outcome rent --by SEX --where work=Working,Other --statistics median,total --json"
     found = json.loads(weight(*flags.split(), "--universe", "rent:tenure=Private rent,social rent")[1])
@@ -70,6 +71,7 @@ def test_a_code_says_who_was_not_asked(weight, code, file):
     assert {each["code"] for each in found["diagnostics"]} <= {"needed_auxiliary", "weak_auxiliaries"}
 
 
+@pytest.mark.slow
 def test_a_code_that_nonrespondents_have_too_makes_no_respondent(weight):
     is_out = TABLE["tenure"].isna()
     TABLE.assign(
@@ -118,6 +120,7 @@ def test_bad_flags_name_the_cause(weight, flags, words):
     assert words in err
 
 
+@pytest.mark.slow
 def test_sensitivity_is_printed_and_in_the_json(weight):
     expected = CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], Y).sensitivity()
     found = json.loads(weight("--outcome", "income", "--sensitivity", "--json")[1])["sensitivity"]

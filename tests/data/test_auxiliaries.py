@@ -99,6 +99,7 @@ def test_a_value_with_no_respondents_is_pooled_with_a_warning(survey):
     assert weighter.balance().loc["area", "island", "A"].tolist() == pytest.approx([0.02, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_rare_value_is_pooled_once_so_that_no_replicate_fails(survey):
     X, y = survey
     rows = X.index[X["score"].notna() & (y["group"] == "A")]

@@ -84,6 +84,7 @@ def test_everything_shown_is_a_share_under_its_label(outcome, tmp_path):
     assert_allclose(test.check_fit(5, 0).table[f"share_observed[{label}]"], observed.astype(float))
 
 
+@pytest.mark.slow
 def test_the_names_of_unordered_labels_change_nothing():
     first, second = fit(TEXT), fit(TEXT.replace("High", "Very high"))
     assert first.check_fit(1, 0).statistic == pytest.approx(second.check_fit(1, 0).statistic, rel=1e-4)

@@ -186,6 +186,7 @@ def test_resamples_follow_the_data_by_pattern(model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:sample_weight holds non-integer")
 def test_design_based_errors_match_numerical_influence():
     table, y = confounded(n_units=600)
@@ -298,6 +299,7 @@ def interacting(association, seed=0):
     return X.assign(a=a.ravel(), b=b.ravel()), y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copies", [1, 3])
 def test_covariates_that_combine_differently_draw_a_warning_and_can_be_crossed(copies):
     rows = np.repeat(np.arange(6000), copies)

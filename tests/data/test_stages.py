@@ -45,6 +45,7 @@ def test_automatic_bins_are_even_and_never_thin(sizes, bins):
         assert (found if found is None else found.tolist()) == bins
 
 
+@pytest.mark.slow
 def test_auto_is_taken_wherever_bins_are(tmp_path, capsys):
     X, y = make_callback_data(alpha=[[-1.7] * 8], answer=0.7, random_state=0)
     below = y.loc[y["reached"], "attempt"].value_counts(normalize=True).sort_index().cumsum()

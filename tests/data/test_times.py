@@ -38,6 +38,7 @@ WITH_CLOCKS = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", WITH_CLOCKS)
 def test_times_in_any_order_of_rows(pattern):
     calls = log(days=False)

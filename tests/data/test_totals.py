@@ -198,6 +198,7 @@ def test_the_mean_of_a_dummy_is_a_share_and_that_of_a_percentage_is_not():
         fitted({"female": 60}, ["female"], table=table)
 
 
+@pytest.mark.slow
 def test_a_workbook_gives_every_sheet_of_totals(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "census.xlsx") as book:
         pd.DataFrame({"Notes": ["Simulated"]}).to_excel(book, sheet_name="Cover", index=False)
@@ -221,6 +222,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     counts=st.lists(st.integers(1000, 9_999_999), min_size=6, max_size=6),

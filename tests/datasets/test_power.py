@@ -15,6 +15,7 @@ def test_power_rises_with_the_sample():
     assert power[0] < 0.5 < 0.85 < power[1]
 
 
+@pytest.mark.slow
 def test_failed_simulations_are_counted():
     with pytest.warns(InferenceWarning, match="of 20 simulated surveys of 6 units failed"):
         assert simulate_power(6, n_simulations=20, random_state=0)["n_failed"][0] > 0

@@ -41,6 +41,7 @@ def test_the_tables_have_the_same_rows_and_columns(estimator, survey, weighter):
     assert len(model.summary()) < len(model.summary(details=True))
 
 
+@pytest.mark.slow
 def test_estimates_are_the_bootstraps_with_all_groups_together(survey):
     X, y = survey[0][["score"]], survey[1].copy()
     y.loc[X["score"].isna() & (y["group"] == "A") & (y.index < 900), ["attempt", "reached"]] = 0

@@ -34,6 +34,7 @@ def fit(X, y, **options):
     return CallbackELRTest("log", "identity").fit(X, y, **options)
 
 
+@pytest.mark.slow
 @given(surveys())
 def test_statistic_is_not_negative_before_clipping(survey):
     test = fit(*survey)

@@ -51,6 +51,7 @@ def test_weights_reach_the_final_step_with_routing_on(example):
     assert selector.best_estimator_[-1].statistic_ == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_selector_honours_its_estimators_requests_as_a_grid_search_does(example):
     X, y = example
     weights, folds = 1 + np.arange(len(X)) % 3, StratifiedCallbackKFold(2)

@@ -18,6 +18,7 @@ from helpers import discrete_survey
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["bic", "aic"])
 def test_the_lowest_criterion_wins(example, criterion):
     selector = BasisSelector(CallbackDRM(), criterion=criterion).fit(*example)

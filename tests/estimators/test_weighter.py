@@ -29,6 +29,7 @@ def weighter(survey):
     return weighter_of(*survey)
 
 
+@pytest.mark.slow
 def test_clone_and_pickle(weighter, survey):
     np.testing.assert_array_equal(clone(weighter).fit(*survey).weights_, weighter.weights_)
     restored = pickle.loads(pickle.dumps(weighter))
@@ -118,6 +119,7 @@ def test_the_summary_gives_the_spread_of_the_weights(weighter, survey):
     assert "no more tied to response than these show" in " ".join(text.split())
 
 
+@pytest.mark.slow
 def test_a_check_adds_its_note_and_a_foreign_one_is_refused(weighter):
     other = weighter_of(*framed_survey(4000, on_frame=1.5), nonrespondents="ignorable")
     assert "when size is left out" in other.summary(checks=[other.check_known()]).split("Notes")[1]

@@ -114,6 +114,7 @@ def test_the_rule_average_counts_only_the_strata_in_the_subpopulation():
     assert_allclose(averaged, np.sqrt(4 / 2) * removed)
 
 
+@pytest.mark.slow
 def test_the_rule_average_reaches_every_use_of_replicates():
     X, y = fieldwork_survey(n_units=800)
     stratum, Z = (y.index % 50 - 45).to_numpy().clip(0), np.random.default_rng(0).normal(size=len(X))
@@ -184,6 +185,7 @@ def test_the_scale_of_the_weights_does_not_matter(survey):
     assert_allclose(numbers(1e-4), numbers(1e6), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_copying_each_unit_within_its_cluster_adds_no_evidence():
     X, y = discrete_survey(n_groups=3, n_units=300)
     rows = np.repeat(np.arange(len(X)), 4)

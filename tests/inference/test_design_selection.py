@@ -35,6 +35,7 @@ def assert_same_scores(one, other):
         np.testing.assert_allclose(one.results_[name], other.results_[name], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_equal_weights_and_no_clusters_give_the_plain_scores_even_when_each_unit_is_copied():
     X, y, _ = clustered()
     plain, rows = selected(X, y), np.repeat(range(len(X)), 3)
@@ -44,6 +45,7 @@ def test_equal_weights_and_no_clusters_give_the_plain_scores_even_when_each_unit
     assert copied.design_effect_ == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_rescaling_the_weights_or_copying_units_within_their_clusters_changes_nothing():
     X, y, (weights, *rest) = clustered(0.3)
     own, rows = selected(X, y, (weights, *rest)), np.repeat(range(len(X)), 4)
@@ -54,6 +56,7 @@ def test_rescaling_the_weights_or_copying_units_within_their_clusters_changes_no
     assert copied.test("bootstrap", 19, 0).pvalue == own.test("bootstrap", 19, 0).pvalue
 
 
+@pytest.mark.slow
 def test_resamples_keep_the_clusters_and_have_the_null_in_every_candidate():
     X, y, design = clustered(0.8)
     selector = selected(X, y, design)
@@ -151,6 +154,7 @@ def test_under_clusters_the_rivals_are_the_weighters_tests_of_respondents(name, 
         assert found.loc["Cai's ELR", "pvalue"] == pytest.approx(cai.pvalue_, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_nonrespondents_means_are_the_simulated_ones_under_the_right_assumption():
     truth = np.random.default_rng(0).normal(size=40_000)
     laws = [lambda rng, size, own=own: own for own in np.split(truth, 2)]

@@ -52,12 +52,14 @@ def test_the_influence_on_the_gini_coefficient_matches_numerical_derivatives():
     assert_allclose(influence[0, 0], (gini(values, nudged) - gini(values, mass[None])) / 1e-7, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_share_gets_wilsons_interval():
     found = CallbackDRM().fit(VALUES > 6, np.zeros(600)).bootstrap(2000, 0).proportions()
     exact = stats.binomtest(int((VALUES > 6).sum()), 600).proportion_ci(method="wilson")
     assert_allclose(found[["lower", "upper"]].iloc[1], exact, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_quantiles_of_a_scale_have_whole_limits_under_a_design():
     X, y = discrete_survey(n_units=300)
     table = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 40)).bootstrap(100, 0).estimates()

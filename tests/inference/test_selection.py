@@ -17,6 +17,7 @@ from helpers import as_counts, discrete_survey, fieldwork_survey, may_be_distort
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_each_resample_makes_the_choice_that_the_selector_would(monkeypatch):
     seen, original = [], selection._select
@@ -45,6 +46,7 @@ def test_selection_bootstrap_is_the_same_for_counts_and_rescaled_outcomes():
     assert BasisSelector(scaled, grid).fit(X, y).test("bootstrap", 40, 0).pvalue == plain.pvalue
 
 
+@pytest.mark.slow
 def test_a_grid_of_one_with_refusals_gives_the_plain_bootstrap():
     X, y = fieldwork_survey(n_units=300)
     selector = BasisSelector(CallbackELRTest(), {"r_basis": ["log"]}).fit(X, y)

@@ -37,6 +37,7 @@ def fate(group, results, has_answer):
     return "reached_without_answer" if "yes" in results else "never_reached" if results else "never_worked"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")
 @given(st.lists(units, max_size=40), st.booleans())
 def test_the_counts_add_up_to_the_rows_of_the_files(others, has_design):
@@ -148,6 +149,7 @@ def test_a_log_of_events_and_a_lone_attempt():
         )
 
 
+@pytest.mark.slow
 def test_limits_on_results():
     notes = pd.DataFrame({"id": range(6000), "result": [f"Contact, note {at}" for at in range(6000)]})
     with pytest.raises(ValueError, match=r"6,000 different results in column 'result', and the limit is 5,000"):

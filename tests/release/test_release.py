@@ -84,8 +84,8 @@ def changed_numbers(old, new, path=""):
     [
         ("signatures", broken_signatures),
         ("flags", broken_flags),
-        ("json_keys", lambda old, new: set(old) - set(new)),
-        ("numbers", changed_numbers),
+        pytest.param("json_keys", lambda old, new: set(old) - set(new), marks=pytest.mark.slow),
+        pytest.param("numbers", changed_numbers, marks=pytest.mark.slow),
     ],
 )
 def test_a_release_still_holds(version, part, breaks):
@@ -94,6 +94,7 @@ def test_a_release_still_holds(version, part, breaks):
     assert [each for each in found if not any(re.match(pattern, each) for pattern in corrected)] == []
 
 
+@pytest.mark.slow
 def test_each_correction_is_real_and_in_the_changelog():
     changelog = " ".join((ROOT / "CHANGELOG.md").read_text(encoding="utf-8").split())
     for version, corrections in CORRECTED.items():

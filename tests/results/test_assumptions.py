@@ -90,6 +90,7 @@ def test_ignorable_is_the_test_on_respondents(survey, solver):
     assert test.aic_ == pytest.approx(-2 * test.loglik_ + 2 * (1 + test.alpha_.size))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_resampling_keeps_the_assumption(name):
     X, y = discrete_survey(n_stages=3, n_units=3000)
@@ -102,6 +103,7 @@ def test_resampling_keeps_the_assumption(name):
     assert compare_tests(X, y, nonrespondents=name)["pvalue"].iloc[0] == test.pvalue_
 
 
+@pytest.mark.slow
 def test_a_wrong_assumption_shows_in_a_simulation():
     power = [
         simulate_power(500, beta=[-1.5, 0], nonrespondents=name, n_simulations=20, random_state=0)["power"][0]
@@ -110,6 +112,7 @@ def test_a_wrong_assumption_shows_in_a_simulation():
     assert power[0] < 0.2 < 0.9 < power[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", NAMES)
 def test_the_comparison_is_each_assumptions_own_fit(own):
     X, y = fieldwork_survey(n_units=500)

@@ -39,6 +39,7 @@ def test_a_pile_is_named_and_ranks_are_spared(slipped, weighting):
     )
 
 
+@pytest.mark.slow
 def test_every_output_carries_the_warning(slipped):
     X, y, _ = slipped
     with pytest.warns(DistortionWarning, match="pile up"):
@@ -67,6 +68,7 @@ def test_every_output_carries_the_warning(slipped):
         assert ax.get_title().startswith("One extreme respondent")
 
 
+@pytest.mark.slow
 def test_skewed_outcomes_warn_whenever_a_mean_is_far_off():
     n_bad = 0
     for seed in range(25):
@@ -144,6 +146,7 @@ def test_so_are_shares_and_one_wild_value_is_not(slipped):
     assert "depart" not in CallbackDRM("rank", "rank").fit(*slipped[:2]).summary()
 
 
+@pytest.mark.slow
 def test_intervals_on_ranks_allow_for_open_ends():
     X, y = apart(1500)
 

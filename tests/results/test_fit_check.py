@@ -13,6 +13,7 @@ import oracle
 from helpers import discrete_survey, may_be_distorted
 
 
+@pytest.mark.slow
 def test_common_slope_test_matches_brute_force():
     X, y = discrete_survey(n_stages=4, n_units=3000)
     model = CallbackDRM().fit(X, y)

@@ -54,6 +54,7 @@ def test_groups_that_change_places_by_chance_do_not_count():
     assert "give this verdict, though all three may be wrong" in words(test.summary())
 
 
+@pytest.mark.slow
 def test_sensitivity_says_when_a_departure_reverses_the_difference(crossing):
     test = CallbackELRTest("log", "log").fit(*crossing)
     result = test.sensitivity([-0.1, 0.1], [0.9])

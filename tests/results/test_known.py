@@ -138,6 +138,7 @@ def test_only_a_precise_estimate_is_said_to_recover(copies, verdict):
     assert ("is recovered under" in check.conclusion) == (verdict == "recovers")
 
 
+@pytest.mark.slow
 def test_answers_of_an_earlier_wave_are_checked_on_the_units_that_gave_them(survey):
     X, y, Z = survey
     given = Z.index % 5 > 0
@@ -162,6 +163,7 @@ def test_an_id_among_the_known_variables_draws_a_warning(survey, recwarn, name, 
     assert ["looks like an ID" in str(each.message) for each in recwarn] == [True] * is_id
 
 
+@pytest.mark.slow
 def test_the_check_says_when_the_published_means_rest_on_more(survey):
     X, y, Z = survey
     for q_basis, does in (("rank", True), (("rank", "identity"), False)):
@@ -176,6 +178,7 @@ def test_a_skewed_error_is_judged_on_the_scale_that_makes_it_normal():
     assert unskewed(np.array([-2.0]), resampled[:, None]) == pytest.approx(-np.interp(2, resampled, normal), abs=0.01)
 
 
+@pytest.mark.slow
 def test_under_a_design_skew_can_only_raise_a_pvalue(survey):
     X, y, Z = survey
     table = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 50)).check_known(Z, 50, 0).table

@@ -142,6 +142,7 @@ def test_near_copies_are_left_out_together_and_share_a_vote(survey, weighter):
     )
 
 
+@pytest.mark.slow
 def test_what_the_callbacks_show_is_allowed_for_when_the_auxiliaries_show_nothing():
     X, y = framed_survey(8000, n_groups=1, on_outcome=0.8, on_frame=0)
     X = pd.DataFrame(np.random.default_rng(3).normal(size=(len(X), 3)), columns=FRAME).join(X["score"])

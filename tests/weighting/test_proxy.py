@@ -29,6 +29,7 @@ def added(X, base, phi):
     return np.average(proxy, weights=base) * ((phi + (1 - phi) * rho) / (phi * rho + 1 - phi) / rho - 1) * (1 - 1 / f)
 
 
+@pytest.mark.slow
 def test_phi_zero_is_the_estimates_and_the_rest_follow_the_formula_and_its_derivatives():
     X, y = survey()
     cluster, base = X.index // 250, np.random.default_rng(0).uniform(1, 3, len(X))

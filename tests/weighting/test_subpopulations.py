@@ -197,6 +197,7 @@ def test_degrees_of_freedom_and_cautions_follow_the_clusters_that_a_subpopulatio
     assert (found["upper"] - found["estimate"]) / found["se"] == pytest.approx(3.182446)
 
 
+@pytest.mark.slow
 def test_a_small_subpopulation_is_a_caution_wherever_its_numbers_appear():
     X, _, weighter = survey()
     where = X.index % 41 < 1

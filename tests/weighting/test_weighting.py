@@ -36,6 +36,7 @@ def test_reference_values(case, assumption):
         assert weighter.weights_[table["group"] == group].max() == pytest.approx(expected["largest_weight"], abs=1e-4)
 
 
+@pytest.mark.slow
 @few
 @given(seeds, assumptions)
 def test_every_target_is_met(seed, assumption):

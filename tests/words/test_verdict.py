@@ -42,6 +42,7 @@ def test_the_verdict_says_whether_a_difference_survives_the_allowance(shift, say
     assert says in words(weighter.summary())
 
 
+@pytest.mark.slow
 def test_each_line_shows_the_figures_of_the_tables():
     weighter = weighter_of(*framed_survey(2000, on_frame=1.0))
     estimates, tests, short, long = (
@@ -67,6 +68,7 @@ def test_each_line_shows_the_figures_of_the_tables():
     assert figures(long, "score, p-value") == pytest.approx(assumed["pvalue"].tolist(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_verdict_names_the_outcomes_that_rest_on_the_assumption():
     X, y = framed_survey(6000, on_outcome=-0.7)
     late = (y["attempt"] - 1.7) * np.where(y["group"] == "A", 0.3, -0.3)
@@ -99,6 +101,7 @@ def test_a_line_names_the_largest_share_and_the_direction_of_the_difference():
     assert "The difference is B less A" in text
 
 
+@pytest.mark.slow
 def test_the_verdict_says_when_groups_change_places():
     X, y = framed_survey(20_000, on_frame=0)
     # Only the late respondents differ in one direction, and they stand for the unreached under "last".
