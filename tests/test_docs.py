@@ -101,6 +101,7 @@ def test_the_readmes_figures_are_those_of_the_manual():
         assert re.search(rf"\| {cases} \| {none} \| {trend} \| \S+ \| {raked} \| {weighted} \|", manual)
 
 
+@pytest.mark.slow
 def test_the_calls_offered_for_rs_run():
     page = ROOT / "docs/from-r.md"
     names = {}

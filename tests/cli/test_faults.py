@@ -135,6 +135,7 @@ def test_parquet_folders_and_binary_labels(result, tmp_path):
         assert "b'" not in json.dumps(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["g", "a", "y"])
 def test_an_id_is_refused(run, saved, column):
     table = pd.concat([pd.read_csv(FAULTS / "ref_age.csv")] * 10)
@@ -163,6 +164,7 @@ def test_a_pipe_closed_on_windows_is_quiet(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_a_label_that_is_no_answer_warns_once(run, result):
     assert run(*words("lab_pnts.sav"))[2].count("Prefer not to say") == 1
     assert sum("Prefer not to say" in each for each in result(*words("lab_pnts.sav"))["cautions"]) == 1

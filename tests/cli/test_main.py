@@ -229,6 +229,7 @@ def test_a_call_log_and_a_reached_column_give_the_librarys_result(result, run, s
     assert "would overwrite" in run(*words, "--report", EXAMPLE.with_name("calls.csv"))[2]
 
 
+@pytest.mark.slow
 def test_incomplete_rows_are_an_error_or_counted(run, saved):
     table = pd.read_csv(EXAMPLE)
     table.loc[1, "attempt"] = table.loc[2, "region"] = None
@@ -260,6 +261,7 @@ def test_assumptions_and_known_variables(result, run, saved):
     assert "\nKnown variables" in run(*words, "--bootstrap", 5)[1]
 
 
+@pytest.mark.slow
 def test_one_group_and_ranks(result, run, example):
     X, y = example
     found = result(EXAMPLE, "--outcome", "income", "--attempt", "attempt", "--r-basis", "rank", "--bootstrap", 5)

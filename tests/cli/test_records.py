@@ -171,18 +171,21 @@ def test_a_message_names_the_doubt(read, flags, code, message):
     assert re.search(message, err), err
 
 
+@pytest.mark.slow
 def test_answers_without_a_log(read):
     own = {**NO_LOG, "attempt": "attempt", "reached": "reached"}
     clean = read("02_clean.csv", **own)[1]["statistic"]
     assert read("02_clean.csv", **own | {"id": "id", "answers": "02_answers.csv"})[1]["statistic"] == clean
 
 
+@pytest.mark.slow
 def test_two_spellings_of_a_decimal_code_are_one_unless_told_apart(read):
     merged, apart = (read(calls="07_calls.csv", reached_codes=f"1.1,{code},2.35")[1] for code in ("2.1", "=2.1"))
     assert merged["statistic"] == pytest.approx(CLEAN, abs=5e-5)
     assert {"result": "2.10", "code": None, "read_as": "not reached", "count": 39} in apart["rows"]["results"]
 
 
+@pytest.mark.slow
 def test_a_survey_platforms_mark_is_missing_in_every_role(read):
     own = {**NO_LOG, "attempt": "attempt", "reached": "reached"}
     assert (

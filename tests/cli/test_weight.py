@@ -90,6 +90,7 @@ def test_the_json_holds_pythons_tables(survey, weight):
     assert [row["weighted"] for row in found["balance"] if row["variable"] == "sex"] == pytest.approx([0.5, 0.5])
 
 
+@pytest.mark.slow
 def test_rates_and_rows_with_ineligible_units(weight, tmp_path, monkeypatch):
     monkeypatch.chdir(DATA / "records")
     flags = (

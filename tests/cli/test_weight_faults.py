@@ -253,6 +253,7 @@ def test_weights_and_replicates_are_on_the_scale_asked_for(weight, scale, total)
     assert pd.read_csv("weights.csv").filter(regex="weight|replicate").sum().tolist() == pytest.approx([total] * 4)
 
 
+@pytest.mark.slow
 def test_the_summary_shows_each_target_as_it_was_understood(weight):
     text = weight("--totals 18b_totals.csv", output="").out
     given = pd.read_csv("survey.csv")["age"].dropna()

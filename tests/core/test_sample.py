@@ -1,6 +1,7 @@
 """Collapsing outcomes to their support."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -8,6 +9,7 @@ from numpy.testing import assert_array_equal
 from callbacktest._core.units import Units, find_support
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from([1.0, 1 + 2e-16, 1 + 5e-16]), min_size=1

@@ -34,6 +34,7 @@ def as_dict(table):
     return {unit: [attempt, reached] for unit, attempt, reached in table.itertuples()}
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(st.sampled_from(["a", "b", "c"]), min_size=1, max_size=5), min_size=1), st.randoms())
 def test_long_and_wide_records_match_a_plain_loop(histories, random):
     histories = [["a", "b"], ["c"], *histories]

@@ -50,6 +50,7 @@ def test_categories_on_complete_data_is_the_g_test():
         test.predict_proba([2.5])
 
 
+@pytest.mark.slow
 def test_both_serve_in_a_grid_and_too_many_categories_are_refused(example):
     X, y = make_callback_data(4000, outcomes=stats.randint(1, 4), beta=[[1, -1]], r_basis="categories", random_state=0)
     selector = BasisSelector(CallbackELRTest(q_basis="rank"), {"r_basis": ["rank", "categories"]}).fit(X, y)

@@ -18,6 +18,7 @@ def fitted(outcomes, y, table=TABLE):
     return CallbackWeighter(totals=TOTALS, nonrespondents="ignorable").fit(table[[*outcomes, "sex", "age_band"]], y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fieldwork", [[], ["attempt"], ["attempt", "reached"]])
 def test_a_column_of_y_says_who_responded(fieldwork):
     y = TABLE[["region", *fieldwork]]

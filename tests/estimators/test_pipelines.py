@@ -81,6 +81,7 @@ def test_the_selector_honours_its_estimators_requests_as_a_grid_search_does(exam
             selector.fit(X, y, sample_weight=weights)
 
 
+@pytest.mark.slow
 def test_a_selector_may_still_ask_for_the_weights_itself(example):
     X, y = example
     options = {"params": {"sample_weight": 1 + np.arange(len(X)) % 3}, "cv": StratifiedCallbackKFold(2)}
@@ -94,6 +95,7 @@ def test_a_selector_may_still_ask_for_the_weights_itself(example):
     assert_allclose(*scores)
 
 
+@pytest.mark.slow
 def test_workers_get_the_configuration(example):
     def summary(n_jobs):
         step = make_pipeline(FunctionTransformer(np.log), StandardScaler())

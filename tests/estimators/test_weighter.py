@@ -89,6 +89,7 @@ def test_one_group_has_estimates_and_no_test():
         weighter.tests()
 
 
+@pytest.mark.slow
 def test_each_assumption_is_its_own_fit(weighter, survey):
     table = weighter.compare_assumptions()
     for assumption in ("trend", "last", "ignorable"):
@@ -127,6 +128,7 @@ def test_a_check_adds_its_note_and_a_foreign_one_is_refused(weighter):
         weighter.summary(checks=[other.check_known()])
 
 
+@pytest.mark.slow
 def test_the_example_finds_the_two_differences_that_it_has():
     X, y, totals = load_questionnaire()
     tests = CallbackWeighter(FRAME, totals).fit(X, y).tests()

@@ -78,6 +78,7 @@ def test_a_convergence_warning_is_scikit_learns_own_with_a_code():
     assert (type(warning), warning.code) == (ConvergenceWarning, "not_converged")
 
 
+@pytest.mark.slow
 def test_a_finding_names_its_outcome_and_its_group():
     rows = recorded(CASES["pile_up"])[0].diagnostics().set_index("code")
     X, y = wild()
@@ -104,6 +105,7 @@ def test_both_kinds_of_estimator_judge_a_last_stage_alike():
     assert f"4 respondents must stand for {share:.0%} of it, at {load:.1f} times" in ours["message"]
 
 
+@pytest.mark.slow
 def test_a_test_or_a_check_changes_the_findings(example):
     selector = BasisSelector(CallbackDRM(), {"r_basis": ["log", "sqrt"], "q_basis": ["log"]}).fit(*example)
     assert selector.diagnostics()["code"].tolist() == ["overcorrection", "selection_ignored"]

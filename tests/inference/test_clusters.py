@@ -81,6 +81,7 @@ def test_finite_populations_and_lone_clusters_match_r_survey(case, errors, effec
     assert test.pvalue_ == pytest.approx(pvalue, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "errors"), [("population", [0.0925307594, 0.06971461552]), ("adjust", [0.113120861, 0.08999334073])]
 )
@@ -206,6 +207,7 @@ def test_a_score_needs_the_rows_weights_and_one_fit_has_no_criterion(survey):
     assert np.isnan(test.bic_)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:sample_weight holds non-integer")
 def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
     X, y = fieldwork_survey(n_units=500)
@@ -223,6 +225,7 @@ def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
     assert found == pytest.approx(12 * np.var(influence, ddof=1), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The respondents of group")
 def test_few_clusters_give_students_t_everywhere():
     X, y = discrete_survey()

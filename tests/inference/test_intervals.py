@@ -99,6 +99,7 @@ def test_the_interval_of_a_corrected_share_reaches_the_percentile_limits():
     assert (found["lower"] <= np.quantile(drawn, 0.025, axis=0)).all()
 
 
+@pytest.mark.slow
 def test_each_end_of_a_difference_of_quantiles_takes_the_other_groups_opposite_end():
     values = np.random.default_rng(2).lognormal(np.repeat([0, 1.5], 400))[:, None]
     boot = CallbackDRM(q_basis="log").fit(values, np.repeat([0, 1], 400)).bootstrap(200, 0, quantiles=[0.98])

@@ -69,6 +69,7 @@ def test_the_counts_add_up_to_the_rows_of_the_files(others, has_design):
     ]
 
 
+@pytest.mark.slow
 def test_a_summary_shows_the_account_only_while_it_holds():
     sample, calls = load_fieldwork()
     codes = ["Interview", "Refusal", "Appointment"]

@@ -20,6 +20,7 @@ def test_phi_difference(fitted):
     assert_allclose(table["se"], np.hypot(each[:3], each[3:]), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_three_groups_are_compared_with_the_baseline():
     X, y, bases = reference("three_groups")
     model = CallbackDRM(*bases).fit(X, y)

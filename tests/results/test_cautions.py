@@ -54,6 +54,7 @@ def test_rival_maximum_is_flagged():
     assert "Weak identification" in summary
 
 
+@pytest.mark.slow
 def test_a_mean_that_is_small_beside_its_error_is_flagged():
     X, y = make_callback_data(1500, outcomes=stats.gamma(0.2), alpha=[[-1.2] * 3], beta=0, random_state=0)
     model = CallbackDRM("rank", "rank").fit(X, y)

@@ -66,6 +66,7 @@ def test_observed_against_fitted():
     assert "With two stages the common slope cannot be checked" in check.conclusion
 
 
+@pytest.mark.slow
 @may_be_distorted
 def test_a_wrong_response_basis_is_detected():
     X, y = make_callback_data(4000, beta=-1, random_state=0)

@@ -44,6 +44,7 @@ def test_the_headline_says_when_the_groups_change_places(crossing, kind):
     assert 'stands if they are like respondents ("ignorable")' not in text
 
 
+@pytest.mark.slow
 def test_groups_that_change_places_by_chance_do_not_count():
     laws = [stats.lognorm(1, scale=2), *[stats.lognorm(1)] * 7]
     test = CallbackELRTest("log", "log").fit(

@@ -27,6 +27,7 @@ def survey():
     return X, y, pd.DataFrame({"rooms": rooms.ravel(), "garden": rng.choice(["no", "yes"], 5000)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_design", [False, True])
 def test_each_variable_is_estimated_as_an_outcome_would_be(survey, has_design):
     X, y, Z = survey
@@ -125,6 +126,7 @@ def test_a_group_has_the_degrees_of_freedom_of_its_own_clusters(survey):
     assert_allclose(table["pvalue"], 2 * stats.t.sf(np.abs(table["error"] / table["se"]), df))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copies", "verdict"), [(1, "inconclusive"), (30, "recovers")])
 def test_only_a_precise_estimate_is_said_to_recover(copies, verdict):
     # Every fate has each value equally often, so the errors are 0.

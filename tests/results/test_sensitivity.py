@@ -48,6 +48,7 @@ def test_a_basis_of_two_columns_drifts_one_at_a_time_in_any_order(example):
     assert_allclose(first["statistic"], second["statistic"], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_tipping_point_is_the_smallest_departure_that_overturns():
     test = CallbackELRTest().fit(*discrete_survey(n_units=10_000))
     result = test.sensitivity()
@@ -115,6 +116,7 @@ def test_refusers_who_differ_explain_a_false_difference():
     assert f"log-odds of refusing, once reached, change by {result.tipping_refusal:+g}" in result.conclusion
 
 
+@pytest.mark.slow
 def test_a_share_in_one_group_alone_can_overturn_the_conclusion():
     X, y = make_callback_data(3000, alpha=[[0, 0.5]], beta=-1, random_state=0)
     silent = y[y["group"] == 1].head(700).assign(attempt=3)

@@ -60,6 +60,7 @@ def test_two_columns_are_told_how_to_set_refusers_apart(fitted):
     assert re.search("treated as never found.*refused.*third column", " ".join(fitted.summary().split()))
 
 
+@pytest.mark.slow
 def test_another_models_results_are_refused(fitted, example):
     other = CallbackELRTest("log", "log", nonrespondents="last").fit(*example)
     selector = BasisSelector(CallbackELRTest("log"), {"q_basis": ["log"]}).fit(*example)

@@ -53,6 +53,7 @@ def blas_threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_workers_use_one_blas_thread_and_leave_the_setting_alone(backend):
     with threadpool_limits(2), joblib.parallel_config(backend):

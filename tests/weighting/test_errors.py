@@ -95,6 +95,7 @@ def test_complete_data_give_the_textbook_results():
     assert sorted(tests["adjusted_pvalue"]) == pytest.approx([min(2 * low, 1), min(max(2 * low, high), 1)])
 
 
+@pytest.mark.slow
 def test_quantiles_and_the_gini_agree_with_replicates():
     X, y = framed_survey(3000)
     X["score"] = np.exp(X["score"] / 2)
@@ -137,6 +138,7 @@ def test_a_failed_replicate_is_never_dropped_in_silence():
     np.testing.assert_allclose(replicates[cluster < 2].sum(axis=0) / replicates.sum(axis=0), 0.07)
 
 
+@pytest.mark.slow
 def test_three_groups_are_tested_together():
     X, y = framed_survey(3000, n_groups=3)
     X["score"] += 0.15 * (y["group"] == "C")

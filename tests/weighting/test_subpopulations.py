@@ -153,6 +153,7 @@ def test_crossed_columns_leave_an_empty_cell_missing_and_count_who_lacks_one():
     assert "band" not in table.index.get_level_values("outcome")
 
 
+@pytest.mark.slow
 def test_polars_and_later_changes_to_the_table_give_the_same():
     X, y, weighter = survey()
     X = X.astype({"band": object})

@@ -63,6 +63,7 @@ def test_every_target_is_met(seed, assumption):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assumption", ASSUMPTIONS)
 def test_a_base_weight_equals_repeated_rows(assumption):
     X, y = framed_survey(900)
@@ -90,6 +91,7 @@ def test_order_units_and_names_change_nothing(seed, assumption):
     pd.testing.assert_frame_equal(first.tests(), second.tests(), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assumption", ASSUMPTIONS)
 def test_an_outcome_is_analysed_alone(assumption):
     X, y = framed_survey()

@@ -31,6 +31,7 @@ def test_the_verdict_allows_for_the_number_of_outcomes():
     assert "That does not allow for any bias" in words(weighter.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "says"), [(0.17, "no longer shown for score"), (1.0, "That stands with the")])
 def test_the_verdict_says_whether_a_difference_survives_the_allowance(shift, says):
     X, y = framed_survey(3000, on_frame=1.0)
@@ -93,6 +94,7 @@ def test_the_allowance_too_is_adjusted_for_the_number_of_outcomes():
     assert list(map(float, row[3:7])) == pytest.approx(shown, rel=0.05, abs=0)
 
 
+@pytest.mark.slow
 def test_a_line_names_the_largest_share_and_the_direction_of_the_difference():
     X, y = framed_survey()
     X["vote"] = pd.cut(X["score"], [-9, -1, 1.5, 9], labels=["low", "middle", "high"])
