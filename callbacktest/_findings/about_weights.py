@@ -216,9 +216,8 @@ def weak_auxiliaries(fit: FittedWeights) -> Facts:
 @finding(
     "refusals_unrecorded",
     '{share:.0%} of units did not respond, and nothing says who was reached, so "{assumption}" takes all who refused '
-    "for "
-    "people who were hard to find. That can add more bias than it removes. Give {remedy}, and see how far the answer "
-    'is from that under "ignorable".',
+    "for people who were hard to find. That can add more bias than it removes. Give {remedy}, and see how far the "
+    'answer is from that under "ignorable".',
 )
 def refusals_unrecorded(fit: Fitted) -> Facts:
     survey, counts = fit.survey, Counts.of(fit.survey)

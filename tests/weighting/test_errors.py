@@ -113,6 +113,7 @@ def test_quantiles_and_the_gini_agree_with_replicates():
         assert table.loc[(statistic, "all"), "se"] == pytest.approx(found[statistic][1:].std(), rel=slack)
 
 
+@pytest.mark.slow
 def test_replicates_repeat_with_a_seed_whatever_the_jobs():
     weighter = weighter_of(*framed_survey())
     first = weighter.replicate_weights(30, "vote", 1)
