@@ -156,18 +156,23 @@ def test_three_groups_are_tested_together():
     assert test["pvalue"] == pytest.approx(stats.chi2.sf(test["statistic"], 2))
 
 
+def design_of(kind, rows):
+    """None for a kind that names no design."""
+    weights = 1.0 + rows % 4
+    return {
+        "strata": SurveyDesign(weights, rows % 5),
+        "clusters": SurveyDesign(weights, rows // 300, rows // 10),
+        "finite": SurveyDesign(weights, rows // 300, rows // 10, fpc=np.full(len(rows), 0.4)),
+    }.get(kind)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("assumption", ["last", "ignorable", "trend"])
 @pytest.mark.parametrize("kind", ["simple", "strata", "clusters", "finite", "bounds"])
 def test_cells_and_one_pass_give_what_rows_and_single_outcomes_do(assumption, kind, monkeypatch):
     X, y = framed_survey(1500)
     X, rows = X.drop(columns="size").assign(other=X["score"] ** 2, floor=X.index % 3), np.arange(len(X))
-    weights = 1.0 + rows % 4
-    design = {
-        "strata": SurveyDesign(weights, rows % 5),
-        "clusters": SurveyDesign(weights, rows // 300, rows // 10),
-        "finite": SurveyDesign(weights, rows // 300, rows // 10, fpc=np.full(len(X), 0.4)),
-    }.get(kind)
+    design = design_of(kind, rows)
 
     def results():
         options = {"nonrespondents": assumption, "bounds": (0.3, 2.5) if kind == "bounds" else None}
@@ -193,12 +198,7 @@ def awkward_fit(kind):
     X = X.drop(columns="lift")
     X = X.assign(near=X["size"] + 0.01 * rng.normal(size=len(X)), patchy=rng.normal(size=len(X)), other=X["score"] ** 2)
     X.loc[rows % 7 == 0, "patchy"] = np.nan
-    weights = 1.0 + rows % 4
-    design = {
-        "strata": SurveyDesign(weights, rows % 5),
-        "clusters": SurveyDesign(weights, rows // 300, rows // 10),
-        "finite": SurveyDesign(weights, rows // 300, rows // 10, fpc=np.full(len(X), 0.4)),
-    }.get(kind)
+    design = design_of(kind, rows)
     return weighter_of(
         X,
         y,
