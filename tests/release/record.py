@@ -177,6 +177,7 @@ def numbers():
         exports,
         questions_analysts_ask,
         totals_and_dispositions,
+        limits_and_grids,
     ):
         found |= part()
     return json.loads(json.dumps(found, default=plain))
@@ -348,6 +349,29 @@ def totals_and_dispositions():
         "crossed.weights": weighter.weights(scale="mean1")[:8],
         "dispositions": weighter.rates(),
     }
+
+
+def limits_and_grids():
+    """Seeded limits of each kind, and the default grid for outcomes that are not all positive."""
+    X, y = load_example()
+    sample, fieldwork = X.clip(lower=15_000) - 15_000, y.assign(region="all")
+    test = CallbackELRTest("log", "log").fit(X, y)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        zeros, binary = (BasisSelector(CallbackELRTest()).fit(each, y) for each in (sample, np.sign(sample)))
+        given = BasisSelector(CallbackELRTest(), {"q_basis": ["identity", "log"]}).fit(sample, y)
+        return {
+            "limits.groups": test.bootstrap(20, 0).estimates(),
+            "limits.ranks": CallbackELRTest("rank", "rank").fit(X, y).bootstrap(20, 0).estimates(),
+            "limits.assumptions": test.compare_assumptions(20, 0),
+            "limits.one_group": CallbackDRM("rank", "rank").fit(X, fieldwork).bootstrap(20, 0).estimates(),
+            "limits.alike": CallbackDRM("rank", "rank", homogeneous=True).fit(X, y).bootstrap(20, 0).estimates(),
+            "limits.shares": CallbackDRM().fit((X > 40_000).astype("boolean").mask(X.isna()), y).estimates(),
+            "grid.zeros": [str(zeros.best_params_), zeros.results_["converged"].sum()],
+            "grid.binary": [binary.test().statistic, len(binary.results_["rank"])],
+            "grid.given": given.results_["converged"],
+            "grid.bootstrap": BasisSelector(CallbackELRTest()).fit(X, y).test("bootstrap", 50, 0),
+        }
 
 
 def large_surveys():
