@@ -98,12 +98,19 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     if bootstrap is not None:
         document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates()}
         if "mechanisms" in analysis.sections:
-            document["bootstrap"]["phi_difference"] = bootstrap.phi_difference()
+            document["bootstrap"]["phi_difference"] = _with_contrasts(bootstrap.phi_difference(), fit.groups)
     if (selection := fit.selection) is not None:
         candidates = pd.DataFrame(selection.results).drop(columns=selection.parameters)
         best = analysis.model.best_params_
         document["selection"] = {"criterion": selection.criterion, "best_params": best, "candidates": candidates}
     return strict_json(document)
+
+
+def _with_contrasts(differences: pd.DataFrame, groups: list[Any]) -> pd.DataFrame:
+    """The rows of ``phi_difference``, each saying which group is taken from which."""
+    baseline, *others = groups
+    contrasts = [f"{baseline} - {other}" for other in others]
+    return differences.assign(difference=np.repeat(contrasts, len(differences) // len(others)))
 
 
 def strict_json(document: dict[str, Any]) -> str:

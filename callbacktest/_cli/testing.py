@@ -12,7 +12,8 @@ from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
-from callbacktest._estimators.selector import PAPER_BASES, BasisSelector
+from callbacktest._estimators.grid import DefaultGrid
+from callbacktest._estimators.selector import BasisSelector
 from callbacktest._io.roles.loading import load_survey, work_of_test
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
 from callbacktest._report.page import render, report_destination, save
@@ -55,7 +56,7 @@ def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any
     )
     if not arguments.select:
         return test
-    grid = {name: PAPER_BASES for name in bases if name not in given}
+    grid = DefaultGrid(tuple(name for name in bases if name not in given)) if given else None
     criterion: Any = arguments.criterion or "bic"
     return BasisSelector(test, grid, criterion=criterion, n_jobs=arguments.jobs, verbose=sys.stderr.isatty())
 

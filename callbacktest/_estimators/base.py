@@ -154,6 +154,12 @@ class CallbackEstimator(SurveyEstimator):
         return outcomes
 
     @property
+    def classes_(self) -> Array:
+        """The groups, in the order of the columns of `predict_proba`."""
+        check_is_fitted(self)
+        return self.groups_
+
+    @property
     def support_(self) -> Array:
         """The respondents' distinct outcomes, of shape (n_support, n_outcomes)."""
         check_is_fitted(self)

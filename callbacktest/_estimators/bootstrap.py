@@ -64,6 +64,9 @@ class BootstrapResult:
     def phi_difference(self) -> pd.DataFrame:
         """Compare the groups' response mechanisms: the baseline's φ less each other group's.
 
+        That is the paper's order, and the reverse of the differences in `estimates`. The table's ``columns.name``,
+        which is printed with it, names the groups.
+
         Returns
         -------
         DataFrame
@@ -76,8 +79,12 @@ class BootstrapResult:
         >>> from callbacktest import CallbackDRM
         >>> from callbacktest.datasets import load_example
         >>> boot = CallbackDRM("log", "log").fit(*load_example()).bootstrap(50, random_state=0)
-        >>> list(boot.phi_difference().index)
-        ['alpha[1]', 'alpha[2]', 'beta[log(income)]']
+        >>> boot.phi_difference()[["estimate"]].round(2)
+        North - South      estimate
+        parameter
+        alpha[1]               9.31
+        alpha[2]               9.34
+        beta[log(income)]     -0.96
         """
         if not self._fit.survey.has_attempts:
             raise ValueError("phi_difference needs attempts: complete data have no response mechanism.")
@@ -179,9 +186,9 @@ def bootstrap_result(fit: FittedModel, replicates: Replicates) -> BootstrapResul
 
 
 def bootstrap_sections(result: BootstrapResult) -> Sections:
-    """In text and pages, categories have only shares."""
+    """The estimates and the response mechanisms, for text and pages."""
     fit, replicates = result._fit, result._replicates
-    shown = result._estimates(lambda measure: measure.is_share or not measure.categories, 0.95)
+    shown = result._estimates(fit.is_informative, 0.95)
     sections = {"estimates": model_sections.estimate_blocks(fit, replicates, shown)}
     if fit.survey.has_attempts and fit.has_groups:
         sections["mechanisms"] = model_sections.mechanism_blocks(fit, replicates, result.phi_difference())

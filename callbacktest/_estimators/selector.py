@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
@@ -19,8 +19,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.candidates import fit_candidates, on_same_units, rank
+from callbacktest._estimators.candidates import Candidate, fit_candidates, on_same_units, rank
 from callbacktest._estimators.conventions import SurveyEstimator
+from callbacktest._estimators.grid import DefaultGrid, needed_adaptation
 from callbacktest._estimators.pipelines import (
     final_step,
     has_requests,
@@ -33,21 +34,16 @@ from callbacktest._findings.about_fit import WITH_FINAL_TEST, failed_candidates
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult, bootstrap_result
 from callbacktest._inference.selection import design_discount, resample_selection
-from callbacktest._results.fitted import FittedModel, Selection
+from callbacktest._results.fitted import Adaptation, FittedModel, Selection
 from callbacktest._utils.messages import for_caller, warn_of, warnings_are_held
 from callbacktest._utils.parallel import run_tasks
-from callbacktest._utils.typing import (
-    Basis,
-    Reference,
-    Seed,
-)
+from callbacktest._utils.typing import Array, Reference, Seed
 from callbacktest._utils.validation import check_choice
 
 Criterion = Literal["bic", "aic"]
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-PAPER_BASES: list[Basis] = ["identity", "log", ("identity", "log")]
 
 
 def _keeps_winner(selector: BasisSelector) -> bool:
@@ -88,7 +84,8 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     estimator : CallbackDRM, CallbackELRTest, or a Pipeline that ends in one
     param_grid : dict or list of dicts, optional
         The values to try for each parameter. By default the paper's nine pairs: each of `r_basis` and `q_basis`
-        is the outcome, its logarithm, or both.
+        is the outcome, its logarithm, or both. If some outcome is zero or negative, ``"rank"`` takes the logarithm's
+        place. An outcome with two values, or with labels that have no order, gets one candidate.
     criterion : {"bic", "aic"}, default="bic"
     refit : bool, default=True
         Keep the winner as `best_estimator_`, and offer its methods.
@@ -113,7 +110,7 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     design_effect_ : float
         What the likelihood and the sample size are discounted by: the median over the candidates of their slopes' mean
         design effect. It is 1 with equal weights and no clusters.
-    groups_ : ndarray
+    groups_, classes_ : ndarray
 
     Examples
     --------
@@ -125,6 +122,8 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     >>> selector.test(calibration="bootstrap", n_resamples=19, random_state=0).accounts_for_selection
     True
     """
+
+    _adaptation: Adaptation | None = None
 
     def __init__(
         self,
@@ -164,42 +163,68 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         self
         """
         self._forget_fit()
-        grid = self._grid()
+        fit_grid = partial(self._fit_grid, X, y, sample_weight, design, params)
+        candidates = fit_grid(None)
+        if adaptation := self._needed_adaptation([candidates]):
+            candidates = fit_grid(adaptation)
+        self._score(candidates, adaptation)
+        self._keep_winner(candidates)
+        return self
+
+    def _fit_grid(
+        self, X: Any, y: Any, sample_weight: Any, design: Any, params: dict[str, Any], adaptation: Adaptation | None
+    ) -> list[Candidate]:
+        """Fit every candidate. It is an error if all of them fail."""
+        grid = self._grid(adaptation)
         given = {
             name: each for name, each in (("sample_weight", sample_weight), ("design", design)) if each is not None
         }
         routed = self._routed("fit", None, params | given)
-        params |= {final_step(self.estimator)[0] + name: each for name, each in given.items()}
+        params = params | {final_step(self.estimator)[0] + name: each for name, each in given.items()}
         metadata = (params, False) if routed is None else (routed, True)
         run = partial(
             run_tasks, sizes=[1] * len(grid), n_jobs=self.n_jobs, label="candidates" if self.verbose else None
         )
         candidates = on_same_units(fit_candidates(self.estimator, list(grid), X, y, *metadata, run), X)
         errors = [candidate.error for candidate in candidates if candidate.error is not None]
-        if errors and (self.error_score == "raise" or len(errors) == len(candidates)):
+        if len(errors) == len(candidates):
             raise errors[0]
+        return candidates
 
-        fitted = [candidate for candidate in candidates if candidate.error is None]
-        self.design_effect_ = design_discount([candidate.model for candidate in fitted])
+    def _needed_adaptation(self, tried: Sequence[list[Candidate]]) -> Adaptation | None:
+        """From the paper's candidates, as fitted to each of some tables. A grid that the user gave is left alone."""
+        if not (self.param_grid is None or isinstance(self.param_grid, DefaultGrid)):
+            return None
+        fitted = [next(each for each in candidates if each.error is None) for candidates in tried]
+        return needed_adaptation([final_step(each.estimator)[1]._fitted() for each in fitted])
+
+    def _score(self, candidates: list[Candidate], adaptation: Adaptation | None) -> None:
+        """Set `results_`, which ranks the candidates."""
+        errors = [candidate.error for candidate in candidates if candidate.error is not None]
+        if errors and self.error_score == "raise":
+            raise errors[0]
+        self._adaptation = adaptation
+        self.design_effect_ = design_discount([each.model for each in candidates if each.error is None])
         self.results_ = rank(candidates, self.criterion, self.error_score, self.design_effect_)
+
+    def _keep_winner(self, candidates: list[Candidate]) -> None:
+        """Adopt the candidate that `results_` ranks first, and raise its warnings."""
         self.best_index_ = int(self.results_["rank"].argmin())
-        self.best_params_ = candidates[self.best_index_].params
+        winner = candidates[self.best_index_]
+        final = final_step(winner.estimator)[1]
+        self.best_params_ = winner.params
         self.best_score_ = float(self.results_[self.criterion][self.best_index_])
         if self.refit:
-            self.best_estimator_ = candidates[self.best_index_].estimator
-            self.groups_ = final_step(self.best_estimator_)[1].groups_
+            fitted = [candidate for candidate in candidates if candidate.error is None]
+            self.best_estimator_ = winner.estimator
+            self.groups_ = final.groups_
             self._candidates = [each.hypotheses for each in fitted], [each.model.homogeneous for each in fitted]
         for name in ("n_features_in_", "feature_names_in_"):
-            if hasattr(candidates[self.best_index_].estimator, name):
-                setattr(self, name, getattr(candidates[self.best_index_].estimator, name))
-        warn_of(candidates[self.best_index_].warnings)
-        winner = final_step(candidates[self.best_index_].estimator)[1]._fitted(
-            [] if warnings_are_held() else WITH_FINAL_TEST
-        )
-        warn_of(
-            failed_candidates(replace(winner, selection=Selection(self.results_, self.criterion, self.design_effect_)))
-        )
-        return self
+            if hasattr(winner.estimator, name):
+                setattr(self, name, getattr(winner.estimator, name))
+        warn_of(winner.warnings)
+        fit = final._fitted([] if warnings_are_held() else WITH_FINAL_TEST)
+        warn_of(failed_candidates(replace(fit, selection=self._selection())))
 
     def get_metadata_routing(self) -> Any:
         """The estimator's requests for metadata; or, if it has made none, the selector's own."""
@@ -215,13 +240,18 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
         return dict(process_routing(self, method, **given).estimator[method])
 
-    def _grid(self) -> ParameterGrid:
+    @property
+    def classes_(self) -> Array:
+        """The groups, in the order of the columns of `predict_proba`."""
+        return self._winner().classes_
+
+    def _grid(self, adaptation: Adaptation | None) -> ParameterGrid:
         check_choice("criterion", self.criterion, Criterion)
         if isinstance(self.error_score, str) and self.error_score != "raise":
             raise ValueError(f"error_score must be a number or 'raise'; got {self.error_score!r}.")
         prefix, _ = final_step(self.estimator)
-        default = {f"{prefix}r_basis": PAPER_BASES, f"{prefix}q_basis": PAPER_BASES}
-        grid = ParameterGrid(default if self.param_grid is None else self.param_grid)
+        given = DefaultGrid() if self.param_grid is None else self.param_grid
+        grid = ParameterGrid(given.choices(prefix, adaptation) if isinstance(given, DefaultGrid) else given)
         if not len(grid):
             raise ValueError("param_grid holds no candidate.")
         return grid
@@ -231,9 +261,10 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         return labelled_final_step(self.best_estimator_)
 
     def _fitted(self) -> FittedModel:
-        return replace(
-            self._winner()._fitted(), selection=Selection(self.results_, self.criterion, self.design_effect_)
-        )
+        return replace(self._winner()._fitted(), selection=self._selection())
+
+    def _selection(self) -> Selection:
+        return Selection(self.results_, self.criterion, self.design_effect_, self._adaptation)
 
     @_with_winner
     def test(

@@ -57,6 +57,14 @@ _STALLED = (
     ": no step raised the likelihood, though its gradient is not zero. Look for extreme outcomes, use a basis that "
     "tames them, such as 'log', or loosen tol."
 )
+_ADAPTATIONS = {
+    "not positive": "Some values of {names:listed} are zero or negative, and have no logarithm. So the rank takes the "
+    "place of the logarithm among the candidate bases.",
+    "two values": "There are only two values of {names:listed}, and on those every basis gives the same model. So "
+    "there is one candidate, and nothing to choose.",
+    "no order": "The labels of {names:listed} have no order, so each gets an indicator whatever the basis. There is "
+    "one candidate, and nothing to choose.",
+}
 _ONE_GROUP, _POOLED = "group {groups:quoted}", "the pooled groups"
 _RESPONDENTS = "the respondent{n_rows:s} {rows:rows} ({outcome} {value:number})"
 
@@ -316,8 +324,15 @@ def _narrow_density_ratio(fit: FittedModel) -> Facts:
     among=IN_SUMMARY,
 )
 def _selection_ignored(fit: FittedModel) -> Facts:
-    if fit.selection and fit.has_groups and not fit.headline.accounts_for_selection:
+    if fit.selection and fit.selection.has_choice and fit.has_groups and not fit.headline.accounts_for_selection:
         yield {"call": bootstrap_call(), "kind": "chi-square" if fit.survey.design is None else "Rao-Scott"}
+
+
+@finding("grid_adapted", "{why:template}", among=IN_SUMMARY, level="note")
+def _grid_adapted(fit: FittedModel) -> Facts:
+    if fit.selection and (adaptation := fit.selection.adaptation):
+        names = [fit.survey.outcomes[column] for column in adaptation.columns]
+        yield {"why": _ADAPTATIONS[adaptation.reason], "names": names, "outcome": names[0] if len(names) == 1 else None}
 
 
 @finding(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -135,12 +135,24 @@ class Fitted(ABC):
         return [self.answer(item, assumption) for item in self.items]
 
 
+class Adaptation(NamedTuple):
+    """Why the default grid is not the paper's, and the positions of the outcomes that are the cause."""
+
+    reason: Literal["not positive", "two values", "no order"]
+    columns: list[int]
+
+
 @dataclass(frozen=True)
 class Selection:
     #: As ``BasisSelector.results_``.
     results: dict[str, Any]
     criterion: str
     design_effect: float
+    adaptation: Adaptation | None = None
+
+    @property
+    def has_choice(self) -> bool:
+        return len(self.results["rank"]) > 1
 
     @property
     def parameters(self) -> list[str]:
@@ -204,6 +216,11 @@ class FittedModel(Fitted):
     @property
     def shown(self) -> list[Measure]:
         return [each for each in self.measures if each.is_shown]
+
+    def is_informative(self, measure: Measure) -> bool:
+        """Whether text and pages give it. Categories have only shares, and a number that is 0 or 1 only its mean."""
+        values = self.model.study.sample.outcomes[measure.statistic.column]
+        return measure.is_shown or not (measure.categories or np.isin(values, (0, 1)).all())
 
     def features(self, measures: Sequence[Measure]) -> Array:
         """(measures, support): what each is the mean of."""

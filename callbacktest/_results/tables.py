@@ -133,7 +133,10 @@ def phi_differences(fit: FittedModel, replicates: Replicates) -> pd.DataFrame:
     estimate, se = differences[0].ravel(), spread(differences).ravel()
     index = pd.MultiIndex.from_product([fit.survey.groups[1:], fit.survey.phi], names=["group", "parameter"])
     table = pd.DataFrame({"estimate": estimate, "se": se, "pvalue": wald_pvalue(estimate, se, replicates.df)}, index)
-    return table if len(fit.groups) > 2 else table.droplevel("group")
+    baseline, *others = fit.groups
+    # pandas prints this name above the index, so a printed table says which group is taken from which.
+    table.columns.name = f"{baseline} - {others[0] if len(others) == 1 else 'group'}"
+    return table if len(others) > 1 else table.droplevel("group")
 
 
 def comparison_table(

@@ -175,7 +175,8 @@ def known_conclusion(fit: FittedModel, errors: KnownErrors, n_resamples: int) ->
 
 
 def known_table(table: pd.DataFrame) -> Table:
-    shown = table.set_index(["variable", "assumption", "group"])[["truth", "estimate", "error", "pvalue", "converged"]]
+    columns = ["truth", "estimate", "error", "adjusted_pvalue", "converged"]
+    shown = table.set_index(["variable", "assumption", "group"])[columns]
     return Table.of(shown.rename(columns={"error": "error, SDs"}))
 
 

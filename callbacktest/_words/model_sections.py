@@ -206,4 +206,4 @@ def mechanism_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFra
         f"gives the values for {first} less those for {others[0] if len(others) == 1 else 'each other group'}, with "
         f"errors {_source(replicates)}."
     )
-    return [Paragraph(lead), Table.of(table)]
+    return [Paragraph(lead), Table.of(table.rename(columns={"estimate": table.columns.name}))]

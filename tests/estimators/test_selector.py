@@ -15,6 +15,7 @@ from callbacktest.exceptions import InferenceWarning
 
 from helpers import discrete_survey
 
+PAPERS = dict.fromkeys(["r_basis", "q_basis"], ("identity", "log", ("identity", "log")))
 GRID = {"r_basis": ["identity", "log"], "q_basis": ["identity", ("identity", "log")]}
 
 
@@ -35,12 +36,12 @@ def test_a_candidate_that_cannot_apply_ranks_last_with_its_reason(example):
     X, y = example
     X.loc[X.first_valid_index()] = 0
     with pytest.warns(InferenceWarning, match="8 of 9 candidates failed"):
-        selector = BasisSelector(CallbackELRTest(), error_score=-np.inf).fit(X, y)
+        selector = BasisSelector(CallbackELRTest(), PAPERS, error_score=-np.inf).fit(X, y)
     assert selector.best_params_ == {"r_basis": "identity", "q_basis": "identity"}
     assert all("outside the domain" in reason for reason in selector.results_["error"][1:])
     assert "failed" in selector.summary()
     with pytest.raises(ValueError, match="outside the domain"):
-        BasisSelector(CallbackELRTest(), error_score="raise").fit(X, y)
+        BasisSelector(CallbackELRTest(), PAPERS, error_score="raise").fit(X, y)
 
 
 def test_an_error_in_the_data_is_raised_as_it_is(example):

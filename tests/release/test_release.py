@@ -26,6 +26,10 @@ CORRECTED = {
         r"/(command\.weight|weighter)[^:]*/wide_(lower|upper|pvalue)": "Wide intervals and p-values were",
         "/rank_verdict": "A test of mean ranks was said",
     },
+    "0.4.0": {
+        r"/(grid\.zeros|warnings\.candidates)[/:]": "eight of the nine default candidates failed",
+        r"/grid\.binary/1:": "An outcome with two values",
+    },
 }
 
 
@@ -89,7 +93,9 @@ def changed_numbers(old, new, path=""):
     ],
 )
 def test_a_release_still_holds(version, part, breaks):
-    corrected = CORRECTED.get(version, {}) if part == "numbers" else {}
+    # What was wrong in one release may have been wrong in those before it.
+    since = [each for each in CORRECTED if each >= version and part == "numbers"]
+    corrected = [pattern for each in since for pattern in CORRECTED[each]]
     found = breaks(RELEASES[version][part], current(part))
     assert [each for each in found if not any(re.match(pattern, each) for pattern in corrected)] == []
 

@@ -30,3 +30,9 @@ def test_three_groups_are_compared_with_the_baseline():
     assert_allclose(table.loc["mean", "estimate"], [*means, *(means.iloc[1:] - means["a"])])
     assert_allclose(table.loc["quantile 0.9", "estimate"][:3], model.quantile(0.9).iloc[0])
     assert (boot.estimates(0.5)["upper"] <= table["upper"]).all()
+
+
+def test_a_printed_phi_difference_says_which_group_is_taken_from_which(fitted):
+    table = fitted.bootstrap(3, 0).phi_difference()
+    assert_allclose(table["estimate"], fitted.phi_[0] - fitted.phi_[1])
+    assert repr(table).startswith("North - South")

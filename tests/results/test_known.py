@@ -187,3 +187,13 @@ def test_under_a_design_skew_can_only_raise_a_pvalue(survey):
     ratios = table["pvalue"] / (2 * stats.t.sf(np.abs(table["error"] / table["se"]), 49 / 2))
     assert ratios.min() == pytest.approx(1)
     assert ratios.max() > 1.05
+
+
+@pytest.mark.slow
+def test_the_printed_pvalues_are_the_adjusted_ones(survey):
+    X, y, known = survey
+    check = CallbackDRM().fit(X, y).check_known(known, 19, 0)
+    table = check.summary().sections["Known variables"][-1]
+    printed = [float(row[table.header.index("Holm p-value")]) for row in table.rows]
+    assert_allclose(printed, check.table["adjusted_pvalue"], rtol=1e-3)
+    assert not np.allclose(printed, check.table["pvalue"], rtol=1e-3)

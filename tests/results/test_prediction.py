@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
-from callbacktest import CallbackDRM
+from callbacktest import BasisSelector, CallbackDRM
 from callbacktest.datasets import make_callback_data
 
 import oracle
@@ -66,3 +66,13 @@ def test_answering_takes_effort_contact_and_consent():
         (1 - model.eta_) / (1 - model.eta_).sum()
     )
     assert model.score(X, y) == pytest.approx(total / 3000)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, lambda model: BasisSelector(model, {"q_basis": ["log"]})])
+def test_classes_name_the_columns_of_the_probabilities(example, wrap):
+    X, y = example
+    model = wrap(CallbackDRM("log", "log"))
+    assert not hasattr(model, "classes_")
+    model.fit(X, y.assign(region=pd.Categorical(y["region"], ["South", "North"])))
+    assert model.classes_.tolist() == ["South", "North"]
+    assert (model.classes_[model.predict_proba(X).argmax(axis=1)] == model.predict(X)).all()
