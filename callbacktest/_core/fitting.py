@@ -40,6 +40,9 @@ class Tolerances:
 
     tol: float = 1e-4
     max_iter: int = 200
+    #: Whether the search drops an ascent that is bound for a maximum already found. The resamples of a test do. The fit
+    #: to the data follows every ascent to its end.
+    prune: bool = False
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,8 @@ def _search(
 ) -> tuple[Problem, Maxima]:
     """Each model is also started from the one before it. The fits before the `first` serve only for that."""
     resolutions, neutral = _prepare(pyramid(sample), layout, models, n, drift)
-    found = explore(resolutions[0], neutral, np.maximum(np.arange(len(neutral)) - n, -1), start_slopes(sample))
+    parent = np.maximum(np.arange(len(neutral)) - n, -1)
+    found = explore(resolutions[0], neutral, parent, start_slopes(sample), tolerances.prune)
     return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances, quadrature)
 
 

@@ -23,6 +23,8 @@ _FINAL_STEP = 5e-4
 _FLAT_CURVATURE = 1e-12
 _MAX_INNER_GAP = 0.05
 _ROUNDING = 1e-13
+# An ascent is bound for a known maximum if Newton's step would close this share of the distance, and end this near.
+_CLOSING, _WITHIN_REACH = 0.5, 0.75
 # From this many parameters on, trying Cholesky first is worth a loop over the fits.
 _MANY_PARAMETERS = 40
 
@@ -39,6 +41,8 @@ class Status(IntEnum):
     STALLED = 3
     #: EM's own rule fired below the maximum.
     STOPPED_SHORT = 4
+    #: It was stopped on its way to a maximum that is already known.
+    REDUNDANT = 5
 
 
 class Ascent(NamedTuple):
@@ -57,7 +61,9 @@ class Ascent(NamedTuple):
 
 
 class _Step(NamedTuple):
+    #: The step within the trust region, and Newton's own.
     step: Array
+    unrestricted: Array
     #: What the quadratic model says is left to gain: half the gradient's squared norm in the
     #: metric of the information.
     gain: Array
@@ -72,12 +78,15 @@ def select(batch: Batch, fits: Array) -> Batch:
 
 
 @np.errstate(all="ignore")
-def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: bool = False) -> Ascent:
+def climb(
+    problem: Problem, start: Array, tol: float, max_iter: int, *, rough: bool = False, known: Array | None = None
+) -> Ascent:
     """Climb from each start until less than `tol` of log-likelihood is left to gain.
 
-    A `rough` ascent only locates a maximum, and does not tell convergence from separation.
+    A `rough` ascent only locates a maximum, and does not tell convergence from separation. `known` has for each
+    start the (groups, size) coefficients of a maximum that need not be found again, or NaN.
     """
-    state = _NewtonState(problem, start)
+    state = _NewtonState(problem, start, known)
     while len(state.active):
         state.propose_steps()
         state.retire_finished(tol, max_iter, rough)
@@ -89,8 +98,9 @@ def climb(problem: Problem, start: Array, tol: float, max_iter: int, *, rough: b
 class _NewtonState:
     """The state of `climb`: the fits that are still climbing, and the ends of the others."""
 
-    def __init__(self, problem: Problem, start: Array) -> None:
+    def __init__(self, problem: Problem, start: Array, known: Array | None) -> None:
         n_fits = len(start)
+        self.known = known
         self.problem, self.columns = problem, np.flatnonzero(problem.free.any(axis=0))
         self.point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
         self.result = Ascent(
@@ -113,11 +123,13 @@ class _NewtonState:
     def retire_finished(self, tol: float, max_iter: int, rough: bool) -> None:
         is_finished, is_near = _arrivals(self.step, self.point.inner_gap, self.radius, tol, rough)
         is_late = self.iteration >= max_iter
-        done = is_finished | (self.radius < _MIN_RADIUS) | is_late
+        is_redundant = self._is_bound_for_known()
+        done = is_finished | (self.radius < _MIN_RADIUS) | is_late | is_redundant
         if not done.any():
             return
         ending = np.where(is_near, Status.CONVERGED.value, Status.SEPARATED.value)
-        self._record(done, np.where(is_finished, ending, (Status.MAX_ITER if is_late else Status.STALLED).value))
+        status = np.where(is_finished, ending, (Status.MAX_ITER if is_late else Status.STALLED).value)
+        self._record(done, np.where(is_redundant, Status.REDUNDANT.value, status))
         rest = np.flatnonzero(~done)
         self._keep(rest)
         if len(rest):
@@ -128,6 +140,17 @@ class _NewtonState:
         trial = evaluate(self.problem, self.proposal, slack)
         self.point, self.radius = _keep_better(self.point, trial, self.radius, self.step.length)
         self.iteration += 1
+
+    def _is_bound_for_known(self) -> Array:
+        """Where the likelihood is concave, and the top of its quadratic model lies close to the known maximum."""
+        if self.known is None:
+            return np.zeros(len(self.active), dtype=bool)
+        here = self.point.params[..., : self.problem.layout.size]
+        way = ((self.known[self.active] - here) * self.problem.free).reshape(len(here), -1)[:, self.columns]
+        distance = np.linalg.norm(way, axis=1)
+        miss = np.linalg.norm(way - self.step.unrestricted, axis=1)
+        is_concave = self.step.curvature > _FLAT_CURVATURE
+        return is_concave & (miss < (1 - _CLOSING) * distance) & (miss < _WITHIN_REACH)
 
     def _record(self, done: Array, status: Array) -> None:
         # The last step of a converged fit is exact to second order and needs no evaluation.
@@ -170,7 +193,7 @@ def _newton_step(point: Point, free: Array, columns: Array, radius: Array) -> _S
     else:
         each = map(_definite_step, information, gradient, radius, scale)
         step = _Step(*(np.concatenate(field) for field in zip(*each, strict=True)))
-    return step._replace(step=step.step * free)
+    return step._replace(step=step.step * free, unrestricted=step.unrestricted * free)
 
 
 def _spectral_step(information: Array, gradient: Array, radius: Array, scale: Array) -> _Step:
@@ -185,8 +208,8 @@ def _spectral_step(information: Array, gradient: Array, radius: Array, scale: Ar
         # Leave a saddle briskly, however small the gradient on it.
         along = np.where(curvature < -floor, np.copysign(np.maximum(np.abs(along), radius / 4), slope), along)
         length = np.abs(along).max(axis=1)
-    along = np.minimum(np.maximum(along, -radius), radius)
-    return _Step((axes @ along[..., None])[..., 0], gain, length, least)
+    within = np.minimum(np.maximum(along, -radius), radius)
+    return _Step((axes @ within[..., None])[..., 0], (axes @ along[..., None])[..., 0], gain, length, least)
 
 
 def _definite_step(information: Array, gradient: Array, radius: Array, scale: Array) -> _Step:
@@ -196,7 +219,8 @@ def _definite_step(information: Array, gradient: Array, radius: Array, scale: Ar
         step = dpotrs(factor, gradient)[0]
         length, least = np.abs(step).max(), np.diag(factor).min() ** 2 / scale[0]
         if length < radius and least > np.sqrt(_FLAT_CURVATURE):
-            return _Step(step[None], np.array([step @ gradient / 2]), np.array([length]), np.array([least]))
+            gain = step @ gradient / 2
+            return _Step(step[None], step[None], np.array([gain]), np.array([length]), np.array([least]))
     return _spectral_step(information[None], gradient[None], np.reshape(radius, (1, 1)), scale[None])
 
 

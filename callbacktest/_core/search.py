@@ -56,14 +56,33 @@ class Maxima:
         return Maxima(self.fit_of[keep], select(self.ascent, keep))
 
 
-def ascend(problem: Problem, fit_of: Array, starts: Array, tol: float, max_iter: int, *, rough: bool) -> list[Maxima]:
-    """Climb from each start on the fit that owns it, in batches of bounded size."""
+def ascend(
+    problem: Problem,
+    fit_of: Array,
+    starts: Array,
+    tol: float,
+    max_iter: int,
+    *,
+    rough: bool,
+    known: Ascent | None = None,
+) -> list[Maxima]:
+    """Climb from each start on the fit that owns it, in batches of bounded size.
+
+    `known` has the best end so far of every fit. If that is a proper maximum, an ascent bound for it is dropped.
+    """
     width = max(1, _BATCH_BUDGET // starts[0].size ** 2)
-    batches = [slice(first, first + width) for first in range(0, len(fit_of), width)]
-    return [
-        _distinct(Maxima(fit_of[at], climb(problem.take(fit_of[at]), starts[at], tol, max_iter, rough=rough)))
-        for at in batches
-    ]
+    tops = None
+    if known is not None:
+        tops = np.where((known.status == Status.CONVERGED.value)[:, None, None], known.coefficients, np.nan)
+    found = []
+    for at in (slice(first, first + width) for first in range(0, len(fit_of), width)):
+        owners = fit_of[at]
+        own_tops = None if tops is None else tops[owners]
+        ends = climb(problem.take(owners), starts[at], tol, max_iter, rough=rough, known=own_tops)
+        is_new = ends.status != Status.REDUNDANT.value
+        if is_new.any():
+            found.append(_distinct(Maxima(owners, ends).where(is_new)))
+    return found
 
 
 def combine(parts: Sequence[Maxima]) -> Maxima:
@@ -89,26 +108,35 @@ def _distinct(found: Maxima) -> Maxima:
     return found.where(order[np.concatenate([[True], is_new])])
 
 
-def _survey(problem: Problem, fits: Array, starts: Array) -> list[Maxima]:
-    """Rough ascents from (fits, starts, groups, size) starts."""
+def _survey(problem: Problem, fits: Array, starts: Array, found: Maxima | None = None, prune: bool = False) -> Maxima:
+    """The maxima of rough ascents from (fits, starts, groups, size) starts, with any that were `found` before.
+
+    To `prune` is to drop each ascent as soon as it is bound for the best maximum known. With none known yet, every
+    fit's first start goes ahead of its others, to find one.
+    """
+    if prune and found is None and starts.shape[1] > 1:
+        return _survey(problem, fits, starts[:, 1:], _survey(problem, fits, starts[:, :1]), prune)
     flat = starts.reshape(-1, *starts.shape[2:])
+    fit_of = np.repeat(fits, starts.shape[1])
     # Over many slopes, a step that is short in each can still be long: one maximum would pass for several.
     rough = problem.layout.n_basis < _MANY_SLOPES
-    return ascend(problem, np.repeat(fits, starts.shape[1]), flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=rough)
+    known = found.best if found is not None and prune else None
+    ends = ascend(problem, fit_of, flat, _ROUGH_TOL, _ROUGH_MAX_ITER, rough=rough, known=known)
+    return combine(ends if found is None else [found, *ends])
 
 
-def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Array]) -> Maxima:
+def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Array], prune: bool) -> Maxima:
     """Locate each fit's maxima on a coarse sample.
 
     `parent` names for each fit a more constrained one, whose solution becomes a further
-    start unless both have one clear maximum; or it is -1.
+    start unless both have one clear maximum; or it is -1. `prune` is as for `_survey`.
     """
     fits = np.arange(len(neutral))
-    found, unsure = _from_signs(problem, neutral, rounds)
+    found, unsure = _from_signs(problem, neutral, rounds, prune)
     before = found.best
     is_below = before.loglik < before.loglik[parent]
     children = fits[(parent >= 0) & (unsure | unsure[parent] | is_below | (before.status != Status.CONVERGED.value))]
-    return _from_parents(problem, found, children, before.params[parent[children]]) if len(children) else found
+    return _from_parents(problem, found, children, before.params[parent[children]], prune) if len(children) else found
 
 
 def explore_beyond(problem: Problem, neutral: Array, parents: Array, rounds: Sequence[Array]) -> Maxima:
@@ -116,26 +144,26 @@ def explore_beyond(problem: Problem, neutral: Array, parents: Array, rounds: Seq
     return _from_parents(problem, _from_signs(problem, neutral, rounds)[0], np.arange(len(neutral)), parents)
 
 
-def _from_signs(problem: Problem, neutral: Array, rounds: Sequence[Array]) -> tuple[Maxima, Array]:
+def _from_signs(problem: Problem, neutral: Array, rounds: Sequence[Array], prune: bool = False) -> tuple[Maxima, Array]:
     """The maxima that patterns of signs lead to, and which fits may have others."""
     fits = np.arange(len(neutral))
-    found = combine(_survey(problem, fits, sign_starts(problem, neutral, rounds[0])))
+    found = _survey(problem, fits, sign_starts(problem, neutral, rounds[0]), prune=prune)
     # Further rounds are for fits with several maxima, for as long as they lead higher.
     rugged = fits[found.counts > 1]
     for further in rounds[1:]:
         if len(rugged):
             before, starts = found.best, sign_starts(problem.take(rugged), neutral[rugged], further)
-            found = combine([found, *_survey(problem, rugged, starts)])
+            found = _survey(problem, rugged, starts, found, prune)
             rugged = _improved(before, found.best)
     n_groups, n_basis = neutral.shape[1], problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1 and len(rounds) == 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
-    return flip(problem, found, fits[unsure], _every_group(problem)), unsure
+    return flip(problem, found, fits[unsure], _every_group(problem), prune), unsure
 
 
-def _from_parents(problem: Problem, found: Maxima, children: Array, starts: Array) -> Maxima:
-    more = combine([found, *_survey(problem, children, starts[:, None])])
-    return flip(problem, more, _improved(found.best, more.best), _every_group(problem))
+def _from_parents(problem: Problem, found: Maxima, children: Array, starts: Array, prune: bool = False) -> Maxima:
+    more = _survey(problem, children, starts[:, None], found, prune)
+    return flip(problem, more, _improved(found.best, more.best), _every_group(problem), prune)
 
 
 def _every_group(problem: Problem) -> Array:
@@ -151,16 +179,16 @@ def is_beside(layout: Layout, ends: Array, starts: Array, status: Array) -> bool
 def explore_from(problem: Problem, seeds: Array, groups: Array | None) -> Maxima:
     """Locate maxima from the solutions of neighbouring models, flipping only the given groups."""
     fits = np.arange(len(seeds))
-    found = combine(_survey(problem, fits, seeds))
+    found = _survey(problem, fits, seeds)
     return found if groups is None else flip(problem, found, fits, groups)
 
 
-def flip(problem: Problem, found: Maxima, fits: Array, groups: Array) -> Maxima:
+def flip(problem: Problem, found: Maxima, fits: Array, groups: Array, prune: bool = False) -> Maxima:
     """Reverse one group's slope at a time for as long as that leads higher."""
     while len(fits) and problem.n_slopes:
         before = found.best
         starts = flipped_starts(problem.take(fits), before.params[fits], groups[fits])
-        found = leaders(problem, combine([found, *_survey(problem, fits, starts)]))
+        found = leaders(problem, _survey(problem, fits, starts, found, prune))
         fits = _improved(before, found.best)
     return found
 

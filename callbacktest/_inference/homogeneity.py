@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -46,7 +47,8 @@ def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioR
 def resample_null(null: Model, plan: Resampling) -> Array:
     """Minus the log χ² p-value of each resample from the `null` fit."""
     sampler = ModelSampler.of(coarsened(null, TEST_STEP))
-    return resample(sampler, partial(_refit, null.study.tolerances), plan, "null bootstrap")[:, 0]
+    tolerances = replace(null.study.tolerances, prune=True)
+    return resample(sampler, partial(_refit, tolerances), plan, "null bootstrap")[:, 0]
 
 
 def _refit(tolerances: Tolerances, sample: Sample) -> Array:

@@ -134,7 +134,7 @@ def _prepare(
         expected, effects = sampler.sample, _design_effects([each.models[1] for each in candidates], design)
     grid = []
     for each, is_null, effect, sample in zip(candidates, homogeneous, effects, others, strict=True):
-        tolerances = each.study.tolerances
+        tolerances = replace(each.study.tolerances, prune=True)
         typical = fit_one(own := replace(sample, at_risk=expected.at_risk, unseen=expected.unseen), tolerances, is_null)
         is_sharp = null.study.design is not None and stands_alone(own, typical, max(effect, discount, 1))
         grid.append(
