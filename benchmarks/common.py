@@ -16,8 +16,9 @@ LEVEL = 0.05
 _BATCH = 25
 
 
-def options(description, repetitions):
-    parser = argparse.ArgumentParser(description=description)
+def options(description, repetitions, parser=None):
+    parser = parser or argparse.ArgumentParser()
+    parser.description = description
     parser.add_argument("--repetitions", type=int, default=repetitions)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--seed", type=int, default=1)

@@ -24,6 +24,12 @@ def example():
     return load_example()
 
 
+@pytest.fixture
+def _limits_of_the_model(monkeypatch):
+    """Leave out the widening for each group fitted alone, to test the limits that it starts from."""
+    monkeypatch.setattr("callbacktest._results.fitted.FittedModel.allows_for_q", False)
+
+
 @pytest.fixture(scope="session")
 def fitted():
     return CallbackELRTest("log", "log").fit(*load_example())

@@ -108,8 +108,12 @@ def test_no_message_below_the_command_line_spells_a_flag():
 def test_each_option_that_a_message_names_is_a_flag():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     calls = [node for _, node in nodes(ast.Call, *RANK) if ast.unparse(node.func) == "option"]
-    named = {spell_flag(call.args[0].value, None) for call in calls if isinstance(call.args[0], ast.Constant)}
+    given = [(call.args[0], list(map(ast.unparse, call.args[1:])) == ["False"]) for call in calls]
+    named = {
+        spell_flag(name.value, False if is_off else None) for name, is_off in given if isinstance(name, ast.Constant)
+    }
     templates = " ".join(str(node.value) for _, node in nodes(ast.Constant, "_findings"))
-    named |= {spell_flag(name, None) for name in re.findall(r"{:option (\w+)", templates)}
+    in_templates = re.findall(r"{:option (\w+)(=False)?", templates)
+    named |= {spell_flag(name, False if is_off else None) for name, is_off in in_templates}
     assert {"--attempt-bins", "--cross-covariates"} <= named
     assert named <= {flag for command in commands for flag in command._option_string_actions}

@@ -84,6 +84,8 @@ def spell_flag(name: str, value: Any) -> str:
     flag = (name in DECLARED and DECLARED[name].flag) or "--" + name.replace("_", "-")
     if value is None or value is True:
         return flag
+    if value is False:
+        return flag.replace("--", "--no-", 1)
     text = shlex.quote(",".join(map(str, as_list(value))))
     return f"{flag}={text}" if isinstance(value, list) else f"{flag} {text}"
 
@@ -333,6 +335,7 @@ def _analysis_flags(parser: argparse.ArgumentParser) -> None:
         choices=("chi2", "bootstrap"),
         help="Of the headline p-value (default: chi2, or bootstrap with --select).",
     )
+    add("--no-borrow", action="store_true", help="Estimate each group from its own respondents, with intervals.")
     add("--standardize", action="store_true", help="Add estimates at the pooled mix of covariates.")
     add("--compare", action="store_true", help="Add the tests that see only respondents.")
     add("--pairwise", action="store_true", help="Test each pair of groups.")

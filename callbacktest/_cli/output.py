@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.labels import Labels
 from callbacktest._estimators.bootstrap import compare_assumptions
-from callbacktest._inference.model import Model
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.counts import Counts
-from callbacktest._results.estimates import group_masses, proportions
-from callbacktest._results.fitted import Fitted
+from callbacktest._results.estimates import proportions
+from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._results.tables import diagnostics_table
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._version import __version__
@@ -71,7 +69,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     (null, full), counts = fit.hypotheses.models, Counts.of(labels)
     if assumptions is None and labels.has_attempts:
         with held_warnings():
-            assumptions = compare_assumptions(fit, None)
+            assumptions = compare_assumptions(fit)
     kinds = ("reached_without_answer", "never_reached", "never_worked")
     document = {
         **_plain(fit.headline),
@@ -86,15 +84,16 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "loglik": full.loglik,
         "null_loglik": null.loglik,
         **{name: getattr(analysis.estimator, f"{name}_") for name in ("theta", "alpha", "beta", "eta")},
-        "mean": _means(full, labels),
-        "proportions": _proportions(full, labels),
+        "mean": _means(fit),
+        "proportions": _proportions(fit),
+        "borrow": fit.borrow,
         "nonrespondents": fit.assumption if labels.has_attempts else None,
         "assumptions": assumptions,
     }
     names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}
     if "standardized" in analysis.plan.steps:
-        document["standardized"] = {"mean": _means(full, labels, True), "proportions": _proportions(full, labels, True)}
+        document["standardized"] = {"mean": _means(fit, True), "proportions": _proportions(fit, True)}
     if bootstrap is not None:
         document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates()}
         if "mechanisms" in analysis.sections:
@@ -117,21 +116,21 @@ def strict_json(document: dict[str, Any]) -> str:
     return json.dumps(_plain(document), indent=2, allow_nan=False)
 
 
-def _means(model: Model, labels: Labels, standardize: bool = False) -> Any:
+def _means(fit: FittedModel, standardize: bool = False) -> Any:
     """Labels with no order have no mean."""
-    means = model.study.sample.outcomes @ group_masses(model, standardize).T
+    means = fit.model.study.sample.outcomes @ fit.masses(standardize).T
     rows = [
-        row if each is None or each.has_scores else None for row, each in zip(means, labels.categories, strict=True)
+        row if each is None or each.has_scores else None for row, each in zip(means, fit.survey.categories, strict=True)
     ]
     return rows[0] if len(rows) == 1 else rows
 
 
-def _proportions(model: Model, labels: Labels, standardize: bool = False) -> list[dict[str, Any]] | None:
+def _proportions(fit: FittedModel, standardize: bool = False) -> list[dict[str, Any]] | None:
     rows = [
         {"outcome": name, "value": value, "shares": shares.to_numpy()}
-        for name, categories in zip(labels.outcomes, labels.categories, strict=True)
+        for name, categories in zip(fit.survey.outcomes, fit.survey.categories, strict=True)
         if categories is not None
-        for value, shares in proportions(model, labels, name, standardize).iterrows()
+        for value, shares in proportions(fit, name, standardize).iterrows()
     ]
     return rows or None
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.output import as_json, as_text
+from callbacktest._estimators.default_grid import DefaultGrid
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
-from callbacktest._estimators.grid import DefaultGrid
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._io.roles.loading import load_survey, work_of_test
 from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
@@ -26,7 +26,8 @@ def run_test(arguments: Namespace, warned: list[Finding]) -> str:
     if destination:
         spare_inputs(arguments, "--report", destination)
     options = read_options(arguments)
-    work = work_of_test(options, bool(destination or arguments.known or arguments.bootstrap or arguments.sensitivity))
+    resamples = destination or arguments.known or arguments.bootstrap or arguments.no_borrow or arguments.sensitivity
+    work = work_of_test(options, bool(resamples))
     survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
     design = survey.design(arguments.lonely_psu)
     start_workers(arguments.jobs)
@@ -68,7 +69,7 @@ def _plan(arguments: Namespace, can_bootstrap_test: bool) -> Plan:
         if getattr(arguments, name) is not None
     }
     wanted = {
-        "bootstrap": arguments.bootstrap,
+        "bootstrap": arguments.bootstrap or arguments.no_borrow,
         "bootstrap_test": arguments.bootstrap and can_bootstrap_test,
         "comparison": arguments.compare,
         "pairwise": arguments.pairwise,
@@ -86,4 +87,5 @@ def _plan(arguments: Namespace, can_bootstrap_test: bool) -> Plan:
         n_jobs=arguments.jobs,
         verbose=sys.stderr.isatty(),
         grids=grids,
+        borrow=not arguments.no_borrow,
     )

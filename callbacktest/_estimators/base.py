@@ -24,6 +24,7 @@ from callbacktest._estimators.bootstrap import (
     bootstrap_result,
     compare_assumptions,
     estimate_findings,
+    resample_assumptions,
     resample_fit,
 )
 from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
@@ -44,7 +45,7 @@ from callbacktest._results.measures import Answer
 from callbacktest._results.tables import all_estimates, coefficient_table
 from callbacktest._utils.messages import for_caller, option, warn_of, warnings_are_held
 from callbacktest._utils.typing import Array, Assumption, AttemptBins, Basis, Columns, Reference, Seed, Solver
-from callbacktest._utils.validation import check_choice, check_count, check_probability
+from callbacktest._utils.validation import check_choice, check_count, check_flag, check_probability
 
 
 class CallbackEstimator(SurveyEstimator):
@@ -124,15 +125,16 @@ class CallbackEstimator(SurveyEstimator):
         self.n_iter_ = int(fit.n_iter[0])
         self.converged_ = model.converged
 
-    def _fitted(self, *warned: list[Rule]) -> FittedModel:
+    def _fitted(self, *warned: list[Rule], borrow: bool = True) -> FittedModel:
         """With a warning for what these rules find, each time that an unsound model gives numbers."""
         check_is_fitted(self)
-        fit = FittedModel(self._labels, self._model.study.assumption, self._hypotheses, self._model)
+        assumption = self._model.study.assumption
+        fit = FittedModel(self._labels, assumption, self._hypotheses, self._model, borrow=check_flag("borrow", borrow))
         warn_of(apply((rule for rules in warned for rule in rules), fit))
         return fit
 
-    def _reported(self, *more: list[Rule]) -> tuple[Model, Labels]:
-        return self._fitted(WITH_NUMBERS, *more).model, self._labels
+    def _reported(self) -> tuple[Model, Labels]:
+        return self._fitted(WITH_NUMBERS).model, self._labels
 
     def _tested(self, method: str | None = None) -> FittedModel:
         """A named `method` needs two groups."""
@@ -218,6 +220,7 @@ class CallbackEstimator(SurveyEstimator):
         random_state: Seed = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
+        borrow: bool = True,
     ) -> pd.DataFrame:
         """Each outcome's mean, quartiles and Gini coefficient, or its shares, with intervals from the `bootstrap`.
 
@@ -227,6 +230,11 @@ class CallbackEstimator(SurveyEstimator):
         n_resamples : int, default=200
         random_state, n_jobs, verbose
             As for `test`, but the seed is 0 by default.
+        borrow : bool, default=True
+            Give False for the estimates to publish: each group is then fitted to its own units alone, with the same
+            r, stages, assumption and design, so that nothing rests on q. A group that cannot be fitted alone gets
+            NaN, with a warning. By default ``estimate`` and ``se`` are those of the paper's model, in which the
+            groups differ only through q, and the limits are widened to take in those of ``borrow=False``.
 
         Returns
         -------
@@ -239,18 +247,32 @@ class CallbackEstimator(SurveyEstimator):
         >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
         >>> model.estimates(n_resamples=50).loc["income", "mean"]["estimate"].round().to_dict()
         {'North': 40674.0, 'South': 40884.0, 'South - North': 209.0, 'all': 40779.0}
+        >>> model.estimates(borrow=False).loc["income", "gini"][["estimate", "se"]].round(3)
+                       estimate     se
+        group
+        North             0.313  0.010
+        South             0.318  0.008
+        South - North     0.005  0.013
+        all               0.316  0.007
         """
-        fit, level = self._fitted(WITH_NUMBERS), check_probability("confidence_level", confidence_level)
+        fit = self._fitted(WITH_NUMBERS, borrow=borrow)
+        level = check_probability("confidence_level", confidence_level)
         inflation = fit.survey.group_sizes / fit.model.study.sample.n_units[0] if fit.has_groups else None
         plan = Resampling(n_resamples, random_state, n_jobs, verbose)
         replicates = resample_fit(fit, QUARTILES, plan, Populations(inflation=inflation))
         warn_of(estimate_findings(fit, replicates))
-        table = all_estimates(fit, [Answer(fit.analyses[0], fit.bootstrapped(replicates, level), fit.model.converged)])
-        table.attrs.update(n_resamples=replicates.n_resamples, n_failed=replicates.n_failed)
+        table = all_estimates(fit, [Answer(fit.analyses[0], fit.bootstrapped(replicates, level), fit.converged)])
+        table.attrs.update(n_resamples=replicates.n_resamples, n_failed=replicates.n_failed, borrow=fit.borrow)
         return table
 
     def compare_assumptions(
-        self, n_resamples: int | None = None, random_state: Seed = None, n_jobs: int | None = None, verbose: int = 0
+        self,
+        n_resamples: int | None = None,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        *,
+        borrow: bool = True,
     ) -> pd.DataFrame:
         """The test and each group's mean under each assumption about those never reached.
 
@@ -260,6 +282,8 @@ class CallbackEstimator(SurveyEstimator):
             If given, each mean gets a 95% interval from this many resamples, as in `bootstrap`.
         random_state, n_jobs, verbose
             As for `test`.
+        borrow : bool, default=True
+            As for `estimates`. The tests are the same either way.
 
         Returns
         -------
@@ -276,8 +300,11 @@ class CallbackEstimator(SurveyEstimator):
         >>> (model.compare_assumptions()["pvalue"] < 0.05).to_dict()
         {'trend': False, 'last': True, 'ignorable': True}
         """
-        plan = None if n_resamples is None else Resampling(n_resamples, random_state, n_jobs, verbose)
-        return compare_assumptions(self._fitted(), plan)
+        fit = self._fitted(borrow=borrow)
+        if n_resamples is None:
+            return compare_assumptions(fit)
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        return compare_assumptions(fit, resample_assumptions(fit, plan))
 
     def coef_table(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """The parameters with standard errors, from the profile information or the survey design.
@@ -314,6 +341,7 @@ class CallbackEstimator(SurveyEstimator):
         *,
         quantiles: Sequence[float] = (0.25, 0.5, 0.75),
         standardize: bool = False,
+        borrow: bool = True,
     ) -> BootstrapResult:
         """Resample from the fitted model, or by Rao and Wu's method under a survey design.
 
@@ -326,6 +354,8 @@ class CallbackEstimator(SurveyEstimator):
             The quantiles to estimate in each resample.
         standardize : bool, default=False
             With covariates, describe each group as if it had the mix of them in all groups pooled.
+        borrow : bool, default=True
+            As for `estimates`. The result's ``phi_difference`` is that of the paper's model either way.
 
         Returns
         -------
@@ -338,8 +368,10 @@ class CallbackEstimator(SurveyEstimator):
         >>> model.bootstrap(50, random_state=0).estimates().shape
         (15, 4)
         """
-        fit, plan = self._fitted(WITH_NUMBERS), Resampling(n_resamples, random_state, n_jobs, verbose)
-        return bootstrap_result(fit, resample_fit(fit, quantiles, plan, Populations(standardize)))
+        fit = self._fitted(WITH_NUMBERS, borrow=borrow)
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        replicates = resample_fit(fit, quantiles, plan, Populations(standardize), with_phi=True)
+        return bootstrap_result(fit, replicates, standardize)
 
     def pairwise_tests(self) -> pd.DataFrame:
         """A likelihood ratio test for each pair of groups, inside the model of all groups.
@@ -487,7 +519,7 @@ class CallbackEstimator(SurveyEstimator):
         >>> model.mean().round().to_dict()
         {'North': 40674.0, 'South': 40884.0}
         """
-        return estimates.means(*self._reported(WITH_MEANS), standardize)
+        return estimates.means(self._fitted(WITH_NUMBERS, WITH_MEANS), standardize)
 
     def proportions(self, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population share of each value. For intervals, see `BootstrapResult.proportions`.
@@ -512,7 +544,7 @@ class CallbackEstimator(SurveyEstimator):
         >>> list(CallbackDRM().fit(band, y).proportions().index)
         ['high', 'low']
         """
-        return estimates.proportions(*self._reported(WITH_MEANS), outcome, standardize)
+        return estimates.proportions(self._fitted(WITH_NUMBERS, WITH_MEANS), outcome, standardize)
 
     def quantile(
         self, probs: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False
@@ -541,7 +573,7 @@ class CallbackEstimator(SurveyEstimator):
         probability
         0.5          34920.0  35080.0
         """
-        return estimates.quantiles(*self._reported(), probs, outcome, standardize)
+        return estimates.quantiles(self._fitted(WITH_NUMBERS), probs, outcome, standardize)
 
     def cdf(self, values: ArrayLike, outcome: str | int | None = None, *, standardize: bool = False) -> pd.DataFrame:
         """Each group's population distribution function.
@@ -568,7 +600,7 @@ class CallbackEstimator(SurveyEstimator):
         income
         30000.0   0.41    0.4
         """
-        return estimates.cdf(*self._reported(), values, outcome, standardize)
+        return estimates.cdf(self._fitted(WITH_NUMBERS), values, outcome, standardize)
 
     def response_proba(self, X: Any) -> Array:
         """Each group's chance of being reached and answering, at these outcomes.

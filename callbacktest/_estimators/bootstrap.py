@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from callbacktest._data.bases import RANK
 from callbacktest._estimators.conventions import need_attempts, reported_assumptions
-from callbacktest._findings.about_fit import WITH_MEANS, swayed
-from callbacktest._findings.about_results import flattened_tails, unsound_bootstrap
+from callbacktest._findings.about_fit import WITH_MEANS, not_fitted_alone, swayed
+from callbacktest._findings.about_results import departs_from_own, flattened_tails, unsound_bootstrap
 from callbacktest._findings.rules import apply
 from callbacktest._inference.functionals import check_probs
 from callbacktest._inference.model import ASSUMPTIONS
-from callbacktest._inference.resampled_estimates import Populations, Replicates, bootstrap
+from callbacktest._inference.resampled_estimates import Populations, Replicates, bootstrap, bootstrap_alone
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.statistics import Statistic
-from callbacktest._results.estimates import check_standardize
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.measures import Measure
 from callbacktest._results.tables import estimates_table, phi_differences
@@ -41,6 +40,8 @@ class BootstrapResult:
         Whether the fit that was resampled had converged.
     nonrespondents : {"trend", "last", "ignorable"}
         What the estimates assume of those never reached.
+    borrow : bool
+        Whether the estimates are those of the paper's model, or else of each group fitted alone.
 
     Examples
     --------
@@ -60,6 +61,7 @@ class BootstrapResult:
     #: What speaks against the population estimates in particular.
     _findings: list[Finding] = field(repr=False)
     nonrespondents: str = field(repr=False)
+    borrow: bool = field(default=True, repr=False)
 
     def phi_difference(self) -> pd.DataFrame:
         """Compare the groups' response mechanisms: the baseline's φ less each other group's.
@@ -90,7 +92,8 @@ class BootstrapResult:
             raise ValueError("phi_difference needs attempts: complete data have no response mechanism.")
         if not self._fit.has_groups:
             raise ValueError("phi_difference needs two groups, and there is one.")
-        return self._reported(phi_differences(self._fit, self._replicates))
+        fit = replace(self._fit, borrow=True)
+        return _reported(fit, self._replicates, phi_differences(fit, self._replicates))
 
     def estimates(self, confidence_level: float = 0.95) -> pd.DataFrame:
         """Population means, quantiles and Gini coefficients, or the shares of categories, with group differences.
@@ -150,60 +153,105 @@ class BootstrapResult:
         fit, found = self._fit, self._fit.bootstrapped(self._replicates, level)
         table = estimates_table([each for each in found if is_chosen(each.measure)], fit.groups + fit.contrasts, name)
         table = table.drop(columns=["wide_lower", "wide_upper"])
-        return self._reported(table if len(fit.survey.outcomes) > 1 else table.droplevel("outcome"))
+        table = table if len(fit.survey.outcomes) > 1 else table.droplevel("outcome")
+        return _reported(fit, fit.own(self._replicates), table)
 
-    def _reported(self, table: pd.DataFrame) -> pd.DataFrame:
-        warn_of(unsound_bootstrap(self._fit) + swayed(self._fit))
-        table.attrs.update(n_resamples=self.n_resamples, n_failed=self.n_failed, converged=self.converged)
-        table.attrs["nonrespondents"] = self.nonrespondents
-        return table
+
+def _reported(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> pd.DataFrame:
+    """A table of a bootstrap, with the warnings and the attributes of the fit that it comes from."""
+    warn_of(unsound_bootstrap(fit) + swayed(fit))
+    table.attrs.update(n_resamples=replicates.n_resamples, n_failed=replicates.n_failed, converged=fit.converged)
+    table.attrs["nonrespondents"] = fit.assumption
+    return table
 
 
 def resample_fit(
-    fit: FittedModel, quantiles: Sequence[float], plan: Resampling, populations: Populations
+    fit: FittedModel, quantiles: Sequence[float], plan: Resampling, populations: Populations, with_phi: bool = False
 ) -> Replicates:
+    """The replicates of every statistic that describes the outcome. `with_phi` asks for those of φ too."""
     statistics = fit.statistics(np.unique(check_probs("quantiles", quantiles)).tolist())
-    check_standardize(fit.model, populations.standardize)
-    return _resampled(fit, statistics, plan, populations)
+    fit.check_standardize(populations.standardize)
+    return _resampled(fit, statistics, plan, populations, with_phi)
 
 
-def _resampled(fit: FittedModel, statistics: list[Statistic], plan: Resampling, populations: Populations) -> Replicates:
+def _resampled(
+    fit: FittedModel, statistics: list[Statistic], plan: Resampling, populations: Populations, with_phi: bool = False
+) -> Replicates:
+    """Resample the paper's model, each group alone, or both: whichever the estimates and their limits need."""
     survey = fit.survey
     is_in_r, is_in_q = (
         survey.categories == [None] and each.specs == [RANK] for each in (survey.r_basis, survey.q_basis)
     )
-    return bootstrap(fit.model, statistics, plan, (is_in_r, is_in_q), populations)
+
+    def of_each_group() -> Replicates:
+        return bootstrap_alone(fit.alone(populations.standardize), statistics, plan, is_in_r, populations)
+
+    if fit.is_alone and not with_phi:
+        return of_each_group()
+    replicates = bootstrap(fit.model, statistics, plan, (is_in_r, is_in_q), populations)
+    return replace(replicates, alone=of_each_group()) if fit.is_alone or fit.allows_for_q else replicates
 
 
-def estimate_findings(fit: FittedModel, replicates: Replicates) -> list[Finding]:
-    return apply(WITH_MEANS, fit) or flattened_tails(fit, replicates)
+def estimate_findings(fit: FittedModel, replicates: Replicates, standardize: bool = False) -> list[Finding]:
+    """What speaks against the population estimates, beyond what speaks against all numbers of the fit."""
+    own = fit.own(replicates)
+    distortions = apply(WITH_MEANS, fit) or flattened_tails(fit, own) + departs_from_own(fit, own)
+    return distortions + _limit_findings(fit, standardize)
 
 
-def bootstrap_result(fit: FittedModel, replicates: Replicates) -> BootstrapResult:
-    method, found = "model" if replicates.df is None else "rao-wu", estimate_findings(fit, replicates)
-    sizes = replicates.n_resamples, replicates.n_failed
-    return BootstrapResult(*sizes, method, fit.model.converged, replicates, fit, found, fit.assumption)
+def _limit_findings(fit: FittedModel, standardize: bool = False) -> list[Finding]:
+    """What speaks against the fits of each group alone, if the estimates or their limits come from those."""
+    if not fit.allows_for_q:
+        return not_fitted_alone(fit, standardize) if fit.is_alone else []
+    extremes = [] if fit.pile_up else swayed(replace(fit, borrow=False))
+    widened = "The limits allow for each group fitted alone, and there a fault widens them. "
+    return not_fitted_alone(fit, standardize) + [each.after(widened) for each in extremes]
+
+
+def bootstrap_result(fit: FittedModel, replicates: Replicates, standardize: bool = False) -> BootstrapResult:
+    own = fit.own(replicates)
+    return BootstrapResult(
+        n_resamples=replicates.n_resamples,
+        n_failed=own.n_failed,
+        method="model" if replicates.df is None else "rao-wu",
+        converged=fit.converged,
+        _replicates=replicates,
+        _fit=fit,
+        _findings=estimate_findings(fit, replicates, standardize),
+        nonrespondents=fit.assumption,
+        borrow=fit.borrow,
+    )
 
 
 def bootstrap_sections(result: BootstrapResult) -> Sections:
     """The estimates and the response mechanisms, for text and pages."""
     fit, replicates = result._fit, result._replicates
     shown = result._estimates(fit.is_informative, 0.95)
-    sections = {"estimates": model_sections.estimate_blocks(fit, replicates, shown)}
+    sections = {"estimates": model_sections.estimate_blocks(fit, fit.own(replicates), shown)}
     if fit.survey.has_attempts and fit.has_groups:
         sections["mechanisms"] = model_sections.mechanism_blocks(fit, replicates, result.phi_difference())
     return sections
 
 
-def compare_assumptions(fit: FittedModel, plan: Resampling | None, own: BootstrapResult | None = None) -> pd.DataFrame:
-    """`own` is the bootstrap of the `fit` under this `plan`, if it has been run."""
+def resample_assumptions(fit: FittedModel, plan: Resampling, own: Replicates | None = None) -> dict[str, Replicates]:
+    """The replicates of the means and shares under each assumption. `own` has those under the fit's, if any."""
+    need_attempts(fit)
+    statistics = [each.statistic for each in fit.measures]
+    return {
+        assumption: own
+        if own and assumption == fit.assumption
+        else _resampled(fit.under(assumption), statistics, plan, Populations())
+        for assumption in ASSUMPTIONS
+    }
+
+
+def compare_assumptions(fit: FittedModel, replicates: Mapping[str, Replicates] | None = None) -> pd.DataFrame:
+    """The test and the means under each assumption, with limits if there are `replicates`."""
     need_attempts(fit)
     answers = {}
     for assumption in ASSUMPTIONS:
         other = fit.under(assumption)
-        replicates = own._replicates if own and other is fit else None
-        if plan and not replicates:
-            replicates = _resampled(other, [each.statistic for each in fit.measures], plan, Populations())
-        answers[0, assumption] = fit.answer(0, assumption, replicates)
-        warn_of(each if other is fit else each.after(f'Under "{assumption}": ') for each in swayed(other))
+        answers[0, assumption] = fit.answer(0, assumption, replicates[assumption] if replicates else None)
+        found = swayed(other) + (_limit_findings(other) if replicates or other.is_alone else [])
+        warn_of(each if other is fit else each.after(f'Under "{assumption}": ') for each in found)
     return reported_assumptions(fit, answers)

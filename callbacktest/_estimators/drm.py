@@ -10,6 +10,7 @@ from callbacktest._findings.about_fit import WITH_FIT, WITH_NUMBERS
 from callbacktest._inference.hypotheses import Hypotheses, fit_model
 from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Assumption, AttemptBins, Basis, Columns, Solver
+from callbacktest._utils.validation import check_flag
 
 
 class CallbackDRM(CallbackEstimator):
@@ -151,11 +152,10 @@ class CallbackDRM(CallbackEstimator):
         -------
         self
         """
-        if self.homogeneous not in (True, False):
-            raise ValueError(f"homogeneous must be True or False; got {self.homogeneous!r}.")
+        homogeneous = check_flag("homogeneous", self.homogeneous)
         with one_blas_thread():
             study, labels = self._prepare(X, y, sample_weight, design)
-            model = fit_model(study, bool(self.homogeneous))
+            model = fit_model(study, homogeneous)
         self._adopt(model, Hypotheses(study, known=model), labels)
         self._fitted(WITH_NUMBERS, WITH_FIT)
         return self

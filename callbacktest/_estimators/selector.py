@@ -21,7 +21,7 @@ from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.candidates import Candidate, fit_candidates, on_same_units, rank
 from callbacktest._estimators.conventions import SurveyEstimator
-from callbacktest._estimators.grid import DefaultGrid, needed_adaptation
+from callbacktest._estimators.default_grid import DefaultGrid, needed_adaptation
 from callbacktest._estimators.pipelines import (
     final_step,
     has_requests,

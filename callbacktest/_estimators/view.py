@@ -5,6 +5,7 @@ Reading it raises no warning, so whoever shows its numbers must also show what s
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -14,6 +15,7 @@ from callbacktest._estimators.pipelines import labelled_final_step
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._results.fitted import FittedModel, FittedWeights
+from callbacktest._utils.validation import check_flag
 
 
 def model_in(fitted: Any) -> CallbackEstimator:
@@ -21,8 +23,9 @@ def model_in(fitted: Any) -> CallbackEstimator:
     return fitted._winner() if isinstance(fitted, BasisSelector) else labelled_final_step(fitted)
 
 
-def model_view(fitted: Any) -> FittedModel:
-    return (fitted if isinstance(fitted, BasisSelector) else model_in(fitted))._fitted()
+def model_view(fitted: Any, borrow: bool = True) -> FittedModel:
+    fit = (fitted if isinstance(fitted, BasisSelector) else model_in(fitted))._fitted()
+    return replace(fit, borrow=check_flag("borrow", borrow))
 
 
 def weighter_in(fitted: Any) -> CallbackWeighter | None:

@@ -14,6 +14,7 @@ from callbacktest._data.bases import RANK
 from callbacktest._findings.about_weights import refusals_unrecorded, thin_last_stage
 from callbacktest._findings.rules import Facts, Rule, apply, finding
 from callbacktest._inference import diagnostics
+from callbacktest._inference.alone import Hindrance
 from callbacktest._inference.combinations import combination_counts, combination_pvalue
 from callbacktest._inference.homogeneity import bootstrap_call
 from callbacktest._inference.model import IGNORABLE, LAST, Model
@@ -57,6 +58,15 @@ _STALLED = (
     ": no step raised the likelihood, though its gradient is not zero. Look for extreme outcomes, use a basis that "
     "tames them, such as 'log', or loosen tol."
 )
+_HINDRANCES = {
+    Hindrance.ONE_VALUE: "all its respondents gave the same answer",
+    Hindrance.ONE_STAGE: "all its respondents came at a single stage, which says nothing of who is missing. Choose "
+    "{:option attempt_bins} that split them",
+    Hindrance.EMPTY_COMBINATION: "it has no respondent with some combination of the covariates. Merge rare values, or "
+    "use fewer covariates",
+    Hindrance.NOT_CONVERGED: "its own fit does not converge. Use a simpler {:option r_basis}, or merge sparse "
+    "categories or attempts",
+}
 _ADAPTATIONS = {
     "not positive": "Some values of {names:listed} are zero or negative, and have no logarithm. So the rank takes the "
     "place of the logarithm among the candidate bases.",
@@ -71,7 +81,8 @@ _RESPONDENTS = "the respondent{n_rows:s} {rows:rows} ({outcome} {value:number})"
 
 def all_findings(fit: FittedModel) -> list[Finding]:
     rules = [*WITH_TEST, *WITH_FINAL_TEST, *WITH_NUMBERS, *WITH_FIT, *IN_SUMMARY, *WITH_MEANS]
-    return [*apply(rules, fit), *fit.survey.findings]
+    unfitted = not_fitted_alone(fit) if fit.is_alone else []
+    return [*apply(rules, fit), *unfitted, *fit.survey.findings]
 
 
 def _name(model: Model) -> str:
@@ -87,8 +98,11 @@ def not_converged(*models: Model) -> Facts:
 
 def _extreme_value(fit: FittedModel, is_piled: bool) -> Facts:
     if (found := fit.pile_up) is not None and found.is_piled == is_piled:
-        study, is_null = fit.model.study, fit.model.homogeneous
-        rows = fit.survey.rows[np.sort(study.units.respondents[study.units.point == found.point])]
+        study, is_null = fit.model.study, fit.is_alike
+        respondents = study.units.respondents[study.units.point == found.point]
+        if fit.is_alone:
+            respondents = respondents[fit.survey.target.group[respondents] == found.group]
+        rows = fit.survey.rows[np.sort(respondents)]
         is_tame = all(isinstance(part, str) and part in (RANK, "log", "log1p") for part in fit.survey.r_basis.specs)
         yield {
             "outcome": fit.survey.outcomes[found.column],
@@ -136,7 +150,27 @@ def _unsound_test(fit: FittedModel) -> list[Finding]:
 
 
 WITH_TEST.append(_unsound_test)
-WITH_NUMBERS += [lambda fit: not_converged(fit.model), swayed]
+WITH_NUMBERS += [lambda fit: [] if fit.is_alone else not_converged(fit.model), swayed]
+
+
+@finding(
+    "not_fitted_alone",
+    "Group {groups:quoted} cannot be fitted alone: {cause:template}. {effect}",
+    InferenceWarning,
+)
+def not_fitted_alone(fit: FittedModel, standardize: bool = False) -> Facts:
+    """Those with the same hindrance are named together."""
+    # The pooled mix of covariates takes every group.
+    whose = "every group" if standardize else "that group, and of each difference or total that it enters,"
+    effect = (
+        f"The estimates of {whose} are left blank."
+        if fit.is_alone
+        else f"The limits of {whose} take q to be right, and may be far too narrow."
+    )
+    hindrances = fit.alone(standardize).hindrances
+    for hindrance, cause in _HINDRANCES.items():
+        if groups := [fit.groups[group] for group in sorted(hindrances) if hindrances[group] is hindrance]:
+            yield {"groups": groups, "cause": cause, "effect": effect}
 
 
 @finding(
@@ -299,13 +333,14 @@ def _concentrated_mass(fit: FittedModel) -> Facts:
     "narrow_density_ratio",
     "The estimates depart from the groups' own respondents by more than chance (p = {p:pvalue}): {measure:phrase} in "
     "group {groups:quoted} is {fitted:measure} under q ({q:listed}), and {own:measure} among its weighted "
-    "respondents. The test is unharmed. For estimates, add {remedy!r} to {:option q_basis}, or fit each group alone.",
+    "respondents. The test is unharmed. For estimates, fit each group alone with {:option borrow=False}, or add "
+    "{remedy!r} to {:option q_basis}.",
     DistortionWarning,
     among=WITH_MEANS,
 )
 def _narrow_density_ratio(fit: FittedModel) -> Facts:
     model, basis = fit.model, fit.survey.q_basis
-    if model.homogeneous or not model.converged or fit.pile_up or not fit.outside_q:
+    if not fit.allows_for_q or not model.converged or fit.pile_up or not fit.outside_q:
         return
     features = fit.features(fit.outside_q)
     if (chance := departure_pvalue(model, features, _DEPARTURE_LEVEL)) <= _DEPARTURE_LEVEL:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from callbacktest._findings.rules import Facts, finding
 from callbacktest._inference.goodness import FitCheck
-from callbacktest._inference.intervals import spread, with_differences
+from callbacktest._inference.intervals import critical_value, spread, with_differences
 from callbacktest._inference.resampled_estimates import Replicates
+from callbacktest._inference.result import LEVEL
 from callbacktest._results.check_tables import KnownErrors
 from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._results.measures import Answer
@@ -21,6 +23,8 @@ from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
 # A move beyond any usual interval, in standard errors, which take this many resamples to judge.
 _FAR_SHIFT, _LEAST_RESAMPLES = 3.0, 20
+# Stricter than the usual level, so that a right q seldom draws a caution. It is shared among all the comparisons.
+_DEPARTURE_LEVEL = 0.02
 REPLICATES_FAIL = (
     "a group or a value lost its respondents, the targets could not be met within any bounds, or the trend did not "
     "converge. Use fewer auxiliaries, merge rare values or small groups, or widen the bounds."
@@ -29,7 +33,7 @@ REPLICATES_FAIL = (
 
 @finding("not_converged", "These figures resample a fit that did not converge. Do not report them.", ConvergenceWarning)
 def unsound_bootstrap(fit: FittedModel) -> Facts:
-    if not fit.model.converged:
+    if not (fit.is_alone or fit.model.converged):
         yield {}
 
 
@@ -88,23 +92,47 @@ def failed_statistic(failures: Sequence[str], total: int) -> Facts:
     DistortionWarning,
 )
 def flattened_tails(fit: FittedModel, replicates: Replicates) -> Facts:
-    if replicates.open_estimates is None or len(replicates.phi) < _LEAST_RESAMPLES:
+    if replicates.open_tails is None or replicates.n_fitted + 1 < _LEAST_RESAMPLES:
         return
     kinds = {at: each.kind for at, each in enumerate(replicates.statistics) if each.kind in ("mean", "gini")}
     values = with_differences(replicates.estimates[:, list(kinds), 0, : len(fit.groups)])
-    moved = with_differences(replicates.open_estimates[list(kinds), : len(fit.groups)])
+    moved = with_differences(replicates.open_tails.estimates[0, list(kinds), 0, : len(fit.groups)])
     with np.errstate(all="ignore"):
         shifts = np.nan_to_num(np.abs(moved - values[0]) / spread(values), posinf=0)
     if shifts.max() >= _FAR_SHIFT:
         which, at = divmod(int(shifts.argmax()), shifts.shape[1])
-        groups, what = fit.groups[at : at + 1], "mean" if list(kinds.values())[which] == "mean" else "Gini coefficient"
-        whose = {
-            "groups": groups,
-            "whose": "group {groups:quoted}" if groups else "{domain}",
-            "domain": fit.domains[at],
-        }
+        what = "mean" if list(kinds.values())[which] == "mean" else "Gini coefficient"
         sizes = {"own": values[0, which, at], "moved": moved[which, at], "shift": shifts[which, at]}
-        yield whose | sizes | {"what": what, "outcome": fit.analyses[0]}
+        yield _whose(fit, at) | sizes | {"what": what, "outcome": fit.analyses[0]}
+
+
+def _whose(fit: FittedModel, domain: int) -> dict[str, Any]:
+    """The facts that name a group, or a difference between two."""
+    groups = fit.groups[domain : domain + 1]
+    return {"groups": groups, "whose": "group {groups:quoted}" if groups else "{domain}", "domain": fit.domains[domain]}
+
+
+@finding(
+    "narrow_density_ratio",
+    "The estimates depart from the groups' own by more than chance: {measure:phrase} for {whose:template} is "
+    "{fitted:measure} under q ({q:listed}), and {own:measure} with each group fitted alone. The limits allow for both, "
+    "and the test is unharmed. Publish the estimates from {:option borrow=False}.",
+    DistortionWarning,
+)
+def departs_from_own(fit: FittedModel, replicates: Replicates) -> Facts:
+    """The gap between the two fits varies less than a group's own estimate does, so this errs towards silence."""
+    alone = replicates.alone
+    if alone is None or alone.n_fitted < _LEAST_RESAMPLES or not fit.model.converged or fit.pile_up:
+        return
+    n_compared = 2 * len(fit.groups) - 1
+    fitted = with_differences(replicates.estimates[0, :, 0, : len(fit.groups)])
+    own = [each.intervals[:n_compared] for each in fit.bootstrapped(alone, 1 - LEVEL)]
+    gaps = np.array([each.errors_to(value, 1 - LEVEL, alone.df) for each, value in zip(own, fitted, strict=True)])
+    if gaps.max() > critical_value(1 - _DEPARTURE_LEVEL / gaps.size, alone.df):
+        which, at = divmod(int(gaps.argmax()), n_compared)
+        measure = fit.measure(replicates.statistics[which])
+        values = {"measure": measure, "fitted": fitted[which, at], "own": own[which].estimate[at]}
+        yield _whose(fit, at) | values | {"q": fit.survey.q_basis.names, "outcome": measure.outcome}
 
 
 @finding("failed_fit_check", "A fit check speaks against the model: {faults:template}.")

@@ -43,6 +43,17 @@ class Intervals:
     def __getitem__(self, key: Any) -> Intervals:
         return self.map(lambda each: each[key])
 
+    @np.errstate(all="ignore")
+    def errors_to(self, values: Array, level: float, df: float | None) -> Array:
+        """How many standard errors lie between each estimate and a value; 0 where that is unknown.
+
+        The error is read from the limit on the value's side, if that is the larger, since a tied quantile may not
+        vary at all over the resamples.
+        """
+        margin = np.where(values > self.estimate, self.upper - self.estimate, self.estimate - self.lower)
+        se = np.maximum(self.se, margin / critical_value(level, df))
+        return np.nan_to_num(np.abs(values - self.estimate) / se, posinf=0)
+
 
 def wald_pvalue(estimate: Array, se: Array | float, df: float | Array | None) -> Array:
     with np.errstate(all="ignore"):
@@ -58,31 +69,43 @@ def critical_value(confidence_level: float, df: float | None) -> float:
 
 @np.errstate(all="ignore")
 def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
-    """For one statistic, over the groups and then their differences from the baseline."""
+    """For one statistic, over the groups and then their differences from the baseline.
+
+    The estimates and their errors are those of the fit. The limits also take in those of each of its other fits.
+    """
+    check_probability("confidence_level", level)
+    values = with_differences(replicates.estimates[:, at, 0])
+    estimate, se = values[0], spread(values)
+    if replicates.n_fitted < 2:
+        return Intervals.of(estimate, se)
+    limits = _limits(replicates, at, level)
+    for other in (intervals(each, at, level) for each in replicates.other_fits):
+        limits = _hull(limits, np.array([other.lower, other.upper]))
+    return Intervals.of(estimate, se, *np.where(np.isnan(estimate), np.nan, limits))
+
+
+def _limits(replicates: Replicates, at: int, level: float) -> Array:
+    """(2, groups and differences): the lower and upper limits of one statistic, taking the fit to be right."""
     statistic, table, df = replicates.statistics[at], replicates.estimates[:, at], replicates.df
     n_groups, values = table.shape[2], with_differences(table[:, 0])
     estimate, se, critical = values[0], spread(values), critical_value(level, df)
-    if len(values) <= 2:
-        return Intervals.of(estimate, se)
     stretch = critical / critical_value(level, None)
     if statistic.kind == "quantile":
-        limits = _quantile_limits(replicates, statistic, table, values, level, stretch)
-    elif statistic.kind == "share":
+        return _quantile_limits(replicates, statistic, table, values, level, stretch)
+    if statistic.kind == "share":
         limits = _percentiles(values[1:], level) if df is None else estimate + critical * np.array([-se, se])
         limits[:, :n_groups] = score_limits(estimate[:n_groups], _effective_size(table[:, 0]), critical)
         if replicates.is_corrected:
             skewed = estimate + stretch * _tails(values[1:] - estimate, level)
             limits[:, :n_groups] = _hull(limits, skewed)[:, :n_groups].clip(0, 1)
-    else:
-        # The groups' own errors scale a difference. That of the difference itself vanishes where they are alike.
-        scales = np.hstack([table[:, 1], np.hypot(table[:, 1, 1:], table[:, 1, :1])])
-        moves = stretch * _hull(_tails(values[1:] - estimate, level), _studentised(values, scales, level))
-        limits = estimate + moves
-        if replicates.open_estimates is not None:
-            # If that fit is the right one, only its far side can miss, which may so take the whole error rate.
-            far = with_differences(replicates.open_estimates[at]) + moves * special.ndtri(level) * stretch / critical
-            limits = _hull(limits, far)
-    return Intervals.of(estimate, se, *limits)
+        return limits
+    # The groups' own errors scale a difference. That of the difference itself vanishes where they are alike.
+    scales = np.hstack([table[:, 1], np.hypot(table[:, 1, 1:], table[:, 1, :1])])
+    moves = stretch * _hull(_tails(values[1:] - estimate, level), _studentised(values, scales, level))
+    if replicates.is_recentred:
+        # It lies to one side of a fit with the same errors. Only its far limit can miss, so that one is one-sided.
+        moves *= special.ndtri(level) * stretch / critical
+    return estimate + moves
 
 
 def with_differences(values: Array) -> Array:
@@ -150,9 +173,7 @@ def _quantile_limits(
     band = binomial_band(np.nan_to_num(np.fmin(below, through), nan=1.0) / stretch**2, statistic.at, level)
     if replicates.is_corrected:
         band = _hull(band, statistic.at - stretch * _tails(table[1:, 2] - table[0, 2], level)[::-1]).clip(0, 1)
-    fits = [masses for masses in (replicates.masses, replicates.open_masses) if masses is not None]
-    ends = [np.array([quantiles(support, *each) for each in zip(masses, band.T, strict=True)]).T for masses in fits]
-    own = _hull(ends[0], ends[-1])
+    own = np.array([quantiles(support, *each) for each in zip(replicates.masses, band.T, strict=True)]).T
 
     estimate, centred = values[0], values[1:, :n_groups] - values[1:, :n_groups].mean(axis=0)
     correlation = np.nan_to_num(

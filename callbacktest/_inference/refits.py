@@ -16,6 +16,7 @@ from callbacktest._core.sample import Sample
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS
 from callbacktest._inference.coarse import TEST_STEP, with_bins
 from callbacktest._inference.model import Model, Study
+from callbacktest._inference.resampling import DesignSampler, ModelSampler
 from callbacktest._utils.typing import Array
 
 # In standard deviations.
@@ -60,6 +61,17 @@ class Refitter:
         detail = share(model.masses, _spread(each, edges, sample.weights)[0])
         shift = (model.fit.params - fit.params)[..., : fit.layout.size]
         return replace(plain, bins=_Bins(binned.study, edges, shift, detail))
+
+    @property
+    def coarse_support(self) -> tuple[Sample, Array] | None:
+        """The survey on bins and the first point of each, if resamples are fitted on bins."""
+        return None if self.bins is None else (self.bins.study.sample, self.bins.edges)
+
+    def draw(self, sampler: ModelSampler | DesignSampler, rng: np.random.Generator, size: int) -> Sample:
+        """Resamples in the form that it fits."""
+        if self.bins is None:
+            return sampler.sample.with_counts(*sampler.draw(rng, size))
+        return BinnedSample.like(self.bins.study.sample, *sampler.draw_on_bins(rng, size, self.bins.edges))
 
     def tabulate(self, study: Study, weights: Sequence[Array]) -> Sample:
         """The model's `study` as fieldwork recorded it, under each set of row weights."""

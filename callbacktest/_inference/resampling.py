@@ -29,6 +29,8 @@ _GUIDED_STEPS = 4
 _BATCH_BUDGET = 500_000
 # The same for resamples that are kept on bins, and hold one count for each outcome.
 _POOL_BUDGET = 3_000_000
+# The same for a task that draws its own resamples. Each batch has its own random stream, so this sets seeded results.
+_TASK_BUDGET = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -190,8 +192,24 @@ def resample(
         pools = [streams[start : start + step] for start in range(0, len(streams), step)]
         sizes = [sum(size for _, size in pool) for pool in pools]
         parts = run_tasks(partial(_run_pool, sampler, *bins, summarise), zip(pools), sizes, plan.n_jobs, shown)
+    return _gathered(parts, label)
+
+
+def resample_in_batches(
+    task: Callable[[np.random.Generator, int], Array], cost: int, plan: Resampling, label: str
+) -> Array:
+    """As `resample`, for a `task` that draws its own resamples and holds about `cost` numbers for each."""
+    total = check_resamples(plan.n_resamples)
+    batch = int(np.clip(_TASK_BUDGET // cost, 1, _MAX_BATCH))
+    shown = label if plan.verbose else None
+    return _gathered(run_seeded(task, total, batch, plan.random_state, plan.n_jobs, shown), label)
+
+
+def _gathered(parts: list[Array], label: str) -> Array:
+    """Stack the batches' summaries, and warn of the resamples that failed."""
     width = max(part.shape[1] for part in parts)
     summaries = np.concatenate([np.broadcast_to(part, (len(part), width)) for part in parts])
+    total = len(summaries)
     n_failed = int(np.isnan(summaries[:, 0]).sum())
     if n_failed:
         warn(
@@ -225,13 +243,19 @@ def _run_pool(
     return summarise_usable(BinnedSample.like(coarse, *map(np.concatenate, zip(*draws, strict=True))), summarise)
 
 
+def has_respondents(drawn: Sample) -> Array:
+    """For each resample: whether every group has some, and so has every pattern that has nonrespondents."""
+    found = drawn.n_by_stage.sum(axis=2).all(axis=1)
+    if drawn.patterns is not None:
+        found &= ((drawn.by_pattern(drawn.weights) > 0) | ~drawn.unseen.any(axis=(1, 3, 4))).all(axis=1)
+    return found
+
+
 def summarise_usable(drawn: Sample, summarise: Callable[[Sample], Array]) -> Array:
     """A row for each resample, which is NaN unless it passes the rules that the data had to pass."""
     size = len(drawn.at_risk)
-    usable = drawn.n_by_stage.sum(axis=2).all(axis=1)
+    usable = has_respondents(drawn)
     usable &= drawn.n_by_stage.any(axis=1).sum(axis=1) >= min(2, drawn.n_stages)
-    if drawn.patterns is not None:
-        usable &= ((drawn.by_pattern(drawn.weights) > 0) | ~drawn.unseen.any(axis=(1, 3, 4))).all(axis=1)
     if usable.all():
         return summarise(drawn)
     if not usable.any():

@@ -65,7 +65,8 @@ def compute(
                 )
                 influence *= own
                 found[:, at, 1] = np.sqrt(np.square(influence, out=influence) @ inverse_weights.swapaxes(1, 2))[..., 0]
-    return found
+    # A quantile would be some outcome even where a group has no masses.
+    return np.where(np.isnan(mass[:, None, None, :, 0]), np.nan, found)
 
 
 def _mean(values: Array, mass: Array) -> tuple[Array, Array]:

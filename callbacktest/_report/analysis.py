@@ -10,20 +10,32 @@ from typing import Any
 import pandas as pd
 
 from callbacktest._estimators.base import CallbackEstimator
-from callbacktest._estimators.bootstrap import BootstrapResult, bootstrap_sections, compare_assumptions
+from callbacktest._estimators.bootstrap import (
+    BootstrapResult,
+    bootstrap_result,
+    bootstrap_sections,
+    compare_assumptions,
+    resample_assumptions,
+    resample_fit,
+)
 from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
 from callbacktest._estimators.conventions import findings_of
 from callbacktest._estimators.rivals import beside_rivals
 from callbacktest._estimators.view import model_in, model_view
+from callbacktest._inference.resampled_estimates import Populations, Replicates
 from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._inference.statistics import QUARTILES
 from callbacktest._results.fitted import FittedModel
 from callbacktest._utils.messages import Finding, held_warnings, warn_of
 from callbacktest._utils.parallel import generator
 from callbacktest._utils.typing import Reference, Seed
 from callbacktest._words import conclusions, model_sections
 from callbacktest._words.document import Block, Paragraph, Sections, Summary
+
+# Resamples for intervals, unless the plan gives a number.
+_FOR_INTERVALS = 200
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class Plan:
     grids: Mapping[str, Any] = field(default_factory=dict)
     #: The variables for the step ``known_check``.
     known: Any = None
+    #: False fits each group alone for the estimates.
+    borrow: bool = True
 
 
 @dataclass
@@ -65,6 +79,10 @@ class Analysis:
     known_check: KnownCheckResult | None = None
     #: The answer under each assumption, with intervals.
     assumptions: pd.DataFrame | None = None
+    #: The resamples behind the last table and behind `bootstrap`, and the warnings that came before either was made.
+    assumption_replicates: dict[str, Replicates] | None = None
+    replicates: Replicates | None = None
+    warned: list[Finding] = field(default_factory=list)
     #: The blocks of each step that was run, keyed as `model_sections.TITLES`.
     sections: Sections = field(default_factory=dict)
 
@@ -96,14 +114,33 @@ def analyse(model: Any, plan: Plan, warned: Sequence[Finding] = ()) -> Analysis:
     """Run the test and the planned steps. Whatever they warn of, and what was `warned` of before, is a finding too."""
     with held_warnings() as held:
         analysis = _run(model, plan)
-        analysis.sections = _sections(analysis)
-    analysis.findings = findings_of(analysis.fit, [analysis.known_check, analysis.fit_check], [*held, *warned])
+    analysis.warned = [*held, *warned]
     warn_of(dict.fromkeys(held))
+    return _described(analysis, plan.borrow)
+
+
+def for_page(analysis: Analysis) -> Analysis:
+    """The analysis with each group's own estimates, which a page shows unless the model takes the groups as alike."""
+    return _described(analysis, borrow=False) if analysis.fit.allows_for_q else analysis
+
+
+def _described(analysis: Analysis, borrow: bool) -> Analysis:
+    """A copy with the tables of estimates, the words of each step, and all findings. Nothing is resampled again."""
+    fit = replace(analysis.fit, borrow=borrow)
+    analysis = replace(analysis, fit=fit)
+    with held_warnings() as held:
+        if analysis.replicates is not None:
+            analysis.bootstrap = bootstrap_result(fit, analysis.replicates)
+        if "assumptions" in analysis.plan.steps:
+            analysis.assumptions = compare_assumptions(fit, analysis.assumption_replicates)
+        analysis.sections = _sections(analysis)
+    analysis.findings = findings_of(fit, [analysis.known_check, analysis.fit_check], [*held, *analysis.warned])
+    warn_of(each for each in dict.fromkeys(held) if each not in analysis.warned)
     return analysis
 
 
 def _run(model: Any, plan: Plan) -> Analysis:
-    fit, estimator = model_view(model), model_in(model)
+    fit, estimator = model_view(model, plan.borrow), model_in(model)
     tester: Any = model if fit.selection else estimator
     running: dict[str, Any] = {"n_jobs": plan.n_jobs, "verbose": plan.verbose}
     # Each step starts from the one seed, so any of them can be repeated alone.
@@ -116,9 +153,6 @@ def _run(model: Any, plan: Plan) -> Analysis:
         analysis.fit, analysis.asymptotic = replace(fit, chosen_test=test), tester.test()
         analysis.bootstrap_test = test if test.calibration == "bootstrap" else None
 
-    def assumptions(own: BootstrapResult | None) -> pd.DataFrame:
-        return compare_assumptions(fit, Resampling(own.n_resamples, plan.seed, **running) if own else None, own)
-
     steps = {
         "bootstrap_test": lambda: analysis.bootstrap_test or tester.test("bootstrap", **resampling),
         "comparison": lambda: beside_rivals(analysis.fit),
@@ -127,12 +161,15 @@ def _run(model: Any, plan: Plan) -> Analysis:
         "sensitivity": lambda: estimator.sensitivity(**plan.grids, **running),
         "pairwise": estimator.pairwise_tests,
         "coefficients": estimator.coef_table,
-        "bootstrap": lambda: estimator.bootstrap(**resampling),
-        "assumptions": lambda: assumptions(analysis.bootstrap),
     }
     for name, step in steps.items():
         if name in plan.steps:
             setattr(analysis, name, step())
+    if "bootstrap" in plan.steps:
+        for_intervals = Resampling(**{"n_resamples": _FOR_INTERVALS, **resampling})
+        analysis.replicates = resample_fit(fit, QUARTILES, for_intervals, Populations(), with_phi=True)
+        if "assumptions" in plan.steps:
+            analysis.assumption_replicates = resample_assumptions(fit, for_intervals, analysis.replicates)
     return analysis
 
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from callbacktest._data.bases import describe
-from callbacktest._estimators.view import weighter_in
+from callbacktest._estimators.view import model_view, weighter_in
 from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._io.formats.writing import check_destination, replacing
-from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, report_steps
+from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, for_page, report_steps
 from callbacktest._report.pictures import pictures
 from callbacktest._report.weights_page import render_weights
 from callbacktest._utils.typing import Columns, Reference, Seed, Where
@@ -41,7 +42,8 @@ def write_report(
 ) -> Path:
     """Run the whole analysis of a fitted model, and write it as one self-contained page.
 
-    It needs matplotlib. If anything fails, a file already at `path` is left as it was.
+    Its estimates come from each group fitted alone, as from ``estimates(borrow=False)``. It needs matplotlib.
+    If anything fails, a file already at `path` is left as it was.
 
     Parameters
     ----------
@@ -86,6 +88,7 @@ def write_report(
         raise ValueError("by, where and statistics are for a CallbackWeighter. The paper's model compares its groups.")
     steps = report_steps(model) | (set() if known is None else {"known_check"})
     plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
+    plan = replace(plan, borrow=model_view(model).is_alike)
     save(render(analyse(model, plan), {}, []), destination)
     return Path(path)
 
@@ -103,6 +106,7 @@ def save(page: str, destination: Path) -> None:
 
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
     """The page. `settings` and `notes` say where the data came from and how they were read."""
+    analysis = for_page(analysis)
     fit, plan, drawn = analysis.fit, analysis.plan, pictures(analysis)
     opening = [*drawn.get("assumptions", []), *assumption_blocks(fit)]
     if analysis.sensitivity is not None and fit.headline.converged:

@@ -66,7 +66,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     found = {
         "estimates": [
             Picture(
-                partial(plots.plot_cdf, estimator, outcome=name),
+                partial(plots.plot_cdf, estimator, outcome=name, borrow=analysis.fit.borrow),
                 f"The distribution of {name} in each group, corrected and among respondents only.",
             )
             for name in outcomes

@@ -10,11 +10,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from callbacktest._core.probabilities import standardised
 from callbacktest._data.asked_statistics import Asked, read_statistics
 from callbacktest._data.categories import describing
 from callbacktest._data.labels import Labels, Survey
 from callbacktest._data.questionnaire import Questionnaire
 from callbacktest._data.subpopulations import Breakdown
+from callbacktest._inference.alone import GroupsAlone, borrows, fit_alone
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.intervals import Intervals, intervals, with_differences
 from callbacktest._inference.model import Model
@@ -174,6 +176,8 @@ class FittedModel(Fitted):
     selection: Selection | None = None
     #: A result of ``test`` to lead with, in place of the one from the limiting distribution.
     chosen_test: LikelihoodRatioResult | None = None
+    #: Whether the estimates are those of `model`, or those of each group fitted alone.
+    borrow: bool = True
 
     @property
     def analyses(self) -> list[str]:
@@ -192,10 +196,49 @@ class FittedModel(Fitted):
         if assumption is None or assumption == self.assumption:
             return self
         hypotheses = self.hypotheses.under(assumption)
-        return FittedModel(self.survey, assumption, hypotheses, hypotheses.models[not self.model.homogeneous])
+        model = hypotheses.models[not self.model.homogeneous]
+        return FittedModel(self.survey, assumption, hypotheses, model, borrow=self.borrow)
 
     def showing(self, model: Model) -> FittedModel:
-        return replace(self, model=model)
+        return replace(self, model=model, borrow=True)
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether the estimates come from other fits than `model`, one for each group."""
+        return not self.borrow and borrows(self.model)
+
+    @property
+    def allows_for_q(self) -> bool:
+        """Whether the estimates rest on q, and their limits must so hold for each group fitted alone too."""
+        return self.borrow and borrows(self.model) and not self.model.homogeneous
+
+    @property
+    def is_alike(self) -> bool:
+        """Whether the estimates take the groups to be alike."""
+        return self.borrow and self.model.homogeneous
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fits behind the estimates did."""
+        return not self.alone().hindrances if self.is_alone else self.model.converged
+
+    def alone(self, standardize: bool = False) -> GroupsAlone:
+        alone = fit_alone(self.hypotheses)
+        return alone.for_standardising() if standardize else alone
+
+    def masses(self, standardize: bool = False) -> Array:
+        """(groups, support): each whole group, or each at the pooled mix of covariates."""
+        self.check_standardize(standardize)
+        masses = self.alone(standardize).masses if self.is_alone else self.model.masses
+        return standardised(self.model.study.sample, masses[None])[0] if standardize else masses
+
+    def check_standardize(self, standardize: bool) -> None:
+        if standardize and self.model.study.sample.patterns is None:
+            raise ValueError("standardize needs covariates: it gives every group their pooled mix.")
+
+    def own(self, replicates: Replicates) -> Replicates:
+        """Those behind its estimates, from a bootstrap that may have resampled both kinds of fit."""
+        return replicates.alone if self.is_alone and replicates.alone else replicates
 
     def measure(self, statistic: Statistic) -> Measure:
         outcomes, column = self.survey.outcomes, statistic.column
@@ -238,7 +281,12 @@ class FittedModel(Fitted):
     @property
     def pile_up(self) -> PileUp | None:
         columns = [at for at, each in enumerate(self.survey.categories) if each is None]
-        return find_pile_up(self.model, columns) if self.model.converged else None
+        if not self.is_alone:
+            return find_pile_up(self.model, columns) if self.model.converged else None
+        for group, own in self.alone().fits.items():
+            if found := find_pile_up(own.model, columns):
+                return replace(found, point=int(own.points[found.point]), group=group)
+        return None
 
     @cached_property
     def outside_q(self) -> list[Measure]:
@@ -249,14 +297,14 @@ class FittedModel(Fitted):
     def answer(self, item: int = 0, assumption: str | None = None, replicates: Replicates | None = None) -> Answer:
         """With `replicates` of the model under that assumption, what is shown has limits."""
         fit, sizes, estimates = self.under(assumption), self.survey.group_sizes, []
-        for measure, means in zip(self.measures, self.features(self.measures) @ fit.model.masses.T, strict=True):
+        for measure, means in zip(self.measures, self.features(self.measures) @ fit.masses().T, strict=True):
             own = Intervals.of(with_differences(means))
             if replicates is not None and measure.is_shown:
-                limits = intervals(replicates, replicates.statistics.index(measure.statistic), 1 - LEVEL)
+                limits = intervals(fit.own(replicates), replicates.statistics.index(measure.statistic), 1 - LEVEL)
                 own = replace(limits, estimate=own.estimate)
             if self.has_groups:
                 own = Intervals.joined([own, Intervals.of(np.array([means @ sizes / sizes.sum()]))])
-            estimates.append(Estimate(measure, own, fit.model.converged))
+            estimates.append(Estimate(measure, own, fit.converged))
         converged, is_swayed = fit.hypotheses.test.converged, fit.pile_up is not None
         return Answer(self.analyses[item], estimates, converged, is_swayed, has_limits=replicates is not None)
 
@@ -267,11 +315,10 @@ class FittedModel(Fitted):
     def bootstrapped(self, replicates: Replicates, level: float) -> list[Estimate]:
         """If all groups together were resampled as one more group, they go last, without their difference."""
         size, found = len(self.groups), []
+        replicates = self.own(replicates)
         places = np.r_[:size, size + 1 : 2 * size, size] if len(replicates.masses) > size else slice(None)
         for at, statistic in enumerate(replicates.statistics):
-            found.append(
-                Estimate(self.measure(statistic), intervals(replicates, at, level)[places], self.model.converged)
-            )
+            found.append(Estimate(self.measure(statistic), intervals(replicates, at, level)[places], self.converged))
         return found
 
     def test(self, item: int = 0, assumption: str | None = None) -> LikelihoodRatioResult | None:

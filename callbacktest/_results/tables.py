@@ -128,6 +128,7 @@ def coefficient_table(fit: FittedModel, confidence_level: float) -> pd.DataFrame
 
 
 def phi_differences(fit: FittedModel, replicates: Replicates) -> pd.DataFrame:
+    assert replicates.phi is not None
     with np.errstate(invalid="ignore"):
         differences = replicates.phi[:, :1] - replicates.phi[:, 1:]
     estimate, se = differences[0].ravel(), spread(differences).ravel()

@@ -34,6 +34,13 @@ def check_choice(name: str, value: object, choices: Any) -> None:
         raise ValueError(f"{name} must be {', '.join(map(repr, others))} or {last!r}; got {value!r}.")
 
 
+def check_flag(name: str, value: object) -> bool:
+    """Text such as "no" would otherwise count as true."""
+    if value not in (True, False):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_probability(name: str, value: float) -> float:
     if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}.")

@@ -166,8 +166,8 @@ def known_conclusion(fit: FittedModel, errors: KnownErrors, n_resamples: int) ->
     if fit.model.homogeneous or fit.outside_q:
         rests = "the groups being alike" if fit.model.homogeneous else f"q ({listed(fit.survey.q_basis.names)})"
         yield (
-            "This check adds each variable to q, so it judges only the correction for nonresponse. The estimates of "
-            f"{fit.analyses[0]} also rest on {rests}, which it does not check."
+            "This check adds each variable to q, so it judges only the correction for nonresponse. The model's "
+            f"estimates of {fit.analyses[0]} also rest on {rests}, which it does not check."
         )
     if not errors.having("recovers"):
         tool = for_caller("CallbackWeighter", f"the command 'callbacktest weight', with them as {option('auxiliary')},")

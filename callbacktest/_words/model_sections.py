@@ -10,10 +10,9 @@ from callbacktest._data.bases import describe
 from callbacktest._inference.model import IGNORABLE
 from callbacktest._inference.resampled_estimates import Replicates
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._results.estimates import group_masses
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.verdicts import least_pvalue, rejects
-from callbacktest._utils.messages import listed
+from callbacktest._utils.messages import listed, option
 from callbacktest._words.document import Block, Paragraph, Table
 from callbacktest._words.headline import assumed
 from callbacktest._words.phrases import (
@@ -41,6 +40,7 @@ TITLES = {
     "fit_check": "Fit checks",
     "coefficients": "Coefficients",
 }
+FITTED_ALONE = "Each group's estimates come from its own respondents alone, so they do not rest on q."
 _INTERVAL = ["estimate", "lower", "upper", "se"]
 _COMPLETE = "complete data (Cai's test)"
 
@@ -165,7 +165,7 @@ def coefficient_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
 
 
 def standardised_blocks(fit: FittedModel) -> list[Block]:
-    own, pooled = (fit.means(group_masses(fit.model, standardize)) for standardize in (False, True))
+    own, pooled = (fit.means(fit.masses(standardize)) for standardize in (False, True))
     rows = [
         [f"{title(measure)}, {group}", spelled(measure, own[which, at]), spelled(measure, pooled[which, at])]
         for which, measure in enumerate(fit.shown)
@@ -181,18 +181,26 @@ def _source(replicates: Replicates) -> str:
     return f"from {resamples(replicates.n_resamples, replicates.n_failed, kind)}"
 
 
+def _borrowing(fit: FittedModel) -> str:
+    """What the estimates of one group owe to the others."""
+    if fit.allows_for_q:
+        return (
+            f"The estimates and their errors take the groups to differ only through q "
+            f"({', '.join(fit.survey.q_basis.names)}), and the intervals are widened to hold without that. To "
+            f"publish estimates, fit each group alone with {option('borrow', False)}."
+        )
+    return when(fit.is_alike, "They also take the groups to be alike.") or when(fit.is_alone, FITTED_ALONE)
+
+
 def estimate_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> list[Block]:
-    survey, terms = fit.survey, ", ".join(fit.survey.q_basis.names)
+    survey = fit.survey
     condition = when(survey.has_attempts, f", if {unreached(survey)} {clause(fit.assumption, survey)}")
     lead = sentences(
         f"Estimates for all sampled units{condition}.",
         f"The 95% intervals are {_source(replicates)}{when(condition, ', and take that assumption as true')}.",
+        _borrowing(fit),
         when(
-            fit.has_groups,
-            f"They also take the groups to differ only through q ({terms}), which shapes each difference shown.",
-        ),
-        when(
-            replicates.open_masses is not None,
+            replicates.open_tails is not None,
             "Ranks flatten the extremes, so the intervals also allow for the same fit with open ends.",
         ),
     )

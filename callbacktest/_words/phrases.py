@@ -71,6 +71,14 @@ def phrase(measure: Measure) -> str:
     return f"the share of {measure.key}" if measure.is_share else f"the mean of {measure.outcome}"
 
 
+def statistic_phrase(measure: Measure) -> str:
+    """Any statistic of an outcome, for the middle of a sentence."""
+    if measure.kind in ("mean", "share"):
+        return phrase(measure)
+    name = "Gini coefficient" if measure.kind == "gini" else measure.name.replace("quantile", "quantile at")
+    return f"the {name} of {measure.outcome}"
+
+
 def higher(ranking: Ranking) -> str:
     return f"{phrase(ranking.measure)} is higher in group {quoted(ranking.above)} than in {quoted(ranking.below)}"
 
@@ -132,7 +140,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "quoted": first_few,
     "listed": listed,
     "rows": in_rows,
-    "phrase": phrase,
+    "phrase": statistic_phrase,
     "s": lambda count: when(count != 1, "s"),
 }
 
@@ -153,7 +161,7 @@ class Template(Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
         if format_spec.startswith("option "):
             name, _, choice = format_spec.removeprefix("option ").partition("=")
-            return option(name, choice == "True" or choice or None)
+            return option(name, {"True": True, "False": False, "": None}.get(choice, choice))
         if format_spec == "measure":
             return spelled(self.facts["measure"], value)
         return (

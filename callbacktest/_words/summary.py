@@ -52,9 +52,7 @@ def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) ->
 def _of_model(fit: FittedModel, details: bool) -> Sections:
     survey, mark = fit.survey, unsound_mark(fit.model.converged)
     name = "Under each assumption" if survey.has_attempts else "Shares" if all(survey.categories) else "Means"
-    name += when(
-        fit.model.homogeneous, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike"
-    )
+    name += when(fit.is_alike, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike")
     if not details:
         is_long = len(fit.shown) * len(fit.groups) > _MOST_ROWS
         blocks = _outcome_lines(fit) if is_long else assumption_blocks(fit)
@@ -205,6 +203,7 @@ def _legend(fit: Fitted) -> str:
         when(len(set(counts.last_stage)) > 1, f"The last stage is each group's own: {listed(own)}."),
         when(groups, agreement),
         when(fit.has_groups, f"The p-values are {'chi-square' if survey.design is None else 'Rao-Scott'} ones."),
+        when(fit.is_alone, model_sections.FITTED_ALONE),
         when(survey.given, "The estimates describe each whole group, with its own mix of covariates."),
         f'All other figures assume "{fit.assumption}".',
     )

@@ -36,7 +36,7 @@ _TAIL = 0.005
 
 
 def fault_of(fitted: FittedModel) -> str | None:
-    return unless(fitted.model.converged, fitted.pile_up)
+    return unless(fitted.converged, fitted.pile_up)
 
 
 def _outcome_grid(values: Any, weights: Any) -> Any:
@@ -45,7 +45,7 @@ def _outcome_grid(values: Any, weights: Any) -> Any:
     return inside[np.unique(np.linspace(0, len(inside) - 1, _POINTS).round().astype(int))]
 
 
-def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = None) -> Axes:
+def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = None, borrow: bool = True) -> Axes:
     """Each group's corrected distribution function, against that of its respondents alone.
 
     For a categorical outcome it shows the share of each category.
@@ -56,6 +56,8 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     outcome : str or int, optional
         Which column of a vector outcome.
     ax : matplotlib Axes, optional
+    borrow : bool, default=True
+        If False, each group is fitted alone, as by `CallbackDRM.estimates`.
 
     Examples
     --------
@@ -64,14 +66,12 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     >>> plots.plot_cdf(model).get_xlabel()
     'income'
     """
-    fitted, ax = model_view(model), new_axes(ax)
-    (name, values), sample = outcome_values(fitted.model, fitted.survey, outcome), fitted.model.study.sample
+    fitted, ax = model_view(model, borrow), new_axes(ax)
+    (name, values), sample = outcome_values(fitted, outcome), fitted.model.study.sample
     if fitted.survey.categories[fitted.survey.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
-    corrected, observed = (
-        functionals.cdf(values, mass, grid) for mass in (fitted.model.masses, sample.at_risk[0, :, 0])
-    )
+    corrected, observed = (functionals.cdf(values, mass, grid) for mass in (fitted.masses(), sample.at_risk[0, :, 0]))
     entries = []
     for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(sample.n_groups), strict=True)):
         entries.append((ax.step(grid, corrected[at], where="post", color=colour, linewidth=1.8)[0], group))
@@ -84,9 +84,9 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
 
 
 def _plot_shares(fitted: FittedModel, name: str, ax: Axes) -> Axes:
-    model, labels, entries = fitted.model, fitted.survey, []
-    shares, observed = proportions(model, labels, name), model.study.sample.at_risk[0, :, 0]
-    place = np.unique(outcome_values(model, labels, name)[1], return_inverse=True)[1]
+    model, entries = fitted.model, []
+    shares, observed = proportions(fitted, name), model.study.sample.at_risk[0, :, 0]
+    place = np.unique(outcome_values(fitted, name)[1], return_inverse=True)[1]
     width = 0.8 / len(observed)
     for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(len(observed)), strict=True)):
         places = np.arange(len(shares)) + width * (at - (len(observed) - 1) / 2)
@@ -118,7 +118,7 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     fitted = model_view(model)
     if model_in(model).n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
-    ax, (name, values) = new_axes(ax), outcome_values(fitted.model, fitted.survey, None)
+    ax, (name, values) = new_axes(ax), outcome_values(fitted, None)
     categories = fitted.survey.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}
     across = grid = values if categories else _outcome_grid(values, fitted.model.study.sample.weights[0])

@@ -43,7 +43,9 @@ CASES = {
     "few_clusters": lambda: CallbackDRM("log", "log").fit(
         *load_example(), design=SurveyDesign(clusters=np.arange(1800) % 6)
     ),
-    "failed_candidates": lambda: BasisSelector(CallbackDRM()).fit(load_example()[0] - 20_000, load_example()[1]),
+    "failed_candidates": lambda: BasisSelector(CallbackDRM(), {"q_basis": ["identity", "log"]}).fit(
+        load_example()[0] - 20_000, load_example()[1]
+    ),
     "unmet_target": lambda: weighter_of(*rare_area()),
     "thin_last_stage": lambda: weighter_of(*thin(), attempt_bins=None),
 }

@@ -227,6 +227,7 @@ def test_the_design_effect_under_a_refusal_slope_matches_numerical_influence():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The respondents of group")
+@pytest.mark.usefixtures("_limits_of_the_model")
 def test_few_clusters_give_students_t_everywhere():
     X, y = discrete_survey()
     model = CallbackDRM().fit(X, y, design=SurveyDesign(clusters=y.index % 5))

@@ -71,6 +71,7 @@ def test_quantiles_of_a_scale_have_whole_limits_under_a_design():
 @pytest.mark.slow
 @pytest.mark.parametrize("has_design", [False, True])
 @pytest.mark.parametrize("assumption", ["trend", "last"])
+@pytest.mark.usefixtures("_limits_of_the_model")
 def test_differences_between_like_groups_lie_about_two_errors_each_way(has_design, assumption):
     X, y = make_callback_data(outcomes=stats.gamma(2.5), alpha=[[-0.5, 0, 0]], random_state=0)
     design = SurveyDesign(clusters=y.index % 100) if has_design else None
@@ -81,6 +82,7 @@ def test_differences_between_like_groups_lie_about_two_errors_each_way(has_desig
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_limits_of_the_model")
 def test_a_difference_of_quantiles_is_narrow_where_the_groups_err_together():
     values = np.random.default_rng(0).normal(size=(2000, 1))
     table = CallbackDRM().fit(values, np.arange(2000) % 2).bootstrap(1000, 0, quantiles=[0.9]).estimates()
@@ -100,6 +102,7 @@ def test_the_interval_of_a_corrected_share_reaches_the_percentile_limits():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_limits_of_the_model")
 def test_each_end_of_a_difference_of_quantiles_takes_the_other_groups_opposite_end():
     values = np.random.default_rng(2).lognormal(np.repeat([0, 1.5], 400))[:, None]
     boot = CallbackDRM(q_basis="log").fit(values, np.repeat([0, 1], 400)).bootstrap(200, 0, quantiles=[0.98])

@@ -355,7 +355,8 @@ def limits_and_grids():
     """Seeded limits of each kind, and the default grid for outcomes that are not all positive."""
     X, y = load_example()
     sample, fieldwork = X.clip(lower=15_000) - 15_000, y.assign(region="all")
-    test = CallbackELRTest("log", "log").fit(X, y)
+    test, design = CallbackELRTest("log", "log").fit(X, y), SurveyDesign(clusters=y.index % 60)
+    is_rich = (X > 40_000).astype("boolean").mask(X.isna())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         zeros, binary = (BasisSelector(CallbackELRTest()).fit(each, y) for each in (sample, np.sign(sample)))
@@ -364,9 +365,9 @@ def limits_and_grids():
             "limits.groups": test.bootstrap(20, 0).estimates(),
             "limits.ranks": CallbackELRTest("rank", "rank").fit(X, y).bootstrap(20, 0).estimates(),
             "limits.assumptions": test.compare_assumptions(20, 0),
-            "limits.one_group": CallbackDRM("rank", "rank").fit(X, fieldwork).bootstrap(20, 0).estimates(),
+            "limits.one_group": CallbackDRM("rank", "rank").fit(X, fieldwork, design=design).estimates(n_resamples=20),
             "limits.alike": CallbackDRM("rank", "rank", homogeneous=True).fit(X, y).bootstrap(20, 0).estimates(),
-            "limits.shares": CallbackDRM().fit((X > 40_000).astype("boolean").mask(X.isna()), y).estimates(),
+            "limits.shares": CallbackDRM().fit(is_rich, y, design=design).estimates(),
             "grid.zeros": [str(zeros.best_params_), zeros.results_["converged"].sum()],
             "grid.binary": [binary.test().statistic, len(binary.results_["rank"])],
             "grid.given": given.results_["converged"],

@@ -28,6 +28,8 @@ CORRECTED = {
     },
     "0.4.0": {
         r"/(grid\.zeros|warnings\.candidates)[/:]": "eight of the nine default candidates failed",
+        r"/(large\.\w+/0|model\.estimates|limits\.(groups|ranks|assumptions))/(lower|upper)": "Intervals took q to be",
+        r"/limits\.alike/(lower|upper)/(5|8|11):": "a difference of quantiles on ranks",
         r"/grid\.binary/1:": "An outcome with two values",
     },
 }

@@ -147,6 +147,7 @@ def test_so_are_shares_and_one_wild_value_is_not(slipped):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_limits_of_the_model")
 def test_intervals_on_ranks_allow_for_open_ends():
     X, y = apart(1500)
 
