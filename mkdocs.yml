@@ -11,6 +11,7 @@ nav:
       - tutorial.md
       - preparing-data.md
       - assumptions.md
+      - real-outcomes.md
       - checks.md
       - findings.md
       - publishing.md

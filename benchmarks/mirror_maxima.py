@@ -1,8 +1,12 @@
-"""How often the default search reaches the best of 60 random starts, when response is low."""
+"""How often the default search reaches the best of 60 random starts, when response is low.
+
+The resamples of a test make the same search, but drop ascents that are bound for a known maximum.
+"""
 
 import numpy as np
 
 from callbacktest import CallbackELRTest
+from callbacktest._core.fitting import Tolerances, fit_both
 from callbacktest._core.newton import climb
 from callbacktest._core.parameters import ignorable_start
 from callbacktest._core.problem import Problem
@@ -26,8 +30,9 @@ SCENARIOS = [
 def trial(rng, n_groups, n_units, n_stages, level, has_reached):
     alpha = level + np.add.outer(np.linspace(-0.2, 0.2, n_groups), np.linspace(-0.1, 0.1, n_stages))
     X, y = make_callback_data(n_units, alpha=alpha, **(FIELDWORK if has_reached else {}), random_state=rng)
-    searched, single = True, True
-    for model in CallbackELRTest("log", "log").fit(X, y)._hypotheses.models:
+    searched, pruned, single = True, True, True
+    models = CallbackELRTest("log", "log").fit(X, y)._hypotheses.models
+    for model, as_resample in zip(models, fit_both(models[0].study.sample, Tolerances(prune=True)), strict=True):
         sample, fit = model.study.sample, model.fit
         # Start 0 is the plain one; these climb on the full data, with no binning.
         noise = rng.normal(size=(1 + STARTS, *fit.free.shape[1:])) * rng.uniform(0.3, 1.5, (1 + STARTS, 1, 1))
@@ -37,15 +42,25 @@ def trial(rng, n_groups, n_units, n_stages, level, has_reached):
         starts[..., : fit.layout.size] += noise * fit.free
         found = climb(problem, starts, 1e-6, 200).loglik
         searched &= model.converged and model.loglik > found.max() - 1e-4
+        pruned &= as_resample.converged[0] and as_resample.loglik[0] > found.max() - 1e-4
         single &= found[0] > found.max() - 1e-4
-    return X["outcome"].notna().mean(), searched, single
+    return X["outcome"].notna().mean(), searched, pruned, single
 
 
 if __name__ == "__main__":
     settings = options(__doc__, 300)
-    header("Groups", "Units a group", "Stages", "Columns of y", "Response", "Default search, %", "One start, %")
+    header(
+        "Groups",
+        "Units a group",
+        "Stages",
+        "Columns of y",
+        "Response",
+        "Default search, %",
+        "In a resample, %",
+        "One start, %",
+    )
     for stream, scenario in enumerate(SCENARIOS):
-        response, searched, single = replicate(trial, settings, stream, *scenario).T
+        response, searched, pruned, single = replicate(trial, settings, stream, *scenario).T
         row(
             scenario[0],
             f"{scenario[1]:,}",
@@ -53,5 +68,6 @@ if __name__ == "__main__":
             2 + scenario[4],
             f"{response.mean():.0%}",
             rate(searched),
+            rate(pruned),
             rate(single),
         )

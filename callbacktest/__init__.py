@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
     from callbacktest._estimators.drm import CallbackDRM
     from callbacktest._estimators.elr import CallbackELRTest
+    from callbacktest._estimators.imputation import MultipleImputation
     from callbacktest._estimators.proxy_analysis import ProxySensitivityResult
     from callbacktest._estimators.rivals import compare_tests
     from callbacktest._estimators.selector import BasisSelector
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
     from callbacktest._estimators.weighter import CallbackWeighter
+    from callbacktest._inference.pooling import PooledTestResult
     from callbacktest._inference.result import LikelihoodRatioResult
     from callbacktest._io.roles.totals_file import read_totals
     from callbacktest._io.survey import read_survey
@@ -33,6 +35,8 @@ __all__ = [
     "FitCheckResult",
     "KnownCheckResult",
     "LikelihoodRatioResult",
+    "MultipleImputation",
+    "PooledTestResult",
     "ProxySensitivityResult",
     "SensitivityResult",
     "StratifiedCallbackKFold",
@@ -57,11 +61,13 @@ _HOMES = {
     "_estimators.checks": ["FitCheckResult", "KnownCheckResult", "SensitivityResult"],
     "_estimators.drm": ["CallbackDRM"],
     "_estimators.elr": ["CallbackELRTest"],
+    "_estimators.imputation": ["MultipleImputation"],
     "_estimators.proxy_analysis": ["ProxySensitivityResult"],
     "_estimators.rivals": ["compare_tests"],
     "_estimators.selector": ["BasisSelector"],
     "_estimators.splitter": ["StratifiedCallbackKFold"],
     "_estimators.weighter": ["CallbackWeighter"],
+    "_inference.pooling": ["PooledTestResult"],
     "_inference.result": ["LikelihoodRatioResult"],
     "_io.roles.totals_file": ["read_totals"],
     "_io.survey": ["read_survey"],

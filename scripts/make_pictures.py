@@ -1,6 +1,6 @@
 """Draw the guides' pictures from simulated surveys, and print the table of the tutorial's last step.
 
-The tutorial's own pictures are saved by its code, and that of the NHIS by benchmarks/nhis.py.
+The tutorial's own pictures are saved by its code, and that of the NHIS by benchmarks/nhis_incomes.py.
 """
 
 from pathlib import Path

@@ -25,6 +25,10 @@ from callbacktest._utils.validation import MAX_REPLICATES, MAX_RESAMPLES, as_lis
 from callbacktest._version import __version__
 
 _BASES = ("identity", "log", "log1p", "sqrt", "square", "rank", "categories")
+_UNPOOLED = (
+    *("compare", "pairwise", "coefficients", "standardize", "report"),
+    *("known", "check_fit", "sensitivity", "drifts", "shares", "refusals"),
+)
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
   callbacktest example calls > calls.csv
@@ -313,6 +317,7 @@ def _model_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="Choose the bases not given; the p-value then allows for the choice.",
     )
+    add("--imputations", action="store_true", help="The outcomes are imputations of one variable: pool their results.")
     add("--criterion", choices=("bic", "aic"), help="For --select (default: bic).")
     add(
         "--solver",
@@ -359,6 +364,12 @@ def _output_flags(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     return add
 
 
+def _unpooled_steps(arguments: argparse.Namespace) -> list[str]:
+    """The flags given that ask for a step with no rule for pooling."""
+    steps = [spell_flag(name, None) for name in _UNPOOLED if getattr(arguments, name) not in (None, False)]
+    return steps + ["--calibration bootstrap"] * (arguments.calibration == "bootstrap")
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The result also has the `words` that it came from, and the `argument_files` that held any."""
     parser, files = build_parser(), list[str]()
@@ -392,4 +403,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
             parser.error("--standardize needs --covariates")
         if arguments.cross_covariates and not arguments.covariates:
             parser.error("--cross-covariates needs --covariates")
+        if arguments.imputations and (steps := _unpooled_steps(arguments)):
+            parser.error(
+                f"{' and '.join(steps)} cannot be pooled over --imputations. Run such a step on one imputation at a "
+                "time, by naming that column alone as the --outcome"
+            )
     return arguments

@@ -15,7 +15,7 @@ from callbacktest._estimators.bootstrap import compare_assumptions
 from callbacktest._report.analysis import Analysis
 from callbacktest._results.counts import Counts
 from callbacktest._results.estimates import proportions
-from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.fitted import Fitted, FittedModel, Selection
 from callbacktest._results.tables import diagnostics_table
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._version import __version__
@@ -98,11 +98,15 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         document["bootstrap"] = {**_plain(bootstrap), "estimates": bootstrap.estimates()}
         if "mechanisms" in analysis.sections:
             document["bootstrap"]["phi_difference"] = _with_contrasts(bootstrap.phi_difference(), fit.groups)
-    if (selection := fit.selection) is not None:
-        candidates = pd.DataFrame(selection.results).drop(columns=selection.parameters)
-        best = analysis.model.best_params_
-        document["selection"] = {"criterion": selection.criterion, "best_params": best, "candidates": candidates}
+    if fit.selection is not None:
+        document["selection"] = selection_keys(fit.selection)
     return strict_json(document)
+
+
+def selection_keys(selection: Selection) -> dict[str, Any]:
+    candidates = pd.DataFrame(selection.results).drop(columns=selection.parameters)
+    best = selection.results["params"][selection.results["rank"].argmin()]
+    return {"criterion": selection.criterion, "best_params": best, "candidates": candidates}
 
 
 def _with_contrasts(differences: pd.DataFrame, groups: list[Any]) -> pd.DataFrame:

@@ -10,14 +10,16 @@ from typing import Any
 
 from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
 from callbacktest._cli.output import as_json, as_text
+from callbacktest._cli.pooled import run_pooled
 from callbacktest._estimators.default_grid import DefaultGrid
 from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._io.roles.loading import load_survey, work_of_test
-from callbacktest._report.analysis import Plan, analyse, as_seed, report_steps
+from callbacktest._report.analysis import Plan, analyse, report_steps
 from callbacktest._report.page import render, report_destination, save
 from callbacktest._utils.messages import Finding
+from callbacktest._utils.parallel import as_seed
 
 
 def run_test(arguments: Namespace, warned: list[Finding]) -> str:
@@ -29,12 +31,12 @@ def run_test(arguments: Namespace, warned: list[Finding]) -> str:
     resamples = destination or arguments.known or arguments.bootstrap or arguments.no_borrow or arguments.sensitivity
     work = work_of_test(options, bool(resamples))
     survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
-    design = survey.design(arguments.lonely_psu)
     start_workers(arguments.jobs)
     has_groups = survey.y.iloc[:, 0][slice(None) if survey.weights is None else survey.weights != 0].nunique() > 1
-    model = _model(arguments, has_groups, list(survey.X)[len(survey.outcomes) :]).fit(
-        survey.X, survey.y, survey.counts, design=design
-    )
+    model = _model(arguments, has_groups, list(survey.X)[len(survey.outcomes) :])
+    if arguments.imputations:
+        return run_pooled(arguments, survey, model, warned)
+    model.fit(survey.X, survey.y, survey.counts, design=survey.design(arguments.lonely_psu))
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups), known=survey.known)
     analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan, warned)
     notes = unwarned(survey.notes, warned)
@@ -59,6 +61,9 @@ def _model(arguments: Namespace, has_groups: bool, covariates: list[str]) -> Any
         return test
     grid = DefaultGrid(tuple(name for name in bases if name not in given)) if given else None
     criterion: Any = arguments.criterion or "bic"
+    if arguments.imputations:
+        # The workers then share out the imputations, and not the candidates.
+        return BasisSelector(test, grid, criterion=criterion)
     return BasisSelector(test, grid, criterion=criterion, n_jobs=arguments.jobs, verbose=sys.stderr.isatty())
 
 

@@ -28,10 +28,10 @@ from callbacktest._io.formats.writing import check_destination, replacing, table
 from callbacktest._io.roles.filter_questions import named_items
 from callbacktest._io.roles.loading import SurveyFile, load_survey
 from callbacktest._io.roles.totals_file import read_totals_files
-from callbacktest._report.analysis import as_seed
 from callbacktest._report.page import report_destination, save
 from callbacktest._report.weights_page import render_weights, work_ahead
 from callbacktest._utils.messages import Finding, Notes, counted, option
+from callbacktest._utils.parallel import as_seed
 
 # Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
 _A_UNIT, _A_REPLICATE, _A_CELL = 600, 16, 60

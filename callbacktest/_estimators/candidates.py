@@ -165,6 +165,22 @@ def rank(candidates: list[Candidate], criterion: str, error_score: Any, discount
         results[name] = np.array([getattr(candidate.result, name, np.nan) for candidate in candidates])
     results["converged"] = np.array([candidate.reason is None for candidate in candidates])
     has_failed = np.array([candidate.error is not None for candidate in candidates])
-    results["rank"] = 1 + np.argsort(np.lexsort((results[criterion], ~results["converged"], has_failed)))
+    results["rank"] = _ranks(results[criterion], results["converged"], has_failed)
     results["error"] = [candidate.reason for candidate in candidates]
+    return results
+
+
+def _ranks(scores: Array, converged: Array, has_failed: Array) -> Array:
+    return 1 + np.argsort(np.lexsort((scores, ~converged, has_failed)))
+
+
+def rank_together(each: list[dict[str, Any]], criterion: str) -> dict[str, Any]:
+    """One ranking by the mean criterion, from each imputation's own. A fault in any imputation counts for all."""
+    results = {name: values for name, values in each[0].items() if name.startswith("param")}
+    for name in ("bic", "aic", "loglik"):
+        results[name] = np.mean([own[name] for own in each], axis=0)
+    results["converged"] = np.all([own["converged"] for own in each], axis=0)
+    results["rank"] = _ranks(results[criterion], results["converged"], np.isnan(results["loglik"]))
+    reasons = zip(*(own["error"] for own in each), strict=True)
+    results["error"] = [next(filter(None, same), None) for same in reasons]
     return results

@@ -21,13 +21,13 @@ from callbacktest._utils.messages import Finding, warn_of
 from callbacktest._words.document import Summary
 from callbacktest._words.summary import summary_sections
 
-_PRIVATE_FIT_STATE = ("_model", "_candidates", "_hypotheses", "_labels", "_weights")
+_PRIVATE_FIT_STATE = ("_model", "_candidates", "_hypotheses", "_labels", "_weights", "_pooled")
 # Two fits of one model agree to this, and fits of two models practically never do.
 _SAME_FIT = 1e-6
 
 
-class SurveyEstimator(BaseEstimator):
-    """Base class of the estimators."""
+class SurveyConventions(BaseEstimator):
+    """What scikit-learn expects of any estimator here."""
 
     def __sklearn_tags__(self) -> Tags:
         """A missing outcome marks a nonrespondent, and the groups are in ``y``."""
@@ -39,6 +39,10 @@ class SurveyEstimator(BaseEstimator):
         """If the coming fit fails, the last one's numbers must not pass for its results."""
         for name in [name for name in vars(self) if name.endswith("_") or name in _PRIVATE_FIT_STATE]:
             delattr(self, name)
+
+
+class SurveyEstimator(SurveyConventions):
+    """Base class of the estimators that are fitted to one table."""
 
     def _fitted(self) -> Fitted:
         raise NotImplementedError

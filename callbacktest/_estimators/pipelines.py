@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.pipeline import Pipeline
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from callbacktest._data.categories import is_unanswered
@@ -23,13 +24,19 @@ from callbacktest._utils.typing import Array
 
 def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
     """The callback estimator at the end of any pipelines, and the prefix of its parameters."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        prefix, final = final_step(last)
-        return f"{name}__{prefix}", final
-    if not isinstance(estimator, CallbackEstimator):
-        raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {estimator!r}.")
-    return "", estimator
+    prefix, final = _last_step(estimator)
+    if not isinstance(final, CallbackEstimator):
+        raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {final!r}.")
+    return prefix, final
+
+
+def _last_step(estimator: Any) -> tuple[str, Any]:
+    """Whatever stands at the end of any pipelines, and the prefix of its parameters."""
+    if not isinstance(estimator, Pipeline):
+        return "", estimator
+    name, last = estimator.steps[-1]
+    prefix, final = _last_step(last)
+    return f"{name}__{prefix}", final
 
 
 def has_steps(estimator: Any) -> bool:
@@ -49,6 +56,35 @@ def has_requests(estimator: Any) -> bool:
         for method in (routing.fit, routing.score)
         for request in method.requests.values()
     )
+
+
+class MetadataRouting(MetaEstimatorMixin, BaseEstimator):
+    """How a meta-estimator hands weights, a design and further arguments to the estimator that it wraps."""
+
+    estimator: Any
+
+    def get_metadata_routing(self) -> Any:
+        """The estimator's requests for metadata; or, if it has made none, the meta-estimator's own."""
+        if not has_requests(self.estimator):
+            return super().get_metadata_routing()
+        mapping = MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
+        return MetadataRouter(owner=type(self).__name__).add(estimator=self.estimator, method_mapping=mapping)
+
+    def _routed(self, method: str, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any] | None:
+        """The further arguments for a method of the estimator, or None if its requests have no say in them."""
+        if not (get_config()["enable_metadata_routing"] and has_requests(self.estimator)):
+            return None
+        given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
+        return dict(process_routing(self, method, **given).estimator[method])
+
+    def _fit_metadata(self, sample_weight: Any, design: Any, params: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+        """The further arguments for the estimator's ``fit``, and whether it routes them or finds them by prefix."""
+        named = {"sample_weight": sample_weight, "design": design}
+        given = {name: each for name, each in named.items() if each is not None}
+        if (routed := self._routed("fit", None, params | given)) is not None:
+            return routed, True
+        prefix = _last_step(self.estimator)[0]
+        return params | {prefix + name: each for name, each in given.items()}, False
 
 
 def labelled_final_step(estimator: Any) -> CallbackEstimator:

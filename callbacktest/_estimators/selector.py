@@ -10,10 +10,7 @@ from typing import Any, Concatenate, Literal, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn import get_config
-from sklearn.base import MetaEstimatorMixin
 from sklearn.model_selection import ParameterGrid
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -23,8 +20,8 @@ from callbacktest._estimators.candidates import Candidate, fit_candidates, on_sa
 from callbacktest._estimators.conventions import SurveyEstimator
 from callbacktest._estimators.default_grid import DefaultGrid, needed_adaptation
 from callbacktest._estimators.pipelines import (
+    MetadataRouting,
     final_step,
-    has_requests,
     has_steps,
     labelled_final_step,
     preprocess,
@@ -72,7 +69,7 @@ def _forward(
     return _with_winner(method)
 
 
-class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
+class BasisSelector(MetadataRouting, SurveyEstimator):
     """Fit an estimator for each choice of bases, and keep the one with the lowest BIC or AIC.
 
     The estimators' methods go to the winner. Only ``test(calibration="bootstrap")`` allows for
@@ -176,12 +173,7 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
     ) -> list[Candidate]:
         """Fit every candidate. It is an error if all of them fail."""
         grid = self._grid(adaptation)
-        given = {
-            name: each for name, each in (("sample_weight", sample_weight), ("design", design)) if each is not None
-        }
-        routed = self._routed("fit", None, params | given)
-        params = params | {final_step(self.estimator)[0] + name: each for name, each in given.items()}
-        metadata = (params, False) if routed is None else (routed, True)
+        metadata = self._fit_metadata(sample_weight, design, params)
         run = partial(
             run_tasks, sizes=[1] * len(grid), n_jobs=self.n_jobs, label="candidates" if self.verbose else None
         )
@@ -211,6 +203,9 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         """Adopt the candidate that `results_` ranks first, and raise its warnings."""
         self.best_index_ = int(self.results_["rank"].argmin())
         winner = candidates[self.best_index_]
+        if winner.error is not None:
+            # Only among imputations, if each candidate fails in some of them.
+            raise winner.error
         final = final_step(winner.estimator)[1]
         self.best_params_ = winner.params
         self.best_score_ = float(self.results_[self.criterion][self.best_index_])
@@ -225,20 +220,6 @@ class BasisSelector(MetaEstimatorMixin, SurveyEstimator):
         warn_of(winner.warnings)
         fit = final._fitted([] if warnings_are_held() else WITH_FINAL_TEST)
         warn_of(failed_candidates(replace(fit, selection=self._selection())))
-
-    def get_metadata_routing(self) -> Any:
-        """The estimator's requests for metadata; or, if it has made none, the selector's own."""
-        if not has_requests(self.estimator):
-            return super().get_metadata_routing()
-        mapping = MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
-        return MetadataRouter(owner=type(self).__name__).add(estimator=self.estimator, method_mapping=mapping)
-
-    def _routed(self, method: str, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any] | None:
-        """The further arguments for a method of the estimator, or None if its requests have no say in them."""
-        if not (get_config()["enable_metadata_routing"] and has_requests(self.estimator)):
-            return None
-        given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
-        return dict(process_routing(self, method, **given).estimator[method])
 
     @property
     def classes_(self) -> Array:

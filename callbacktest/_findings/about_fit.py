@@ -21,6 +21,7 @@ from callbacktest._inference.model import IGNORABLE, LAST, Model
 from callbacktest._inference.richer import departure_pvalue, own_masses, richer_test
 from callbacktest._results.counts import last_stage_loads
 from callbacktest._results.fitted import FittedModel
+from callbacktest._results.imputed import AnyModel
 from callbacktest._utils.messages import Finding, for_caller
 from callbacktest._words.phrases import when
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
@@ -364,7 +365,7 @@ def _selection_ignored(fit: FittedModel) -> Facts:
 
 
 @finding("grid_adapted", "{why:template}", among=IN_SUMMARY, level="note")
-def _grid_adapted(fit: FittedModel) -> Facts:
+def grid_adapted(fit: AnyModel) -> Facts:
     if fit.selection and (adaptation := fit.selection.adaptation):
         names = [fit.survey.outcomes[column] for column in adaptation.columns]
         yield {"why": _ADAPTATIONS[adaptation.reason], "names": names, "outcome": names[0] if len(names) == 1 else None}
@@ -376,6 +377,6 @@ def _grid_adapted(fit: FittedModel) -> Facts:
     InferenceWarning,
     among=IN_SUMMARY,
 )
-def failed_candidates(fit: FittedModel) -> Facts:
+def failed_candidates(fit: AnyModel) -> Facts:
     if fit.selection and (reasons := list(filter(None, fit.selection.results["error"]))):
         yield {"n": len(reasons), "total": len(fit.selection.results["error"]), "reason": reasons[0]}

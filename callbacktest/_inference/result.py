@@ -88,7 +88,7 @@ def chi2_result(statistic: float, df: int, converged: bool) -> LikelihoodRatioRe
     return LikelihoodRatioResult(float(statistic), pvalue, df, float(log_p / np.log(10)), "chi2", converged)
 
 
-def weighted_f_tail(statistic: float, weights: Array, df: int) -> float:
+def weighted_f_tail(statistic: float, weights: Array, df: float) -> float:
     """The chance that Σ weights χ²(1), over an independent χ²(df) / df, exceeds the statistic.
 
     With unequal weights it inverts the moment generating function of Σ weights χ²(1) - statistic χ²(df) / df along the

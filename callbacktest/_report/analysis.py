@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
@@ -29,8 +28,7 @@ from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.statistics import QUARTILES
 from callbacktest._results.fitted import FittedModel
 from callbacktest._utils.messages import Finding, held_warnings, warn_of
-from callbacktest._utils.parallel import generator
-from callbacktest._utils.typing import Reference, Seed
+from callbacktest._utils.typing import Reference
 from callbacktest._words import conclusions, model_sections
 from callbacktest._words.document import Block, Paragraph, Sections, Summary
 
@@ -90,11 +88,6 @@ class Analysis:
     def other_pvalues(self) -> list[Block]:
         other = self.asymptotic if self.fit.headline.calibration == "bootstrap" else self.bootstrap_test
         return [] if other is None else [model_sections.other_pvalue(self.fit.headline, other)]
-
-
-def as_seed(random_state: Seed) -> int:
-    """A seed that can be printed, so that a run can be repeated."""
-    return int(random_state) if isinstance(random_state, Integral) else int(generator(random_state).integers(10**6))
 
 
 def report_steps(model: Any) -> set[str]:

@@ -12,9 +12,10 @@ from callbacktest._data.bases import describe
 from callbacktest._estimators.view import model_view, weighter_in
 from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._io.formats.writing import check_destination, replacing
-from callbacktest._report.analysis import Analysis, Plan, analyse, as_seed, for_page, report_steps
+from callbacktest._report.analysis import Analysis, Plan, analyse, for_page, report_steps
 from callbacktest._report.pictures import pictures
 from callbacktest._report.weights_page import render_weights
+from callbacktest._utils.parallel import as_seed
 from callbacktest._utils.typing import Columns, Reference, Seed, Where
 from callbacktest._words import model_sections
 from callbacktest._words.conclusions import firmness

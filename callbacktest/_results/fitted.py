@@ -274,9 +274,10 @@ class FittedModel(Fitted):
         return self.features(self.shown) @ masses.T
 
     @property
-    def respondent_masses(self) -> Array:
+    def respondent_means(self) -> Array:
+        """(shown measures, groups), among respondents under their base weights."""
         counts = self.model.study.sample.at_risk[0, :, 0]
-        return counts / counts.sum(axis=1, keepdims=True)
+        return self.means(counts / counts.sum(axis=1, keepdims=True))
 
     @property
     def pile_up(self) -> PileUp | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +38,11 @@ def generator(random_state: Seed) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     return np.random.default_rng(random_state)
+
+
+def as_seed(random_state: Seed) -> int:
+    """A seed that can be printed, so that a run can be repeated."""
+    return int(random_state) if isinstance(random_state, Integral) else int(generator(random_state).integers(10**6))
 
 
 def run_tasks(

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, TREND
 from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
-from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
+from callbacktest._results.fitted import Fitted, FittedWeights
+from callbacktest._results.imputed import AnyModel
 from callbacktest._results.measures import Test
 from callbacktest._results.verdicts import Verdict, can_reject, rejects, verdicts
 from callbacktest._utils.messages import Finding, listed
@@ -43,7 +44,7 @@ def question(fit: Fitted) -> str:
 def assumed(fit: Fitted) -> str:
     """What the estimates rest on."""
     survey, claim = fit.survey, f"{unreached(fit.survey)} {clause(fit.assumption, fit.survey)}{given(fit.survey)}"
-    if not isinstance(fit, FittedModel):
+    if not isinstance(fit, AnyModel):
         if fit.assumption == IGNORABLE or not survey.has_attempts:
             return f'These figures assume that nonrespondents are like respondents{given(survey)} ("ignorable").'
         refusers = "those who refused or skipped are like those who answered at the same stage, and that "
@@ -66,8 +67,8 @@ def lead(fit: Fitted, findings: Sequence[Finding]) -> list[Block]:
 
 
 def verdict(fit: Fitted) -> str:
-    found, is_model = verdicts(fit), isinstance(fit, FittedModel)
-    if isinstance(fit, FittedModel) and not fit.headline.converged:
+    found, is_model = verdicts(fit), isinstance(fit, AnyModel)
+    if isinstance(fit, AnyModel) and not fit.headline.converged:
         return "No conclusion: the fit did not converge, so the numbers below should not be reported."
     if not fit.has_groups:
         depends = f"Its estimates depend on what is assumed of {unreached(fit.survey)}."
@@ -80,7 +81,7 @@ def verdict(fit: Fitted) -> str:
 
 
 def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
-    survey, test, who, is_model = fit.survey, found.test, unreached(fit.survey), isinstance(fit, FittedModel)
+    survey, test, who, is_model = fit.survey, found.test, unreached(fit.survey), isinstance(fit, AnyModel)
     plain = found.sound.get(fit.assumption, test)
     is_split = rejects(plain) != rejects(test)
     is_unanimous = len(found.agreed) == len(ASSUMPTIONS) - 1 and not is_split

@@ -8,9 +8,11 @@ import pandas as pd
 
 from callbacktest._data.bases import describe
 from callbacktest._inference.model import IGNORABLE
+from callbacktest._inference.pooling import PooledTestResult
 from callbacktest._inference.resampled_estimates import Replicates
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.fitted import FittedModel
+from callbacktest._results.imputed import AnyModel
 from callbacktest._results.verdicts import least_pvalue, rejects
 from callbacktest._utils.messages import listed, option
 from callbacktest._words.document import Block, Paragraph, Table
@@ -18,6 +20,7 @@ from callbacktest._words.headline import assumed
 from callbacktest._words.phrases import (
     clause,
     event,
+    percent,
     pvalue_of,
     resamples,
     sentences,
@@ -46,6 +49,9 @@ _COMPLETE = "complete data (Cai's test)"
 
 
 def _calibration(result: LikelihoodRatioResult) -> str:
+    if isinstance(result, PooledTestResult):
+        effect = "" if result.design_effect is None else f", design effect {result.design_effect:.3f}"
+        return f"pooled over {result.n_imputations} imputations{effect}"
     if result.calibration == "rao-scott":
         return f"Rao-Scott correction, design effect {result.design_effect:.3f}"
     if result.calibration == "chi2":
@@ -61,7 +67,7 @@ def _calibration(result: LikelihoodRatioResult) -> str:
     )
 
 
-def test_blocks(fit: FittedModel) -> list[Block]:
+def test_blocks(fit: AnyModel) -> list[Block]:
     result, survey = fit.headline, fit.survey
     rows = {
         "Test": f"empirical likelihood ratio, {'with callbacks' if survey.has_attempts else _COMPLETE}",
@@ -73,6 +79,8 @@ def test_blocks(fit: FittedModel) -> list[Block]:
         "Degrees of freedom": str(result.df),
         "p-value": f"{pvalue_of(result)} ({_calibration(result)})",
     }
+    if isinstance(result, PooledTestResult):
+        rows["Missing information"] = f"{percent(result.fraction_missing)} of the variance is due to imputation"
     return [Table.of_settings(rows)] if fit.has_groups else []
 
 
@@ -85,8 +93,10 @@ def other_pvalue(headline: LikelihoodRatioResult, other: LikelihoodRatioResult) 
     return Paragraph(text)
 
 
-def model_table(fit: FittedModel) -> Table:
-    model, survey, covariates = fit.model, fit.survey, fit.survey.covariates
+def model_table(fit: AnyModel) -> Table:
+    survey, covariates = fit.survey, fit.survey.covariates
+    models = [fit.model] if isinstance(fit, FittedModel) else [each.model for each in fit.imputations]
+    model, converged = models[0], all(each.converged for each in models)
     r, q = (
         ", ".join(each.names) + when(each.dropped, f" (dropped as redundant: {', '.join(each.dropped)})")
         for each in (survey.r_basis, survey.q_basis)
@@ -98,8 +108,8 @@ def model_table(fit: FittedModel) -> Table:
     if covariates is not None:
         combinations = f"{model.fit.layout.n_patterns} combinations{when(covariates.is_crossed, ', crossed')}"
         rows["Covariates, in r and q"] = f"{', '.join(covariates.names)} ({combinations})"
-    rows["Log-likelihood"] = f"{model.loglik:.5f}{when(survey.design, ' (weighted)')}"
-    rows["Solver"] = f"{'EM' if model.em else 'Newton'}, {'converged' if model.converged else 'did not converge'}"
+    rows["Log-likelihood"] = when(len(models) == 1, f"{model.loglik:.5f}{when(survey.design, ' (weighted)')}")
+    rows["Solver"] = f"{'EM' if model.em else 'Newton'}, {'converged' if converged else 'did not converge'}"
     return Table.of_settings(rows)
 
 
@@ -120,7 +130,7 @@ def assumption_lines(fit: FittedModel) -> list[Block]:
     return [Paragraph(line) for line in lines if line]
 
 
-def ranking_blocks(fit: FittedModel) -> list[Block]:
+def ranking_blocks(fit: AnyModel) -> list[Block]:
     """A selection's candidates, from best to worst."""
     if (selection := fit.selection) is None:
         return []
@@ -129,8 +139,12 @@ def ranking_blocks(fit: FittedModel) -> list[Block]:
         fault = "failed" if math.isnan(results["loglik"][at]) else "not converged"
         gap = fault if results["error"][at] else f"{selection.gaps[at]:.2f}"
         rows.append([*(describe(results[name][at]) for name in names), gap])
-    header = [*(name.removeprefix("param_") for name in names), f"{selection.criterion.upper()} above the best"]
-    as_given = "Apart from the bootstrap p-value, every figure takes the winning bases as given."
+    is_one = isinstance(fit, FittedModel)
+    criterion = when(not is_one, "mean ") + selection.criterion.upper()
+    header = [*(name.removeprefix("param_") for name in names), f"{criterion} above the best"]
+    as_given = (
+        f"{'Apart from the bootstrap p-value, every' if is_one else 'Every'} figure takes the winning bases as given."
+    )
     discount = f"The likelihood and the sample size are divided by a design effect of {selection.design_effect:.2f}."
     return [Table(header, rows, len(names)), Paragraph(sentences(when(fit.survey.design, discount), as_given))]
 
@@ -181,7 +195,7 @@ def _source(replicates: Replicates) -> str:
     return f"from {resamples(replicates.n_resamples, replicates.n_failed, kind)}"
 
 
-def _borrowing(fit: FittedModel) -> str:
+def borrowing(fit: FittedModel) -> str:
     """What the estimates of one group owe to the others."""
     if fit.allows_for_q:
         return (
@@ -198,7 +212,7 @@ def estimate_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFram
     lead = sentences(
         f"Estimates for all sampled units{condition}.",
         f"The 95% intervals are {_source(replicates)}{when(condition, ', and take that assumption as true')}.",
-        _borrowing(fit),
+        borrowing(fit),
         when(
             replicates.open_tails is not None,
             "Ranks flatten the extremes, so the intervals also allow for the same fit with open ends.",

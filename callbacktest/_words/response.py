@@ -9,7 +9,8 @@ from typing import Any
 from callbacktest._data.labels import Survey
 from callbacktest._data.records.row_account import DISPOSITIONS, FINAL
 from callbacktest._results.counts import Counts, account_totals, ineligible_rate, rates_table
-from callbacktest._results.fitted import Fitted, FittedModel
+from callbacktest._results.fitted import Fitted
+from callbacktest._results.imputed import AnyModel
 from callbacktest._utils.messages import counted, for_caller, option
 from callbacktest._words.document import Block, Paragraph, Table
 from callbacktest._words.phrases import clause, given, percent, sentences, when
@@ -51,9 +52,9 @@ def response_blocks(fit: Fitted) -> list[Block]:
             "For one outcome, respondents who skipped it count as refusing.",
         )
         blocks.insert(0, Paragraph(rule))
-    elif isinstance(fit, FittedModel) and survey.has_reached:
+    elif isinstance(fit, AnyModel) and survey.has_reached:
         blocks.append(Paragraph(_three_rules(fit)))
-    elif isinstance(fit, FittedModel) and survey.has_attempts:
+    elif isinstance(fit, AnyModel) and survey.has_attempts:
         rule = f"A unit is a nonrespondent exactly when {fit.analyses[0]} is missing, whatever its attempt says."
         blocks = [Paragraph(rule), *blocks, never_found()]
     if (design := survey.design) is not None:

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._results.counts import Counts
-from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
+from callbacktest._results.fitted import Fitted, FittedWeights
+from callbacktest._results.imputed import AnyModel, FittedImputations
 from callbacktest._results.measures import Estimate
 from callbacktest._results.verdicts import thinly_tried
 from callbacktest._utils.messages import Finding, clipped, counted, first_few, for_caller, listed, option
@@ -15,6 +16,7 @@ from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._words import model_sections, weight_sections
 from callbacktest._words.document import Block, Paragraph, Sections, Table
 from callbacktest._words.headline import assumed, lead, question
+from callbacktest._words.imputation_sections import each_imputation_blocks
 from callbacktest._words.phrases import (
     clause,
     pvalue,
@@ -37,7 +39,7 @@ def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) ->
     if not details and len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [Paragraph(f"The details have {counted(len(notes) - _MOST_NOTES, 'more note')}.")]
     sections = {question(fit): lead(fit, findings)}
-    if isinstance(fit, FittedModel):
+    if isinstance(fit, AnyModel):
         sections[question(fit)] += model_sections.test_blocks(fit)
         sections |= _of_model(fit, details)
     elif isinstance(fit, FittedWeights):
@@ -49,8 +51,8 @@ def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) ->
     return sections | {"Notes": [*notes] if details else [*notes, more]}
 
 
-def _of_model(fit: FittedModel, details: bool) -> Sections:
-    survey, mark = fit.survey, unsound_mark(fit.model.converged)
+def _of_model(fit: AnyModel, details: bool) -> Sections:
+    survey, mark = fit.survey, unsound_mark(fit.converged)
     name = "Under each assumption" if survey.has_attempts else "Shares" if all(survey.categories) else "Means"
     name += when(fit.is_alike, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike")
     if not details:
@@ -62,6 +64,7 @@ def _of_model(fit: FittedModel, details: bool) -> Sections:
     return {
         model_sections.TITLES["selection"]: model_sections.ranking_blocks(fit),
         name + mark: assumption_blocks(fit),
+        "Each imputation": each_imputation_blocks(fit) if isinstance(fit, FittedImputations) else [],
         "Who responded" if survey.has_attempts else "Units": response_blocks(fit),
         "Model" + mark: [model_sections.model_table(fit), *rests_on],
     }
@@ -133,7 +136,7 @@ def _outcome_lines(fit: Fitted) -> list[Block]:
 
 def assumption_blocks(fit: Fitted) -> list[Block]:
     """The answers under the three assumptions side by side. The paper's model adds the respondents' own."""
-    survey, is_model = fit.survey, isinstance(fit, FittedModel)
+    survey, is_model = fit.survey, isinstance(fit, AnyModel)
     names = list(ASSUMPTIONS) if survey.has_attempts else [fit.assumption]
     rows: list[list[str]] = []
     for item in fit.items if is_model or survey.has_attempts else ():
@@ -150,7 +153,7 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
                 for test, found in zip(tests, usable, strict=True)
             ]
             rows.append(["p-value" if is_model else f"{own.outcome}, p-value", *cells, ""])
-        observed = fit.means(fit.respondent_masses) if isinstance(fit, FittedModel) else None
+        observed = fit.respondent_means if isinstance(fit, AnyModel) else None
         for which, measure in enumerate(each.measure for each in (own.shown if is_model else own.distinct)):
             found = [each.get(measure.name + measure.outcome) for each in usable]
             for at, group in enumerate(fit.groups):
@@ -188,7 +191,7 @@ def _legend(fit: Fitted) -> str:
         " The rows for nonrespondents are what each implies for all who gave no answer: judge whether they "
         "are credible."
     )
-    if not isinstance(fit, FittedModel):
+    if not isinstance(fit, AnyModel):
         return f"{columns} All are then raked alike, and their p-values do not allow for bias."
     own = (
         f"attempt {survey.stage_labels[at]} in {group}" for at, group in zip(counts.last_stage, fit.groups, strict=True)
@@ -202,7 +205,9 @@ def _legend(fit: Fitted) -> str:
         columns,
         when(len(set(counts.last_stage)) > 1, f"The last stage is each group's own: {listed(own)}."),
         when(groups, agreement),
-        when(fit.has_groups, f"The p-values are {'chi-square' if survey.design is None else 'Rao-Scott'} ones."),
+        f"These figures pool the {len(fit.imputations)} imputations."
+        if isinstance(fit, FittedImputations)
+        else when(fit.has_groups, f"The p-values are {'chi-square' if survey.design is None else 'Rao-Scott'} ones."),
         when(fit.is_alone, model_sections.FITTED_ALONE),
         when(survey.given, "The estimates describe each whole group, with its own mix of covariates."),
         f'All other figures assume "{fit.assumption}".',

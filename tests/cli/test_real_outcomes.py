@@ -1,10 +1,11 @@
 """Zeros, two values, groups fitted alone and imputations, on the command line."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from callbacktest import CallbackELRTest, write_report
+from callbacktest import CallbackELRTest, MultipleImputation, SurveyDesign, write_report
 from callbacktest.datasets import load_example
 
 ROLES = ["--group", "region", "--attempt", "attempt", "--seed", 0]
@@ -70,3 +71,50 @@ def test_the_page_shows_each_group_alone_whatever_is_printed(result, saved, tabl
         assert f">{alone['bootstrap']['estimates'][0]['upper']:,.0f}<" in text
         assert f">{alone['mean'][0]:,.0f}<" in text
         assert f">{printed['mean'][0]:,.0f}<" not in text
+
+
+IMPUTED = ["--outcome", "income1,income2,income3", "--imputations", *ROLES]
+
+
+@pytest.fixture
+def completed(table):
+    rng = np.random.default_rng(0)
+    noise = {f"income{at}": np.exp(0.5 * rng.normal(size=len(table)) * (table.index % 3 == 0)) for at in (1, 2, 3)}
+    columns = {name: (table["income"] * each).round() for name, each in noise.items()}
+    return table.drop(columns="income").assign(**columns, flat=table.index % 2, psu=table.index % 40)
+
+
+@pytest.mark.slow
+def test_imputed_columns_give_the_pooled_results(run, result, saved, completed):
+    flags = [*IMPUTED, "--r-basis", "log", "--q-basis", "log", "--covariates", "flat", "--clusters", "psu"]
+    tables = [completed[[f"income{at}", "flat"]] for at in (1, 2, 3)]
+    pooled = MultipleImputation(CallbackELRTest("log", "log", covariates=["flat"]))
+    pooled.fit(tables, completed[["region", "attempt"]], design=SurveyDesign(clusters=completed["psu"]))
+    found = result(saved(completed), *flags, "--bootstrap", 5, "--no-borrow")
+    for name in ("statistic", "pvalue", "fraction_missing"):
+        assert found[name] == pytest.approx(getattr(pooled.test(), name))
+    expected = pooled.estimates(n_resamples=5, borrow=False).drop(columns=["wide_lower", "wide_upper"])
+    assert_allclose(pd.DataFrame(found["estimates"])[list(expected)], expected, atol=1e-9)
+    assert found["assumptions"][0]["mean[North]"] == pytest.approx(expected["estimate"].iloc[0])
+    assert [each["column"] for each in found["imputations"]] == ["income1", "income2", "income3"]
+    code, text, _ = run(saved(completed), *flags, "--bootstrap", 5, "--details")
+    assert code == 0
+    assert text.startswith("Does the distribution of income differ by region, given flat?")
+    assert all(words in text for words in ("pooled over 3 imputations", "Each imputation", "from imputation"))
+
+
+@pytest.mark.parametrize(
+    "step", ["--compare", "--check-fit", "--known psu", "--drifts 0.1", "--report page.html", "--calibration bootstrap"]
+)
+def test_a_step_that_cannot_be_pooled_is_refused_by_name(run, step):
+    code, _, error = run("survey.csv", *IMPUTED, *step.split())
+    assert code == 2
+    assert step.split()[0] in error
+    assert "cannot be pooled" in error
+
+
+def test_imputed_columns_that_cannot_be_pooled_get_their_cause(run, saved, completed):
+    code, _, error = run(saved(completed), "--outcome", "income1", "--imputations", *ROLES)
+    assert (code, "at least two imputations" in error) == (2, True)
+    code, _, error = run(saved(completed.assign(income2=completed["income2"].mask(completed.index == 1))), *IMPUTED)
+    assert (code, "disagree on who responded: numbers 1 and 2 differ in row 3" in error) == (2, True)

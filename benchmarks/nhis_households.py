@@ -1,4 +1,4 @@
-"""The paper's steps on the 2014 National Health Interview Survey, and each method's error on two hidden variables.
+"""The 2014 National Health Interview Survey: what each record of calls implies, and errors on two hidden variables.
 
 The folder holds households.csv, with a row for each household and the columns region, month, interviewed, attempt,
 total_calls, reached, persons, mobile_home, group_quarters, weight, stratum and psu. The page on the paper's
@@ -12,17 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from callbacktest import (
-    BasisSelector,
-    CallbackDRM,
-    CallbackELRTest,
-    CallbackWeighter,
-    SurveyDesign,
-    compare_tests,
-    plots,
-)
+from callbacktest import CallbackDRM, CallbackWeighter, SurveyDesign
 
-from common import best_times, header, row
+from common import header, row
 
 HIDDEN = ["mobile_home", "group_quarters"]
 FIELDWORK = ["region", "attempt", "reached"]
@@ -32,29 +24,16 @@ def design_of(table):
     return SurveyDesign(table["weight"], table["stratum"], table["psu"])
 
 
-def steps(table, picture):
+def nonrespondents(table):
+    """Their mean household size in each region, as each kind of record implies it."""
     X, y, design = table[["persons"]], table[FIELDWORK], design_of(table)
-    selector = BasisSelector(CallbackELRTest(attempt_bins="auto")).fit(X, y, design=design)
-    print(selector.best_params_, f"design effect {selector.design_effect_:.2f}")
-    print(selector.bootstrap(200, random_state=0).phi_difference().xs("beta[persons]", level="parameter").round(3))
-    print(compare_tests(X, y, **selector.best_params_, attempt_bins="auto", design=design))
-    plain, whole = best_times(
-        1,
-        lambda: CallbackELRTest(attempt_bins="auto").fit(X, y, design=design),
-        lambda: print(selector.fit(X, y, design=design).test("bootstrap", random_state=0, n_jobs=2)),
-    )
-    print(f"One plain fit takes {plain:.2f} s, and the selection with its bootstrap {whole:.1f} s.")
-
-    header("Records", *(f"Nonrespondents, {name}" for name in selector.groups_), "Respondents")
+    header("Records", *(f"Nonrespondents, {name}" for name in sorted(y["region"].unique())), "Respondents")
     records = {"First contact, and who was reached": y, "All calls": table[["region", "total_calls"]].fillna(1)}
     for name, fieldwork in records.items():
         model = CallbackDRM(attempt_bins="auto").fit(X, fieldwork, design=design)
         unseen = model.compare_assumptions().filter(like="nonrespondent_mean").loc["trend"]
         seen = np.average(X["persons"].fillna(0), weights=table["weight"] * X["persons"].notna())
         row(name, *(f"{each:.2f}" for each in unseen), f"{seen:.2f}")
-    if picture:
-        ax = plots.plot_assumptions(selector.compare_assumptions(n_resamples=200, random_state=0))
-        ax.figure.savefig(picture, dpi=110)
 
 
 def errors(table, name):
@@ -89,11 +68,10 @@ def errors(table, name):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--picture", type=Path, help="where to save the means under each assumption")
     settings = parser.parse_args()
     warnings.simplefilter("ignore")
     households = pd.read_csv(settings.folder / "households.csv")
-    steps(households, settings.picture)
+    nonrespondents(households)
     rows = {name: errors(households, name) for name in HIDDEN}
     header("Error, in points", *rows[HIDDEN[0]])
     for variable, cells in rows.items():
