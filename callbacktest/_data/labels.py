@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -98,14 +98,6 @@ class Labels(Survey):
     covariate_terms: list[str]
     r_basis: FittedBasis
     q_basis: FittedBasis
-
-    def with_outcomes(self, names: list[str]) -> Labels:
-        """The same survey, with its outcomes under other names, in the names of the bases' terms too."""
-        bases = [self.r_basis, self.q_basis]
-        for old, new in zip(self.outcomes, names, strict=True):
-            old, new = old.removeprefix(TRANSFORMED), new.removeprefix(TRANSFORMED)
-            bases = [replace(each, names=[term.replace(old, new) for term in each.names]) for each in bases]
-        return replace(self, outcomes=names, r_basis=bases[0], q_basis=bases[1])
 
     @property
     def outcome_phrase(self) -> str:

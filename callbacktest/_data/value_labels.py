@@ -71,3 +71,11 @@ def _packed(values: Array) -> str:
 
 def _unpacked(text: str, dtype: type) -> Array:
     return np.frombuffer(zlib.decompress(base64.b64decode(text)), dtype)
+
+
+def renamed_labels(attrs: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """A table's ``attrs``, with the labels and stamps of its columns under the columns' new `names`."""
+    renamed = dict(attrs)
+    for key in attrs.keys() & {_LABELS, _STAMPS}:
+        renamed[key] = {names[old]: each for old, each in attrs[key].items() if old in names}
+    return renamed

@@ -12,12 +12,12 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from callbacktest._data.completed_tables import check_agreement, check_tables, shared_name, stack, stacked_weights
+from callbacktest._data.completed_tables import check_agreement, check_tables, stack, stacked_weights
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.outcomes import table_columns
 from callbacktest._estimators.candidates import Candidate, rank_together
 from callbacktest._estimators.conventions import SurveyConventions, findings_of, need_groups
-from callbacktest._estimators.pipelines import MetadataRouting, final_step, preprocess
+from callbacktest._estimators.pipelines import MetadataRouting, final_step, has_steps, preprocess
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._estimators.view import model_in, model_view, weighter_in, weights_view
 from callbacktest._findings.about_fit import WITH_FINAL_TEST, WITH_TEST, failed_candidates
@@ -26,7 +26,7 @@ from callbacktest._findings.rules import apply
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.pooling import PooledTestResult
 from callbacktest._results.fitted import Adaptation, Fitted, Selection
-from callbacktest._results.imputed import FittedImputations, pooled_estimates, taking_in, with_outcomes
+from callbacktest._results.imputed import FittedImputations, pooled_estimates, taking_in
 from callbacktest._results.tables import diagnostics_table
 from callbacktest._utils.messages import Finding, for_caller, held_warnings, warn_of
 from callbacktest._utils.parallel import as_seed, run_tasks
@@ -47,6 +47,7 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
     ----------
     estimator : CallbackELRTest, CallbackDRM, CallbackWeighter, a Pipeline that ends in one, or BasisSelector
         A selector makes one choice for all the imputations, by its mean criterion. The results take that as given.
+        A pipeline's steps must not learn from imputed values, as a scaler does.
     n_jobs : int, optional
         Workers, as in joblib, among which the imputations are shared out. The numbers do not depend on it.
 
@@ -95,7 +96,7 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
         ----------
         X : list of array-like
             The completed tables, at least two. They have the same rows, and the same variables in the same order.
-            Names may be numbered, as in ``income1`` and ``income2``, and the results are then about ``income``.
+            Names may be numbered, as in ``income1`` and ``income2``, and the estimator then sees ``income``.
         y, sample_weight, design
             As for the estimator. They are the same for every imputation.
         **params
@@ -116,13 +117,14 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
             estimators, found = self._for_each(task, tables)
         surveys = [_view(each).survey for each in estimators]
         check_agreement(surveys, table_columns(tables[0])[0][0].values.index)
+        _check_one_scale(estimators, tables)
 
         self._pooled = None if weighter_in(self.estimator) else _pooled_model(estimators, tables, y, results)
         self.estimators_, self.groups_ = estimators, surveys[0].groups
         self.n_features_in_ = len(table_columns(tables[0])[0])
         if results is not None:
             self.results_, self.best_params_ = results, estimators[0].best_params_
-        warn_of(self._merged(found))
+        warn_of(across_imputations(found))
         if self._pooled is None:
             self.converged_ = all(weights_view(each).diagnosis().is_sound for each in estimators)
         else:
@@ -173,20 +175,6 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
                 selector._keep_winner(candidates)
             found.append([each for each in held if each.code != "failed_candidates"])
         return selectors, found, results
-
-    def _names(self) -> list[dict[str, str]]:
-        """For each imputation, the name that all of them share for each of its outcomes."""
-        own = [_view(each).survey.outcomes for each in self.estimators_]
-        shared = [shared_name(same) for same in zip(*own, strict=True)]
-        return [dict(zip(names, shared, strict=True)) for names in own]
-
-    def _merged(self, found: Sequence[Sequence[Finding]]) -> list[Finding]:
-        """One list from each imputation's findings, with the outcomes under their shared names."""
-        renamed = [
-            [replace(each, outcome=names.get(each.outcome or "", each.outcome)) for each in findings]
-            for findings, names in zip(found, self._names(), strict=True)
-        ]
-        return across_imputations(renamed)
 
     def _fitted(self) -> FittedImputations | None:
         """The paper's model over all imputations, or None around a weighter."""
@@ -257,15 +245,15 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
 
     def _pool_estimates(self, level: float, keywords: dict[str, Any]) -> tuple[pd.DataFrame, list[Finding]]:
         """The pooled table, and what the imputations warned of."""
-        own, found = self._for_each(partial(_estimates, level, keywords), self.estimators_)
-        tables = [with_outcomes(table, names) for table, names in zip(own, self._names(), strict=True)]
-        design = _view(self.estimators_[0]).survey.design
-        pooled = pooled_estimates(tables, level, None if design is None else design.df)
-        return pooled, self._merged(found) + unpooled_estimates(pooled, tables)
+        tables, found = self._for_each(partial(_estimates, level, keywords), self.estimators_)
+        pooled = pooled_estimates(tables, [_view(each) for each in self.estimators_], level)
+        return pooled, across_imputations(found) + unpooled_estimates(pooled, tables)
 
     def _findings(self) -> list[Finding]:
         fit = self._fitted()
-        return all_findings(fit) if fit else self._merged([findings_of(_view(each)) for each in self.estimators_])
+        if fit is not None:
+            return all_findings(fit)
+        return across_imputations([findings_of(_view(each)) for each in self.estimators_])
 
     def diagnostics(self) -> pd.DataFrame:
         """What speaks against the fits. A finding that holds for only some imputations names them.
@@ -350,18 +338,34 @@ def _estimates(level: float, keywords: dict[str, Any], estimator: Any) -> pd.Dat
     return (weighter_in(estimator) or model_in(estimator)).estimates(level, **keywords)
 
 
+def _winner(estimator: Any) -> Any:
+    return estimator.best_estimator_ if isinstance(estimator, BasisSelector) else estimator
+
+
+def _check_one_scale(estimators: list[Any], tables: list[Any]) -> None:
+    """Any steps before the final estimator must do the same to every imputation, or there is nothing to pool."""
+    first = _winner(estimators[0])
+    if not has_steps(first):
+        return
+    for number, (estimator, table) in enumerate(zip(estimators[1:], tables[1:], strict=True), 2):
+        if not stack([preprocess(_winner(estimator), table)]).equals(stack([preprocess(first, table)])):
+            raise ValueError(
+                f"The pipeline's steps learn from the data, and have put imputations 1 and {number} on different "
+                "scales, so the results cannot be pooled. Fit the steps once, and use them to transform every table."
+            )
+
+
 def _pooled_model(
     estimators: list[Any], tables: list[Any], y: Any, results: dict[str, Any] | None
 ) -> FittedImputations:
     """The fits of the paper's model as one result. `results` are a selector's mean scores."""
     fits = [model_view(each) for each in estimators]
-    names = [shared_name(same) for same in zip(*(fit.survey.outcomes for fit in fits), strict=True)]
     selection = None
     if results is not None:
         own = [fit.selection for fit in fits if fit.selection]
         design_effect = sum(each.design_effect for each in own) / len(own)
         selection = Selection(results, own[0].criterion, design_effect, own[0].adaptation)
-    imputations = [replace(fit, survey=fit.survey.with_outcomes(names), selection=None) for fit in fits]
+    imputations = [replace(fit, selection=None) for fit in fits]
     stacked = _fit_stacked(estimators, tables, y) if fits[0].has_groups else None
     return FittedImputations(imputations[0].survey, fits[0].assumption, imputations, stacked, selection)
 
@@ -371,7 +375,7 @@ def _fit_stacked(estimators: list[Any], tables: list[Any], y: Any) -> Hypotheses
 
     Only its log-likelihoods are read, so a design's weights can go in as frequencies.
     """
-    winners = [getattr(each, "best_estimator_", each) for each in estimators]
+    winners = [_winner(each) for each in estimators]
     seen = [preprocess(winner, table) for winner, table in zip(winners, tables, strict=True)]
     first = model_view(estimators[0])
     fieldwork = stack([y] * len(tables))

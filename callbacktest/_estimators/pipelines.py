@@ -25,6 +25,8 @@ from callbacktest._utils.typing import Array
 def final_step(estimator: Any) -> tuple[str, CallbackEstimator]:
     """The callback estimator at the end of any pipelines, and the prefix of its parameters."""
     prefix, final = _last_step(estimator)
+    if isinstance(final, MetadataRouting) and hasattr(final, "estimators_"):
+        raise TypeError("This takes one fit, and is not pooled over imputations. Give it one of estimators_.")
     if not isinstance(final, CallbackEstimator):
         raise TypeError(f"Expected CallbackDRM, CallbackELRTest, or a Pipeline that ends in one; got {final!r}.")
     return prefix, final

@@ -87,18 +87,13 @@ def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
 def _limits(replicates: Replicates, at: int, level: float) -> Array:
     """(2, groups and differences): the lower and upper limits of one statistic, taking the fit to be right."""
     statistic, table, df = replicates.statistics[at], replicates.estimates[:, at], replicates.df
-    n_groups, values = table.shape[2], with_differences(table[:, 0])
-    estimate, se, critical = values[0], spread(values), critical_value(level, df)
+    values = with_differences(table[:, 0])
+    estimate, critical = values[0], critical_value(level, df)
     stretch = critical / critical_value(level, None)
     if statistic.kind == "quantile":
         return _quantile_limits(replicates, statistic, table, values, level, stretch)
     if statistic.kind == "share":
-        limits = _percentiles(values[1:], level) if df is None else estimate + critical * np.array([-se, se])
-        limits[:, :n_groups] = score_limits(estimate[:n_groups], _effective_size(table[:, 0]), critical)
-        if replicates.is_corrected:
-            skewed = estimate + stretch * _tails(values[1:] - estimate, level)
-            limits[:, :n_groups] = _hull(limits, skewed)[:, :n_groups].clip(0, 1)
-        return limits
+        return _share_limits(replicates, at, level, stretch)
     # The groups' own errors scale a difference. That of the difference itself vanishes where they are alike.
     scales = np.hstack([table[:, 1], np.hypot(table[:, 1, 1:], table[:, 1, :1])])
     moves = stretch * _hull(_tails(values[1:] - estimate, level), _studentised(values, scales, level))
@@ -106,6 +101,32 @@ def _limits(replicates: Replicates, at: int, level: float) -> Array:
         # It lies to one side of a fit with the same errors. Only its far limit can miss, so that one is one-sided.
         moves *= special.ndtri(level) * stretch / critical
     return estimate + moves
+
+
+def _share_limits(replicates: Replicates, at: int, level: float, stretch: float) -> Array:
+    """Wilson's limits for each group's share, and the percentile or t limits for the differences.
+
+    A category that a group lacks has a share of 0 in every resample, which says nothing of its error. It takes the
+    least effective size among the group's other categories, and its differences get Newcombe's limits too.
+    """
+    shares, critical = replicates.estimates[:, at, 0], critical_value(level, replicates.df)
+    values, n_groups = with_differences(shares), shares.shape[1]
+    estimate = values[0]
+    column = replicates.statistics[at].column
+    of_outcome = [each.kind == "share" and each.column == column for each in replicates.statistics]
+    least_size = np.fmin.reduce(_effective_size(replicates.estimates[:, of_outcome, 0]), axis=0)
+    is_lacking = shares[0] == 0
+
+    own = score_limits(shares[0], np.where(is_lacking, least_size, _effective_size(shares)), critical)
+    if replicates.is_corrected:
+        own = _hull(own, shares[0] + stretch * _tails(shares[1:] - shares[0], level)).clip(0, 1)
+    if replicates.df is None:
+        apart = _percentiles(values[1:, n_groups:], level)
+    else:
+        apart = estimate[n_groups:] + critical * spread(values)[n_groups:] * [[-1], [1]]
+    newcombe = estimate[n_groups:] + difference_margins(np.abs(own - shares[0]), np.zeros(n_groups - 1))
+    apart = np.where(is_lacking[1:] | is_lacking[0], _hull(apart, newcombe), apart)
+    return np.hstack([own, apart])
 
 
 def with_differences(values: Array) -> Array:

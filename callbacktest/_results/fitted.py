@@ -16,7 +16,7 @@ from callbacktest._data.categories import describing
 from callbacktest._data.labels import Labels, Survey
 from callbacktest._data.questionnaire import Questionnaire
 from callbacktest._data.subpopulations import Breakdown
-from callbacktest._inference.alone import GroupsAlone, borrows, fit_alone
+from callbacktest._inference.alone import GroupsAlone, Hindrance, borrows, fit_alone
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.intervals import Intervals, intervals, with_differences
 from callbacktest._inference.model import Model
@@ -101,6 +101,10 @@ class Fitted(ABC):
     @abstractmethod
     def fingerprints(self) -> list[float]:
         """Numbers by which a check of this fit is known."""
+
+    @abstractmethod
+    def answered_values(self, column: int) -> Array:
+        """The values that respondents gave for one of the survey's outcomes."""
 
     @abstractmethod
     def answer(self, item: int, assumption: str | None = None) -> Answer: ...
@@ -191,6 +195,9 @@ class FittedModel(Fitted):
     def headline(self) -> LikelihoodRatioResult:
         return self.chosen_test or self.hypotheses.test
 
+    def answered_values(self, column: int) -> Array:
+        return self.model.study.sample.outcomes[column]
+
     def under(self, assumption: str | None) -> FittedModel:
         """Its counterpart, null or full, under an assumption."""
         if assumption is None or assumption == self.assumption:
@@ -219,8 +226,10 @@ class FittedModel(Fitted):
 
     @property
     def converged(self) -> bool:
-        """Whether the fits behind the estimates did."""
-        return not self.alone().hindrances if self.is_alone else self.model.converged
+        """Whether the fits behind the estimates converged. A group that has no fit alone has no estimates."""
+        if self.is_alone:
+            return Hindrance.NOT_CONVERGED not in self.alone().hindrances.values()
+        return self.model.converged
 
     def alone(self, standardize: bool = False) -> GroupsAlone:
         alone = fit_alone(self.hypotheses)
@@ -394,6 +403,9 @@ class FittedWeights(Fitted):
     @property
     def fingerprints(self) -> list[float]:
         return [float(sum(np.log(each).sum() for each in self.calibration().weights))]
+
+    def answered_values(self, column: int) -> Array:
+        return self.survey.values(column)[~self.survey.items[column].is_missing]
 
     def diagnosis(self, item: int | None = None, assumption: str | None = None) -> Diagnosis:
         return self.weighted.diagnosis(item, assumption or self.assumption)

@@ -67,6 +67,9 @@ class FittedImputations(Fitted):
     def with_borrow(self, borrow: bool) -> FittedImputations:
         return replace(self, imputations=[replace(each, borrow=borrow) for each in self.imputations])
 
+    def answered_values(self, column: int) -> Array:
+        return np.concatenate([each.answered_values(column) for each in self.imputations])
+
     def test(self, item: int = 0, assumption: str | None = None) -> PooledTestResult | None:
         if self.stacked is None:
             return None
@@ -113,27 +116,21 @@ def imputation_tests(fit: FittedImputations) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(1, len(tests) + 1, name="imputation"))
 
 
-def with_outcomes(table: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
-    """A table of estimates, with its outcomes under the names that the imputations share."""
-    keys = [(names[outcome], *rest) for outcome, *rest in table.index]
-    renamed = table.set_axis(ordered_index(keys, list(table.index.names)))
-    renamed.attrs["not_converged"] = [names.get(each, each) for each in table.attrs["not_converged"]]
-    return renamed
-
-
-def pooled_estimates(tables: Sequence[pd.DataFrame], level: float, design_df: int | None) -> pd.DataFrame:
-    """Rubin's rules on each imputation's table from ``estimates``. A row that some imputation lacks is NaN."""
+def pooled_estimates(tables: Sequence[pd.DataFrame], fits: Sequence[Fitted], level: float) -> pd.DataFrame:
+    """Rubin's rules on the table that ``estimates`` gives for each of the fits. A row that some table lacks is NaN."""
+    design = fits[0].survey.design
     keys = list(dict.fromkeys(key for table in tables for key in table.index))
     index = ordered_index(keys, list(tables[0].index.names))
     by_column = np.array([table.reindex(index)[_COLUMNS].to_numpy(float) for table in tables]).transpose(2, 0, 1)
-    intervals, fraction = pool_intervals(Intervals(*by_column), level, design_df)
+    intervals, fraction = pool_intervals(Intervals(*by_column), level, None if design is None else design.df)
     pooled = pd.DataFrame({**vars(intervals), "fraction_missing": fraction}, index)
 
-    # A table has each group, then each difference from the first, and then all groups together.
-    domains = index.unique("group")
-    is_difference = index.get_level_values("group").isin(domains[len(domains) // 2 : -1])
-    is_share = index.get_level_values("statistic").str.startswith("share ") & ~is_difference
-    pooled.loc[is_share, _COLUMNS[2:]] = pooled.loc[is_share, _COLUMNS[2:]].clip(0, 1)
+    # Limits that every imputation kept within the statistic's range stay there.
+    least, most = _ranges(index, fits)
+    for name, own in zip(_COLUMNS[2:], by_column[2:], strict=True):
+        floor = np.where((own >= least).all(axis=0), least, -np.inf)
+        ceiling = np.where((own <= most).all(axis=0), most, np.inf)
+        pooled[name] = np.clip(pooled[name].to_numpy(), floor, ceiling)
 
     pooled.attrs.update(tables[0].attrs, n_imputations=len(tables))
     pooled.attrs["converged"] = all(table.attrs["converged"] for table in tables)
@@ -142,6 +139,26 @@ def pooled_estimates(tables: Sequence[pd.DataFrame], level: float, design_df: in
     if "n_failed" in pooled.attrs:
         pooled.attrs["n_failed"] = max(table.attrs["n_failed"] for table in tables)
     return pooled
+
+
+def _ranges(index: pd.MultiIndex, fits: Sequence[Fitted]) -> tuple[Array, Array]:
+    """For each row of a table of estimates, the least and the most that its statistic can be."""
+    least, most = np.full(len(index), -np.inf), np.full(len(index), np.inf)
+    outcomes, statistics = index.get_level_values("outcome"), index.get_level_values("statistic")
+    # A table has each group, then each difference from the first, and then all groups together.
+    domains = index.unique("group")
+    is_level = ~index.get_level_values("group").isin(domains[len(domains) // 2 : -1])
+    is_total = statistics.str.startswith(("total", "count"))
+    for at, name in enumerate(fits[0].survey.outcomes):
+        values = np.concatenate([fit.answered_values(at) for fit in fits])
+        is_own = is_level & (outcomes == name)
+        if (values >= 0).all():
+            least[is_own] = 0
+        if (values <= 1).all():
+            most[is_own & ~is_total] = 1
+    is_share = is_level & statistics.str.startswith("share ")
+    least[is_share], most[is_share] = 0, 1
+    return least, most
 
 
 def taking_in(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from callbacktest._inference import functionals
 from callbacktest._results.estimates import outcome_values, proportions
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.prediction import response_probabilities
+from callbacktest._utils.messages import first_few
 from callbacktest._words.phrases import pvalue, when
 from callbacktest.plots._figures import (
     GREY,
@@ -36,6 +37,8 @@ _TAIL = 0.005
 
 
 def fault_of(fitted: FittedModel) -> str | None:
+    if fitted.is_alone and (unfitted := sorted(fitted.alone().hindrances)):
+        return f"Not corrected, for want of a fit alone: {first_few([fitted.groups[at] for at in unfitted])}"
     return unless(fitted.converged, fitted.pile_up)
 
 

@@ -110,7 +110,7 @@ def finish(
     ax.set_ylabel(up, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
     if fault:
-        ax.set_title(fault, color="#c0152f", fontsize="medium")
+        ax.set_title(fault, color="#c0152f", fontsize="medium", parse_math=False, usetex=False)
     if len(entries) > _MAX_LEGEND_ENTRIES:
         left_out = len(entries) - _MAX_LEGEND_ENTRIES + 1
         more = (ax.plot([], [], " ")[0], f"and {left_out} more")

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler
 
 from callbacktest import (
     BasisSelector,
@@ -24,8 +24,11 @@ from callbacktest import (
     CallbackWeighter,
     MultipleImputation,
     SurveyDesign,
+    plots,
 )
-from callbacktest._data.completed_tables import shared_name
+from callbacktest._data.columns import columns_of
+from callbacktest._data.completed_tables import check_tables, shared_name
+from callbacktest._data.value_labels import attach_labels, current_labels
 from callbacktest.datasets import load_example, make_callback_data
 from callbacktest.exceptions import InferenceWarning
 
@@ -256,6 +259,52 @@ def test_numbered_columns_share_a_name(names, shared):
     assert shared_name(names) == shared
 
 
+def test_keywords_know_numbered_columns_by_the_name_that_they_share(survey):
+    tables, y = survey
+    tables = [table.assign(flat=y.index % 3 == 0) for table in tables[:2]]
+    numbered = [table.add_suffix(f"_{at}") for at, table in enumerate(tables)]
+    found, expected = (
+        MultipleImputation(CallbackWeighter(["flat"])).fit(each, y).estimates(outcomes="income", statistics="mean")
+        for each in (numbered, tables)
+    )
+    assert_frame_equal(found, expected)
+
+
+def test_numbered_columns_keep_their_value_labels():
+    tables = [pd.DataFrame({name: [1, 2, 2]}) for name in ("vote1", "vote2")]
+    for table in tables:
+        attach_labels(table, {table.columns[0]: {1: "Yes", 2: "No"}})
+    renamed = check_tables(tables)[1]
+    assert current_labels(renamed, columns_of(renamed, "X")[0][0]) == {1: "Yes", 2: "No"}
+
+
+@pytest.mark.parametrize("final", [CallbackELRTest(), CallbackWeighter()])
+def test_steps_that_put_each_imputation_on_its_own_scale_are_refused(example, final):
+    X, y = example
+    tables = [X, X.mask(X.max() == X, 2 * X)]
+    with pytest.raises(ValueError, match="put imputations 1 and 2 on different scales"):
+        MultipleImputation(make_pipeline(MinMaxScaler(), final)).fit(tables, y)
+
+
+@may_be_distorted
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.InferenceWarning")
+@pytest.mark.parametrize("is_rare", [True, False])
+def test_the_mean_of_zeros_and_ones_keeps_the_range_of_a_share(example, is_rare):
+    X, y = example
+    order = X["income"].rank(method="first") * 7919 % X["income"].count()
+    tables = [((order < n_cases) == is_rare).astype(float).where(order.notna()).to_frame() for n_cases in (2, 2, 14)]
+    table = MultipleImputation(CallbackWeighter()).fit(tables, y).estimates(statistics=["mean", "total"]).loc["income"]
+    assert table.loc[("mean", "all"), "lower" if is_rare else "upper"] == (0 if is_rare else 1)
+    assert table.loc[("total", "all"), "upper"] > 1
+    assert table.loc[("mean", "South - North"), "lower"] < 0
+
+
+def test_what_takes_one_fit_points_to_the_imputations_own(example):
+    X, y = example
+    with pytest.raises(TypeError, match="one of estimators_"):
+        plots.plot_cdf(MultipleImputation(LOGS).fit([X, X], y))
+
+
 def test_one_group_has_estimates_and_no_test(survey):
     tables, y = survey
     pooled = MultipleImputation(CallbackDRM("log")).fit(tables, y.assign(region="all"))
@@ -283,6 +332,8 @@ def banded(table, labels):
         (lambda X: [X.assign(pay=X**2), X.assign(pay=X**2)[["pay", "income"]]], "differ in their columns"),
         (lambda X: [X, X, blanked(X)], "disagree on who responded: numbers 1 and 3 differ in row 1,"),
         (lambda X: [banded(X, [*"abc"]), banded(X, [*"acb"])], "differ in the categories of income"),
+        (lambda X: [banded(X, [*"abc"]), X], "the first has 'a', 'b', 'c', and number 2 has numbers"),
+        (lambda X: [X, (2 * X).set_axis(["rent"], axis=1)], "'income' in the first .* 'rent' in number 2 seem to be"),
         (lambda X: [X, X.mask(X.min() == X, 0)], "^In imputation 2: .*outside the domain"),
         (lambda X: [-X, -X], "^The outcome .*outside the domain"),
     ],

@@ -186,7 +186,8 @@ def test_a_group_that_cannot_be_fitted_alone_is_named(change, cause):
     is_fitted = table.index.get_level_values("group") == "a"
     assert table.loc[is_fitted, :"upper"].notna().all(axis=None)
     assert table[~is_fitted].isna().all(axis=None)
-    assert not table.attrs["converged"]
+    assert table.attrs["converged"]
+    assert plots.plot_cdf(model, borrow=False).get_title() == "Not corrected, for want of a fit alone: 'b'"
     for call in (lambda: model.bootstrap(5, 0).estimates(), lambda: model.compare_assumptions(5, 0)):
         with pytest.warns(InferenceWarning, match="'b' cannot be fitted alone.*may be far too narrow"):
             call()
@@ -221,6 +222,17 @@ def test_categories():
     # With an indicator for each value, the paper's model borrows nothing.
     model = CallbackDRM().fit((X > 1).astype("boolean").mask(X.isna()), y)
     assert_frame_equal(*(model.estimates(n_resamples=10, borrow=borrow) for borrow in (True, False)))
+
+
+@may_be_distorted
+def test_a_category_that_a_group_lacks_gets_wilsons_limits():
+    """Of 300 units, group a has none in the top category and group b has one."""
+    band = pd.Series(pd.Categorical.from_codes(np.r_[np.arange(599) % 2, 2], [*"xyz"], ordered=True), name="band")
+    model = CallbackDRM(q_basis="rank").fit(band, np.repeat(["a", "b"], 300))
+    shares = model.estimates(n_resamples=400, borrow=False).loc["band", "share z"]
+    wilson = stats.binomtest(0, 300).proportion_ci(method="wilson")
+    assert_allclose(shares.loc["a", ["lower", "upper"]], wilson, rtol=0.15, atol=1e-12)
+    assert shares.loc["b - a", "lower"] < -0.005
 
 
 @pytest.mark.slow
