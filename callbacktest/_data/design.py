@@ -207,7 +207,7 @@ def _with_lone_clusters(coded: CodedDesign, names: Any, lonely_psu: str) -> Code
     return replace(
         coded,
         factor=np.where(lone & (lonely_psu == "certainty"), 0.0, coded.factor),
-        is_uncentred=lone & (lonely_psu == "adjust"),
+        is_adjusted=lone & (lonely_psu == "adjust"),
         inflation=is_used.sum() / (is_used & ~lone).sum() if lonely_psu == "average" else 1.0,
         remarks=(*coded.remarks, *remarks),
     )

@@ -31,7 +31,7 @@ from callbacktest._data.universes import (
     Universe,
     deciding_columns,
     declared_universes,
-    find_universe,
+    find_universes,
     likely_universes,
 )
 from callbacktest._data.value_labels import current_labels
@@ -255,10 +255,8 @@ def prepare_questionnaire(
         None,
     )
     classifiers = Classifiers(target.respondents, n_rows, row_labels(X), sources, len(columns))
-    filters = [items[at].names[0] for at in declared]
-    universes = {at: find_universe(classifiers, items[at], where, filters) for at, where in declared.items()}
-    for at, universe in universes.items():
-        items[at].values[0, universe.strays] = np.nan
+    universes = find_universes(classifiers, items, declared)
+    for at in universes:
         items[at] = replace(items[at], is_missing=np.isnan(items[at].values[0]))
     return Questionnaire(
         outcomes=[item.names[0] for item in items],

@@ -209,11 +209,20 @@ def break_down(classifiers: Classifiers, groups: Breakdown, by: Any, where: Any)
     code = np.zeros(len(is_inside), dtype=np.int16)
     for column, own in zip(columns, places, strict=True):
         code = code * len(own) + own.searchsorted(column.code).astype(np.int16)
-    each = product(*([column.labels[at] for at in own] for column, own in zip(columns, places, strict=True)))
-    labels = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in each]
+    labels = _crossed_labels([[column.labels[at] for at in own] for column, own in zip(columns, places, strict=True)])
     by = [each.name for each in columns]
     domains = Domains(
         classifiers.for_all_rows(np.where(is_inside, code, -1), -1), size, groups.domains.are_groups and by == groups.by
     )
     lacking = {"by": classifiers.rows[condition.mask & ~is_inside], "where": classifiers.rows[condition.is_unknown]}
     return Breakdown(by, labels, domains, None if where is None else condition.labels, False, lacking)
+
+
+def _crossed_labels(by_column: list[list[Any]]) -> list[Any]:
+    """A label for each combination of the columns' labels. Text is put in quotes if commas in it would confuse two."""
+    if len(by_column) == 1:
+        return by_column[0]
+    plain = [", ".join(map(str, cell)) for cell in product(*by_column)]
+    if len(set(plain)) == len(plain):
+        return plain
+    return [", ".join(map(quoted, cell)) for cell in product(*by_column)]

@@ -64,7 +64,24 @@ def deciding_columns(declared: Iterable[Any]) -> list[Any]:
     return list(dict.fromkeys(name for where in declared if isinstance(where, Mapping) for name in where))
 
 
-def find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:
+def find_universes(
+    classifiers: Classifiers, items: Sequence[Outcomes], declared: Mapping[int, Any]
+) -> dict[int, Universe]:
+    """Who was asked each filter question. Answers from outside a universe are blanked in the items' values.
+
+    An answer that is blanked must not put its respondent in the universe of a later question. So the universes are
+    found again until nothing more is blanked, which does not depend on the order in which they were declared.
+    """
+    filters = [items[at].names[0] for at in declared]
+    while True:
+        universes = {at: _find_universe(classifiers, items[at], where, filters) for at, where in declared.items()}
+        if all(np.isnan(items[at].values[0, each.strays]).all() for at, each in universes.items()):
+            return universes
+        for at, universe in universes.items():
+            items[at].values[0, universe.strays] = np.nan
+
+
+def _find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:
     """To lack an answer to one of the other `filters` is to be outside, and says nothing of skipping."""
     name, has_answer = item.names[0], ~item.is_missing[classifiers.rows]
     is_blank_unasked = isinstance(where, str) and where == ANSWERED

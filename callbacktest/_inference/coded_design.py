@@ -18,9 +18,9 @@ class CodedDesign:
     cluster: Array
     stratum: Array
     #: For each stratum: what the variance of sampling is multiplied by, which allows for a finite population; and
-    #: whether it has a lone cluster whose total is measured from 0.
+    #: whether it has a lone cluster whose total is measured from the mean of all clusters' totals.
     factor: Array
-    is_uncentred: Array
+    is_adjusted: Array
     #: What the variance of the sum is multiplied by, to stand in for strata with a lone cluster.
     inflation: float = 1.0
     #: For the summary: how the design was read, where that is not plain.
@@ -92,9 +92,14 @@ class CodedDesign:
         return 1 / (1 - lost.clip(max=0.5))
 
     def deviations(self, totals: Array) -> Array:
-        """(..., clusters) totals less their strata's means, scaled so that their squares add up to the variance."""
+        """(..., clusters) totals less their strata's means, scaled so that their squares add up to the variance.
+
+        Under the rule "adjust", a lone cluster is measured from the mean of all clusters, as in R's survey.
+        """
         sizes = np.bincount(self.stratum)
-        means = np.add.reduceat(totals, np.cumsum(sizes) - sizes, axis=-1) * (~self.is_uncentred / sizes)
+        means = np.add.reduceat(totals, np.cumsum(sizes) - sizes, axis=-1) / sizes
+        if self.is_adjusted.any():
+            means[..., self.is_adjusted] = totals.mean(axis=-1, keepdims=True)
         return (totals - np.repeat(means, sizes, axis=-1)) * np.sqrt(self.scales)[self.stratum]
 
     def replicate_weights(self, rng: np.random.Generator) -> Array:
@@ -107,8 +112,8 @@ class CodedDesign:
         times = np.bincount(draws, minlength=len(self.stratum)) * (sizes / np.maximum(sizes - 1, 1))[self.stratum]
         is_lone = (sizes == 1)[self.stratum]
         if is_lone.any():
-            # One that is measured from 0 is dropped or doubled.
-            varies = self.is_uncentred[self.stratum][is_lone]
+            # Under the rule "adjust" it is dropped or doubled.
+            varies = self.is_adjusted[self.stratum][is_lone]
             times[is_lone] = np.where(varies, 2 * rng.integers(2, size=len(varies)), 1)
         return 1 + np.sqrt(self.factor)[self.stratum] * (times - 1)
 

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, count
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
 from callbacktest._inference.richer import spanned_by_q
 from callbacktest._inference.statistics import Statistic
 from callbacktest._results.measures import Answer, Estimate, Measure, Test
+from callbacktest._utils.messages import quoted
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, Obstacle
 from callbacktest._weighting.domain_tests import DomainTest
@@ -38,8 +40,20 @@ _NOBODY = 1e-9
 
 
 def pooled_name(groups: Collection[Any]) -> str:
-    """What all these groups together are called."""
-    return "all groups" if "all" in groups and len(groups) > 1 else "all"
+    """What all these groups together are called. It is not the name of any one of several."""
+    names = chain(["all", "all groups"], (f"all groups ({number})" for number in count(2)))
+    return next(name for name in names if len(groups) == 1 or name not in groups)
+
+
+def contrast_names(groups: Sequence[Any]) -> list[str]:
+    """What each later group less the first is called. Quotes and brackets keep apart names that would be the same."""
+    first, *others = groups
+    names = [f"{group} - {first}" for group in others]
+    if len({*groups, *names}) < len(groups) + len(names):
+        names = [f"{quoted(group)} - {quoted(first)}" for group in others]
+    while not set(groups).isdisjoint(names):
+        names = [f"({name})" for name in names]
+    return names
 
 
 class Unseen(NamedTuple):
@@ -84,8 +98,7 @@ class Fitted(ABC):
 
     @property
     def contrasts(self) -> list[str]:
-        first, *others = self.groups
-        return [f"{group} - {first}" for group in others]
+        return contrast_names(self.groups)
 
     @property
     def domains(self) -> list[Any]:

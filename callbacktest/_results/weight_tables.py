@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._core.rates import share
 from callbacktest._inference.homogeneity import holm
-from callbacktest._results.fitted import FittedWeights, pooled_name
+from callbacktest._results.fitted import FittedWeights, contrast_names, pooled_name
 from callbacktest._results.measures import Estimate
 from callbacktest._results.tables import ordered_index
 from callbacktest._utils.typing import Array
@@ -111,11 +111,11 @@ def weight_spreads(fit: FittedWeights) -> list[WeightSpread]:
 
 def allowances(fit: FittedWeights) -> dict[str, Bias]:
     """Those of the survey's own weights: in each class, in all of them, and in their differences."""
-    checks, (first, *others) = fit.weighted.left_out(None, fit.assumption), fit.classes
+    checks = fit.weighted.left_out(None, fit.assumption)
     found = dict(zip(map(str, fit.classes), checks.in_groups, strict=True))
-    if others:
+    if len(fit.classes) > 1:
         found[pooled_name(found)] = checks.overall
-    return found | {f"{name} - {first}": checks.between([0, at]) for at, name in enumerate(others, 1)}
+    return found | {name: checks.between([0, at]) for at, name in enumerate(contrast_names(fit.classes), 1)}
 
 
 class Erasure(NamedTuple):

@@ -123,14 +123,15 @@ def _evaluate(
 ) -> _Point:
     weights, gaps, value = [], [], np.zeros(len(multipliers[0]))
     for columns, own, multiplier in zip(constraints, margins, multipliers, strict=True):
-        found = multiplier @ columns.values.table
-        np.exp(found, out=found)
+        exponents = multiplier @ columns.values.table
+        found = np.exp(exponents)
         found *= own.start
         beyond = 0.0
         if bounds is not None:
-            # Past a bound the dual goes on as a straight line.
-            unbounded, found = found, found.clip(bounds[0] * own.base, bounds[1] * own.base)
-            beyond = (found * np.log(np.where(found > 0, unbounded / found, 1))).sum(axis=1)
+            # Past a bound w, the dual goes on as a straight line: it gains w (λ·z − log(w / start)). That is taken from
+            # the exponent itself, whose exponential may have overflowed or vanished.
+            found = found.clip(bounds[0] * own.base, bounds[1] * own.base)
+            beyond = np.where(found > 0, found * (exponents - np.log(found / own.start)), 0).sum(axis=1)
         means = found @ columns.values.table.T
         value += own.share * (means[:, 0] + beyond - (multiplier * own.targets).sum(axis=1))
         weights.append(found)

@@ -100,28 +100,60 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Variance:
-    """The sampling variance of a sum over rows: their scaled squares, and a part from their totals in some *places*.
+class SamplingVariance:
+    """The design's variance of a sum of the rows' influences u, in two parts.
 
-    With clusters those are the places, and there are no squares. Without, the strata are, and their means are taken
-    off.
+    With T_p the total of u in each *place* p, the variance is
+
+        Σ_i scale_i u_i² + between(T).
+
+    With clusters, they are the places, there are no scales, and `between` is the usual sum of their squared
+    deviations within strata. Without clusters, the places are the strata, and `between` takes off their means:
+
+        Σ_h c_h Σ_i (u_i − ū_h)² = Σ_i c_h u_i² − Σ_h (c_h / n_h) T_h²,   where c_h = (1 − f_h) n_h / (n_h − 1).
     """
 
+    #: For each row.
     scales: Array | None
     place: Array
+    #: c_h / n_h for each stratum, or None with clusters.
     centring: Array | None
-    design: CodedDesign | None = None
+    design: CodedDesign | None
+
+    @staticmethod
+    def of_frequencies(base: Array) -> SamplingVariance:
+        """For independent units, of which each row holds `base`."""
+        n_units = base.sum()
+        n_free = max(n_units - 1, 1)
+        scales = share(np.array(n_units / n_free), base)
+        return SamplingVariance(scales, np.zeros(len(base), dtype=np.intp), np.array([1 / n_free]), None)
+
+    @staticmethod
+    def of_design(design: CodedDesign) -> SamplingVariance:
+        if not design.is_unclustered:
+            return SamplingVariance(None, design.cluster, None, design)
+        stratum = design.stratum[design.cluster]
+        return SamplingVariance(design.scales[stratum], stratum, design.scales / np.bincount(design.stratum), design)
 
     @cached_property
     def n_places(self) -> int:
         return int(self.place.max()) + 1
 
     def between(self, totals: Array) -> Array:
-        """(..., sums, sums) from (..., sums, places)."""
-        if self.design is None:
-            return -(totals * self.centring) @ totals.swapaxes(-1, -2)
-        centred = self.design.deviations(totals)
-        return centred @ centred.swapaxes(-1, -2)
+        """The (..., sums, sums) part of the covariance that comes from the (..., sums, places) totals."""
+        if self.centring is None:
+            assert self.design is not None
+            return _outer(self.design.deviations(totals))
+        covariance = -(totals * self.centring) @ totals.swapaxes(-1, -2)
+        if self.design is not None and (is_adjusted := self.design.is_adjusted).any():
+            # Each of these strata has one unit, which is measured from the mean of all units.
+            mean = totals.sum(axis=-1, keepdims=True) / len(self.place)
+            covariance += _outer((totals[..., is_adjusted] - mean) * np.sqrt(self.design.scales[is_adjusted]))
+        return covariance
+
+
+def _outer(deviations: Array) -> Array:
+    return deviations @ deviations.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)
@@ -193,7 +225,11 @@ class SampledUnits:
     def replicate(self, rng: np.random.Generator) -> Array:
         """Base weights for every row, by Rao and Wu's bootstrap."""
         if self.design is not None:
-            return self.base * self.design.cluster_multipliers(rng).take(self.design.cluster)
+            multipliers = self.design.cluster_multipliers(rng)
+            if self.design.is_adjusted.any():
+                # With the number of clusters held, a lone one moves a total by its distance from their mean.
+                multipliers /= multipliers.mean()
+            return self.base * multipliers.take(self.design.cluster)
         total = self.base.sum()
         n_draws = max(round(total) - 1, 1)
         if self._is_unweighted:
@@ -212,19 +248,10 @@ class SampledUnits:
         return bool((self.base == 1).all())
 
     @cached_property
-    def variance(self) -> Variance:
-        design = self.design
-        if design is None:
-            total, one = self.base.sum(), np.zeros(self.n_rows, dtype=np.intp)
-            return Variance(
-                share(np.array(total / max(total - 1, 1)), self.base), one, np.array([1 / max(total - 1, 1)])
-            )
-        if not design.is_unclustered:
-            return Variance(None, design.cluster, None, design)
-        stratum = design.stratum[design.cluster]
-        return Variance(
-            design.scales[stratum], stratum, design.scales * ~design.is_uncentred / np.bincount(design.stratum)
-        )
+    def variance(self) -> SamplingVariance:
+        if self.design is None:
+            return SamplingVariance.of_frequencies(self.base)
+        return SamplingVariance.of_design(self.design)
 
     @cached_property
     def places(self) -> list[Array]:

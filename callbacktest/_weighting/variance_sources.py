@@ -18,7 +18,7 @@ from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
 from callbacktest._weighting.partition import Partition, take
-from callbacktest._weighting.sampled import Variance
+from callbacktest._weighting.sampled import SamplingVariance
 
 # The numbers in the shared columns that are worth keeping for many outcomes: about 100 MB.
 _COLUMNS_BUDGET = 12_000_000
@@ -82,7 +82,7 @@ class _Columns(NamedTuple):
 class CovarianceSum:
     """The parts of a covariance, as the groups add to them."""
 
-    def __init__(self, shape: tuple[int, int], variance: Variance, is_joint: bool) -> None:
+    def __init__(self, shape: tuple[int, int], variance: SamplingVariance, is_joint: bool) -> None:
         self.is_joint, self.totals, self._variance = is_joint, np.zeros((*shape, variance.n_places)), variance
         batches, size = (1, shape[0] * shape[1]) if is_joint else shape
         self.squares = np.zeros((batches, size, size))

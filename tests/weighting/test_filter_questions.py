@@ -136,3 +136,17 @@ def test_bad_universes_name_the_cause(universe, change, words):
     X, y, _ = survey(600)
     with pytest.raises(ValueError, match=words):
         CallbackWeighter(["area"], universe=universe).fit(X.assign(**change), y)
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_answer_from_outside_one_universe_leads_into_no_other(order):
+    """Owners should not have been asked about the benefit, nor then about its amount."""
+    tenure = np.repeat(["rented", "owned"], [200, 50])
+    amount = np.where(tenure == "rented", 100, 300) + np.tile([-1, 1], 125)
+    X = pd.DataFrame({"tenure": tenure, "benefit": "yes", "amount": amount * 1.0})
+    X.loc[:99, ["benefit", "amount"]] = "no", np.nan
+    universe = {"benefit": {"tenure": "rented"}, "amount": {"benefit": "yes"}}
+    weighter = CallbackWeighter(nonrespondents="ignorable", universe=dict(list(universe.items())[::order]))
+    found = weighter.fit(X, np.zeros(250)).estimates(outcomes="amount", statistics=["mean", "total"])
+    np.testing.assert_allclose(found.xs("all", level="group")["estimate"], [100, 100 * 100])

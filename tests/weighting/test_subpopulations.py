@@ -272,3 +272,35 @@ def test_replicates_in_which_a_statistic_fails_are_reported():
     assert table["se"].item() > 0
     with pytest.raises(ValueError, match="not a finite number"):
         weighter.with_replicates(lambda w: np.nan)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"first": ["Bus", "Bus", "Bus, Car", "Bus, Car"], "second": ["Car, Train", "Train"] * 2},
+        {"first": ["a", "b", "b - a", "'b' - 'a'"]},
+        {"first": ["all", "all groups", "some", "the rest"]},
+    ],
+)
+def test_no_two_rows_share_a_label(cells):
+    X = pd.DataFrame({name: np.repeat(labels, 50) for name, labels in cells.items()})
+    X["fare"] = np.repeat([10, 20, 40, 90], 50) + np.tile([-1, 1], 100)
+    weighter = CallbackWeighter(nonrespondents="ignorable").fit(X, np.zeros(200))
+    found = weighter.estimates(by=list(cells), outcomes="fare", statistics="mean")["estimate"]
+    means = X.groupby(list(cells))["fare"].mean().to_numpy()
+    assert found.index.is_unique
+    np.testing.assert_allclose(found, [*means, *(means[1:] - means[0]), 40])
+
+
+@pytest.mark.parametrize("cluster_size", [1, 5])
+def test_a_lone_cluster_under_adjust_is_measured_from_the_mean_of_all_clusters(cluster_size):
+    rng = np.random.default_rng(0)
+    cluster = np.arange(41).repeat(cluster_size)
+    X = pd.DataFrame({"pay": rng.normal(1000, 100, len(cluster))})
+    design = SurveyDesign(np.full(len(X), 20), cluster // 10, cluster, lonely_psu="adjust")
+    weighter = CallbackWeighter(nonrespondents="ignorable").fit(X, np.zeros(len(X)), design=design)
+    totals = 20 * X["pay"].groupby(cluster).sum().to_numpy()
+    variance = 10 * totals[:40].reshape(4, 10).var(axis=1, ddof=1).sum() + (totals[40] - totals.mean()) ** 2
+    assert weighter.estimates(statistics="total")["se"].iloc[-1] == pytest.approx(np.sqrt(variance))
+    replicated = weighter.with_replicates(lambda weights: weights @ X["pay"], 300, random_state=0)
+    assert replicated["se"].item() == pytest.approx(np.sqrt(variance), rel=0.15)
