@@ -122,8 +122,9 @@ def table_trial(rng, shares, sizes, is_clustered, shift):
     fit = weights_view(CallbackWeighter(nonrespondents="ignorable").fit(X, group, design=design))
     if (test := fit.test(0)) is None:
         return [1.0, 1.0]
-    answered = Answered(fit.calibration(0), fit.survey.values(0), fit.breakdown.domains)
-    means = Means(fit.weighted.linearisation(0, "ignorable"), answered, cells(answered, False)[1:])
+    values = fit.survey.values(0)[fit.calibration(0).rows]
+    answered = Answered(fit.calibration(0), fit.breakdown.domains, ~np.isnan(values))
+    means = Means(fit.weighted.linearisation(0, "ignorable"), answered, cells(answered, values, False)[1:])
     return [test.pvalue, means.wald(None, range(len(sizes))).pvalue]
 
 

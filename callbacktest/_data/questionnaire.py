@@ -91,9 +91,12 @@ class Questionnaire(Survey):
         undeclared = {at: each for at, each in enumerate(self.items) if at not in self.universes}
         return dict(likely_universes(self.classifiers, undeclared))
 
+    @cached_property
+    def group_domains(self) -> Domains:
+        return Domains(self.target.group, len(self.groups), not self.is_pooled)
+
     def breakdown(self, by: Any = None, where: Any = None) -> Breakdown:
-        domains = Domains(self.target.group, len(self.groups), not self.is_pooled)
-        groups = Breakdown([self.group_name], self.groups.tolist(), domains)
+        groups = Breakdown([self.group_name], self.groups.tolist(), self.group_domains)
         return groups if by is None and where is None else break_down(self.classifiers, groups, by, where)
 
     def statistics(self, at: int, asked: Sequence[Asked] | None = None) -> list[Statistic]:

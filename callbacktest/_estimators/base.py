@@ -29,7 +29,7 @@ from callbacktest._estimators.bootstrap import (
 )
 from callbacktest._estimators.checks import FitCheckResult, KnownCheckResult, SensitivityResult
 from callbacktest._estimators.conventions import SurveyEstimator, need_groups, reported_pairs
-from callbacktest._findings.about_fit import WITH_FINAL_TEST, WITH_MEANS, WITH_NUMBERS, WITH_TEST
+from callbacktest._findings.about_fit import WITH_MEANS, WITH_NUMBERS, findings_with_test
 from callbacktest._findings.rules import Rule, apply
 from callbacktest._inference.departures import DRIFT, NEVER, REFUSAL
 from callbacktest._inference.homogeneity import bootstrap_test, pairwise_tests
@@ -43,7 +43,7 @@ from callbacktest._results import estimates, prediction
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.measures import Answer
 from callbacktest._results.tables import all_estimates, coefficient_table
-from callbacktest._utils.messages import for_caller, option, warn_of, warnings_are_held
+from callbacktest._utils.messages import for_caller, option, warn_of
 from callbacktest._utils.typing import Array, Assumption, AttemptBins, Basis, Columns, Reference, Seed, Solver
 from callbacktest._utils.validation import check_choice, check_count, check_flag, check_probability
 
@@ -126,7 +126,7 @@ class CallbackEstimator(SurveyEstimator):
         self.converged_ = model.converged
 
     def _fitted(self, *warned: list[Rule], borrow: bool = True) -> FittedModel:
-        """With a warning for what these rules find, each time that an unsound model gives numbers."""
+        """The fit, after warning of what these rules find. An unsound model so warns whenever it gives numbers."""
         check_is_fitted(self)
         assumption = self._model.study.assumption
         fit = FittedModel(self._labels, assumption, self._hypotheses, self._model, borrow=check_flag("borrow", borrow))
@@ -137,11 +137,12 @@ class CallbackEstimator(SurveyEstimator):
         return self._fitted(WITH_NUMBERS).model, self._labels
 
     def _tested(self, method: str | None = None) -> FittedModel:
-        """A named `method` needs two groups."""
+        """The fit, after warning of what speaks against its test. If a `method` is named, it needs two groups."""
+        fit = self._fitted()
         if method:
-            need_groups(self._fitted(), method)
-        # Candidates and simulations hold their warnings, and need not pay for the refit behind one of them.
-        return self._fitted(WITH_TEST, [] if warnings_are_held() else WITH_FINAL_TEST)
+            need_groups(fit, method)
+        warn_of(findings_with_test(fit))
+        return fit
 
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)

@@ -7,9 +7,11 @@ from typing import Any
 from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.drm import CallbackDRM
-from callbacktest._findings.about_fit import WITH_FIT
+from callbacktest._findings.about_fit import WITH_FIT, findings_with_test
+from callbacktest._findings.rules import apply
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.model import Model
+from callbacktest._utils.messages import warn_of
 from callbacktest._utils.parallel import one_blas_thread
 
 
@@ -74,13 +76,15 @@ class CallbackELRTest(CallbackEstimator):
         with one_blas_thread():
             study, labels = self._prepare(X, y, sample_weight, design)
             hypotheses = Hypotheses(study)
-            (null, full), result = hypotheses.models, hypotheses.test
+            null, full = hypotheses.fit()
+            result = hypotheses.test
         self._adopt(full, hypotheses, labels)
         self.null_model_, self.full_model_ = self._as_estimator(null), self._as_estimator(full)
         self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
         self.converged_ = result.converged
-        self._tested()
-        self._fitted(WITH_FIT)
+        fit = self._fitted()
+        warn_of(findings_with_test(fit))
+        warn_of(apply(WITH_FIT, fit))
         return self
 
     def _as_estimator(self, model: Model) -> CallbackDRM:

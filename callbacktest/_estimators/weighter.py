@@ -99,7 +99,8 @@ class CallbackWeighter(SurveyEstimator):
     universe : mapping, optional
         For each filter question, who was asked it: ``{"rent": {"tenure": "rented"}}``, or any other ``where`` of
         `estimates`; or ``{"rent": "answered"}`` if a blank means not asked. It is estimated among them, with the
-        survey's weights. Those of them who skipped it are left out of means, and scaled for in totals.
+        survey's weights. Those of them who skipped it are left out of means. In totals, those who answered
+        stand for the skips of their own group or subpopulation.
 
     Attributes
     ----------
@@ -192,10 +193,14 @@ class CallbackWeighter(SurveyEstimator):
         with one_blas_thread(), kept_findings(X) as findings:
             survey = prepare_questionnaire(self, X, columns, y, sample_weight, design, subpopulations, findings)
         fit = FittedWeights.of(survey, self.nonrespondents)
-        _chosen(fit, None)
-        self._weights, self.converged_, self.stages_ = fit, fit.diagnosis().is_sound, survey.stage_labels
+        diagnosis = fit.weighted.rake(None, fit.assumption).diagnosis
+        if diagnosis.obstacle:
+            raise _refusal(fit, _survey_item(fit), diagnosis.obstacle)
+        self._weights, self.converged_, self.stages_ = fit, diagnosis.is_sound, survey.stage_labels
         self.groups_, self.outcomes_, self.auxiliaries_ = survey.groups, survey.outcomes, survey.auxiliaries.names
         self.variance_factor_ = 1.0 if survey.design is None else float(survey.design.inflation)
+        if fit.assumption == TREND:
+            warn_of(weight_findings(fit, _survey_item(fit)))
         warn_of(weight_findings(fit, None))
         return self
 
@@ -211,7 +216,7 @@ class CallbackWeighter(SurveyEstimator):
     def weights(self, outcome: str | int | None = None, *, scale: Scale | None = None) -> Array:
         """The weights for one outcome, under which those who skipped it are nonrespondents too.
 
-        Those of a filter question sum to the size of its universe.
+        Those of a filter question sum, in each group, to the size of its universe.
 
         Parameters
         ----------
@@ -235,9 +240,9 @@ class CallbackWeighter(SurveyEstimator):
         """
         fit = self._fitted()
         item = _handed_out(fit, outcome)
-        return fit.weighted.for_outcome(None if outcome is None else item)(
-            fit.calibration(item).for_all_rows()
-        ) * _factor(fit, item, outcome, scale)
+        return fit.for_outcome(None if outcome is None else item)(fit.calibration(item).for_all_rows()) * _factor(
+            fit, item, outcome, scale
+        )
 
     def replicate_weights(
         self,
@@ -283,7 +288,7 @@ class CallbackWeighter(SurveyEstimator):
         warn_of(failed_replicates(n_failed, n_resamples))
         if factor != 1:
             weights *= factor
-        return fit.weighted.for_outcome(None if outcome is None else item)(weights)
+        return fit.for_outcome(None if outcome is None else item)(weights)
 
     def with_replicates(
         self,
@@ -682,9 +687,14 @@ def _refusal(fit: FittedWeights, item: int | None, obstacle: Obstacle) -> ValueE
     return ValueError(("" if item is None else f"For {fit.analyses[item]!r}: ") + explain(fit, obstacle))
 
 
+def _survey_item(fit: FittedWeights) -> int | None:
+    """The item whose weights are the survey's own: the first under the trend, and otherwise none."""
+    return 0 if fit.assumption == TREND else None
+
+
 def _chosen(fit: FittedWeights, outcome: str | int | None) -> int | None:
     """The item whose weights the user asks for, once they are known to exist, and with their warnings."""
-    item = fit.survey.outcome_position(outcome) if outcome is not None else 0 if fit.assumption == TREND else None
+    item = fit.survey.outcome_position(outcome) if outcome is not None else _survey_item(fit)
     if obstacle := fit.diagnosis(item).obstacle:
         raise _refusal(fit, item, obstacle)
     if item is not None:
@@ -713,7 +723,7 @@ def _factor(fit: FittedWeights, item: int | None, outcome: str | int | None, sca
     weights = fit.calibration(item).for_all_rows()
     if scale == "sample":
         return fit.survey.count(np.flatnonzero(fit.survey.units.base)) / weights.sum()
-    weights = fit.weighted.for_outcome(None if outcome is None else item)(weights)
+    weights = fit.for_outcome(None if outcome is None else item)(weights)
     return fit.survey.count(np.flatnonzero(weights)) / weights.sum()
 
 

@@ -22,7 +22,7 @@ from callbacktest._inference.richer import departure_pvalue, own_masses, richer_
 from callbacktest._results.counts import last_stage_loads
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.imputed import AnyModel
-from callbacktest._utils.messages import Finding, for_caller
+from callbacktest._utils.messages import Finding, for_caller, warnings_are_held
 from callbacktest._words.phrases import when
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
@@ -84,6 +84,11 @@ def all_findings(fit: FittedModel) -> list[Finding]:
     rules = [*WITH_TEST, *WITH_FINAL_TEST, *WITH_NUMBERS, *WITH_FIT, *IN_SUMMARY, *WITH_MEANS]
     unfitted = not_fitted_alone(fit) if fit.is_alone else []
     return [*apply(rules, fit), *unfitted, *fit.survey.findings]
+
+
+def findings_with_test(fit: FittedModel) -> list[Finding]:
+    """What speaks against the test. Callers that hold their warnings skip the rules that need a refit."""
+    return apply(WITH_TEST if warnings_are_held() else [*WITH_TEST, *WITH_FINAL_TEST], fit)
 
 
 def _name(model: Model) -> str:

@@ -46,13 +46,16 @@ class Hypotheses:
         self._test: LikelihoodRatioResult | None = None
         self._others: dict[str, Hypotheses] = {}
 
+    def fit(self) -> tuple[Model, Model]:
+        """Fit the null model and the full one, keep them, and return them in that order."""
+        with one_blas_thread():
+            self._models = self._maximise()
+        return self._models
+
     @property
     def models(self) -> tuple[Model, Model]:
-        """The null model, then the full one."""
-        if self._models is None:
-            with one_blas_thread():
-                self._models = self._fit()
-        return self._models
+        """The null model, then the full one. They are fitted now if `fit` has not been called."""
+        return self._models or self.fit()
 
     @property
     def test(self) -> LikelihoodRatioResult:
@@ -69,7 +72,7 @@ class Hypotheses:
             self._others[assumption] = Hypotheses(replace(self.study.under(assumption), em_tolerances=None))
         return self._others[assumption]
 
-    def _fit(self) -> tuple[Model, Model]:
+    def _maximise(self) -> tuple[Model, Model]:
         study, known = self.study, self._known
         if study.sample.n_groups == 1:
             return (known or fit_model(study, True),) * 2

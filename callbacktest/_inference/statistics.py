@@ -24,6 +24,10 @@ class Statistic:
     column: int
     at: float = 0.0
 
+    def amounts(self, values: Array) -> Array:
+        """What is averaged or summed: the outcome's values, or for a share or a count the category's indicator."""
+        return 1.0 * (values == self.at) if self.kind in ("share", "count") else values
+
 
 def compute(
     statistics: Sequence[Statistic],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
@@ -32,6 +32,7 @@ from callbacktest._utils.messages import quoted
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, Obstacle
 from callbacktest._weighting.domain_tests import DomainTest
+from callbacktest._weighting.skips import Skips
 from callbacktest._weighting.tabulation import Tabulation
 from callbacktest._weighting.weighted_survey import Diagnosis, WeightedSurvey
 
@@ -289,7 +290,8 @@ class FittedModel(Fitted):
 
     def features(self, measures: Sequence[Measure]) -> Array:
         """(measures, support): what each is the mean of."""
-        return np.array([each.of(self.model.study.sample.outcomes[each.statistic.column]) for each in measures])
+        outcomes = self.model.study.sample.outcomes
+        return np.array([each.statistic.amounts(outcomes[each.statistic.column]) for each in measures])
 
     def means(self, masses: Array) -> Array:
         """(shown measures, groups), under these (groups, support) masses."""
@@ -357,25 +359,21 @@ class FittedWeights(Fitted):
     """Its `groups` are the subpopulations of its `breakdown`. An `item` may be None, for the survey's own weights."""
 
     survey: Questionnaire
+    weighted: WeightedSurvey
     breakdown: Breakdown
-    tabulation: Tabulation
     #: The items and the statistics that were asked for, if not the usual ones.
     chosen: list[int] | None = None
     statistics: list[Asked] | None = None
 
     @staticmethod
     def of(survey: Questionnaire, assumption: str) -> FittedWeights:
-        breakdown = survey.breakdown()
-        return FittedWeights(
-            survey, assumption, breakdown, Tabulation(WeightedSurvey(survey.units, survey), breakdown.domains)
-        )
+        return FittedWeights(survey, assumption, WeightedSurvey(survey.units, survey), survey.breakdown())
 
     def within(self, by: Any = None, where: Any = None, outcomes: Any = None, statistics: Any = None) -> FittedWeights:
         """The same weights, asked for other results."""
         fit, survey = self, self.survey
         if by is not None or where is not None:
-            breakdown = survey.breakdown(by, where)
-            fit = replace(self, breakdown=breakdown, tabulation=self.tabulation.of_other(breakdown.domains))
+            fit = replace(self, breakdown=survey.breakdown(by, where))
         asked = None if statistics is None else read_statistics(statistics)
         return replace(fit, chosen=survey.choose(outcomes, asked, fit.breakdown.fixed), statistics=asked)
 
@@ -383,15 +381,25 @@ class FittedWeights(Fitted):
         """Of an outcome with its regression on the auxiliaries. For categories, that of the best explained."""
         kind = "mean" if self.survey.categories(item) is None else "share"
         shown = tuple(each for each in self.survey.statistics(item) if each.kind == kind)
-        return self.tabulation.origin.correlation(item, self.assumption, shown)
+        return Tabulation(self.weighted, self.survey.group_domains).correlation(item, self.assumption, shown)
 
     def only_item(self, outcome: str | int | None) -> int:
         """The one that is named, as it must be unless there is no other."""
         return self.items[0] if outcome is None and len(self.items) == 1 else self.survey.outcome_position(outcome)
 
     @property
-    def weighted(self) -> WeightedSurvey:
-        return self.tabulation.weighted
+    def tabulation(self) -> Tabulation:
+        return Tabulation(self.weighted, self.breakdown.domains)
+
+    def for_outcome(self, item: int | None) -> Callable[[Array], Array]:
+        """What turns the (rows, ...) weights of an item's calibration into the item's own.
+
+        Only a filter question's differ. Those who answered it stand for those in their group who skipped it.
+        """
+        if item is None or (is_asked := self.survey.universe(item)) is None:
+            return np.asarray
+        class_of = np.where(is_asked, self.survey.target.group, -1)
+        return Skips(class_of, ~self.survey.items[item].is_missing).weights
 
     @property
     def groups(self) -> list[Any]:
@@ -464,7 +472,7 @@ class FittedWeights(Fitted):
         if not self.breakdown.is_default or self.survey.is_pooled or item in self.survey.universes:
             return None
         rows = np.flatnonzero(~self.survey.items[item].is_missing & (self.survey.units.base > 0))
-        return rows, measure.of(self.survey.values(item)[rows])
+        return rows, measure.statistic.amounts(self.survey.values(item)[rows])
 
     def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[DomainTest] | Obstacle:
         """Of all groups, or `among` each of some sets of them."""
@@ -474,6 +482,10 @@ class FittedWeights(Fitted):
     def test(self, item: int, assumption: str | None = None) -> DomainTest | None:
         found = self.tests(item, assumption) if self.has_groups else None
         return found[0] if isinstance(found, list) else None
+
+    def difference_test(self, item: int, measure: Measure) -> DomainTest:
+        """The test of one mean or share, which for two groups goes with the interval for their difference."""
+        return self.tabulation.difference_test(item, self.assumption, measure.statistic)
 
     def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
         """Each group is compared with the first."""

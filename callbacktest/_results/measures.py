@@ -11,7 +11,6 @@ from callbacktest._data.categories import Categories
 from callbacktest._inference.intervals import Intervals
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.statistics import Statistic
-from callbacktest._utils.typing import Array
 from callbacktest._weighting.domain_tests import DomainTest
 
 Test = LikelihoodRatioResult | DomainTest
@@ -71,10 +70,6 @@ class Measure:
 
     def column(self, group: Any, prefix: str | None = None) -> str:
         return f"{prefix or self.kind}[{group}{'' if self.key is None else f', {self.key}'}]"
-
-    def of(self, values: Array) -> Array:
-        """What a mean or a share is the mean of, at these values of the outcome."""
-        return 1.0 * (values == self.statistic.at) if self.is_share else values
 
 
 class MeasureKey(NamedTuple):

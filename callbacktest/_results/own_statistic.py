@@ -40,7 +40,7 @@ def replicate_statistic(
         raise TypeError(f"statistic must be a function of the weights, not {type(statistic).__name__}.")
     calibration, own, units = (
         fit.calibration(item),
-        fit.weighted.for_outcome(item if is_named else None),
+        fit.for_outcome(item if is_named else None),
         fit.survey.units,
     )
     estimate = _as_series(statistic(own(calibration.for_all_rows())))

@@ -173,7 +173,7 @@ def progress(fit: FittedWeights, items: Iterable[int] | None = None) -> Iterator
         answers = survey.values(item)[target.respondents]
         weights = base * ~np.isnan(answers)
         for estimate in fit.answer(item).distinct:
-            values = np.nan_to_num(estimate.measure.of(answers))
+            values = np.nan_to_num(estimate.measure.statistic.amounts(answers))
             sums, totals = (np.bincount(place, each, len(limits)).cumsum() for each in (weights * values, weights))
             path = sums / np.where(totals > 0, totals, np.nan)
             spread = np.sqrt(weights @ (values - path[-1]) ** 2 / totals[-1])

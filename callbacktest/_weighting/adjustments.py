@@ -29,17 +29,19 @@ from callbacktest._weighting.sampled import ANSWERED, Group
 _SPANNED = 1e-8
 
 
-class Dependence(NamedTuple):
-    """How the rows move a sum through the respondents' factors, by way of a few fitted quantities."""
+@dataclass(frozen=True)
+class Dependence:
+    """How something of each respondent, such as its log factor, depends on the rows through a few fitted quantities."""
 
-    #: (quantities, respondents): the slope of each log factor. And (quantities, rows): each row's influence on them.
+    #: (quantities, respondents): its slope in each quantity.
     slopes: Array
+    #: (quantities, rows): each row's influence on each quantity.
     influence: Array
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    """None at all, as under "ignorable"."""
+    """A factor for each respondent's base weight. In this class all are 1, as under "ignorable"."""
 
     group: Group
 
@@ -49,7 +51,7 @@ class Adjustment:
 
     @property
     def n_parameters(self) -> int:
-        """Those fitted to the respondents, beyond their sum."""
+        """The number of parameters fitted to the respondents, beyond the sum of their weights."""
         return 0
 
     @cached_property
@@ -62,7 +64,11 @@ class Adjustment:
         return Dependence(np.zeros((0, len(self.group.respondents))), np.zeros((0, len(self.group.rows))))
 
     def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
-        """The same for each row's move, as in `response_noise`; and first each respondent's own, which is √(1 - ρ)."""
+        """For the variance of response: each respondent's own move, and how the factors follow each row's move.
+
+        A move is a transfer of base weight between the fates that a unit could have had, as in `response_noise`.
+        `noise` is √(1 − ρ) for each respondent, where ρ is its chance of answering.
+        """
         return noise, self.on_base_weights
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
@@ -74,7 +80,7 @@ class Adjustment:
 
 
 def _slopes(function: Callable[[Array], Array], totals: Array) -> Array:
-    """(stages, dispositions): the derivatives of a function of (kinds, stages) totals, exactly, by a step along i."""
+    """(stages, dispositions): the derivatives of a function of (kinds, stages) totals, by the complex-step method."""
     step = 1e-20 * totals.sum()
     steps = np.eye(totals.size + 1, totals.size).reshape(-1, *totals.shape) * (totals > 0)
     return function(totals + 1j * step * steps).imag.T / step
@@ -104,7 +110,7 @@ class LastStageLoad(NamedTuple):
 
     @staticmethod
     def of(totals: Array, headcounts: Array) -> LastStageLoad:
-        """From (kinds, stages) base weights, and the number of respondents in each stage."""
+        """The load, from (kinds, stages) base weights and the number of respondents in each stage."""
         answered, factors, last = totals[ANSWERED], stage_factors(totals), last_stages(totals[ANSWERED])
         load = factors[last] * answered.sum() / (answered @ factors)
         return LastStageLoad(float(headcounts[last]), load, load * answered[last] / answered.sum())
@@ -159,7 +165,7 @@ class Trend(Adjustment):
 
     @staticmethod
     def fit(group: Group, features: Array) -> Trend:
-        """`features` is (columns, respondents), and becomes r."""
+        """Fit the callback model of equation 1 to one group, with the (columns, respondents) `features` as r."""
         support, order, point = find_support(features)
         unseen = np.flatnonzero(group.disposition < ANSWERED * group.n_stages)
         shape = (1, group.n_stages, support.shape[1])
@@ -196,8 +202,7 @@ class Trend(Adjustment):
 
     @cached_property
     def _log_slopes(self) -> tuple[Array, Array]:
-        """Those of the log factors in the coefficients and then the stages' yields, and of those in the base
-        weights."""
+        """The log factors' slopes in the coefficients and the stages' yields; and the yields' in the base weights."""
         sample, layout = self.model.study.sample, self.model.fit.layout
         basis = sample.response_basis[:, self._point]
         chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.pattern)[0, 0])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, groupby, islice
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,21 +15,19 @@ from callbacktest._inference.intervals import critical_value
 from callbacktest._inference.result import LEVEL
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
-from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.linearisation import Linearisation, WeightedTotals
 from callbacktest._weighting.partition import Partition
-from callbacktest._weighting.sampled import Auxiliary, Source
+from callbacktest._weighting.sampled import Source
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
 LEAST_AUXILIARIES = 3
 # Weights held by one batch of rakings.
 _BATCH_BUDGET = 9_500_000
-# Weights of the rakings whose errors are found together; and how many rakings that is at least.
-_CHECK_BUDGET, _FEWEST_CHECKS = 500_000, 4
 # In standard deviations. These weights are never handed out.
 _TOLERANCE = 1e-6
-# The bias that is left is taken to be up to this many times the move from "ignorable" to "last". It was chosen on
+# The bias that is left is taken to be up to this many times the shift from "ignorable" to "last". It was chosen on
 # simulations and on real surveys.
-_DRIFTS = 2.0
+_SHIFTS = 2.0
 
 
 @dataclass(frozen=True)
@@ -45,20 +43,21 @@ class Bias:
 NO_ALLOWANCE = Bias(np.nan, 0, 1.0)
 
 
-def drift_margins(moves: Array, variances: Array, level: float) -> Array:
-    """What the callbacks themselves show, beyond chance: at 95% twice that, and at other levels in proportion."""
-    return (
-        _DRIFTS
-        * np.sqrt((moves**2 - variances).clip(0))
-        * critical_value(level, None)
-        / critical_value(1 - LEVEL, None)
-    )
+def shift_margins(shifts: Array, variances: Array, level: float) -> Array:
+    """The margin for bias, 2 √max(d² − var d, 0), for shifts d. The 2 is for 95%, and follows z at other levels."""
+    beyond_chance = np.sqrt((shifts**2 - variances).clip(0))
+    return _SHIFTS * beyond_chance * critical_value(level, None) / critical_value(1 - LEVEL, None)
 
 
-def drift_spread(moves: Array, variance: float, design_df: int | None) -> Array:
-    """The same as a covariance, from (differences, columns) moves and the sum of their variances, in a common unit."""
-    excess = max(1 - variance / size, 0) if (size := (moves**2).sum()) > 0 else 0
-    return excess * (_DRIFTS / critical_value(1 - LEVEL, design_df)) ** 2 * moves @ moves.T / moves.shape[1]
+def shift_covariance(shifts: Array, variance: float, design_df: int | None) -> Array:
+    """The covariance that widens a test as `shift_margins` widens an interval: (2 / t)² max(1 − var / |d|², 0) d d′.
+
+    The shifts d are (differences, columns), in a common unit, and d d′ is the mean over the columns. `variance` is
+    the sum of the variances of all the shifts.
+    """
+    size = (shifts**2).sum()
+    beyond_chance = max(1 - variance / size, 0) if size > 0 else 0
+    return beyond_chance * (_SHIFTS / critical_value(1 - LEVEL, design_df)) ** 2 * shifts @ shifts.T / shifts.shape[1]
 
 
 class Miss(NamedTuple):
@@ -70,12 +69,15 @@ class Miss(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Check:
-    """A number's mean, or a category's share, as estimated without its auxiliary, in the known columns' unit."""
+class LeftOutError:
+    """The error in a number's mean, or a category's share, when its auxiliary is left out of the raking.
+
+    It is in the unit of the known columns.
+    """
 
     auxiliary: int
     column: int
-    #: 1 over the number of auxiliaries that were left out with it.
+    #: The auxiliary's weight in the allowance: 1 / m, where m auxiliaries were left out together.
     vote: float
     #: Whether its truth is known for each group.
     is_by_group: bool
@@ -92,8 +94,9 @@ class Check:
         return Miss(self.errors @ shares, shares @ self.covariance @ shares, np.sqrt(self.spread**2 @ shares))
 
     def between(self, pairs: Array) -> Miss:
-        """For those of the (pairs, 2) groups in which it is matched."""
-        (first, second), covariance = pairs[self.is_matched[pairs].all(axis=1)].T, self.covariance
+        """The difference in errors, for each of the (pairs, 2) groups in which the column is matched."""
+        first, second = pairs[self.is_matched[pairs].all(axis=1)].T
+        covariance = self.covariance
         variances = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
         spread = np.sqrt((self.spread[first] ** 2 + self.spread[second] ** 2) / 2)
         return Miss(self.errors[first] - self.errors[second], variances, spread)
@@ -101,7 +104,9 @@ class Check:
 
 @dataclass(frozen=True)
 class LeftOut:
-    checks: list[Check]
+    """The errors of all the auxiliaries, each left out in turn, and the bias τ that they suggest."""
+
+    checks: list[LeftOutError]
     #: Each group's share of all weight.
     shares: Array
 
@@ -111,7 +116,7 @@ class LeftOut:
 
     @cached_property
     def in_groups(self) -> list[Bias]:
-        """A total over all groups speaks for each of them."""
+        """The bias in each group. An auxiliary that is known only for all groups together speaks for each."""
         return [
             _bias(
                 (each, each.in_group(at) if each.is_by_group else each.overall(self.shares))
@@ -122,11 +127,11 @@ class LeftOut:
         ]
 
     def of(self, groups: Sequence[int]) -> Bias:
-        """For a domain that lies in these groups."""
+        """The bias in a domain that lies in these groups."""
         return self.in_groups[groups[0]] if len(groups) == 1 else self.overall
 
     def between(self, groups: Sequence[int]) -> Bias:
-        """In the differences of these groups, where a bias that they share cancels."""
+        """The bias in the differences of these groups, where a bias that they share cancels."""
         if (key := tuple(groups)) not in self._between:
             pairs = np.array(list(combinations(groups, 2)))
             found = _bias((each, each.between(pairs)) for each in self.checks if each.is_by_group)
@@ -140,7 +145,7 @@ class LeftOut:
 
 
 def uncancelled(biases: Sequence[Bias]) -> Bias:
-    """In the differences of some domains, where nothing shows how much of their biases they share."""
+    """The bias in differences between domains whose own biases are taken as independent: √2 times their RMS."""
     return Bias(
         float(np.sqrt(2 * np.mean([each.size**2 for each in biases]))),
         min(each.n_auxiliaries for each in biases),
@@ -148,93 +153,80 @@ def uncancelled(biases: Sequence[Bias]) -> Bias:
     )
 
 
-def _bias(misses: Iterable[tuple[Check, Miss]]) -> Bias:
-    """Each auxiliary has one vote, however many checks it has, and relatives share theirs."""
-    excess: dict[tuple[int, float], list[float]] = {}
+def _bias(misses: Iterable[tuple[LeftOutError, Miss]]) -> Bias:
+    """τ = √max(mean of (error² − variance) / SD², 0), where the mean is over the auxiliaries, weighted by their votes.
+
+    An auxiliary with several columns first takes the mean over them.
+    """
+    excesses: dict[int, list[float]] = {}
+    vote_of: dict[int, float] = {}
     for check, miss in misses:
-        own = excess.setdefault((check.auxiliary, check.vote), [])
-        own.extend(np.ravel((miss.error**2 - miss.variance) / miss.spread**2))
-    means, votes = (
-        [sum(each) / len(each) for each in excess.values() if each],
-        [key[1] for key, each in excess.items() if each],
-    )
+        excesses.setdefault(check.auxiliary, []).extend(np.ravel((miss.error**2 - miss.variance) / miss.spread**2))
+        vote_of[check.auxiliary] = check.vote
+    means = [sum(own) / len(own) for own in excesses.values() if own]
+    votes = [vote_of[at] for at, own in excesses.items() if own]
     if len(means) < LEAST_AUXILIARIES:
         return Bias(np.nan, len(means), 1.0)
-    return Bias(float(np.sqrt(np.maximum(np.dot(votes, means) / sum(votes), 0))), len(means), max(sum(votes), 1.0))
+    squared = np.maximum(np.dot(votes, means) / sum(votes), 0)
+    return Bias(float(np.sqrt(squared)), len(means), max(sum(votes), 1.0))
 
 
 def leave_out(calibration: Calibration, families: Sequence[Sequence[int]]) -> LeftOut:
-    """Each auxiliary with its family. The adjustment is kept. Under the trend it knows the auxiliary that is left out,
-    as it knows an outcome."""
-    units, everyone, checks = calibration.units, range(len(calibration.units.auxiliaries)), list[Check]()
-    partition = Partition.of(
-        calibration, np.repeat(range(len(units.groups)), np.diff(calibration.starts)), len(units.groups)
-    )
-    batch = max(_BATCH_BUDGET // calibration.starts[-1], 1)
-    for start in everyone[::batch]:
-        checks += _batch(calibration, partition, everyone[start : start + batch], families)
-    for constraints in calibration.constraints:
-        constraints.forget()
+    """Rake again without each auxiliary and its family, and see how far the weights then miss it.
+
+    The adjustment is not made again. Under the trend it knows the auxiliary that is left out, as it knows an outcome.
+    """
+    units = calibration.units
+    n_groups = len(units.groups)
+    by_group = Partition.of(calibration, np.repeat(range(n_groups), np.diff(calibration.starts)), n_groups)
+    batch_size = max(_BATCH_BUDGET // calibration.starts[-1], 1)
+    checks: list[LeftOutError] = []
+    for start in range(0, len(units.auxiliaries), batch_size):
+        batch = families[start : start + batch_size]
+        raked = rake_adjusted(
+            units, calibration.adjustments, calibration.constraints, batch, calibration.multipliers, _TOLERANCE
+        )
+        for at, family in enumerate(batch):
+            weights = [each[at] for each in raked.weights]
+            is_active = [columns.without(family) for columns in calibration.constraints]
+            without = replace(calibration, weights=weights, is_active=is_active)
+            checks += _errors(without, by_group, start + at, 1 / len(family), bool(raked.converged[at]))
     return LeftOut(checks, units.shares)
 
 
-def _batch(
-    calibration: Calibration, partition: Partition, some: range, families: Sequence[Sequence[int]]
-) -> Iterator[Check]:
-    """The checks of these auxiliaries, which are raked together."""
-    units, constraints, left_out = calibration.units, calibration.constraints, [families[at] for at in some]
-    raked = rake_adjusted(units, calibration.adjustments, constraints, left_out, calibration.multipliers, _TOLERANCE)
-    is_active = [np.array([columns.without(each) for each in left_out]) for columns in constraints]
-    rakings, groups = replace(calibration, weights=raked.weights, is_active=is_active), calibration.groups
-    for run in _runs(calibration, some):
-        checked = [(at, column) for at in run for column in _checked(units.auxiliaries[at])]
-        first, source = some.index(run[0]), units.auxiliaries[run[0]].source
-        without = rakings.take(first if len(run) == 1 else slice(first, first + len(run)))
-        means, covariances = _misses(without, partition, [column for _, column in checked], source)
-        for (at, column), mean, covariance in zip(checked, means, covariances, strict=True):
-            # A missing value counts as 0, so a mean over those who have the variable is larger by this.
-            coverage = np.array([group.coverage[column] for group in groups])
-            scale = share(np.array(1.0 if raked.converged[some.index(at)] else np.nan), coverage)
-            spread = np.array([group.spread[column] for group in groups])
-            # A rare value's error has no variance that could be estimated, so it is no check.
-            is_matched = (spread > 0) & [at in each.auxiliary_of and column not in each.rare for each in constraints]
-            yield Check(
-                at,
-                column,
-                1 / len(families[at]),
-                source is not Source.TOTALS,
-                scale * mean,
-                covariance * np.outer(scale, scale),
-                spread,
-                is_matched,
-            )
+def _errors(without: Calibration, by_group: Partition, at: int, vote: float, converged: bool) -> Iterator[LeftOutError]:
+    """The error in each column of one auxiliary, under weights that were made `without` it."""
+    auxiliary = without.units.auxiliaries[at]
+    columns = list(auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1])
+    means, covariances = _weighted_means(without, by_group, columns, auxiliary.source)
+    for column, mean, covariance in zip(columns, means, covariances, strict=True):
+        # A missing value counts as 0, so a mean over those who have the variable is larger by 1 / coverage.
+        coverage = np.array([group.coverage[column] for group in without.groups])
+        scale = share(np.array(1.0 if converged else np.nan), coverage)
+        spread = np.array([group.spread[column] for group in without.groups])
+        # A rare value's error has no variance that could be estimated, so it is no check.
+        is_raked_on = [at in each.auxiliary_of and column not in each.rare for each in without.constraints]
+        yield LeftOutError(
+            auxiliary=at,
+            column=column,
+            vote=vote,
+            is_by_group=auxiliary.source is not Source.TOTALS,
+            errors=scale * mean,
+            covariance=covariance * np.outer(scale, scale),
+            spread=spread,
+            is_matched=(spread > 0) & is_raked_on,
+        )
 
 
-def _checked(auxiliary: Auxiliary) -> range:
-    return auxiliary.columns if auxiliary.is_categorical else auxiliary.columns[:1]
-
-
-def _runs(calibration: Calibration, some: range) -> Iterator[list[int]]:
-    """Auxiliaries whose errors are found together: neighbouring numbers from the frame, which have one check each.
-
-    The noise of response in a finite population is that of one raking, and shared totals tie all groups together.
-    """
-    units = calibration.units
-    is_apart = (units.design is not None and units.design.is_finite) or calibration.constraints[0].n_shared
-    most = 1 if is_apart else max(_CHECK_BUDGET // calibration.starts[-1], _FEWEST_CHECKS)
-    is_number = [each.source is Source.FRAME and not each.is_categorical for each in units.auxiliaries]
-    for are_numbers, run in groupby(some, is_number.__getitem__):
-        while each := list(islice(run, most if are_numbers else 1)):
-            yield each
-
-
-def _misses(without: Calibration, partition: Partition, columns: list[int], source: Source) -> tuple[Array, Array]:
-    """The (columns, groups) means of some known columns, under weights that were made without them; and their
-    covariance."""
-    means, terms = [], []
-    for group, weights, size in zip(without.groups, without.weights, without.units.sizes, strict=True):
-        own = group.known_of_respondents(columns)
-        means.append(np.einsum("...c,...c", own.table, own.in_cells(weights)))
-        terms.append(replace(own, table=(own.table - means[-1][:, None]) / size))
-    totals = Totals(Linearisation(without), terms, partition)
-    return np.transpose(means), totals.covariance(columns if source is Source.FRAME else ())
+def _weighted_means(
+    calibration: Calibration, by_group: Partition, columns: list[int], source: Source
+) -> tuple[Array, Array]:
+    """The (columns, groups) means of some known columns less their targets, and their linearised covariance."""
+    means = []
+    variables = []
+    for group, weights, size in zip(calibration.groups, calibration.weights, calibration.units.sizes, strict=True):
+        known = group.known_of_respondents(columns)
+        means.append(known.sums(weights))
+        variables.append(replace(known, table=(known.table - means[-1][:, None]) / size))
+    totals = WeightedTotals(Linearisation(calibration), variables, by_group)
+    return np.transpose(means), totals.covariance(subtracted=columns if source is Source.FRAME else ())

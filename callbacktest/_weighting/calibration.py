@@ -20,10 +20,7 @@ from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 
 @dataclass(frozen=True)
 class Calibration:
-    """The weights of one set of respondents under one assumption. They sum to 1 in each group.
-
-    Where auxiliaries are left out, a group's weights and mask may have a leading axis over several such rakings.
-    """
+    """The weights of one set of respondents under one assumption. They sum to 1 in each group."""
 
     units: SampledUnits
     assumption: str
@@ -34,18 +31,19 @@ class Calibration:
     #: For each group, a mask of the columns that were raked on.
     is_active: list[Array]
 
-    @property
+    @cached_property
     def groups(self) -> list[Group]:
         return [adjustment.group for adjustment in self.adjustments]
 
     @cached_property
     def response_noise(self) -> list[Array]:
         """√(1 - ρ) for each respondent, where ρ is its chance of answering once worked, as its weight implies."""
-        worked = (group.base[group.disposition < 3 * group.n_stages].sum() for group in self.groups)
-        each = zip(self.groups, self.weights, worked, strict=True)
-        return [
-            np.sqrt((1 - group.base[group.respondents] / (weights * total)).clip(0)) for group, weights, total in each
-        ]
+        noise = []
+        for group, weights in zip(self.groups, self.weights, strict=True):
+            worked = group.base[group.disposition < 3 * group.n_stages].sum()
+            chances = group.base[group.respondents] / (weights * worked)
+            noise.append(np.sqrt((1 - chances).clip(0)))
+        return noise
 
     @cached_property
     def rows(self) -> Array:
@@ -54,40 +52,27 @@ class Calibration:
 
     @cached_property
     def starts(self) -> Array:
-        """Where each group begins among those, and then where the last one ends."""
+        """Where each group begins among the respondents, and then where the last one ends."""
         return np.cumsum([0, *(len(group.respondents) for group in self.groups)])
 
     @cached_property
     def final(self) -> Array:
-        """Their weights on the user's scale."""
+        """The respondents' weights on the user's scale."""
         return np.concatenate([weights * size for weights, size in zip(self.weights, self.units.sizes, strict=True)])
 
-    @cached_property
-    def products(self) -> list[Array]:
-        """For each group, those of its columns under the weights that no bound holds."""
-        found = []
-        for group, columns, weights in zip(self.groups, self.constraints, self.weights, strict=True):
-            free = columns.values.in_cells(free_weights(weights, group.respondent_shares, self.units.bounds))
-            found.append(columns.products(free) if free.ndim > 1 else columns.products(free[None])[0])
-        return found
-
-    def take(self, rakings: int | slice) -> Calibration:
-        """Of several. The products of all are found together."""
-        weights, is_active, products = (
-            [each[rakings] for each in part] for part in (self.weights, self.is_active, self.products)
-        )
-        found = replace(self, weights=weights, is_active=is_active)
-        vars(found)["products"] = products
-        return found
+    def is_held(self, at: int) -> Array:
+        """A mask of one group's respondents whose weights are held at a bound."""
+        if self.units.bounds is None:
+            return np.zeros(len(self.weights[at]), dtype=bool)
+        return free_weights(self.weights[at], self.groups[at].respondent_shares, self.units.bounds) == 0
 
     @cached_property
-    def drift(self) -> list[Array] | None:
-        """For each group, its weights under "last" less those under "ignorable". None with one stage, or if either
-        fails."""
-        return _drift(self)
+    def weight_changes(self) -> list[Array] | None:
+        """Each group's weights under "last" less those under "ignorable". None with one stage, or if a raking fails."""
+        return _weight_changes(self)
 
     def for_all_rows(self, weights: Array | None = None) -> Array:
-        """Its final weights, or others of its respondents, with 0 for nonrespondents."""
+        """A weight for every row: 0 for a nonrespondent, and else its final weight, or its entry of `weights`."""
         found = np.zeros(self.units.n_rows)
         found[self.rows] = self.final if weights is None else weights
         return found
@@ -107,54 +92,68 @@ class Obstacle:
 def calibrate(
     units: SampledUnits, assumption: str, adjustments: list[Adjustment], constraints: list[Constraints]
 ) -> Calibration | Obstacle:
+    """Rake the adjusted base weights to all the constraints, or find why that cannot be done."""
     raked = rake_adjusted(units, adjustments, constraints, [()])
-    if raked.converged[0]:
-        weights, multipliers = [each[0] for each in raked.weights], [each[0] for each in raked.multipliers]
-        is_active = [each.without(()) for each in constraints]
-        return Calibration(units, assumption, adjustments, constraints, weights, multipliers, is_active)
+    if not raked.converged[0]:
+        return _why_raking_failed(units, adjustments, constraints)
+    weights = [each[0] for each in raked.weights]
+    multipliers = [each[0] for each in raked.multipliers]
+    is_active = [each.without(()) for each in constraints]
+    return Calibration(units, assumption, adjustments, constraints, weights, multipliers, is_active)
+
+
+def _why_raking_failed(units: SampledUnits, adjustments: list[Adjustment], constraints: list[Constraints]) -> Obstacle:
+    """The first that holds of: a trend that failed, the bounds, a target beyond all respondents, and a conflict."""
     if failed := [at for at, each in enumerate(adjustments) if not each.converged]:
         return Obstacle("trend", failed)
-    free = replace(units, bounds=None)
-    if units.bounds is not None and (raked := rake_adjusted(free, adjustments, constraints, [()])).converged[0]:
-        ratios = np.hstack(raked.weights) / np.hstack([each.group.respondent_shares for each in adjustments])
-        return Obstacle("bounds", facts={"least": ratios.min(), "greatest": ratios.max()})
+    unbounded = replace(units, bounds=None)
+    if units.bounds is not None:
+        raked = rake_adjusted(unbounded, adjustments, constraints, [()])
+        if raked.converged[0]:
+            ratios = np.hstack(raked.weights) / np.hstack([each.group.respondent_shares for each in adjustments])
+            return Obstacle("bounds", facts={"least": ratios.min(), "greatest": ratios.max()})
     for at, columns in enumerate(constraints):
         values = columns.values.table[1 : columns.n_own]
-        for place in np.flatnonzero((values.min(axis=1) >= 0) | (values.max(axis=1) <= 0)) + 1:
-            return Obstacle(
-                "one_sided", [at], [columns.auxiliary_of[place]], {"column": columns.coding[place].argmax()}
-            )
-    would_do = rake_adjusted(free, adjustments, constraints, [[at] for at in range(len(units.auxiliaries))]).converged
-    return Obstacle("conflict", auxiliaries=np.flatnonzero(would_do | ~would_do.any()).tolist())
+        is_one_sided = (values.min(axis=1) >= 0) | (values.max(axis=1) <= 0)
+        if is_one_sided.any():
+            place = is_one_sided.argmax() + 1
+            facts = {"column": columns.coding[place].argmax()}
+            return Obstacle("one_sided", [at], [columns.auxiliary_of[place]], facts)
+    each_alone = [[at] for at in range(len(units.auxiliaries))]
+    is_solved_without = rake_adjusted(unbounded, adjustments, constraints, each_alone).converged
+    return Obstacle("conflict", auxiliaries=np.flatnonzero(is_solved_without | ~is_solved_without.any()).tolist())
 
 
-def _drift(calibration: Calibration) -> list[Array] | None:
-    units, assumption, constraints, found = calibration.units, calibration.assumption, calibration.constraints, []
-    if all(group.n_stages == 1 for group in calibration.groups):
-        return None
+def _weight_changes(calibration: Calibration) -> list[Array] | None:
+    """Two automatic stages show too little of the change, so there "last" is taken with three."""
+    units = calibration.units
     groups = calibration.groups
+    if all(group.n_stages == 1 for group in groups):
+        return None
     if units.three_stages is not None:
         has_answer = calibration.for_all_rows(np.ones(len(calibration.rows))) > 0
         groups = [
             replace(each, disposition=units.three_stages[each.rows], n_stages=3).answering(has_answer)
             for each in groups
         ]
-    for each, kind in ((LAST, LastStage), (IGNORABLE, Adjustment)):
-        if each == assumption and (each == IGNORABLE or units.three_stages is None):
-            found.append(calibration.weights)
-        elif (
-            raked := rake_adjusted(units, [*map(kind, groups)], constraints, [()], calibration.multipliers)
-        ).converged[0]:
-            found.append([own[0] for own in raked.weights])
-        else:
-            return None
+
+    def raked(adjustment: type[Adjustment]) -> list[Array] | None:
+        adjustments = [adjustment(group) for group in groups]
+        result = rake_adjusted(units, adjustments, calibration.constraints, [()], calibration.multipliers)
+        return [weights[0] for weights in result.weights] if result.converged[0] else None
+
+    is_last = calibration.assumption == LAST
+    last = calibration.weights if is_last and units.three_stages is None else raked(LastStage)
+    ignorable = calibration.weights if calibration.assumption == IGNORABLE else raked(Adjustment)
+    if last is None or ignorable is None:
+        return None
     # The allowance doubles this change, and must first get from the weights of two stages to those of three.
-    own = calibration.weights if assumption == LAST else found[0]
-    return [last - plain + (last - coarse) / 2 for last, plain, coarse in zip(*found, own, strict=True)]
+    in_use = calibration.weights if is_last else last
+    return [fine - plain + (fine - coarse) / 2 for fine, plain, coarse in zip(last, ignorable, in_use, strict=True)]
 
 
 def adjustment_under(assumption: str, group: Group, constraints: Constraints, basis: Array | None) -> Adjustment:
-    """`basis` is r at each respondent's outcome, which only the trend needs."""
+    """A group's adjustment for nonresponse. `basis` is r at each respondent's outcome, which only the trend needs."""
     if assumption == IGNORABLE:
         return Adjustment(group)
     if assumption == LAST:
@@ -177,15 +176,25 @@ def rake_adjusted(
     guesses: list[Array] | None = None,
     tolerance: float = TOLERANCE,
 ) -> Raked:
-    """One raking for each set of auxiliaries to leave out."""
-    margins, shares = [], units.shares
+    """Rake the adjusted base weights, once for each set of auxiliaries that is `left_out`."""
+
+    def for_each_set(values: Array) -> Array:
+        return np.broadcast_to(values, (len(left_out), *values.shape))
+
+    margins = []
     for at, (adjustment, columns) in enumerate(zip(adjustments, constraints, strict=True)):
         base = adjustment.group.respondent_shares
-        weights, targets = base * adjustment.factors, np.eye(1, len(columns.values))[0]
+        start = base * adjustment.factors
         is_active = np.array([columns.without(each) for each in left_out])
-        guess = is_active * (0.0 if guesses is None else guesses[at])
-        weights, targets, base = (
-            np.broadcast_to(each, (len(left_out), len(each))) for each in (weights / weights.sum(), targets, base)
+        margins.append(
+            Margins(
+                start=for_each_set(start / start.sum()),
+                # The column of ones has the mean 1, and the others are centred on their targets.
+                targets=for_each_set(np.eye(1, len(columns.values))[0]),
+                is_active=is_active,
+                share=np.full(len(left_out), units.shares[at]),
+                guess=is_active * (0.0 if guesses is None else guesses[at]),
+                base=for_each_set(base),
+            )
         )
-        margins.append(Margins(weights, targets, is_active, np.full(len(left_out), shares[at]), guess, base))
     return rake(constraints, margins, units.bounds, tolerance)

@@ -16,7 +16,7 @@ _CACHED = 100_000
 
 @dataclass(frozen=True)
 class CellColumns:
-    """They stand for a (columns, rows) array, and hold each distinct row of it once."""
+    """A (columns, rows) array, stored with each distinct row once."""
 
     #: (columns, cells); and the cell of each row, or None if each row is its own.
     table: Array
@@ -33,23 +33,23 @@ class CellColumns:
         return self.for_rows(self.table)
 
     def at(self, rows: Array | slice) -> CellColumns:
-        """Cells may be left empty."""
+        """The columns at some rows. Cells may be left empty."""
         if self.cell is not None:
             return CellColumns(self.table, self.cell[rows])
         return CellColumns(self.table[:, rows] if isinstance(rows, slice) else self.table.take(rows, axis=1))
 
     def compact(self) -> CellColumns:
-        """With no empty cell."""
+        """These columns with no empty cell."""
         if self.cell is None or (is_used := np.bincount(self.cell, minlength=self.table.shape[1]) > 0).all():
             return self
         return CellColumns(self.table[:, is_used], (is_used.cumsum() - 1).take(self.cell))
 
     def for_rows(self, values: Array) -> Array:
-        """From (..., cells) to (..., rows)."""
+        """Give each row the value of its cell: (..., rows) from (..., cells)."""
         return values if self.cell is None else values.take(self.cell, axis=-1)
 
     def in_cells(self, weights: Array) -> Array:
-        """From (rows,) or (sets, rows) weights to their sums in each cell."""
+        """Sum (rows,) or (sets, rows) weights within each cell."""
         if self.cell is None:
             return weights
         size = self.table.shape[1]
@@ -58,7 +58,7 @@ class CellColumns:
         return np.reshape([np.bincount(self.cell, each, size) for each in weights], (len(weights), size))
 
     def sums(self, weights: Array) -> Array:
-        """(..., columns), under (..., rows) weights."""
+        """(..., columns): the total of each column, under (..., rows) weights."""
         return self.in_cells(weights) @ self.table.T
 
     def products(self, weights: Array) -> Array:
@@ -70,7 +70,7 @@ class CellColumns:
         return found
 
     def combined(self, coefficients: Array) -> Array:
-        """(..., rows), from (..., columns) coefficients."""
+        """(..., rows): the linear combinations of the columns that have these (..., columns) coefficients."""
         return self.for_rows(coefficients @ self.table)
 
     def in_places(self, weights: Array, place: Array, n_places: int) -> Array:
@@ -83,6 +83,6 @@ class CellColumns:
 
 
 def sum_in_places(values: Iterable[Array], place: Array, n_places: int) -> Array:
-    """From (sums, rows) to (sums, places)."""
+    """Sum (variables, rows) values within each place, to give (variables, places)."""
     sums = [each.sum() if n_places == 1 else np.bincount(place, each, n_places) for each in values]
     return np.array(sums).reshape(-1, n_places)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +13,9 @@ from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, Sour
 
 #: A value with fewer respondents is pooled. One with this many is lost in about one replicate in 3,000.
 LEAST_RESPONDENTS = 8
-# The numbers in the products of pairs of columns that are kept, or else made at once.
-_PAIR_BUDGET = 6_000_000
+# For so many fits, it pays to multiply the pairs of columns once; and the numbers in the pairs that are made at once.
+_MANY_FITS = 6
+_PAIR_BUDGET = 300_000
 
 
 @dataclass(frozen=True)
@@ -52,48 +52,38 @@ class Constraints:
         return len(self.values) - self.n_shared
 
     def without(self, auxiliaries: Sequence[int]) -> Array:
-        """A mask of the columns that are not theirs."""
+        """A mask of the columns that do not come from these auxiliaries."""
         return (self.auxiliary_of != np.array(auxiliaries, dtype=int)[:, None]).all(axis=0)
 
     def products(self, weights: Array) -> Array:
-        """(fits, columns, columns): the weighted sums of products, for (fits, cells) weights."""
-        size, (first, second) = len(self.values), self._upper
-        width = _PAIR_BUDGET // len(first)
-        is_kept = width >= weights.shape[1]
-        if len(weights) < (4 if is_kept else 8):
+        """(fits, columns, columns): Σ w z z′, for each of the (fits, cells) weights w."""
+        if len(weights) < _MANY_FITS:
             return np.array([self.values.products(each) for each in weights])
-        # The fits share their columns, so all their sums are one matrix product.
-        if is_kept:
-            flat = weights @ self._all_pairs.T
-        else:
-            runs = (slice(start, start + width // 20) for start in range(0, weights.shape[1], width // 20))
-            flat = np.asarray(sum(weights[:, run] @ self._pairs(run).T for run in runs))
-        full = np.empty((len(weights), size, size))
-        full[:, first, second] = full[:, second, first] = flat
-        return full
-
-    def forget(self) -> None:
-        """Free the products of pairs."""
-        vars(self).pop("_all_pairs", None)
-
-    @cached_property
-    def _upper(self) -> tuple[Array, ...]:
-        return np.triu_indices(len(self.values))
-
-    @cached_property
-    def _all_pairs(self) -> Array:
-        return self._pairs(slice(None))
+        # The fits share their columns. So each pair of columns is multiplied once, and summed for all fits together.
+        size = len(self.values)
+        first, second = np.triu_indices(size)
+        width = max(_PAIR_BUDGET // len(first), 1)
+        runs = (slice(start, start + width) for start in range(0, weights.shape[1], width))
+        sums = sum(weights[:, run] @ self._pairs(run).T for run in runs)
+        products = np.empty((len(weights), size, size))
+        products[:, first, second] = sums
+        products[:, second, first] = sums
+        return products
 
     def _pairs(self, run: slice) -> Array:
-        values, start = self.values.table[:, run], 0
-        pairs = np.empty((len(self._upper[0]), values.shape[1]))
+        """(pairs, cells): the product of each column with itself and each later one, in a run of cells."""
+        values = self.values.table[:, run]
+        pairs = np.empty((len(values) * (len(values) + 1) // 2, values.shape[1]))
+        start = 0
         for at, column in enumerate(values):
-            np.multiply(values[at:], column, out=pairs[start : (start := start + len(values) - at)])
+            stop = start + len(values) - at
+            np.multiply(values[at:], column, out=pairs[start:stop])
+            start = stop
         return pairs
 
 
 def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[Constraints], list[Pooling]]:
-    """For the respondents of these `groups`, which are those of `units` for some outcome."""
+    """Each group's columns to rake on, and the values that were pooled. The `groups` are one outcome's."""
     respondents = [group.known_of_respondents() for group in groups]
     if units.bounds is not None:
         # Bounds hold respondents one by one, and not cells.

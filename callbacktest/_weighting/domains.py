@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import NO_ALLOWANCE, Bias, LeftOut, uncancelled
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.partition import Partition, take
+from callbacktest._weighting.skips import Skips
 
 
 @dataclass(frozen=True)
@@ -25,41 +26,62 @@ class Domains:
     #: Whether each is one of the groups in which the weights were made, or the same part of each.
     are_groups: bool
 
-    @property
-    def together(self) -> Domains:
-        return Domains(self.code.clip(max=0), 1, False)
+    @cached_property
+    def key(self) -> tuple[int, bool, bytes]:
+        """What equal domains have in common, in a few bytes."""
+        return self.size, self.are_groups, hashlib.sha256(self.code.astype(np.int16).tobytes()).digest()
 
 
 class Answered:
-    """The arrays run over the calibration's respondents. Those without a value are in no domain."""
+    """Those who answered an outcome, by domain. Outcomes that have the same respondents share one.
 
-    def __init__(self, calibration: Calibration, values: Array, domains: Domains) -> None:
-        self.calibration, self.units, self.domains = calibration, calibration.units, domains
-        self.values = values[calibration.rows]
-        self.partition = Partition.of(
-            calibration, np.where(np.isnan(self.values), -1, domains.code[calibration.rows]), domains.size
-        )
+    `has_answer` and `is_asked` are masks of the calibration's respondents, and the second is None unless the outcome
+    is a filter question. If `is_overall`, the domains are taken together as one.
+    """
+
+    def __init__(
+        self,
+        calibration: Calibration,
+        domains: Domains,
+        has_answer: Array,
+        is_asked: Array | None = None,
+        is_overall: bool = False,
+    ) -> None:
+        self.calibration = calibration
+        self.units = calibration.units
+        self.is_overall = is_overall
+        self._are_groups = domains.are_groups and not is_overall
+        class_of = domains.code[calibration.rows]
+        domain = class_of.clip(max=0) if is_overall else class_of
+        n_domains = 1 if is_overall else domains.size
+
+        self.partition = Partition.of(calibration, np.where(has_answer, domain, -1), n_domains)
         self.members = self.partition.members
-        #: For each domain: its members' weights, which sum to 1; their sum on the user's scale; and their row numbers.
-        self.sizes = np.array([take(calibration.final, each).sum() for each in self.members])
-        self.weights = [
-            take(calibration.final, each) / size for each, size in zip(self.members, self.sizes, strict=True)
-        ]
-        self.rows = [take(calibration.rows, each) for each in self.members]
+        #: For each domain: the sum of its members' weights on the user's scale; their shares of it; and their rows.
+        self.sizes = self._sizes(self.partition)
+        self.weights = [take(calibration.final, own) / size for own, size in zip(self.members, self.sizes, strict=True)]
+        self.rows = [take(calibration.rows, own) for own in self.members]
 
-    def of_other(self, values: Array) -> Answered:
-        """For another outcome that the same respondents answered."""
-        other = copy(self)
-        other.values = values[self.calibration.rows]
-        return other
+        #: Totals describe all who were asked. These differ from the above only if some of them skipped the question.
+        self.asked = self.partition
+        self.asked_sizes = self.sizes
+        self.skips: Skips | None = None
+        if is_asked is not None and (is_asked & ~has_answer & (domain >= 0)).any():
+            self.asked = Partition.of(calibration, np.where(is_asked, domain, -1), n_domains)
+            self.asked_sizes = self._sizes(self.asked)
+            self.skips = Skips(np.where(is_asked, class_of, -1), has_answer)
+
+    def _sizes(self, partition: Partition) -> Array:
+        return np.array([take(self.calibration.final, members).sum() for members in partition.members])
 
     @cached_property
     def _people(self) -> list[Array]:
+        """For each domain, how many units each of its members' rows is."""
         return [self.units.base[rows] if self.units.design is None else np.ones(len(rows)) for rows in self.rows]
 
     @cached_property
     def effective_sizes(self) -> Array:
-        """Kish's; 0 for a domain with nobody."""
+        """Kish's effective size, (Σ w)² / Σ w², in each domain. It is 0 for a domain with nobody."""
         each = zip(self.weights, self._people, strict=True)
         return np.array([1 / (weights**2 / people).sum() if len(weights) else 0.0 for weights, people in each])
 
@@ -73,30 +95,30 @@ class Answered:
         return np.array([each.sum() for each in (self._people if self.units.design is None else self._clusters)])
 
     def degrees_of_freedom(self, among: Sequence[int]) -> int | None:
-        """Those of the clusters that these domains are in. Whole groups count those of their nonrespondents too."""
+        """The clusters that these domains are in, less their strata. Whole groups count their nonrespondents' too."""
         if self.units.design is None:
             return None
-        groups, sizes = (
-            sorted({group for at in among for group in self.partition.within[at]}),
-            np.diff(self.calibration.starts),
-        )
-        if groups and sum(len(self.rows[at]) for at in among) == sizes[groups].sum():
+        groups = sorted({group for at in among for group in self.partition.within[at]})
+        n_members = sum(len(self.rows[at]) for at in among)
+        if groups and n_members == np.diff(self.calibration.starts)[groups].sum():
             return self.units.degrees_of_freedom(groups)
         return self.units.clusters_less_strata(np.any([self._clusters[at] for at in among], axis=0))
 
     def centring_factors(self, among: Sequence[int]) -> Array:
-        if (design := self.units.design) is None:
+        """For each of these domains, what makes up for the variance lost by centring it on its own mean."""
+        design = self.units.design
+        if design is None:
             return np.ones(len(among))
         shares = [np.bincount(design.cluster[self.rows[at]], self.weights[at], len(design.stratum)) for at in among]
         return design.centring_factors(np.array(shares))
 
-    def bias(self, checks: LeftOut | None, among: Sequence[int]) -> Bias:
-        """In one domain, or in the differences of several. Each takes that of the groups that it lies in."""
+    def bias(self, left_out: LeftOut | None, among: Sequence[int]) -> Bias:
+        """The allowance for one domain, or for the differences of several. Each takes that of the groups it lies in."""
         groups = [list(self.partition.within[at]) for at in among]
-        if checks is None or not all(groups):
+        if left_out is None or not all(groups):
             return NO_ALLOWANCE
         if len(among) == 1:
-            return checks.of(groups[0])
-        if self.domains.are_groups:
-            return checks.between([own for (own,) in groups])
-        return uncancelled([checks.of(own) for own in groups])
+            return left_out.of(groups[0])
+        if self._are_groups:
+            return left_out.between([own for (own,) in groups])
+        return uncancelled([left_out.of(own) for own in groups])

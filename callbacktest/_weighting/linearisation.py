@@ -1,4 +1,13 @@
-"""The covariance of weighted totals, allowing for both steps, for the frame's own targets, and for the design."""
+"""Weighted totals with their linearised covariance: the regression on the raked columns, then each source of variance.
+
+`variance_sources` states the influence function. This module finds its slopes B and N.
+
+Each group has raked columns of its own (o), and may share some with all groups (s). With the weighted products
+P = Σ w z z′ and b = Σ w z y in each group, over the weights that no bound holds, B solves the normal equations:
+
+    B_s = [Σ_groups (P_ss − P_so P_oo⁻¹ P_os)]⁻¹ Σ_groups (b_s − P_so P_oo⁻¹ b_o)
+    B_o = P_oo⁻¹ (b_o − P_os B_s)
+"""
 
 from __future__ import annotations
 
@@ -12,136 +21,161 @@ import numpy as np
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.cell_columns import CellColumns
-from callbacktest._weighting.partition import Partition
-from callbacktest._weighting.raking import free_weights, solve_active
-from callbacktest._weighting.variance_sources import CovarianceSum, Parts, Terms, VarianceSource, drift_sources
+from callbacktest._weighting.covariance_sum import CovarianceSum
+from callbacktest._weighting.partition import DomainValues, Partition
+from callbacktest._weighting.raking import solve_active
+from callbacktest._weighting.variance_sources import GroupPart, VarianceSource
 
 
-class Drift(NamedTuple):
-    """How far the change from "ignorable" to "last" moves each (variables, domains) total, and its covariance."""
+class Shift(NamedTuple):
+    """Some estimates under "last" less those under "ignorable", and the covariance of those differences."""
 
-    moves: Array
+    values: Array
     covariance: Array
 
 
-class Linearisation:
-    """What the errors of all variables under one calibration share. If that holds several rakings, each is for one
-    variable."""
+class _GroupRegression:
+    """One group's blocks of the normal equations. Its weights sum to 1."""
 
-    def __init__(self, calibration: Calibration, is_reused: bool = False) -> None:
-        self.calibration, self.units = calibration, calibration.units
-        self.groups = [_InGroup(calibration, at, is_reused) for at in range(len(calibration.weights))]
+    def __init__(self, calibration: Calibration, at: int) -> None:
+        constraints = calibration.constraints[at]
+        is_held = calibration.is_held(at)
+        self.columns = constraints.values
+        self.weights = calibration.weights[at]
+        self.has_held = bool(is_held.any())
+        self.free_weights = self.weights * ~is_held if self.has_held else self.weights
+        self.own = own = slice(constraints.n_own)
+        self.shared = shared = slice(constraints.n_own, None)
+
+        products = self.columns.products(self.columns.in_cells(self.free_weights))
+        #: P_oo⁻¹, then P_so P_oo⁻¹, and then P_ss − P_so P_oo⁻¹ P_os.
+        self.inverse = solve_active(products[own, own], calibration.is_active[at][own], np.eye(constraints.n_own))
+        self.shared_on_own = products[shared, own] @ self.inverse
+        self.shared_curvature = products[shared, shared] - self.shared_on_own @ products[own, shared]
+        #: The weighted means of the shared columns. The first column is all ones.
+        self.shared_means = self.columns[shared].sums(self.weights) if self.has_held else products[0, shared]
+
+    def shared_gradient(self, products: Array) -> Array:
+        """b_s − P_so P_oo⁻¹ b_o, from the (variables, domains, columns) products b."""
+        return products[..., self.shared] - products[..., self.own] @ self.shared_on_own.T
+
+    def slopes(self, products: Array, shared_slopes: Array) -> Array:
+        """B_o followed by B_s, from the products b and from B_s."""
+        own_slopes = products[..., self.own] @ self.inverse - shared_slopes @ self.shared_on_own
+        return np.concatenate([own_slopes, shared_slopes], axis=2)
+
+
+class Linearisation:
+    """What the errors of all totals under one calibration share: each group's regression and sources of variance."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        groups = range(len(calibration.weights))
+        self.regressions = [_GroupRegression(calibration, at) for at in groups]
+        self.sources = [[VarianceSource.sampling(calibration, at)] for at in groups]
+        for at in groups if calibration.units.is_finite else ():
+            self.sources[at].append(VarianceSource.response(calibration, at))
 
     def shared_slopes(self, products: list[Array]) -> Array:
-        """(variables, domains, shared columns): the regression on the totals that tie the groups together."""
-        if not self.groups[0].columns.n_shared:
+        """B_s, as (variables, domains, shared columns), from each group's products b on the user's scale."""
+        if not self.calibration.constraints[0].n_shared:
             return products[0][..., :0]
-        gradient = sum(
-            own[..., group.n_own :] - own[..., : group.n_own] @ group.shared_on_own.swapaxes(-1, -2)
-            for group, own in zip(self.groups, products, strict=True)
-        )
+        gradient = sum(group.shared_gradient(own) for group, own in zip(self.regressions, products, strict=True))
         return gradient @ self._shared_inverse
 
     @cached_property
     def _shared_inverse(self) -> Array:
-        first, n_shared = self.groups[0], self.groups[0].columns.n_shared
-        curvature = np.average([group.shared_curvature for group in self.groups], axis=0, weights=self.units.sizes)
-        return solve_active(curvature, first.is_active[..., -n_shared:], np.eye(n_shared)) / self.units.sizes.sum()
+        sizes = self.calibration.units.sizes
+        curvature = np.average([group.shared_curvature for group in self.regressions], axis=0, weights=sizes)
+        is_active = self.calibration.is_active[0][self.regressions[0].shared]
+        return solve_active(curvature, is_active, np.eye(len(curvature))) / sizes.sum()
 
 
-class Totals:
+class WeightedTotals:
     """The weighted totals of (variables, respondents) values in each domain, on the user's scale.
 
-    The values may also be given group by group. A covariance is (variables, domains, domains); or if joint,
-    (1, variables * domains, variables * domains).
+    The values may also be given group by group. `is_joint` sets the shape of a covariance, as in `CovarianceSum`.
     """
 
     def __init__(
-        self, errors: Linearisation, values: Array | list[CellColumns], partition: Partition, is_joint: bool = False
+        self,
+        linearisation: Linearisation,
+        values: Array | list[CellColumns],
+        partition: Partition,
+        is_joint: bool = False,
     ) -> None:
-        self._errors, self._is_joint, sizes = errors, is_joint, errors.units.sizes
-        self._runs = [slice(*ends) for ends in pairwise(errors.calibration.starts)]
-        parts = values if isinstance(values, list) else [CellColumns(values[:, run]) for run in self._runs]
-        self._terms = [
-            Terms(CellColumns(own.table * sizes[at], own.cell), partition, at) for at, own in enumerate(parts)
+        self._linearisation = linearisation
+        self._units = linearisation.calibration.units
+        self._is_joint = is_joint
+        #: Where each group lies among the respondents.
+        self._runs = [slice(*ends) for ends in pairwise(linearisation.calibration.starts)]
+        by_group = values if isinstance(values, list) else [CellColumns(values[:, run]) for run in self._runs]
+
+        # A group's weights sum to 1, so its values carry its size.
+        self._values = [
+            DomainValues.of(CellColumns(own.table * size, own.cell), partition, at)
+            for at, (own, size) in enumerate(zip(by_group, self._units.sizes, strict=True))
         ]
-        each = zip(errors.groups, self._terms, strict=True)
-        products = [terms.products(group.columns.values, group.free) for group, terms in each]
-        self._shared, self._of_free = errors.shared_slopes(products), [each[..., :1] for each in products]
-        self._slopes = [group.slopes(products[at], self._shared * sizes[at]) for at, group in enumerate(errors.groups)]
-
-    def covariance(self, less: Sequence[int] = (), direct: Array | None = None) -> Array:
-        """If the domains are the groups, `less` names a known column for each variable, whose mean in the group's frame
-        is taken from its total. `direct` is a further influence of each respondent on its own domain's total, which no
-        weight carries."""
-        units, groups = self._errors.units, self._errors.groups
-        totals = [
-            own if group.is_free else terms.products(group.columns.values[:1], group.weights)
-            for group, terms, own in zip(groups, self._terms, self._of_free, strict=True)
+        self._products = [
+            own.products(group.columns, group.free_weights)
+            for group, own in zip(linearisation.regressions, self._values, strict=True)
         ]
-        # If only the whole population's size is known, one group can gain only what the others lose.
-        mean = sum(totals) / units.sizes.sum() if units.counted == "all" else 0.0
-        found = CovarianceSum(self._terms[0].shape, units.variance, self._is_joint)
-        for at, (group, run) in enumerate(zip(groups, self._runs, strict=True)):
-            on_size = totals[at] - (self._shared @ group.shared_means[..., None] + mean) * units.sizes[at]
-            on_size *= units.counted != "groups"
-            parts = Parts(self._terms[at], self._slopes[at], on_size, less, None if direct is None else direct[:, run])
-            for source in group.sources:
-                source.add(parts, found)
-        return found.whole()
+        self._shared_slopes = linearisation.shared_slopes(self._products)
+        self._slopes = [
+            group.slopes(products, self._shared_slopes * size)
+            for group, products, size in zip(linearisation.regressions, self._products, self._units.sizes, strict=True)
+        ]
 
-    def drift(self, changes: list[Array], variables: Array) -> Drift:
-        """For these variables, from each group's change in weights. Those on both sides of it meet the same targets.
+    def covariance(self, subtracted: Sequence[int] = (), unweighted: Array | None = None) -> Array:
+        """The covariance of the totals, from all sources of variance.
 
-        So it moves only the residuals on the auxiliaries. It is itself taken as fixed.
+        If the domains are the groups, `subtracted` may name a known column for each variable, whose mean in the group's
+        frame is taken from the total. `unweighted` is a further (variables, respondents) influence of each respondent
+        on its own domain's total, which no weight carries.
         """
-        calibration, shape = self._errors.calibration, (len(variables), self._terms[0].shape[1])
-        moves, found = np.zeros(shape), CovarianceSum(shape, calibration.units.variance, self._is_joint)
-        for at, change in enumerate(changes):
-            parts = Parts(self._terms[at].of(variables), self._slopes[at][variables], np.zeros((*shape, 1)))
-            moves += parts.terms.sums(change[None])[..., 0]
-            for source in drift_sources(calibration, at, change):
-                source.add(parts, found)
-        return Drift(moves, found.whole())
+        covariance = CovarianceSum(self._values[0].shape, self._units.variance, self._is_joint)
+        for at, on_size in enumerate(self._slopes_in_sizes()):
+            own_unweighted = None if unweighted is None else unweighted[:, self._runs[at]]
+            part = GroupPart(self._values[at], self._slopes[at], on_size, subtracted, own_unweighted)
+            for source in self._linearisation.sources[at]:
+                source.add(part, covariance)
+        return covariance.result()
 
+    def _slopes_in_sizes(self) -> list[Array]:
+        """N for each group: the slope of the totals in the logarithm of the sum of its base weights.
 
-class _InGroup:
-    """One group's regression on its own columns, and its sources of variance."""
-
-    def __init__(self, calibration: Calibration, at: int, is_reused: bool) -> None:
-        units, adjustment = calibration.units, calibration.adjustments[at]
-        group, columns, products = adjustment.group, calibration.constraints[at], calibration.products[at]
-        self.columns, self.weights, self.is_active = columns, calibration.weights[at], calibration.is_active[at]
-        self.free, self.n_own = free_weights(self.weights, group.respondent_shares, units.bounds), columns.n_own
-        self.is_free = units.bounds is None or bool(self.free.all())
-
-        own, shared = slice(self.n_own), slice(self.n_own, None)
-        self.inverse = solve_active(products[..., own, own], self.is_active[..., own], np.eye(self.n_own))
-        self.shared_means = products[..., 0, shared] if self.is_free else columns.values[shared].sums(self.weights)
-        self.shared_on_own = products[..., shared, own] @ self.inverse
-        self.shared_curvature = products[..., shared, shared] - self.shared_on_own @ products[..., own, shared]
-
-        # Residuals are smaller than errors, by the share of parameters fitted.
-        n_respondents, n_units = units.headcounts(group)
-        n_fitted = self.is_active[..., own].sum(axis=-1, keepdims=True) - 1 + adjustment.n_parameters
-        n_fitted = np.minimum(n_fitted, n_respondents / 2)
-        widened = self.weights * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
-        held = None if self.is_free else widened * (self.free == 0)
-        to_frame = (columns.coding * columns.is_frame[:, None])[:, units.frame_columns]
-        self.sources = [
-            VarianceSource(
-                calibration, at, widened, held, 1.0, None, adjustment.on_base_weights, None, to_frame, is_reused
-            )
+        A group's part of a total grows with its size, less what the shared targets then take back. If the population's
+        size is known, it also loses its share of the whole total. If each group's size is known, nothing moves.
+        """
+        regressions = self._linearisation.regressions
+        sizes = self._units.sizes
+        if self._units.counted == "groups":
+            return [np.zeros((*self._values[0].shape, 1))] * len(sizes)
+        parts = [
+            values.products(group.columns[:1], group.weights) if group.has_held else products[..., :1]
+            for group, values, products in zip(regressions, self._values, self._products, strict=True)
         ]
-        if units.design is not None and units.design.is_finite:
-            noise, scales = calibration.response_noise[at], units.design.fractions[group.rows]
-            self.sources.append(
-                VarianceSource(
-                    calibration, at, widened, held, noise, *adjustment.on_moves(noise), scales, None, is_reused
-                )
-            )
+        overall_mean = sum(parts) / sizes.sum() if self._units.counted == "all" else 0.0
+        return [
+            part - size * (self._shared_slopes @ group.shared_means[:, None] + overall_mean)
+            for group, part, size in zip(regressions, parts, sizes, strict=True)
+        ]
 
-    def slopes(self, products: Array, shared: Array) -> Array:
-        """The regression on all its columns, from the values' `products` with them and the slopes of the `shared`."""
-        own = products[..., : self.n_own] @ self.inverse - shared @ self.shared_on_own
-        return np.concatenate([own, shared], axis=2)
+    def shift(self, changes: list[Array], variables: Array) -> Shift:
+        """The shift in these variables' totals, from each group's change in weights between the assumptions.
+
+        The change is all a matter of who responded when. So what a finite population takes from its variance is
+        added back.
+        """
+        calibration = self._linearisation.calibration
+        shape = len(variables), self._values[0].shape[1]
+        shifts = np.zeros(shape)
+        covariance = CovarianceSum(shape, self._units.variance, self._is_joint)
+        for at, change in enumerate(changes):
+            values = self._values[at].take(variables)
+            shifts += values.sums(change[None])[..., 0]
+            part = GroupPart(values, self._slopes[at][variables], on_size=np.zeros((*shape, 1)))
+            VarianceSource.shift(calibration, at, change, is_sampled=True).add(part, covariance)
+            if self._units.is_finite:
+                VarianceSource.shift(calibration, at, change, is_sampled=False).add(part, covariance)
+        return Shift(shifts, covariance.result())

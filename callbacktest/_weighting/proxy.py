@@ -16,18 +16,18 @@ from scipy import special
 from callbacktest._core.rates import share
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.domains import Answered
-from callbacktest._weighting.linearisation import Linearisation, Totals
+from callbacktest._weighting.linearisation import Linearisation, WeightedTotals
 from callbacktest._weighting.partition import take
 
 # A proxy that does not pass this test may be noise, and then says nothing of any other φ.
 _PROXY_LEVEL = 0.01
 # No real nonrespondents have moved a mean by so many standard deviations, so a larger figure only shows a weak proxy.
-_MOST_SHIFT = 1.0
+_MOST_CORRECTION = 1.0
 _STEP, _RANK = 1e-6, 1e-10
 
 
 class Regression(NamedTuple):
-    """Of (features, members) values on the auxiliaries, among one group's respondents under their base weights."""
+    """The regression of (features, members) values on the auxiliaries, in one group, under the base weights."""
 
     shares: Array
     #: The columns and the values less their means, the columns' inverse covariance, and (features, columns) slopes.
@@ -54,7 +54,7 @@ class Regression(NamedTuple):
 
 
 def regressions(answered: Answered, features: Array) -> Iterator[Regression | None]:
-    """For each domain, which must lie within one of the groups that the weights were made in. None if it is empty."""
+    """The regression in each domain, or None if it is empty. A domain must lie within one group of the weights."""
     units = answered.units
     for within, members, rows in zip(answered.partition.within, answered.members, answered.rows, strict=True):
         if not within:
@@ -77,7 +77,7 @@ def regressions(answered: Answered, features: Array) -> Iterator[Regression | No
 class Proxy:
     """One mean or share in each group, with what its estimate and error at any φ need."""
 
-    #: By group: the weighted mean, how far weighting moved the proxy, the R², and the sum of weights.
+    #: By group: the weighted mean, the gap that weighting makes in the proxy's mean, the R², and the sum of weights.
     parts: Array
     #: (parts, groups, parts, groups)
     covariance: Array
@@ -96,7 +96,7 @@ class Proxy:
 
     @np.errstate(all="ignore")
     def _factor(self, explained: Array, phis: Array) -> Array:
-        """(phis, groups): what the proxy's move is multiplied by. It is shrunk for the regression's own noise."""
+        """(phis, groups): what the proxy's gap is multiplied by. It is shrunk for the regression's own noise."""
         rho, phi = np.sqrt(explained), phis[:, None]
         return np.nan_to_num(
             ((phi + (1 - phi) * rho) / (phi * rho + 1 - phi) / rho - 1) * (1 - 1 / self._f(explained)).clip(0)
@@ -108,33 +108,33 @@ class Proxy:
 
         They are NaN where the proxy is too weak to say.
         """
-        (means, moves, explained, sizes), n = self.parts, self.parts.shape[1]
+        (means, proxy_gaps, explained, sizes), n = self.parts, self.parts.shape[1]
         factors = self._factor(explained, phis)
         slopes = (factors - self._factor((explained - _STEP).clip(0), phis)) / _STEP
-        shifts, mix = factors * moves, sizes / sizes.sum()
+        corrections, mix = factors * proxy_gaps, sizes / sizes.sum()
         # From the groups to the domains; and the gradient of each domain's estimate in the parts.
         to_domains = np.vstack([np.eye(n), np.eye(n)[1:] - np.eye(n)[0], *[mix] * (n > 1)])
-        own = np.stack([np.ones_like(factors), factors, slopes * moves, 0 * factors], axis=1)
+        own = np.stack([np.ones_like(factors), factors, slopes * proxy_gaps, 0 * factors], axis=1)
         gradient = to_domains[:, None] * own[:, None]
         if n > 1:
-            gradient[:, -1, 3] = (means + shifts - ((means + shifts) @ mix)[:, None]) / sizes.sum()
+            gradient[:, -1, 3] = (means + corrections - ((means + corrections) @ mix)[:, None]) / sizes.sum()
         flat = gradient.reshape(len(phis), len(to_domains), -1)
         se = np.sqrt(((flat @ self.covariance.reshape(4 * n, -1)) * flat).sum(axis=2).clip(0))
         is_real = special.fdtrc(self.rank, self.residual_df, self._f(explained)) <= _PROXY_LEVEL
         is_known = (
-            (is_real & (np.abs(shifts) + 2 * se[:, :n] <= _MOST_SHIFT * self.spread))
+            (is_real & (np.abs(corrections) + 2 * se[:, :n] <= _MOST_CORRECTION * self.spread))
             | (phis == 0)[:, None]
             | (sizes == 0)
         )
         is_lost = ~is_known @ (to_domains != 0).T
-        return np.where(is_lost, np.nan, shifts @ to_domains.T), np.where(is_lost, np.nan, se)
+        return np.where(is_lost, np.nan, corrections @ to_domains.T), np.where(is_lost, np.nan, se)
 
 
-def proxies(errors: Linearisation, answered: Answered, features: Array) -> list[Proxy]:
-    """For each of the (features, respondents) values."""
+def proxies(linearisation: Linearisation, answered: Answered, features: Array) -> list[Proxy]:
+    """The proxy analysis of each of the (features, respondents) values."""
     n_features, n = len(features), len(answered.members)
     parts, (spread, rank, left) = np.zeros((n_features, 4, n)), np.zeros((3, n_features, n))
-    values, direct = np.zeros((2, n_features, 4, features.shape[1]))
+    values, unweighted = np.zeros((2, n_features, 4, features.shape[1]))
     for at, fit in enumerate(regressions(answered, features)):
         if fit is None:
             continue
@@ -148,12 +148,12 @@ def proxies(errors: Linearisation, answered: Answered, features: Array) -> list[
         )
         values[:, 3, members] = 1
         # The regression and the respondents' own mean of the proxy follow the base weights alone.
-        direct[:, 1, members] = (gap @ fit.inverse @ fit.columns * residuals - proxy) * fit.shares
-        direct[:, 2, members] = (
+        unweighted[:, 1, members] = (gap @ fit.inverse @ fit.columns * residuals - proxy) * fit.shares
+        unweighted[:, 2, members] = (
             share((1 - explained)[:, None] * fit.centred**2 - residuals**2, fit.variance[:, None]) * fit.shares
         )
-    covariances = (
-        Totals(errors, own, answered.partition, is_joint=True).covariance(direct=more).reshape(4, n, 4, n)
-        for own, more in zip(values, direct, strict=True)
-    )
+    covariances = []
+    for own_values, own_unweighted in zip(values, unweighted, strict=True):
+        totals = WeightedTotals(linearisation, own_values, answered.partition, is_joint=True)
+        covariances.append(totals.covariance(unweighted=own_unweighted).reshape(4, n, 4, n))
     return [Proxy(*each) for each in zip(parts, covariances, spread, rank, left, strict=True)]

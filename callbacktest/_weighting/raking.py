@@ -62,7 +62,7 @@ def rake(
     bounds: tuple[float, float] | None,
     tolerance: float = TOLERANCE,
 ) -> Raked:
-    """All respondents of a cell get the same factor, so only the cells are raked."""
+    """Solve a batch of raking problems. All respondents of a cell get the same factor, so only the cells are raked."""
     if all(each.values.cell is None for each in constraints):
         return _rake_cells(constraints, margins, bounds, tolerance)
     starts = [columns.values.in_cells(own.start) for columns, own in zip(constraints, margins, strict=True)]
@@ -82,6 +82,7 @@ def _rake_cells(
     bounds: tuple[float, float] | None,
     tolerance: float,
 ) -> Raked:
+    """Newton's iterations. A problem leaves the batch once it is solved, or cannot go on."""
     point = _evaluate(constraints, margins, bounds, [each.guess.copy() for each in margins])
     result = Raked(point.weights, point.multipliers, np.zeros(len(point.value), dtype=bool))
     left = np.arange(len(point.value))
@@ -121,6 +122,7 @@ def solve_active(matrices: Array, is_active: Array, right: Array) -> Array:
 def _evaluate(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, multipliers: list[Array]
 ) -> _Point:
+    """The weights w = start × exp(λ·z), their gaps from the targets t, and the dual Σ w − λ·t."""
     weights, gaps, value = [], [], np.zeros(len(multipliers[0]))
     for columns, own, multiplier in zip(constraints, margins, multipliers, strict=True):
         exponents = multiplier @ columns.values.table
@@ -146,6 +148,7 @@ def _evaluate(
 def _newton_step(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
 ) -> list[Array]:
+    """Solve (Σ w z z′) step = −gap by blocks: each group's own columns first, and then the shared ones."""
     n_own, n_shared = constraints[0].n_own, constraints[0].n_shared
     solved, curvature, gradient = [], 0.0, point.gaps[0][:, n_own:, None]
     for columns, own, weights, gap in zip(constraints, margins, point.weights, point.gaps, strict=True):

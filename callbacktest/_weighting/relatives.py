@@ -22,8 +22,10 @@ def families(units: SampledUnits) -> list[tuple[int, ...]]:
 
 
 def _correlations(units: SampledUnits) -> tuple[Array, Array]:
-    """Among respondents and within groups, once each auxiliary's own columns are made orthonormal; and whose each
-    is."""
+    """The correlations of the known columns, among respondents and within groups; and the auxiliary of each column.
+
+    Each auxiliary's own columns are first made orthonormal.
+    """
     covariance = np.zeros((len(units.groups[0].known),) * 2)
     for group, size in zip(units.groups, units.shares, strict=True):
         known = group.known_of_respondents()
@@ -42,7 +44,7 @@ def _correlations(units: SampledUnits) -> tuple[Array, Array]:
 
 
 def _family(correlation: Array, owner: Array, at: int) -> tuple[int, ...]:
-    """Each step takes out the one whose loss lowers most what the rest explain of any combination of its columns."""
+    """One auxiliary's family, by backward elimination on its largest squared canonical correlation with the rest."""
     gone, is_kept = [at], owner != at
     while is_kept.any() and (owner == at).any():
         cross, others = correlation[is_kept][:, owner == at], owner[is_kept]

@@ -27,7 +27,7 @@ _FAILURES_EACH, _SPARE_FAILURES = 2, 10
 
 
 def replicate_weights(calibration: Calibration, plan: Resampling) -> tuple[Array, int]:
-    """(rows, replicates), and how many failed and were drawn again. Those that could not be had are NaN."""
+    """The (rows, replicates) weights, and how many failed and were drawn again. Those that could not be had are NaN."""
     total, n_rows = check_resamples(plan.n_resamples, most=MAX_REPLICATES), calibration.units.n_rows
     require_memory(_BYTES_A_WEIGHT * total * n_rows, f"{total:,} replicates of {n_rows:,} units need", "Ask for fewer")
     parts = _in_batches(partial(_batch, calibration), calibration, plan)
@@ -43,7 +43,10 @@ def replicate_weights(calibration: Calibration, plan: Resampling) -> tuple[Array
 def replicated(
     calibration: Calibration, plan: Resampling, statistic: Callable[[Array], T]
 ) -> tuple[list[T | None], int]:
-    """The same, with each column put through `statistic` where it is drawn, and not kept. None is for NaN."""
+    """The `statistic` under each replicate, or None where it could not be had; and how many were drawn again.
+
+    Each replicate's weights are used where they are drawn, and not kept.
+    """
     parts = _in_batches(partial(_applied, calibration, statistic), calibration, plan)
     return [each for values, _ in parts for each in values], sum(failures for _, failures in parts)
 
@@ -51,10 +54,7 @@ def replicated(
 def _in_batches(task: Callable[[np.random.Generator, int], T], calibration: Calibration, plan: Resampling) -> list[T]:
     total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
     batch = int(np.clip(_BATCH_BUDGET // calibration.units.n_rows, 1, _MAX_BATCH))
-    parts = run_seeded(task, total, batch, plan.random_state, plan.n_jobs, "replicates" if plan.verbose else None)
-    for columns in calibration.constraints:
-        columns.forget()
-    return parts
+    return run_seeded(task, total, batch, plan.random_state, plan.n_jobs, "replicates" if plan.verbose else None)
 
 
 def _applied(
@@ -76,7 +76,7 @@ def _batch(calibration: Calibration, rng: np.random.Generator, size: int) -> tup
 
 @np.errstate(all="ignore")
 def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Array:
-    """(size, respondents of all groups), with NaN for a replicate that failed."""
+    """(size, respondents): Rao and Wu's resamples, each adjusted and raked, with NaN for one that failed."""
     units, design = calibration.units, calibration.units.design
     bases, moves = np.array([units.replicate(rng) for _ in range(size)]), None
     if design is not None and design.is_finite:

@@ -66,7 +66,7 @@ class Group:
         return self.rows.take(self.respondents)
 
     def known_of_respondents(self, columns: slice | list[int] = slice(None)) -> CellColumns:
-        """With no empty cell."""
+        """The known columns at the respondents, with no empty cell."""
         return self.known[columns].at(self.respondents) if self.known.cell is None else self._in_cells[columns]
 
     @cached_property
@@ -75,7 +75,7 @@ class Group:
 
     @cached_property
     def stage(self) -> Array:
-        """Of each respondent."""
+        """The stage at which each respondent answered."""
         return self.disposition[self.respondents] - ANSWERED * self.n_stages
 
     @cached_property
@@ -93,7 +93,7 @@ class Group:
         return self.base[self.respondents].sum()
 
     def tabulate(self, weights: Array) -> Array:
-        """(..., kinds, stages) from (..., rows). Units that were never worked are left out."""
+        """Sum (..., rows) weights into (..., kinds, stages) totals. Units that were never worked are left out."""
         size = 3 * self.n_stages
         totals = [np.bincount(self.disposition, each, size + 1)[:size] for each in weights.reshape(-1, len(self.rows))]
         return np.reshape(totals, (*weights.shape[:-1], 3, self.n_stages))
@@ -174,13 +174,18 @@ class SampledUnits:
 
     @cached_property
     def respondents(self) -> Array:
-        """Their row numbers, group after group."""
+        """The respondents' row numbers, group after group."""
         return np.concatenate([group.respondent_rows for group in self.groups])
 
     @property
     def shares(self) -> Array:
         """Each group's share of all weight."""
         return self.sizes / self.sizes.sum()
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the design has a finite population correction."""
+        return self.design is not None and self.design.is_finite
 
     @cached_property
     def frame_columns(self) -> slice:
@@ -200,7 +205,7 @@ class SampledUnits:
         )
 
     def clusters(self, rows: Array) -> Array:
-        """A mask of those that these rows lie in."""
+        """A mask of the clusters that these rows lie in."""
         assert self.design is not None
         used = np.zeros(len(self.design.stratum), dtype=bool)
         used[self.design.cluster[rows]] = True
@@ -211,7 +216,7 @@ class SampledUnits:
         return max(int(np.count_nonzero(used) - np.count_nonzero(np.bincount(self.design.stratum[used]))), 1)
 
     def degrees_of_freedom(self, groups: Sequence[int]) -> int | None:
-        """Those of the clusters and strata in which these groups lie; None with no design."""
+        """The clusters in which these groups lie, less their strata. None with no design."""
         if self.design is None:
             return None
         if (key := tuple(groups)) not in self._df:
@@ -255,11 +260,11 @@ class SampledUnits:
 
     @cached_property
     def places(self) -> list[Array]:
-        """Those of `variance`, for each group's rows."""
+        """Each row's cluster, or its stratum if there are no clusters, by group."""
         return [self.variance.place.take(group.rows) for group in self.groups]
 
     @cached_property
     def scales(self) -> list[Array | None]:
-        """The same for its scales."""
+        """Each row's variance multiplier, by group. None with clusters, where only their totals count."""
         scales = self.variance.scales
         return [None if scales is None else scales.take(group.rows) for group in self.groups]

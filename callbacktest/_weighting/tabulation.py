@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -18,23 +17,24 @@ from callbacktest._weighting.allowance import LeftOut
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.domain_tests import MAX_CELLS, DomainTest, Means, cells
 from callbacktest._weighting.domains import Answered, Domains
-from callbacktest._weighting.figures import Batch, estimate
+from callbacktest._weighting.figures import Request, estimate
+from callbacktest._weighting.limits import with_limits
 from callbacktest._weighting.proxy import Proxy, proxies, regressions
 from callbacktest._weighting.weighted_survey import WeightedSurvey
 
-# The statistics times the respondents of one pass, which should stay in the processor's cache.
-_PASS_BUDGET = 250_000
+# The statistics times the respondents of the outcomes that are estimated together.
+_BATCH_BUDGET = 1_000_000
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
-def _kept(method: _Method) -> _Method:
+def _cached(method: _Method) -> _Method:
+    """Keep a method's small result in the survey's cache, by the domains and the arguments."""
+
     @wraps(method)
     def recalled(self: Tabulation, *arguments: Hashable) -> Any:
-        if (key := (method.__name__, *arguments)) not in self._results:
-            with one_blas_thread():
-                self._results[key] = method(self, *arguments)
-        return self._results[key]
+        key = method.__name__, self.domains.key, *arguments
+        return self.weighted.cache.small(key, lambda: method(self, *arguments))
 
     return cast(_Method, recalled)
 
@@ -46,150 +46,174 @@ class Sizes(NamedTuple):
     n_independent: Array
 
 
+@dataclass(frozen=True)
 class Tabulation:
-    """The weights are the whole survey's, whatever the domains. Only a full analysis has the allowance for bias."""
+    """Results in some domains. The weights are the whole survey's, whatever the domains.
 
-    def __init__(self, weighted: WeightedSurvey, domains: Domains, origin: Tabulation | None = None) -> None:
-        self.weighted, self.domains = weighted, domains
-        #: That of the groups.
-        self.origin: Tabulation = origin or self
-        self._results: dict[Hashable, Any] = {}
-        self._other: Tabulation | None = None
-        self._sizes: dict[Hashable, Sizes] = {}
-        self._latest: dict[bool, tuple[Hashable, Answered]] = {}
+    An `item` is an outcome's position. Only an analysis that `is_full` has the allowance for bias and the omnibus test.
+    """
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_latest": {}}
+    weighted: WeightedSurvey
+    domains: Domains
 
-    def _answered(self, item: int, assumption: str, is_together: bool = False) -> Answered:
-        """The latest is kept, since the next outcome often has the same respondents."""
-        calibration, values = self.weighted.calibration(item, assumption), self.weighted.items.values(item)
-        pattern, (kept, found) = self.weighted.pattern(item, assumption), self._latest.get(is_together, (None, None))
-        if found is not None and kept == pattern and found.calibration is calibration:
-            return found.of_other(values)
-        found = Answered(calibration, values, self.domains.together if is_together else self.domains)
-        self._latest[is_together] = pattern, found
-        if not is_together:
-            self._sizes[pattern, assumption] = Sizes(found.effective_sizes, found.n_independent)
-        return found
+    def _values(self, item: int, assumption: str) -> Array:
+        """The outcome for the respondents of its calibration, with NaN where one has none."""
+        return self.weighted.items.values(item).take(self.weighted.calibration(item, assumption).rows)
+
+    def _answered(self, item: int, assumption: str, is_overall: bool = False) -> Answered:
+        calibration = self.weighted.calibration(item, assumption)
+
+        def sort_into_domains() -> Answered:
+            has_answer = ~np.isnan(self._values(item, assumption))
+            universe = self.weighted.items.universe(item)
+            is_asked = None if universe is None else universe[calibration.rows]
+            return Answered(calibration, self.domains, has_answer, is_asked, is_overall)
+
+        kind = "answered overall" if is_overall else "answered"
+        key = kind, self.domains.key, self.weighted.pattern(item, assumption)
+        return self.weighted.cache.large(key, sort_into_domains)
+
+    def _for_allowance(self, item: int, assumption: str, is_full: bool) -> tuple[LeftOut | None, list[Array] | None]:
+        """The errors of the auxiliaries that were left out, and the change in weights between the assumptions."""
+        if not is_full:
+            return None, None
+        return self.weighted.left_out(item, assumption), self.weighted.weight_changes(item, assumption)
 
     def sizes(self, item: int, assumption: str) -> Sizes:
-        if (key := (self.weighted.pattern(item, assumption), assumption)) not in self._sizes:
-            self._answered(item, assumption)
-        return self._sizes[key]
+        def count() -> Sizes:
+            answered = self._answered(item, assumption)
+            return Sizes(answered.effective_sizes, answered.n_independent)
 
-    def of_other(self, domains: Domains) -> Tabulation:
-        """The latest is kept, since a table, its tests and its plot are asked for one after another."""
-        latest = self._other
-        if not (
-            latest
-            and latest.domains.are_groups == domains.are_groups
-            and latest.domains.size == domains.size
-            and np.array_equal(latest.domains.code, domains.code)
-        ):
-            self._other = latest = Tabulation(self.weighted, domains, self.origin)
-        return latest
+        return self.weighted.cache.small(("sizes", self.domains.key, self.weighted.pattern(item, assumption)), count)
 
     def estimates(
         self, asked: Mapping[int, list[Statistic]], assumption: str, level: float, is_full: bool
     ) -> dict[int, list[Intervals]]:
-        """For each item's statistics: over the domains, their differences, and all together. One domain has only
-        itself.
+        """Intervals for each item's statistics: over the domains, their differences, and all of them together.
 
-        An item whose weights cannot be made is left out.
+        A single domain has only its own. An item whose weights cannot be made is left out.
         """
-        kept = {item: self._results.setdefault(("estimates", item, assumption, level, is_full), {}) for item in asked}
-        new = {item: own for item in asked if (own := [each for each in asked[item] if each not in kept[item]])}
-        with one_blas_thread() if new else nullcontext():
-            for batch in self._batches(new, assumption):
-                pairs = [(item, each) for item in batch for each in new[item]]
-                found = self._estimate(
-                    batch, [replace(each, column=batch.index(item)) for item, each in pairs], assumption, level, is_full
-                )
-                for at, (item, each) in enumerate(pairs):
-                    kept[item][each] = found[at]
+        cache = self.weighted.cache
+        known: dict[int, dict[Statistic, Intervals]] = {
+            item: cache.small(("estimates", self.domains.key, item, assumption, level, is_full), dict) for item in asked
+        }
+        missing = {item: [each for each in asked[item] if each not in known[item]] for item in asked}
+        for batch in self._batches(missing, assumption):
+            with one_blas_thread():
+                table = self._estimate({item: missing[item] for item in batch}, assumption, level, is_full)
+            in_order = [(item, statistic) for item in batch for statistic in missing[item]]
+            for at, (item, statistic) in enumerate(in_order):
+                known[item][statistic] = table[at]
         usable = (item for item in asked if not self.weighted.diagnosis(item, assumption).obstacle)
-        return {item: [kept[item][each] for each in asked[item]] for item in usable}
+        return {item: [known[item][each] for each in asked[item]] for item in usable}
 
     def _batches(self, asked: Mapping[int, list[Statistic]], assumption: str) -> Iterator[list[int]]:
-        """Items that share their respondents and their weights."""
-        alike: dict[Hashable, list[int]] = {}
-        for item in asked:
-            alike.setdefault(self.weighted.pattern(item, assumption), []).append(item)
-        for items in (items for items in alike.values() if not self.weighted.diagnosis(items[0], assumption).obstacle):
-            size = max(_PASS_BUDGET // (len(self.weighted.units.respondents) * max(len(asked[at]) for at in items)), 1)
+        """Lists of items that share their respondents and their weights, and so can be estimated together."""
+        by_pattern: dict[Hashable, list[int]] = {}
+        for item in filter(asked.get, asked):
+            by_pattern.setdefault(self.weighted.pattern(item, assumption), []).append(item)
+        for items in by_pattern.values():
+            if self.weighted.diagnosis(items[0], assumption).obstacle:
+                continue
+            numbers_each = len(self.weighted.units.respondents) * max(len(asked[item]) for item in items)
+            size = max(_BATCH_BUDGET // numbers_each, 1)
             yield from (items[start : start + size] for start in range(0, len(items), size))
 
     def _estimate(
-        self, items: list[int], statistics: list[Statistic], assumption: str, level: float, is_full: bool
+        self, asked: Mapping[int, list[Statistic]], assumption: str, level: float, is_full: bool
     ) -> Intervals:
-        """The `column` of each statistic is a place among the `items`."""
-        weighted, answered = self.weighted, self._answered(items[0], assumption)
-        rows, is_asked = answered.calibration.rows, weighted.items.universe(items[0])
-        batch = Batch(
-            weighted.linearisation(items[0], assumption),
-            *self._for_allowance(items[0], assumption, is_full),
-            [answered.values, *(weighted.items.values(item).take(rows) for item in items[1:])],
-            statistics,
-            level,
-            None if is_asked is None else is_asked[rows],
+        """A row of intervals for each statistic of each item in a batch."""
+        item = next(iter(asked))
+        request = Request(
+            outcomes=[self._values(each, assumption) for each in asked],
+            statistics=[replace(each, column=at) for at, own in enumerate(asked.values()) for each in own],
         )
-        found = estimate(batch, answered)
-        if self.domains.size == 1:
-            return found
-        return Intervals.joined([found, estimate(batch, self._answered(items[0], assumption, is_together=True))])
+        left_out, changes = self._for_allowance(item, assumption, is_full)
+        linearisation = self.weighted.linearisation(item, assumption)
+        parts = []
+        for is_overall in (False, True) if self.domains.size > 1 else (False,):
+            answered = self._answered(item, assumption, is_overall)
+            figures = estimate(request, answered, linearisation, changes)
+            parts.append(with_limits(request, answered, figures, left_out, level))
+        # The findings will ask for the sizes, which cost nothing while the respondents are at hand.
+        self.sizes(item, assumption)
+        return Intervals.joined(parts)
 
-    def _for_allowance(self, item: int, assumption: str, is_full: bool) -> tuple[LeftOut | None, list[Array] | None]:
-        weighted = self.weighted
-        return (weighted.left_out(item, assumption), weighted.drift(item, assumption)) if is_full else (None, None)
+    def _amounts(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> Array:
+        """(statistics, respondents): what each of these means or shares is the mean of."""
+        values = np.nan_to_num(self._values(item, assumption))
+        return np.array([each.amounts(values) for each in statistics])
 
-    def _features(self, answered: Answered, statistics: tuple[Statistic, ...]) -> Array:
-        values = np.nan_to_num(answered.values)
-        return np.array([values if each.kind == "mean" else 1.0 * (values == each.at) for each in statistics])
-
-    @_kept
+    @_cached
     def correlation(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> float:
-        """Of the best explained of these means or shares with its proxy, within the groups and beyond chance."""
+        """√(adjusted R²) of the regression on the auxiliaries within groups, for the best explained statistic."""
         answered = self._answered(item, assumption)
-        fits = [each for each in regressions(answered, self._features(answered, statistics)) if each]
+        fits = [each for each in regressions(answered, self._amounts(item, assumption, statistics)) if each]
         sizes = answered.sizes[answered.sizes > 0]
         return float(np.sqrt(np.average([each.beyond_chance for each in fits], axis=0, weights=sizes).max()))
 
-    @_kept
+    @_cached
     def proxies(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> list[Proxy]:
-        answered = self._answered(item, assumption)
-        return proxies(self.weighted.linearisation(item, assumption), answered, self._features(answered, statistics))
+        linearisation = self.weighted.linearisation(item, assumption)
+        return proxies(linearisation, self._answered(item, assumption), self._amounts(item, assumption, statistics))
 
-    @_kept
+    @_cached
+    def difference_test(self, item: int, assumption: str, statistic: Statistic) -> DomainTest:
+        """Test that one mean is the same in all domains: by Wald's test, or Rao and Scott's if it is a share."""
+        left_out, changes = self._for_allowance(item, assumption, is_full=True)
+        linearisation = self.weighted.linearisation(item, assumption)
+        answered = self._answered(item, assumption)
+        amounts = self._amounts(item, assumption, (statistic,))
+        among = range(self.domains.size)
+        if np.isin(amounts, (0, 1)).all():
+            return Means(linearisation, answered, np.vstack([1 - amounts, amounts]), changes).rao_scott(left_out, among)
+        return Means(linearisation, answered, amounts, changes).wald(left_out, among)
+
+    @_cached
     def tests(
         self, item: int, assumption: str, among: tuple[tuple[int, ...], ...], is_full: bool
     ) -> list[DomainTest] | Obstacle:
-        """For each set of domains, that they are alike. Only a full analysis has the omnibus test."""
-        weighted, diagnosis = self.weighted, self.weighted.diagnosis(item, assumption)
+        """Test that each set of domains is alike: by Rao and Scott's test of the table, or Wald's of the means of q."""
+        diagnosis = self.weighted.diagnosis(item, assumption)
         if diagnosis.obstacle:
             return diagnosis.obstacle
-        answered, compares = self._answered(item, assumption), weighted.items.compares(item)
-        if np.count_nonzero(answered.sizes) < 2:
-            return Obstacle("one_domain")
-        rows = answered.calibration.rows
-        table = cells(answered, compares != "table") if compares == "table" or is_full else None
-        features = table if compares == "table" else weighted.basis(item, "q_basis", rows, self.domains.code[rows] >= 0)
+        features = self._compared(item, assumption)
         if isinstance(features, Obstacle):
             return features
-        assert features is not None
-        if compares == "table" and len(features) < 2:
-            return Obstacle("one_value")
-        if len(features) * self.domains.size > MAX_CELLS:
-            return Obstacle("many_cells", facts={"n": len(features) * self.domains.size, "most": MAX_CELLS})
-        checks, drift = self._for_allowance(item, assumption, is_full)
-        errors = weighted.linearisation(item, assumption)
-        means = Means(errors, answered, features, drift)
-        found = [(means.rao_scott if compares == "table" else means.wald)(checks, each) for each in among]
-        omnibus = [each.pvalue if compares == "table" else np.nan for each in found]
-        if compares != "table" and table is not None:
-            classes = Means(errors, answered, table)
-            omnibus = [classes.rao_scott(None, each).pvalue for each in among]
-        each = zip(found, omnibus, strict=True)
+        compares = self.weighted.items.compares(item)
+        left_out, changes = self._for_allowance(item, assumption, is_full)
+        answered = self._answered(item, assumption)
+        linearisation = self.weighted.linearisation(item, assumption)
+        means = Means(linearisation, answered, features, changes)
+
+        if compares == "table":
+            tests = [means.rao_scott(left_out, domains) for domains in among]
+            omnibus = [test.pvalue for test in tests]
+        else:
+            tests = [means.wald(left_out, domains) for domains in among]
+            omnibus = [np.nan] * len(among)
+            if is_full:
+                classes = Means(linearisation, answered, cells(answered, self._values(item, assumption), True))
+                omnibus = [classes.rao_scott(None, domains).pvalue for domains in among]
         return [
-            replace(test, omnibus_pvalue=own, compares=compares, converged=diagnosis.is_sound) for test, own in each
+            replace(test, omnibus_pvalue=pvalue, compares=compares, converged=diagnosis.is_sound)
+            for test, pvalue in zip(tests, omnibus, strict=True)
         ]
+
+    def _compared(self, item: int, assumption: str) -> Array | Obstacle:
+        """The (features, respondents) values whose means a test compares: an indicator for each category, or q."""
+        answered = self._answered(item, assumption)
+        if np.count_nonzero(answered.sizes) < 2:
+            return Obstacle("one_domain")
+        if self.weighted.items.compares(item) == "table":
+            features = cells(answered, self._values(item, assumption), has_order=False)
+            if len(features) < 2:
+                return Obstacle("one_value")
+        else:
+            rows = answered.calibration.rows
+            basis = self.weighted.basis(item, "q_basis", rows, self.domains.code[rows] >= 0)
+            if isinstance(basis, Obstacle):
+                return basis
+            features = basis
+        n_cells = len(features) * self.domains.size
+        return Obstacle("many_cells", facts={"n": n_cells, "most": MAX_CELLS}) if n_cells > MAX_CELLS else features

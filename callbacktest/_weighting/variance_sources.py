@@ -1,13 +1,28 @@
-"""Add up the squares and products of the rows' influences on some totals, for each source of variance in a group.
+"""The influence function of a calibrated total, and the Taylor-linearised variance that follows from it.
 
-A row's influence on a total is its own weighted value, plus a combination of a few columns that all totals share: the
-auxiliaries, the fitted adjustment and the group's size. Totals over many domains therefore cost little more than one.
+In one group, let the weights w give a total Σ w_j y_j. Raking ties them to some columns z, so what moves the total is
+each respondent's residual e_j = y_j − B·z_j from the regression on those columns (Deville and Särndal, 1992). The
+influence of row i, which may be a nonrespondent, is
+
+    u_i = a_i e_i  +  Σ_q d_qi Σ_j g_qj e_j  +  s_i (B·x_i + N)
+          own         through the fit           through the frame
+
+own
+    a_i is the respondent's weight, times how far the source of variance moves it. It is 0 for a nonrespondent.
+through the fit
+    The weights depend on a few fitted quantities q, such as the stages' shares. d_qi is the row's influence on one, and
+    g_qj is the slope of weight j in it.
+through the frame
+    Targets that come from the frame are estimates too. s_i is the row's share of the base weights, x_i its columns
+    less their means, and N the slope of the total in the logarithm of the group's size.
+
+A `VarianceSource` holds a, d, g and s, which all totals share. A `GroupPart` holds y, B and N for some totals.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,271 +32,306 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
-from callbacktest._weighting.partition import Partition, take
-from callbacktest._weighting.sampled import SamplingVariance
+from callbacktest._weighting.covariance_sum import CovarianceSum
+from callbacktest._weighting.partition import DomainValues, take
+from callbacktest._weighting.sampled import Group
 
-# The numbers in the shared columns that are worth keeping for many outcomes: about 100 MB.
-_COLUMNS_BUDGET = 12_000_000
 # For more totals than this, columns that are in cells are quicker to sum in clusters than rows are.
-_FEW = 3
+_FEW_TOTALS = 3
 
 
-class Terms:
-    """One group's part of some (variables, domains) totals. Values that are in cells have those of its constraints."""
+class GroupPart(NamedTuple):
+    """One group's part of some (variables, domains) totals: the y, B and N of the influence function."""
 
-    def __init__(self, values: CellColumns, partition: Partition, group: int) -> None:
-        self.shape = len(values), len(partition.members)
-        self.members = {at: each[group] for at, each in enumerate(partition.within) if group in each}
-        self.values = {at: values.at(members) for at, members in self.members.items()}
-
-    def of(self, variables: Array) -> Terms:
-        other = copy(self)
-        other.shape = len(variables), self.shape[1]
-        other.values = {at: each[variables.tolist()] for at, each in self.values.items()}
-        return other
-
-    def sums(self, columns: Array) -> Array:
-        """(variables, domains, columns): of the values times (columns, respondents)."""
-        found = np.zeros((*self.shape, len(columns)))
-        for at, members in self.members.items() if len(columns) else ():
-            found[:, at] = self.values[at].sums(take(columns, members)).T
-        return found
-
-    def products(self, columns: CellColumns, weights: Array) -> Array:
-        """The same with the constraints' columns, under weights that may be each variable's own."""
-        found = np.zeros((*self.shape, len(columns)))
-        for at, members in self.members.items():
-            if (own := self.values[at]).cell is None or columns.cell is None:
-                found[:, at] = columns.at(members).sums(own.in_full * take(weights, members))
-            else:
-                found[:, at] = (own.table * own.in_cells(take(weights, members))) @ columns.table.T
-        return found
-
-
-class Parts(NamedTuple):
-    """What each row's influence on one group's part of some totals is made of."""
-
-    terms: Terms
-    #: (variables, domains, columns): the regression on the constraints; and (..., 1) on the group's size.
+    values: DomainValues
+    #: B is (variables, domains, columns), and N is (variables, domains, 1).
     slopes: Array
     on_size: Array
-    #: As for `Totals.covariance`.
-    less: Sequence[int] = ()
-    direct: Array | None = None
+    #: For each variable, a known column whose mean in the frame is taken from the total of the group's own domain.
+    subtracted: Sequence[int] = ()
+    #: (variables, respondents): a further influence on the respondent's own domain, which no weight carries.
+    unweighted: Array | None = None
 
 
-class _Columns(NamedTuple):
-    """What a source of variance needs of its shared columns: their totals in each place; and if rows count by
-    themselves, their products with each other, and their part in a product with a respondent's own value."""
+class _SharedColumns(NamedTuple):
+    """What is needed of the columns C over the rows in u = a y + c·C, where only a y and c depend on the total."""
 
+    #: (columns, places): their totals.
     totals: Array
+    #: (columns, columns) and (columns, respondents): Σ scale C C′, and scale a C. Rows in clusters need neither.
     products: Array
-    at_respondents: Array
+    with_own: Array
 
 
-class CovarianceSum:
-    """The parts of a covariance, as the groups add to them."""
-
-    def __init__(self, shape: tuple[int, int], variance: SamplingVariance, is_joint: bool) -> None:
-        self.is_joint, self.totals, self._variance = is_joint, np.zeros((*shape, variance.n_places)), variance
-        batches, size = (1, shape[0] * shape[1]) if is_joint else shape
-        self.squares = np.zeros((batches, size, size))
-
-    def whole(self) -> Array:
-        return self.squares + self._variance.between(self.flat(self.totals))
-
-    def flat(self, array: Array) -> Array:
-        """From (variables, domains, ...) to the batches of sums whose products are wanted."""
-        return array.reshape(1, -1, array.shape[-1]) if self.is_joint else array
-
-    def add_products(self, domains: Array, left: Array, right: Array) -> None:
-        """Of (variables, `domains`, terms) arrays, made symmetric."""
-        n_variables, n_domains, _ = self.totals.shape
-        at = (np.arange(n_variables)[:, None] * n_domains + domains).ravel() if self.is_joint else domains
-        products = self.flat(left) @ self.flat(right).swapaxes(1, 2)
-        self.squares[:, at[:, None], at] += (products + products.swapaxes(1, 2)) / 2
-
-    def add_squares(self, domain: int, terms: CellColumns, scales: Array) -> None:
-        """Of (variables, terms) values that belong to one domain."""
-        values, scales = terms.table, terms.in_cells(scales)
-        if self.is_joint:
-            own = slice(domain, None, self.totals.shape[1])
-            self.squares[0, own, own] += (values * scales) @ values.T
-        else:
-            self.squares[:, domain, domain] += values**2 @ scales
-
-
+@dataclass(frozen=True, kw_only=True)
 class VarianceSource:
-    """One source of variance in one group: who was sampled; or, with its own `scales`, who responded.
+    """One source of variance in one group. Make it with `sampling`, `response` or `shift`."""
 
-    A respondent's residual counts at its `widened` weight. A weight that is `held` at a bound follows only its own
-    base weight and their sum, which move by `base_moves`. The others move by `own_moves`, or else by 1, and follow the
-    adjustment. If the frame's means and the group's size move too, `to_frame` leads from the constraints to the known
-    columns. `widened` and `held` may have a row for each variable.
-    """
+    calibration: Calibration
+    #: The group's position.
+    at: int
+    #: a, for each respondent.
+    own: Array
+    #: g and d.
+    through_fit: Dependence
+    #: (raked columns, known columns): what makes the columns x. None if the frame's targets do not move.
+    to_frame: Array | None = None
+    #: How far the source moves each respondent's log base weight.
+    base_moves: Array | float = 1.0
+    #: Whether the design's formula sums the influences. If not, rows are independent, and each squared influence
+    #: counts at its stratum's sampling fraction.
+    is_sampled: bool
 
-    def __init__(
-        self,
-        calibration: Calibration,
-        at: int,
-        widened: Array,
-        held: Array | None,
-        base_moves: Array | float,
-        own_moves: Array | None,
-        dependence: Dependence,
-        scales: Array | None,
-        to_frame: Array | None,
-        is_reused: bool,
-    ) -> None:
-        units, self._is_sampling, self._is_reused = calibration.units, scales is None, is_reused
-        self._at, self._group = at, calibration.groups[at]
-        self._values, self._to_frame = calibration.constraints[at].values, to_frame
-        self._known, self._base_moves = self._group.known[units.frame_columns], base_moves
-        self._place, self._n_places = units.places[at], units.variance.n_places
-        self._scales = units.scales[at] if scales is None else scales
-        self._free, self._held, self._dependence = widened if held is None else widened - held, held, dependence
-        self._direct = self._free if own_moves is None else self._free * own_moves
-        if held is not None:
-            self._direct = self._direct + held * base_moves
+    @staticmethod
+    def sampling(calibration: Calibration, at: int) -> VarianceSource:
+        """Who was sampled. Each row's base weight moves in proportion to itself."""
+        columns = calibration.constraints[at]
+        own, through_fit = _through_weights(calibration, at, 1.0, 1.0, calibration.adjustments[at].on_base_weights)
+        to_frame = (columns.coding * columns.is_frame[:, None])[:, calibration.units.frame_columns]
+        return VarianceSource(
+            calibration=calibration, at=at, own=own, through_fit=through_fit, to_frame=to_frame, is_sampled=True
+        )
 
-    def add(self, parts: Parts, found: CovarianceSum) -> None:
-        is_used = np.logical_or(parts.slopes.any(axis=(0, 2)), parts.on_size.any(axis=(0, 2)))
-        is_used[list(parts.terms.members)] = True
-        if not len(domains := np.flatnonzero(is_used)):
+    @staticmethod
+    def response(calibration: Calibration, at: int) -> VarianceSource:
+        """Who responded. It restores the part of that variance which a finite population correction takes away.
+
+        A respondent's base weight moves by √(1 − ρ), for its chance ρ of answering. The frame does not move.
+        """
+        noise = calibration.response_noise[at]
+        own_moves, of_factors = calibration.adjustments[at].on_moves(noise)
+        own, through_fit = _through_weights(calibration, at, noise, own_moves, of_factors)
+        return VarianceSource(
+            calibration=calibration, at=at, own=own, through_fit=through_fit, base_moves=noise, is_sampled=False
+        )
+
+    @staticmethod
+    def shift(calibration: Calibration, at: int, change: Array, is_sampled: bool) -> VarianceSource:
+        """The noise in the shift between assumptions, Σ change_j y_j, where the `change` in weights is taken as fixed.
+
+        The weights on both sides of it meet the same targets, so only the own term is left, with a = change.
+        """
+        nothing_fitted = Adjustment(calibration.groups[at]).on_base_weights
+        return VarianceSource(
+            calibration=calibration, at=at, own=change, through_fit=nothing_fitted, is_sampled=is_sampled
+        )
+
+    def add(self, part: GroupPart, covariance: CovarianceSum) -> None:
+        """Add this source's variance of the group's `part` to the `covariance`, by the quicker of two routes."""
+        is_moved = np.logical_or(part.slopes.any(axis=(0, 2)), part.on_size.any(axis=(0, 2)))
+        is_moved[list(part.values.members)] = True
+        domains = np.flatnonzero(is_moved)
+        if not len(domains):
             return
-        size = len(self._values) + len(self._dependence.slopes) + 1 + len(parts.less)
-        is_cheap = self._is_reused and size * len(self._group.rows) <= _COLUMNS_BUDGET
-        is_sparse = self._scales is None and self._values.cell is not None
-        is_cheap |= len(parts.slopes) * len(domains) > (min(_FEW, size) if is_sparse else size)
-        is_by_columns = is_cheap and parts.direct is None and self._direct.ndim == 1
-        (self._add_by_columns if is_by_columns else self._add_by_rows)(parts, domains, found)
-
-    def _add_by_rows(self, parts: Parts, domains: Array, found: CovarianceSum) -> None:
-        """Write out each row's influence, which is quicker for a few totals."""
-        group, terms, shape = self._group, parts.terms, (len(parts.slopes), len(domains), -1)
-        slopes = parts.slopes[:, domains].reshape(-1, len(self._values))
-        residuals = self._values.combined(-slopes)
-        own = residuals.reshape(shape)
-        for at, members in terms.members.items():
-            own[:, domains.searchsorted(at), members] += terms.values[at].in_full
-        if self._to_frame is None:
-            flat = np.zeros((len(slopes), len(group.rows)))
+        most_by_rows = len(self._raked_columns) + len(self.through_fit.slopes) + 1 + len(part.subtracted)
+        if self._scales is None and self._raked_columns.cell is not None:
+            most_by_rows = min(_FEW_TOTALS, most_by_rows)
+        if len(part.slopes) * len(domains) > most_by_rows and part.unweighted is None:
+            self._add_by_columns(part, domains, covariance)
         else:
-            on_frame = slopes @ self._to_frame
-            if parts.less:
-                on_frame.reshape(shape)[range(len(own)), domains.searchsorted(self._at), parts.less] -= 1
-            flat = self._known.combined(on_frame)
-            flat += parts.on_size[:, domains].reshape(-1, 1)
-            flat *= group.shares
-        if len(self._dependence.slopes):
-            on_adjustment = (own * self._free[..., None, :]).reshape(residuals.shape) @ self._dependence.slopes.T
-            flat += on_adjustment @ self._dependence.influence
-        on_sum = None if self._held is None else own @ self._held[..., None]
-        own *= self._direct[..., None, :]
-        if on_sum is not None:
-            own -= on_sum * (group.respondent_shares * self._base_moves)
-        if parts.direct is not None:
-            direct = parts.direct * self._base_moves
-            for at, members in terms.members.items():
-                own[:, domains.searchsorted(at), members] += take(direct, members)
-        for row, values in zip(flat, residuals, strict=True):
-            np.add.at(row, group.respondents, values)
-        if self._scales is not None:
-            found.add_products(domains, (flat * self._scales).reshape(shape), flat.reshape(shape))
-        if self._is_sampling:
-            found.totals[:, domains] += self._in_places(flat).reshape(shape)
+            self._add_by_rows(part, domains, covariance)
 
-    def _add_by_columns(self, parts: Parts, domains: Array, found: CovarianceSum) -> None:
-        """Expand the square of own part plus shared part, so that each respondent is visited for its own domain
-        only."""
-        terms, columns = parts.terms, self._columns_less(parts.less) if parts.less else self._columns
-        each = [parts.slopes, terms.sums(self._slopes) - parts.slopes @ self._of_columns]
-        if self._to_frame is not None:
-            each += [parts.on_size, np.zeros((*terms.shape, len(parts.less)))]
-            if parts.less:
-                each[-1][:, self._at] = -np.eye(len(parts.less))
-        coefficients = np.concatenate(each, axis=2)[:, domains]
+    # The plain route, for a few totals: write out each row's influence.
+
+    def _add_by_rows(self, part: GroupPart, domains: Array, covariance: CovarianceSum) -> None:
+        influence = self._influence(part, domains)
         if self._scales is not None:
-            crossed = terms.sums(columns.at_respondents)[:, domains]
-            found.add_products(domains, 2 * crossed + coefficients @ columns.products, coefficients)
-        if self._is_sampling:
-            found.totals[:, domains] += coefficients @ columns.totals
-        for at, members in terms.members.items():
-            own, direct = terms.values[at], self._direct[members]
-            if self._scales is not None:
-                found.add_squares(at, own, self._squared[members])
-            if self._is_sampling:
-                found.totals[:, at] += own.in_places(direct, self._respondent_place[members], self._n_places)
+            covariance.add_products(domains, influence * self._scales, influence)
+        if self.is_sampled:
+            totals = self._in_places(influence.reshape(-1, influence.shape[2]))
+            covariance.totals[:, domains] += totals.reshape(*influence.shape[:2], -1)
+
+    def _influence(self, part: GroupPart, domains: Array) -> Array:
+        """u, as (variables, domains, rows)."""
+        shape = len(part.slopes), len(domains), -1
+        slopes = part.slopes[:, domains].reshape(-1, len(self._raked_columns))
+
+        # e = y − B·z, with a row for each total
+        residuals = self._raked_columns.combined(-slopes)
+        for domain, members in part.values.members.items():
+            residuals.reshape(shape)[:, domains.searchsorted(domain), members] += part.values.of_domain[domain].in_full
+
+        influence = self._through_frame(part, domains, slopes)
+        if len(self.through_fit.slopes):
+            influence += residuals @ self.through_fit.slopes.T @ self.through_fit.influence
+
+        # The residuals' memory is reused for a e.
+        own = np.multiply(residuals, self.own, out=residuals)
+        if part.unweighted is not None:
+            unweighted = part.unweighted * self.base_moves
+            for domain, members in part.values.members.items():
+                own.reshape(shape)[:, domains.searchsorted(domain), members] += take(unweighted, members)
+        for of_rows, of_respondents in zip(influence, own, strict=True):
+            np.add.at(of_rows, self._group.respondents, of_respondents)
+        return influence.reshape(shape)
+
+    def _through_frame(self, part: GroupPart, domains: Array, slopes: Array) -> Array:
+        """s (B·x + N), as (totals, rows), from the (totals, columns) slopes B."""
+        if self.to_frame is None:
+            return np.zeros((len(slopes), len(self._group.rows)))
+        on_known = slopes @ self.to_frame
+        for variable, column in enumerate(part.subtracted):
+            on_known[variable * len(domains) + domains.searchsorted(self.at), column] -= 1
+        influence = self._known_columns.combined(on_known)
+        influence += part.on_size[:, domains].reshape(-1, 1)
+        influence *= self._group.shares
+        return influence
+
+    # The fast route, for many totals. Collecting the terms of u by B gives u = a y + c·C, where
+    #
+    #     columns C:        s x − a z    d              s    s × (each subtracted column)
+    #     coefficients c:   B            Σ_j g_j e_j    N    −1
+    #
+    # Then Σ scale u² = Σ scale a² y² + (2 Σ scale a y C + c Σ scale C C′)·c. All totals share C, and y is 0 outside a
+    # total's own domain. So totals over many domains cost little more than one.
+
+    def _add_by_columns(self, part: GroupPart, domains: Array, covariance: CovarianceSum) -> None:
+        values = part.values
+        columns = self._shared_columns(part.subtracted) if part.subtracted else self._usual_columns
+        coefficients = self._coefficients(part)[:, domains]
+        if self._scales is not None:
+            with_own = values.sums(columns.with_own)[:, domains]
+            covariance.add_products(domains, 2 * with_own + coefficients @ columns.products, coefficients)
+            scaled_squares = self._scales[self._group.respondents] * self.own**2
+            for domain, members in values.members.items():
+                covariance.add_squares(domain, values.of_domain[domain], scaled_squares[members])
+        if self.is_sampled:
+            covariance.totals[:, domains] += coefficients @ columns.totals
+            for domain, members in values.members.items():
+                place = self._respondent_place[members]
+                own_totals = values.of_domain[domain].in_places(self.own[members], place, self._n_places)
+                covariance.totals[:, domain] += own_totals
+
+    def _coefficients(self, part: GroupPart) -> Array:
+        """c, as (variables, domains, columns)."""
+        # Σ g e = Σ g y − B·Σ g z
+        on_fit = part.values.sums(self.through_fit.slopes) - part.slopes @ self._raked_on_fit
+        if self.to_frame is None:
+            return np.concatenate([part.slopes, on_fit], axis=2)
+        on_subtracted = np.zeros((*part.values.shape, len(part.subtracted)))
+        if part.subtracted:
+            on_subtracted[:, self.at] = -np.eye(len(part.subtracted))
+        return np.concatenate([part.slopes, on_fit, part.on_size, on_subtracted], axis=2)
 
     @cached_property
-    def _columns(self) -> _Columns:
-        return self._columns_less(())
+    def _raked_on_fit(self) -> Array:
+        """Σ g z, as (raked columns, fitted quantities)."""
+        return self._raked_columns.sums(self.through_fit.slopes).T
 
-    def _columns_less(self, less: Sequence[int]) -> _Columns:
-        """One for each constraint, with its part in the frame's means; then those of the adjustment, the group's size,
-        and these known columns."""
-        group, size = self._group, len(self._values)
+    @cached_property
+    def _usual_columns(self) -> _SharedColumns:
+        return self._shared_columns(())
+
+    def _shared_columns(self, subtracted: Sequence[int]) -> _SharedColumns:
         if self._scales is None:
-            totals = self._in_clusters(less)
-            return _Columns(totals, *np.empty((2, 0, len(totals))))
-        if self._to_frame is None:
-            columns = np.vstack([np.zeros((size, len(group.rows))), self._influence])
-        else:
-            of_base = [group.shares, self._known[list(less)].in_full * group.shares]
-            columns = np.vstack([self._known.combined(self._to_frame), self._influence, *of_base])
-            columns[:size] *= group.shares
-        for row, values in zip(columns, self._values.table, strict=False):
-            np.subtract.at(row, group.respondents, self._values.for_rows(values) * self._direct)
-        at_respondents, totals = columns.take(group.respondents, axis=1), self._in_places(columns)
-        at_respondents *= self._scales[group.respondents] * self._direct
+            totals = self._cluster_totals(subtracted)
+            not_needed = np.empty((0, len(totals)))
+            return _SharedColumns(totals, not_needed, not_needed)
+        respondents = self._group.respondents
+        columns = self._written_out(subtracted)
+        totals = self._in_places(columns)
+        with_own = columns.take(respondents, axis=1)
+        with_own *= self._scales[respondents] * self.own
         columns *= np.sqrt(self._scales)
-        return _Columns(totals, columns @ columns.T, at_respondents)
+        return _SharedColumns(totals, columns @ columns.T, with_own)
 
-    def _in_clusters(self, less: Sequence[int]) -> Array:
-        """The totals of those columns, which need not be written out for that."""
-        own = -self._values.in_places(self._direct, self._respondent_place, self._n_places)
-        if self._to_frame is None:
-            return np.vstack([own, self._in_places(self._influence)])
-        known = self._known.in_places(self._group.shares, self._place, self._n_places)
-        others = self._in_places(np.vstack([self._influence, self._group.shares]))
-        return np.vstack([own + self._to_frame @ known, others, known[list(less)]])
+    def _written_out(self, subtracted: Sequence[int]) -> Array:
+        """C, as (columns, rows)."""
+        group = self._group
+        n_raked = len(self._raked_columns)
+        if self.to_frame is None:
+            columns = np.vstack([np.zeros((n_raked, len(group.rows))), self.through_fit.influence])
+        else:
+            in_frame = self._known_columns.combined(self.to_frame)
+            of_subtracted = self._known_columns[list(subtracted)].in_full * group.shares
+            columns = np.vstack([in_frame, self.through_fit.influence, group.shares, of_subtracted])
+            columns[:n_raked] *= group.shares
+        for column, raked in zip(columns[:n_raked], self._raked_columns.table, strict=True):
+            np.subtract.at(column, group.respondents, self._raked_columns.for_rows(raked) * self.own)
+        return columns
 
-    def _in_places(self, values: Array) -> Array:
-        return sum_in_places(values, self._place, self._n_places)
+    def _cluster_totals(self, subtracted: Sequence[int]) -> Array:
+        """The totals of C in each cluster, found from cells without writing C out."""
+        shares = self._group.shares
+        of_raked = self._raked_columns.in_places(self.own, self._respondent_place, self._n_places)
+        of_fit = self._in_places(self.through_fit.influence)
+        if self.to_frame is None:
+            return np.vstack([-of_raked, of_fit])
+        of_known = self._known_columns.in_places(shares, self._place, self._n_places)
+        of_size = self._in_places(shares[None])
+        return np.vstack([self.to_frame @ of_known - of_raked, of_fit, of_size, of_known[list(subtracted)]])
+
+    # The group's columns, and its place in the design.
+
+    @property
+    def _group(self) -> Group:
+        return self.calibration.groups[self.at]
+
+    @property
+    def _raked_columns(self) -> CellColumns:
+        """z, for the respondents."""
+        return self.calibration.constraints[self.at].values
+
+    @property
+    def _known_columns(self) -> CellColumns:
+        return self._group.known[self.calibration.units.frame_columns]
 
     @cached_property
-    def _slopes(self) -> Array:
-        """Those of the weights in the adjustment's quantities, and in the base weights' sum if any are held."""
-        slopes = self._dependence.slopes * self._free
-        return slopes if self._held is None else np.vstack([slopes, -self._held])
+    def _scales(self) -> Array | None:
+        """What each row's squared influence is multiplied by. None if only clusters' totals count."""
+        units = self.calibration.units
+        if self.is_sampled:
+            return units.scales[self.at]
+        assert units.design is not None
+        return units.design.fractions[self._group.rows]
 
-    @cached_property
-    def _influence(self) -> Array:
-        """Each row's, on the same."""
-        if self._held is None:
-            return self._dependence.influence
-        on_sum = np.zeros(len(self._group.rows))
-        on_sum[self._group.respondents] = self._group.respondent_shares * self._base_moves
-        return np.vstack([self._dependence.influence, on_sum])
-
-    @cached_property
-    def _of_columns(self) -> Array:
-        return self._values.sums(self._slopes).T
-
-    @cached_property
-    def _squared(self) -> Array:
-        assert self._scales is not None
-        return self._direct**2 * self._scales[self._group.respondents]
+    @property
+    def _place(self) -> Array:
+        return self.calibration.units.places[self.at]
 
     @cached_property
     def _respondent_place(self) -> Array:
         return self._place.take(self._group.respondents)
 
+    @property
+    def _n_places(self) -> int:
+        return self.calibration.units.variance.n_places
 
-def drift_sources(calibration: Calibration, at: int, change: Array) -> list[VarianceSource]:
-    """A change in weights is all a matter of who responded when, so a finite population does not shrink its
-    variance."""
-    design, group = calibration.units.design, calibration.groups[at]
-    scales = [None, design.fractions[group.rows]] if design is not None and design.is_finite else [None]
-    fixed = Adjustment(group).on_base_weights
-    return [VarianceSource(calibration, at, change, None, 1.0, None, fixed, each, None, False) for each in scales]
+    def _in_places(self, values: Array) -> Array:
+        return sum_in_places(values, self._place, self._n_places)
+
+
+def _through_weights(
+    calibration: Calibration, at: int, base_moves: Array | float, own_moves: Array | float, of_factors: Dependence
+) -> tuple[Array, Dependence]:
+    """a, and g with d, for a source that moves the base weights.
+
+    A free weight is its base weight times its factor of adjustment, before raking. It moves by `own_moves`, and its
+    log factor depends on the fit as `of_factors` says. A weight at a bound is a fixed multiple of its share of the
+    respondents' base weights. It moves by `base_moves`, and the logarithm of their sum is one more fitted quantity.
+    """
+    weights = _enlarged_weights(calibration, at)
+    is_held = calibration.is_held(at)
+    if not is_held.any():
+        return weights * own_moves, replace(of_factors, slopes=of_factors.slopes * weights)
+    group = calibration.groups[at]
+    held = weights * is_held
+    free = weights - held
+    on_sum = np.zeros(len(group.rows))
+    on_sum[group.respondents] = group.respondent_shares * base_moves
+    through_fit = Dependence(
+        slopes=np.vstack([of_factors.slopes * free, -held]), influence=np.vstack([of_factors.influence, on_sum])
+    )
+    return free * own_moves + held * base_moves, through_fit
+
+
+def _enlarged_weights(calibration: Calibration, at: int) -> Array:
+    """The weights times √(1 + p / (r − p) × (1 − r / n)), since residuals are smaller than errors.
+
+    The group has n units and r respondents, to which p parameters were fitted. p counts as at most r / 2.
+    """
+    adjustment = calibration.adjustments[at]
+    n_respondents, n_units = calibration.units.headcounts(adjustment.group)
+    n_raked = calibration.is_active[at][1 : calibration.constraints[at].n_own].sum()
+    n_fitted = min(n_raked + adjustment.n_parameters, n_respondents / 2)
+    return calibration.weights[at] * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))

@@ -3,32 +3,26 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from callbacktest._core.rates import share
 from callbacktest._inference.model import LAST, TREND
-from callbacktest._utils.parallel import one_blas_thread
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import LastStageLoad
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES, LeftOut, leave_out
+from callbacktest._weighting.cache import Cache
 from callbacktest._weighting.calibration import Calibration, Obstacle, adjustment_under, calibrate
-from callbacktest._weighting.constraints import Pooling, choose_constraints
+from callbacktest._weighting.constraints import Constraints, Pooling, choose_constraints
 from callbacktest._weighting.domain_tests import Comparison
 from callbacktest._weighting.linearisation import Linearisation
 from callbacktest._weighting.relatives import families
 from callbacktest._weighting.sampled import Group, SampledUnits
 
-# The numbers in the columns of all the calibrations that are kept: about 100 MB.
-_KEPT_BUDGET = 12_000_000
 # Our rule of thumb: with fewer respondents for each column that is matched, raking seldom has a solution.
 _LEAST_EACH = 3
-# For so many, it pays to find once what all their errors share.
-_MANY_OUTCOMES = 3
 
 
 class Items(Protocol):
@@ -38,7 +32,7 @@ class Items(Protocol):
     def outcomes(self) -> Sequence[str]: ...
 
     def values(self, at: int) -> Array:
-        """For every row, with NaN where it is missing."""
+        """The outcome of every row, with NaN where it is missing."""
 
     def universe(self, at: int) -> Array | None:
         """For a filter question, a mask of the rows that were asked."""
@@ -51,7 +45,7 @@ class Items(Protocol):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """What is kept of a calibration once its weights are gone. Its lists run over the groups, but for the first two."""
+    """How a calibration went, or what stopped it. The last three lists have an entry for each group."""
 
     obstacle: Obstacle | None = None
     poolings: list[Pooling] = field(default_factory=list)
@@ -67,139 +61,150 @@ class Diagnosis:
         return not (self.obstacle or self.not_converged)
 
 
-class WeightedSurvey:
-    """An `item` is an outcome's position, or None for the survey as a whole, which under the trend means the first.
+class Raking(NamedTuple):
+    """The result of trying to make one set of weights. There is no calibration if the diagnosis has an obstacle."""
 
-    Outcomes with the same respondents share their weights, unless the trend gives each its own. A filter
-    question has all the survey's respondents.
+    diagnosis: Diagnosis
+    calibration: Calibration | None
+
+    @staticmethod
+    def stopped_by(obstacle: Obstacle) -> Raking:
+        return Raking(Diagnosis(obstacle), None)
+
+    def n_numbers(self) -> int:
+        """About how many numbers it holds, in its columns and its weights."""
+        if self.calibration is None:
+            return 0
+        return sum(each.values.table.size for each in self.calibration.constraints) + 2 * len(self.calibration.rows)
+
+
+class WeightedSurvey:
+    """A survey with its calibrations. An `item` is an outcome's position, or None for the survey as a whole.
+
+    Outcomes with the same respondents share their weights. A filter question has all the survey's respondents. Under
+    the trend each outcome has weights of its own, and the survey as a whole takes the first outcome's.
     """
 
     def __init__(self, units: SampledUnits, items: Items) -> None:
-        self.units, self.items = units, items
-        self._results: dict[Hashable, Any] = {}
-        self._latest: dict[Hashable, Calibration] = {}
-        self._linearised: Linearisation | None = None
+        self.units = units
+        self.items = items
+        self.cache = Cache()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_latest": {}, "_linearised": None}
+    def _skippers(self, item: int | None) -> bytes | None:
+        """A digest of the respondents who skipped the item. None if it has all the survey's respondents."""
+        if item is None or self.items.universe(item) is not None:
+            return None
 
-    def _skips(self, item: int) -> bytes | None:
-        """A digest of who skipped the item; None if no respondent did, or if it takes the survey's weights."""
-        if (key := ("skips", item)) not in self._results:
-            skips = np.isnan(self.items.values(item)[self.units.respondents])
-            has_own = self.items.universe(item) is None and skips.any()
-            self._results[key] = hashlib.sha256(np.packbits(skips).tobytes()).digest() if has_own else None
-        return self._results[key]
+        def digest() -> bytes | None:
+            is_skipped = np.isnan(self.items.values(item)[self.units.respondents])
+            return hashlib.sha256(np.packbits(is_skipped).tobytes()).digest() if is_skipped.any() else None
 
-    def _key(self, kind: str, item: int | None, assumption: str) -> Hashable:
-        return kind, assumption, (item or 0) if assumption == TREND else None if item is None else self._skips(item)
+        return self.cache.small(("skippers", item), digest)
+
+    def _weights_key(self, item: int | None, assumption: str) -> Hashable:
+        """What is equal for outcomes that have the same weights."""
+        return assumption, (item or 0) if assumption == TREND else self._skippers(item)
 
     def pattern(self, item: int, assumption: str) -> Hashable:
-        """What is the same for outcomes with the same respondents and the same weights."""
-        return self._key("pattern", item, assumption) if self.items.universe(item) is None else item
+        """What is equal for outcomes that have the same weights, and were answered by the same respondents."""
+        return self._weights_key(item, assumption), None if self.items.universe(item) is None else item
+
+    def rake(self, item: int | None, assumption: str) -> Raking:
+        """Adjust and rake the item's respondents, unless their weights are still in the cache."""
+        key = "raking", self._weights_key(item, assumption)
+        own_item = (item or 0) if assumption == TREND else item
+        return self.cache.large(key, lambda: self._adjust_and_rake(own_item, assumption), Raking.n_numbers)
 
     def diagnosis(self, item: int | None, assumption: str) -> Diagnosis:
-        if (key := self._key("diagnosis", item, assumption)) not in self._results:
-            self._results[key] = self._solve(item, assumption)
-        return self._results[key]
+        key = "diagnosis", self._weights_key(item, assumption)
+        return self.cache.small(key, lambda: self.rake(item, assumption).diagnosis)
 
     def calibration(self, item: int | None, assumption: str) -> Calibration:
-        """One whose `diagnosis` has no obstacle."""
-        self.diagnosis(item, assumption)
-        if (key := self._key("calibration", item, assumption)) not in self._latest:
-            self._solve(item, assumption)
-        self._latest[key] = self._latest.pop(key)
-        return self._latest[key]
+        """The weights of an item whose `diagnosis` has no obstacle."""
+        calibration = self.rake(item, assumption).calibration
+        assert calibration is not None
+        return calibration
 
-    def _solve(self, item: int | None, assumption: str) -> Diagnosis:
-        units, groups, item = self.units, self.units.groups, item or 0 if assumption == TREND else item
-        if item is not None and self._skips(item) is not None:
+    def _adjust_and_rake(self, item: int | None, assumption: str) -> Raking:
+        units = self.units
+        groups = units.groups
+        if item is not None and self._skippers(item) is not None:
             has_answer = ~np.isnan(self.items.values(item))
             groups = [group.answering(has_answer) for group in groups]
         if silent := [at for at, group in enumerate(groups) if not len(group.respondents)]:
-            return Diagnosis(Obstacle("no_respondents", silent))
-        with one_blas_thread():
-            constraints, poolings = choose_constraints(units, groups)
-            sizes = [units.headcounts(group)[0] for group in groups]
-            for at, (size, columns) in enumerate(zip(sizes, constraints, strict=True)):
-                if columns.n_own > 1 and size < _LEAST_EACH * columns.n_own:
-                    used = np.unique(columns.auxiliary_of[1 : columns.n_own]).tolist()
-                    return Diagnosis(Obstacle("few_respondents", [at], used, {"size": size, "n": columns.n_own - 1}))
-            bases = self._trend_bases(item or 0, groups) if assumption == TREND else [None] * len(groups)
-            if isinstance(bases, Obstacle):
-                return Diagnosis(bases)
-            adjustments = [adjustment_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
-            calibration = calibrate(units, assumption, adjustments, constraints)
+            return Raking.stopped_by(Obstacle("no_respondents", silent))
+
+        constraints, poolings = choose_constraints(units, groups)
+        n_respondents = [units.headcounts(group)[0] for group in groups]
+        if obstacle := _too_few(n_respondents, constraints):
+            return Raking.stopped_by(obstacle)
+        bases = self._trend_bases(item or 0, groups) if assumption == TREND else [None] * len(groups)
+        if isinstance(bases, Obstacle):
+            return Raking.stopped_by(bases)
+        adjustments = [adjustment_under(assumption, *each) for each in zip(groups, constraints, bases, strict=True)]
+        calibration = calibrate(units, assumption, adjustments, constraints)
         if isinstance(calibration, Obstacle):
-            return Diagnosis(calibration)
-        while (
-            sum(
-                each.values.table.size + 2 * len(weights)
-                for kept in self._latest.values()
-                for each, weights in zip(kept.constraints, kept.weights, strict=True)
-            )
-            > _KEPT_BUDGET
-        ):
-            del self._latest[next(iter(self._latest))]
-        self._latest[self._key("calibration", item, assumption)] = calibration
-        failed = [at for at, each in enumerate(adjustments) if not each.converged]
-        loads = [self._last_stage(group) for group in groups if assumption == LAST]
-        return Diagnosis(None, poolings, failed, sizes, [each.n_own - 1 for each in constraints], loads)
+            return Raking.stopped_by(calibration)
+
+        diagnosis = Diagnosis(
+            poolings=poolings,
+            not_converged=[at for at, each in enumerate(adjustments) if not each.converged],
+            n_respondents=n_respondents,
+            n_columns=[each.n_own - 1 for each in constraints],
+            last_stages=[self._last_stage(group) for group in groups if assumption == LAST],
+        )
+        return Raking(diagnosis, calibration)
 
     def _last_stage(self, group: Group) -> LastStageLoad:
         people = np.bincount(group.stage, self.units.people(group)[group.respondents])
         return LastStageLoad.of(group.tabulate(group.base), people)
 
     def basis(self, item: int, role: str, rows: Array, is_used: Array | bool = True) -> Array | Obstacle:
-        """At these rows. Those who have no value, as happens with a filter question, or are not used, get 0."""
+        """r or q, as (columns, rows). A row with no value, as happens with a filter question, or not used, gets 0."""
         has_value = ~np.isnan(self.items.values(item)[rows]) & is_used
         try:
-            own = self.items.basis(item, role, rows[has_value])
+            at_values = self.items.basis(item, role, rows[has_value])
         except ValueError as error:
             return Obstacle("basis", facts={"error": str(error)})
-        found = np.zeros((len(own), len(rows)))
-        found[:, has_value] = own
-        return found
+        basis = np.zeros((len(at_values), len(rows)))
+        basis[:, has_value] = at_values
+        return basis
 
     def _trend_bases(self, item: int, groups: list[Group]) -> Sequence[Any] | Obstacle:
-        """Whether a unit was asked a filter question may sway its response as its answer does."""
-        rows = [group.respondent_rows for group in groups]
-        if isinstance(basis := self.basis(item, "r_basis", np.concatenate(rows)), Obstacle):
+        """r for each group's respondents. For a filter question it also holds whether the unit was asked."""
+        rows = np.concatenate([group.respondent_rows for group in groups])
+        basis = self.basis(item, "r_basis", rows)
+        if isinstance(basis, Obstacle):
             return basis
         if (is_asked := self.items.universe(item)) is not None:
-            basis = np.vstack([basis, is_asked[np.concatenate(rows)]])
-        return np.split(basis, np.cumsum(list(map(len, rows)))[:-1], axis=1)
+            basis = np.vstack([basis, is_asked[rows]])
+        ends = np.cumsum([len(group.respondents) for group in groups])
+        return np.split(basis, ends[:-1], axis=1)
 
     def linearisation(self, item: int, assumption: str) -> Linearisation:
-        calibration, latest = self.calibration(item, assumption), self._linearised
-        if latest is None or latest.calibration is not calibration:
-            is_reused = assumption != TREND and self._skips(item) is None and len(self.items.outcomes) >= _MANY_OUTCOMES
-            self._linearised = latest = Linearisation(calibration, is_reused)
-        return latest
+        key = "linearisation", self._weights_key(item, assumption)
+        return self.cache.large(key, lambda: Linearisation(self.calibration(item, assumption)))
 
-    def drift(self, item: int, assumption: str) -> list[Array] | None:
-        """That of its calibration, if there are enough auxiliaries for an allowance."""
-        return self.calibration(item, assumption).drift if len(self.units.auxiliaries) >= LEAST_AUXILIARIES else None
-
-    def for_outcome(self, item: int | None) -> Callable[[Array], Array]:
-        """What turns (rows, ...) weights under its calibration into its own."""
-        if item is None or (is_asked := self.items.universe(item)) is None:
-            return np.asarray
-        return partial(_standing_for, is_asked, ~np.isnan(self.items.values(item)))
-
-    @cached_property
-    def _families(self) -> tuple[tuple[int, ...], ...]:
-        with one_blas_thread():
-            return tuple(families(self.units))
+    def weight_changes(self, item: int, assumption: str) -> list[Array] | None:
+        """Each group's change in weights between the assumptions. None with too few auxiliaries for an allowance."""
+        if len(self.units.auxiliaries) < LEAST_AUXILIARIES:
+            return None
+        return self.calibration(item, assumption).weight_changes
 
     def left_out(self, item: int | None, assumption: str, with_relatives: bool = True) -> LeftOut:
-        each = self._families if with_relatives else tuple((at,) for at in range(len(self.units.auxiliaries)))
-        if (key := (self._key("left_out", item, assumption), each)) not in self._results:
-            with one_blas_thread():
-                self._results[key] = leave_out(self.calibration(item, assumption), each)
-        return self._results[key]
+        """How far each auxiliary is missed when it is left out of the raking, alone or with its relatives."""
+        if with_relatives:
+            sets = self.cache.small(("families",), lambda: tuple(families(self.units)))
+        else:
+            sets = tuple((at,) for at in range(len(self.units.auxiliaries)))
+        key = "left out", self._weights_key(item, assumption), sets
+        return self.cache.small(key, lambda: leave_out(self.calibration(item, assumption), sets))
 
 
-def _standing_for(is_asked: Array, has_answer: Array, weights: Array) -> Array:
-    """Those who answered a filter question stand for all who were asked."""
-    return (weights.T * has_answer).T * share(is_asked @ weights, has_answer @ weights)
+def _too_few(n_respondents: list[float], constraints: list[Constraints]) -> Obstacle | None:
+    """The obstacle of the first group that has too few respondents for the columns that it must match."""
+    for at, (size, columns) in enumerate(zip(n_respondents, constraints, strict=True)):
+        if columns.n_own > 1 and size < _LEAST_EACH * columns.n_own:
+            used = np.unique(columns.auxiliary_of[1 : columns.n_own]).tolist()
+            return Obstacle("few_respondents", [at], used, {"size": size, "n": columns.n_own - 1})
+    return None

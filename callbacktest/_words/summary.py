@@ -31,7 +31,10 @@ from callbacktest._words.phrases import (
 from callbacktest._words.response import never_found, rate_blocks, response_blocks
 
 # What leaves a short summary about a screen: its columns, the rows of its table of assumptions, and its notes.
-_SCREEN, _MOST_ROWS, _MOST_NOTES = 80, 12, 3
+_SCREEN = 80
+_MOST_ROWS = 12
+_MOST_NOTES = 3
+_LEAST_LABEL = 12
 
 
 def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) -> Sections:
@@ -90,48 +93,78 @@ def _outcome_lines(fit: Fitted) -> list[Block]:
     """One line for each outcome, narrow enough for a terminal. That of categories shows the largest share."""
     lines: dict[tuple[int, str], Estimate] = {}
     for item, answer in zip(fit.items, fit.answers(), strict=True):
-        for each in sorted(
+        largest_first = sorted(
             answer.distinct, key=lambda each: -each.overall.estimate if each.measure.is_share else -math.inf
-        ):
+        )
+        for each in largest_first:
             lines.setdefault((item, each.measure.outcome), each)
-    is_weighted, is_pair = isinstance(fit, FittedWeights), len(fit.groups) == 2
+    if not lines:
+        return []
     is_wide = any(math.isfinite(limit) for each in lines.values() for limit in each.intervals.wide_lower)
-    is_tested, interval = is_weighted and fit.has_groups, "wide interval" if is_wide else "95% interval"
     rows = []
     for (item, _), each in lines.items():
-        own, test, measure = each.intervals[2] if is_pair else each.overall, fit.test(item), each.measure
-        shown = zip(fit.groups, each.intervals.estimate, strict=False) if is_pair else [("estimate", own.estimate)]
-        cells = [(clipped(str(name), 9), spelled(measure, value)) for name, value in shown]
-        if is_wide and not fit.has_groups:
-            cells.append(("95% interval", weight_sections.limits(measure, own, False, False)))
-        if is_weighted:
-            cells.append(
-                ("difference" if is_pair else interval, weight_sections.limits(measure, own, is_wide, is_pair))
-            )
-        for name, field in (("p", "pvalue"), ("wide p", "wide_pvalue"))[: 1 + is_wide if is_tested else 0]:
-            cells.append((name, pvalue(getattr(test, field, math.nan), digits=2)))
-        rows.append([measure.label, *(cell for _, cell in cells), when(not each.converged, "!")])
-    if not rows:
-        return []
+        cells = _outcome_cells(fit, item, each, is_wide)
+        rows.append([each.measure.label, *(cell for _, cell in cells), when(not each.converged, "!")])
     header = ["item", *(name for name, _ in cells), ""]
-    room = _SCREEN - sum(max(map(len, column)) + 2 for column in list(zip(header, *rows, strict=True))[1:])
+    table = _fitted_to_screen(Table(header, rows))
     legend = sentences(
-        when(
-            is_pair and is_weighted,
-            f"The difference is {fit.groups[-1]} less {fit.groups[0]}, as its {interval}, in points for shares.",
-        ),
-        weight_sections.compared(fit) if isinstance(fit, FittedWeights) and is_tested else "",
+        _weighted_legend(fit, is_wide, len(rows)) if isinstance(fit, FittedWeights) else "",
         when(len(fit.groups) > 2, "The estimates are for all groups together."),
-        when(is_wide, f"A wide interval{when(is_tested, ' or p-value')} allows for bias."),
-        when(
-            is_weighted and not is_wide, f"Nothing here allows for bias, which takes {LEAST_AUXILIARIES} auxiliaries."
-        ),
-        when(is_tested and len(rows) > 1, "The p-values are not adjusted for the number of items."),
         when(any(each.measure.is_share for each in lines.values()), "Categories show one share."),
         when(any(row[-1] for row in rows), "Do not report a line marked !, whose fit did not converge."),
     )
-    table = Table(header, [[clipped(label, max(room, 12)), *rest] for label, *rest in rows])
     return [table, Paragraph(legend)] if legend else [table]
+
+
+def _fitted_to_screen(table: Table) -> Table:
+    """Clip the labels. If too little of them would be left, the test's wide p-value is left to the details."""
+    columns = list(zip(table.header, *table.rows, strict=True))
+    room = _SCREEN - sum(max(map(len, column)) + 2 for column in columns[1:])
+    if room < _LEAST_LABEL and {"its p", "wide p"} <= set(table.header[-4:]):
+        return _fitted_to_screen(table.without(len(table.header) - 2))
+    return Table(table.header, [[clipped(label, max(room, _LEAST_LABEL)), *rest] for label, *rest in table.rows])
+
+
+def _outcome_cells(fit: Fitted, item: int, estimate: Estimate, is_wide: bool) -> list[tuple[str, str]]:
+    """The cells of one outcome's line, each with its heading."""
+    measure = estimate.measure
+    is_pair = len(fit.groups) == 2
+    shown = zip(fit.groups, estimate.intervals.estimate, strict=False)
+    cells = [
+        (clipped(str(name), 9), spelled(measure, value))
+        for name, value in (shown if is_pair else [("estimate", estimate.overall.estimate)])
+    ]
+    if not isinstance(fit, FittedWeights):
+        return cells
+    if is_pair:
+        test = fit.difference_test(item, measure)
+        cells.append(("difference", weight_sections.limits(measure, estimate.intervals[2], is_wide, True)))
+        cells.append(("its p", pvalue(test.wide_pvalue if is_wide else test.pvalue, digits=2)))
+    else:
+        if not (is_wide and fit.has_groups):
+            cells.append(("95% interval", weight_sections.limits(measure, estimate.overall, False, False)))
+        if is_wide:
+            cells.append(("wide interval", weight_sections.limits(measure, estimate.overall, True, False)))
+    if fit.has_groups:
+        cells.append(("test p", pvalue(getattr(fit.test(item), "pvalue", math.nan), digits=2)))
+    if fit.has_groups and is_wide:
+        cells.append(("wide p", pvalue(getattr(fit.test(item), "wide_pvalue", math.nan), digits=2)))
+    return cells
+
+
+def _weighted_legend(fit: FittedWeights, is_wide: bool, n_lines: int) -> str:
+    difference = (
+        f"The difference is {fit.groups[-1]} less {fit.groups[0]}, in means or in points of a share, as its "
+        f"{'wide' if is_wide else '95%'} interval and with its own {when(is_wide, 'wide ')}p-value."
+    )
+    return sentences(
+        when(len(fit.groups) == 2, difference),
+        weight_sections.compared(fit) if fit.has_groups else "",
+        f"A wide interval{when(fit.has_groups, ' or p-value')} allows for bias."
+        if is_wide
+        else f"Nothing here allows for bias, which takes {LEAST_AUXILIARIES} auxiliaries.",
+        when(fit.has_groups and n_lines > 1, "The p-values are not adjusted for the number of items."),
+    )
 
 
 def assumption_blocks(fit: Fitted) -> list[Block]:

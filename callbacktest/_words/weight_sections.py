@@ -78,12 +78,12 @@ def universe_blocks(fit: FittedWeights) -> list[Block]:
 
 
 def compared(fit: FittedWeights) -> str:
-    """What the p-values test."""
+    """What the tests of the outcomes compare."""
     kinds = {test.compares for item in fit.items if (test := fit.test(item))}
     means = "mean ranks" if "mean ranks" in kinds else f"means of q ({describe(fit.survey.q_basis)})"
     if kinds <= {"table"}:
-        return "Each p-value is from a test of the table."
-    return f"A p-value compares {means}{when('table' in kinds, ', or with few values the whole table')}."
+        return "The test compares the whole table."
+    return f"The test compares {means}{when('table' in kinds, ', or with few values the whole table')}."
 
 
 def limits(measure: Measure, own: Intervals, is_wide: bool, is_difference: bool) -> str:
@@ -165,14 +165,14 @@ def _allowance(fit: FittedWeights) -> str:
     sizes = listed(
         (f"{each.size:.3f}" + when(not is_one, f" ({name}: {domain})") for domain, each in biases.items()), 12
     )
-    drift = when(
-        fit.survey.has_attempts, ', and twice the estimate\'s own move from "ignorable" to "last", beyond chance'
+    shift = when(
+        fit.survey.has_attempts, ', and twice the estimate\'s own shift from "ignorable" to "last", beyond chance'
     )
     return (
         f"Each of {max(each.n_auxiliaries for each in biases.values())} auxiliaries was left out in turn, with any "
         "close relatives, and estimated from the rest. Beyond chance, the typical error in standard deviations was "
         f"{sizes}. The wide intervals and p-values add such an error, worked out for each outcome's own "
-        f"respondents{drift}. They suppose that the outcome is no more tied to response than these show, which the "
+        f"respondents{shift}. They suppose that the outcome is no more tied to response than these show, which the "
         "data cannot confirm."
     )
 

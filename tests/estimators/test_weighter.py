@@ -133,3 +133,19 @@ def test_the_example_finds_the_two_differences_that_it_has():
     X, y, totals = load_questionnaire()
     tests = CallbackWeighter(FRAME, totals).fit(X, y).tests()
     assert tests.index[tests["adjusted_pvalue"] < 0.05].tolist() == ["commute", "trust"]
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")
+def test_the_summary_gives_a_difference_its_own_pvalue_beside_that_of_the_ranks():
+    """The second group is mostly lower, but has a tail that makes the means equal."""
+    first = np.linspace(9, 11, 200)
+    second = np.r_[first[::2] - 1, first[1::2] - 1] + 20 * (np.arange(200) % 20 == 0)
+    weighter = CallbackWeighter(nonrespondents="ignorable")
+    weighter.fit(pd.DataFrame({"pay": np.r_[first, second]}), np.repeat(["a", "b"], 200))
+    summary = weighter.summary()
+    header, line = (next(each for each in summary.splitlines() if each.startswith(start)) for start in ("item", "pay"))
+    assert header.split()[-5:] == ["difference", "its", "p", "test", "p"]
+    own, of_ranks = map(float, line.replace("<", "").split()[-2:])
+    assert own == pytest.approx(1)
+    assert of_ranks < 1e-4
+    assert "The test compares mean ranks" in " ".join(summary.split())

@@ -178,6 +178,7 @@ def numbers():
         questions_analysts_ask,
         totals_and_dispositions,
         limits_and_grids,
+        options_that_meet,
     ):
         found |= part()
     return json.loads(json.dumps(found, default=plain))
@@ -372,6 +373,22 @@ def limits_and_grids():
             "grid.binary": [binary.test().statistic, len(binary.results_["rank"])],
             "grid.given": given.results_["converged"],
             "grid.bootstrap": BasisSelector(CallbackELRTest()).fit(X, y).test("bootstrap", 50, 0),
+        }
+
+
+def options_that_meet():
+    """A total where one stratum has one cluster, and a filter question that leads to another."""
+    X, y, _ = load_questionnaire(rent=True)
+    cluster = y.index % 41
+    design = SurveyDesign(strata=cluster // 4, clusters=cluster, lonely_psu="adjust")
+    nested = {"voted": {"tenure": "Owner"}, "income": {"voted": "Yes"}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        lonely = callbacktest.CallbackWeighter().fit(X[["income"]], y, design=design)
+        filtered = callbacktest.CallbackWeighter(universe=nested).fit(X[["tenure", "voted", "income"]], y)
+        return {
+            "lonely.total": lonely.estimates(statistics=["total"]),
+            "nested.universes": filtered.estimates(outcomes="income", statistics="mean"),
         }
 
 

@@ -31,6 +31,9 @@ CORRECTED = {
         r"/(large\.\w+/0|model\.estimates|limits\.(groups|ranks|assumptions))/(lower|upper)": "Intervals took q to be",
         r"/limits\.alike/(lower|upper)/(5|8|11):": "a difference of quantiles on ranks",
         r"/grid\.binary/1:": "An outcome with two values",
+        r"/domains\.estimates/\w+/1[6-9]:": "In the total of a filter question",
+        "/lonely.total/(se|lower|upper)/": 'Under `lonely_psu="adjust"`',
+        "/nested.universes/": "An answer from outside one universe",
     },
 }
 

@@ -184,7 +184,7 @@ def test_cells_and_one_pass_give_what_rows_and_single_outcomes_do(assumption, ki
 
     is_in_cells, found = results()
     monkeypatch.setattr("callbacktest._data.known_columns._MOST_CELLS", 0)
-    monkeypatch.setattr("callbacktest._weighting.tabulation._PASS_BUDGET", 0)
+    monkeypatch.setattr("callbacktest._weighting.tabulation._BATCH_BUDGET", 0)
     is_still, expected = results()
     assert (is_in_cells, is_still) == (True, False)
     for own, other in zip(found, expected, strict=True):

@@ -1,5 +1,7 @@
 """Questions that only some were asked, declared or not."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,7 +48,9 @@ def test_a_filter_question_describes_those_who_were_asked(assumption):
     income = X["income"].fillna(0).to_numpy()
     expected = weighter.with_replicates(lambda w: [w @ income / w.sum(), w @ income], 300, "income", 0)
     found = pd.DataFrame([of_all(weighter), of_all(weighter, "total")])
-    np.testing.assert_allclose(found["estimate"], expected["estimate"])
+    # These weights make up for each group's own skips, so in the mean of all groups the mix differs a little.
+    np.testing.assert_allclose(found["estimate"], expected["estimate"], rtol=1e-4)
+    assert found["estimate"].iloc[1] == pytest.approx(expected["estimate"].iloc[1], rel=1e-10)
     np.testing.assert_allclose(found["se"], expected["se"], rtol=0.12)
 
 
@@ -97,7 +101,38 @@ def test_totals_by_subpopulation_add_up_though_some_skipped():
     assert totals[0] + totals[1] == pytest.approx(totals[-1])
     assert weighter.weights("income").sum() == pytest.approx(weighter.weights_[X["tenure"] == "owned"].sum())
     by_tenure = weighter.estimates(by="tenure", outcomes="income", statistics="total")["estimate"].tolist()
-    assert by_tenure == pytest.approx([totals[-1], np.nan, np.nan, totals[-1]], nan_ok=True)
+    of_owners = weighter.weights_[X["tenure"] == "owned"].sum() * of_all(weighter)["estimate"]
+    assert by_tenure == pytest.approx([of_owners, np.nan, np.nan, of_owners], nan_ok=True)
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")
+@pytest.mark.parametrize("is_group", [True, False])
+def test_those_who_answered_stand_for_the_skips_of_their_own_domain(is_group):
+    """In each half 60 are asked, and their mean is 1.2. In the first, 40% of them skip."""
+    half, place = np.divmod(np.arange(200), 100)
+    amount = pd.Series(np.where(place % 2, 1.0, 1.4)).where(place < np.where(half, 60, 36))
+    X = pd.DataFrame({"asked": np.where(place < 60, "yes", "no"), "amount": amount})
+    weighter = CallbackWeighter(nonrespondents="ignorable", universe={"amount": {"asked": "yes"}})
+    weighter.fit(X, half * is_group, subpopulations=pd.DataFrame({"half": half}))
+    found = weighter.estimates(by=None if is_group else "half", outcomes="amount", statistics="total")
+    np.testing.assert_allclose(found["estimate"], [72, 72, 0, 144], atol=1e-9)
+    if is_group:
+        np.testing.assert_allclose(np.bincount(half, weighter.weights("amount") * amount.fillna(0)), 72)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.InferenceWarning")
+def test_a_total_in_many_subpopulations_needs_no_more_memory_for_having_a_universe():
+    X, y, _ = survey(30_000, skipping=0.2)
+    districts = pd.DataFrame({"district": np.arange(len(X)) % 499})
+    weighter = CallbackWeighter(["area"], universe=OWNERS).fit(X, y, subpopulations=districts)
+    peaks = {}
+    for outcome in ("age", "income"):
+        tracemalloc.start()
+        weighter.estimates(by="district", outcomes=outcome, statistics="total")
+        peaks[outcome] = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peaks["income"] < 1.5 * peaks["age"]
 
 
 def test_answers_from_outside_and_those_who_cannot_be_placed_are_counted():

@@ -61,7 +61,7 @@ def test_each_line_shows_the_figures_of_the_tables():
         own, test = estimates.loc[key] * scale, tests.loc[key[0]]
         line = [*own["estimate"][:2], *own.loc["B - A", ["wide_lower", "wide_upper"]]]
         assert figures(short, start)[:4] == pytest.approx(line, abs=0.0006 * scale)
-        assert figures(short, start)[4:] == pytest.approx([test["pvalue"], test["wide_pvalue"]], rel=0.05)
+        assert figures(short, start)[5:] == pytest.approx([test["pvalue"], test["wide_pvalue"]], rel=0.05)
         row = own.loc["A", ["estimate", "lower", "upper", "wide_lower", "wide_upper"]].tolist()
         assert figures(long.split("Estimates\n")[1], start) == pytest.approx(row, abs=0.0006 * scale)
     assumed = weighter.compare_assumptions("score")
