@@ -13,19 +13,8 @@ from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Status
 from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
-from callbacktest._core.quadrature import Quadrature
 from callbacktest._core.sample import Sample
-from callbacktest._core.search import (
-    Maxima,
-    ascend,
-    combine,
-    explore,
-    explore_beyond,
-    explore_from,
-    is_beside,
-    polish,
-    polish_on_nodes,
-)
+from callbacktest._core.search import Maxima, ascend, combine, explore, explore_beyond, explore_from, is_beside, polish
 from callbacktest._core.starts import sign_starts, start_slopes
 from callbacktest._utils.typing import Array
 
@@ -96,7 +85,6 @@ def fit_both(
     tolerances: Tolerances,
     drift: Array | None = None,
     near: Near | None = None,
-    quadrature: Quadrature | None = None,
 ) -> tuple[Fits, Fits]:
     """The null and the full model, for each survey in the sample or each drift.
 
@@ -104,7 +92,7 @@ def fit_both(
     """
     layout = Layout.of(sample, refusals=drift is not None and drift.shape[2] > sample.n_stages)
     free = [free_parameters(sample, layout, tilted_groups(sample.n_groups, null)) for null in (True, False)]
-    return fit_nested(sample, layout, free[0], free[1], tolerances, drift, near, quadrature)
+    return fit_nested(sample, layout, free[0], free[1], tolerances, drift, near)
 
 
 def fit_nested(
@@ -115,12 +103,11 @@ def fit_nested(
     tolerances: Tolerances,
     drift: Array | None = None,
     near: Near | None = None,
-    quadrature: Quadrature | None = None,
 ) -> tuple[Fits, Fits]:
     """Two models, the first a special case of the second, which therefore never falls below it."""
     n = max(len(inner), 1 if drift is None else len(drift))
     models = sample, layout, [inner, outer], n, drift
-    problem, found = _from_fit(near, tolerances, *models) or _search(tolerances, *models, 0, quadrature)
+    problem, found = _from_fit(near, tolerances, *models) or _search(tolerances, *models, 0)
     return _nested(problem, found, tolerances)
 
 
@@ -172,13 +159,12 @@ def _search(
     n: int,
     drift: Array | None,
     first: int,
-    quadrature: Quadrature | None = None,
 ) -> tuple[Problem, Maxima]:
     """Each model is also started from the one before it. The fits before the `first` serve only for that."""
     resolutions, neutral = _prepare(pyramid(sample), layout, models, n, drift)
     parent = np.maximum(np.arange(len(neutral)) - n, -1)
     found = explore(resolutions[0], neutral, parent, start_slopes(sample), tolerances.prune)
-    return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances, quadrature)
+    return resolutions[-1], _polished(resolutions, found.where(found.fit_of >= first), tolerances)
 
 
 def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models: Any) -> tuple[Problem, Maxima] | None:
@@ -244,13 +230,9 @@ def _prepare(
     return resolutions, ignorable_start(sample, layout)[survey]
 
 
-def _polished(
-    resolutions: list[Problem], found: Maxima, tolerances: Tolerances, quadrature: Quadrature | None = None
-) -> Maxima:
+def _polished(resolutions: list[Problem], found: Maxima, tolerances: Tolerances) -> Maxima:
     """Carry maxima that were located on the first resolution to convergence on the last."""
     finer = resolutions[1:] or resolutions
-    if quadrature is not None:
-        return polish_on_nodes(finer, quadrature, found, tolerances.tol, tolerances.max_iter)
     return polish(finer, found, tolerances.tol, tolerances.max_iter)
 
 

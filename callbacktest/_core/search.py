@@ -10,7 +10,6 @@ import numpy as np
 from callbacktest._core.layout import Layout
 from callbacktest._core.newton import Ascent, Status, climb, select
 from callbacktest._core.problem import Problem
-from callbacktest._core.quadrature import Quadrature
 from callbacktest._core.starts import EXHAUSTIVE_GROUPS, flipped_starts, sign_starts
 from callbacktest._utils.typing import Array
 
@@ -26,8 +25,6 @@ _BESIDE = 0.6
 # Binning moves the gap between two maxima, by more in a larger sample.
 _LEAD_MARGIN = 4.0
 _LEAD_MARGIN_PER_UNIT = 0.002
-# In log-likelihood.
-_RULES_AGREE = 1e-6
 # Numbers in the information matrices of one batch of starts.
 _BATCH_BUDGET = 1_000_000
 
@@ -216,19 +213,3 @@ def polish(resolutions: Sequence[Problem], found: Maxima, tol: float, max_iter: 
         tolerances = (_ROUGH_TOL, _ROUGH_MAX_ITER) if rough else (tol, max_iter)
         found = combine(ascend(problem, found.fit_of, found.ascent.params, *tolerances, rough=rough))
     return found
-
-
-def polish_on_nodes(
-    resolutions: Sequence[Problem], quadrature: Quadrature, found: Maxima, tol: float, max_iter: int
-) -> Maxima:
-    """The same with nodes for the last sample, except for a fit on whose height the two rules disagree."""
-    working, checking = (rule.applied(resolutions[-1]) for rule in quadrature)
-    before = polish([working], found, tol, max_iter)
-    after = polish([checking], before, tol, max_iter)
-    best = after.best
-    is_sound = (best.status == Status.CONVERGED.value) & (np.abs(best.loglik - before.best.loglik) < _RULES_AGREE)
-    if is_sound.all():
-        return after
-    sound = after.fit_of[after.first[is_sound]]
-    again = polish(resolutions, found.where(~np.isin(found.fit_of, sound)), tol, max_iter)
-    return combine([after.where(np.isin(after.fit_of, sound)), again])

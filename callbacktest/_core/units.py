@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,32 +61,17 @@ class Units:
     n_patterns: int = 1
 
     def tabulate(self, weights: Array | None) -> tuple[Array, Array]:
-        """Respondents by group, stage and outcome, and nonrespondents by cell, for one survey."""
-        n_groups, n_stages, n_support = self.shape
-        flat = np.multiply(self.cell, n_support, dtype=np.intp)
-        flat += self.point
-        observed = np.ones(len(flat)) if weights is None else weights[self.respondents]
-        counts = np.bincount(flat, observed, n_groups * n_stages * n_support)
-        return counts.reshape(1, *self.shape), self.tabulate_unseen(weights)
+        """Respondents by group, stage and outcome, and nonrespondents by cell.
 
-    def tabulate_each(self, weights: Sequence[Array]) -> tuple[Array, Array]:
-        """The same for a survey under each set of weights, in one pass over each."""
-        n_groups, n_stages, n_support = self.shape
-        split, unseen_shape = math.prod(self.shape), (n_groups, self.n_patterns, 2, n_stages)
-        # Rows outside the analysis are counted past the end.
-        places = np.full(len(weights[0]), end := split + math.prod(unseen_shape))
-        places[self.respondents] = np.multiply(self.cell, n_support, dtype=np.intp) + self.point
-        places[self.nonrespondents] = np.add(self.unseen_cell, split, dtype=np.intp)
-        observed, unseen = np.empty((len(weights), split)), np.empty((len(weights), end - split))
-        for at, each in enumerate(weights):
-            observed[at], unseen[at], _ = np.split(np.bincount(places, each, end), [split, end])
-        return observed.reshape(-1, *self.shape), unseen.reshape(-1, *unseen_shape)
+        The weights are (rows,) or (surveys, rows), and both results have a leading axis over surveys.
+        """
+        place = np.multiply(self.cell, self.shape[2], dtype=np.intp)
+        place += self.point
+        return _counts(place, self.respondents, weights, self.shape), self.tabulate_unseen(weights)
 
     def tabulate_unseen(self, weights: Array | None) -> Array:
         n_groups, n_stages, _ = self.shape
-        own = None if weights is None else weights[self.nonrespondents]
-        shape = (1, n_groups, self.n_patterns, 2, n_stages)
-        return np.bincount(self.unseen_cell, own, math.prod(shape)).reshape(shape).astype(float)
+        return _counts(self.unseen_cell, self.nonrespondents, weights, (n_groups, self.n_patterns, 2, n_stages))
 
     def like_last_stage(self) -> Units:
         """The same units, with the nonrespondents in the cells that `cells_under_last` gives them."""
@@ -95,3 +79,10 @@ class Units:
         moved = cells_under_last(np.bincount(self.cell, minlength=n_groups * n_stages).reshape(n_groups, n_stages))
         place, cell = np.divmod(self.unseen_cell, 2 * n_stages)
         return replace(self, unseen_cell=self.unseen_cell - cell + moved[place // self.n_patterns, cell])
+
+
+def _counts(place: Array, rows: Array, weights: Array | None, shape: tuple[int, ...]) -> Array:
+    """(surveys, *shape): the weight of the `rows` at each flat `place`, or their number."""
+    by_survey = [None] if weights is None else [each.take(rows) for each in np.atleast_2d(weights)]
+    counts = [np.bincount(place, each, math.prod(shape)) for each in by_survey]
+    return np.array(counts, dtype=float).reshape(-1, *shape)

@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from callbacktest._core.fitting import fit_both
-from callbacktest._core.quadrature import Quadrature, quadrature_of
 from callbacktest._core.rates import REACHED, UNREACHED
 from callbacktest._core.sample import Sample
 from callbacktest._inference.coarse import FINE_STEP, with_bins
@@ -18,7 +17,7 @@ from callbacktest._inference.hypotheses import Hypotheses, homogeneity_test
 from callbacktest._inference.model import Model, Study
 from callbacktest._inference.ordering import ordering
 from callbacktest._inference.result import LikelihoodRatioResult
-from callbacktest._utils.parallel import one_blas_thread, run_tasks
+from callbacktest._utils.parallel import run_tasks
 from callbacktest._utils.typing import Array
 
 _DECIMALS = 3
@@ -86,8 +85,6 @@ def trace(
     spread = contrast @ full.inverse_information @ contrast.T
     metric = np.linalg.pinv(spread) if np.isfinite(spread).all() else np.eye(len(spread))
     study, features = _stand_in(full, features)
-    with one_blas_thread():
-        quadrature = quadrature_of(study.sample)
     batch = int(np.clip(_BATCH_BUDGET // study.sample.at_risk.size, 1, _MAX_BATCH))
     for _ in range(_MAX_PASSES):
         wanted = [(direction, size) for direction, size in dict.fromkeys(wanted) if size not in curves[direction]]
@@ -97,7 +94,7 @@ def trace(
         label = "sensitivity" if verbose else None
         done = run_tasks(
             _refit,
-            [(study, quadrature, features, alpha, each) for each in batches],
+            [(study, features, alpha, each) for each in batches],
             [*map(len, batches)],
             n_jobs,
             label,
@@ -180,7 +177,6 @@ def _crossings(curve: dict[float, Refit], alpha: float) -> Iterator[float]:
 
 def _refit(
     study: Study,
-    quadrature: Quadrature | None,
     features: Array,
     alpha: float,
     departures: Sequence[tuple[Direction, float]],
@@ -190,7 +186,7 @@ def _refit(
         if not (batch := [(direction, size) for direction, size in departures if direction.kind == kind]):
             continue
         offsets = np.stack([_offsets(study, direction, size) for direction, size in batch])
-        fits = fit_both(study.sample, study.tolerances, offsets, quadrature=quadrature)
+        fits = fit_both(study.sample, study.tolerances, offsets)
         for index, (direction, size) in enumerate(batch):
             at = slice(index, index + 1)
             models = (Model(study, fit[at], offsets[at]) for fit in fits)
@@ -198,7 +194,7 @@ def _refit(
     for direction, size in departures:
         if direction.kind == NEVER:
             reduced = _without_hard_core(study, direction.group, size)
-            fits = fit_both(reduced.sample, study.tolerances, quadrature=quadrature)
+            fits = fit_both(reduced.sample, study.tolerances)
             models = (Model(reduced, fit) for fit in fits)
             done.append((direction, size, _summarise(features, alpha, *models)))
     return done

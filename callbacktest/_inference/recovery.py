@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from callbacktest._core.sample import Sample
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._inference.hypotheses import fit_model
 from callbacktest._inference.intervals import wald_pvalue
@@ -134,8 +135,8 @@ def unskewed(scores: Array, resampled: Array) -> Array:
 def _errors(
     studies: Sequence[Study], refitters: list[list[Refitter]], frame: Frame, rng: np.random.Generator, size: int
 ) -> Array:
-    weights = [frame.replicate(rng) for _ in range(size)]
-    truths = frame.means(np.array(weights), frame.values)
+    weights = np.array([frame.replicate(rng) for _ in range(size)])
+    truths = frame.means(weights, frame.values)
     errors = np.empty((size, len(studies), len(ASSUMPTIONS), truths.shape[2]))
     for at, study in enumerate(studies):
         # Every assumption that has bins has the same ones.
@@ -143,6 +144,13 @@ def _errors(
         recorded = {kind: refitter.tabulate(study, weights) for kind, refitter in kinds.items()}
         for position, (assumption, refitter) in enumerate(zip(ASSUMPTIONS, refitters[at], strict=True)):
             drawn = assuming(recorded[refitter.bins is None], assumption)
-            means = partial(refitter.means, study.sample.outcomes[0])
+            means = partial(_refitted_means, refitter, study.sample.outcomes[0])
             errors[:, at, position] = summarise_usable(drawn, means) - truths[:, at]
     return errors
+
+
+def _refitted_means(refitter: Refitter, values: Array, drawn: Sample) -> Array:
+    """(resamples, groups): the fitted means of `values`, with NaN where a fit fell short."""
+    fits, batches = refitter(drawn)
+    means = np.concatenate([batch.mass @ values for batch in batches])
+    return np.where(fits.at_supremum[:, None], means, np.nan)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class _Bins:
     study: Study
     edges: Array
     #: What the full data add to the coefficients.
-    shift: Array
+    correction: Array
     #: (groups, support): the mass of a respondent, over that of a respondent in its bin.
     detail: Array
 
@@ -59,8 +58,8 @@ class Refitter:
         coarse, fit = binned.study.sample, binned.fit
         each = share(masses(coarse, fit), coarse.weights[:, None])
         detail = share(model.masses, _spread(each, edges, sample.weights)[0])
-        shift = (model.fit.params - fit.params)[..., : fit.layout.size]
-        return replace(plain, bins=_Bins(binned.study, edges, shift, detail))
+        correction = (model.fit.params - fit.params)[..., : fit.layout.size]
+        return replace(plain, bins=_Bins(binned.study, edges, correction, detail))
 
     @property
     def coarse_support(self) -> tuple[Sample, Array] | None:
@@ -73,13 +72,13 @@ class Refitter:
             return sampler.sample.with_counts(*sampler.draw(rng, size))
         return BinnedSample.like(self.bins.study.sample, *sampler.draw_on_bins(rng, size, self.bins.edges))
 
-    def tabulate(self, study: Study, weights: Sequence[Array]) -> Sample:
-        """The model's `study` as fieldwork recorded it, under each set of row weights."""
+    def tabulate(self, study: Study, weights: Array) -> Sample:
+        """The model's `study` as fieldwork recorded it, under each of the (sets, rows) weights."""
         units = study.recorded
         if self.bins is None:
-            return study.sample.with_counts(*units.tabulate_each(weights))
+            return study.sample.with_counts(*units.tabulate(weights))
         whole = np.array([np.bincount(units.point, each[units.respondents], units.shape[2]) for each in weights])
-        return BinnedSample.like(self.bins.study.sample, *self.bins.study.recorded.tabulate_each(weights), whole)
+        return BinnedSample.like(self.bins.study.sample, *self.bins.study.recorded.tabulate(weights), whole)
 
     def __call__(self, drawn: Sample) -> tuple[Fits, Iterator[Masses]]:
         fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
@@ -87,25 +86,8 @@ class Refitter:
         if self.bins is None:
             return fits, iter([Masses(mass, drawn.weights, drawn.n_units)])
         assert isinstance(drawn, BinnedSample)
-        fits.params[..., : fits.layout.size] += self.bins.shift
+        fits.params[..., : fits.layout.size] += self.bins.correction
         return fits, _detailed(self.bins, drawn, mass)
-
-    def means(self, values: Array, drawn: Sample) -> Array:
-        """(resamples, groups): the fitted means of `values` on the whole support; NaN where a fit fell short."""
-        fits = fit_one(drawn, self.tolerances, self.homogeneous, self.near)
-        mass = masses(drawn, fits)
-        means = mass @ values if self.bins is None else _detailed_means(self.bins, drawn, mass, values)
-        return np.where(fits.at_supremum[:, None], means, np.nan)
-
-
-def _detailed_means(bins: _Bins, drawn: Sample, coarse: Array, values: Array) -> Array:
-    """Those of the `_detailed` masses, which need not be made: a sum over each bin will do."""
-    assert isinstance(drawn, BinnedSample)
-    each, terms = share(coarse, drawn.weights[:, None]), np.concatenate([bins.detail, bins.detail * values])
-    runs = (slice(*ends) for ends in pairwise([*bins.edges, len(values)]))
-    sums = np.stack([drawn.whole_weights[:, run] @ terms[:, run].T for run in runs], axis=2)
-    totals, amounts = ((own * each).sum(axis=2) for own in np.split(sums, 2, axis=1))
-    return amounts / totals
 
 
 def _detailed(bins: _Bins, drawn: BinnedSample, coarse: Array) -> Iterator[Masses]:

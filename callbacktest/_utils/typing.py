@@ -10,14 +10,14 @@ Array = NDArray[Any]
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-class Table(Protocol):
+class DataFrameLike(Protocol):
     """A data frame, of pandas or polars. Naming theirs would let anything pass where their stubs are absent."""
 
     @property
     def columns(self) -> Any: ...
 
 
-class Column(Protocol):
+class SeriesLike(Protocol):
     """A series, of pandas or polars."""
 
     def to_numpy(self) -> Any: ...
@@ -36,8 +36,8 @@ Basis = BasisPart | tuple[BasisPart, ...] | list[BasisPart]
 AttemptBins = Literal["auto"] | list[Any] | tuple[Any, ...] | range | Array | None
 #: Columns of ``X``, by name or position.
 Columns = str | int | Iterable[str | int] | None
-_Totals = Mapping[str, Any] | Table | Column
+_Totals = Mapping[str, Any] | DataFrameLike | SeriesLike
 PopulationTotals = _Totals | list[_Totals] | None
 #: Who is in a subpopulation: a value or a list of values for some columns, or a boolean for each row.
-Where = Mapping[Any, Any] | Array | Column | list[bool]
+Where = Mapping[Any, Any] | Array | SeriesLike | list[bool]
 Universes = Mapping[Any, Where | Literal["answered"]] | None

@@ -32,7 +32,5 @@ def test_several_sets_of_weights_are_tabulated_as_each_is_alone():
     # Ten of the rows are outside the analysis.
     rows, weights = rng.permutation(100), rng.integers(5, size=(3, 100)).astype(float)
     units = Units(rows[:60], *rng.integers(6, size=(2, 60)), rows[60:90], rng.integers(24, size=30), (2, 3, 7), 2)
-    for together, alone in zip(
-        units.tabulate_each(weights), zip(*map(units.tabulate, weights), strict=True), strict=True
-    ):
+    for together, alone in zip(units.tabulate(weights), zip(*map(units.tabulate, weights), strict=True), strict=True):
         assert_array_equal(together, np.concatenate(alone))

@@ -20,14 +20,6 @@ def test_a_narrow_type_has_room_for_one_more(largest):
     assert coding.narrow_type(largest).kind == "i"
 
 
-@pytest.mark.parametrize("n_rows", [0, 1, 7, 200])
-def test_looking_up_and_counting(n_rows):
-    codes, values = np.random.default_rng(0).integers(-1, 4, n_rows, np.int8), np.array([0.5, 3, 2, 7, 9])
-    assert_array_equal(coding.look_up(values, codes), values[codes])
-    for size in 6, 12:
-        assert_array_equal(coding.tally(codes + 1, size), np.bincount(codes + 1, minlength=size))
-
-
 @pytest.mark.parametrize("largest", [9, 2**55 - 1, 2**55, 2**63 - 1])
 def test_sorting_keeps_the_order_of_ties(largest):
     keys = np.random.default_rng(0).choice(np.array([0, 1, 5, largest], np.int64), 200)

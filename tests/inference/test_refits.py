@@ -66,31 +66,12 @@ def test_resamples_are_the_same_whether_or_not_their_batches_are_pooled(monkeypa
     pd.testing.assert_frame_equal(pooled, test.bootstrap(30, 0).estimates(), rtol=1e-5)
 
 
-@pytest.mark.parametrize("basis", ["rank", "identity"])
-def test_sensitivity_on_nodes_gives_the_same_table(monkeypatch, basis):
-    test = CallbackELRTest(basis, basis).fit(*survey(6000)[:2])
-    grids = {"drifts": [-0.3, 0.1], "shares": [0.2], "refusals": [-0.5], "binnings": []}
-    assert departures.quadrature_of(test._model.study.sample) is not None
-    on_nodes = test.sensitivity(**grids).table
-    monkeypatch.setattr(departures, "quadrature_of", lambda sample: None)
-    pd.testing.assert_frame_equal(on_nodes, test.sensitivity(**grids).table, rtol=1e-6, atol=1e-6)
-
-
 def test_with_a_long_tail_the_fit_check_finds_what_searching_for_every_model_does(monkeypatch):
     model, plan = CallbackELRTest().fit(*survey(8000)[:2])._model, resampling.Resampling(25, 0)
     ours = goodness.resample_checks(model, True, plan)
     monkeypatch.setattr(goodness, "shortcut", lambda model: None)
     monkeypatch.setattr(goodness, "_fit_late_slopes", partial(goodness._fit_late_slopes, is_highest=False))
     np.testing.assert_allclose(ours, goodness.resample_checks(model, True, plan), rtol=1e-4)
-
-
-def test_means_from_sums_over_bins_are_those_of_the_whole_masses():
-    model = CallbackELRTest("log", "log").fit(*survey(8000)[:2])._model
-    refitter, values = Refitter.of(model), model.study.sample.outcomes[0]
-    drawn = refitter.tabulate(model.study, np.random.default_rng(0).poisson(1, (3, 8000)).astype(float))
-    assert drawn.n_support < len(values)
-    whole = np.concatenate([each.mass for each in refitter(drawn)[1]])
-    np.testing.assert_allclose(refitter.means(values, drawn), whole @ values, rtol=1e-12)
 
 
 def test_a_small_flat_clustered_or_long_tailed_survey_keeps_the_search():

@@ -1,4 +1,4 @@
-"""Number, look up, count and sort the values of long columns, in narrow types and within the processor's cache."""
+"""Number and sort the values of long columns, in narrow types and within the processor's cache."""
 
 from __future__ import annotations
 
@@ -14,8 +14,6 @@ from callbacktest._utils.typing import Array
 
 # NumPy widens codes to 8 bytes before it uses them, and this many then stay in the cache.
 _BLOCK = 1 << 15
-# Up to this many, a pass for each code is quicker than one that counts them all.
-_FEW_CODES = 10
 # Odd, with its bits well mixed.
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -36,25 +34,6 @@ class PlainColumn(Column):
 def narrow_type(largest: int | np.integer) -> np.dtype:
     """The smallest signed type that holds one more than this."""
     return np.min_scalar_type(-int(largest) - 2)
-
-
-def look_up(values: Array, codes: Array) -> Array:
-    """``values[codes]``, for one-dimensional arrays."""
-    found = np.empty(len(codes), values.dtype)
-    for at in range(0, len(codes), _BLOCK):
-        found[at : at + _BLOCK] = values.take(codes[at : at + _BLOCK])
-    return found
-
-
-def tally(codes: Array, size: int) -> Array:
-    """How often each code below `size` occurs."""
-    if size <= _FEW_CODES:
-        return np.array([np.count_nonzero(codes == code) for code in range(size)], np.intp)
-    step = max(_BLOCK, 8 * size)
-    sizes = np.bincount(codes[:step], minlength=size)
-    for at in range(step, len(codes), step):
-        sizes += np.bincount(codes[at : at + step], minlength=size)
-    return sizes
 
 
 def stable_order(keys: Array) -> Array | slice:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from callbacktest._data.columns import Column, columns_of
 from callbacktest._data.records import plausibility
-from callbacktest._data.records.coding import factorize, look_up, narrow_type
+from callbacktest._data.records.coding import factorize, narrow_type
 from callbacktest._data.records.identifiers import (
     CALL_LOG,
     Identifiers,
@@ -174,7 +174,7 @@ def find_contacts(
         )
     results, units = read_results(log.results, reached, ineligible, notes), log.units if sample is None else sample
     matches = np.arange(len(units)) if units is log.units else match_identifiers(log.units, units, CALL_LOG, notes)
-    place = look_up(matches.astype(narrow_type(len(units))), log.units.codes)
+    place = matches.astype(narrow_type(len(units))).take(log.units.codes)
     if sample is None:
         check_spellings(units, notes)
     if n_outside := int(np.count_nonzero(matches < 0)):
@@ -192,10 +192,10 @@ def find_contacts(
     made, first = np.zeros(len(units), attempt.dtype), np.full(len(units), never, attempt.dtype)
     np.maximum.at(made, unit_of, attempt)
     # A call that reached nobody counts as `never`.
-    np.minimum.at(first, unit_of, attempt + ~look_up(results.is_reached, result) * (never - attempt))
-    calls = plausibility.Calls(attempt, result, attempt == look_up(made, unit_of))
+    np.minimum.at(first, unit_of, attempt + ~results.is_reached.take(result) * (never - attempt))
+    calls = plausibility.Calls(attempt, result, attempt == made.take(unit_of))
     is_reached, is_eligible = first <= made, np.ones(len(units), bool)
-    is_eligible[unit_of[calls.is_last & look_up(results.is_ineligible, result)]] = False
+    is_eligible[unit_of[calls.is_last & results.is_ineligible.take(result)]] = False
     if n_idle := np.count_nonzero(made == 0):
         sentence = (
             f"No call is recorded for {counted(n_idle, 'unit')}, counted as never worked: {units.name(made == 0)}."
@@ -227,7 +227,7 @@ def _long_calls(log: Log, place: Array, results: Results, time_format: str | Non
     if not is_call.all():
         rows = np.flatnonzero(is_call)
         order, unit, result = [column.take(rows) for column in order], unit[rows], result[rows]
-    return unit, number_calls(order, unit, look_up(results.is_reached, result), time_format, notes), result
+    return unit, number_calls(order, unit, results.is_reached.take(result), time_format, notes), result
 
 
 def _wide_calls(log: Log, place: Array, results: Results, notes: Notes) -> tuple[Array, ...]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
-from callbacktest._data.records.coding import factorize, look_up, narrow_type, stable_order
+from callbacktest._data.records.coding import factorize, narrow_type, stable_order
 from callbacktest._data.records.times import AS_NUMBERS, DAY, Reading, read_times, refuse_ambiguous, refuse_times
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import Notes, counted, option
@@ -125,7 +125,7 @@ class _Key:
             return self.categories.get_indexer(self.distinct)[self.codes] + 1
         if self.numbers is None:
             return None
-        is_odd = look_up((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0), self.codes)
+        is_odd = ((self.numbers > _MOST_ATTEMPTS) | (self.numbers % 1 != 0)).take(self.codes)
         if 2 * np.count_nonzero(is_odd) > len(is_odd) or (
             len(self.numbers) == len(self.codes) and np.median(self.numbers) > 2 * np.bincount(unit).max()
         ):
@@ -135,12 +135,12 @@ class _Key:
                 f"The attempt is fractional or too large: {self.column.examples(is_odd)} {self.column.place(is_odd)}. "
                 "If that is a missing-value code, give the call its number."
             )
-        return look_up(self.numbers.astype(narrow_type(self.numbers.max())), self.codes)
+        return self.numbers.astype(narrow_type(self.numbers.max())).take(self.codes)
 
     def ranks(self, reading: Reading) -> Array:
         """Each call's place among the distinct instants."""
         instants, places = np.unique(reading.instants, return_inverse=True)
-        return look_up(places.astype(narrow_type(len(instants))), self.codes)
+        return places.astype(narrow_type(len(instants))).take(self.codes)
 
     def readings(self, time_format: str | None, is_alone: bool | None, notes: Notes) -> list[Reading]:
         """`is_alone` is None for a column after the first, which may hold times of day."""
@@ -234,7 +234,7 @@ def _checked_direction(attempt: Array, unit: Array, is_contact: Array, source: s
     sizes = np.bincount(unit).astype(attempt.dtype)
     begins, ends = np.zeros((2, len(sizes)), bool)
     begins[unit.compress(is_contact & (attempt == 1))] = True
-    ends[unit.compress(is_contact & (attempt == look_up(sizes, unit)))] = True
+    ends[unit.compress(is_contact & (attempt == sizes.take(unit)))] = True
     if (n_backwards := np.count_nonzero(begins > ends)) > 3 * np.count_nonzero(begins < ends) + 10:
         notes.warn(
             "call_order",

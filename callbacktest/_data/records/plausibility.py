@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from callbacktest._data.records.coding import look_up, tally
 from callbacktest._data.records.results import Results
 from callbacktest._data.spelling import fold, quote
 from callbacktest._utils.messages import Notes, counted, listed, option
@@ -35,11 +34,11 @@ class Calls(NamedTuple):
 def check_endings(calls: Calls, results: Results, notes: Notes) -> None:
     """An unlisted result after which nobody calls again may say that there is nobody to reach."""
     size, is_unlisted = len(results.distinct), ~(results.is_reached | results.is_ineligible)
-    others, ends = tally(2 * calls.result + calls.is_last, 2 * size + 2).reshape(-1, 2).T
+    others, ends = np.bincount(2 * calls.result + calls.is_last, minlength=2 * size + 2).reshape(-1, 2).T
     sizes, is_unlisted[size] = others + ends, False
     if not len(doubted := np.flatnonzero(is_unlisted & (ends > 0) & (ends >= _NEARLY_ALWAYS * sizes))):
         return
-    own = np.flatnonzero(look_up(is_unlisted, calls.result))
+    own = np.flatnonzero(is_unlisted.take(calls.result))
     result, attempt, is_last = calls.result[own], calls.attempt[own], calls.is_last[own]
     made, ended = np.bincount(attempt), np.bincount(attempt, is_last)
     suspects = []

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callbacktest._data.columns import Column
-from callbacktest._data.records.coding import factorize, look_up, tally
+from callbacktest._data.records.coding import factorize
 from callbacktest._data.spelling import NUMBER, RANGE, fold, loose, quote, tidy, wildcard
 from callbacktest._utils.messages import Notes, first_few, listed
 from callbacktest._utils.typing import Array
@@ -78,7 +78,7 @@ class Results:
 
 
 def _table(cells: Array, distinct: list[_Result], verdicts: list[Any]) -> list[dict[str, Any]]:
-    sizes = tally(cells.ravel(), len(distinct) + 1)[:-1]
+    sizes = np.bincount(cells.ravel(), minlength=len(distinct) + 1)[:-1]
     return [
         {
             "result": each.name,
@@ -147,7 +147,7 @@ def read_results(columns: list[Column], reached: Any, ineligible: Any, notes: No
     _check_resemblances(ranked, notes)
     places = np.arange(len(distinct) + 1)
     kept = np.where(np.isin(places, [*is_listed, *chosen[UNREACHED]]), places, len(distinct)).astype(np.int16)
-    cells = look_up(kept, cells.ravel()).reshape(cells.shape)
+    cells = kept.take(cells.ravel()).reshape(cells.shape)
     return Results(cells, distinct, *(np.isin(places, list(chosen[each])) for each in (REACHED, INELIGIBLE)))
 
 
@@ -159,7 +159,7 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
     for row, column in zip(cells, columns, strict=True):
         codes, values = factorize(column)
         labels, user_missing = (column.labels, column.user_missing) if isinstance(column, LabelledColumn) else ({}, ())
-        own, sizes = np.full(len(values) + 1, -1, np.int16), tally(codes + 1, len(values) + 1)[1:]
+        own, sizes = np.full(len(values) + 1, -1, np.int16), np.bincount(codes + 1, minlength=len(values) + 1)[1:]
         # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the codes.
         are_codes = bool(labels) and all(NUMBER.fullmatch(tidy(label)) for label in labels.values())
         if are_codes and column is columns[0] and any(_plain(code) != _plain(label) for code, label in labels.items()):
@@ -181,7 +181,7 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
                 f"There are {max(len(values), len(results)):,} different results in {where}, and the limit is "
                 f"{MAX_RESULTS:,}. Is it free text, a time or an ID? Name the column of result codes."
             )
-        row[:] = look_up(own, codes)
+        row[:] = own.take(codes)
     return cells, results
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.records.coding import PlainColumn, look_up, narrow_type, tally
+from callbacktest._data.records.coding import PlainColumn, narrow_type
 from callbacktest._data.spelling import expand, fold, quote, tidy
 from callbacktest._io.formats.budget import Budget
 
@@ -95,13 +95,13 @@ class FileColumn:
         used = column.sizes > 0
         if used.all():
             return column
-        codes = look_up(np.cumsum(used, dtype=self.codes.dtype) - 1, column.codes)
+        codes = (np.cumsum(used, dtype=self.codes.dtype) - 1).take(column.codes)
         return replace(column, values=self.values[used], codes=codes)
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The number of cells that hold each value."""
-        return tally(self.codes, len(self.values))
+        return np.bincount(self.codes, minlength=len(self.values))
 
     @property
     def index(self) -> pd.Index:
@@ -119,7 +119,7 @@ class FileColumn:
         """The cells under other distinct `values`, with None for missing ones, and no object for each cell."""
         codes, distinct = pd.factorize(values)
         kind = pd.CategoricalDtype(pd.Index(distinct, dtype=object))
-        cells = look_up(codes.astype(narrow_type(len(distinct))), self.codes)
+        cells = codes.astype(narrow_type(len(distinct))).take(self.codes)
         return pd.Series(pd.Categorical.from_codes(cells, dtype=kind, validate=False), self.index, copy=False)
 
     def at(self, positions: np.ndarray) -> FileColumn:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.records.coding import look_up, narrow_type, tally
+from callbacktest._data.records.coding import narrow_type
 from callbacktest._data.records.row_account import DISPOSITIONS, ELIGIBLE, FINAL, Account
 from callbacktest._io.roles.call_log import Reach
 from callbacktest._io.roles.files import Files
@@ -83,7 +83,7 @@ class Fieldwork:
 def _cross(group: np.ndarray, n_groups: int, place: np.ndarray, n_places: int, weights: Any = None) -> np.ndarray:
     size = n_groups * n_places
     cells = group.astype(narrow_type(size), copy=False) * n_places + place
-    return (tally(cells, size) if weights is None else np.bincount(cells, weights, size)).reshape(n_groups, -1)
+    return np.bincount(cells, weights, size).reshape(n_groups, -1)
 
 
 def _named(sums: np.ndarray, names: Collection[str]) -> list[dict[str, Any]]:
@@ -100,7 +100,7 @@ def account_for(
     places = {"calls": reach.contacts.place if files.log and reach.contacts else None, "answers": files.answer_places}
     for name, place in places.items():
         if place is not None:
-            columns[name] = tally(look_up(codes, place if place.min() >= 0 else place[place >= 0]), len(labels))
+            columns[name] = np.bincount(codes.take(place[place >= 0]), minlength=len(labels))
             n_matched = int(columns[name].sum())
             others[name] = {"rows_read": len(place), "matched": n_matched, "unmatched": len(place) - n_matched}
     order = [at for at in (*range(1, len(labels)), 0) if counts[at].any()]

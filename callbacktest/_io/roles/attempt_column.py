@@ -10,7 +10,6 @@ import pandas as pd
 
 from callbacktest._data.attempts import attempt_numbers
 from callbacktest._data.numerals import MISSING, read_cell
-from callbacktest._data.records.coding import look_up
 from callbacktest._data.records.times import count_mailings
 from callbacktest._data.spelling import NO_ANSWER, TOTAL, fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
@@ -45,7 +44,7 @@ def read_attempts(table: FileTable, name: str, responded: np.ndarray | None, opt
     numbers = _read(needed, "for units with an outcome", remedy, notes)
     is_plain, codes = np.array_equal(numbers, _numbers(needed.values), equal_nan=True), needed.codes
     del needed
-    attempts = look_up(_numbers(_undeclared(column.values, na_values)), column.codes)
+    attempts = _numbers(_undeclared(column.values, na_values)).take(column.codes)
     if not is_plain:
         attempts[responded] = numbers[codes]
     return attempts

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.numerals import MISSING
-from callbacktest._data.records.coding import tally
 from callbacktest._data.spelling import (
     NEVER_A_NAME,
     NO_ANSWER,
@@ -89,7 +88,8 @@ def group_codes(column: FileColumn, groups: pd.Categorical) -> dict[Any, str]:
 def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[str], notes: Notes) -> None:
     """Look for labels that are not groups. `missing_words` are those that mark a missing outcome here."""
     choose = f"list the groups to compare with {option('groups')}"
-    sizes = dict(zip(map(tidy, group.categories), tally(group.codes + 1, len(group.categories) + 1)[1:], strict=True))
+    counts = np.bincount(group.codes + 1, minlength=len(group.categories) + 1)[1:]
+    sizes = dict(zip(map(tidy, group.categories), counts, strict=True))
     for code, (label, size) in enumerate(sizes.items()):
         key = fold(label)
         common = [other for other in sizes if sizes[other] >= 20 * size] if len(sizes) <= 100 else []

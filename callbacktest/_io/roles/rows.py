@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from callbacktest._data.numerals import MISSING, read_cell
-from callbacktest._data.records.coding import tally
 from callbacktest._data.spelling import fold, loose, quote, tidy
 from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.dispatch import DataFile
@@ -126,7 +125,7 @@ def _ids_repeat(attempt: np.ndarray, source: DataFile, name: str) -> bool:
     """Whether some column that may be an ID has each value once at each attempt up to its last."""
     if not (span := attempt.max() - (first := attempt.min())) < 100:
         return False
-    if (np.diff(tally((attempt - first).astype(np.int8), int(span) + 1)) > 0).any():
+    if (np.diff(np.bincount((attempt - first).astype(np.int8), minlength=int(span) + 1)) > 0).any():
         return False
     with suppress(ValueError), held_warnings():
         order, *others = source.top().read(Wanted([name], _MAY_BE_IDS), Notes()).values()

@@ -14,7 +14,6 @@ from callbacktest._data.categories import MAX_CATEGORIES, are_labels, label_find
 from callbacktest._data.columns import Column
 from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.outcomes import check_outcomes
-from callbacktest._data.records.coding import look_up
 from callbacktest._data.records.identifiers import is_identifier
 from callbacktest._data.spelling import fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
@@ -37,7 +36,7 @@ def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tupl
     numbers = table.numbers(name)
     labels = _value_labels(column, numbers, notes)
     _check_outcome(column, numbers, counts, notes)
-    return look_up(numbers, column.codes), labels, set(map(fold, column.words or column.values[np.isnan(numbers)]))
+    return numbers.take(column.codes), labels, set(map(fold, column.words or column.values[np.isnan(numbers)]))
 
 
 def _text_outcome(column: FileColumn, na_values: Sequence[object], notes: Notes) -> pd.Categorical:
