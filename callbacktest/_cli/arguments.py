@@ -372,7 +372,8 @@ def _unpooled_steps(arguments: argparse.Namespace) -> list[str]:
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """The result also has the `words` that it came from, and the `argument_files` that held any."""
-    parser, files = build_parser(), list[str]()
+    parser = build_parser()
+    files = list[str]()
     try:
         given = with_files_read(argv, value_flags := parser.value_flags(), files)
     except ValueError as error:

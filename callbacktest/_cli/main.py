@@ -16,7 +16,9 @@ from callbacktest._cli.arguments import parse, spell_flag
 from callbacktest._cli.interrupts import on_interrupt, on_termination, stop_quietly
 from callbacktest._utils.messages import Finding, spelling_options
 
-_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:

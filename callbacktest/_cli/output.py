@@ -39,7 +39,8 @@ def with_notes(sections: Sections, notes: Sequence[str]) -> str:
 
 
 def as_text(analysis: Analysis, notes: Sequence[str], details: bool) -> str:
-    fit, seed = analysis.fit, _seed(analysis)
+    fit = analysis.fit
+    seed = _seed(analysis)
     sections = summary_sections(fit, analysis.findings, details)
     sections[question(fit)] += analysis.other_pvalues
     for key, title in TITLES.items():
@@ -65,8 +66,12 @@ def common_keys(fit: Fitted, findings: Sequence[Finding], notes: Sequence[str], 
 
 
 def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
-    fit, labels, bootstrap, assumptions = analysis.fit, analysis.fit.survey, analysis.bootstrap, analysis.assumptions
-    (null, full), counts = fit.hypotheses.models, Counts.of(labels)
+    fit = analysis.fit
+    labels = analysis.fit.survey
+    bootstrap = analysis.bootstrap
+    assumptions = analysis.assumptions
+    (null, full) = fit.hypotheses.models
+    counts = Counts.of(labels)
     if assumptions is None and labels.has_attempts:
         with held_warnings():
             assumptions = compare_assumptions(fit)

@@ -33,7 +33,8 @@ def run_pooled(arguments: Namespace, survey: SurveyFile, estimator: Any, warned:
     if fit.has_groups:
         pooled.test()
 
-    estimates, seed = None, None
+    estimates = None
+    seed = None
     if arguments.bootstrap or arguments.no_borrow:
         seed = as_seed(arguments.seed)
         resamples = {"n_resamples": arguments.bootstrap} if arguments.bootstrap else {}

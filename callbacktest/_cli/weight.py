@@ -34,13 +34,16 @@ from callbacktest._utils.messages import Finding, Notes, counted, option
 from callbacktest._utils.parallel import as_seed
 
 # Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
-_A_UNIT, _A_REPLICATE, _A_CELL = 600, 16, 60
+_A_UNIT = 600
+_A_REPLICATE = 16
+_A_CELL = 60
 
 
 def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     """Do the work. `warned` fills with the warnings shown along the way. No file is written until all is done."""
     output, report = _destinations(arguments)
-    notes, is_watched = Notes(), sys.stderr.isatty()
+    notes = Notes()
+    is_watched = sys.stderr.isatty()
     survey, weighter = _fit(arguments, notes)
     outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
     is_compared = bool(report or arguments.json or arguments.details or arguments.by or len(weighter.groups_) > 1)
@@ -55,7 +58,8 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     weighter.estimates(**asked)
     sensitivity = weighter.sensitivity() if arguments.sensitivity else None
 
-    seed, replicates = None, np.empty((len(survey.X), 0))
+    seed = None
+    replicates = np.empty((len(survey.X), 0))
     if arguments.replicates:
         start_workers(arguments.jobs)
         seed = as_seed(arguments.seed)
@@ -99,7 +103,8 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
     for item, condition in arguments.universe or ():
         deciding.setdefault(item, []).extend(condition[:1] if condition else ())
     named = [*(arguments.by or ()), *(name for name, _ in arguments.where or ()), *chain(*deciding.values())]
-    options, totals = read_options(arguments, is_questionnaire=True, subpopulations=named, universes=deciding), None
+    options = read_options(arguments, is_questionnaire=True, subpopulations=named, universes=deciding)
+    totals = None
     if arguments.totals is not None:
         marks = Marks(arguments.totals_decimal, options.decimal)
         totals = read_totals_files(arguments.totals, arguments.totals_sheet or (), options.encoding, marks, notes)

@@ -52,8 +52,11 @@ def weights_as_json(
     seed: int | None,
     sensitivity: ProxySensitivityResult | None,
 ) -> str:
-    fit, estimates, check = weights_view(weighter).within(**asked), weighter.estimates(**asked), own_check(weighter)
-    tests, subpopulations = tests_table(fit), {key: asked[key] for key in ("by", "where")}
+    fit = weights_view(weighter).within(**asked)
+    estimates = weighter.estimates(**asked)
+    check = own_check(weighter)
+    tests = tests_table(fit)
+    subpopulations = {key: asked[key] for key in ("by", "where")}
     assumptions = [
         {"outcome": fit.analyses[item], "assumption": assumption, **row}
         for item in (fit.items if weighter.stages_ else ())
@@ -85,7 +88,8 @@ def weights_table(
     status = survey.dispositions
     numbers = np.zeros((1 + replicates.shape[1], len(status)))
     rows = status.index.get_indexer(survey.X.index)
-    numbers[0, rows], numbers[1:, rows] = weights, replicates.T
+    numbers[0, rows] = weights
+    numbers[1:, rows] = replicates.T
     names = ["weight", *(f"replicate_{at + 1}" for at in range(replicates.shape[1]))]
     table = pd.DataFrame(numbers.T, columns=names, copy=False)
     columns = {"id_" * (each.name.lower() in ("status", *names)) + each.name: each for each in survey.ids}

@@ -39,7 +39,8 @@ class BinnedSample(Sample):
         )
 
     def take(self, surveys: Array) -> BinnedSample:
-        at_risk, unseen = self.at_risk[surveys], self.unseen[surveys]
+        at_risk = self.at_risk[surveys]
+        unseen = self.unseen[surveys]
         return replace(self, at_risk=at_risk, unseen=unseen, whole_weights=self.whole_weights[surveys])
 
 
@@ -87,7 +88,8 @@ def faithful_edges(samples: Sequence[Sample], step: float) -> Array | None:
 
 def _logit_edges(weights: Array, step: float) -> Array:
     """A point that is wider than a bin stands alone: so do the extremes, and any value that many report."""
-    below, above = weights.cumsum()[:-1], weights[::-1].cumsum()[-2::-1]
+    below = weights.cumsum()[:-1]
+    above = weights[::-1].cumsum()[-2::-1]
     bounds = np.concatenate([[-np.inf], np.log(below / above) / step, [np.inf]])
     follows_a_crossing = np.floor(bounds[1:-1]) > np.floor(bounds[:-2])
     return np.flatnonzero(np.concatenate([[True], follows_a_crossing | (np.diff(bounds)[1:] > 1)]))
@@ -141,7 +143,8 @@ def _widest(features: Array, members: Array, index: int) -> tuple[float, int, Ar
 
 def _merge_patterns(sample: Sample, patterns: Patterns, n_bins: int) -> Sample:
     """Bin the outcomes of each pattern apart."""
-    orders, edges = [], []
+    orders = []
+    edges = []
     for run in sample.runs:
         points = np.arange(run.start, run.stop)
         order, own = (

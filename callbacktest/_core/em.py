@@ -42,14 +42,17 @@ class EMRun:
 
 def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
     """Run EM from the paper's starting values on the model of which `highest` is the best fit."""
-    layout, free = highest.layout, highest.free[0]
-    missing, weights = layout.in_cells(sample.unseen)[0], sample.weights[0]
+    layout = highest.layout
+    free = highest.free[0]
+    missing = layout.in_cells(sample.unseen)[0]
+    weights = sample.weights[0]
     # A stage that nobody or everybody won adds nothing, and its intercept stays where it is.
     is_open = sample.is_open[0, :, :, None]
     observed = sample.at_risk[0, :, 0]
     at_risk = sample.at_risk[0] * is_open
     wins = answered(sample.at_risk)[0] * is_open
-    cells_faced, cells_won = layout.faced.T * is_open, layout.won.T * is_open
+    cells_faced = layout.faced.T * is_open
+    cells_won = layout.won.T * is_open
     params = ignorable_start(sample, layout)[0]
     params[:, : layout.size][free] = 0.0
     baseline = weights / weights.sum()
@@ -75,7 +78,8 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
         # M-step: a weighted logistic regression for the tilts, and one for each group's response.
         counts = observed + imputed.sum(axis=1)
         params[:, layout.tilt], baseline = _update_tilts(sample, counts, params[:, layout.tilt], free[:, 0])
-        all_wins, all_at_risk = wins + cells_won @ imputed, at_risk + cells_faced @ imputed
+        all_wins = wins + cells_won @ imputed
+        all_at_risk = at_risk + cells_faced @ imputed
         for group, moving in enumerate(free[:, layout.response]):
             objective = partial(_response_terms, sample, layout, all_wins[group], all_at_risk[group])
             params[group, layout.response] = _maximise(objective, params[group, layout.response], moving)
@@ -95,7 +99,8 @@ def _update_tilts(sample: Sample, counts: Array, tilts: Array, tilted: Array) ->
 
 
 def _tilt_terms(sample: Sample, counts: Array, flat: Array) -> tuple[float, Array, Array]:
-    basis, total = sample.tilt_basis, counts.sum(axis=0)
+    basis = sample.tilt_basis
+    total = counts.sum(axis=0)
     n_groups = len(counts)
     log_share = log_softmax(np.log(sample.n_units[0])[:, None] + flat.reshape(n_groups, -1) @ basis, axis=0)
     shares = np.exp(log_share)

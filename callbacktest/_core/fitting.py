@@ -20,7 +20,9 @@ from callbacktest._utils.typing import Array
 
 # A maximum stands alone with this many units, this lead in log-likelihood, and slopes known to within this many
 # logits per SD. In a smaller survey the search does not follow a rival far enough down to vouch for the lead.
-_MANY_UNITS, _CLEAR_LEAD, _SHARP_SLOPE = 5_000, 25.0, 0.15
+_MANY_UNITS = 5_000
+_CLEAR_LEAD = 25.0
+_SHARP_SLOPE = 0.15
 
 
 @dataclass(frozen=True)
@@ -115,12 +117,14 @@ def fit_extension(
     sample: Sample, layout: Layout, inner: Array, outer: Array, known: Fits, tolerances: Tolerances, near: Near | None
 ) -> tuple[Fits, Fits]:
     """The same when the first model's maxima are `known`, if on other bins and without late slopes."""
-    n, models = len(inner), (sample, layout, [inner, outer], len(inner), None)
+    n = len(inner)
+    models = (sample, layout, [inner, outer], len(inner), None)
     if found := _from_fit(near, tolerances, *models):
         return _nested(*found, tolerances)
     resolutions, neutral = _prepare(pyramid(sample), *models[1:])
     rivalled = np.flatnonzero(np.isfinite(known.rival_gap))
-    fit_of, params = np.r_[:n, rivalled], np.concatenate([known.params, known.rival_params[rivalled]])
+    fit_of = np.r_[:n, rivalled]
+    params = np.concatenate([known.params, known.rival_params[rivalled]])
     starts = np.insert(params, [layout.late.start] * (layout.size - known.layout.size), 0.0, axis=2)
     given = ascend(resolutions[-1], fit_of, starts, tolerances.tol, tolerances.max_iter, rough=False)
     wider = explore_beyond(resolutions[0].take(np.r_[n : 2 * n]), neutral[n:], starts[:n], start_slopes(sample))
@@ -130,7 +134,8 @@ def fit_extension(
 
 def _nested(problem: Problem, found: Maxima, tolerances: Tolerances) -> tuple[Fits, Fits]:
     """The two halves of the fits. One in the second half climbs again if it lies below its special case."""
-    best, n = found.best, len(problem.free) // 2
+    best = found.best
+    n = len(problem.free) // 2
     if len(below := np.flatnonzero(best.loglik[n:] < best.loglik[:n])):
         again = ascend(problem, n + below, best.params[below], tolerances.tol, tolerances.max_iter, rough=False)
         found = combine([found, *again])
@@ -140,7 +145,8 @@ def _nested(problem: Problem, found: Maxima, tolerances: Tolerances) -> tuple[Fi
 
 def fit_one(sample: Sample, tolerances: Tolerances, homogeneous: bool, near: Near | None = None) -> Fits:
     """The null or the full model alone, with the same search as `fit_nested`."""
-    layout, n = Layout.of(sample), len(sample.at_risk)
+    layout = Layout.of(sample)
+    n = len(sample.at_risk)
 
     def free(is_null: bool) -> Array:
         return free_parameters(sample, layout, tilted_groups(sample.n_groups, is_null))
@@ -172,7 +178,8 @@ def _from_fit(near: Near | None, tolerances: Tolerances, sample: Sample, *models
     if near is None:
         return None
     resolutions, neutral = _prepare(pyramid(sample) if near.with_signs else [sample], *models)
-    problem, start = resolutions[0], _carried_over(resolutions[0], neutral, near.fit)
+    problem = resolutions[0]
+    start = _carried_over(resolutions[0], neutral, near.fit)
     if near.with_signs:
         starts = sign_starts(problem, neutral, np.concatenate(start_slopes(sample)))
         starts[:, 0] = start
@@ -185,7 +192,8 @@ def stands_alone(sample: Sample, fit: Fits, design_effect: float = 1.0) -> bool:
     """Whether one fit is so sharp, and so far above any rival, that a resample's maximum will lie beside it."""
     if not fit.converged[0] or min(sample.n_units.sum() / _MANY_UNITS, fit.rival_gap[0] / _CLEAR_LEAD) < design_effect:
         return False
-    free, is_slope = fit.free[0], np.zeros(fit.free.shape[1:], dtype=bool)
+    free = fit.free[0]
+    is_slope = np.zeros(fit.free.shape[1:], dtype=bool)
     is_slope[:, fit.layout.slopes.start : fit.layout.response.stop] = True
     information = fit.information[0][np.ix_(free.ravel(), free.ravel())] / design_effect
     return bool((np.diag(np.linalg.pinv(information, hermitian=True))[is_slope[free]] < _SHARP_SLOPE**2).all())
@@ -212,7 +220,8 @@ def fit_from(sample: Sample, start: Fits, tolerances: Tolerances, *, rough: bool
 
 def _carried_over(problem: Problem, neutral: Array, start: Fits) -> Array:
     """The `neutral` starts, with the coefficients of another fit wherever both may move."""
-    params, size = neutral.copy(), problem.layout.size
+    params = neutral.copy()
+    size = problem.layout.size
     np.copyto(params[..., :size], start.params[..., :size], where=problem.free & start.free)
     return params
 
@@ -221,7 +230,8 @@ def _prepare(
     samples: list[Sample], layout: Layout, models: Sequence[Array], n: int, drift: Array | None
 ) -> tuple[list[Problem], Array]:
     """Stack `n` fits of each model, at each resolution, with their neutral starts."""
-    sample, n_surveys = samples[-1], len(samples[-1].at_risk)
+    sample = samples[-1]
+    n_surveys = len(samples[-1].at_risk)
     survey = np.arange(len(models) * n) % n_surveys
     free = np.concatenate([np.repeat(model, n // n_surveys, axis=0) for model in models])
     resolutions = [replace(Problem.of(each, layout, models[0]).take(survey), free=free) for each in samples]
@@ -237,7 +247,8 @@ def _polished(resolutions: list[Problem], found: Maxima, tolerances: Tolerances)
 
 
 def _summarise(problem: Problem, found: Maxima) -> Fits:
-    first, ascent = found.first, found.ascent
+    first = found.first
+    ascent = found.ascent
     second = np.minimum(first + 1, len(found.fit_of) - 1)
     is_rival = (found.fit_of[second] == found.fit_of[first]) & (second > first)
     is_rival &= ascent.status[second] <= Status.SEPARATED.value

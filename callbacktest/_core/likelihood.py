@@ -117,15 +117,18 @@ def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
     lost = np.empty((len(params), problem.unseen.shape[1], total.shape[2]))
     for run in runs:
         part = terms(problem, params, run)
-        total[..., run], lost[..., run] = part.total, part.lost
+        total[..., run] = part.total
+        lost[..., run] = part.lost
     params = _refine(problem, params, total, lost, slack)
     return _assemble(problem, params, (terms(problem, params, run) for run in runs))
 
 
 def _sum_over_patterns(problem: Problem, parts: list[Part], design: Array, params: Array, slack: Array) -> Point:
     """With covariates, each pattern is this same likelihood with shifted intercepts and its own multipliers."""
-    layout, n_fits = problem.layout, len(params)
-    local, found = localise(layout, design, params), []
+    layout = problem.layout
+    n_fits = len(params)
+    local = localise(layout, design, params)
+    found = []
     for patterns, part in parts:
         fits = np.broadcast_to(
             problem.survey[:, None] * len(patterns) + np.arange(len(patterns)), (n_fits, len(patterns))
@@ -151,8 +154,11 @@ def _sum_over_patterns(problem: Problem, parts: list[Part], design: Array, param
 
 def _sum_over_spots(problem: Problem, spots: Spots, design: Array, params: Array, slack: Array) -> Point:
     """With many categories too, the derivatives are taken at each spot, and the multipliers profiled out by pattern."""
-    layout, matrix, shape = problem.layout, spots.matrix, (len(params), len(design), len(spots.matrix))
-    n_spots, n_groups = shape[1] * shape[2], params.shape[1]
+    layout = problem.layout
+    matrix = spots.matrix
+    shape = (len(params), len(design), len(spots.matrix))
+    n_spots = shape[1] * shape[2]
+    n_groups = params.shape[1]
     each = spots.problem.take(
         np.broadcast_to(problem.survey[:, None] * n_spots + np.arange(n_spots), (shape[0], n_spots)).ravel()
     )
@@ -165,7 +171,8 @@ def _sum_over_spots(problem: Problem, spots: Spots, design: Array, params: Array
         np.ascontiguousarray(values.reshape(-1, shape[2], values.shape[1]).swapaxes(1, 2))
         for values in (part.total, part.lost)
     )
-    unseen, start = each.unseen[:: shape[2]] * shape[2], local[..., layout.local.multipliers].reshape(len(total), -1)
+    unseen = each.unseen[:: shape[2]] * shape[2]
+    start = local[..., layout.local.multipliers].reshape(len(total), -1)
     solved = solve_multipliers(
         total, lost, each.weights.reshape(-1, shape[2]), unseen, start, slack.repeat(shape[1]) / shape[1]
     )
@@ -185,7 +192,8 @@ def _sum_over_spots(problem: Problem, spots: Spots, design: Array, params: Array
         inner_hessian.sum(axis=2).reshape(len(solved), *inner_hessian.shape[3:]),
         right.reshape(len(solved), *right.shape[2:]),
     ).reshape(right.shape)
-    wide, moves = widen(layout, design, rows), widen(layout, design, follow[..., 1:])
+    wide = widen(layout, design, rows)
+    moves = widen(layout, design, follow[..., 1:])
     cross = wide[:, :, 1:].reshape(shape[0], -1, wide.shape[3]).swapaxes(1, 2)
     inner_gap = (inner_gradient * follow[..., 0]).sum(axis=(1, 2)) / 2
     # Splitting M into equal parts lowered Σ M log M.
@@ -213,9 +221,12 @@ def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: A
 
 def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     """One block's share of each sum over the support."""
-    layout, (n_fits, n_groups, n_trials, width) = problem.layout, part.odds.shape
-    weights, at_risk = problem.weights[:, None, part.block], problem.at_risk[..., part.block]
-    basis, root = problem.response_basis[..., part.block], np.sqrt(weights)
+    layout = problem.layout
+    (n_fits, n_groups, n_trials, width) = part.odds.shape
+    weights = problem.weights[:, None, part.block]
+    at_risk = problem.at_risk[..., part.block]
+    basis = problem.response_basis[..., part.block]
+    root = np.sqrt(weights)
     denominator = part.denominator(multipliers)
 
     # Each row below carries √w, so that a product of two rows is a weighted sum.
@@ -236,15 +247,18 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     value -= (log_denominator @ weights.swapaxes(1, 2))[:, 0, 0]
 
     # One product for each group pairs (v b, u) with (π b, b). The paper's one cell needs no u, since its u π is v.
-    n_basis, by_trial = basis.shape[1], (n_fits, n_groups, n_trials, basis.shape[1], -1)
-    split, n_cells = n_trials * n_basis, 0 if layout.is_papers else u.shape[2]
+    n_basis = basis.shape[1]
+    by_trial = (n_fits, n_groups, n_trials, basis.shape[1], -1)
+    split = n_trials * n_basis
+    n_cells = 0 if layout.is_papers else u.shape[2]
     left, right = (np.empty((n_fits, n_groups, split + more, width)) for more in (n_cells, n_basis))
     rooted = np.multiply(basis[:, None], root[:, None], out=right[:, :, split:])
     np.multiply(v[:, :, :, None], basis[:, None, None], out=left[:, :, :split].reshape(by_trial))
     np.multiply(hazard[:, :, :, None], rooted[:, :, None], out=right[:, :, :split].reshape(by_trial))
     left[:, :, split:] = u[:, :, :n_cells]
     pairs = left @ right.swapaxes(2, 3)
-    trial_pairs, v_squares = pairs[:, :, :split, :split].swapaxes(2, 3), pairs[:, :, :split, split:].reshape(by_trial)
+    trial_pairs = pairs[:, :, :split, :split].swapaxes(2, 3)
+    v_squares = pairs[:, :, :split, split:].reshape(by_trial)
     if layout.is_papers:
         cell_trials = v_squares[..., 0]
     else:
@@ -255,7 +269,8 @@ def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     expected = project(hazard, basis)
     hazard *= part.miss
     curvature = project(hazard, (basis[:, None] * basis[:, :, None]).reshape(len(basis), -1, width))
-    outer, with_tilt = products[..., :n_rows], products[..., n_rows:]
+    outer = products[..., :n_rows]
+    with_tilt = products[..., n_rows:]
     return _Sums(value, outer, with_tilt, expected, curvature.reshape(by_trial), v_squares, trial_pairs, cell_trials)
 
 
@@ -289,7 +304,9 @@ def _value(problem: Problem, params: Array, multipliers: Array, sums: _Sums) -> 
 
 def _gradients(problem: Problem, sums: _Sums) -> tuple[Array, Array]:
     """In the coefficients, and in the multipliers."""
-    layout, n_fits, n_coefficients = problem.layout, len(sums.value), problem.totals[0].size
+    layout = problem.layout
+    n_fits = len(sums.value)
+    n_coefficients = problem.totals[0].size
     # Σ w ∇D / D, since the first column of q is 1
     expected = sums.with_tilt[..., 0]
     # Coefficients: Σ_respondents (q, b) - Σ w ∇D / D - Σ n π b
@@ -304,10 +321,16 @@ def _hessians(problem: Problem, sums: _Sums) -> tuple[Array, Array, Array]:
 
     Each is Σ w (∇D / D) (∇D / D)', less terms from ∇²D and from the hazards, which link no two groups.
     """
-    layout, (n_fits, n_groups) = problem.layout, sums.trial_pairs.shape[:2]
-    tilt, response, split = layout.tilt, layout.response, n_groups * layout.size
-    hessian, cross, inner = sums.outer[:, :split, :split], sums.outer[:, split:, :split], sums.outer[:, split:, split:]
-    own, own_cross = _within_groups(hessian, n_groups), _within_groups(cross, n_groups)
+    layout = problem.layout
+    (n_fits, n_groups) = sums.trial_pairs.shape[:2]
+    tilt = layout.tilt
+    response = layout.response
+    split = n_groups * layout.size
+    hessian = sums.outer[:, :split, :split]
+    cross = sums.outer[:, split:, :split]
+    inner = sums.outer[:, split:, split:]
+    own = _within_groups(hessian, n_groups)
+    own_cross = _within_groups(cross, n_groups)
 
     # Tilts with anything: ∇²D = ∇D q'
     with_tilt = sums.with_tilt[:, :split].reshape(n_fits, n_groups, layout.size, -1)

@@ -22,7 +22,8 @@ def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, 
     worst = load.max(axis=2)
     if not worst.max() < 1:
         multipliers = multipliers * np.where(worst < 1, 1.0, 0.95 / worst)
-    solved, active = multipliers.copy(), np.arange(len(start))
+    solved = multipliers.copy()
+    active = np.arange(len(start))
     weights = weights[:, None]
     for _ in range(_MAX_ITER):
         share = lost * multipliers[..., None]

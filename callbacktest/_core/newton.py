@@ -24,7 +24,8 @@ _FLAT_CURVATURE = 1e-12
 _MAX_INNER_GAP = 0.05
 _ROUNDING = 1e-13
 # An ascent is bound for a known maximum if Newton's step would close this share of the distance, and end this near.
-_CLOSING, _WITHIN_REACH = 0.5, 0.75
+_CLOSING = 0.5
+_WITHIN_REACH = 0.75
 # From this many parameters on, trying Cholesky first is worth a loop over the fits.
 _MANY_PARAMETERS = 40
 
@@ -101,7 +102,8 @@ class _NewtonState:
     def __init__(self, problem: Problem, start: Array, known: Array | None) -> None:
         n_fits = len(start)
         self.known = known
-        self.problem, self.columns = problem, np.flatnonzero(problem.free.any(axis=0))
+        self.problem = problem
+        self.columns = np.flatnonzero(problem.free.any(axis=0))
         self.point = evaluate(problem, start, np.full(n_fits, _MAX_INNER_GAP))
         self.result = Ascent(
             params=start.copy(),
@@ -110,7 +112,9 @@ class _NewtonState:
             status=np.full(n_fits, Status.STALLED.value),
             n_iter=np.zeros(n_fits, dtype=int),
         )
-        self.active, self.radius, self.iteration = np.arange(n_fits), np.full(n_fits, _FIRST_RADIUS), 0
+        self.active = np.arange(n_fits)
+        self.radius = np.full(n_fits, _FIRST_RADIUS)
+        self.iteration = 0
         is_finite = _is_finite(self.point)
         if not is_finite.all():
             self._keep(np.flatnonzero(is_finite))
@@ -154,10 +158,12 @@ class _NewtonState:
 
     def _record(self, done: Array, status: Array) -> None:
         # The last step of a converged fit is exact to second order and needs no evaluation.
-        point, takes_step = self.point, status == Status.CONVERGED.value
+        point = self.point
+        takes_step = status == Status.CONVERGED.value
         params = np.where(takes_step[:, None, None], self.proposal, point.params)
         loglik = np.where(takes_step, point.loglik + self.step.gain, point.loglik)
-        ends, ended = Ascent(params, loglik, point.information, status, self.iteration + takes_step), self.active[done]
+        ends = Ascent(params, loglik, point.information, status, self.iteration + takes_step)
+        ended = self.active[done]
         for field, values in zip(self.result, ends, strict=True):
             field[ended] = values[done]
 
@@ -203,7 +209,8 @@ def _spectral_step(information: Array, gradient: Array, radius: Array, scale: Ar
     slope = (gradient[:, None] @ axes)[:, 0]
     along = slope / np.maximum(np.abs(curvature), floor)
     least = curvature.min(axis=1, initial=np.inf) / scale[:, 0]
-    gain, length = (slope * along).sum(axis=1) / 2, np.abs(along).max(axis=1, initial=0.0)
+    gain = (slope * along).sum(axis=1) / 2
+    length = np.abs(along).max(axis=1, initial=0.0)
     if least.min() < -_FLAT_CURVATURE:
         # Leave a saddle briskly, however small the gradient on it.
         along = np.where(curvature < -floor, np.copysign(np.maximum(np.abs(along), radius / 4), slope), along)
@@ -217,7 +224,8 @@ def _definite_step(information: Array, gradient: Array, radius: Array, scale: Ar
     factor, failed = dpotrf(information)
     if not failed:
         step = dpotrs(factor, gradient)[0]
-        length, least = np.abs(step).max(), np.diag(factor).min() ** 2 / scale[0]
+        length = np.abs(step).max()
+        least = np.diag(factor).min() ** 2 / scale[0]
         if length < radius and least > np.sqrt(_FLAT_CURVATURE):
             gain = step @ gradient / 2
             return _Step(step[None], step[None], np.array([gain]), np.array([length]), np.array([least]))
@@ -226,7 +234,9 @@ def _definite_step(information: Array, gradient: Array, radius: Array, scale: Ar
 
 def _move(problem: Problem, point: Point, step: Array, columns: Array) -> Array:
     """Take a step, and move the multipliers to where it should carry their minimum."""
-    layout, params, whole = problem.layout, point.params.copy(), np.zeros(point.gradient.shape)
+    layout = problem.layout
+    params = point.params.copy()
+    whole = np.zeros(point.gradient.shape)
     whole[:, columns] = step
     by_group = whole.reshape(len(params), -1, layout.size)
     params[..., : layout.size] += by_group

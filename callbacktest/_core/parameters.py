@@ -37,7 +37,8 @@ def free_parameters(sample: Sample, layout: Layout, tilted: Array) -> Array:
     if layout.n_covariates:
         # Groups may always differ in their covariates, from the first whose outcome is not tilted.
         is_other = np.arange(sample.n_groups) != tilted.argmin(axis=-1, keepdims=True)
-        free[..., 0], free[..., layout.covariate_tilts] = is_other, is_other[..., None]
+        free[..., 0] = is_other
+        free[..., layout.covariate_tilts] = is_other[..., None]
         free[..., layout.covariate_slopes] = sample.is_open.any(axis=2, keepdims=True)
     return free
 

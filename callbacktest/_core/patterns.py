@@ -48,7 +48,8 @@ def gather_gradient(layout: Layout, design: Array, local: Array) -> Array:
 
 def gather_information(layout: Layout, design: Array, local: Array) -> Array:
     """The same for the square matrices of second derivatives."""
-    (n_fits, n_patterns, _, width), size = local.shape, layout.local.size
+    (n_fits, n_patterns, _, width) = local.shape
+    size = layout.local.size
     n_groups = width // size
     shifts = np.kron(np.eye(n_groups), layout.shifts)
     half = shifts @ local
@@ -57,7 +58,8 @@ def gather_information(layout: Layout, design: Array, local: Array) -> Array:
     full[:, :, :size, :, :size] = local.sum(axis=1).reshape(n_fits, n_groups, size, n_groups, size)
     # Covariates with shared: Σ z (intercepts with shared)
     cross = (design.T @ half.swapaxes(1, 2)).reshape(n_fits, n_groups, -1, n_groups, size)
-    full[:, :, size:, :, :size], full[:, :, :size, :, size:] = cross, cross.transpose(0, 3, 4, 1, 2)
+    full[:, :, size:, :, :size] = cross
+    full[:, :, :size, :, size:] = cross.transpose(0, 3, 4, 1, 2)
     # Covariates with covariates: Σ z z' (intercepts with intercepts)
     pairs = (half @ shifts.T).swapaxes(1, 2)[..., None] * design[:, None]
     square = design.T @ pairs.reshape(n_fits, 2 * n_groups, n_patterns, -1)

@@ -68,7 +68,8 @@ def _by_pattern(sample: Sample, fits: Fits, drift: Array | None) -> Iterator[tup
 
 
 def _points(sample: Sample, layout: Layout, at: slice | Array, drift: Array | None) -> Points:
-    bases, weights = (sample.response_basis[None, :, at], sample.tilt_basis[None, :, at]), sample.weights[:, at]
+    bases = (sample.response_basis[None, :, at], sample.tilt_basis[None, :, at])
+    weights = sample.weights[:, at]
     return Points(layout.local, *bases, sample.n_units, weights, drift, not weights.all())
 
 
@@ -94,7 +95,8 @@ def standardised(sample: Sample, mass: Array, n_units: Array | None = None) -> A
 
     `n_units` are the sizes of the groups, if not the sample's own.
     """
-    own, sizes = sample.by_pattern(mass), sample.n_units if n_units is None else n_units
+    own = sample.by_pattern(mass)
+    sizes = sample.n_units if n_units is None else n_units
     pooled = (sizes[:, None] @ own) / sizes.sum(axis=1)[:, None, None]
     return mass * share(pooled, own)[..., sample.pattern]
 
@@ -111,8 +113,10 @@ def nonresponse_rates(sample: Sample, fits: Fits) -> Array:
 def score_parts(sample: Sample, fit: Fits, drift: Array | None) -> Iterator[tuple[slice, Array, Array]]:
     """For one fit, by pattern: its support points, ∇ log D there as (points, local parameters), and the hazards."""
     for run, points, params in _by_pattern(sample, fit, drift):
-        part, multipliers = terms(points, params, slice(None)), multipliers_of(points, params)
-        hazard, rows = part.odds * part.miss, np.empty((1, params.size, part.total.shape[2]))
+        part = terms(points, params, slice(None))
+        multipliers = multipliers_of(points, params)
+        hazard = part.odds * part.miss
+        rows = np.empty((1, params.size, part.total.shape[2]))
         denominator_gradient(points, part, hazard, multipliers, 1 / part.denominator(multipliers), rows)
         yield run, rows[0].T, hazard[0]
 

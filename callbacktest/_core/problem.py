@@ -13,7 +13,8 @@ from callbacktest._core.sample import Sample, answered
 from callbacktest._utils.typing import Array
 
 # Patterns are padded to a common number of support points, but at most by this factor and these few points.
-_PADDING, _FEW_POINTS = 1.4, 40
+_PADDING = 1.4
+_FEW_POINTS = 40
 
 
 class Part(NamedTuple):
@@ -68,7 +69,8 @@ class Problem:
 
     @staticmethod
     def of(sample: Sample, layout: Layout, free: Array, drift: Array | None = None) -> Problem:
-        bases, at_risk = (sample.response_basis[None], sample.tilt_basis[None]), sample.at_risk
+        bases = (sample.response_basis[None], sample.tilt_basis[None])
+        at_risk = sample.at_risk
         unseen = layout.in_cells(sample.unseen).reshape(len(at_risk), -1)
         whole = _problem(layout, *bases, at_risk, sample.weights, unseen, sample, slice(None), free, drift)
         if sample.patterns is None:
@@ -91,7 +93,8 @@ class Problem:
         if len(self.weights) > 1:
             counts = [each[fits] for each in counts]
         if len(response_basis) > 1:
-            response_basis, tilt_basis = response_basis[fits], tilt_basis[fits]
+            response_basis = response_basis[fits]
+            tilt_basis = tilt_basis[fits]
         return Problem(layout, response_basis, tilt_basis, has_gaps, free[fits], drift, parts, design, *counts)
 
 
@@ -108,7 +111,8 @@ def _problem(
     drift: Array | None,
 ) -> Problem:
     """`observed` holds the respondents at risk, and `surveys` says which of the sample's each row of it comes from."""
-    hazards, at_risk = sample.hazards[surveys], observed
+    hazards = sample.hazards[surveys]
+    at_risk = observed
     by_stage = project(observed, response_basis).reshape(*observed.shape[:3], -1)
     response_totals = answered(by_stage) * sample.is_open[surveys][..., None]
     if (hazards == 1).any():
@@ -148,7 +152,8 @@ def project(values: Array, basis: Array) -> Array:
 
 def _like_sizes(sample: Sample) -> list[Array]:
     sizes = np.array([run.stop - run.start for run in sample.runs])
-    left, found = np.argsort(sizes, kind="stable"), []
+    left = np.argsort(sizes, kind="stable")
+    found = []
     while len(left):
         count = np.count_nonzero(sizes[left] <= _PADDING * sizes[left[0]] + _FEW_POINTS)
         found.append(left[:count])
@@ -161,8 +166,10 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
     starts, stops = np.array([(sample.runs[pattern].start, sample.runs[pattern].stop) for pattern in patterns]).T[
         ..., None
     ]
-    points, n_surveys = starts + np.arange((stops - starts).max()), len(sample.at_risk)
-    is_real, points = points < stops, np.minimum(points, stops - 1)
+    points = starts + np.arange((stops - starts).max())
+    n_surveys = len(sample.at_risk)
+    is_real = points < stops
+    points = np.minimum(points, stops - 1)
     observed = np.moveaxis(sample.at_risk[..., points] * is_real, 3, 1).reshape(
         -1, sample.n_groups, sample.n_stages, points.shape[1]
     )
@@ -171,7 +178,8 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
         for basis in (sample.response_basis, sample.tilt_basis)
     ]
     unseen = layout.in_cells(sample.unseen[:, :, patterns, None]).swapaxes(1, 2).reshape(len(observed), -1)
-    surveys, free = np.repeat(np.arange(n_surveys), len(patterns)), np.zeros((len(observed), 0), dtype=bool)
+    surveys = np.repeat(np.arange(n_surveys), len(patterns))
+    free = np.zeros((len(observed), 0), dtype=bool)
     return Part(
         patterns,
         _problem(
@@ -191,13 +199,16 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
 
 def _spots(sample: Sample, layout: Layout, category: Array) -> Spots:
     """Each spot takes an equal part of its pattern's nonrespondents, so that the derivatives add up."""
-    first, (n_surveys, n_groups, n_stages, _) = np.unique(category, return_index=True)[1], sample.at_risk.shape
+    first = np.unique(category, return_index=True)[1]
+    (n_surveys, n_groups, n_stages, _) = sample.at_risk.shape
     observed: Array = np.zeros((n_surveys, len(sample.runs), len(first), n_groups, n_stages))
     observed[:, sample.pattern, category] = np.moveaxis(sample.at_risk, 3, 1)
     observed = observed.reshape(-1, n_groups, n_stages, 1)
     unseen = layout.in_cells(sample.unseen[:, :, :, None]).swapaxes(1, 2).reshape(n_surveys * len(sample.runs), -1)
-    unseen, surveys = unseen.repeat(len(first), axis=0), np.arange(n_surveys).repeat(len(observed) // n_surveys)
-    flat, ones = replace(layout.local, n_tilt=1, n_basis=0, late_slopes=False), np.ones((1, 1, 1))
+    unseen = unseen.repeat(len(first), axis=0)
+    surveys = np.arange(n_surveys).repeat(len(observed) // n_surveys)
+    flat = replace(layout.local, n_tilt=1, n_basis=0, late_slopes=False)
+    ones = np.ones((1, 1, 1))
     free = np.zeros((len(observed), 0), dtype=bool)
     problem = _problem(flat, ones, ones, observed, observed[:, :, 0].sum(axis=1), unseen, sample, surveys, free, None)
     return Spots(

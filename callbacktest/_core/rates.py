@@ -10,7 +10,8 @@ from callbacktest._utils.typing import Array
 
 #: The two kinds of cell whose outcomes are unseen: first reached at a stage but with no answer,
 #: and still unreached when effort ended after a stage.
-REACHED, UNREACHED = 0, 1
+REACHED = 0
+UNREACHED = 1
 
 
 def share(part: Array, whole: Array) -> Array:
@@ -29,7 +30,8 @@ def cells_under_last(answered: Array) -> Array:
     That stage then reaches all who have it, so of those it left unreached it is enough to say that the one before
     missed them. Nobody answered after it, so units of any later stage count in it too.
     """
-    n_stages, last = answered.shape[-1], last_stages(answered)[..., None]
+    n_stages = answered.shape[-1]
+    last = last_stages(answered)[..., None]
     stages = np.arange(n_stages)
     unreached = np.where(last > 0, n_stages + np.minimum(stages, last - 1), 0)
     return np.concatenate([np.minimum(stages, last), unreached], axis=-1)
@@ -39,7 +41,8 @@ class FieldworkRates:
     """From (..., stages) respondents and (..., kinds, stages) unseen units. Each share is shaped as the first."""
 
     def __init__(self, answered: Array, unseen: Array) -> None:
-        self._refused, self._ended = unseen[..., REACHED, :], unseen[..., UNREACHED, :]
+        self._refused = unseen[..., REACHED, :]
+        self._ended = unseen[..., UNREACHED, :]
         self._found = answered + self._refused
         self._had = (self._found + self._ended)[..., ::-1].cumsum(axis=-1)[..., ::-1]
         #: The share of those who had a stage that it reached.

@@ -169,9 +169,11 @@ def groups_overlap(sample: Sample) -> bool:
     is_seen = sample.at_risk[0, :, 0] > 0
     for values in sample.outcomes:
         if sample.is_sorted:
-            low, high = is_seen.argmax(axis=1), len(values) - 1 - is_seen[:, ::-1].argmax(axis=1)
+            low = is_seen.argmax(axis=1)
+            high = len(values) - 1 - is_seen[:, ::-1].argmax(axis=1)
         else:
-            low, high = np.where(is_seen, values, np.inf).min(axis=1), np.where(is_seen, values, -np.inf).max(axis=1)
+            low = np.where(is_seen, values, np.inf).min(axis=1)
+            high = np.where(is_seen, values, -np.inf).max(axis=1)
         order = np.lexsort((high, low))
         if low.min() < high.max() and (np.maximum.accumulate(high[order])[:-1] <= low[order][1:]).any():
             return False

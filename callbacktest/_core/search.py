@@ -97,7 +97,8 @@ def _distinct(found: Maxima) -> Maxima:
     # Of two equal ends, one that converged speaks for both.
     height = found.ascent.loglik + 1e-9 * (found.ascent.status == Status.CONVERGED.value)
     order = np.lexsort((-height, found.fit_of))
-    fit_of, params = found.fit_of[order], found.ascent.coefficients[order]
+    fit_of = found.fit_of[order]
+    params = found.ascent.coefficients[order]
     apart = (params[1:] - params[:-1]).reshape(len(params) - 1, 1, -1)
     distance = np.abs(apart @ found.ascent.information[order[:-1]] @ apart.swapaxes(1, 2))[:, 0, 0]
     is_apart = (distance > _SAME_IN_ERRORS) & (np.abs(apart).max(axis=(1, 2)) > _SAME_IN_LOGITS)
@@ -149,10 +150,12 @@ def _from_signs(problem: Problem, neutral: Array, rounds: Sequence[Array], prune
     rugged = fits[found.counts > 1]
     for further in rounds[1:]:
         if len(rugged):
-            before, starts = found.best, sign_starts(problem.take(rugged), neutral[rugged], further)
+            before = found.best
+            starts = sign_starts(problem.take(rugged), neutral[rugged], further)
             found = _survey(problem, rugged, starts, found, prune)
             rugged = _improved(before, found.best)
-    n_groups, n_basis = neutral.shape[1], problem.n_slopes
+    n_groups = neutral.shape[1]
+    n_basis = problem.n_slopes
     # When every sign pattern has been tried and all led to one place, there is nothing to flip.
     unsure = (found.counts > 1) | (n_basis > 1 and len(rounds) == 1) | (n_basis > 0 and n_groups > EXHAUSTIVE_GROUPS)
     return flip(problem, found, fits[unsure], _every_group(problem), prune), unsure

@@ -18,7 +18,8 @@ from callbacktest._utils.typing import Array
 EXHAUSTIVE_GROUPS = 3
 # Slope of a start, in logits per SD of the basis.
 _SLOPE = 1.0
-_FIRST_ROUND, _LATER_ROUNDS = 2, 6
+_FIRST_ROUND = 2
+_LATER_ROUNDS = 6
 # Respondents in one category of one group.
 _SPARSE = 20
 
@@ -28,7 +29,8 @@ def start_slopes(sample: Sample) -> list[Array]:
 
     They take each pattern of signs along each column of r, unless r indicates many categories.
     """
-    n_groups, n_basis = sample.n_groups, len(sample.response_basis) - 1
+    n_groups = sample.n_groups
+    n_basis = len(sample.response_basis) - 1
     is_exhaustive = n_groups <= EXHAUSTIVE_GROUPS
     if sample.category is None:
         signs = np.array(
@@ -57,7 +59,8 @@ def _absorbing(sample: Sample, category: Array) -> Array:
     many of the missing to one of them. That costs least in the rarest, and in those whose respondents came latest.
     """
     at_risk = sample.at_risk.sum(axis=0)
-    stages, counts = at_risk.sum(axis=1), at_risk[:, 0]
+    stages = at_risk.sum(axis=1)
+    counts = at_risk[:, 0]
     usual = stages.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
     size, delay = (np.bincount(category, each.sum(axis=0)) for each in (counts, stages - usual * counts))
     size[size == 0] = np.inf
@@ -92,7 +95,8 @@ def _with_slopes(problem: Problem, params: Array, slopes: Array) -> Array:
     The moves are those for a normal basis: a slope b shifts a group's population from its
     respondents by about -b times the share that cannot be reached.
     """
-    layout, free = problem.layout, problem.free[:, None]
+    layout = problem.layout
+    free = problem.free[:, None]
     starts = np.repeat(params[:, None], slopes.shape[1], axis=1)
     rate = problem.unreachable[:, None, :, None]
     old = starts[..., layout.slopes]

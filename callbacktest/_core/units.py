@@ -21,7 +21,8 @@ def find_support(outcomes: Array) -> tuple[Array, Array, Array]:
     ranked = outcomes.take(order, axis=1)
     if (ranked[0, 1:] < ranked[0, :-1]).any():
         exact = np.argsort(ranked[0], kind="stable")
-        order, ranked = order.take(exact), ranked.take(exact, axis=1)
+        order = order.take(exact)
+        ranked = ranked.take(exact, axis=1)
     is_new = np.ones(len(order), dtype=bool)
     np.any(ranked[:, 1:] != ranked[:, :-1], axis=0, out=is_new[1:])
     if is_new.all():

@@ -73,5 +73,6 @@ def whiten(columns: Array, weights: Array, tolerance: float = _RANK_TOLERANCE) -
             residual /= spread
             matrix[rank] = combination / spread
             kept.append(index)
-    rank, used = 1 + len(kept), np.array(kept, dtype=int)
+    rank = 1 + len(kept)
+    used = np.array(kept, dtype=int)
     return basis[:rank], Whitening(used, centre[used], matrix[:rank, np.r_[0, 1 + used]])

@@ -138,7 +138,9 @@ class Histories:
 
     def place(self, bins: Array | None) -> tuple[Stages, Array, Array]:
         """The stages, each respondent's stage, and each nonrespondent's unseen cell, or -1 if it had no stage."""
-        is_reached, attempts, n_respondents = self.is_reached, self.unseen_attempts, len(self.respondents)
+        is_reached = self.is_reached
+        attempts = self.unseen_attempts
+        n_respondents = len(self.respondents)
         if is_reached is None or attempts is None:
             # The paper's reading: nobody was found who did not answer, and effort was full.
             stages, stage = find_stages(self.attempts, self.categories, bins)

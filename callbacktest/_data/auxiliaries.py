@@ -25,10 +25,13 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS
 from callbacktest._weighting.sampled import Source
 
-MAX_VALUES, MAX_COLUMNS = 200, 500
-MEAN, MISSING = "mean", "(missing)"
+MAX_VALUES = 200
+MAX_COLUMNS = 500
+MEAN = "mean"
+MISSING = "(missing)"
 # Labels are free text or IDs if they number more than this, and more than this share of the units.
-_FEW_LABELS, _MANY_LABELS = 20, 0.2
+_FEW_LABELS = 20
+_MANY_LABELS = 0.2
 _NUMBERS = ("floating", "integer", "mixed-integer-float", "decimal", "empty")
 
 
@@ -107,7 +110,8 @@ def margin_variable(parts: list[Labelled], margin: Margin, target: Target, n_cla
     is_filled: Any = margin.targets.any(axis=0)
     given = list(compress(margin.cells, is_filled))
     _limit_cells(margin.name, len(given))
-    cells, targets = _cells(parts, is_given, given, margin), margin.targets[:, is_filled]
+    cells = _cells(parts, is_given, given, margin)
+    targets = margin.targets[:, is_filled]
     labels = [cell[0] if len(cell) == 1 else ":".join(map(tidy, cell)) for cell in given]
     if margin.is_by_group:
         _check_groups(margin.name, labels, cells, targets, target)
@@ -176,10 +180,12 @@ def _categories(column: Column, labels: Mapping[Any, Any], is_given: Array, is_u
     """The cells of a frame's variable, and their labels."""
     codes, distinct = _distinct(column, is_given)
     _limit_values(column.name, distinct, len(codes))
-    values, cells = distinct.tolist(), np.full(len(is_given), -1, dtype=np.int16)
+    values = distinct.tolist()
+    cells = np.full(len(is_given), -1, dtype=np.int16)
     keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
     order = sorted(range(len(values)), key=keys.__getitem__)
-    cells[is_used], cells[is_given] = len(values), np.argsort(order)[codes]
+    cells[is_used] = len(values)
+    cells[is_given] = np.argsort(order)[codes]
     return cells, [labels.get(values[at], values[at]) for at in order] + [MISSING] * bool((is_used & ~is_given).any())
 
 
@@ -203,8 +209,10 @@ def _with_mean(column: Column, is_given: Array, margin: Margin) -> tuple[Array, 
         raise ValueError(
             f"The totals give {column.name!r} a mean, but it is not a number. Give each value's share or count."
         )
-    cells, mean = _numbers(Column(column.name, column.values.mask(is_unanswered(column))), is_given), margin.targets
-    least, most = np.nanmin(cells), np.nanmax(cells)
+    cells = _numbers(Column(column.name, column.values.mask(is_unanswered(column))), is_given)
+    mean = margin.targets
+    least = np.nanmin(cells)
+    most = np.nanmax(cells)
     if least >= 0 and most <= 1 and (margin.unit == PERCENT or (margin.unit and mean.max() > 1)):
         mean = mean / 100
     if has_two_values(cells) and least < most and (is_outside := (mean < least) | (mean > most)).any():
@@ -218,7 +226,8 @@ def _with_mean(column: Column, is_given: Array, margin: Margin) -> tuple[Array, 
 def _cells(parts: list[Labelled], is_given: list[Array], given: list[tuple[Any, ...]], margin: Margin) -> Array:
     """Each row's place among the `given` cells, or -1 if it lacks a value."""
     theirs: Array = np.zeros(len(given), np.intp)
-    ours, spelled = np.zeros(len(is_given[0]), np.intp), []
+    ours = np.zeros(len(is_given[0]), np.intp)
+    spelled = []
     for part, mask, labels in zip(parts, is_given, zip(*given, strict=True), strict=True):
         spelled.append(distinct := list(dict.fromkeys(labels)))
         theirs = theirs * len(distinct) + [distinct.index(each) for each in labels]
@@ -226,30 +235,36 @@ def _cells(parts: list[Labelled], is_given: list[Array], given: list[tuple[Any, 
         ours[mask] += _places(part, mask, distinct, [[each[label] for label in distinct] for each in margin.aliases])
     if len(parts) == 1:
         return np.where(is_given[0], ours, -1).astype(np.int16)
-    cells, has_all = np.full(len(ours), -1, np.int16), np.all(is_given, axis=0)
+    cells = np.full(len(ours), -1, np.int16)
+    has_all = np.all(is_given, axis=0)
     cells[has_all] = pd.Index(theirs).get_indexer(ours[has_all])
 
     def named(keys: Array) -> list[str]:
         places = zip(*np.unravel_index(keys, list(map(len, spelled))), strict=True)
         return [":".join(tidy(own[at]) for own, at in zip(spelled, each, strict=True)) for each in places]
 
-    strays, absent = np.unique(ours[has_all & (cells < 0)]), np.setdiff1d(theirs, ours[has_all])
+    strays = np.unique(ours[has_all & (cells < 0)])
+    absent = np.setdiff1d(theirs, ours[has_all])
     _refuse_unmatched(margin.name, named(absent), named(strays), named(np.unique(ours[has_all])))
     return cells
 
 
 def _places(part: Labelled, is_given: Array, given: list[Any], aliases: list[list[Any]]) -> Array:
     """For these rows, the place of each one's value among the totals' labels."""
-    (column, value_labels), (codes, distinct) = part, _distinct(part.column, is_given)
+    (column, value_labels) = part
+    (codes, distinct) = _distinct(part.column, is_given)
     values = distinct.tolist()
-    labels, place = [(value_labels or {}).get(each, each) for each in values[: MAX_VALUES + 1]], None
+    labels = [(value_labels or {}).get(each, each) for each in values[: MAX_VALUES + 1]]
+    place = None
     if len(values) <= MAX_VALUES:
         place = match_values(column.name, given, aliases, values, labels)
     is_amount = pd.api.types.infer_dtype(values) in _NUMBERS and not _is_labelled(column, value_labels)
     bands = next(filter(None, (as_bands(each) for each in (given, *aliases) if is_amount)), None)
     if bands and (place is None or (place < 0).any() or len(values) > len(given)):
-        bands, numbers = joined(column.name, given, bands), np.array(values, float)
-        place, labels = np.select([band.holds(numbers) for band in bands], list(range(len(bands))), -1), values
+        bands = joined(column.name, given, bands)
+        numbers = np.array(values, float)
+        place = np.select([band.holds(numbers) for band in bands], list(range(len(bands))), -1)
+        labels = values
         shown = listed((f"{quoted(label)} is {band}" for label, band in zip(given, bands, strict=True)), 30)
         note("totals_understood", f"{column.name!r} was put in the bands of its totals: {shown}.")
     else:

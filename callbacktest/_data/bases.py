@@ -23,7 +23,8 @@ MAX_COLUMNS = 50
 # Frequencies are expanded to rows for a transformer's `fit`, up to this many.
 _MAX_REPEATED_ROWS = 20_000_000
 
-RANK, CATEGORIES = "rank", "categories"
+RANK = "rank"
+CATEGORIES = "categories"
 # The function, unless it is learned, and the pattern of its terms' names.
 _NAMED: dict[str, tuple[Callable[[Array], Array] | None, str]] = {
     "identity": (np.asarray, "{}"),
@@ -190,7 +191,9 @@ def _fit_part(part: Any, role: str, support: Support, frame_columns: list[str] |
         )
     if not _is_transformer(part):
         return part
-    transformer, counts, rows = clone(part), support.counts, support.values.T
+    transformer = clone(part)
+    counts = support.counts
+    rows = support.values.T
     with np.errstate(all="ignore"):
         if (counts == np.rint(counts)).all() and counts.sum() <= _MAX_REPEATED_ROWS:
             return transformer.fit(_as_input(np.repeat(rows, counts.astype(int), axis=0), frame_columns))

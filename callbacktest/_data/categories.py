@@ -71,7 +71,8 @@ def is_unanswered(column: Column) -> Array:
 
 def find_categories(column: Column, value_labels: Mapping[Any, str] | None) -> Categories | None:
     """None for a column of numbers, even one with stray words. `value_labels` names the codes of a numeric one."""
-    values, dtype = column.values, column.values.dtype
+    values = column.values
+    dtype = column.values.dtype
     if dtype.kind == "b" or (dtype.kind == "O" and pd.api.types.infer_dtype(values, skipna=True) == "boolean"):
         return Categories([False, True], np.array([0.0, 1.0]), True, True)
     if dtype.kind in "fiu":

@@ -102,7 +102,8 @@ def _from_polars(series: Any) -> Column:
 
 def column_positions(columns: list[Column], chosen: Any, role: str) -> list[int]:
     """Where the columns are that an argument names, or gives by position."""
-    names, positions = [column.name for column in columns], []
+    names = [column.name for column in columns]
+    positions = []
     for each in [] if chosen is None else as_list(chosen):
         is_position = (
             isinstance(each, Integral) and not isinstance(each, bool) and -len(names) <= int(each) < len(names)

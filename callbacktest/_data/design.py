@@ -64,14 +64,18 @@ class SurveyDesign:
         lonely_psu: LonelyPsu = "fail",
     ) -> None:
         check_choice("lonely_psu", lonely_psu, LonelyPsu)
-        self.weights, self.strata, self.clusters, self.fpc = weights, strata, clusters, fpc
+        self.weights = weights
+        self.strata = strata
+        self.clusters = clusters
+        self.fpc = fpc
         given = {name: _series(name, value) for name, value in vars(self).items() if value is not None}
         lengths = {name: len(column) for name, column in given.items()}
         if not given:
             raise ValueError("SurveyDesign needs at least one of weights, strata and clusters.")
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The design's columns differ in length: {lengths}. Each needs one entry a row.")
-        n_rows, self.lonely_psu = max(lengths.values()), lonely_psu
+        n_rows = max(lengths.values())
+        self.lonely_psu = lonely_psu
         self._indexes = {f"the design's {name}": row_labels(getattr(self, name)) for name in given}
         stratum, names = _codes("stratum", given["strata"]) if strata is not None else (np.zeros(n_rows, int), [])
         within = _codes("cluster", given["clusters"])[0] if clusters is not None else np.arange(n_rows)
@@ -81,7 +85,8 @@ class SurveyDesign:
         # The likelihood takes weights that average 1, and the weighter gives them their scale back.
         self._scale = float(base[base > 0].mean())
         scaled = base / self._scale
-        of_cluster, remarks = distinct // n_rows, []
+        of_cluster = distinct // n_rows
+        remarks = []
         if within.max() + 1 < len(distinct):
             remarks.append(
                 "Some cluster labels occur in more than one stratum, and count as different clusters: "

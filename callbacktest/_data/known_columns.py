@@ -18,7 +18,8 @@ from callbacktest._weighting.sampled import Auxiliary, Source
 _SPANNED = 1e-9
 _BYTES_A_CELL = 24
 # Cells pay if they are at most this share of the rows. A number with more values among a few rows makes too many.
-_MOST_CELLS, _FEW_NUMBERS = 0.5, 30
+_MOST_CELLS = 0.5
+_FEW_NUMBERS = 30
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,19 @@ def known_columns(
     bases = [base if cell is None else np.bincount(cell, base) for cell, base in zip(cells, bases, strict=True)]
     known = [np.empty((len(labels), len(each))) for each in examples]
     targets, spread, coverage = np.zeros((3, len(labels), len(rows)))
-    auxiliaries, start = [], 0
+    auxiliaries = []
+    start = 0
     for variable in variables:
         for group, (own, base) in enumerate(zip(examples, bases, strict=True)):
             asked = base.sum() if variable.source is Source.FRAME else answering[group]
             for at, (values, is_given) in enumerate(variable.columns(own), start):
                 given = None if variable.targets is None else variable.targets[group, at - start]
                 found = _centre(values, is_given, base, given, known[group][at])
-                targets[at, group], spread[at, group], coverage[at, group] = found[0], found[1], found[2] / asked
-        columns, start = range(start, start + len(variable.labels)), start + len(variable.labels)
+                targets[at, group] = found[0]
+                spread[at, group] = found[1]
+                coverage[at, group] = found[2] / asked
+        columns = range(start, start + len(variable.labels))
+        start = start + len(variable.labels)
         is_binary = not variable.is_categorical and has_two_values(variable.cells)
         auxiliaries.append(Auxiliary(variable.source, columns, variable.is_categorical, is_binary))
     units = np.where(spread.any(axis=1), spread.max(axis=1), 1.0)
@@ -83,14 +88,17 @@ def known_columns(
 
 def _cells(variables: list[Variable], rows: Array) -> tuple[Array | None, Array]:
     """The cell of each of these rows, and a row of each cell; or None and all the rows, if too few are alike."""
-    most, cell, size = _MOST_CELLS * len(rows), np.zeros(len(rows), np.intp), 1
+    most = _MOST_CELLS * len(rows)
+    cell = np.zeros(len(rows), np.intp)
+    size = 1
     if any(not each.is_categorical and len(pd.unique(each.cells[rows[:200]])) > _FEW_NUMBERS for each in variables):
         return None, rows
     for variable in variables:
         own = variable.cells.take(rows)
         code = own + 1 if variable.is_categorical else pd.factorize(own)[0] + 1
         width = int(code.max()) + 1
-        cell, size = cell * width + code, size * width
+        cell = cell * width + code
+        size = size * width
         if size > len(rows):
             cell, distinct = pd.factorize(cell)
             if (size := len(distinct)) > most:
@@ -110,7 +118,8 @@ def _centre(
     if not len(given):
         out[:] = 0
         return np.nan if target is None else target, 0.0, 0.0
-    is_constant, total = given.min() == given.max(), weights.sum()
+    is_constant = given.min() == given.max()
+    total = weights.sum()
     mean = float(given[0] if is_constant else weights @ values / total)
     np.subtract(values, mean, out=out)
     # Dividing first keeps the squares of very large or small numbers within range.
@@ -133,7 +142,8 @@ def _needed(
             products += (columns[:, run] * (base[run] / base.sum())) @ columns[:, run].T
     kept = list(range(len(variables)))
     for at in reversed(range(len(variables))):
-        name, own = variables[at].name, list(auxiliaries[at].columns)
+        name = variables[at].name
+        own = list(auxiliaries[at].columns)
         if auxiliaries[at].source is not Source.FRAME:
             is_varied = spread[own].any(axis=0)
             is_fixed = not is_varied.any() or (auxiliaries[at].source is Source.GROUP_TOTALS and not is_varied.all())

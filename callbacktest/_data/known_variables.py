@@ -29,7 +29,8 @@ _LEAST_COVERAGE = 0.5
 
 def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
     """Each column as numbers, or as an indicator for each of its labels."""
-    target, found = labels.target, {}
+    target = labels.target
+    found = {}
     rows = np.r_[target.respondents, target.nonrespondents, target.unworked]
     check_alignment({"the fitted X": labels.rows, "Z": row_labels(Z)})
     for column in columns_of(Z, "Z")[0]:
@@ -39,7 +40,8 @@ def known_variables(Z: Any, labels: Labels) -> dict[str, Array]:
                 "same rows."
             )
         is_blank = is_unanswered(column)
-        column, is_missing = Column(column.name, column.values.mask(is_blank)), is_blank[rows]
+        column = Column(column.name, column.values.mask(is_blank))
+        is_missing = is_blank[rows]
         if is_from_interview(is_blank, target):
             raise ValueError(
                 f"A known variable is missing {column.place(np.sort(rows[is_missing]))}, and mostly where the outcome "
@@ -112,7 +114,8 @@ def hidden_study(name: str, values: Array, study: Study, labels: Labels) -> Stud
     part of q, so that each group's mean rests on the response model alone.
     """
     outcomes = Outcomes([Column(name, pd.Series(values))], values[None], np.isnan(values), False, [None])
-    target, weights = labels.target.among(~outcomes.is_missing), labels.weights
+    target = labels.target.among(~outcomes.is_missing)
+    weights = labels.weights
     r_spec, q_spec = (_usable(basis, values[target.respondents]) for basis in (labels.r_basis, labels.q_basis))
     if labels.covariates is not None:
         check_combinations(labels.covariates, target)

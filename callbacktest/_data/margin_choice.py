@@ -54,7 +54,8 @@ class Matched:
         sampled = Sampled(names, crossings, group.name, groups, [codes.get(each, each) for each in groups], spellings)
         margins = read_margins(totals, sampled)
         left = [([names.index(name) for name in each.names], each) for each in margins if each.names]
-        covered, found = [set(parts) for parts, _ in left], list[tuple[list[int], Margin | None]]()
+        covered = [set(parts) for parts, _ in left]
+        found = list[tuple[list[int], Margin | None]]()
         for parts in named:
             own = column_positions(columns, [each for each in parts if each != group.name] or parts, "auxiliary")
             own = list(dict.fromkeys(own))
@@ -84,7 +85,8 @@ class Matched:
     def variables(self, X: Any, columns: list[Column], target: Target, classes: Target) -> list[Variable]:
         """`classes` has the groups in which the weights are made."""
         labelled = {at: Labelled(columns[at], current_labels(X, columns[at])) for at in self.positions()}
-        found, classed = [], {}
+        found = []
+        classed = {}
         for at, (positions, margin) in enumerate(self.auxiliaries):
             parts = [labelled[each] for each in positions]
             own = (
@@ -104,7 +106,8 @@ class Matched:
 
     def sizes(self, bases: Array, n_respondents: int) -> tuple[Array, str | None]:
         """What each group's weights sum to, and whether that is counted for "groups", for "all", or not at all."""
-        shares, whole = self.group_shares, self.population
+        shares = self.group_shares
+        whole = self.population
         if whole is not None and whole < n_respondents:
             name = next(each.name or self.group_name for each in self.margins if each.sizes is not None)
             warn(

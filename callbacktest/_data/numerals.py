@@ -54,7 +54,8 @@ def read_cell(cell: object) -> Reading:
     match = _DRESSED.fullmatch(text)
     if not match or (match[1] and match[3]) or (match[2] and match[5]):
         return Reading()
-    sign, digits = match[1] or match[3], match[4]
+    sign = match[1] or match[3]
+    digits = match[4]
     point, comma = (
         float(sign + re.sub(f"[{other}' ]", "", digits).replace(mark, "."))
         if _GRAMMARS[mark].fullmatch(digits)

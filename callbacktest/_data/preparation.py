@@ -39,7 +39,8 @@ def prepare(
         target = check_target(outcomes, y, weights, estimator.attempt_bins, estimator._least_groups)
         check_weights(outcomes, y, target, weights, clusters)
         specs = estimator.r_basis, estimator.q_basis
-        r_parts, q_parts = flatten(specs[0], "r_basis"), flatten(specs[1], "q_basis")
+        r_parts = flatten(specs[0], "r_basis")
+        q_parts = flatten(specs[1], "q_basis")
         check_labels_and_bases(outcomes, target.respondents, r_parts, q_parts)
         covariates = find_covariates(list(outcomes.covariates.values()), target, estimator.cross_covariates)
         if covariates is not None and estimator.solver == "em":
@@ -92,7 +93,8 @@ def build_study(
     values, order, point = find_support(values if pattern is None else np.vstack([pattern[target.respondents], values]))
     starts = None
     if pattern is not None:
-        starts, values = np.flatnonzero(np.diff(values[0], prepend=-1)), values[1:]
+        starts = np.flatnonzero(np.diff(values[0], prepend=-1))
+        values = values[1:]
     units = target.units(order, point, values.shape[1], pattern, 1 if starts is None else len(starts))
     _check_cells(*units.shape)
     counts, unseen = units.tabulate(weights)
@@ -101,13 +103,15 @@ def build_study(
     people = totals if design is None else np.bincount(units.point)
     support = Support(values, totals, people, outcomes, units.respondents, units.point)
 
-    (r_spec, q_spec), frame_columns = specs, outcomes.names if is_frame else None
+    (r_spec, q_spec) = specs
+    frame_columns = outcomes.names if is_frame else None
     is_shared = flatten(r_spec, "r_basis") == flatten(q_spec, "q_basis")
     q_basis, tilt_basis = fit_basis(q_spec, "q_basis", support, frame_columns)
     if target.stages is None:
         r_basis, response_basis = no_basis(support)
     elif is_shared:
-        r_basis, response_basis = q_basis, tilt_basis
+        r_basis = q_basis
+        response_basis = tilt_basis
     else:
         r_basis, response_basis = fit_basis(r_spec, "r_basis", support, frame_columns)
 
@@ -132,14 +136,16 @@ def build_study(
 
 def rebinned_studies(study: Study, labels: Labels, binnings: Any) -> tuple[list[Any], list[Study]]:
     """Other bins as the user would give them, and the study with each. By default, the model's neighbours."""
-    stages, histories = labels.target.stages, labels.target.histories
+    stages = labels.target.stages
+    histories = labels.target.histories
     assert stages is not None
     assert histories is not None
     if binnings is None:
         chosen = neighbouring_bins(histories.contact_attempts, stages.bins)
     else:
         chosen = [bins for bins in (histories.bins(each, labels.weights) for each in binnings) if bins is not None]
-    given, studies = [], []
+    given = []
+    studies = []
     for bins in chosen:
         if (other := _restage(study, labels, bins)) is not None:
             given.append(stages.as_given(bins))
@@ -151,9 +157,11 @@ def rebinned_studies(study: Study, labels: Labels, binnings: Any) -> tuple[list[
 
 def _restage(study: Study, labels: Labels, bins: Array) -> Study | None:
     """The same study with other bins, or None if they leave its respondents in one stage."""
-    target, pattern = labels.target, None if labels.covariates is None else labels.covariates.pattern
+    target = labels.target
+    pattern = None if labels.covariates is None else labels.covariates.pattern
     assert target.histories is not None
-    other, units = Target.of(target.group_name, target.groups, target.group, target.histories, bins), study.recorded
+    other = Target.of(target.group_name, target.groups, target.group, target.histories, bins)
+    units = study.recorded
     if other.stage.min() == other.stage.max():
         return None
     units = other.units(

@@ -137,7 +137,8 @@ class Questionnaire(Survey):
 
     def compares(self, at: int) -> Comparison:
         """A q that the user chose is kept wherever it can matter."""
-        categories, parts = self.categories(at), flatten(self.q_basis, "q_basis")
+        categories = self.categories(at)
+        parts = flatten(self.q_basis, "q_basis")
         most = FEW_VALUES if (is_default := parts == ["rank"]) else 2
         # A few rows show that a measurement has more.
         if len(self._distinct(at, 100)) <= most and len(self._distinct(at)) <= most:
@@ -209,7 +210,8 @@ def prepare_questionnaire(
             has_nonrespondents,
         )
     else:
-        items, has_answer = _of_respondents(items, responded), responded
+        items = _of_respondents(items, responded)
+        has_answer = responded
     anything = replace(min(items, key=lambda item: np.count_nonzero(item.is_missing)), is_missing=~has_answer)
     suspect = known_for_all(unfiltered, anything) if has_nonrespondents and responded is None else None
     try:
@@ -363,7 +365,8 @@ def _check_bounds(bounds: Any) -> tuple[float, float] | None:
         return None
     pair = as_list(bounds)
     if len(pair) == 2 and all(each is None or isinstance(each, Real) for each in pair):
-        low, high = 0.0 if pair[0] is None else float(pair[0]), np.inf if pair[1] is None else float(pair[1])
+        low = 0.0 if pair[0] is None else float(pair[0])
+        high = np.inf if pair[1] is None else float(pair[1])
         if 0 <= low < 1 < high:
             return low, min(high, 1e100)
     raise ValueError(

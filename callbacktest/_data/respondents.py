@@ -15,10 +15,14 @@ from callbacktest._utils.messages import counted, first_few, for_caller, note, o
 from callbacktest._utils.typing import Array
 
 # Our rule of thumb: nearly every unit "responds", though a tenth or more lack all the outcomes that are often blank.
-_HARDLY_MISSING, _SOME_MISSING = 0.02, 0.1
+_HARDLY_MISSING = 0.02
+_SOME_MISSING = 0.1
 # Our rules of thumb. So many respondents, and such a share, have nothing but up to so many items; and those set them
 # apart if this share of them have values that as large a share of the others lack.
-_LEAST_LONE, _LONE_SHARE, _MOST_LEADING, _APART = 10, 0.03, 3, 0.9
+_LEAST_LONE = 10
+_LONE_SHARE = 0.03
+_MOST_LEADING = 3
+_APART = 0.9
 _MANY_LACKED = 4
 _FIELDWORK_ITEM = re.compile(r"consent|agree|particip|willing|status|result|disposition|complete|eligib|screen")
 
@@ -84,7 +88,8 @@ def check_lone_answers(items: list[Outcomes], has_value: Sequence[Array], has_an
     ordered = sorted(items, key=lambda item: np.count_nonzero(item.is_missing))
     signs = [each for each in has_value if has_answer.all() or _is_from_interview(each, has_answer)]
     for size in range(1, min(_MOST_LEADING, len(ordered) - 1) + 1):
-        leading, rest = ordered[:size], ordered[size:]
+        leading = ordered[:size]
+        rest = ordered[size:]
         is_lone = has_answer.copy()
         for each in (*(~own for own in signs), *(item.is_missing for item in rest)):
             is_lone &= each
@@ -105,7 +110,8 @@ def check_lone_answers(items: list[Outcomes], has_value: Sequence[Array], has_an
 
 def _sets_apart(values: Array, is_lone: Array) -> bool:
     code = pd.factorize(values)[0] + 1
-    lone, everyone = np.bincount(code, is_lone), np.bincount(code)
+    lone = np.bincount(code, is_lone)
+    everyone = np.bincount(code)
     return bool(lone[lone >= _APART * everyone].sum() >= _APART * lone.sum())
 
 

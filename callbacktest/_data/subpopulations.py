@@ -40,7 +40,8 @@ class Classified:
         values = [int(each) if isinstance(each, float) and each.is_integer() else each for each in distinct.tolist()]
         keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
         order = sorted(range(len(values)), key=keys.__getitem__)
-        values, place = [values[at] for at in order], np.r_[np.argsort(order), -1].astype(np.intp)
+        values = [values[at] for at in order]
+        place = np.r_[np.argsort(order), -1].astype(np.intp)
         labels = [(value_labels or {}).get(each, each) for each in values]
         return Classified(column.name, place[code], labels if len(set(labels)) == len(labels) else values, values)
 

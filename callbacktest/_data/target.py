@@ -44,7 +44,8 @@ class Target:
     @staticmethod
     def of(group_name: str, groups: Array, group: Array, histories: Histories, bins: Array | None) -> Target:
         stages, stage, cell = histories.place(bins)
-        worked, unworked = histories.nonrespondents, histories.nonrespondents[:0]
+        worked = histories.nonrespondents
+        unworked = histories.nonrespondents[:0]
         if histories.is_reached is not None:
             worked, cell, unworked = worked[cell >= 0], cell[cell >= 0], worked[cell < 0]
         return Target(
@@ -58,7 +59,8 @@ class Target:
 
     def among(self, is_kept: Array) -> Target:
         """Only the rows that the mask marks."""
-        observed, unseen = is_kept[self.respondents], is_kept[self.nonrespondents]
+        observed = is_kept[self.respondents]
+        unseen = is_kept[self.nonrespondents]
         return replace(
             self,
             respondents=self.respondents[observed],
@@ -144,7 +146,8 @@ def check_target(
     if not fieldwork:
         if not (attempt_bins is None or is_auto(attempt_bins)):
             raise ValueError(f"{option('attempt_bins')} was given, but {_no_attempts()}.")
-        stage, nobody = np.zeros(len(respondents), dtype=np.int16), nonrespondents
+        stage = np.zeros(len(respondents), dtype=np.int16)
+        nobody = nonrespondents
         return Target(labels.name, groups, group, None, None, respondents, stage, nobody, nobody, nobody)
 
     histories = read_histories(fieldwork, respondents, nonrespondents)
@@ -198,7 +201,8 @@ def code_rows(fitted: Target, outcomes: Outcomes, y: Any) -> tuple[Array, Array,
             f"Group {labels.examples(group < 0)} {labels.place(group < 0)} was not in the data that the model "
             f"was fitted to.{fold_advice()}"
         )
-    respondents, is_worked = np.flatnonzero(~outcomes.is_missing), np.ones(len(group), dtype=bool)
+    respondents = np.flatnonzero(~outcomes.is_missing)
+    is_worked = np.ones(len(group), dtype=bool)
     if fitted.stages is None:
         return group, np.zeros(len(respondents), dtype=int), is_worked
     if len(fieldwork) != 1 + fitted.has_reached:

@@ -17,9 +17,13 @@ from callbacktest._utils.typing import Array
 ANSWERED = "answered"
 # Our rules of thumb. A column explains who lacks an answer if, of at least so many respondents who have some of its
 # values, at most the first share answered, and they are at least the second share of all who did not.
-_LEAST_UNASKED, _STRAY_ANSWERS, _LEAST_EXPLAINED = 20, 0.05, 0.25
+_LEAST_UNASKED = 20
+_STRAY_ANSWERS = 0.05
+_LEAST_EXPLAINED = 0.25
 # The columns that are tried, their values, and the respondents among whom the best is chosen.
-_MOST_COLUMNS, _MOST_VALUES, _MOST_ROWS = 200, 30, 5_000
+_MOST_COLUMNS = 200
+_MOST_VALUES = 30
+_MOST_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -83,7 +87,8 @@ def find_universes(
 
 def _find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:
     """To lack an answer to one of the other `filters` is to be outside, and says nothing of skipping."""
-    name, has_answer = item.names[0], ~item.is_missing[classifiers.rows]
+    name = item.names[0]
+    has_answer = ~item.is_missing[classifiers.rows]
     is_blank_unasked = isinstance(where, str) and where == ANSWERED
     condition = (
         Condition(has_answer, []) if is_blank_unasked else classifiers.condition(where, f"The universe of {name!r}")
@@ -122,7 +127,8 @@ def likely_universes(classifiers: Classifiers, items: Mapping[int, Outcomes]) ->
     names = [name for name in classifiers.columns if 1 < classifiers.count_values(name, some) <= _MOST_VALUES]
     columns = [classifiers.find(name, "") for name in names[:_MOST_COLUMNS]]
     codes = [(each.code[some] + 1).clip(max=_MOST_VALUES) + at * (_MOST_VALUES + 1) for at, each in enumerate(columns)]
-    cells, size = np.array(codes, dtype=np.int16).T.copy(), len(columns) * (_MOST_VALUES + 1)
+    cells = np.array(codes, dtype=np.int16).T.copy()
+    size = len(columns) * (_MOST_VALUES + 1)
     everyone = np.bincount(cells.ravel(), minlength=size)
     for at, is_blank in blanks.items() if columns else ():
         lacking = np.bincount(cells[is_blank[some]].ravel(), minlength=size)
@@ -138,7 +144,8 @@ def _explanation(column: Classified, is_blank: Array) -> LikelyUniverse | None:
         np.bincount(each + 1, minlength=len(column.labels) + 1)[1:] for each in (column.code, column.code[is_blank])
     )
     is_unasked = lacking >= (1 - _STRAY_ANSWERS) * everyone
-    n_explained, n_unasked = lacking[is_unasked].sum(), everyone[is_unasked].sum()
+    n_explained = lacking[is_unasked].sum()
+    n_unasked = everyone[is_unasked].sum()
     # Where few answered at all, a value that nobody who answered has is no surprise.
     is_chance = n_explained * np.log(is_blank.mean()) > np.log(0.5) * _LEAST_UNASKED
     if is_unasked.all() or is_chance or n_explained < max(_LEAST_UNASKED, _LEAST_EXPLAINED * is_blank.sum()):

@@ -19,7 +19,8 @@ from callbacktest._data.columns import Column
 from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
 
-_LABELS, _STAMPS = "value_labels", "value_stamps"
+_LABELS = "value_labels"
+_STAMPS = "value_stamps"
 
 
 def attach_labels(X: pd.DataFrame, labels: Mapping[str, Mapping[float, str]]) -> None:
@@ -52,7 +53,8 @@ def current_labels(X: Any, column: Column) -> Mapping[Any, Any] | None:
 
 def _is_as_read(column: Column, rows: Array, values: Array) -> bool:
     """Rows may have been dropped, repeated, sorted or blanked; or, if all are still in place, given a new index."""
-    now, index = column.floats(), column.values.index
+    now = column.floats()
+    index = column.values.index
     is_given = ~np.isnan(now)
     if index.dtype.kind in "iu":
         place = np.searchsorted(rows, index).clip(max=len(rows) - 1)

@@ -19,7 +19,9 @@ from callbacktest._utils.messages import first_few, option, warn
 from callbacktest._utils.typing import Array
 
 _FEW_CLUSTERS = 10
-_FEW_ROWS, _MANY_ROWS, _LARGE_COUNT = 10, 300, 10
+_FEW_ROWS = 10
+_MANY_ROWS = 300
+_LARGE_COUNT = 10
 
 
 def row_weights(
@@ -68,7 +70,8 @@ def worked_design(target: Target, design: CodedDesign) -> CodedDesign:
     """
     if len(target.respondents) + len(target.nonrespondents) == np.count_nonzero(design.weights):
         return design
-    rows, weights = np.r_[target.respondents, target.nonrespondents], np.zeros(len(design.weights))
+    rows = np.r_[target.respondents, target.nonrespondents]
+    weights = np.zeros(len(design.weights))
     weights[rows] = design.weights[rows] / design.weights[rows].mean()
     stratum = design.stratum[design.cluster]
     idle = np.bincount(stratum[target.unworked], design.weights[target.unworked], len(design.factor))
@@ -87,7 +90,8 @@ def check_weights(
 
 def _check_spread(target: Target, design: CodedDesign) -> None:
     """A group's sampling error is read from how its own clusters differ."""
-    groups, sampled = target.groups, design.stratum[design.cluster[target.respondents]]
+    groups = target.groups
+    sampled = design.stratum[design.cluster[target.respondents]]
     if not (design.factor[sampled].any() or len(target.nonrespondents) or len(target.unworked)):
         raise ValueError(
             "The fpc says that every cluster was sampled, and every unit answered, which leaves no variance. To ask "

@@ -103,11 +103,15 @@ class CallbackEstimator(SurveyEstimator):
 
     def _adopt(self, model: Model, hypotheses: Hypotheses, labels: Labels) -> None:
         """The last step of ``fit``: set the attributes that describe `model`, one of the `hypotheses`."""
-        self._model, self._hypotheses, self._labels = model, hypotheses, labels
+        self._model = model
+        self._hypotheses = hypotheses
+        self._labels = labels
         self.n_features_in_ = len(labels.outcomes) + len(labels.covariate_positions)
         if labels.feature_names is not None:
             self.feature_names_in_ = labels.feature_names
-        sample, fit, layout = model.study.sample, model.fit, model.fit.layout
+        sample = model.study.sample
+        fit = model.fit
+        layout = model.fit.layout
         n_stages = len(labels.stage_labels)
         self.groups_ = labels.groups
         self.stages_ = labels.stage_labels

@@ -150,7 +150,8 @@ class BootstrapResult:
 
     def _estimates(self, is_chosen: Callable[[Measure], bool], level: float, name: str = "statistic") -> pd.DataFrame:
         warn_of(self._findings)
-        fit, found = self._fit, self._fit.bootstrapped(self._replicates, level)
+        fit = self._fit
+        found = self._fit.bootstrapped(self._replicates, level)
         table = estimates_table([each for each in found if is_chosen(each.measure)], fit.groups + fit.contrasts, name)
         table = table.drop(columns=["wide_lower", "wide_upper"])
         table = table if len(fit.survey.outcomes) > 1 else table.droplevel("outcome")
@@ -225,7 +226,8 @@ def bootstrap_result(fit: FittedModel, replicates: Replicates, standardize: bool
 
 def bootstrap_sections(result: BootstrapResult) -> Sections:
     """The estimates and the response mechanisms, for text and pages."""
-    fit, replicates = result._fit, result._replicates
+    fit = result._fit
+    replicates = result._replicates
     shown = result._estimates(fit.is_informative, 0.95)
     sections = {"estimates": model_sections.estimate_blocks(fit, fit.own(replicates), shown)}
     if fit.survey.has_attempts and fit.has_groups:

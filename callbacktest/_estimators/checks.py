@@ -210,14 +210,16 @@ def _concluded(fit: FittedModel, table: pd.DataFrame, parts: Iterable[str]) -> s
 
 def run_fit_check(fit: FittedModel, plan: Resampling) -> FitCheckResult:
     unordered = [at for at, each in enumerate(fit.survey.categories) if each is not None and not each.has_scores]
-    check, table = goodness.check_fit(fit.model, plan, unordered), observed_against_fitted(fit)
+    check = goodness.check_fit(fit.model, plan, unordered)
+    table = observed_against_fitted(fit)
     conclusion = _concluded(fit, table, conclusions.fit_conclusion(fit, check))
     status = fit.model.converged, check.n_resamples > 0, fit.model.loglik
     return FitCheckResult(table, *check, conclusion, *status, about_results.failed_fit_check(check))
 
 
 def run_known_check(fit: FittedModel, Z: Any, plan: Resampling) -> KnownCheckResult:
-    survey, design = fit.survey, fit.survey.design
+    survey = fit.survey
+    design = fit.survey.design
     if not survey.has_attempts:
         raise ValueError(
             f"{option('known', python='check_known')} needs attempts: complete data have no nonrespondents to recover."

@@ -80,7 +80,9 @@ class CallbackELRTest(CallbackEstimator):
             result = hypotheses.test
         self._adopt(full, hypotheses, labels)
         self.null_model_, self.full_model_ = self._as_estimator(null), self._as_estimator(full)
-        self.statistic_, self.pvalue_, self.df_ = result.statistic, result.pvalue, result.df
+        self.statistic_ = result.statistic
+        self.pvalue_ = result.pvalue
+        self.df_ = result.df
         self.converged_ = result.converged
         fit = self._fitted()
         warn_of(findings_with_test(fit))

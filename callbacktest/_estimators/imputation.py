@@ -120,10 +120,12 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
         _check_one_scale(estimators, tables)
 
         self._pooled = None if weighter_in(self.estimator) else _pooled_model(estimators, tables, y, results)
-        self.estimators_, self.groups_ = estimators, surveys[0].groups
+        self.estimators_ = estimators
+        self.groups_ = surveys[0].groups
         self.n_features_in_ = len(table_columns(tables[0])[0])
         if results is not None:
-            self.results_, self.best_params_ = results, estimators[0].best_params_
+            self.results_ = results
+            self.best_params_ = estimators[0].best_params_
         warn_of(across_imputations(found))
         if self._pooled is None:
             self.converged_ = all(weights_view(each).diagnosis().is_sound for each in estimators)

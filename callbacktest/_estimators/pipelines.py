@@ -127,7 +127,8 @@ def refuse_lost_answers(given: Any, is_missing: Array) -> None:
 
 def transformed_cdf(estimator: Any, values: ArrayLike, outcome: str | int | None, standardize: bool) -> pd.DataFrame:
     """The distribution function at values on the user's scale, which pass through the steps."""
-    final, at = labelled_final_step(estimator), np.asarray(values, dtype=float).ravel()
+    final = labelled_final_step(estimator)
+    at = np.asarray(values, dtype=float).ravel()
     names = getattr(estimator, "feature_names_in_", None)
     if final.n_features_in_ > 1 or getattr(estimator, "n_features_in_", 1) > 1:
         raise ValueError(

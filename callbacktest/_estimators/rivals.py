@@ -72,7 +72,8 @@ def compare_tests(
 
 
 def beside_rivals(fit: FittedModel) -> pd.DataFrame:
-    study, categories = fit.model.study, fit.survey.categories[0]
+    study = fit.model.study
+    categories = fit.survey.categories[0]
     if reason := why_no_comparison(study):
         raise ValueError(f"{option('compare', python='compare_tests')} cannot be used here. {reason}")
     complete = as_complete_data(study)

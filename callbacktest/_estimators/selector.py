@@ -293,7 +293,8 @@ class BasisSelector(MetadataRouting, SurveyEstimator):
     @_with_winner
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """Call the winner's `score`. Metadata are routed as for `fit`."""
-        winner, routed = self._winner(), self._routed("score", sample_weight, params)
+        winner = self._winner()
+        routed = self._routed("score", sample_weight, params)
         if routed is None:
             return winner.score(preprocess(self.best_estimator_, X), y, sample_weight, **params)
         return self.best_estimator_.score(X, y, **routed)

@@ -111,7 +111,8 @@ class StratifiedCallbackKFold(BaseCrossValidator):
         if fieldwork:
             histories = read_histories(fieldwork, np.flatnonzero(~is_missing), np.flatnonzero(is_missing))
             _, observed, unseen = histories.place(histories.bins(self.attempt_bins, None))
-            stage[~is_missing], unseen_cell[is_missing] = 1 + observed, 1 + unseen
+            stage[~is_missing] = 1 + observed
+            unseen_cell[is_missing] = 1 + unseen
         group = find_groups(labels)[1].astype(int)
         needed = group * (stage.max() + 1) + stage
         keys = [

@@ -196,8 +196,12 @@ class CallbackWeighter(SurveyEstimator):
         diagnosis = fit.weighted.rake(None, fit.assumption).diagnosis
         if diagnosis.obstacle:
             raise _refusal(fit, _survey_item(fit), diagnosis.obstacle)
-        self._weights, self.converged_, self.stages_ = fit, diagnosis.is_sound, survey.stage_labels
-        self.groups_, self.outcomes_, self.auxiliaries_ = survey.groups, survey.outcomes, survey.auxiliaries.names
+        self._weights = fit
+        self.converged_ = diagnosis.is_sound
+        self.stages_ = survey.stage_labels
+        self.groups_ = survey.groups
+        self.outcomes_ = survey.outcomes
+        self.auxiliaries_ = survey.auxiliaries.names
         self.variance_factor_ = 1.0 if survey.design is None else float(survey.design.inflation)
         if fit.assumption == TREND:
             warn_of(weight_findings(fit, _survey_item(fit)))
@@ -280,7 +284,8 @@ class CallbackWeighter(SurveyEstimator):
         >>> CallbackWeighter(["floor_area"]).fit(X[["floor_area", "income"]], y).replicate_weights(20).shape
         (4000, 20)
         """
-        fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
+        fit = self._fitted()
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
         factor = _factor(fit, item := _handed_out(fit, outcome), outcome, scale)
         weights, n_failed = replicate_weights(fit.calibration(item), plan)
         if np.isnan(weights.sum()):
@@ -329,8 +334,10 @@ class CallbackWeighter(SurveyEstimator):
            estimate   se  lower  upper
         0     540.0  6.0  528.0  551.0
         """
-        fit, plan = self._fitted(), Resampling(n_resamples, random_state, n_jobs, verbose)
-        level, item = check_probability("confidence_level", confidence_level), _handed_out(fit, outcome)
+        fit = self._fitted()
+        plan = Resampling(n_resamples, random_state, n_jobs, verbose)
+        level = check_probability("confidence_level", confidence_level)
+        item = _handed_out(fit, outcome)
         found = replicate_statistic(fit, item, outcome is not None, statistic, plan, level)
         if found.n_lost:
             raise ValueError(f"Most replicates fail: {REPLICATES_FAIL}")
@@ -393,10 +400,8 @@ class CallbackWeighter(SurveyEstimator):
                              M - F      -1.0   -6.0    3.2
                              all        35.0   33.0   37.0
         """
-        fit, level = (
-            self._fitted().within(by, where, outcomes, statistics),
-            check_probability("confidence_level", confidence_level),
-        )
+        fit = self._fitted().within(by, where, outcomes, statistics)
+        level = check_probability("confidence_level", confidence_level)
         answers = fit.all_asked(level)
         skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in fit.items])
         warn_of(outcome_findings(fit))

@@ -37,12 +37,16 @@ _WEAK_CORRECTION = 0.15
 # The same, times the outcome's coefficient of variation: a relative error of the mean.
 _UNCERTAIN_MEAN = 0.15
 # This share of the respondents carry fifteen times their part. With fewer than thirty, one alone nearly does.
-_FEW, _MUCH_MASS, _LEAST_FOR_MASS = 0.01, 0.15, 30
+_FEW = 0.01
+_MUCH_MASS = 0.15
+_LEAST_FOR_MASS = 30
 # Stricter than the usual level, so that a right model seldom draws these cautions.
-_DEPARTURE_LEVEL, _COMBINATION_LEVEL = 0.02, 0.01
+_DEPARTURE_LEVEL = 0.02
+_COMBINATION_LEVEL = 0.01
 # How far nonrespondents' means lay from respondents' in the benchmark of real surveys, in standard deviations: nine in
 # ten within the first, and all within the second.
-_USUAL_GAP, _FAR_GAP = 0.3, 0.5
+_USUAL_GAP = 0.3
+_FAR_GAP = 0.5
 
 _CAUSES = {
     Status.SEPARATED: ": the data show separation, or cannot identify every parameter. The outcome tells groups or "
@@ -76,7 +80,8 @@ _ADAPTATIONS = {
     "no order": "The labels of {names:listed} have no order, so each gets an indicator whatever the basis. There is "
     "one candidate, and nothing to choose.",
 }
-_ONE_GROUP, _POOLED = "group {groups:quoted}", "the pooled groups"
+_ONE_GROUP = "group {groups:quoted}"
+_POOLED = "the pooled groups"
 _RESPONDENTS = "the respondent{n_rows:s} {rows:rows} ({outcome} {value:number})"
 
 
@@ -104,7 +109,8 @@ def not_converged(*models: Model) -> Facts:
 
 def _extreme_value(fit: FittedModel, is_piled: bool) -> Facts:
     if (found := fit.pile_up) is not None and found.is_piled == is_piled:
-        study, is_null = fit.model.study, fit.is_alike
+        study = fit.model.study
+        is_null = fit.is_alike
         respondents = study.units.respondents[study.units.point == found.point]
         if fit.is_alone:
             respondents = respondents[fit.survey.target.group[respondents] == found.group]
@@ -200,7 +206,8 @@ def _narrow_response_basis(fit: FittedModel) -> Facts:
     among=WITH_TEST,
 )
 def _covariate_interaction(fit: FittedModel) -> Facts:
-    full, covariates = fit.hypotheses.models[1], fit.survey.covariates
+    full = fit.hypotheses.models[1]
+    covariates = fit.survey.covariates
     if covariates is not None and full.converged and (chance := combination_pvalue(full)) <= _COMBINATION_LEVEL:
         known, fitted = combination_counts(full)
         group, pattern = divmod(int(share((known - fitted) ** 2, fitted).argmax()), known.shape[1])
@@ -219,7 +226,8 @@ def _covariate_interaction(fit: FittedModel) -> Facts:
 def _rival_maximum(fit: FittedModel) -> Facts:
     for model in fit.hypotheses.models[::-1]:
         if model.converged and (gap := model.fit.rival_gap[0]) < _CLOSE_RIVAL:
-            best, other = fit.means(model.masses), fit.means(diagnostics.rival_masses(model))
+            best = fit.means(model.masses)
+            other = fit.means(diagnostics.rival_masses(model))
             scale = 1.0 if fit.shown[0].is_share else fit.features(fit.shown).std(axis=1)[:, None]
             which, group = divmod(int((np.abs(best - other) / scale).argmax()), len(fit.groups))
             about = {"where": _POOLED} if model.homogeneous else {"where": _ONE_GROUP, "groups": [fit.groups[group]]}
@@ -345,12 +353,14 @@ def _concentrated_mass(fit: FittedModel) -> Facts:
     among=WITH_MEANS,
 )
 def _narrow_density_ratio(fit: FittedModel) -> Facts:
-    model, basis = fit.model, fit.survey.q_basis
+    model = fit.model
+    basis = fit.survey.q_basis
     if not fit.allows_for_q or not model.converged or fit.pile_up or not fit.outside_q:
         return
     features = fit.features(fit.outside_q)
     if (chance := departure_pvalue(model, features, _DEPARTURE_LEVEL)) <= _DEPARTURE_LEVEL:
-        fitted, own = model.masses @ features.T, own_masses(model) @ features.T
+        fitted = model.masses @ features.T
+        own = own_masses(model) @ features.T
         group, which = divmod(int((np.abs(fitted - own) / features.std(axis=1)).argmax()), len(features))
         measure = fit.outside_q[which]
         remedy = "categories" if measure.is_share else "identity" if "log" in basis.specs else "log"

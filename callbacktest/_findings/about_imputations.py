@@ -29,7 +29,8 @@ def across_imputations(found: Sequence[Sequence[Finding]]) -> list[Finding]:
 
 def _naming_imputations(by_number: dict[int, Finding], n_imputations: int) -> Finding:
     """A finding that is word for word the same in all of them is left as it is, unless a fit failed."""
-    first, is_same = next(iter(by_number.values())), len(set(by_number.values())) == 1
+    first = next(iter(by_number.values()))
+    is_same = len(set(by_number.values())) == 1
     if len(by_number) == 1:
         return first.after(f"In imputation {min(by_number)}: ")
     if len(by_number) < n_imputations:

@@ -22,7 +22,8 @@ from callbacktest._words.conclusions import recovered, worst_error
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
 # A move beyond any usual interval, in standard errors, which take this many resamples to judge.
-_FAR_SHIFT, _LEAST_RESAMPLES = 3.0, 20
+_FAR_SHIFT = 3.0
+_LEAST_RESAMPLES = 20
 # Stricter than the usual level, so that a right q seldom draws a caution. It is shared among all the comparisons.
 _DEPARTURE_LEVEL = 0.02
 REPLICATES_FAIL = (

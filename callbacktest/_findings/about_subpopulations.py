@@ -19,10 +19,12 @@ _RULES: list[Rule] = []
 
 # The least effective sample size and degrees of freedom for which the NCHS presents a share without review (Parker and
 # others, 2017).
-LEAST_EFFECTIVE, _LEAST_CLUSTERS = 30, 8
+LEAST_EFFECTIVE = 30
+_LEAST_CLUSTERS = 8
 # Our rules of thumb. Even income is seldom skipped by the first share of respondents. To leave out fewer than the
 # second is usual, and gets only a note.
-_MANY_BLANKS, _FEW_LEFT_OUT = 0.3, 0.05
+_MANY_BLANKS = 0.3
+_FEW_LEFT_OUT = 0.05
 
 
 def subpopulation_findings(fit: FittedWeights) -> list[Finding]:
@@ -50,7 +52,8 @@ def _universe_to_write(outcome: str, column: str | None = None, values: Any = No
     among=_RULES,
 )
 def _filter_question(fit: FittedWeights) -> Facts:
-    survey, rows = fit.survey, fit.survey.target.respondents
+    survey = fit.survey
+    rows = fit.survey.target.respondents
     for item, name in _estimated(fit):
         share = survey.count(rows[survey.items[item].is_missing.take(rows)]) / survey.count(rows)
         if likely := survey.likely_universes.get(item):
@@ -87,7 +90,8 @@ def _outside_universe(fit: FittedWeights) -> Facts:
 
 
 def _left_out(fit: FittedWeights, is_many: bool) -> Facts:
-    breakdown, everyone = fit.breakdown, fit.survey.count(fit.survey.target.respondents)
+    breakdown = fit.breakdown
+    everyone = fit.survey.count(fit.survey.target.respondents)
     cases: list[dict[str, Any]] = [
         {
             "rows": rows,
@@ -97,7 +101,8 @@ def _left_out(fit: FittedWeights, is_many: bool) -> Facts:
         for role, rows in breakdown.lacking.items()
     ]
     for item in (item for item in fit.items if item in fit.survey.universes):
-        universe, name = fit.survey.universes[item], fit.analyses[item]
+        universe = fit.survey.universes[item]
+        name = fit.analyses[item]
         cases.append(
             {
                 "rows": universe.unknown,
@@ -138,7 +143,8 @@ def _thin(fit: FittedWeights, size_of: Callable[[int, Sizes], Array], least: flo
         if len(thin := np.flatnonzero((sizes > 0) & (sizes.round(6) < least))):
             found.setdefault(tuple(thin), {})[name] = sizes[thin]
     for places, outcomes in found.items():
-        groups, fewest = [fit.groups[at] for at in places], np.min(list(outcomes.values()), axis=0).round(6).astype(int)
+        groups = [fit.groups[at] for at in places]
+        fewest = np.min(list(outcomes.values()), axis=0).round(6).astype(int)
         yield {
             "outcome": next(iter(outcomes)) if len(outcomes) == 1 else None,
             "outcomes": list(outcomes),

@@ -30,7 +30,9 @@ OF_WEIGHTS: list[Rule] = []
 _FEW_EACH = 10
 # Our rule of thumb. The last stage is thin if each of its respondents stands for this many times the group's average;
 # or for the second number of times, and they are fewer than the third.
-_HEAVY_LOAD, _SOME_LOAD, _FEW_AT_LAST_STAGE = 5.0, 1.5, 10
+_HEAVY_LOAD = 5.0
+_SOME_LOAD = 1.5
+_FEW_AT_LAST_STAGE = 10
 # Below this correlation, wide intervals begin to cover under 90% in our simulations.
 _WEAK_PROXY = 0.5
 _MOST_NAMED = 12
@@ -65,7 +67,8 @@ _WHO = {
 
 
 def _about(fit: FittedWeights, obstacle: Obstacle) -> dict[str, Any]:
-    scaled, facts = fit.survey.auxiliaries, dict(obstacle.facts, why=_OBSTACLES[obstacle.cause])
+    scaled = fit.survey.auxiliaries
+    facts = dict(obstacle.facts, why=_OBSTACLES[obstacle.cause])
     if "column" in facts:
         facts["target"] = scaled.targets[obstacle.facts["column"], obstacle.groups[0]]
     names = [scaled.names[at] for at in obstacle.auxiliaries]
@@ -84,7 +87,8 @@ def weight_findings(fit: FittedWeights, item: int | None) -> list[Finding]:
         return [] if own.obstacle else _not_converged(fit, item)
     shared = apply(OF_WEIGHTS, fit, fit.diagnosis())
     own = replace(own, poolings=[each for each in own.poolings if each not in fit.diagnosis().poolings])
-    said, name = {(each.code, each.group) for each in shared if each.code != "unmet_target"}, fit.analyses[item]
+    said = {(each.code, each.group) for each in shared if each.code != "unmet_target"}
+    name = fit.analyses[item]
     found = (
         each for each in apply(OF_WEIGHTS, fit, own) if each.level == "caution" and (each.code, each.group) not in said
     )
@@ -132,7 +136,8 @@ def _poolings(fit: FittedWeights, diagnosis: Diagnosis, is_harmful: bool) -> Fac
     """A pooling is harmful where a value has no respondents, or a population's total is not met."""
     scaled = fit.survey.auxiliaries
     for each in diagnosis.poolings:
-        auxiliary, labels = fit.survey.units.auxiliaries[each.auxiliary], [scaled.labels[at] for at in each.columns]
+        auxiliary = fit.survey.units.auxiliaries[each.auxiliary]
+        labels = [scaled.labels[at] for at in each.columns]
         if is_harmful != (
             auxiliary.source is not Source.FRAME or any(scaled.labels[at] != MISSING for at in each.empty)
         ):
@@ -207,7 +212,9 @@ def _group_sizes_held(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
 def weak_auxiliaries(fit: FittedWeights) -> Facts:
     items = [item for item in fit.items if fit.survey.units.auxiliaries and not fit.diagnosis(item).obstacle]
     if weak := {fit.analyses[item]: own for item in items if (own := fit.correlation(item)) < _WEAK_PROXY}:
-        least, most, is_one = min(weak.values()), max(weak.values()), len(weak) == 1
+        least = min(weak.values())
+        most = max(weak.values())
+        is_one = len(weak) == 1
         sizes = f"a correlation of {most:.2f}" if is_one else f"correlations from {least:.2f} to {most:.2f}"
         about = {"outcome": next(iter(weak)) if is_one else None, "outcomes": listed(weak, _MOST_NAMED, repr)}
         yield about | {"sizes": sizes, "them": "it" if is_one else "them"}
@@ -220,7 +227,8 @@ def weak_auxiliaries(fit: FittedWeights) -> Facts:
     'answer is from that under "ignorable".',
 )
 def refusals_unrecorded(fit: Fitted) -> Facts:
-    survey, counts = fit.survey, Counts.of(fit.survey)
+    survey = fit.survey
+    counts = Counts.of(fit.survey)
     share = counts.nonrespondents.sum() / counts.units.sum()
     if survey.has_attempts and not survey.has_reached and fit.assumption != IGNORABLE and share >= _MANY_NONRESPONDENTS:
         remedy = for_caller("that as a third column of y", f"{option('reached')} or {option('calls')}")
@@ -234,7 +242,8 @@ def refusals_unrecorded(fit: Fitted) -> Facts:
     level="note",
 )
 def first_outcomes_weights(fit: FittedWeights) -> Facts:
-    survey, rows = fit.survey, fit.survey.target.respondents
+    survey = fit.survey
+    rows = fit.survey.target.respondents
     if fit.assumption == TREND and len(fit.analyses) > 1:
         n = 0 if 0 in survey.universes else survey.count(rows[survey.items[0].is_missing[rows]])
         yield {"outcome": fit.analyses[0], "n": n, "zeros": " They are 0 for the {n:,} who lack it." * (n > 0)}

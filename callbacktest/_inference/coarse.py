@@ -13,7 +13,8 @@ from callbacktest._utils.typing import Array
 
 #: Bins are this wide on the logit scale of the respondents' ranks. A distance between distribution functions
 #: feels the detail that a likelihood ratio does not.
-TEST_STEP, DISTANCE_STEP = 0.1, 0.02
+TEST_STEP = 0.1
+DISTANCE_STEP = 0.02
 #: For statistics that are shown. It moves the root of one by about 0.001.
 FINE_STEP = 0.004
 
@@ -29,7 +30,8 @@ def with_bins(model: Model, step: float) -> tuple[Model, Array | None]:
     edges = faithful_edges([study.sample], step) if model.converged else None
     if edges is None:
         return model, None
-    sample, units = merge_runs(study.sample, edges), study.recorded
+    sample = merge_runs(study.sample, edges)
+    units = study.recorded
     fit = fit_from(sample, model.fit, study.tolerances)
     if not fit.converged[0]:
         return model, None

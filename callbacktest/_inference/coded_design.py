@@ -68,7 +68,8 @@ class CodedDesign:
         """
         if not self.is_finite:
             return self
-        n_rows, stratum = len(self.cluster), self.stratum[self.cluster]
+        n_rows = len(self.cluster)
+        stratum = self.stratum[self.cluster]
         is_whole = ((np.bincount(self.stratum) == 1) & (self.factor == 0))[stratum]
         within = np.where(is_whole, np.arange(n_rows), self.cluster)
         distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)

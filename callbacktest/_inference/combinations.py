@@ -23,7 +23,8 @@ def combination_counts(full: Model) -> tuple[Array, Array]:
 
 def combination_pvalue(full: Model) -> float:
     """Pearson's test of those counts, with Rao and Scott's first correction under a design; 1 if they must agree."""
-    sample, design = full.study.sample, full.study.design
+    sample = full.study.sample
+    design = full.study.design
     if sample.patterns is None:
         return 1.0
     n_patterns, n_terms = sample.patterns.design.shape
@@ -40,13 +41,18 @@ def combination_pvalue(full: Model) -> float:
 
 def _design_effect(full: Model, design: CodedDesign, main_effects: Array, known: Array) -> float:
     """Of the sums, over the units, of an interaction times the indicator of a group less its chance."""
-    sample, units, sizes = full.study.sample, full.study.units, known.sum(axis=0)
+    sample = full.study.sample
+    units = full.study.units
+    sizes = known.sum(axis=0)
     terms = np.column_stack([np.ones(len(sizes)), main_effects])
-    contrasts, chances = linalg.null_space(terms.T * sizes)[:, :_MOST_CONTRASTS], known / sizes
+    contrasts = linalg.null_space(terms.T * sizes)[:, :_MOST_CONTRASTS]
+    chances = known / sizes
     unseen_group, unseen_pattern = np.divmod(units.unseen_cell // (2 * sample.n_stages), len(sizes))
     group = np.r_[units.cell // sample.n_stages, unseen_group]
     pattern = np.r_[sample.pattern[units.point], unseen_pattern]
-    rows, actual, simple = np.r_[units.respondents, units.nonrespondents], 0.0, 0.0
+    rows = np.r_[units.respondents, units.nonrespondents]
+    actual = 0.0
+    simple = 0.0
     for at, chance in enumerate(chances[:_MOST_CONTRASTS]):
         residuals = design.weights[rows] * ((group == at) - chance[pattern])
         totals = [

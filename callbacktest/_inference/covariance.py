@@ -77,7 +77,8 @@ def slope_effect(model: Model) -> float:
     does not pass for a design effect.
     """
     assert model.study.design is not None
-    design, layout = model.study.design.with_replacement(), model.fit.layout
+    design = model.study.design.with_replacement()
+    layout = model.fit.layout
     is_slope = np.zeros(model.fit.free.shape[1:], dtype=bool)
     is_slope[:, 1 : layout.n_tilt] = is_slope[:, layout.slopes] = True
     each = influence(model, design.weights, np.arange(len(design.weights)))[:, (is_slope & model.fit.free[0]).ravel()]
@@ -101,23 +102,30 @@ def _size_effects(model: Model) -> Array:
 @np.errstate(all="ignore")
 def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None = None) -> Array:
     """(clusters, coefficients): the change in the estimate if each cluster's rows gain these weights, or move them."""
-    sample, units, layout = model.study.sample, model.study.units, model.fit.layout
-    n_groups, n_clusters, n_seen = sample.n_groups, cluster.max() + 1, len(units.respondents)
+    sample = model.study.sample
+    units = model.study.units
+    layout = model.fit.layout
+    n_groups = sample.n_groups
+    n_clusters = cluster.max() + 1
+    n_seen = len(units.respondents)
     point = evaluate(Problem.of(sample, layout, model.fit.free, model.drift), model.fit.params, np.array([np.inf]))
     follow = point.follow.reshape(layout.n_patterns, *point.follow.shape[-2:])[..., 1:]
     unseen_group, unseen_pattern, cell = np.unravel_index(
         units.unseen_cell, (n_groups, layout.n_patterns, 2 * sample.n_stages)
     )
-    rows, (group, stage) = np.r_[units.respondents, units.nonrespondents], np.divmod(units.cell, sample.n_stages)
+    rows = np.r_[units.respondents, units.nonrespondents]
+    (group, stage) = np.divmod(units.cell, sample.n_stages)
     group = np.r_[group, unseen_group].astype(np.intp)
     scores = np.zeros((n_clusters, n_groups * layout.size))
     for pattern, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
         observed = np.flatnonzero((units.point >= run.start) & (units.point < run.stop))
         unseen = np.flatnonzero((unseen_pattern == pattern) & np.isin(cell, layout.cells))
-        here, at = np.r_[observed, n_seen + unseen], units.point[observed] - run.start
+        here = np.r_[observed, n_seen + unseen]
+        at = units.point[observed] - run.start
         present, cluster_of = np.unique(cluster[rows[here]], return_inverse=True)
         totals = partial(_totals, len(present), weights[rows[here]], cluster_of)
-        first, multiplier = slice(len(observed)), group[here] * len(layout.cells)
+        first = slice(len(observed))
+        multiplier = group[here] * len(layout.cells)
 
         # A respondent adds its own terms less ∇ log D, and a nonrespondent adds 1 to its multiplier's score.
         # What falls on the multipliers is passed on to the coefficients through `follow`.
@@ -168,8 +176,11 @@ def _own_scores(model: Model, observed: Array, won: Array, hazards: Array) -> Ar
 
     `hazards` is (groups, trials, these respondents).
     """
-    sample, units, layout = model.study.sample, model.study.units, model.fit.layout.local
-    group, point = units.cell[observed] // sample.n_stages, units.point[observed]
+    sample = model.study.sample
+    units = model.study.units
+    layout = model.fit.layout.local
+    group = units.cell[observed] // sample.n_stages
+    point = units.point[observed]
     faced = won @ np.tri(sample.n_stages)
     if layout.refusals:
         won, faced = np.hstack([won, np.zeros_like(won)]), np.hstack([faced, won])

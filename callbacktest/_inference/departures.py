@@ -32,7 +32,9 @@ _MAX_BATCH = 24
 
 #: The kinds of departure: the slope changes from stage to stage; a share of the unreached would never
 #: answer; or those who refuse differ from those who answer at the same stage.
-DRIFT, NEVER, REFUSAL = "drift", "never_respond", "refusal"
+DRIFT = "drift"
+NEVER = "never_respond"
+REFUSAL = "refusal"
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def trace(
 
     Each refit gives the means of the (features, support) values.
     """
-    (_, full), sample = hypotheses.models, hypotheses.study.sample
+    (_, full) = hypotheses.models
+    sample = hypotheses.study.sample
     plain = _describe(hypotheses.test, full, features, alpha)
     wanted = [
         (direction, size) for kind, grid in grids.items() for direction in _directions(kind, sample) for size in grid
@@ -129,7 +132,8 @@ def _stand_in(full: Model, features: Array) -> tuple[Study, Array]:
 
 def _directions(kind: str, sample: Sample) -> list[Direction]:
     """Every way in which this kind of departure could change the fit."""
-    groups, columns = [None, *range(sample.n_groups)], range(len(sample.response_basis) - 1)
+    groups = [None, *range(sample.n_groups)]
+    columns = range(len(sample.response_basis) - 1)
     if kind == REFUSAL:
         refusing = np.flatnonzero(sample.unseen[0, :, :, REACHED].any(axis=(1, 2))).tolist()
         groups = [None, *refusing] if refusing and sample.patterns is None else []
@@ -152,7 +156,8 @@ def _peaks(curve: dict[float, Refit], metric: Array) -> Iterator[float]:
     In a large survey the p-value can rise to 1 and fall again between two grid points.
     """
     for low, high in pairwise(sorted(curve)):
-        start, change = curve[low].tilts, curve[high].tilts - curve[low].tilts
+        start = curve[low].tilts
+        change = curve[high].tilts - curve[low].tilts
         span = change @ metric @ change
         if span > 0:
             along = -(start @ metric @ change) / span
@@ -213,7 +218,8 @@ def _offsets(study: Study, direction: Direction, size: float) -> Array:
 
 def _without_hard_core(study: Study, group: int | None, share: float) -> Study:
     """The unreached who would never answer, whatever their outcome, say nothing about it: set them aside."""
-    sample, design = study.sample, study.design
+    sample = study.sample
+    design = study.design
     kept = np.ones(sample.unseen.shape[1:])
     kept[slice(None) if group is None else group, :, UNREACHED] = 1 - share
     if design is not None:

@@ -22,7 +22,8 @@ def correction_errors(model: Model) -> Array:
 
     A slope b moves a population from its respondents by about b times the share that cannot be reached.
     """
-    sample, slopes = model.study.sample, model.fit.layout.slopes
+    sample = model.study.sample
+    slopes = model.fit.layout.slopes
     own = group_covariances(model)[:, slopes, slopes]
     if not np.isfinite(own).all():
         return np.full(sample.n_groups, np.nan)
@@ -50,7 +51,8 @@ def single_stage_groups(model: Model) -> Array:
 def heaviest_share(model: Model, fraction: float) -> tuple[Array, Array]:
     """For each group, `fraction` of its number of respondents, and the most mass that so many carry."""
     counts = model.study.people[0].sum(axis=1)
-    few, people = np.ceil(fraction * counts.sum(axis=1)), counts.sum(axis=0)
+    few = np.ceil(fraction * counts.sum(axis=1))
+    people = counts.sum(axis=0)
     shares = []
     for mass, n_few in zip(model.masses, few, strict=True):
         order = np.argsort(-mass / people)

@@ -45,7 +45,8 @@ def gini(values: Array, masses: Array, ladder: Array | None = None) -> Array:
         return np.full(masses.shape[:-1], np.nan)
     if (values[1:] < values[:-1]).any():
         order = np.argsort(values, kind="stable")
-        values, masses = values[order], masses[..., order]
+        values = values[order]
+        masses = masses[..., order]
     mean = masses @ values
     spread = (masses * (2 * (masses.cumsum(axis=-1) if ladder is None else ladder) - masses - 1)) @ values
     return np.divide(spread, mean, out=np.full_like(mean, np.nan), where=mean > 0)

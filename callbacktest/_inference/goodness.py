@@ -65,7 +65,9 @@ def discrepancy(sample: Sample, expected: Array, centre: Array | float = 0.0, un
 
 def checkable_df(model: Model) -> int:
     """How many more numbers the respondents' outcomes supply, by group and stage, than the model fits to them."""
-    sample, layout, free = model.study.sample, model.fit.layout, model.fit.free[0]
+    sample = model.study.sample
+    layout = model.fit.layout
+    free = model.fit.free[0]
     supplied = (np.count_nonzero(sample.n_by_stage) - 1) * (sample.n_support - len(sample.runs))
     return int(supplied - free[:, 1 : layout.n_tilt].sum() - free[:, layout.slopes].sum())
 
@@ -95,7 +97,8 @@ def check_fit(model: Model, plan: Resampling, unordered: Sequence[int]) -> FitCh
         return FitCheck(statistic)
     slope_test = common_slope_test(model)
     resampled, slope_evidence = resample_checks(model, slope_test is not None, plan, unordered).T
-    pvalue, n_failed = resampled_pvalue(statistic, resampled), int(np.isnan(resampled).sum())
+    pvalue = resampled_pvalue(statistic, resampled)
+    n_failed = int(np.isnan(resampled).sum())
     return FitCheck(
         statistic, pvalue, len(resampled), n_failed, slope_test and bootstrap_result(slope_test, slope_evidence)
     )
@@ -121,7 +124,8 @@ def resample_checks(model: Model, with_slopes: bool, plan: Resampling, unordered
         model = replace(model, study=replace(model.study, design=design.with_replacement()))
     if len(model.study.sample.outcomes) == 1:
         model = coarsened(model, DISTANCE_STEP)
-    sample, tolerances = model.study.sample, model.study.tolerances
+    sample = model.study.sample
+    tolerances = model.study.tolerances
     centre: Array | float = 0.0
     late = None
     if design is not None:
@@ -164,7 +168,8 @@ def _refit(
 ) -> Array:
     fits = fit_one(sample, tolerances, homogeneous, near.fit)
     distance = discrepancy(sample, expected_counts(sample, fits, masses(sample, fits)), centre, unordered)
-    evidence, usable = np.zeros_like(distance), fits.at_supremum
+    evidence = np.zeros_like(distance)
+    usable = fits.at_supremum
     if with_slopes:
         coarse = sample if near.edges is None else merge_runs(sample, near.edges)
         common, separate, df = _fit_late_slopes(coarse, fits, tolerances, late, near.common)
@@ -225,8 +230,10 @@ def _fit_late_slopes(
 def observed_mean_errors(study: Study, design: CodedDesign, values: Array) -> Array:
     """By group and stage, the design-based standard error of the respondents' weighted mean of `values`."""
     design = design.with_replacement()
-    units, n_cells = study.units, study.sample.n_groups * study.sample.n_stages
-    weights, own = design.weights[units.respondents], values[units.point]
+    units = study.units
+    n_cells = study.sample.n_groups * study.sample.n_stages
+    weights = design.weights[units.respondents]
+    own = values[units.point]
     totals = np.bincount(units.cell, weights, n_cells)
     influence = weights * (own - (np.bincount(units.cell, weights * own, n_cells) / totals)[units.cell])
     by_cluster = np.bincount(

@@ -58,11 +58,13 @@ def _refit(tolerances: Tolerances, sample: Sample) -> Array:
 @one_blas_thread()
 def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRatioResult]:
     """Test each pair of groups inside the joint model, leaving the other groups free."""
-    (null, full), study = hypotheses.models, hypotheses.study
+    (null, full) = hypotheses.models
+    study = hypotheses.study
     n_groups = study.sample.n_groups
     if n_groups == 2:
         return {(0, 1): hypotheses.test}
-    pairs, results = list(combinations(range(n_groups), 2)), {}
+    pairs = list(combinations(range(n_groups), 2))
+    results = {}
     design_based = covariance(full) if study.design else None
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         batch = np.array(pairs[start : start + _PAIRS_AT_ONCE])
@@ -82,7 +84,8 @@ def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRa
 
 def _tie(full: Model, pair: Array) -> Array:
     """The full fit with the pair's average as the baseline, and the pair set equal to it."""
-    params, tilt = full.fit.params[0].copy(), full.fit.layout.tilt
+    params = full.fit.params[0].copy()
+    tilt = full.fit.layout.tilt
     if full.fit.layout.n_covariates:
         # The pair still differ in their covariates, so only their slopes are tied.
         params[pair, 1 : tilt.stop] = params[pair, 1 : tilt.stop].mean(axis=0)

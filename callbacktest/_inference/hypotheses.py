@@ -73,7 +73,8 @@ class Hypotheses:
         return self._others[assumption]
 
     def _maximise(self) -> tuple[Model, Model]:
-        study, known = self.study, self._known
+        study = self.study
+        known = self._known
         if study.sample.n_groups == 1:
             return (known or fit_model(study, True),) * 2
         if known is not None:
@@ -88,7 +89,8 @@ class Hypotheses:
 
 def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
     """The χ² test, or the Rao–Scott test under a design. A single group has no statistic."""
-    sample, design = full.study.sample, full.study.design
+    sample = full.study.sample
+    design = full.study.design
     if sample.n_groups == 1:
         return LikelihoodRatioResult(np.nan, np.nan, 0, np.nan, "chi2", full.converged)
     plain = chi2_result(2 * (full.loglik - null.loglik), degrees_of_freedom(sample), null.converged and full.converged)

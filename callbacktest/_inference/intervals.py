@@ -75,7 +75,8 @@ def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
     """
     check_probability("confidence_level", level)
     values = with_differences(replicates.estimates[:, at, 0])
-    estimate, se = values[0], spread(values)
+    estimate = values[0]
+    se = spread(values)
     if replicates.n_fitted < 2:
         return Intervals.of(estimate, se)
     limits = _limits(replicates, at, level)
@@ -86,9 +87,12 @@ def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
 
 def _limits(replicates: Replicates, at: int, level: float) -> Array:
     """(2, groups and differences): the lower and upper limits of one statistic, taking the fit to be right."""
-    statistic, table, df = replicates.statistics[at], replicates.estimates[:, at], replicates.df
+    statistic = replicates.statistics[at]
+    table = replicates.estimates[:, at]
+    df = replicates.df
     values = with_differences(table[:, 0])
-    estimate, critical = values[0], critical_value(level, df)
+    estimate = values[0]
+    critical = critical_value(level, df)
     stretch = critical / critical_value(level, None)
     if statistic.kind == "quantile":
         return _quantile_limits(replicates, statistic, table, values, level, stretch)
@@ -109,8 +113,10 @@ def _share_limits(replicates: Replicates, at: int, level: float, stretch: float)
     A category that a group lacks has a share of 0 in every resample, which says nothing of its error. It takes the
     least effective size among the group's other categories, and its differences get Newcombe's limits too.
     """
-    shares, critical = replicates.estimates[:, at, 0], critical_value(level, replicates.df)
-    values, n_groups = with_differences(shares), shares.shape[1]
+    shares = replicates.estimates[:, at, 0]
+    critical = critical_value(level, replicates.df)
+    values = with_differences(shares)
+    n_groups = shares.shape[1]
     estimate = values[0]
     column = replicates.statistics[at].column
     of_outcome = [each.kind == "share" and each.column == column for each in replicates.statistics]
@@ -175,13 +181,15 @@ def score_limits(share: Array | float, size: Array, critical: float | Array) -> 
 
 def binomial_band(size: Array, prob: float, level: float) -> Array:
     """The limits of a binomial share, which at an extreme probability are far from symmetric."""
-    count, tail = size * prob, (1 - level) / 2
+    count = size * prob
+    tail = (1 - level) / 2
     return special.betaincinv([count + 1e-9, count + 1], [size - count + 1, size - count + 1e-9], [[tail], [1 - tail]])
 
 
 def difference_margins(distances: Array, correlation: Array) -> Array:
     """Zou and Donner's limits for each later group less the first, from the (2, groups) distances to their own."""
-    other, baseline = distances[:, 1:], distances[::-1, :1]
+    other = distances[:, 1:]
+    baseline = distances[::-1, :1]
     return np.sqrt((other**2 + baseline**2 - 2 * correlation * other * baseline).clip(0)) * [[-1], [1]]
 
 
@@ -189,14 +197,17 @@ def _quantile_limits(
     replicates: Replicates, statistic: Statistic, table: Array, values: Array, level: float, stretch: float
 ) -> Array:
     """Woodruff's interval: the quantiles at the limits for the mass below. Its ends are outcomes that occur."""
-    support, n_groups = replicates.outcomes[statistic.column], table.shape[2]
-    below, through = _effective_size(table[:, 1]), _effective_size(table[:, 2])
+    support = replicates.outcomes[statistic.column]
+    n_groups = table.shape[2]
+    below = _effective_size(table[:, 1])
+    through = _effective_size(table[:, 2])
     band = binomial_band(np.nan_to_num(np.fmin(below, through), nan=1.0) / stretch**2, statistic.at, level)
     if replicates.is_corrected:
         band = _hull(band, statistic.at - stretch * _tails(table[1:, 2] - table[0, 2], level)[::-1]).clip(0, 1)
     own = np.array([quantiles(support, *each) for each in zip(replicates.masses, band.T, strict=True)]).T
 
-    estimate, centred = values[0], values[1:, :n_groups] - values[1:, :n_groups].mean(axis=0)
+    estimate = values[0]
+    centred = values[1:, :n_groups] - values[1:, :n_groups].mean(axis=0)
     correlation = np.nan_to_num(
         centred[:, 0] @ centred[:, 1:] / np.sqrt((centred[:, :1] ** 2).sum() * (centred[:, 1:] ** 2).sum(axis=0))
     )

@@ -57,7 +57,8 @@ class Scales:
 
     def matrix(self, layout: Layout) -> Array:
         """Right factor that takes one group's coefficients to (θ, α, β) on the user's scale."""
-        factor, response = np.eye(layout.size), self.response.to_user
+        factor = np.eye(layout.size)
+        response = self.response.to_user
         factor[layout.tilt, layout.tilt] = self.tilt.to_user
         factor[layout.slopes, layout.slopes] = response[1:, 1:]
         factor[layout.slopes, layout.intercepts] = response[1:, :1]
@@ -67,12 +68,14 @@ class Scales:
                 (layout.covariate_tilts, slice(0, 1)),
                 (layout.covariate_slopes, layout.intercepts),
             ):
-                factor[slopes, slopes], factor[slopes, intercepts] = shared[1:, 1:], shared[1:, :1]
+                factor[slopes, slopes] = shared[1:, 1:]
+                factor[slopes, intercepts] = shared[1:, :1]
         return factor
 
     def coefficients(self, sample: Sample, fits: Fits) -> Array:
         """(fits, groups, θ α β), with infinite intercepts and unidentified slopes shown as such."""
-        layout, hazards = fits.layout, sample.hazards
+        layout = fits.layout
+        hazards = sample.hazards
         values = fits.params[..., : layout.size] @ self.matrix(layout)
         values[..., layout.intercepts][hazards == 0] = -np.inf
         values[..., layout.intercepts][hazards == 1] = np.inf

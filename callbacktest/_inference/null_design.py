@@ -17,7 +17,8 @@ from callbacktest._inference.resampling import DesignSampler, ModelSampler
 from callbacktest._utils.typing import Array
 
 # The null holds once the statistic is below this, which takes about two steps.
-_NO_DIFFERENCE, _MOST_STEPS = 1e-3, 12
+_NO_DIFFERENCE = 1e-3
+_MOST_STEPS = 12
 # A column of a basis that adds less than this share of a standard deviation to the others is taken to add nothing.
 _SPANNED = 1e-3
 

@@ -19,7 +19,8 @@ def ordering(full: Model, result: LikelihoodRatioResult, features: Array, alpha:
 
     The (features, support) values are compared given any covariates. Nothing is clear unless the test rejects.
     """
-    sample, slopes = full.study.sample, slice(1, full.fit.layout.n_tilt)
+    sample = full.study.sample
+    slopes = slice(1, full.fit.layout.n_tilt)
     if not (result.converged and result.pvalue <= alpha):
         return np.zeros((len(features), sample.n_groups, sample.n_groups), dtype=bool)
     means = features @ (full.masses if sample.patterns is None else standardised(sample, full.masses[None])[0]).T

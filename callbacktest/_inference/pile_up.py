@@ -18,9 +18,12 @@ from callbacktest._inference.model import Model, kept
 _ENDS = 5
 # A pile: a respondent stands for this many times as many units as is usual in the group, and that moves the
 # mean by this share of a typical outcome. Both scale with the response rate and the weights.
-_LOAD, _SHIFT = 10.0, 0.12
+_LOAD = 10.0
+_SHIFT = 0.12
 # A wild value: it is rare, lies this many typical outcomes from the mean, and moves the mean by this share of one.
-_FEW, _WILD_DISTANCE, _WILD_SHIFT = 0.02, 25.0, 0.25
+_FEW = 0.02
+_WILD_DISTANCE = 25.0
+_WILD_SHIFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,22 +42,27 @@ class PileUp:
 @np.errstate(all="ignore")
 def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
     """The worst case among these outcome columns, or None."""
-    sample, found = model.study.sample, []
-    weights, n_seen = sample.weights[0], sample.n_by_stage[0].sum(axis=1, keepdims=True)
+    sample = model.study.sample
+    found = []
+    weights = sample.weights[0]
+    n_seen = sample.n_by_stage[0].sum(axis=1, keepdims=True)
     total = n_seen.sum()
     for column in columns:
         values = sample.outcomes[column]
         ends = np.arange(min(len(values), 2 * _ENDS))
         ends[_ENDS:] += len(values) - len(ends)
         ends = ends if sample.is_sorted else np.argsort(values)[ends]
-        mass, own, extreme = masses_at(sample, model.fit, ends), weights[ends], values[ends]
+        mass = masses_at(sample, model.fit, ends)
+        own = weights[ends]
+        extreme = values[ends]
         mean = weights @ values / total
         size = mean * total if values[ends[0]] >= 0 else weights @ np.abs(values)
         typical = (size - own * np.abs(extreme)) / (total - own)
         if values[ends[0]] > 0 and mean - values[ends[0]] < mean / 2:
             # Far from 0, as years or heights are, the mean's size says nothing of the outcome's scale.
             typical = np.minimum(typical, 2 * np.sqrt(weights @ (values - mean) ** 2 / total))
-        load, distance = mass / own * n_seen, np.abs(extreme - mean) / typical
+        load = mass / own * n_seen
+        distance = np.abs(extreme - mean) / typical
         piled = (load > _LOAD) * mass * (1 - 1 / load) * distance / _SHIFT
         wild = (own < _FEW * total) * (distance > _WILD_DISTANCE) * mass * distance / _WILD_SHIFT
         scores = np.array([piled, wild])

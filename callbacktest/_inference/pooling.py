@@ -70,7 +70,9 @@ def pool_tests(stacked: Hypotheses, imputations: Sequence[Hypotheses]) -> Pooled
     k and k (m − 1) (1 + 1 / r)² degrees of freedom. Under a design the design effects take the place of the 1, and
     Satterthwaite's rule joins the design's degrees of freedom to those of the imputations.
     """
-    m, k, design = len(imputations), stacked.test.df, imputations[0].study.design
+    m = len(imputations)
+    k = stacked.test.df
+    design = imputations[0].study.design
     converged = all(each.test.converged for each in (stacked, *imputations))
     pooled_statistic = _plain_statistic(stacked) / m
     excess = np.mean([_plain_statistic(each) for each in imputations]) - pooled_statistic

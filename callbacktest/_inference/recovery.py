@@ -42,7 +42,8 @@ class Frame:
         """(sets of weights, variables, groups): the weighted means of the known values."""
         means = []
         for rows in self._members:
-            own, known = weights.take(rows, axis=1), values.take(rows, axis=1)
+            own = weights.take(rows, axis=1)
+            known = values.take(rows, axis=1)
             means.append(own @ np.nan_to_num(known).T / (own @ (1.0 - np.isnan(known)).T))
         return np.stack(means, axis=2)
 
@@ -90,7 +91,9 @@ def recover(studies: Sequence[Study], frame: Frame, plan: Resampling) -> tuple[R
         models = [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
     estimates = np.array([[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models])
     converged = np.array([[[model.converged] for model in row] for row in models])
-    resampled, design, weights = resample_errors(models, frame, plan), frame.design, frame.weights[None]
+    resampled = resample_errors(models, frame, plan)
+    design = frame.design
+    weights = frame.weights[None]
 
     truth = frame.means(weights, frame.values)[0]
     spread = np.sqrt(frame.means(weights, (frame.values - truth[:, frame.group]) ** 2)[0])[:, None]
@@ -98,7 +101,8 @@ def recover(studies: Sequence[Study], frame: Frame, plan: Resampling) -> tuple[R
     se = np.ma.masked_invalid(resampled).std(axis=0, ddof=1).filled(np.nan) / spread
     df = np.array(len(resampled) - 1)
     if design is not None:
-        se, df = se * design.stretch, 1 / (1 / df + 1 / frame.design_df(design))
+        se = se * design.stretch
+        df = 1 / (1 / df + 1 / frame.design_df(design))
     scores = error / np.maximum(se, ROUNDING)
     pvalues = wald_pvalue(scores, 1.0, df)
     if design is not None:

@@ -47,7 +47,8 @@ class Refitter:
 
     @staticmethod
     def of(model: Model) -> Refitter:
-        sample, tolerances = model.study.sample, model.study.tolerances
+        sample = model.study.sample
+        tolerances = model.study.tolerances
         plain = Refitter(tolerances, model.homogeneous or sample.n_groups == 1)
         if model.em is not None or not stands_alone(sample, model.fit):
             return plain
@@ -55,7 +56,8 @@ class Refitter:
         binned, edges = with_bins(model, TEST_STEP)
         if edges is None:
             return plain
-        coarse, fit = binned.study.sample, binned.fit
+        coarse = binned.study.sample
+        fit = binned.fit
         each = share(masses(coarse, fit), coarse.weights[:, None])
         detail = share(model.masses, _spread(each, edges, sample.weights)[0])
         correction = (model.fit.params - fit.params)[..., : fit.layout.size]
@@ -91,7 +93,8 @@ class Refitter:
 
 
 def _detailed(bins: _Bins, drawn: BinnedSample, coarse: Array) -> Iterator[Masses]:
-    each, step = share(coarse, drawn.weights[:, None]), max(_MASS_BUDGET // bins.detail.size, 1)
+    each = share(coarse, drawn.weights[:, None])
+    step = max(_MASS_BUDGET // bins.detail.size, 1)
     for at in (slice(start, start + step) for start in range(0, len(each), step)):
         mass = _spread(each[at], bins.edges, drawn.whole_weights[at])
         mass *= bins.detail

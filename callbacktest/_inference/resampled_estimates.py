@@ -89,7 +89,8 @@ class _Estimator:
 
     def without_resamples(self, masses: Array, is_corrected: bool) -> Replicates:
         """The estimates from the data, whose groups have these (groups, support) masses."""
-        sample, design = self.study.sample, self.study.design
+        sample = self.study.sample
+        design = self.study.design
         described = self.populations(sample, Masses(masses[None], sample.weights, sample.n_units))
         return Replicates(
             statistics=self.statistics,
@@ -203,8 +204,10 @@ def _refit_alone(
     """For each of `size` resamples: 1 if every group could be refitted, then the estimates."""
     sample = alone.study.sample
     seed = int(rng.integers(2**63))
-    own_masses, is_fitted = {}, np.ones(size, dtype=bool)
-    weights, n_units = np.zeros((size, sample.n_support)), sample.n_units.repeat(size, axis=0)
+    own_masses = {}
+    is_fitted = np.ones(size, dtype=bool)
+    weights = np.zeros((size, sample.n_support))
+    n_units = sample.n_units.repeat(size, axis=0)
     for group, (sampler, refitter) in parts.items():
         # Groups may share clusters, so under a design all of them take the same replicate weights.
         stream = np.random.default_rng([seed, group] if alone.study.design is None else [seed])
@@ -225,8 +228,10 @@ def _refit_group(refitter: Refitter, drawn: Sample, model: Model) -> Masses:
     A separated resample counts. Its masses have a limit, though its slopes have none, and leaving it out would drop
     the most extreme estimates, as when a resample loses a rare category.
     """
-    size, n_support = len(drawn.at_risk), model.study.sample.n_support
-    mass, weights = np.full((size, 1, n_support), np.nan), np.zeros((size, n_support))
+    size = len(drawn.at_risk)
+    n_support = model.study.sample.n_support
+    mass = np.full((size, 1, n_support), np.nan)
+    weights = np.zeros((size, n_support))
     is_usable = has_respondents(drawn) & ~has_one_stage(drawn)
     if is_usable.any():
         fits, found = refitter(drawn.take(is_usable))

@@ -84,18 +84,22 @@ class ModelSampler:
 
     def draw_on_bins(self, rng: np.random.Generator, size: int, edges: Array) -> tuple[Array, Array, Array]:
         """The same draws on bins with these first points, and then the respondents at each point."""
-        n_support, n_cells, sizes = self.sample.n_support, self.chances.shape[1], np.rint(self.sample.n_units[0])
+        n_support = self.sample.n_support
+        n_cells = self.chances.shape[1]
+        sizes = np.rint(self.sample.n_units[0])
         if sizes.max() > n_cells:
             return _binned(*self.draw(rng, size), edges)
         firsts = n_support * np.arange(self.sample.n_stages + 1)
         starts = np.r_[(firsts[:-1, None] + edges).ravel(), firsts[-1] : n_cells]
-        counts, whole = np.empty((size, len(sizes), len(starts))), np.zeros((size, n_support))
+        counts = np.empty((size, len(sizes), len(starts)))
+        whole = np.zeros((size, n_support))
         for group, (ladder, guide) in enumerate(self._ladders):
             # Once the units are in order, a bin is counted from its two ends, and only respondents need placing.
             for at, uniforms in enumerate(rng.random((size, int(sizes[group])))):
                 uniforms.sort()
                 below = np.r_[0, uniforms.searchsorted(ladder[starts[1:] - 1]), len(uniforms)]
-                counts[at, group], ends = np.diff(below), below[: self.sample.n_stages * len(edges) + 1 : len(edges)]
+                counts[at, group] = np.diff(below)
+                ends = below[: self.sample.n_stages * len(edges) + 1 : len(edges)]
                 points = _place(uniforms[: ends[-1]], ladder, guide) - firsts[:-1].repeat(np.diff(ends))
                 whole[at] += np.bincount(points, minlength=n_support)
         return *self._split(counts), whole
@@ -116,8 +120,11 @@ class ModelSampler:
 
     def _split(self, counts: Array) -> tuple[Array, Array]:
         """Respondents by group, stage and outcome, and nonrespondents by cell."""
-        layout, size, shape = Layout.of(self.sample), len(counts), self.sample.unseen.shape[1:]
-        observed, unseen = counts[..., : -layout.n_multipliers], np.zeros((size, *shape[:2], 2 * layout.n_stages))
+        layout = Layout.of(self.sample)
+        size = len(counts)
+        shape = self.sample.unseen.shape[1:]
+        observed = counts[..., : -layout.n_multipliers]
+        unseen = np.zeros((size, *shape[:2], 2 * layout.n_stages))
         unseen[..., layout.cells] = counts[..., -layout.n_multipliers :].reshape(size, *shape[:2], -1)
         return observed.reshape(size, self.sample.n_groups, self.sample.n_stages, -1), unseen.reshape(size, *shape)
 

@@ -38,7 +38,8 @@ def why_no_comparison(study: Study) -> str | None:
 def classical_tests(study: Study, is_unordered: bool) -> dict[str, Any]:
     """SciPy's results, by name; or under a design their like, with None for one that has none. A vector has no
     rival."""
-    (values, *others), counts = study.sample.outcomes, study.sample.at_risk[0, :, 0]
+    (values, *others) = study.sample.outcomes
+    counts = study.sample.at_risk[0, :, 0]
     if others:
         return {}
     if study.design is not None:
@@ -59,14 +60,18 @@ class Rival(NamedTuple):
 def _under_design(study: Study, design: CodedDesign, is_unordered: bool) -> dict[str, Any]:
     """Wald's tests of the groups' weighted means, and of their mean ranks (Lumley and Scott, 2013); or their
     table's."""
-    units, n_groups = study.recorded, study.sample.n_groups
-    group, weights = units.cell.astype(np.intp) // units.shape[1], design.weights[units.respondents]
+    units = study.recorded
+    n_groups = study.sample.n_groups
+    group = units.cell.astype(np.intp) // units.shape[1]
+    weights = design.weights[units.respondents]
     distinct, place = np.unique(study.sample.outcomes[0, units.point], return_inverse=True)
-    shares, cell = weights / np.bincount(group, weights)[group], design.cluster[units.respondents] * n_groups + group
+    shares = weights / np.bincount(group, weights)[group]
+    cell = design.cluster[units.respondents] * n_groups + group
 
     def means(features: Iterable[Array]) -> tuple[Array, Array]:
         """(features, groups), and their covariance when flattened."""
-        found, totals = [], []
+        found = []
+        totals = []
         for values in features:
             found.append(np.bincount(group, shares * values))
             totals.append(
@@ -108,7 +113,8 @@ def as_complete_data(study: Study) -> Hypotheses:
         at_risk=sample.at_risk[:, :, :1],
         unseen=np.zeros_like(sample.unseen[..., :1]),
     )
-    units, nobody = study.recorded, study.recorded.nonrespondents[:0]
+    units = study.recorded
+    nobody = study.recorded.nonrespondents[:0]
     shape = (sample.n_groups, 1, sample.n_support)
     units = replace(units, cell=units.cell // sample.n_stages, nonrespondents=nobody, unseen_cell=nobody, shape=shape)
     return Hypotheses(replace(study, sample=complete, recorded=units, em_tolerances=None))

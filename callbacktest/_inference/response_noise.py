@@ -33,8 +33,10 @@ class Moves:
 
     @staticmethod
     def of(model: Model) -> Moves:
-        sample, units = model.study.sample, model.study.units
-        n_cells, (group, stage) = 2 * sample.n_stages, np.divmod(units.cell.astype(np.intp), sample.n_stages)
+        sample = model.study.sample
+        units = model.study.units
+        n_cells = 2 * sample.n_stages
+        (group, stage) = np.divmod(units.cell.astype(np.intp), sample.n_stages)
         answering, failing = _fates(model, group)
         # A respondent stands for 1 / ρ units, whose variance ρ (1 - ρ) in answering or not so gives it 1 - ρ.
         missed = np.sqrt(share(failing.sum(axis=1), failing.sum(axis=1) + answering.sum(axis=1)))[:, None]
@@ -48,7 +50,8 @@ class Moves:
 
     def added(self, counts: Array, unseen: Array, sizes: Array) -> tuple[Array, Array]:
         """One survey's counts, as from `Units.tabulate`, after each row has made a move of the given size."""
-        units, (n_groups, n_stages, n_support) = self.units, self.units.shape
+        units = self.units
+        (n_groups, n_stages, n_support) = self.units.shape
         own = sizes[np.r_[units.respondents, units.nonrespondents]]
         at = units.cell.astype(np.intp) // n_stages * n_support + units.point
         observed = [np.bincount(at, own[: len(at)] * move, n_groups * n_support) for move in self.stages.T]
@@ -75,12 +78,17 @@ def _shares(parts: Array) -> Array:
 @np.errstate(all="ignore")
 def _fates(model: Model, group: Array) -> tuple[Array, Array]:
     """The chances that a unit like each respondent answers at each stage, and that it ends in each unseen cell."""
-    sample, point, n_stages = model.study.sample, model.study.units.point, model.study.sample.n_stages
-    answering, failing = np.empty((len(group), n_stages)), np.empty((len(group), 2, n_stages))
+    sample = model.study.sample
+    point = model.study.units.point
+    n_stages = model.study.sample.n_stages
+    answering = np.empty((len(group), n_stages))
+    failing = np.empty((len(group), 2, n_stages))
     for pattern, (run, _, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
         rows = np.flatnonzero((point >= run.start) & (point < run.stop))
-        own, hazard = group[rows], hazards[group[rows], :, point[rows] - run.start]
-        rates, yields = sample.rates.cell_rates[0, own, pattern], sample.rates.yields[0, own, pattern]
+        own = group[rows]
+        hazard = hazards[group[rows], :, point[rows] - run.start]
+        rates = sample.rates.cell_rates[0, own, pattern]
+        yields = sample.rates.yields[0, own, pattern]
         left = np.cumprod(1 - hazard[:, :n_stages], axis=1)
         reached = -np.diff(left, prepend=1) * (yields + rates[:, REACHED])
         refusing = hazard[:, n_stages:] if model.fit.layout.refusals else sample.rates.refusal_rates[0, own, pattern]

@@ -74,7 +74,8 @@ def log_chi2_tail(statistic: Array, df: int | Array) -> Array:
     far = tail < 1e-300
     logs = np.log(np.where(far, 1.0, tail))
     if far.any():
-        shape, x = shape[far], half[far]
+        shape = shape[far]
+        x = half[far]
         logs[far] = shape * np.log(x) - x + np.log(special.hyperu(1, 1 + shape, x)) - special.gammaln(shape)
     return logs
 
@@ -96,7 +97,8 @@ def weighted_f_tail(statistic: float, weights: Array, df: float) -> float:
     """
     if np.ptp(weights) <= 1e-9 * weights.max() or statistic == 0:
         return float(special.fdtrc(len(weights), df, statistic / weights.sum()))
-    scales, powers = np.r_[weights.clip(0), -statistic / df] / weights.max(), np.r_[np.ones(len(weights)), df] / 2
+    scales = np.r_[weights.clip(0), -statistic / df] / weights.max()
+    powers = np.r_[np.ones(len(weights)), df] / 2
 
     def log_integrand(point: complex) -> complex:
         return -powers @ np.log(1 - 2 * scales * point + 0j) - np.log(point + 0j)
@@ -132,7 +134,8 @@ def wald_test(estimates: Array, spread: Array, design_df: int | None) -> tuple[f
     scale[scale == 0] = 1
     variances, axes = np.linalg.eigh(spread / scale / scale[:, None])
     is_kept = variances > _NO_VARIANCE
-    statistic, df = float(((estimates / scale @ axes)[is_kept] ** 2 / variances[is_kept]).sum()), int(is_kept.sum())
+    statistic = float(((estimates / scale @ axes)[is_kept] ** 2 / variances[is_kept]).sum())
+    df = int(is_kept.sum())
     if not df or (design_df is not None and df >= max(design_df, 2)):
         return np.nan, df, np.nan
     if design_df is None:

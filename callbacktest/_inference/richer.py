@@ -47,7 +47,8 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
 
     A difference in response along a direction that r lacks can only be read as a difference in outcomes.
     """
-    study, sample = hypotheses.study, hypotheses.study.sample
+    study = hypotheses.study
+    sample = hypotheses.study.sample
     if sample.response_basis is sample.tilt_basis or len(sample.response_basis) == 1 or sample.ignorable:
         return None
     if not (hypotheses.test.converged and hypotheses.test.pvalue <= LEVEL):
@@ -56,7 +57,8 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     if len(basis) == len(sample.response_basis):
         return None
     richer = Hypotheses(replace(study, sample=replace(sample, response_basis=basis), em_tolerances=None))
-    (null, full), narrow = richer.models, hypotheses.models[1]
+    (null, full) = richer.models
+    narrow = hypotheses.models[1]
     n_added = sample.n_groups * (len(basis) - len(sample.response_basis))
     need = special.chdtrc(n_added, 2 * max(full.loglik - narrow.loglik, 0))
     if richer.test.pvalue > LEVEL:
@@ -84,7 +86,9 @@ def departure_pvalue(full: Model, features: Array, level: float) -> float:
     The score is the gap between the features' means under `own_masses` and under the model. The model's variance can
     be far too small for a wild value, so a p-value below `level` must also hold with the rows' own variance.
     """
-    study, fit, n_old = full.study, full.fit, full.fit.layout.n_tilt
+    study = full.study
+    fit = full.fit
+    n_old = full.fit.layout.n_tilt
     sample = replace(study.sample, tilt_basis=extended(study.sample, study.sample.tilt_basis, features))
     places = [n_old] * (len(sample.tilt_basis) - n_old)
     params = np.insert(fit.params, places, 0.0, axis=2)
@@ -94,7 +98,8 @@ def departure_pvalue(full: Model, features: Array, level: float) -> float:
     fit = replace(fit, layout=layout, params=params, free=free, information=point.information)
     richer = Model(replace(study, sample=sample), fit)
     added = np.flatnonzero(free & np.insert(np.zeros_like(full.fit.free), places, True, axis=2))
-    step, spread = (richer.inverse_information @ point.gradient[0])[added], covariance(richer)[np.ix_(added, added)]
+    step = (richer.inverse_information @ point.gradient[0])[added]
+    spread = covariance(richer)[np.ix_(added, added)]
     if not np.isfinite(spread).all():
         return np.nan
     pvalue = wald_test(step, spread, None if study.design is None else study.design.df)[2]
@@ -113,7 +118,8 @@ def with_open_tails(model: Model, is_in_r: bool, is_in_q: bool) -> Model | None:
     seldom say which is right.
     """
     sample = model.study.sample
-    is_in_r, is_in_q = is_in_r and not sample.ignorable, is_in_q and bool(model.fit.tilted.any())
+    is_in_r = is_in_r and not sample.ignorable
+    is_in_q = is_in_q and bool(model.fit.tilted.any())
     if not (model.converged and (is_in_r or is_in_q)):
         return None
     place = np.unique(sample.outcomes[0], return_inverse=True)[1]

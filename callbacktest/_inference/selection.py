@@ -73,7 +73,8 @@ def resample_selection(
 
     `homogeneous` says for each candidate whether it is scored by its null model.
     """
-    design, df = null.study.design, degrees_of_freedom(null.study.sample)
+    design = null.study.design
+    df = degrees_of_freedom(null.study.sample)
     if design is not None and design.df < df:
         raise ValueError(
             f"The design has too few clusters for this test: {design.df} degrees of freedom (clusters less strata), "
@@ -93,7 +94,8 @@ def resample_selection(
         replace(plan, random_state=rng),
         "selection bootstrap" if len(grid) > 1 else "null bootstrap",
     )
-    statistics, dfs = found[:, 0], found[:, -1]
+    statistics = found[:, 0]
+    dfs = found[:, -1]
     if design is not None:
         # The data's own design effect is an estimate, and this gives the resamples' as much doubt.
         doubt = np.nan_to_num(dfs, nan=1) * design.df
@@ -106,20 +108,24 @@ def _prepare(
 ) -> tuple[ModelSampler | DesignSampler | None, list[_Candidate]]:
     """The sampler and the candidates on one support, binned as by `coarsened` where that suits all their bases."""
     samples, places, units = _on_common_support(null, [each.study for each in candidates])
-    fit, mass = null.fit, (null.masses / null.study.sample.weights)[:, places] * samples[0].weights
+    fit = null.fit
+    mass = (null.masses / null.study.sample.weights)[:, places] * samples[0].weights
     edges = faithful_edges(samples, TEST_STEP) if null.converged else None
     if edges is not None:
         binned = [merge_runs(sample, edges) for sample in samples]
         refit = fit_from(binned[0], fit, null.study.tolerances)
         if refit.converged[0]:
-            samples, fit, mass = binned, refit, masses(binned[0], refit)[0]
+            samples = binned
+            fit = refit
+            mass = masses(binned[0], refit)[0]
             units = replace(
                 units, point=edges.searchsorted(units.point, "right") - 1, shape=(*units.shape[:2], len(edges))
             )
     source, *others = samples
     sampler: ModelSampler | DesignSampler | None
     if null.study.design is None:
-        sampler, effects = ModelSampler.from_fit(source, fit, mass), [1.0] * len(others)
+        sampler = ModelSampler.from_fit(source, fit, mass)
+        effects = [1.0] * len(others)
         expected = sampler.expected()
     else:
         # The statistic is studentised, so the resamples need not share a finite population or a lone cluster's
@@ -131,7 +137,8 @@ def _prepare(
             )
         ) is None:
             return None, []
-        expected, effects = sampler.sample, _design_effects([each.models[1] for each in candidates], design)
+        expected = sampler.sample
+        effects = _design_effects([each.models[1] for each in candidates], design)
     grid = []
     for each, is_null, effect, sample in zip(candidates, homogeneous, effects, others, strict=True):
         tolerances = replace(each.study.tolerances, prune=True)
@@ -163,7 +170,9 @@ def _on_common_support(null: Model, candidates: Sequence[Study]) -> tuple[list[S
 
     Preprocessing steps may merge or reorder outcomes, so this is the finest support that they share.
     """
-    studies, units, source = (null.study, *candidates), null.study.units, null.study.sample
+    studies = (null.study, *candidates)
+    units = null.study.units
+    source = null.study.sample
     by_row = np.zeros((len(studies), units.respondents.max() + 1), np.intp)
     for points, study in zip(by_row, studies, strict=True):
         points[study.units.respondents] = study.units.point
@@ -206,7 +215,8 @@ def _select(grid: Sequence[_Candidate], criterion: str, discount: float, drawn: 
     is_searched, is_doubted = np.zeros((2, *scores.shape), bool)
     while (is_due := _contenders(scores, is_doubted) & ~is_searched).any():
         for at in np.flatnonzero(is_due.any(axis=1)).tolist():
-            candidate, due = grid[at], is_due[at]
+            candidate = grid[at]
+            due = is_due[at]
             sample = candidate.on(replace(drawn, at_risk=drawn.at_risk[due], unseen=drawn.unseen[due]))
             null, full = fit_both(sample, candidate.tolerances, near=candidate.near)
             scores[at, due] = information_criterion(

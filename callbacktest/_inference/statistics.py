@@ -47,10 +47,14 @@ def compute(
     # An outcome that nobody reported has no mass, so any finite number will do there.
     each = 1 / (weights + (weights == 0))[:, None]
     for column in {statistic.column for statistic in statistics}:
-        values, own, inverse_weights = sample.outcomes[column], mass, each
+        values = sample.outcomes[column]
+        own = mass
+        inverse_weights = each
         if not sample.is_sorted:
             order = np.argsort(values, kind="stable")
-            values, own, inverse_weights = values[order], mass[..., order], each[..., order]
+            values = values[order]
+            own = mass[..., order]
+            inverse_weights = each[..., order]
         ladder = np.empty((*mass.shape[:2], 1 + len(values)))
         if any(statistic.kind in ("quantile", "gini") for statistic in statistics):
             ladder[..., 0] = 0
@@ -82,8 +86,10 @@ def _mean(values: Array, mass: Array) -> tuple[Array, Array]:
 @np.errstate(all="ignore")
 def gini_influence(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
     """The same for the Gini coefficient. `values` are sorted."""
-    estimate, amounts = gini(values, mass, ladder[..., 1:]), (mass * values).cumsum(axis=2)
-    mean, own = amounts[..., -1:], estimate[..., None]
+    estimate = gini(values, mass, ladder[..., 1:])
+    amounts = (mass * values).cumsum(axis=2)
+    mean = amounts[..., -1:]
+    own = estimate[..., None]
     # The mean distance of an outcome y from the others is y (2 F - 1) + mean - 2 amounts. Less G (mean + y):
     influence = ladder[..., 1:] - (1 + own) / 2
     influence *= values

@@ -27,7 +27,8 @@ def table_test(shares: Array, sizes: Array, covariance: Array, factors: Array, d
 
     Each group's variances are multiplied by its factor. Over many cells, even a small bias in them would tell.
     """
-    pooled, df = sizes @ shares / sizes.sum(), (shares.shape[0] - 1) * (shares.shape[1] - 1)
+    pooled = sizes @ shares / sizes.sum()
+    df = (shares.shape[0] - 1) * (shares.shape[1] - 1)
     residuals = (shares - pooled) / np.sqrt(pooled)
     mean, spread = _design_effects(shares, sizes, covariance * np.sqrt(np.outer(factors, factors))[:, None, :, None])
     statistic = float(sizes @ (residuals**2).sum(axis=1) / mean)
@@ -60,7 +61,8 @@ def _design_effects(shares: Array, sizes: Array, covariance: Array) -> tuple[flo
     """
     n_domains, n_categories = shares.shape
     domain, category = np.indices(shares.shape).reshape(2, -1)
-    effects, is_used = np.hstack([np.eye(n_domains)[domain], np.eye(n_categories)[category]]), shares.ravel() > 0
+    effects = np.hstack([np.eye(n_domains)[domain], np.eye(n_categories)[category]])
+    is_used = shares.ravel() > 0
     if len(empty := effects[~is_used]):
         effects = np.hstack([effects[:, :n_domains], effects @ linalg.null_space(empty.T @ empty)])
     margins = linalg.orth((effects * np.sqrt(sizes[:, None] * shares).reshape(-1, 1))[is_used])

@@ -17,8 +17,11 @@ Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
 Names: TypeAlias = str | Sequence[str]
 Codes: TypeAlias = str | float | Sequence[str | float]
 
-DATA, DESIGN, FILE = "data", "survey design", "file details, found from the content unless given"
-WEIGHTING, SUBPOPULATIONS = "weighting", "subpopulations and filter questions"
+DATA = "data"
+DESIGN = "survey design"
+FILE = "file details, found from the content unless given"
+WEIGHTING = "weighting"
+SUBPOPULATIONS = "subpopulations and filter questions"
 RESPONSE = "who responded; without this, anyone with an item"
 FIELDWORK = "who was reached; without this, refusers count as never found"
 

@@ -93,7 +93,8 @@ def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
     """
     inspect.signature(read_survey).bind(path, **options)
     survey = load_survey(path, chosen := ReadOptions(**options))
-    X, y = survey.X, survey.y
+    X = survey.X
+    y = survey.y
     if survey.counts is not None:
         if (total := survey.counts.astype(float).sum()) > _MAX_REPEATED_ROWS:
             raise ValueError(
@@ -102,14 +103,16 @@ def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
                 "line, which repeats nothing."
             )
         repeated = np.repeat(np.arange(len(X)), survey.counts)
-        X, y = X.iloc[repeated], y.iloc[repeated]
+        X = X.iloc[repeated]
+        y = y.iloc[repeated]
     design = survey.design(chosen.lonely_psu)
     return (X, y) if design is None else (X, y, design)
 
 
 def _publish_options(function: Any) -> None:
     """Give `read_survey` the options' own signature and help."""
-    parameters, entries = [inspect.Parameter("path", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation="Source")], []
+    parameters = [inspect.Parameter("path", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation="Source")]
+    entries = []
     for each in (each for each in fields(ReadOptions) if each.name in DECLARED and DECLARED[each.name].in_python):
         default = inspect.Parameter.empty if each.default is MISSING else each.default
         kind = str(each.type).replace("Names", "str | Sequence[str]").replace("Codes", "value | list")

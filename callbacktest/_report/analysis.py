@@ -133,7 +133,8 @@ def _described(analysis: Analysis, borrow: bool) -> Analysis:
 
 
 def _run(model: Any, plan: Plan) -> Analysis:
-    fit, estimator = model_view(model, plan.borrow), model_in(model)
+    fit = model_view(model, plan.borrow)
+    estimator = model_in(model)
     tester: Any = model if fit.selection else estimator
     running: dict[str, Any] = {"n_jobs": plan.n_jobs, "verbose": plan.verbose}
     # Each step starts from the one seed, so any of them can be repeated alone.
@@ -143,7 +144,8 @@ def _run(model: Any, plan: Plan) -> Analysis:
     analysis = Analysis(model, estimator, fit, plan, fit.hypotheses.test)
     if fit.has_groups or plan.calibration:
         test = tester.test(plan.calibration or ("bootstrap" if fit.selection else "chi2"), **resampling)
-        analysis.fit, analysis.asymptotic = replace(fit, chosen_test=test), tester.test()
+        analysis.fit = replace(fit, chosen_test=test)
+        analysis.asymptotic = tester.test()
         analysis.bootstrap_test = test if test.calibration == "bootstrap" else None
 
     steps = {
@@ -171,7 +173,8 @@ def blocks_of(summary: Summary) -> list[Block]:
 
 
 def _sections(analysis: Analysis) -> Sections:
-    fit, found = analysis.fit, {} if analysis.bootstrap is None else bootstrap_sections(analysis.bootstrap)
+    fit = analysis.fit
+    found = {} if analysis.bootstrap is None else bootstrap_sections(analysis.bootstrap)
     if analysis.known_check is not None:
         found["known_check"] = [Paragraph(conclusions.HIDDEN_VARIABLES), *blocks_of(analysis.known_check.summary())]
     if analysis.comparison is not None:

@@ -76,7 +76,8 @@ def write_report(
     >>> write_report(test, "report.html", n_resamples=50, random_state=0).name
     'report.html'
     """
-    destination, asked = report_destination(path), {"by": by, "where": where, "statistics": statistics}
+    destination = report_destination(path)
+    asked = {"by": by, "where": where, "statistics": statistics}
     if weighter := weighter_in(model):
         if not (calibration is None and n_resamples is None and known is None):
             raise ValueError(
@@ -108,7 +109,9 @@ def save(page: str, destination: Path) -> None:
 def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]) -> str:
     """The page. `settings` and `notes` say where the data came from and how they were read."""
     analysis = for_page(analysis)
-    fit, plan, drawn = analysis.fit, analysis.plan, pictures(analysis)
+    fit = analysis.fit
+    plan = analysis.plan
+    drawn = pictures(analysis)
     opening = [*drawn.get("assumptions", []), *assumption_blocks(fit)]
     if analysis.sensitivity is not None and fit.headline.converged:
         opening.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))

@@ -48,14 +48,16 @@ class Picture:
             self.draw(ax=figure.subplots())
             # Unlike savefig, this draws the figure only once.
             canvas.print_svg(drawing, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-        source, caption = b64encode(_CONTROLS.sub(b" ", drawing.getvalue())).decode(), escape(self.caption)
+        source = b64encode(_CONTROLS.sub(b" ", drawing.getvalue())).decode()
+        caption = escape(self.caption)
         image = f'<img src="data:image/svg+xml;base64,{source}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
     """The pictures for each section of the page."""
-    estimator, outcomes = analysis.estimator, analysis.fit.survey.outcomes
+    estimator = analysis.estimator
+    outcomes = analysis.fit.survey.outcomes
 
     def n_rows(name: str) -> int:
         return sum(each.outcome == name for each in analysis.fit.shown)

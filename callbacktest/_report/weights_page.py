@@ -38,7 +38,8 @@ from callbacktest.plots._weights import MOST_ROWS, drawn
 # Rows of one picture, so that it fits on a printed page.
 _ROWS_A_PICTURE = 30
 # Of subpopulations and of sensitivity, so that the page stays quick to draw and to read.
-_MOST_PICTURES, _MOST_CURVES = 12, 2
+_MOST_PICTURES = 12
+_MOST_CURVES = 2
 _CAPTIONS = {
     "shifts": "How far each assumption moves each estimate, in all groups together.",
     "attempts": "The share of all units that had answered, or been reached, by each attempt. With call records, an "
@@ -76,7 +77,9 @@ def render_weights(
     What is `asked`, as keywords of ``estimates``, gets a section of its own.
     """
     work_ahead(fit := weights_view(weighter), every_assumption=True, verbose=verbose)
-    survey, check, by_item = fit.survey, own_check(weighter), partial(_by_item, weighter, fit)
+    survey = fit.survey
+    check = own_check(weighter)
+    by_item = partial(_by_item, weighter, fit)
     part = fit.within(**asked)
     shared = set(findings_of(fit))
     apart = (

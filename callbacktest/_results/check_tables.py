@@ -31,15 +31,19 @@ _KEYS = ["variable", "assumption", "group"]
 
 
 def observed_against_fitted(fit: FittedModel) -> pd.DataFrame:
-    model, sample, design = fit.model, fit.model.study.sample, fit.survey.design
+    model = fit.model
+    sample = fit.model.study.sample
+    design = fit.survey.design
     observed = answered(sample.at_risk)[0].reshape(-1, sample.n_support)
     fitted = expected_counts(sample, model.fit, model.masses).reshape(observed.shape)
-    n_observed, n_fitted = observed.sum(axis=1), fitted.sum(axis=1)
+    n_observed = observed.sum(axis=1)
+    n_fitted = fitted.sum(axis=1)
     is_whole = (n_observed == np.rint(n_observed)).all()
     columns = {"n_observed": n_observed.astype(int) if is_whole else n_observed, "n_fitted": n_fitted}
     with np.errstate(all="ignore"):
         for measure, values in zip(fit.measures, fit.features(fit.measures), strict=True):
-            suffix, mean = "" if measure.key is None else f"[{measure.key}]", fitted @ values / n_fitted
+            suffix = "" if measure.key is None else f"[{measure.key}]"
+            mean = fitted @ values / n_fitted
             variance = (fitted * (values - mean[:, None]) ** 2).sum(axis=1) / n_fitted
             se = np.sqrt(variance / n_observed) if design is None else observed_mean_errors(model.study, design, values)
             columns[f"{measure.kind}_observed{suffix}"] = observed @ values / n_observed
@@ -67,7 +71,8 @@ class KnownErrors:
         bounds = table["error"].abs() + special.stdtrit(rows["df"].clip(upper=1e9), 1 - LEVEL) * table["se"]
         each = table.assign(square=table["error"] ** 2, failed=table["pvalue"].isna(), bound=bounds)
         by_assumption = each.groupby("assumption", sort=False)
-        least, has_failed = by_assumption["adjusted_pvalue"].min(), by_assumption["failed"].any()
+        least = by_assumption["adjusted_pvalue"].min()
+        has_failed = by_assumption["failed"].any()
         verdicts = pd.DataFrame({"rms_error": np.sqrt(by_assumption["square"].mean()), "pvalue": least})
         verdicts["recovers"] = (least > LEVEL).astype("boolean").mask(has_failed & ~(least <= LEVEL))
         verdicts["bound"] = bound = by_assumption["bound"].max().mask(has_failed)
@@ -92,7 +97,10 @@ def hidden_errors(fit: FittedModel, variables: Sequence[str], found: Recovery) -
 @np.errstate(all="ignore")
 def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
     """None if no auxiliary has enough respondents to be matched."""
-    units, scaled, everyone, rows = fit.survey.units, fit.survey.auxiliaries, list(range(len(fit.groups))), []
+    units = fit.survey.units
+    scaled = fit.survey.auxiliaries
+    everyone = list(range(len(fit.groups)))
+    rows = []
     assumptions = ASSUMPTIONS if fit.survey.has_attempts else [fit.assumption]
     usable = {
         each: fit.weighted.left_out(item, each, with_relatives=False)
@@ -100,7 +108,8 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
         if not fit.diagnosis(item, each).obstacle
     }
     for at, own in enumerate(usable[fit.assumption].checks):
-        auxiliary, name = units.auxiliaries[own.auxiliary], scaled.names[own.auxiliary]
+        auxiliary = units.auxiliaries[own.auxiliary]
+        name = scaled.names[own.auxiliary]
         # Of two values, one says all that the other does.
         if auxiliary.is_categorical and len(auxiliary.columns) == 2 and own.column == auxiliary.columns[0]:
             continue
@@ -109,11 +118,14 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
         for assumption, group in product(assumptions, matched if own.is_by_group else [None][: len(matched)]):
             check = usable.get(assumption, usable[fit.assumption]).checks[at]
             miss = check.overall(units.shares) if group is None else check.in_group(group)
-            error, se = miss.error if assumption in usable else np.nan, np.sqrt(max(miss.variance, 0)) / miss.spread
+            error = miss.error if assumption in usable else np.nan
+            se = np.sqrt(max(miss.variance, 0)) / miss.spread
             df = units.degrees_of_freedom(everyone if group is None else [group]) or np.inf
-            truth, converged = scaled.targets[own.column, group or 0], fit.diagnosis(item, assumption).is_sound
+            truth = scaled.targets[own.column, group or 0]
+            converged = fit.diagnosis(item, assumption).is_sound
             pvalue = wald_pvalue(error / miss.spread, max(se, ROUNDING), df)
-            estimate, converged = truth + scaled.units[own.column] * error, converged and np.isfinite(error)
+            estimate = truth + scaled.units[own.column] * error
+            converged = converged and np.isfinite(error)
             keys = dict(
                 zip(_KEYS, (name, assumption, fit.pooled_name if group is None else fit.groups[group]), strict=True)
             )
@@ -159,13 +171,17 @@ def departure_tables(
     alpha: float,
 ) -> Departures:
     """`rebinned` has each other binning as the user would give it, with its refit."""
-    groups, columns = fit.groups, measure_columns(fit.measures, fit.groups)
+    groups = fit.groups
+    columns = measure_columns(fit.measures, fit.groups)
 
     def row(refit: Refit, **more: bool) -> dict[str, Any]:
         test = {name: getattr(refit.result, name) for name in ("statistic", "pvalue", "converged")}
         return test | more | {name: refit.means[at] for name, at in columns.items()}
 
-    keys, rows, tipping, rankings = [], list[dict[str, Any]](), [], {}
+    keys = []
+    rows = list[dict[str, Any]]()
+    tipping = []
+    rankings = {}
     for direction, curve in curves.items():
         group = None if direction.group is None else groups[direction.group]
         term = None if direction.column is None else fit.survey.r_basis.names[direction.column]

@@ -27,15 +27,18 @@ class Counts:
     @staticmethod
     def of(survey: Survey, is_weighted: bool = False) -> Counts:
         """Of people, or of base weights."""
-        target, weights = survey.target, survey.weights if is_weighted else survey.frequencies
-        n_groups, n_stages = len(target.groups), 1 if target.stages is None else len(target.stages.keys)
+        target = survey.target
+        weights = survey.weights if is_weighted else survey.frequencies
+        n_groups = len(target.groups)
+        n_stages = 1 if target.stages is None else len(target.stages.keys)
 
         def count(rows: Array, place: Array | int, width: int) -> Array:
             own = None if weights is None else weights[rows]
             return np.bincount(target.group[rows].astype(int) * width + place, own, n_groups * width).reshape(-1, width)
 
         cells = count(target.nonrespondents, target.cell, 2 * n_stages).reshape(n_groups, 2, n_stages)
-        answered, unworked = count(target.respondents, target.stage, n_stages), count(target.unworked, 0, 1)
+        answered = count(target.respondents, target.stage, n_stages)
+        unworked = count(target.unworked, 0, 1)
         return Counts(answered, cells[:, REACHED], cells[:, UNREACHED], unworked[:, 0])
 
     @property
@@ -62,7 +65,8 @@ class Counts:
 
 
 def last_stage_loads(survey: Survey) -> list[LastStageLoad]:
-    weights, people = Counts.of(survey, is_weighted=True), Counts.of(survey)
+    weights = Counts.of(survey, is_weighted=True)
+    people = Counts.of(survey)
     totals = np.stack([weights.reached_without_answer, weights.never_reached, weights.answered], axis=1)
     return list(map(LastStageLoad.of, totals, people.answered))
 
@@ -79,7 +83,9 @@ def ineligible_rate(totals: dict[str, int]) -> float:
 
 def _rate_counts(survey: Survey) -> pd.DataFrame:
     """By group, and under None for units that have none. Those that the reader left out count too."""
-    people, weights, groups = Counts.of(survey), Counts.of(survey, is_weighted=True), survey.groups.tolist()
+    people = Counts.of(survey)
+    weights = Counts.of(survey, is_weighted=True)
+    groups = survey.groups.tolist()
     table = pd.DataFrame(people.by_group, pd.Index(groups, dtype=object))
     table = table.assign(ineligible=0, weight=weights.units, weight_answered=weights.by_group["answered"])
     account = survey.account
@@ -108,15 +114,19 @@ def rates_table(survey: Survey) -> pd.DataFrame:
         table.loc[pooled_name(counts.index)] = counts.sum()
         table = table.astype(counts.dtypes)
     weighted = table.pop("weight_answered") / table.pop("weight")
-    has_finals, has_reached = "complete" in table, survey.has_reached
+    has_finals = "complete" in table
+    has_reached = survey.has_reached
     if has_finals:
-        answered, unknown = table["complete"] + table["partial"], table["unknown"]
+        answered = table["complete"] + table["partial"]
+        unknown = table["unknown"]
         reached = answered + table["refusal"] + table["other"]
         eligible = reached + table["noncontact"]
     else:
-        answered, unknown = table["answered"], table["never_reached"] + table["never_worked"]
+        answered = table["answered"]
+        unknown = table["never_reached"] + table["never_worked"]
         eligible = reached = answered + table["reached_without_answer"]
-    e, units = eligible / (eligible + table["ineligible"]), eligible + unknown
+    e = eligible / (eligible + table["ineligible"])
+    units = eligible + unknown
     rates = {
         "RR2": answered / units,
         "RR4": answered / (eligible + e * unknown),
@@ -134,10 +144,12 @@ def rates_table(survey: Survey) -> pd.DataFrame:
 
 def response_by_attempt(survey: Survey) -> dict[str, pd.DataFrame]:
     """For those who answered, and those reached if that is known: their share of each group, up to each attempt."""
-    target, histories = survey.target, survey.target.histories
+    target = survey.target
+    histories = survey.target.histories
     assert histories is not None
     people = np.ones(len(target.group)) if survey.frequencies is None else survey.frequencies
-    made, found = np.unique(histories.contact_attempts), {}
+    made = np.unique(histories.contact_attempts)
+    found = {}
     kinds = {"answered": (histories.respondents, histories.attempts)}
     if histories.is_reached is not None:
         reached = np.r_[histories.respondents, histories.nonrespondents[histories.is_reached]]

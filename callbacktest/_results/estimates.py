@@ -34,7 +34,8 @@ def means(fit: FittedModel, standardize: bool = False) -> pd.Series | pd.DataFra
 
 def quantiles(fit: FittedModel, probs: ArrayLike, outcome: str | int | None, standardize: bool = False) -> pd.DataFrame:
     labels = fit.survey
-    (name, support), at = outcome_values(fit, outcome), check_probs("probs", probs)
+    (name, support) = outcome_values(fit, outcome)
+    at = check_probs("probs", probs)
     values = functionals.quantiles(support, fit.masses(standardize), at)
     if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:
         values = np.array([categories.name(row) for row in values], dtype=object)

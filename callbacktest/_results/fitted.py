@@ -139,14 +139,14 @@ class Fitted(ABC):
         """What an estimate implies for those who gave no answer, under the base weights."""
         if (found := self.respondents(item, estimate.measure)) is None:
             return Unseen(*np.full((3, len(self.groups)), np.nan))
-        (rows, values), survey = found, self.survey
-        group, weights = (
-            survey.target.group[rows],
-            np.ones(len(rows)) if survey.weights is None else survey.weights[rows],
-        )
+        (rows, values) = found
+        survey = self.survey
+        group = survey.target.group[rows]
+        weights = np.ones(len(rows)) if survey.weights is None else survey.weights[rows]
         seen, sums = (np.bincount(group, weights * each, len(self.groups)) for each in (1, values))
         with np.errstate(all="ignore"):
-            own, missing = sums / seen, 1 - seen / survey.group_sizes
+            own = sums / seen
+            missing = 1 - seen / survey.group_sizes
             spread = np.sqrt(np.bincount(group, weights * (values - own[group]) ** 2, len(self.groups)) / seen)
             gaps = np.where(missing > _NOBODY, (estimate.intervals.estimate[: len(own)] - own) / missing, np.nan)
             return Unseen(own + gaps, own, np.where(spread > 0, gaps / spread, np.nan))
@@ -264,7 +264,8 @@ class FittedModel(Fitted):
         return replicates.alone if self.is_alone and replicates.alone else replicates
 
     def measure(self, statistic: Statistic) -> Measure:
-        outcomes, column = self.survey.outcomes, statistic.column
+        outcomes = self.survey.outcomes
+        column = statistic.column
         return Measure(outcomes[column], statistic, self.survey.categories[column], len(outcomes) > 1)
 
     def statistics(self, probs: Sequence[float]) -> list[Statistic]:
@@ -321,7 +322,9 @@ class FittedModel(Fitted):
 
     def answer(self, item: int = 0, assumption: str | None = None, replicates: Replicates | None = None) -> Answer:
         """With `replicates` of the model under that assumption, what is shown has limits."""
-        fit, sizes, estimates = self.under(assumption), self.survey.group_sizes, []
+        fit = self.under(assumption)
+        sizes = self.survey.group_sizes
+        estimates = []
         for measure, means in zip(self.measures, self.features(self.measures) @ fit.masses().T, strict=True):
             own = Intervals.of(with_differences(means))
             if replicates is not None and measure.is_shown:
@@ -330,7 +333,8 @@ class FittedModel(Fitted):
             if self.has_groups:
                 own = Intervals.joined([own, Intervals.of(np.array([means @ sizes / sizes.sum()]))])
             estimates.append(Estimate(measure, own, fit.converged))
-        converged, is_swayed = fit.hypotheses.test.converged, fit.pile_up is not None
+        converged = fit.hypotheses.test.converged
+        is_swayed = fit.pile_up is not None
         return Answer(self.analyses[item], estimates, converged, is_swayed, has_limits=replicates is not None)
 
     def respondents(self, item: int, measure: Measure) -> tuple[Array, Array]:
@@ -339,7 +343,8 @@ class FittedModel(Fitted):
 
     def bootstrapped(self, replicates: Replicates, level: float) -> list[Estimate]:
         """If all groups together were resampled as one more group, they go last, without their difference."""
-        size, found = len(self.groups), []
+        size = len(self.groups)
+        found = []
         replicates = self.own(replicates)
         places = np.r_[:size, size + 1 : 2 * size, size] if len(replicates.masses) > size else slice(None)
         for at, statistic in enumerate(replicates.statistics):
@@ -371,7 +376,8 @@ class FittedWeights(Fitted):
 
     def within(self, by: Any = None, where: Any = None, outcomes: Any = None, statistics: Any = None) -> FittedWeights:
         """The same weights, asked for other results."""
-        fit, survey = self, self.survey
+        fit = self
+        survey = self.survey
         if by is not None or where is not None:
             fit = replace(self, breakdown=survey.breakdown(by, where))
         asked = None if statistics is None else read_statistics(statistics)
@@ -456,13 +462,13 @@ class FittedWeights(Fitted):
         return self._answers(asked, self.assumption, level)
 
     def _answers(self, asked: dict[int, list[Statistic]], assumption: str, level: float) -> list[Answer]:
-        found, answers = self.tabulation.estimates(asked, assumption, level, assumption == self.assumption), []
+        found = self.tabulation.estimates(asked, assumption, level, assumption == self.assumption)
+        answers = []
         for item, statistics in asked.items():
-            name, categories = self.analyses[item], self.survey.categories(item)
-            is_sound, each = (
-                self.diagnosis(item, assumption).is_sound,
-                zip(statistics, found.get(item, ()), strict=False),
-            )
+            name = self.analyses[item]
+            categories = self.survey.categories(item)
+            is_sound = self.diagnosis(item, assumption).is_sound
+            each = zip(statistics, found.get(item, ()), strict=False)
             answers.append(
                 Answer(name, [Estimate(Measure(name, at, categories), own, is_sound) for at, own in each], is_sound)
             )
@@ -476,7 +482,8 @@ class FittedWeights(Fitted):
 
     def tests(self, item: int, assumption: str | None = None, among: Any = None) -> list[DomainTest] | Obstacle:
         """Of all groups, or `among` each of some sets of them."""
-        assumption, among = assumption or self.assumption, among or [range(len(self.groups))]
+        assumption = assumption or self.assumption
+        among = among or [range(len(self.groups))]
         return self.tabulation.tests(item, assumption, tuple(map(tuple, among)), assumption == self.assumption)
 
     def test(self, item: int, assumption: str | None = None) -> DomainTest | None:
@@ -489,8 +496,11 @@ class FittedWeights(Fitted):
 
     def order(self, item: int, assumption: str) -> tuple[list[Measure], Array]:
         """Each group is compared with the first."""
-        shown, test, size = self.answer(item, assumption).shown, self.test(item, assumption), len(self.groups)
+        shown = self.answer(item, assumption).shown
+        test = self.test(item, assumption)
+        size = len(self.groups)
         is_above = np.zeros((len(shown), size, size), dtype=bool)
         for own, each in zip(is_above, shown if test and test.pvalue <= LEVEL else (), strict=False):
-            own[1:, 0], own[0, 1:] = each.intervals.lower[size:-1] > 0, each.intervals.upper[size:-1] < 0
+            own[1:, 0] = each.intervals.lower[size:-1] > 0
+            own[0, 1:] = each.intervals.upper[size:-1] < 0
         return [each.measure for each in shown], is_above

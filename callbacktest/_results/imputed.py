@@ -143,8 +143,10 @@ def pooled_estimates(tables: Sequence[pd.DataFrame], fits: Sequence[Fitted], lev
 
 def _ranges(index: pd.MultiIndex, fits: Sequence[Fitted]) -> tuple[Array, Array]:
     """For each row of a table of estimates, the least and the most that its statistic can be."""
-    least, most = np.full(len(index), -np.inf), np.full(len(index), np.inf)
-    outcomes, statistics = index.get_level_values("outcome"), index.get_level_values("statistic")
+    least = np.full(len(index), -np.inf)
+    most = np.full(len(index), np.inf)
+    outcomes = index.get_level_values("outcome")
+    statistics = index.get_level_values("statistic")
     # A table has each group, then each difference from the first, and then all groups together.
     domains = index.unique("group")
     is_level = ~index.get_level_values("group").isin(domains[len(domains) // 2 : -1])
@@ -157,7 +159,8 @@ def _ranges(index: pd.MultiIndex, fits: Sequence[Fitted]) -> tuple[Array, Array]
         if (values <= 1).all():
             most[is_own & ~is_total] = 1
     is_share = is_level & statistics.str.startswith("share ")
-    least[is_share], most[is_share] = 0, 1
+    least[is_share] = 0
+    most[is_share] = 1
     return least, most
 
 

@@ -38,11 +38,9 @@ def replicate_statistic(
     """Under the trend the survey's weights are those of an `item`, though the user has not named it."""
     if not callable(statistic):
         raise TypeError(f"statistic must be a function of the weights, not {type(statistic).__name__}.")
-    calibration, own, units = (
-        fit.calibration(item),
-        fit.for_outcome(item if is_named else None),
-        fit.survey.units,
-    )
+    calibration = fit.calibration(item)
+    own = fit.for_outcome(item if is_named else None)
+    units = fit.survey.units
     estimate = _as_series(statistic(own(calibration.for_all_rows())))
     if not np.isfinite(estimate).any():
         raise ValueError(
@@ -62,7 +60,8 @@ def replicate_statistic(
     # Where most replicates fail, the rest say little of the spread.
     se = np.where(np.isfinite(estimate) & (is_lacking.mean(axis=0) < 0.5), se, np.nan)
     df = min(units.degrees_of_freedom(range(len(units.groups))) or len(found), max(len(found) - 1, 1))
-    margin, point = critical_value(level, df) * se, estimate.to_numpy()
+    margin = critical_value(level, df) * se
+    point = estimate.to_numpy()
     table = pd.DataFrame(
         {"estimate": point, "se": se, "lower": point - margin, "upper": point + margin}, estimate.index
     )

@@ -29,7 +29,8 @@ def _patterns(labels: Labels, outcomes: Outcomes) -> Array:
 
 def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
     """(groups, rows)"""
-    sample, fit = model.study.sample, model.fit
+    sample = model.study.sample
+    fit = model.fit
     tilt = fit.params[0, :, fit.layout.tilt] @ labels.q_basis.transform(outcomes, rows)
     if sample.patterns is not None:
         tilt += covariate_shifts(fit.layout, sample.patterns.design, fit.params)[0, :, 0][
@@ -40,7 +41,8 @@ def _log_group_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, r
 
 def _log_stage_given_outcome(model: Model, labels: Labels, outcomes: Outcomes, rows: Array) -> Array:
     """(groups, stages, rows): the log chance of answering at each stage."""
-    basis, pattern = labels.r_basis.transform(outcomes, rows), _patterns(labels, outcomes)[rows]
+    basis = labels.r_basis.transform(outcomes, rows)
+    pattern = _patterns(labels, outcomes)[rows]
     return answer_log_probabilities(model.study.sample, model.fit, basis, pattern)[0]
 
 

@@ -38,7 +38,8 @@ class Curve:
     @np.errstate(all="ignore")
     def at(self, phis: Array) -> Intervals:
         """(phis, domains). The limits keep their shape at φ = 0, and stretch as the error does."""
-        plain, (shifts, errors) = self.estimate.intervals, self.proxy.at(np.r_[0, phis])
+        plain = self.estimate.intervals
+        (shifts, errors) = self.proxy.at(np.r_[0, phis])
         values = plain.estimate + shifts[1:]
         stretch = np.where(errors[0] > 0, errors[1:] / errors[0], 1 + 0 * errors[1:])
         found = Intervals.of(
@@ -54,7 +55,8 @@ class Curve:
 
     @property
     def _is_difference(self) -> Array:
-        places, n = np.arange(len(self.estimate.intervals.estimate)), len(self.proxy.correlation)
+        places = np.arange(len(self.estimate.intervals.estimate))
+        n = len(self.proxy.correlation)
         return (places >= n) & (places < 2 * n - 1)
 
     @property
@@ -66,7 +68,8 @@ class Curve:
     def tipping(self) -> Iterator[Tipping]:
         found = self.at(_GRID)[:, self._is_difference]
         for lower, upper in zip(found.lower.T, found.upper.T, strict=True):
-            side, is_known = 1 * (lower > 0) - (upper < 0), np.logical_and.accumulate(np.isfinite(lower))
+            side = 1 * (lower > 0) - (upper < 0)
+            is_known = np.logical_and.accumulate(np.isfinite(lower))
             changes = _GRID[is_known & (side != side[0])]
             yield Tipping(bool(side[0]), changes[0] if len(changes) else np.nan, _GRID[is_known].max(initial=0))
 
@@ -82,9 +85,12 @@ def curves(fit: FittedWeights) -> list[Curve]:
 
 def phi_table(fit: FittedWeights, found: list[Curve], phis: Array) -> pd.DataFrame:
     """A single group's figures also serve as those of all."""
-    domains, parts, keys = list(dict.fromkeys([*fit.domains, fit.pooled_name])), [], []
+    domains = list(dict.fromkeys([*fit.domains, fit.pooled_name]))
+    parts = []
+    keys = []
     for each in found:
-        measure, places = each.estimate.measure, np.arange(len(domains)).clip(max=len(fit.domains) - 1)
+        measure = each.estimate.measure
+        places = np.arange(len(domains)).clip(max=len(fit.domains) - 1)
         own = each.at(phis)[:, places].map(lambda values: values.T.ravel())
         parts.append(np.c_[own.estimate, own.se, own.lower, own.upper, each.correlations[places].repeat(len(phis))])
         keys += [(measure.outcome, measure.name, domain, phi) for domain in domains for phi in phis.tolist()]

@@ -17,7 +17,8 @@ from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._results.measures import Answer, Estimate, Measure, MeasureKey, Test
 from callbacktest._utils.messages import Finding
 
-CALLBACK, CAI = "Callback ELR", "Cai's ELR"
+CALLBACK = "Callback ELR"
+CAI = "Cai's ELR"
 
 
 def ordered_index(keys: Sequence[tuple[Any, ...]], names: list[str]) -> pd.MultiIndex:
@@ -74,7 +75,9 @@ def measure_keys(measures: Iterable[Measure]) -> list[MeasureKey]:
 
 def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) -> pd.DataFrame:
     """From the answer for each item and assumption. A mean or share that is shown has limits, if they are known."""
-    rows, groups, unseen = {}, fit.groups, []
+    rows = {}
+    groups = fit.groups
+    unseen = []
     for (item, assumption), answer in answers.items():
         test = fit.test(item, assumption)
         own = [each for each in answer.estimates if each.measure.kind in ("mean", "share")]
@@ -83,7 +86,8 @@ def assumptions_table(fit: Fitted, answers: Mapping[tuple[int, str], Answer]) ->
         row = {"statistic": test.statistic if test else np.nan, "pvalue": test.pvalue if test else np.nan}
         # The paper's estimators put the limits after all estimates, and the weighter after each measure's own.
         for which, side, at in cells if isinstance(fit, FittedModel) else sorted(cells):
-            measure, intervals = own[which].measure, own[which].intervals
+            measure = own[which].measure
+            intervals = own[which].intervals
             if side == "estimate" or (measure.is_shown and answer.has_limits):
                 row[measure.column(groups[at], None if side == "estimate" else side)] = getattr(intervals, side)[at]
         rows[answer.outcome, assumption] = row
@@ -108,18 +112,23 @@ def pairwise_table(fit: Fitted, tests: Mapping[tuple[int, int], Test]) -> pd.Dat
     table = pd.DataFrame([[fit.groups[at] for at in pair] for pair in tests], columns=["group_1", "group_2"])
     for column in ("statistic", "df", "pvalue"):
         table[column] = [getattr(test, column) for test in tests.values()]
-    adjusted, converged = holm(table["pvalue"].to_numpy()), [test.converged for test in tests.values()]
+    adjusted = holm(table["pvalue"].to_numpy())
+    converged = [test.converged for test in tests.values()]
     wide = [test.wide_pvalue for test in tests.values()]
     return table.assign(pvalue_holm=adjusted, converged=converged, adjusted_pvalue=adjusted, wide_pvalue=wide)
 
 
 def coefficient_table(fit: FittedModel, confidence_level: float) -> pd.DataFrame:
-    model, labels, layout, design = fit.model, fit.survey, fit.model.fit.layout, fit.survey.design
+    model = fit.model
+    labels = fit.survey
+    layout = fit.model.fit.layout
+    design = fit.survey.design
     places = np.r_[layout.theta, layout.phi[: len(labels.phi)]]
     shown = model.fit.free[0][:, places] | (np.arange(len(places)) >= len(layout.theta))
     group, position = np.nonzero(shown)
     names = np.array(labels.theta + labels.phi)[position]
-    estimate, se = model.coefficients[:, places][shown], standard_errors(model)[:, places][shown]
+    estimate = model.coefficients[:, places][shown]
+    se = standard_errors(model)[:, places][shown]
     df = None if design is None else design.df
     margin = critical_value(confidence_level, df) * se
     index = pd.MultiIndex.from_arrays([labels.groups[group], names], names=["group", "parameter"])
@@ -131,7 +140,8 @@ def phi_differences(fit: FittedModel, replicates: Replicates) -> pd.DataFrame:
     assert replicates.phi is not None
     with np.errstate(invalid="ignore"):
         differences = replicates.phi[:, :1] - replicates.phi[:, 1:]
-    estimate, se = differences[0].ravel(), spread(differences).ravel()
+    estimate = differences[0].ravel()
+    se = spread(differences).ravel()
     index = pd.MultiIndex.from_product([fit.survey.groups[1:], fit.survey.phi], names=["group", "parameter"])
     table = pd.DataFrame({"estimate": estimate, "se": se, "pvalue": wald_pvalue(estimate, se, replicates.df)}, index)
     baseline, *others = fit.groups

@@ -85,7 +85,8 @@ def verdicts(fit: Fitted) -> list[Verdict]:
 
 
 def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide: float, omnibus: float) -> Verdict:
-    own, groups = fit.assumption, fit.groups
+    own = fit.assumption
+    groups = fit.groups
     tests = {each: fit.test(item, each) for each in (own, *(ASSUMPTIONS if fit.survey.has_attempts else ()))}
     sound = {each: found for each, found in tests.items() if found and found.converged and not np.isnan(found.pvalue)}
     orders = {each: fit.order(item, each) for each in sound if len(sound) > 1}
@@ -103,6 +104,7 @@ def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide:
 def thinly_tried(fit: Fitted) -> tuple[list[Any], float]:
     """The groups in which few of the unreached had the last stage, and the share of theirs who did."""
     counts = Counts.of(fit.survey)
-    had_it, unreached = counts.left_by_last_stage, counts.by_group["never_reached"]
+    had_it = counts.left_by_last_stage
+    unreached = counts.by_group["never_reached"]
     is_few = had_it < _FEW_WITH_FULL_EFFORT * unreached
     return fit.survey.groups[is_few].tolist(), had_it[is_few].sum() / max(unreached[is_few].sum(), 1)

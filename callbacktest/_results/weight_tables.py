@@ -42,7 +42,9 @@ def with_breakdown(table: pd.DataFrame, fit: FittedWeights) -> pd.DataFrame:
 
 def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
     """With a last column ``spread``: the standard deviation, pooled over the groups, or NaN for what does not vary."""
-    units, scaled, calibration = fit.survey.units, fit.survey.auxiliaries, fit.calibration(item)
+    units = fit.survey.units
+    scaled = fit.survey.auxiliaries
+    calibration = fit.calibration(item)
     # (respondents or weighted, columns, groups): the sum of each known column, and of the weights of those who have it.
     sums, totals = np.zeros((2, 2, len(scaled.labels), len(units.groups)))
     for at, (group, final) in enumerate(zip(calibration.groups, calibration.weights, strict=True)):
@@ -59,7 +61,8 @@ def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
     rows = {}
     for name, auxiliary in zip(scaled.names, units.auxiliaries, strict=True):
         for column in auxiliary.columns:
-            groups, gaps = fit.classes, share(sums[:, column], totals[:, column])
+            groups = fit.classes
+            gaps = share(sums[:, column], totals[:, column])
             if auxiliary.source is Source.TOTALS:
                 groups = [fit.pooled_name]
                 gaps = share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0]
@@ -98,7 +101,8 @@ class WeightSpread(NamedTuple):
 
 def weight_spreads(fit: FittedWeights) -> list[WeightSpread]:
     """For each group, and then for all of them if there are several."""
-    units, calibration = fit.survey.units, fit.calibration()
+    units = fit.survey.units
+    calibration = fit.calibration()
     people = np.concatenate([units.people(group)[group.respondents] for group in calibration.groups])
     each = zip(calibration.groups, calibration.weights, strict=True)
     whole = WeightSpread(
@@ -130,7 +134,8 @@ class Erasure(NamedTuple):
 
 def erasures(fit: FittedWeights) -> Iterator[Erasure]:
     """None for subpopulations and filter questions, whose nonrespondents cannot be counted."""
-    survey, groups = fit.survey, fit.groups
+    survey = fit.survey
+    groups = fit.groups
     for item in (item for item in fit.items if fit.breakdown.is_default and item not in survey.universes):
         sizes, lacking = (
             np.bincount(survey.target.group, survey.units.base * each) for each in (1, survey.items[item].is_missing)
@@ -166,7 +171,9 @@ def attempt_cuts(fit: FittedWeights) -> Array:
 
 
 def progress(fit: FittedWeights, items: Iterable[int] | None = None) -> Iterator[Progress]:
-    survey, target, limits = fit.survey, fit.survey.target, attempt_cuts(fit)
+    survey = fit.survey
+    target = fit.survey.target
+    limits = attempt_cuts(fit)
     base = np.ones(len(target.respondents)) if survey.weights is None else survey.weights[target.respondents]
     place = np.searchsorted(limits, target.histories.attempts) if target.histories else np.zeros(len(base), int)
     for item in fit.items if items is None else sorted(set(items)):

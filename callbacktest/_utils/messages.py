@@ -41,9 +41,11 @@ class Finding:
         if (held := _held.get()) is not None:
             held.append(self)
             return
-        level, frame = 1, inspect.currentframe()
+        level = 1
+        frame = inspect.currentframe()
         while frame is not None and frame.f_globals.get("__name__", "").startswith(("callbacktest.", "functools")):
-            level, frame = level + 1, frame.f_back
+            level = level + 1
+            frame = frame.f_back
         warning = self.category(self.message)
         vars(warning).update(code=self.code, finding=self)
         warnings.warn(warning, stacklevel=level)

@@ -57,7 +57,9 @@ def run_tasks(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # The "multiprocessing" backend returns only lists.
         parallel = Parallel(n_jobs=n_jobs)
-    results, config, speller = [], get_config(), current_speller()
+    results = []
+    config = get_config()
+    speller = current_speller()
     # Limiting here too means that workers which are threads all restore the same value.
     with one_blas_thread(), tqdm(total=sum(sizes), desc=label, disable=label is None, leave=False) as bar:
         calls = (delayed(_in_worker)(config, speller, task, *each) for each in arguments)

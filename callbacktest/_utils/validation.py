@@ -7,7 +7,8 @@ from numbers import Integral
 from typing import Any, Literal, get_args
 
 LonelyPsu = Literal["fail", "certainty", "remove", "adjust", "average"]
-MAX_RESAMPLES, MAX_REPLICATES = 1_000_000, 10_000
+MAX_RESAMPLES = 1_000_000
+MAX_REPLICATES = 10_000
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:

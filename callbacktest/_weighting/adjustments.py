@@ -111,7 +111,9 @@ class LastStageLoad(NamedTuple):
     @staticmethod
     def of(totals: Array, headcounts: Array) -> LastStageLoad:
         """The load, from (kinds, stages) base weights and the number of respondents in each stage."""
-        answered, factors, last = totals[ANSWERED], stage_factors(totals), last_stages(totals[ANSWERED])
+        answered = totals[ANSWERED]
+        factors = stage_factors(totals)
+        last = last_stages(totals[ANSWERED])
         load = factors[last] * answered.sum() / (answered @ factors)
         return LastStageLoad(float(headcounts[last]), load, load * answered[last] / answered.sum())
 
@@ -142,14 +144,16 @@ class LastStage(Adjustment):
 
     def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
         # A move leaves the stage's whole weight as it is.
-        group, influence = self.group, np.zeros((self.group.n_stages, len(self.group.rows)))
+        group = self.group
+        influence = np.zeros((self.group.n_stages, len(self.group.rows)))
         influence[group.stage, group.respondents] = (
             -group.base[group.respondents] * noise / self._totals[ANSWERED, group.stage]
         )
         return noise, Dependence(self._in_stage.T, influence)
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
-        own, totals = super().replicate(base, moves, noise)[0], self.group.tabulate(base)
+        own = super().replicate(base, moves, noise)[0]
+        totals = self.group.tabulate(base)
         if moves is not None:
             moved = own @ self._in_stage
             totals[:, REACHED] += totals[:, ANSWERED] - moved
@@ -203,14 +207,17 @@ class Trend(Adjustment):
     @cached_property
     def _log_slopes(self) -> tuple[Array, Array]:
         """The log factors' slopes in the coefficients and the stages' yields; and the yields' in the base weights."""
-        sample, layout = self.model.study.sample, self.model.fit.layout
+        sample = self.model.study.sample
+        layout = self.model.fit.layout
         basis = sample.response_basis[:, self._point]
         chances = np.exp(stage_log_probabilities(sample, self.model.fit, basis, sample.pattern)[0, 0])
-        reaching, hazards = chances[:-1], share(chances, chances[::-1].cumsum(axis=0)[::-1])[:-1]
+        reaching = chances[:-1]
+        hazards = share(chances, chances[::-1].cumsum(axis=0)[::-1])[:-1]
         answering = sample.rates.yields[0, 0, 0, :, None] * reaching
         in_logits = (hazards * answering[::-1].cumsum(axis=0)[::-1] - answering) * self.factors
         in_model = np.zeros((layout.size, len(self._point)))
-        in_model[layout.intercepts], in_model[layout.slopes] = in_logits, in_logits.sum(axis=0) * basis[1:]
+        in_model[layout.intercepts] = in_logits
+        in_model[layout.slopes] = in_logits.sum(axis=0) * basis[1:]
         totals = self.group.tabulate(self.group.base)
         in_yields = _slopes(lambda each: FieldworkRates(each[..., ANSWERED, :], each[..., :ANSWERED, :]).yields, totals)
         return np.vstack([in_model, -reaching * self.factors]), in_yields
@@ -234,9 +241,12 @@ class Trend(Adjustment):
 
     @cached_property
     def _on_moves(self) -> Dependence:
-        (slopes, in_yields), moves = self._log_slopes, self._moves
-        rows, split = np.r_[moves.units.respondents, moves.units.nonrespondents], moves.cells.shape[1]
-        moved, on_yields = in_yields[:, :split] @ moves.cells.T, np.zeros((len(in_yields), len(self.group.rows)))
+        (slopes, in_yields) = self._log_slopes
+        moves = self._moves
+        rows = np.r_[moves.units.respondents, moves.units.nonrespondents]
+        split = moves.cells.shape[1]
+        moved = in_yields[:, :split] @ moves.cells.T
+        on_yields = np.zeros((len(in_yields), len(self.group.rows)))
         moved[:, : len(moves.stages)] += in_yields[:, split:-1] @ moves.stages.T
         on_yields[:, rows] = moved * self.group.base[rows]
         return Dependence(slopes, np.vstack([self._influence(moves).T, on_yields]))
@@ -245,7 +255,8 @@ class Trend(Adjustment):
         return self._noise, self._on_moves
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
-        study, scale = self.model.study, self.group.base.mean()
+        study = self.model.study
+        scale = self.group.base.mean()
         counts = [study.units.tabulate(each / scale) for each in base]
         if moves is not None:
             counts = [self._moves.added(*each, size / scale) for each, size in zip(counts, moves, strict=True)]

@@ -160,7 +160,8 @@ def adjustment_under(assumption: str, group: Group, constraints: Constraints, ba
         return LastStage(group)
     assert basis is not None
     # The auxiliaries are in r too, or raking would count their part of the correction a second time.
-    features, kinds = np.vstack([basis, constraints.values[1:].in_full]), group.disposition // group.n_stages
+    features = np.vstack([basis, constraints.values[1:].in_full])
+    kinds = group.disposition // group.n_stages
     if not np.ptp(features, axis=1).any() or (kinds >= ANSWERED).all():
         return Adjustment(group)
     if group.n_stages == 1 and not (kinds == UNREACHED).any():

@@ -63,7 +63,9 @@ class CellColumns:
 
     def products(self, weights: Array) -> Array:
         """(columns, columns): the sums of products, under weights of the cells. Only rounding makes one negative."""
-        roots, width, found = np.sqrt(np.abs(weights)), _CACHED // len(self), np.zeros((len(self), len(self)))
+        roots = np.sqrt(np.abs(weights))
+        width = _CACHED // len(self)
+        found = np.zeros((len(self), len(self)))
         for start in range(0, len(roots), width):
             scaled = self.table[:, start : start + width] * roots[start : start + width]
             found += scaled @ scaled.T

@@ -110,13 +110,15 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
                     poolings.append(Pooling(group, at, rare, into, [c for c in rare if not counts[own, 0, c].any()]))
         return found
 
-    shared, constraints = chosen(None), []
+    shared = chosen(None)
+    constraints = []
     for at, known in enumerate(respondents):
         columns = [(-1, []), *chosen(at), *shared]
         coding = np.zeros((len(columns), len(known)))
         for row, (_, parts) in zip(coding, columns, strict=True):
             row[parts] = 1
-        values, auxiliary_of = coding @ known.table, np.array([each for each, _ in columns])
+        values = coding @ known.table
+        auxiliary_of = np.array([each for each, _ in columns])
         values[0] = 1
         is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in auxiliary_of])
         rare = [column for each in poolings if each.group in (None, at) for column in each.columns]

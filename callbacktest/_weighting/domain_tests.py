@@ -19,7 +19,8 @@ from callbacktest._weighting.linearisation import Linearisation, Shift, Weighted
 from callbacktest._weighting.partition import take
 
 #: A number with no more values than this is tested by its table. A finer one is cut into classes for the omnibus test.
-FEW_VALUES, N_CLASSES = 7, 5
+FEW_VALUES = 7
+N_CLASSES = 5
 #: The most means, or cells, of one test. Their covariance takes 200 MB.
 MAX_CELLS = 5_000
 _TINY = 1e-300
@@ -211,7 +212,8 @@ def _wide_pvalue(parts: Array, squares: Array, df: int, design_df: int | None, b
         )
         return float((squares / (chance * (1 - parts) + critical(level, bias_df) * parts + _TINY)).sum() - 1)
 
-    low, high = np.log(max(least, 1e-100)), -1e-9
+    low = np.log(max(least, 1e-100))
+    high = -1e-9
     if excess(low) >= 0 or excess(high) <= 0:
         return float(np.exp(low if excess(low) >= 0 else 0))
     return float(np.exp(optimize.brentq(excess, low, high, xtol=1e-9)))

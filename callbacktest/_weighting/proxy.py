@@ -23,7 +23,8 @@ from callbacktest._weighting.partition import take
 _PROXY_LEVEL = 0.01
 # No real nonrespondents have moved a mean by so many standard deviations, so a larger figure only shows a weak proxy.
 _MOST_CORRECTION = 1.0
-_STEP, _RANK = 1e-6, 1e-10
+_STEP = 1e-6
+_RANK = 1e-10
 
 
 class Regression(NamedTuple):
@@ -61,13 +62,17 @@ def regressions(answered: Answered, features: Array) -> Iterator[Regression | No
             yield None
             continue
         ((group, own),) = within.items()
-        shares, people = units.base[rows] / units.base[rows].sum(), units.base[rows] if units.design is None else 1
-        columns, values = answered.calibration.constraints[group].values[1:].at(own).in_full, take(features, members)
+        shares = units.base[rows] / units.base[rows].sum()
+        people = units.base[rows] if units.design is None else 1
+        columns = answered.calibration.constraints[group].values[1:].at(own).in_full
+        values = take(features, members)
         columns, values = (each - (each @ shares)[:, None] for each in (columns, values))
         weighted = columns * shares
         variances, axes = np.linalg.eigh(weighted @ columns.T)
-        axes, variances = axes[:, variances > _RANK], variances[variances > _RANK]
-        inverse, left = (axes / variances) @ axes.T, 1 / (shares**2 / people).sum() - len(variances) - 1
+        axes = axes[:, variances > _RANK]
+        variances = variances[variances > _RANK]
+        inverse = (axes / variances) @ axes.T
+        left = 1 / (shares**2 / people).sum() - len(variances) - 1
         yield Regression(
             shares, columns, values, inverse, values @ weighted.T @ inverse, len(variances), max(left, _STEP)
         )
@@ -97,7 +102,8 @@ class Proxy:
     @np.errstate(all="ignore")
     def _factor(self, explained: Array, phis: Array) -> Array:
         """(phis, groups): what the proxy's gap is multiplied by. It is shrunk for the regression's own noise."""
-        rho, phi = np.sqrt(explained), phis[:, None]
+        rho = np.sqrt(explained)
+        phi = phis[:, None]
         return np.nan_to_num(
             ((phi + (1 - phi) * rho) / (phi * rho + 1 - phi) / rho - 1) * (1 - 1 / self._f(explained)).clip(0)
         )
@@ -108,10 +114,12 @@ class Proxy:
 
         They are NaN where the proxy is too weak to say.
         """
-        (means, proxy_gaps, explained, sizes), n = self.parts, self.parts.shape[1]
+        (means, proxy_gaps, explained, sizes) = self.parts
+        n = self.parts.shape[1]
         factors = self._factor(explained, phis)
         slopes = (factors - self._factor((explained - _STEP).clip(0), phis)) / _STEP
-        corrections, mix = factors * proxy_gaps, sizes / sizes.sum()
+        corrections = factors * proxy_gaps
+        mix = sizes / sizes.sum()
         # From the groups to the domains; and the gradient of each domain's estimate in the parts.
         to_domains = np.vstack([np.eye(n), np.eye(n)[1:] - np.eye(n)[0], *[mix] * (n > 1)])
         own = np.stack([np.ones_like(factors), factors, slopes * proxy_gaps, 0 * factors], axis=1)
@@ -132,17 +140,26 @@ class Proxy:
 
 def proxies(linearisation: Linearisation, answered: Answered, features: Array) -> list[Proxy]:
     """The proxy analysis of each of the (features, respondents) values."""
-    n_features, n = len(features), len(answered.members)
-    parts, (spread, rank, left) = np.zeros((n_features, 4, n)), np.zeros((3, n_features, n))
+    n_features = len(features)
+    n = len(answered.members)
+    parts = np.zeros((n_features, 4, n))
+    (spread, rank, left) = np.zeros((3, n_features, n))
     values, unweighted = np.zeros((2, n_features, 4, features.shape[1]))
     for at, fit in enumerate(regressions(answered, features)):
         if fit is None:
             continue
-        members, weights, size = answered.members[at], answered.weights[at], answered.sizes[at]
-        proxy, explained, gap = fit.slopes @ fit.columns, fit.explained, fit.columns @ weights
-        own, residuals = take(features, members), fit.centred - proxy
+        members = answered.members[at]
+        weights = answered.weights[at]
+        size = answered.sizes[at]
+        proxy = fit.slopes @ fit.columns
+        explained = fit.explained
+        gap = fit.columns @ weights
+        own = take(features, members)
+        residuals = fit.centred - proxy
         parts[..., at] = np.transpose([own @ weights, proxy @ weights, explained, np.full(n_features, size)])
-        spread[:, at], rank[:, at], left[:, at] = np.sqrt(fit.variance), fit.rank, fit.residual_df
+        spread[:, at] = np.sqrt(fit.variance)
+        rank[:, at] = fit.rank
+        left[:, at] = fit.residual_df
         values[:, 0, members], values[:, 1, members] = (
             (each - (each @ weights)[:, None]) / size for each in (own, proxy)
         )

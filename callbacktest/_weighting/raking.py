@@ -17,7 +17,8 @@ from callbacktest._weighting.constraints import Constraints
 
 #: In standard deviations of the columns.
 TOLERANCE = 1e-10
-_MAX_ITER, _MAX_HALVINGS = 60, 30
+_MAX_ITER = 60
+_MAX_HALVINGS = 30
 # Collinear columns need no weeding: if their targets agree this settles their multipliers, and if not nothing will.
 _RIDGE = 1e-11
 
@@ -99,7 +100,8 @@ def _rake_cells(
                         old[left[at]] = new[at]
             if is_done.all():
                 break
-            left, margins = left[~is_done], [each.take(~is_done) for each in margins]
+            left = left[~is_done]
+            margins = [each.take(~is_done) for each in margins]
             multipliers, weights, gaps = ([each[~is_done] for each in part] for part in point[:3])
             point = _Point(multipliers, weights, gaps, point.value[~is_done])
         point = _descend(constraints, margins, bounds, point, _newton_step(constraints, margins, bounds, point))
@@ -123,7 +125,9 @@ def _evaluate(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, multipliers: list[Array]
 ) -> _Point:
     """The weights w = start × exp(λ·z), their gaps from the targets t, and the dual Σ w − λ·t."""
-    weights, gaps, value = [], [], np.zeros(len(multipliers[0]))
+    weights = []
+    gaps = []
+    value = np.zeros(len(multipliers[0]))
     for columns, own, multiplier in zip(constraints, margins, multipliers, strict=True):
         exponents = multiplier @ columns.values.table
         found = np.exp(exponents)
@@ -149,12 +153,16 @@ def _newton_step(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
 ) -> list[Array]:
     """Solve (Σ w z z′) step = −gap by blocks: each group's own columns first, and then the shared ones."""
-    n_own, n_shared = constraints[0].n_own, constraints[0].n_shared
-    solved, curvature, gradient = [], 0.0, point.gaps[0][:, n_own:, None]
+    n_own = constraints[0].n_own
+    n_shared = constraints[0].n_shared
+    solved = []
+    curvature = 0.0
+    gradient = point.gaps[0][:, n_own:, None]
     for columns, own, weights, gap in zip(constraints, margins, point.weights, point.gaps, strict=True):
         free = free_weights(weights, own.base, bounds)
         # A trace of the held weights keeps the step finite where all of a value's respondents are at a bound.
-        hessian, split = columns.products(free if bounds is None else free + 1e-6 * weights), columns.n_own
+        hessian = columns.products(free if bounds is None else free + 1e-6 * weights)
+        split = columns.n_own
         right = np.concatenate([gap[:, :split, None], hessian[:, :split, split:]], axis=2)
         solved.append(solve_active(hessian[:, :split, :split], own.is_active[:, :split], right))
         if not n_shared:

@@ -45,9 +45,11 @@ def _correlations(units: SampledUnits) -> tuple[Array, Array]:
 
 def _family(correlation: Array, owner: Array, at: int) -> tuple[int, ...]:
     """One auxiliary's family, by backward elimination on its largest squared canonical correlation with the rest."""
-    gone, is_kept = [at], owner != at
+    gone = [at]
+    is_kept = owner != at
     while is_kept.any() and (owner == at).any():
-        cross, others = correlation[is_kept][:, owner == at], owner[is_kept]
+        cross = correlation[is_kept][:, owner == at]
+        others = owner[is_kept]
         precision = np.linalg.inv(correlation[is_kept][:, is_kept] + _RIDGE * np.eye(len(others)))
         slopes = precision @ cross
         if np.linalg.eigvalsh(explained := cross.T @ slopes)[-1] <= _MOST_EXPLAINED:

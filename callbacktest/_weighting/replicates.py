@@ -23,20 +23,25 @@ _BYTES_A_WEIGHT = 14
 # Row weights held by one batch.
 _BATCH_BUDGET = 2_000_000
 # A batch gives up once this many replicates have failed for each that it needs, and this many more.
-_FAILURES_EACH, _SPARE_FAILURES = 2, 10
+_FAILURES_EACH = 2
+_SPARE_FAILURES = 10
 
 
 def replicate_weights(calibration: Calibration, plan: Resampling) -> tuple[Array, int]:
     """The (rows, replicates) weights, and how many failed and were drawn again. Those that could not be had are NaN."""
-    total, n_rows = check_resamples(plan.n_resamples, most=MAX_REPLICATES), calibration.units.n_rows
+    total = check_resamples(plan.n_resamples, most=MAX_REPLICATES)
+    n_rows = calibration.units.n_rows
     require_memory(_BYTES_A_WEIGHT * total * n_rows, f"{total:,} replicates of {n_rows:,} units need", "Ask for fewer")
     parts = _in_batches(partial(_batch, calibration), calibration, plan)
-    found, n_failed, start = np.zeros((total, n_rows)), 0, 0
+    found = np.zeros((total, n_rows))
+    n_failed = 0
+    start = 0
     while parts:
         weights, failures = parts.pop(0)
         for row, each in zip(found[start:], weights, strict=False):
             row[calibration.rows] = each
-        n_failed, start = n_failed + failures, start + len(weights)
+        n_failed = n_failed + failures
+        start = start + len(weights)
     return found.T, n_failed
 
 
@@ -65,7 +70,8 @@ def _applied(
 
 
 def _batch(calibration: Calibration, rng: np.random.Generator, size: int) -> tuple[Array, int]:
-    weights, n_failed = _draw(calibration, rng, size), 0
+    weights = _draw(calibration, rng, size)
+    n_failed = 0
     while len(failed := np.flatnonzero(np.isnan(weights[:, 0]))):
         n_failed += len(failed)
         if n_failed > _FAILURES_EACH * size + _SPARE_FAILURES:
@@ -77,8 +83,10 @@ def _batch(calibration: Calibration, rng: np.random.Generator, size: int) -> tup
 @np.errstate(all="ignore")
 def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Array:
     """(size, respondents): Rao and Wu's resamples, each adjusted and raked, with NaN for one that failed."""
-    units, design = calibration.units, calibration.units.design
-    bases, moves = np.array([units.replicate(rng) for _ in range(size)]), None
+    units = calibration.units
+    design = calibration.units.design
+    bases = np.array([units.replicate(rng) for _ in range(size)])
+    moves = None
     if design is not None and design.is_finite:
         moves = bases * [design.response_signs(rng) for _ in range(size)]
     by_group = [bases.take(group.rows, axis=1) for group in calibration.groups]
@@ -99,7 +107,8 @@ def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Arra
         if columns.is_frame.any():
             targets = (adjustment.group.known.sums(base) / sizes[at, :, None]) @ (columns.coding.T * columns.is_frame)
         targets[:, 0] = 1
-        guess, is_active = np.tile(calibration.multipliers[at], (size, 1)), np.ones(targets.shape, dtype=bool)
+        guess = np.tile(calibration.multipliers[at], (size, 1))
+        is_active = np.ones(targets.shape, dtype=bool)
         if units.bounds is not None:
             own /= own.sum(axis=1, keepdims=True)
         margins.append(Margins(weights, targets, is_active, totals[at] / totals.sum(axis=0), guess, own))

@@ -76,7 +76,8 @@ def fit_conclusion(fit: FittedModel, check: FitCheck) -> Iterator[str]:
 
 
 def _common_slope(fit: FittedModel, check: FitCheck) -> str:
-    test, n_stages = check.slope_test, len(fit.survey.stage_labels)
+    test = check.slope_test
+    n_stages = len(fit.survey.stage_labels)
     if n_stages == 3 and fit.assumption == LAST:
         return 'Under "last" the third stage has no slope, so the common slope cannot be checked.'
     if n_stages < 3:
@@ -202,7 +203,8 @@ def firmness(fit: FittedModel, conclusion: str) -> str:
 
 
 def sensitivity_conclusion(fit: FittedModel, found: Departures, asked_for_refusals: bool) -> Iterator[str]:
-    table, failed = found.table, f"{found.n_failed} of {len(found.table)} refits did not converge"
+    table = found.table
+    failed = f"{found.n_failed} of {len(found.table)} refits did not converge"
     if not fit.has_groups:
         yield "There is one group, so the departures act on its estimates alone."
         for measure in fit.shown:
@@ -224,7 +226,9 @@ def _tipping(found: Departures, who: str) -> Iterator[str]:
     def departure(row: pd.Series) -> str:
         return _TURNS[row["departure"]].format(size=row["size"], term=row["term"], where=where(row["group"]), who=who)
 
-    turns, holds, points = [], [], found.tipping_points
+    turns = []
+    holds = []
+    points = found.tipping_points
     for kind, tried in found.table.groupby("departure", sort=False):
         if len(own := points[points["departure"] == kind]):
             turns.append(departure(own.iloc[0]))
@@ -248,7 +252,8 @@ def _bins(bins: list[Any]) -> str:
 
 def _binnings(binnings: pd.DataFrame) -> Iterator[str]:
     if len(sound := binnings[binnings["converged"]]):
-        low, high = pvalue(sound["pvalue"].min()), pvalue(sound["pvalue"].max())
+        low = pvalue(sound["pvalue"].min())
+        high = pvalue(sound["pvalue"].max())
         changes = {"overturns": "the conclusion changes", "reversed": "the direction of the difference is reversed"}
         verdict = ", and ".join(
             f"{change} with bins {listed(f'[{_bins(bins)}]' for bins in sound.loc[sound[column], 'attempt_bins'])}"

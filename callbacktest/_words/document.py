@@ -14,7 +14,8 @@ from callbacktest._words.phrases import number, pvalue
 
 _WIDTH = 88
 # In characters: what fits across a phone, and the length from which a label is broken over lines.
-_PHONE_WIDTH, _LABEL_WRAP = 45, 16
+_PHONE_WIDTH = 45
+_LABEL_WRAP = 16
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ _COMPARED = {"table": "distribution", "mean ranks": "mean rank", "means": "mean 
 
 
 def question(fit: Fitted) -> str:
-    survey, names = fit.survey, [fit.analyses[item] for item in fit.items]
+    survey = fit.survey
+    names = [fit.analyses[item] for item in fit.items]
     if isinstance(fit, FittedWeights):
         what = names[0] if len(names) == 1 else f"{len(names)} outcomes"
         return f"Weighted estimates of {what}" + when(fit.has_groups, f" by {fit.group_name}") + within(fit)
@@ -43,7 +44,8 @@ def question(fit: Fitted) -> str:
 
 def assumed(fit: Fitted) -> str:
     """What the estimates rest on."""
-    survey, claim = fit.survey, f"{unreached(fit.survey)} {clause(fit.assumption, fit.survey)}{given(fit.survey)}"
+    survey = fit.survey
+    claim = f"{unreached(fit.survey)} {clause(fit.assumption, fit.survey)}{given(fit.survey)}"
     if not isinstance(fit, AnyModel):
         if fit.assumption == IGNORABLE or not survey.has_attempts:
             return f'These figures assume that nonrespondents are like respondents{given(survey)} ("ignorable").'
@@ -67,7 +69,8 @@ def lead(fit: Fitted, findings: Sequence[Finding]) -> list[Block]:
 
 
 def verdict(fit: Fitted) -> str:
-    found, is_model = verdicts(fit), isinstance(fit, AnyModel)
+    found = verdicts(fit)
+    is_model = isinstance(fit, AnyModel)
     if isinstance(fit, AnyModel) and not fit.headline.converged:
         return "No conclusion: the fit did not converge, so the numbers below should not be reported."
     if not fit.has_groups:
@@ -81,7 +84,10 @@ def verdict(fit: Fitted) -> str:
 
 
 def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
-    survey, test, who, is_model = fit.survey, found.test, unreached(fit.survey), isinstance(fit, AnyModel)
+    survey = fit.survey
+    test = found.test
+    who = unreached(fit.survey)
+    is_model = isinstance(fit, AnyModel)
     plain = found.sound.get(fit.assumption, test)
     is_split = rejects(plain) != rejects(test)
     is_unanimous = len(found.agreed) == len(ASSUMPTIONS) - 1 and not is_split
@@ -134,7 +140,8 @@ def _calibrations(bootstrap: LikelihoodRatioResult, plain: Test, limit: str) -> 
 
 
 def _of_many(fit: Fitted, found: Sequence[Verdict]) -> Iterator[str]:
-    level, by = f"At the {LEVEL:.0%} level, allowing for {len(found)} tests,", fit.group_name
+    level = f"At the {LEVEL:.0%} level, allowing for {len(found)} tests,"
+    by = fit.group_name
     if shown := [each.outcome for each in found if each.is_shown]:
         yield f"{level} the data give evidence of a difference by {by} in {listed(shown, _MOST_NAMED)}."
     else:

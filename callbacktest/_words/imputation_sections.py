@@ -41,7 +41,8 @@ def _pooled_by(n_imputations: int) -> str:
 
 def pooled_estimate_blocks(fit: FittedImputations, table: pd.DataFrame) -> list[Block]:
     """For the paper's model, from the table of `MultipleImputation.estimates`."""
-    survey, first = fit.survey, fit.imputations[0]
+    survey = fit.survey
+    first = fit.imputations[0]
     names = [each.name for each in map(first.measure, first.statistics(QUARTILES)) if first.is_informative(each)]
     informative = table[table.index.get_level_values("statistic").isin(names)]
     condition = when(survey.has_attempts, f", if {unreached(survey)} {clause(fit.assumption, survey)}")

@@ -68,7 +68,8 @@ def _calibration(result: LikelihoodRatioResult) -> str:
 
 
 def test_blocks(fit: AnyModel) -> list[Block]:
-    result, survey = fit.headline, fit.survey
+    result = fit.headline
+    survey = fit.survey
     rows = {
         "Test": f"empirical likelihood ratio, {'with callbacks' if survey.has_attempts else _COMPLETE}",
         "Assumption": when(survey.has_attempts, fit.assumption),
@@ -94,9 +95,11 @@ def other_pvalue(headline: LikelihoodRatioResult, other: LikelihoodRatioResult) 
 
 
 def model_table(fit: AnyModel) -> Table:
-    survey, covariates = fit.survey, fit.survey.covariates
+    survey = fit.survey
+    covariates = fit.survey.covariates
     models = [fit.model] if isinstance(fit, FittedModel) else [each.model for each in fit.imputations]
-    model, converged = models[0], all(each.converged for each in models)
+    model = models[0]
+    converged = all(each.converged for each in models)
     r, q = (
         ", ".join(each.names) + when(each.dropped, f" (dropped as redundant: {', '.join(each.dropped)})")
         for each in (survey.r_basis, survey.q_basis)
@@ -134,7 +137,9 @@ def ranking_blocks(fit: AnyModel) -> list[Block]:
     """A selection's candidates, from best to worst."""
     if (selection := fit.selection) is None:
         return []
-    results, names, rows = selection.results, selection.parameters, []
+    results = selection.results
+    names = selection.parameters
+    rows = []
     for at in results["rank"].argsort():
         fault = "failed" if math.isnan(results["loglik"][at]) else "not converged"
         gap = fault if results["error"][at] else f"{selection.gaps[at]:.2f}"

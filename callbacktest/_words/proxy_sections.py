@@ -66,9 +66,12 @@ def proxy_conclusion(fit: FittedWeights, found: Sequence[Curve]) -> str:
 
 
 def proxy_blocks(fit: FittedWeights, found: Sequence[Curve], phis: Array) -> list[Block]:
-    rows, n = [], len(fit.groups)
+    rows = []
+    n = len(fit.groups)
     for each in _distinct(found):
-        measure, values, turns = each.estimate.measure, each.at(phis).estimate, dict(enumerate(each.tipping(), n))
+        measure = each.estimate.measure
+        values = each.at(phis).estimate
+        turns = dict(enumerate(each.tipping(), n))
         for at, domain in enumerate(fit.domains):
             cells = [spelled(measure, value, at in turns) for value in values[:, at]]
             last = _turn(turns[at]) if at in turns else ""

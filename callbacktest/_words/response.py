@@ -45,7 +45,8 @@ _AAPOR = (
 
 def response_blocks(fit: Fitted) -> list[Block]:
     """The counts by group and stage, with the rules that sort units into them."""
-    survey, blocks = fit.survey, _count_tables(fit.survey)
+    survey = fit.survey
+    blocks = _count_tables(fit.survey)
     if len(fit.analyses) > 1:
         rule = sentences(
             when(not getattr(survey, "has_responded", False), "A unit with any outcome is a respondent."),
@@ -75,8 +76,11 @@ def never_found() -> Block:
 
 
 def _count_tables(survey: Survey) -> list[Block]:
-    counts, groups, name = Counts.of(survey), [str(group) for group in survey.groups], survey.group_name
-    stages, totals = survey.target.stages, [("Units", _counts(counts.units))]
+    counts = Counts.of(survey)
+    groups = [str(group) for group in survey.groups]
+    name = survey.group_name
+    stages = survey.target.stages
+    totals = [("Units", _counts(counts.units))]
     if stages is None:
         return [Table.by_group(name, groups, totals)]
     if (rates := rates_table(survey)["RR2"].iloc[: len(groups)]).notna().all():
@@ -86,7 +90,8 @@ def _count_tables(survey: Survey) -> list[Block]:
             (f"Attempt {stage}", _counts(row)) for stage, row in zip(stages.labels, counts.answered.T, strict=True)
         ]
         return [Table.by_group(name, groups, [*answers, ("Nonrespondents", _counts(counts.nonrespondents)), *totals])]
-    kinds, rows = ("answered", "reached_without_answer", "never_reached"), []
+    kinds = ("answered", "reached_without_answer", "never_reached")
+    rows = []
     for at, group in enumerate(groups):
         for place, stage in enumerate(stages.labels):
             rows.append([group, stage, *_counts(getattr(counts, kind)[at, place] for kind in kinds)])
@@ -114,7 +119,9 @@ def _three_rules(fit: Fitted) -> str:
 
 def rate_blocks(fit: Fitted) -> list[Block]:
     """A variant of the response rate is shown only if it differs from RR2."""
-    survey, rows, meanings = fit.survey, [], []
+    survey = fit.survey
+    rows = []
+    meanings = []
     if (table := rates_table(survey))["RR2"].isna().all():
         return [Paragraph("No rate can be given, since the data seem to hold respondents only.")]
     has_finals = "complete" in table
@@ -159,7 +166,8 @@ def _account_blocks(survey: Survey) -> list[Block]:
     """What became of every row of the files, unless they were one table and all of it was used."""
     if (account := survey.account) is None:
         return []
-    groups, totals = account["groups"], account_totals(account)
+    groups = account["groups"]
+    totals = account_totals(account)
     files = {name: own for name, own in (("calls", account["calls"]), ("answers", account["answers"])) if own}
     if not (files or any(totals[name] for name in ("other_group", "ineligible", "incomplete"))):
         return []

@@ -55,7 +55,8 @@ def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) ->
 
 
 def _of_model(fit: AnyModel, details: bool) -> Sections:
-    survey, mark = fit.survey, unsound_mark(fit.converged)
+    survey = fit.survey
+    mark = unsound_mark(fit.converged)
     name = "Under each assumption" if survey.has_attempts else "Shares" if all(survey.categories) else "Means"
     name += when(fit.is_alike, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike")
     if not details:
@@ -169,11 +170,13 @@ def _weighted_legend(fit: FittedWeights, is_wide: bool, n_lines: int) -> str:
 
 def assumption_blocks(fit: Fitted) -> list[Block]:
     """The answers under the three assumptions side by side. The paper's model adds the respondents' own."""
-    survey, is_model = fit.survey, isinstance(fit, AnyModel)
+    survey = fit.survey
+    is_model = isinstance(fit, AnyModel)
     names = list(ASSUMPTIONS) if survey.has_attempts else [fit.assumption]
     rows: list[list[str]] = []
     for item in fit.items if is_model or survey.has_attempts else ():
-        answers, own = [fit.answer(item, each) for each in names], fit.answer(item)
+        answers = [fit.answer(item, each) for each in names]
+        own = fit.answer(item)
         # Weights that did not converge have no meaning. A model's last iterate is shown, and marked.
         usable = [
             {each.measure.name + each.measure.outcome: each for each in answer.shown if is_model or answer.converged}
@@ -217,7 +220,8 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
 
 
 def _legend(fit: Fitted) -> str:
-    survey, counts = fit.survey, Counts.of(fit.survey)
+    survey = fit.survey
+    counts = Counts.of(fit.survey)
     trend, last, ignorable = (clause(each, survey) for each in ASSUMPTIONS)
     columns = f"The columns assume that {unreached(survey)} {trend}, that they {last}, or that they {ignorable}."
     columns += (

@@ -100,7 +100,9 @@ def _points(measure: Measure, difference: Any) -> str:
 def test_blocks(fit: FittedWeights) -> list[Block]:
     if not (found := verdicts(fit)):
         return []
-    is_many, is_wide, rows = len(found) > 1, any(not math.isnan(each.adjusted_wide_pvalue) for each in found), []
+    is_many = len(found) > 1
+    is_wide = any(not math.isnan(each.adjusted_wide_pvalue) for each in found)
+    rows = []
     is_scored = any(getattr(each.test, "compares", None) != "table" for each in found)
     columns = {
         "p-value": True,
@@ -136,12 +138,15 @@ def test_blocks(fit: FittedWeights) -> list[Block]:
 
 
 def estimate_blocks(fit: FittedWeights) -> list[Block]:
-    rows, domains, contrasts = [], fit.domains, range(len(fit.groups), len(fit.domains) - 1)
+    rows = []
+    domains = fit.domains
+    contrasts = range(len(fit.groups), len(fit.domains) - 1)
     is_usual = fit.statistics is None
     answers = fit.answers() if is_usual else fit.all_asked()
     for estimate in (each for answer in answers for each in (answer.distinct if is_usual else answer.estimates)):
         for at, domain in enumerate(domains):
-            measure, own = estimate.measure, estimate.intervals[at]
+            measure = estimate.measure
+            own = estimate.intervals[at]
             value = _points(measure, own.estimate) if at in contrasts else spelled(measure, own.estimate)
             ends = (limits(measure, own, is_wide, at in contrasts) for is_wide in (False, True))
             rows.append([when(not at, row_label(estimate, not is_usual)), str(domain), value, *ends])
@@ -161,7 +166,8 @@ def _allowance(fit: FittedWeights) -> str:
             f"No allowance for bias was made, since that takes {LEAST_AUXILIARIES} auxiliaries, each of which can be "
             "estimated from the others. The intervals and p-values take the assumption as true."
         )
-    name, is_one = fit.survey.group_name, len(fit.classes) == 1
+    name = fit.survey.group_name
+    is_one = len(fit.classes) == 1
     sizes = listed(
         (f"{each.size:.3f}" + when(not is_one, f" ({name}: {domain})") for domain, each in biases.items()), 12
     )
@@ -178,7 +184,8 @@ def _allowance(fit: FittedWeights) -> str:
 
 
 def _erasure_blocks(fit: FittedWeights) -> list[Block]:
-    groups, rows = fit.groups, []
+    groups = fit.groups
+    rows = []
     for each in erasures(fit):
         measure = each.estimate.measure
         shifts = (
@@ -236,7 +243,8 @@ def weight_blocks(fit: FittedWeights) -> list[Block]:
 
 def _method(fit: FittedWeights) -> str:
     """What the weights were raked to, and whose they are."""
-    units, names = fit.survey.units, fit.survey.auxiliaries.names
+    units = fit.survey.units
+    names = fit.survey.auxiliaries.names
     parts = [
         f"{listed(own, 30)} in {source.value if len(fit.classes) > 1 else source.value.split(' of ')[0]}"
         for source in Source

@@ -76,8 +76,10 @@ def simulate_power(
        n_units  power
     0      500    1.0
     """
-    total, level = check_count("n_simulations", n_simulations), check_probability("level", level)
-    rng, rows = generator(random_state), []
+    total = check_count("n_simulations", n_simulations)
+    level = check_probability("level", level)
+    rng = generator(random_state)
+    rows = []
     settings = {"r_basis": r_basis, "q_basis": q_basis, "nonrespondents": nonrespondents}
     sizes: Any = n_units
     for size in sizes if np.iterable(sizes) else [sizes]:

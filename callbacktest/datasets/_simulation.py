@@ -93,7 +93,8 @@ def make_callback_data(
     for stage in reversed(range(n_attempts)):
         chance = expit(intercepts[group % len(intercepts), stage] + slope + stage * change)
         attempt[rng.random(len(group)) < chance] = stage + 1
-    y, answers = {"group": group, "attempt": attempt}, attempt <= n_attempts
+    y = {"group": group, "attempt": attempt}
+    answers = attempt <= n_attempts
     if answer is not None or give_up is not None:
         ends = rng.random((len(group), n_attempts)) < _chances("give_up", give_up, 0.0, group, n_attempts)
         ends[:, -1] = True

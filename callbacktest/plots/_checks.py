@@ -56,10 +56,14 @@ def plot_fit(check: FitCheckResult, *, outcome: str | None = None, ax: Axes | No
     >>> plots.plot_fit(check).get_xlabel()
     'Attempt'
     """
-    table, ax, entries = check.table, new_axes(ax), []
+    table = check.table
+    ax = new_axes(ax)
+    entries = []
     measures = of_outcome(table.attrs["measures"], outcome)
-    groups, stages = table.index.unique("group"), table.index.unique("stage")
-    kind, suffixes = measures[0].kind, ["" if key is None else f"[{key}]" for _, _, key in measures]
+    groups = table.index.unique("group")
+    stages = table.index.unique("stage")
+    kind = measures[0].kind
+    suffixes = ["" if key is None else f"[{key}]" for _, _, key in measures]
     for at, (group, colour) in enumerate(zip(groups, colours(len(groups)), strict=True)):
         rows = table.iloc[at * len(stages) : (at + 1) * len(stages)]
         for which, suffix in enumerate(suffixes):
@@ -124,13 +128,16 @@ def plot_sensitivity(
         raise ValueError(f"The result has no refits for departure={departure!r}; it has {tried}.")
     if rows["statistic"].isna().all():
         raise ValueError("plot_sensitivity draws p-values, which need two groups. See the means in the result's table.")
-    ax, entries = new_axes(ax), []
+    ax = new_axes(ax)
+    entries = []
     curves = np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows["size"]) <= 0) + 1)
     # Colours follow the groups, as in the other pictures; the curve for all of them is black.
     groups = [group for group in dict.fromkeys(rows["group"]) if group is not None]
-    palette, terms = dict(zip(groups, colours(len(groups)), strict=True)), list(dict.fromkeys(rows["term"]))
+    palette = dict(zip(groups, colours(len(groups)), strict=True))
+    terms = list(dict.fromkeys(rows["term"]))
     for curve in (rows.iloc[each] for each in curves):
-        group, term = curve["group"].iloc[0], curve["term"].iloc[0]
+        group = curve["group"].iloc[0]
+        term = curve["term"].iloc[0]
         style = {"color": palette.get(group, "black"), "linestyle": ("-", "-.", ":")[terms.index(term) % 3]}
         (line,) = ax.plot(curve["size"], curve["pvalue"].clip(lower=1e-300), marker=".", **style)
         entries.append((line, where(group) + (f", {term}" if len(terms) > 1 else "")))
@@ -171,10 +178,12 @@ def plot_known(check: KnownCheckResult, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_known(check).get_xlabel()
     'Estimate less truth, in standard deviations'
     """
-    ax, entries = new_axes(ax), []
+    ax = new_axes(ax)
+    entries = []
     for assumption, shift, (marker, colour) in zip(ASSUMPTIONS, dodge(3, 0.4), ASSUMPTION_STYLES, strict=True):
         if len(own := check.table[check.table["assumption"] == assumption]):
-            rows, places = own, np.arange(len(own)) + shift
+            rows = own
+            places = np.arange(len(own)) + shift
             entries.append(
                 (ax.errorbar(own["error"], places, xerr=2 * own["se"], fmt=marker, color=colour, ms=4), assumption)
             )

@@ -69,8 +69,10 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     >>> plots.plot_cdf(model).get_xlabel()
     'income'
     """
-    fitted, ax = model_view(model, borrow), new_axes(ax)
-    (name, values), sample = outcome_values(fitted, outcome), fitted.model.study.sample
+    fitted = model_view(model, borrow)
+    ax = new_axes(ax)
+    (name, values) = outcome_values(fitted, outcome)
+    sample = fitted.model.study.sample
     if fitted.survey.categories[fitted.survey.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
     grid = _outcome_grid(values, sample.weights[0])
@@ -87,8 +89,10 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
 
 
 def _plot_shares(fitted: FittedModel, name: str, ax: Axes) -> Axes:
-    model, entries = fitted.model, []
-    shares, observed = proportions(fitted, name), model.study.sample.at_risk[0, :, 0]
+    model = fitted.model
+    entries = []
+    shares = proportions(fitted, name)
+    observed = model.study.sample.at_risk[0, :, 0]
     place = np.unique(outcome_values(fitted, name)[1], return_inverse=True)[1]
     width = 0.8 / len(observed)
     for at, (group, colour) in enumerate(zip(fitted.survey.groups, colours(len(observed)), strict=True)):
@@ -121,12 +125,14 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     fitted = model_view(model)
     if model_in(model).n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
-    ax, (name, values) = new_axes(ax), outcome_values(fitted, None)
+    ax = new_axes(ax)
+    (name, values) = outcome_values(fitted, None)
     categories = fitted.survey.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}
     across = grid = values if categories else _outcome_grid(values, fitted.model.study.sample.weights[0])
     if categories is not None:
-        across, style = np.arange(len(grid)), {"marker": "o", "linestyle": "-" if categories.has_scores else ""}
+        across = np.arange(len(grid))
+        style = {"marker": "o", "linestyle": "-" if categories.has_scores else ""}
         set_text_ticks(ax.xaxis, categories.name(grid))
     outcomes = Outcomes(
         [Column(name, pd.Series(grid))], grid[None], np.zeros(len(grid), dtype=bool), True, [categories]
@@ -158,10 +164,12 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
     """
     if "measures" not in table.attrs:
         raise ValueError("plot_assumptions needs the table that compare_assumptions returns.")
-    groups, measures = table.attrs["groups"], of_outcome(table.attrs["measures"], outcome)
+    groups = table.attrs["groups"]
+    measures = of_outcome(table.attrs["measures"], outcome)
     kind, name, _ = measures[0]
     table = table.loc[name] if table.index.nlevels > 1 else table
-    ax, entries = new_axes(ax), []
+    ax = new_axes(ax)
+    entries = []
     for shift, group, colour in zip(dodge(len(groups), 0.3), groups, colours(len(groups)), strict=True):
         keys = [f"[{group}{'' if key is None else f', {key}'}]" for _, _, key in measures]
         places = (np.arange(len(table)) + (len(table) + 0.6) * np.arange(len(keys))[:, None]).ravel()

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "0.35"
 _MAX_LEGEND_ENTRIES = 16
-_LONGEST_TICK, _LONGEST_ROW = 18, 26
+_LONGEST_TICK = 18
+_LONGEST_ROW = 26
 #: Colours stand for groups, so assumptions are told by shape and shade.
 ASSUMPTION_STYLES = [("o", "black"), ("s", "#7B3294"), ("D", "0.55")]
 

@@ -16,13 +16,16 @@ if TYPE_CHECKING:
 
 def draw_proxy(result: ProxySensitivityResult, outcome: str | None, ax: Axes | None) -> Axes:
     """The differences, or one group's own estimate. Of shares, the largest."""
-    table, attrs = result.table, result.table.attrs
+    table = result.table
+    attrs = result.table.attrs
     names = table.index.unique("outcome").tolist()
     if outcome not in names and (outcome is not None or len(names) > 1):
         raise ValueError(f"Name one of {first_few(names)} with outcome=; got {outcome!r}.")
     own = table.loc[(name := outcome or names[0])]
     statistic = own["estimate"].groupby(level="statistic", sort=False).first().idxmax()
-    shown, ax, entries = attrs["contrasts"] or attrs["groups"], new_axes(ax), []
+    shown = attrs["contrasts"] or attrs["groups"]
+    ax = new_axes(ax)
+    entries = []
     for domain, colour in zip(shown, colours(len(attrs["groups"]))[-len(shown) :], strict=True):
         rows = own.loc[statistic].loc[domain]
         phis = rows.index.to_numpy(dtype=float)

@@ -34,7 +34,8 @@ def plot_selection(selector: BasisSelector, *, ax: Axes | None = None) -> Axes:
     9
     """
     check_is_fitted(selector)
-    ax, results = new_axes(ax), selector.results_
+    ax = new_axes(ax)
+    results = selector.results_
     names = (selection := Selection(results, selector.criterion, selector.design_effect_)).parameters
     (row, rows), (column, columns) = (_levels(results, some) for some in (names[:1], names[1:]))
     gaps = np.full((len(rows), len(columns)), np.nan)
@@ -72,7 +73,9 @@ def plot_power(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_power(table).get_xlabel()
     'Units in each group'
     """
-    ax, entries, tests = new_axes(ax), [], table["test"].unique()
+    ax = new_axes(ax)
+    entries = []
+    tests = table["test"].unique()
     is_equal = all(np.ndim(size) == 0 for size in table["n_units"])
     for test, colour in zip(tests, colours(len(tests)), strict=True):
         rows = table[table["test"] == test]

@@ -64,15 +64,16 @@ def plot_subpopulations(
     fit = fit.within(outcomes=[item], statistics=statistic)
     if not (found := pictured(fit, item)):
         raise ValueError(f"{fit.analyses[item]!r} has no estimates. See the warnings of estimates().")
-    estimate, sizes = found[0], fit.tabulation.sizes(item, fit.assumption).effective
-    shown, measure = np.sort(np.argsort(-sizes, kind="stable")[:MOST_ROWS]), estimate.measure
+    estimate = found[0]
+    sizes = fit.tabulation.sizes(item, fit.assumption).effective
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:MOST_ROWS])
+    measure = estimate.measure
     scale = 100 if measure.is_share else 1
-    own, places, is_small = (
-        estimate.intervals[shown].map(lambda each: each * scale),
-        np.arange(len(shown)),
-        sizes[shown].round(6) < LEAST_EFFECTIVE,
-    )
-    ax, (colour,) = new_axes(ax, len(shown)), colours(1)
+    own = estimate.intervals[shown].map(lambda each: each * scale)
+    places = np.arange(len(shown))
+    is_small = sizes[shown].round(6) < LEAST_EFFECTIVE
+    ax = new_axes(ax, len(shown))
+    (colour,) = colours(1)
     entries: list[Any] = [(ax.hlines(places, own.lower, own.upper, color=colour, linewidth=3.2), "95% interval")]
     if np.isfinite(own.wide_lower).any():
         entries.append((ax.hlines(places, own.wide_lower, own.wide_upper, color=colour, linewidth=1), "wide"))

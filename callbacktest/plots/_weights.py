@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: The most rows of a plot of balance, and the most categories of one outcome that get a row.
-MOST_ROWS, MOST_SHARES = 30, 6
+MOST_ROWS = 30
+MOST_SHARES = 6
 
 
 def drawn(fit: FittedWeights, outcomes: Any = None) -> list[Progress]:
@@ -71,12 +72,17 @@ def plot_estimates(weighter: Any, *, outcomes: Any = None, ax: Axes | None = Non
     'Difference from North, in standard deviations'
     """
     fit = weights_view(weighter)
-    rows, groups, n_others = drawn(fit, outcomes), fit.groups, max(len(fit.contrasts), 1)
-    ax, entries, spreads = new_axes(ax, len(rows)), [], np.array([row.spread for row in rows])
+    rows = drawn(fit, outcomes)
+    groups = fit.groups
+    n_others = max(len(fit.contrasts), 1)
+    ax = new_axes(ax, len(rows))
+    entries = []
+    spreads = np.array([row.spread for row in rows])
     origins = 0.0 if fit.has_groups else np.array([row.path[-1] for row in rows])
     for at, (shift, colour) in enumerate(zip(dodge(n_others, 0.3), colours(len(groups))[-n_others:], strict=True)):
         own = Intervals.joined([row.estimate.intervals[len(groups) + at if fit.has_groups else 0] for row in rows])
-        own, places = own.map(lambda each: (each - origins) / spreads), np.arange(len(rows)) + shift
+        own = own.map(lambda each: (each - origins) / spreads)
+        places = np.arange(len(rows)) + shift
         ax.hlines(places, own.wide_lower, own.wide_upper, color=colour, linewidth=1)
         ax.hlines(places, own.lower, own.upper, color=colour, linewidth=3.2)
         (marks,) = ax.plot(own.estimate, places, "o", color=colour, mfc="white", ms=4.5)
@@ -106,7 +112,9 @@ def plot_shifts(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None) 
     """
     fit = _with_attempts(weighter, "plot_shifts")
     rows = drawn(fit, outcomes)
-    ax, entries, fault = new_axes(ax, len(rows)), [], None
+    ax = new_axes(ax, len(rows))
+    entries = []
+    fault = None
     for assumption, shift, (marker, colour) in zip(ASSUMPTIONS, dodge(3, 0.3), ASSUMPTION_STYLES, strict=True):
         moves = np.full(len(rows), np.nan)
         for at, row in enumerate(rows):
@@ -134,8 +142,10 @@ def plot_progress(weighter: Any, *, outcomes: Any = None, ax: Axes | None = None
     'attempt 1'
     """
     fit = _with_attempts(weighter, "plot_progress")
-    rows, names = drawn(fit, outcomes), [attempt_name(fit.survey, each) for each in attempt_cuts(fit)]
-    ax, entries = new_axes(ax, len(rows)), []
+    rows = drawn(fit, outcomes)
+    names = [attempt_name(fit.survey, each) for each in attempt_cuts(fit)]
+    ax = new_axes(ax, len(rows))
+    entries = []
     paths = np.array([(row.path - row.estimate.overall.estimate) / row.spread for row in rows])
     places = np.arange(len(rows))[:, None] + dodge(len(names), 0.3)
     broken = (np.column_stack([each, np.full(len(rows), np.nan)]).ravel() for each in (paths, places))
@@ -168,8 +178,11 @@ def plot_attempts(weighter: Any, *, ax: Axes | None = None) -> Axes:
     'Attempt'
     """
     fit = _with_attempts(weighter, "plot_attempts")
-    ax, shares, entries = new_axes(ax), response_by_attempt(fit.survey), []
-    made, styles = shares["answered"].index, {"answered": "-", "reached": ":"}
+    ax = new_axes(ax)
+    shares = response_by_attempt(fit.survey)
+    entries = []
+    made = shares["answered"].index
+    styles = {"answered": "-", "reached": ":"}
     for at, (group, colour) in enumerate(zip(shares["answered"], colours(shares["answered"].shape[1]), strict=True)):
         lines = [
             ax.plot(made, own.iloc[:, at], styles[name], marker=".", color=colour)[0] for name, own in shares.items()
@@ -203,7 +216,8 @@ def plot_balance(weighter: Any, *, ax: Axes | None = None) -> Axes:
     table = balance_table(fit)
     gaps = table[["respondents", "weighted"]].sub(table["target"], axis=0).div(table["spread"], axis=0).dropna()
     gaps = gaps[gaps.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_ROWS]
-    ax, places = new_axes(ax, len(gaps)), np.arange(len(gaps))
+    ax = new_axes(ax, len(gaps))
+    places = np.arange(len(gaps))
     ax.hlines(places, gaps["respondents"], gaps["weighted"], color="0.6", linewidth=0.8)
     entries = [
         (ax.plot(gaps[name], places, "o", color="black", mfc=fill, ms=4.5)[0], name)
@@ -232,12 +246,15 @@ def plot_weights(weighter: Any, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_weights(CallbackWeighter(["area"]).fit(X[["area", "health"]], y)).get_ylabel()
     'Share of respondents'
     """
-    fit, ax, entries = weights_view(weighter), new_axes(ax), []
+    fit = weights_view(weighter)
+    ax = new_axes(ax)
+    entries = []
     spreads = weight_spreads(fit)
     edges = np.linspace(min(0.95, spreads[-1].adjustments.min()), max(1.05, spreads[-1].adjustments.max()), 26)
     for name, colour, own in zip(fit.groups, colours(len(fit.groups)), spreads, strict=False):
         shares = np.histogram(own.adjustments, edges, weights=own.people / own.people.sum())[0]
         entries.append((ax.stairs(shares, edges, color=colour, linewidth=1.6), name))
     ax.axvline(1, color=GREY, linewidth=0.8)
-    across, fault = "Adjustment of the base weight, over its average", unless(fit.diagnosis().is_sound)
+    across = "Adjustment of the base weight, over its average"
+    fault = unless(fit.diagnosis().is_sound)
     return finish(ax, across, "Share of respondents", entries if fit.has_groups else [], fault, legend_above=True)

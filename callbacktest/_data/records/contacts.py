@@ -104,14 +104,16 @@ def first_contacts(
     >>> contacts.attrs["notes"][:2]
     ("Results counted as reached: 'Refusal' (1).", "Results counted as not reached: 'Away' (3).")
     """
-    columns, notes = columns_of(records, "records")[0], Notes()
+    columns = columns_of(records, "records")[0]
+    notes = Notes()
     header = [each.name for each in columns]
 
     def named(names: Any) -> list[Column]:
         return [columns[locate(name, header)] for each in as_list(names) for name in expand(each, header)]
 
     results = [columns[at] for at in locate_all(result_columns(as_list(result), header), header)]
-    logged, order = Identifiers.of(named(unit)), [] if attempt is None else named(attempt)
+    logged = Identifiers.of(named(unit))
+    order = [] if attempt is None else named(attempt)
     sample = None if units is None else sample_identifiers(columns_of(units, "units")[0])
     found = find_contacts(Log(logged, order, results), sample, reached, ineligible, time_format, notes)
     index = (logged if sample is None else sample).index.set_names([column.name for column in logged.columns])
@@ -172,7 +174,8 @@ def find_contacts(
             "Give one result column and an attempt column for a row for each call, or several result columns and no "
             "attempt column for a row for each unit."
         )
-    results, units = read_results(log.results, reached, ineligible, notes), log.units if sample is None else sample
+    results = read_results(log.results, reached, ineligible, notes)
+    units = log.units if sample is None else sample
     matches = np.arange(len(units)) if units is log.units else match_identifiers(log.units, units, CALL_LOG, notes)
     place = matches.astype(narrow_type(len(units))).take(log.units.codes)
     if sample is None:
@@ -189,12 +192,14 @@ def find_contacts(
 
     never = int(attempt.max(initial=0)) + 1
     attempt = attempt.astype(narrow_type(never), copy=False)
-    made, first = np.zeros(len(units), attempt.dtype), np.full(len(units), never, attempt.dtype)
+    made = np.zeros(len(units), attempt.dtype)
+    first = np.full(len(units), never, attempt.dtype)
     np.maximum.at(made, unit_of, attempt)
     # A call that reached nobody counts as `never`.
     np.minimum.at(first, unit_of, attempt + ~results.is_reached.take(result) * (never - attempt))
     calls = plausibility.Calls(attempt, result, attempt == made.take(unit_of))
-    is_reached, is_eligible = first <= made, np.ones(len(units), bool)
+    is_reached = first <= made
+    is_eligible = np.ones(len(units), bool)
     is_eligible[unit_of[calls.is_last & results.is_ineligible.take(result)]] = False
     if n_idle := np.count_nonzero(made == 0):
         sentence = (
@@ -223,15 +228,20 @@ def _long_calls(log: Log, place: Array, results: Results, time_format: str | Non
         )
     if not is_call.any():
         raise ValueError("No call to a unit of the sample has a result. Check that the two files belong together.")
-    order, unit, result = log.order, place, results.cells[0]
+    order = log.order
+    unit = place
+    result = results.cells[0]
     if not is_call.all():
         rows = np.flatnonzero(is_call)
-        order, unit, result = [column.take(rows) for column in order], unit[rows], result[rows]
+        order = [column.take(rows) for column in order]
+        unit = unit[rows]
+        result = result[rows]
     return unit, number_calls(order, unit, results.is_reached.take(result), time_format, notes), result
 
 
 def _wide_calls(log: Log, place: Array, results: Results, notes: Notes) -> tuple[Array, ...]:
-    rows, names = np.flatnonzero(place >= 0), [column.name for column in log.results]
+    rows = np.flatnonzero(place >= 0)
+    names = [column.name for column in log.results]
     if (repeated := rows[np.bincount(place[rows])[place[rows]] > 1]).size:
         unit = log.units.columns[0]
         raise ValueError(

@@ -73,7 +73,8 @@ class Identifiers:
 
     @property
     def index(self) -> pd.Index:
-        arrays, names = [values[place] for values, place in self.parts], [column.name for column in self.columns]
+        arrays = [values[place] for values, place in self.parts]
+        names = [column.name for column in self.columns]
         return pd.MultiIndex.from_arrays(arrays, names=names) if len(names) > 1 else pd.Index(arrays[0], name=names[0])
 
     def name(self, chosen: Array) -> str:
@@ -159,7 +160,8 @@ def _coded(column: Column) -> tuple[Array, Array]:
     codes, distinct = factorize(column)
     if isinstance(column, PlainColumn):
         return codes, distinct
-    values, blank = np.asarray(distinct), codes < 0
+    values = np.asarray(distinct)
+    blank = codes < 0
     if values.dtype.kind == "f":
         blank |= np.isin(codes, np.flatnonzero(~np.isfinite(values)))
     elif values.dtype.kind == "O" and "" in (texts := tidy_all(values)):
@@ -241,7 +243,10 @@ def _are_same(first: Array, second: Array) -> bool:
 
 
 def _match_spellings(other: Identifiers, sample: Identifiers, what: str, notes: Notes) -> Array:
-    keys, sample_keys, texts, sample_texts = other.keys, sample.keys, other.texts, sample.texts
+    keys = other.keys
+    sample_keys = sample.keys
+    texts = other.texts
+    sample_texts = sample.texts
     if sample_keys.has_duplicates:
         # The sample tells such IDs apart, so the other table must too.
         doubtful = sample_keys.duplicated(keep=False)
@@ -273,7 +278,8 @@ def _check_near_misses(strays: pd.Index, unmatched: pd.Index, what: str, notes: 
         lines = _ANY_POWER.sub(_in_digits, fold_all(own := texts.tolist()))
         return dict(zip(_PADDING.sub("", _SEPARATORS.sub("", lines)).split("\n"), own, strict=False))
 
-    theirs, ours = bare(strays), bare(unmatched)
+    theirs = bare(strays)
+    ours = bare(unmatched)
     if shared := sorted(theirs.keys() & ours.keys()):
         notes.warn(
             "id_spelling",

@@ -68,14 +68,16 @@ def number_calls(columns: list[Column], unit: Array, is_contact: Array, time_for
 
 def _with_undated(keys: list[_Key], unit: Array, is_contact: Array, time_format: str | None, notes: Notes) -> Array:
     """A call with no number or time comes next after the one that stands above it among its unit's rows."""
-    is_blank, first = np.any([key.is_blank for key in keys], axis=0), next(key for key in keys if key.is_blank.any())
+    is_blank = np.any([key.is_blank for key in keys], axis=0)
+    first = next(key for key in keys if key.is_blank.any())
     fault = f"A call has no attempt number or time {first.column.place(first.is_blank)}"
     if is_blank.mean() > _FEW_UNDATED:
         raise ValueError(
             f"{fault}, so it cannot be put in order. Fill them in; or if each unit's calls are in the order of the "
             f"rows, leave out {option('attempt')}."
         )
-    attempt, known = np.zeros(len(unit), np.int64), np.flatnonzero(~is_blank)
+    attempt = np.zeros(len(unit), np.int64)
+    known = np.flatnonzero(~is_blank)
     attempt[known] = number_calls(
         [key.column.take(known) for key in keys], unit[known], is_contact[known], time_format, notes
     )
@@ -97,7 +99,8 @@ class _Key:
     """One column that orders calls."""
 
     def __init__(self, column: Column) -> None:
-        self.column, (self.codes, distinct) = column, factorize(column)
+        self.column = column
+        (self.codes, distinct) = factorize(column)
         is_categorical = isinstance(distinct.dtype, pd.CategoricalDtype)
         self.distinct = distinct.astype(distinct.dtype.categories.dtype) if is_categorical else distinct
         self.numbers, self.is_blank = None, self.codes < 0
@@ -185,7 +188,8 @@ class _Key:
 
     def _of_numbers(self, plain: Reading, is_alone: bool | None, notes: Notes) -> list[Reading]:
         """Numbers may be dates that lack their separators, or times of day."""
-        numbers, name = plain.local, self.column.name
+        numbers = plain.local
+        name = self.column.name
         # Spreadsheets and statistics programs count days, or seconds, from some date long ago.
         counts_days = numbers.min() > 10_000 and numbers.max() < 80_000 and np.ptp(numbers) < 2000
         dates = [] if counts_days or is_alone is None else read_times(self.distinct, None)[0]
@@ -223,7 +227,8 @@ def _ranks(unit: Array, keys: list[Array]) -> tuple[Array, Array]:
         joint += key
     order = stable_order(joint)
     unit, joint, position = unit[order], joint[order], np.arange(len(unit), dtype=narrow_type(len(unit)))
-    attempt, is_tied = np.empty_like(position), np.empty(len(unit), bool)
+    attempt = np.empty_like(position)
+    is_tied = np.empty(len(unit), bool)
     attempt[order] = position - np.maximum.accumulate(position * np.r_[True, unit[1:] != unit[:-1]]) + 1
     is_tied[order] = np.r_[False, joint[1:] == joint[:-1]]
     return attempt, is_tied

@@ -19,8 +19,10 @@ _SOUNDS_INELIGIBLE = re.compile(
 )
 _SOUNDS_UNREACHED = re.compile(r"no(n|t)?.?(contact|answer|reply|reached)|max|giv(en?|ing) up|gave up|exhausted")
 # A result ends the calls if this share of it are last calls, and is doubted if chance would do that so rarely.
-_NEARLY_ALWAYS, _RARELY = 0.9, 1e-4
-_MANY_UNITS, _SOME_UNITS = 50, 20
+_NEARLY_ALWAYS = 0.9
+_RARELY = 1e-4
+_MANY_UNITS = 50
+_SOME_UNITS = 20
 
 
 class Calls(NamedTuple):
@@ -33,17 +35,23 @@ class Calls(NamedTuple):
 
 def check_endings(calls: Calls, results: Results, notes: Notes) -> None:
     """An unlisted result after which nobody calls again may say that there is nobody to reach."""
-    size, is_unlisted = len(results.distinct), ~(results.is_reached | results.is_ineligible)
+    size = len(results.distinct)
+    is_unlisted = ~(results.is_reached | results.is_ineligible)
     others, ends = np.bincount(2 * calls.result + calls.is_last, minlength=2 * size + 2).reshape(-1, 2).T
-    sizes, is_unlisted[size] = others + ends, False
+    sizes = others + ends
+    is_unlisted[size] = False
     if not len(doubted := np.flatnonzero(is_unlisted & (ends > 0) & (ends >= _NEARLY_ALWAYS * sizes))):
         return
     own = np.flatnonzero(is_unlisted.take(calls.result))
-    result, attempt, is_last = calls.result[own], calls.attempt[own], calls.is_last[own]
-    made, ended = np.bincount(attempt), np.bincount(attempt, is_last)
+    result = calls.result[own]
+    attempt = calls.attempt[own]
+    is_last = calls.is_last[own]
+    made = np.bincount(attempt)
+    ended = np.bincount(attempt, is_last)
     suspects = []
     for at in sorted(doubted, key=lambda at: -ends[at])[:50]:
-        name, is_own = fold(results.distinct[at].name), result == at
+        name = fold(results.distinct[at].name)
+        is_own = result == at
         own_made, own_ended = (np.bincount(attempt[each], minlength=len(made)) for each in (is_own, is_own & is_last))
         # The chance that a call with another unlisted result is the last, at each attempt.
         chances = (ended - own_ended + 1) / (made - own_made + 1)
@@ -102,7 +110,8 @@ def check_outsiders(n_outside: int, is_reached: Array, notes: Notes) -> None:
 
 def check_fillers(cells: Array, results: Results, names: list[str], notes: Notes) -> None:
     """For (attempts, units) results. A code for "no call" follows the last contact, and never comes before one."""
-    is_given, is_contact = cells < len(results.distinct), results.is_reached[cells]
+    is_given = cells < len(results.distinct)
+    is_contact = results.is_reached[cells]
     if (n_used := np.flatnonzero(is_given.any(axis=1)).max(initial=0) + 1) < 2:
         return
     is_before = np.logical_or.accumulate(is_contact[::-1])[::-1]

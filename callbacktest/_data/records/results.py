@@ -20,7 +20,9 @@ from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
 
 MAX_RESULTS = 5000
-REACHED, INELIGIBLE, UNREACHED = "reached", "ineligible", "not reached"
+REACHED = "reached"
+INELIGIBLE = "ineligible"
+UNREACHED = "not reached"
 _NEGATIONS = {"no", "non", "not", "un", "in", "never", "nicht", "kein", "keine", "pas", "sin", "geen", "ej"}
 _ALIKE = 0.85
 # The commonest so many results of each kind are searched for misspellings of one another.
@@ -102,7 +104,9 @@ class Classed(NamedTuple):
 def classify(column: Column, lists: Mapping[str, Sequence[Any]], notes: Notes) -> Classed:
     """Sort one result a unit by these lists of codes, which are written as for `read_results`."""
     cells, distinct = _distinct([column], f"column {column.name!r}", notes)
-    names, place, unused = list(lists), np.full(len(distinct) + 1, -1), []
+    names = list(lists)
+    place = np.full(len(distinct) + 1, -1)
+    unused = []
     for at, codes in enumerate(lists.values()):
         found = [_matches(code, distinct) for code in codes]
         _check_decimals(list(codes), found, distinct, notes)
@@ -159,7 +163,8 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
     for row, column in zip(cells, columns, strict=True):
         codes, values = factorize(column)
         labels, user_missing = (column.labels, column.user_missing) if isinstance(column, LabelledColumn) else ({}, ())
-        own, sizes = np.full(len(values) + 1, -1, np.int16), np.bincount(codes + 1, minlength=len(values) + 1)[1:]
+        own = np.full(len(values) + 1, -1, np.int16)
+        sizes = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
         # Stata's `encode` numbers the texts "1", "10", "2" as 1, 2, 3: the labels are then the codes.
         are_codes = bool(labels) and all(NUMBER.fullmatch(tidy(label)) for label in labels.values())
         if are_codes and column is columns[0] and any(_plain(code) != _plain(label) for code, label in labels.items()):
@@ -168,7 +173,8 @@ def _distinct(columns: list[Column], where: str, notes: Notes) -> tuple[Array, l
                 f"The labels of {where} are numbers, so the results were matched by those and not by their codes.",
             )
         for at, value in enumerate(values[: 2 * MAX_RESULTS].tolist()):
-            text, label = _plain(value), tidy(labels.get(value))
+            text = _plain(value)
+            label = tidy(labels.get(value))
             text, label = (_plain(label), "") if label and are_codes else (text, label)
             if text:
                 key = loose(text), loose(label), value in user_missing
@@ -196,7 +202,8 @@ def _number(text: str) -> str | None:
     """What all spellings of a number share, such as 2.1 and 2.10; None for other text."""
     if not (parts := _DECIMAL.fullmatch(text)):
         return None
-    whole, fraction = parts[1].strip("+") + parts[2], (parts[3] or "").rstrip("0")
+    whole = parts[1].strip("+") + parts[2]
+    fraction = (parts[3] or "").rstrip("0")
     if len(fraction) > 4 and len(whole) < 5:
         return f"{float(f'{whole}.{fraction}'):.7g}"
     return f"{whole}.{fraction}" if fraction else whole
@@ -204,7 +211,9 @@ def _number(text: str) -> str | None:
 
 def _matches(code: object, results: list[_Result]) -> set[int]:
     key = loose(_plain(code))
-    number, pattern, limits = _number(key), wildcard(key), RANGE.fullmatch(key)
+    number = _number(key)
+    pattern = wildcard(key)
+    limits = RANGE.fullmatch(key)
     low, high = sorted(map(float, limits.groups())) if limits else (np.inf, np.inf)
 
     def texts(each: _Result) -> list[str]:
@@ -280,7 +289,8 @@ def _check_resemblances(ranked: dict[str, list[_Result]], notes: Notes) -> None:
 
 def _is_wrapped(rare: _Result, other: _Result) -> bool:
     """Whether a rare result is another with something left around it, such as markup."""
-    words, inner = re.findall(r"[^\W\d]+", fold(rare.name)), re.sub(r"[\W\d]+", "", fold(other.name))
+    words = re.findall(r"[^\W\d]+", fold(rare.name))
+    inner = re.sub(r"[\W\d]+", "", fold(other.name))
     extra = len("".join(words)) - len(inner)
     is_inside = len(inner) > 4 and extra < len(inner) and inner in "".join(words)
     return (

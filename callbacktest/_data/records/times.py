@@ -70,7 +70,8 @@ def _micros(times: Any) -> Array:
 
 def _parsed(texts: Sequence[str], formats: Sequence[str]) -> Array:
     """By the first format that suits each."""
-    cells, found = np.array(texts, object), np.full(len(texts), _NONE)
+    cells = np.array(texts, object)
+    found = np.full(len(texts), _NONE)
     for each in formats:
         if (left := found == _NONE).any():
             times = pd.to_datetime(cells[left], format=each, errors="coerce", utc=True, cache=False)
@@ -87,7 +88,8 @@ def _distinct(texts: Sequence[Any]) -> tuple[Array, list[Any]]:
 def read_times(distinct: Any, time_format: str | None) -> tuple[list[Reading], Array]:
     """The readings that suit all the distinct values; and a mask of those that the best attempt could not read."""
     if distinct.dtype.kind == "M":
-        local, instants = _micros(distinct), _micros(pd.to_datetime(distinct, utc=True))
+        local = _micros(distinct)
+        instants = _micros(pd.to_datetime(distinct, utc=True))
         return [Reading("as stored", local, local - instants)], np.zeros(len(local), bool)
     texts = tidy_all(np.asarray(distinct))
     tried = _inferred(texts) if time_format is None else [_as_told(texts, np.asarray(distinct), time_format)]
@@ -117,7 +119,8 @@ def _as_told(texts: list[str], values: Array, time_format: str) -> Reading:
     has_date = bool(re.search("%[djcx]|ISO8601", time_format))
     has_year = not has_date or bool(re.search("%[YyGcx]|ISO8601", time_format))
     if not has_year:
-        texts, time_format = [f"{text} 2000" for text in texts], f"{time_format} %Y"
+        texts = [f"{text} 2000" for text in texts]
+        time_format = f"{time_format} %Y"
     try:
         local = _parsed(texts, [time_format])
     except (ValueError, re.error) as error:
@@ -142,7 +145,8 @@ def _inferred(texts: list[str]) -> list[Reading]:
         re.sub(r"\.? ?m\.?$", "m", text).replace(" ", "").replace(",", ".").replace("h", ":") for text in own_clocks
     ]
     times = _parsed([text or "0:00" for text in plain], _CLOCKS)[clock]
-    is_unread, times = times == _NONE, times % DAY
+    is_unread = times == _NONE
+    times = times % DAY
     offsets, rests = _zones(own_rests, has_clock=any(own_clocks))
     pair, own_pairs = pd.factorize(lead * len(rests) + rest)
     day, days = _distinct(
@@ -174,7 +178,8 @@ def _around_clocks(lines: str) -> list[tuple[Array, list[Any]]]:
     if not (lines.isascii() and shapes == shapes[:width] * (len(shapes) // width)):
         return [_distinct(part) for part in zip(*_PARTS.findall(lines), strict=True)]
     # Lines that differ only in their digits all break where the first does.
-    characters, parts = np.frombuffer(f"{lines}\n".encode(), np.uint8).reshape(-1, width), []
+    characters = np.frombuffer(f"{lines}\n".encode(), np.uint8).reshape(-1, width)
+    parts = []
     for start, stop in pairwise(np.cumsum([0, *map(len, _PARTS.findall(lines[: width - 1])[0])])):
         cells = np.zeros((len(characters), (stop - start) // 8 * 8 + 8), np.uint8)
         cells[:, : stop - start] = characters[:, start:stop]
@@ -194,7 +199,9 @@ def _may_lack_pm(times: Array) -> bool:
 
 def _zones(rests: list[str], has_clock: bool) -> tuple[Array, list[str]]:
     """For what follows the clock: its offset from UTC, NaN if that matters and is unknown; and the other text."""
-    offsets, left, names = np.zeros(len(rests)), list(rests), [""] * len(rests)
+    offsets = np.zeros(len(rests))
+    left = list(rests)
+    names = [""] * len(rests)
     for at, text in enumerate(rests):
         if has_clock and (zone := _ZONE.match(text)):
             left[at] = text[zone.end() :]
@@ -222,8 +229,10 @@ def _run_together(texts: list[str]) -> list[Reading]:
     width = -(-max(map(len, texts)) // 2) * 2
     if width not in (6, 8, 12, 14) or min(map(len, texts)) < width - 1:
         return [Reading("no date", np.full(len(texts), _NONE))]
-    digits, size = [text.zfill(width) for text in texts], min(width, 8)
-    (day, days), times = _distinct([text[:size] for text in digits]), np.zeros(len(texts), np.int64)
+    digits = [text.zfill(width) for text in texts]
+    size = min(width, 8)
+    (day, days) = _distinct([text[:size] for text in digits])
+    times = np.zeros(len(texts), np.int64)
     if width > size:
         times = _parsed([f"{text[8:10]}:{text[10:12]}:{text[12:] or '00'}" for text in digits], _CLOCKS[:1])
     found = []

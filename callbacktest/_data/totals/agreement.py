@@ -16,8 +16,10 @@ from callbacktest._utils.messages import note
 from callbacktest._utils.typing import Array
 
 # A part with fewer respondents may be shared by chance.
-_LEAST_IN_PART, _FEW_RESPONDENTS = 30, 2000
-_EXACT, _MAX_ROUNDS = 1e-13, 200
+_LEAST_IN_PART = 30
+_FEW_RESPONDENTS = 2000
+_EXACT = 1e-13
+_MAX_ROUNDS = 200
 
 
 @dataclass
@@ -42,7 +44,8 @@ def reconcile(classes: list[Classes], group_shares: Array | None) -> None:
             )
     for _ in range(_MAX_ROUNDS * any(tie[-1] > _EXACT for tie in ties)):
         for finer, coarser, fine, coarse, _ in ties:
-            wanted, found = _shares(finer, coarser, fine, group_shares), coarser.targets @ coarse
+            wanted = _shares(finer, coarser, fine, group_shares)
+            found = coarser.targets @ coarse
             coarser.targets = coarser.targets * ((wanted / np.where(found > 0, found, 1)) @ coarse.T)
 
 

@@ -54,7 +54,8 @@ def read_amounts(
 
 def _settled(point: Array, comma: Array, cited: Callable[[Array], str]) -> str | None:
     """The mark, if some figure can be read in only one way, or none in two."""
-    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+    only_point = np.isnan(comma) & ~np.isnan(point)
+    only_comma = np.isnan(point) & ~np.isnan(comma)
     if only_point.any() and only_comma.any():
         raise ValueError(
             f"The totals mix decimal points ({cited(only_point)}) with decimal commas "
@@ -76,7 +77,8 @@ def _likeliest(
     notes: Notes,
 ) -> str:
     """Every mark has three digits after it, so it may separate thousands or decimals."""
-    is_open, is_no_count = np.abs(point - comma) > 0, is_mean | is_percent
+    is_open = np.abs(point - comma) > 0
+    is_no_count = is_mean | is_percent
     first = is_open.argmax()
     decimals, thousands = (".", ",") if abs(point[first]) < abs(comma[first]) else (",", ".")
     either = for_caller(

@@ -20,7 +20,8 @@ _FILLERS = re.compile(
     r"^y_?(?=\d|[gl][et])|(?<=\d)y\b|[$£€¥]"
 )
 _N = r"(-?\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?)"
-_TO, _BELOW = "(?:-|to|and|thru|through|bis|à|a|tot|\\.\\.|_)", "(?:under|below|less than|<|unter|moins|menos)"
+_TO = "(?:-|to|and|thru|through|bis|à|a|tot|\\.\\.|_)"
+_BELOW = "(?:under|below|less than|<|unter|moins|menos)"
 _MORE = "over|above|older|more|up|upwards|higher|greater|plus|älter|mehr|más|mais|oltre|più|ouder|meer"
 _LESS = "under|below|younger|less|fewer|lower|jünger|weniger|moins|menos"
 _AND = "(?:and|or|&|und|oder|et|ou|y|o|e|en)? ?"
@@ -84,7 +85,8 @@ def read_band(label: Any) -> Band | None:
     for spelling, has_low, has_high in _SPELLINGS:
         if found := spelling.fullmatch(text):
             ends = [_number(each) for each in found.groups()]
-            low, high = -np.inf if has_low is None else ends[0], np.inf if has_high is None else ends[-1]
+            low = -np.inf if has_low is None else ends[0]
+            high = np.inf if has_high is None else ends[-1]
             return Band(low, high, has_low is not False, has_high is not False) if low <= high else None
     return None
 
@@ -104,9 +106,11 @@ def joined(name: str, labels: Sequence[Any], bands: Sequence[Band]) -> list[Band
     """With each running up to the next, so that 34.5 is in 18-34. A gap or an overlap is an error."""
     ends = [abs(end) for band in bands for end in (band.low, band.high) if np.isfinite(end)]
     step = 10.0 ** -max(len(tidy(end).partition(".")[2]) for end in ends)
-    order, found = sorted(range(len(bands)), key=lambda at: (bands[at].low, bands[at].high)), list(bands)
+    order = sorted(range(len(bands)), key=lambda at: (bands[at].low, bands[at].high))
+    found = list(bands)
     for below, above in pairwise(order):
-        lower, upper = bands[below], bands[above]
+        lower = bands[below]
+        upper = bands[above]
         distance = (upper.low - lower.high) / step - (lower.has_high + upper.has_low - 1)
         if abs(distance) > 1e-6:
             fault = "leave a gap" if distance > 0 else "overlap"

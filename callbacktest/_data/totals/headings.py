@@ -11,7 +11,8 @@ from callbacktest._data.numerals import read_cell
 from callbacktest._data.spelling import TOTAL, fold
 from callbacktest._utils.messages import first_few
 
-MAX_CELLS, MAX_CROSSED = 100_000, 4
+MAX_CELLS = 100_000
+MAX_CROSSED = 4
 
 Role = Literal["variable", "value", "group", "label", "count", "share", "unit", "remark"]
 

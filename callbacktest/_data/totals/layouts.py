@@ -26,7 +26,8 @@ Columns = dict[str, list[Any]]
 
 #: The name of a variable whose values head the columns, until the survey tells which it is.
 ACROSS = "?"
-PERCENT, SHARE = "%", "share"
+PERCENT = "%"
+SHARE = "share"
 #: The column that says where each row is from, if a workbook has several tables.
 SHEET = "sheet"
 # R and pandas write these for the value of a mean, and for the group of a total over all groups.
@@ -53,7 +54,8 @@ def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | No
         if is_used[at] and row["value"] is None and TOTAL.fullmatch(fold(row["variable"])):
             notes.append(f"The sum of all the figures, {in_rows([numbers[at]])}, was left out.")
             is_used[at] = False
-    rows, numbers = list(compress(rows, is_used)), list(compress(numbers, is_used)) * len(headings)
+    rows = list(compress(rows, is_used))
+    numbers = list(compress(numbers, is_used)) * len(headings)
     if len(headings) > 1:
         rows = [_under(row, str(table.columns.name or ACROSS), each) for each in headings for row in rows]
     cells = [cell for each in headings for cell in compress(columns[each], is_used)]
@@ -67,7 +69,9 @@ def with_amounts(
     is_mean = np.array([row["value"] is None for row in rows], bool)
     totals, is_percent = read_amounts(cells, numbers, [row["variable"] for row in rows], is_mean, marks, notes)
     units = next((name for name in rows[0] if role_of(name) == "unit"), None) if rows else None
-    are_shares, are_thousands, is_scaled = role_of(heading) == "share", says_thousands(heading), False
+    are_shares = role_of(heading) == "share"
+    are_thousands = says_thousands(heading)
+    is_scaled = False
     for row, total, has_sign in zip(rows, totals.tolist(), is_percent, strict=True):
         said = tidy(row.pop(units)) if units else ""
         if has_sign or (said and says_percent(said)):
@@ -75,7 +79,8 @@ def with_amounts(
         elif are_shares or said == SHARE:
             row["unit"] = SHARE
         elif row["value"] is not None and (are_thousands or (said and says_thousands(said))):
-            total, is_scaled = 1000 * total, True
+            total = 1000 * total
+            is_scaled = True
         row["total"] = total
     if is_scaled:
         notes.append("The counts are in thousands, and were multiplied by 1,000.")
@@ -185,7 +190,9 @@ def _variables(labels: Columns, title: str | None) -> tuple[Any, list[str]]:
     def having(*wanted: Any) -> list[str]:
         return sorted((name for name in labels if roles[name] in wanted), key=lambda name: fold(name) not in wanted)
 
-    value, keys, first = having("value")[:1], [name for name in having(None) if name], next(iter(labels), "")
+    value = having("value")[:1]
+    keys = [name for name in having(None) if name]
+    first = next(iter(labels), "")
     varying = [name for name in keys if len(set(labels[name]) - {None}) > 1]
     if variable := having("variable")[:1] or having("value")[1:2]:
         return _filled(labels.pop(variable[0])), value or having("label")[:1] or [name for name in labels if not name]

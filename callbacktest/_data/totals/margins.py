@@ -157,7 +157,8 @@ def _rows(variable: Any, table: list[Row], sampled: Sampled) -> _Rows:
     for heading in list(others):
         own = sampled.group_name if heading == "group" else sampled.own(heading)
         if own is not None and own not in names and (own == sampled.group_name or role_of(heading) is None):
-            names, cells = [*names, own], [(*cell, each) for cell, each in zip(cells, others.pop(heading), strict=True)]
+            names = [*names, own]
+            cells = [(*cell, each) for cell, each in zip(cells, others.pop(heading), strict=True)]
     if len(set(names)) < len(names):
         raise ValueError(f"{_what(names)} cross a variable with itself. Name each once.")
     limit_crossing([name for name in names if name != sampled.group_name])
@@ -215,7 +216,8 @@ def _without_wholes(rows: _Rows, sampled: Sampled) -> _Rows:
     # A further variable that only ever says "all" does not divide these totals.
     used = [at for at, own in enumerate((is_whole | is_blank).T) if not (at and own.all())]
     rows = replace(rows, names=[rows.names[at] for at in used], cells=[tuple(c[at] for at in used) for c in rows.cells])
-    is_whole, is_blank = is_whole[:, used], is_blank[:, used]
+    is_whole = is_whole[:, used]
+    is_blank = is_blank[:, used]
     is_mean = is_blank[:, 0].all()
     # Beside a total, a blank only pads the row.
     is_whole |= is_blank & is_whole.any(axis=1, keepdims=True) & (not is_mean)
@@ -226,7 +228,8 @@ def _without_wholes(rows: _Rows, sampled: Sampled) -> _Rows:
         return rows
     if not is_part.any():
         raise ValueError(f"{_what(rows.names)} are only a sum. Give each value's share or count, or the mean.")
-    parts, is_stated = rows.kept(is_part), ~_marked(rows, _UNSTATED, sampled).any(axis=1)
+    parts = rows.kept(is_part)
+    is_stated = ~_marked(rows, _UNSTATED, sampled).any(axis=1)
     for at in np.flatnonzero(is_whole.all(axis=1) & (not is_mean)).tolist():
         sums = np.array([parts.figures.sum(), rows.figures[is_part & is_stated].sum()])
         if is_whole.all(axis=1).sum() == 1 and (np.abs(sums - rows.figures[at]) > SHARE_SLACK * sums).all():
@@ -244,7 +247,8 @@ def _without_unstated(rows: _Rows, sampled: Sampled) -> _Rows:
     is_unstated = _marked(rows, _UNSTATED, sampled)
     if (is_kept := ~is_unstated.any(axis=1)).all() or not is_kept.any():
         return rows
-    kept, cells = rows.kept(is_kept), np.array(rows.cells, object)
+    kept = rows.kept(is_kept)
+    cells = np.array(rows.cells, object)
     figures = kept.figures.copy()
     for cell, is_open, figure in zip(cells[~is_kept], is_unstated[~is_kept], rows.figures[~is_kept], strict=True):
         takers = kept.figures * ((cells[is_kept] == cell) | is_open).all(axis=1)
@@ -255,10 +259,12 @@ def _without_unstated(rows: _Rows, sampled: Sampled) -> _Rows:
 
 
 def _margin(rows: _Rows, sampled: Sampled) -> Margin:
-    names, at_group = rows.names, rows.names.index(sampled.group_name) if sampled.group_name in rows.names else None
+    names = rows.names
+    at_group = rows.names.index(sampled.group_name) if sampled.group_name in rows.names else None
     own = tuple(name for name in names if name != sampled.group_name)
     cells = [tuple(each for at, each in enumerate(cell) if at != at_group) for cell in rows.cells]
-    what, places = _what(own or names), {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
+    what = _what(own or names)
+    places = {cell: at for at, cell in enumerate(dict.fromkeys(cells))}
     _refuse_repeats(rows, what)
     aliases = _aliases(rows, what)
     group = np.zeros(len(cells), int)
@@ -275,10 +281,12 @@ def _margin(rows: _Rows, sampled: Sampled) -> Margin:
         raise ValueError(
             f"{what} are negative, or add up to 0. Give each value's share of the population, or its count."
         )
-    are_within, are_overall = bool(own) and _are_shares(sums, rows.unit), _are_shares(sums.sum(), rows.unit)
+    are_within = bool(own) and _are_shares(sums, rows.unit)
+    are_overall = _are_shares(sums.sum(), rows.unit)
     are_counts = not (are_within or are_overall)
     if are_counts and (rows.unit or (table <= 1).all()):
-        shown, whole = sums if own else [sums.sum()], "100%" if rows.unit == PERCENT else "1, or to 100"
+        shown = sums if own else [sums.sum()]
+        whole = "100%" if rows.unit == PERCENT else "1, or to 100"
         raise ValueError(
             f"{what} look like shares, but add up to "
             f"{listed(f'{each:g}' + '%' * (rows.unit == PERCENT) for each in shown)}"
@@ -316,9 +324,11 @@ def _refuse_repeats(rows: _Rows, what: str) -> None:
 
 def _aliases(rows: _Rows, what: str) -> list[dict[Any, Any]]:
     """Further columns may give the first variable's values other names. Any that could narrow the totals is doubted."""
-    found, labels = [], [cell[0] for cell in rows.cells]
+    found = []
+    labels = [cell[0] for cell in rows.cells]
     for name, column in rows.others.items():
-        role, pairs = role_of(name), dict(zip(labels, column, strict=True))
+        role = role_of(name)
+        pairs = dict(zip(labels, column, strict=True))
         distinct = [each for each in dict.fromkeys(column) if each is not None]
         is_alias = len(distinct) == len(pairs) == len(set(pairs.values())) and (len(pairs) > 1 or role == "label")
         if is_alias and role in ("label", "value", None):

@@ -31,7 +31,8 @@ def match_values(
     plain = np.where(plain < 0, match_labels(given, values), plain)
     if _is_whole(plain, given) and not aliases:
         return plain
-    theirs, ours = list(_spellings([given, *aliases])), list(_spellings([labels, values]))
+    theirs = list(_spellings([given, *aliases]))
+    ours = list(_spellings([labels, values]))
     ways = [plain, *(match_labels(one, other) for one in theirs for other in ours)]
     whole = [each for each in ways if _is_whole(each, given)]
     for other in (each for each in whole if (each != whole[0]).any() and (aliases or not _is_whole(plain, given))):
@@ -68,7 +69,8 @@ def _spellings(lists: Sequence[Sequence[Any]]) -> Iterator[Sequence[Any]]:
 
 def _in_bands(given: Sequence[Any], labels: Sequence[Any]) -> Array:
     """Where the survey has bands too, each belongs to the one that holds it."""
-    bands, found = list(map(read_band, given)), np.full(len(labels), -1)
+    bands = list(map(read_band, given))
+    found = np.full(len(labels), -1)
     for at, own in enumerate(map(read_band, labels)):
         holders = [place for place, band in enumerate(bands) if own and band and band.covers(own)]
         found[at] = holders[0] if len(holders) == 1 else -1

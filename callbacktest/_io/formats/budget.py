@@ -8,7 +8,8 @@ from callbacktest._utils.memory import Memory
 from callbacktest._utils.messages import option
 
 # The peak of reading a file and joining it to the others.
-_BYTES_A_ROW, _BYTES_A_CELL = 30, 45
+_BYTES_A_ROW = 30
+_BYTES_A_CELL = 45
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from callbacktest._data.records.coding import as_words, code_bytes, narrow_type
 from callbacktest._io.formats.numbers import plain_numbers
 
 # Distinct values as a share of the cells, and bytes.
-_FEW_VALUES, _LONGEST_CODE = 0.2, 64
+_FEW_VALUES = 0.2
+_LONGEST_CODE = 64
 # The minutes of some weeks of calling.
 _EXPECTED_TIMES = 30_000
 
@@ -112,7 +113,8 @@ class Numbers(Texts):
 
     def __init__(self, words: Sequence[str], are_whole: bool) -> None:
         super().__init__()
-        self.words, self.are_whole = words, are_whole
+        self.words = words
+        self.are_whole = are_whole
 
     def add(self, cells: np.ndarray) -> None:
         ends = np.array([np.fmin.reduce(cells), np.fmax.reduce(cells)])

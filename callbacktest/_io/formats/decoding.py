@@ -32,7 +32,8 @@ class Text:
     """A file's text, which can be gone through many times."""
 
     def __init__(self, content: Content, encoding: str | None) -> None:
-        self.content, self.encoding = content, _marked_encoding(content.head, encoding)
+        self.content = content
+        self.encoding = _marked_encoding(content.head, encoding)
         #: Whether some text so far was not UTF-8, and had its code page guessed.
         self.is_guessed = False
 
@@ -43,7 +44,8 @@ class Text:
             )
         except LookupError:
             raise ValueError(f"There is no encoding {self.encoding!r}: {give_encoding()}.") from None
-        rest, n_lines = "", 0
+        rest = ""
+        n_lines = 0
         for at, chunk in enumerate(chain(self.content.chunks(), [b""])):
             try:
                 text = rest + decoder.decode(chunk, final=not chunk)
@@ -52,11 +54,13 @@ class Text:
                 raise ValueError(f"Line {line} of the file is not valid {self.encoding}: {give_encoding()}.") from None
             if not text.isascii() and _UNDECODED.search(text):
                 # Byte by byte, since a UTF-8 file edited on Windows holds both kinds of text.
-                text, self.is_guessed = text.translate(_WESTERN), True
+                text = text.translate(_WESTERN)
+                self.is_guessed = True
             text = text if at else text.lstrip("\ufeff")
             text = text.replace("\0", "") if "\0" in text else text
             end = text.rfind("\n") + 1 or text.rfind("\r", 0, -1) + 1 if chunk else len(text)
-            block, rest = text[:end] if chunk else text.rstrip("\x1a"), text[end:]
+            block = text[:end] if chunk else text.rstrip("\x1a")
+            rest = text[end:]
             n_lines += block.count("\n") if self.encoding else 0
             if block:
                 yield block

@@ -39,7 +39,8 @@ def read_excel(
             tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
         title = _choose_sheet(tops, wanted.names, sheet, sheet_option)
         with reading(_KIND):
-            rows, merges = rows_of(title, None), merges_of(title)
+            rows = rows_of(title, None)
+            merges = merges_of(title)
     if not any(map(any, rows)):
         raise ValueError(f"Sheet {title!r} is empty.")
     if len(titles) > 1:
@@ -64,7 +65,8 @@ def excel_figures(data: bytes, file_format: str, sheets: Sequence[str | int]) ->
 
     def read(title: str, position: int, notes: Notes) -> list[FileColumn]:
         with _quietly(), reading(_KIND):
-            rows, merges = rows_of(title, MAX_CELLS // max(map(len, tops[title])) + 1), merges_of(title)
+            rows = rows_of(title, MAX_CELLS // max(map(len, tops[title])) + 1)
+            merges = merges_of(title)
         while not any(map(tidy, rows[-1])):
             rows.pop()
         limit_cells(len(rows) * max(map(len, rows)))

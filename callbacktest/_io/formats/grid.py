@@ -86,7 +86,9 @@ def read_grid(
     empty: list[int] = []
     uneven: dict[int, tuple[int, bool]] = {}
     tail: list[tuple[int, Row]] = []
-    width, group_cell, end = len(header), itemgetter(positions[0]), start + 1
+    width = len(header)
+    group_cell = itemgetter(positions[0])
+    end = start + 1
     while chunk := list(islice(rows, _CHUNK_ROWS)):
         numbered: Any = enumerate(chunk, end)
         if set(map(len, chunk)) != {width} or not all(map(tidy, set(map(group_cell, chunk)))):
@@ -128,7 +130,8 @@ class UnevenRows(ValueError):
     """Rows with more or fewer cells than the header. The caller knows which lines they are."""
 
     def __init__(self, widths: dict[int, int], expected: int) -> None:
-        self.widths, self.expected = widths, expected
+        self.widths = widths
+        self.expected = expected
 
 
 def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.ndarray) -> None:

@@ -75,7 +75,8 @@ def _written_numbers(
     readings = pd.DataFrame(
         [Reading() if absent else read_cell(v) for v, absent in zip(column.values, missing, strict=True)]
     )
-    point, comma = readings["point"].to_numpy(), readings["comma"].to_numpy()
+    point = readings["point"].to_numpy()
+    comma = readings["comma"].to_numpy()
     _refuse_unreadable(column, np.isnan(point) & np.isnan(comma) & ~missing, "")
     units = set(readings["unit"][~missing])
     if len(units if "%" in units else units - {""}) > 1:
@@ -112,13 +113,15 @@ def _refuse_unreadable(column: FileColumn, unreadable: np.ndarray, how: str) -> 
 def _decimal_mark(
     column: FileColumn, point: np.ndarray, comma: np.ndarray, money: bool, delimiter: str | None, notes: Notes
 ) -> str:
-    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+    only_point = np.isnan(comma) & ~np.isnan(point)
+    only_comma = np.isnan(point) & ~np.isnan(comma)
     if only_point.any() and only_comma.any():
         raise ValueError(
             f"Column {column.name!r} mixes decimal points ({column.cite(only_point)}) with decimal commas "
             f"({column.cite(only_comma)}). Write all its numbers one way."
         )
-    with_point, with_comma = abs(point) < abs(comma), abs(point) > abs(comma)
+    with_point = abs(point) < abs(comma)
+    with_comma = abs(point) > abs(comma)
     if only_point.any() or only_comma.any() or not (with_point | with_comma).any():
         return "," if only_comma.any() else "."
 

@@ -22,7 +22,8 @@ def read_parquet(data: bytes, wanted: Wanted) -> dict[str, FileColumn]:
     parquet = require("pyarrow.parquet", "Parquet files")
     with reading("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(data))
-        header, ranges = file.schema_arrow.names, _index_ranges(file.schema_arrow, file.metadata.num_rows)
+        header = file.schema_arrow.names
+        ranges = _index_ranges(file.schema_arrow, file.metadata.num_rows)
     chosen = _chosen(wanted, [*header, *ranges])
     wanted.claim(file.metadata.num_rows, len(chosen), len(data))
     with reading("Parquet"):
@@ -41,7 +42,8 @@ def read_parquet_folder(folder: Path, wanted: Wanted) -> dict[str, FileColumn]:
         raise ValueError(f"{str(folder)!r} is a folder, and holds no Parquet files. Name the file to read.")
     with reading("a folder of Parquet files"):
         dataset = require("pyarrow.dataset", "Parquet files").dataset(folder, format="parquet", partitioning="hive")
-    chosen, parts = _chosen(wanted, dataset.schema.names), list(dataset.get_fragments())
+    chosen = _chosen(wanted, dataset.schema.names)
+    parts = list(dataset.get_fragments())
     if any(part.physical_schema.names != parts[0].physical_schema.names for part in parts):
         raise ValueError(
             f"The Parquet files in {str(folder)!r} have different columns, so they are not one table. Name the file "
@@ -69,7 +71,8 @@ def _index_ranges(schema: Any, n_rows: int) -> dict[str, range]:
 
 def _column(table: Any, name: str, metadata: list[Any]) -> FileColumn:
     # As floats, long identifiers with a gap among them would be rounded into one another.
-    cells, is_lost = table[name].to_pandas(integer_object_nulls=True), False
+    cells = table[name].to_pandas(integer_object_nulls=True)
+    is_lost = False
     if isinstance(cells.dtype, pd.CategoricalDtype) and cells.cat.ordered:
         groups = [group for each in metadata for group in map(each.row_group, range(each.num_row_groups))]
         chunks = [group.column(at) for group in groups for at in range(group.num_columns)]

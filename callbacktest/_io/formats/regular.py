@@ -23,7 +23,8 @@ from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.decoding import Text
 from callbacktest._io.formats.grid import Row, may_be_footer
 
-_FIRST_ROWS, _ROWS_AT_ONCE = 1000, 1 << 16
+_FIRST_ROWS = 1000
+_ROWS_AT_ONCE = 1 << 16
 # In a smaller file numbers stay text, so that a message can quote them as they are written.
 _LARGE_FILE = 2_000_000
 # Before 3.1, pandas may get the last digit of a number wrong unless it is told not to.
@@ -75,7 +76,8 @@ def _read(
         top = next(_pieces(_Feed([first], delimiter, has_spaces), len(header), gathered, _FIRST_ROWS))
         gathered = {at: gatherer(top[at].to_numpy(), at in measured, at in ids) for at in positions}
     has_whole = any(isinstance(column, Numbers) and column.are_whole for column in gathered.values())
-    feed, n_rows = _Feed(chain([first], remaining), delimiter, has_spaces, has_whole), 0
+    feed = _Feed(chain([first], remaining), delimiter, has_spaces, has_whole)
+    n_rows = 0
     for piece in _pieces(feed, len(header), gathered, _ROWS_AT_ONCE):
         n_rows += len(piece)
         for at, column in gathered.items():
@@ -97,7 +99,8 @@ def _below(blocks: Iterable[str], n_lines: int) -> Iterator[str]:
     for block in blocks:
         if n_lines:
             *title, rest = re.split("\r\n?|\n", block, maxsplit=n_lines)
-            block, n_lines = rest, n_lines - len(title)
+            block = rest
+            n_lines = n_lines - len(title)
         if block:
             yield block
 
@@ -117,9 +120,12 @@ class _Feed:
     last: Run
 
     def __init__(self, source: Iterable[Run], delimiter: str, has_spaces: bool, has_whole: bool = False) -> None:
-        self.delimiter, self.has_spaces, self.has_whole = delimiter, has_spaces, has_whole
+        self.delimiter = delimiter
+        self.has_spaces = has_spaces
+        self.has_whole = has_whole
         self.failure: BaseException | None = None
-        self._source, self._current = iter(source), io.BytesIO()
+        self._source = iter(source)
+        self._current = io.BytesIO()
         self._lines: list[Any] = []
 
     def __iter__(self) -> Iterator[bytes]:
@@ -133,10 +139,13 @@ class _Feed:
                     raise Misjudged
                 if self.has_whole and b"." in run.data and b".000" in run.data:
                     raise Misjudged
-                self._current, self.last = io.BytesIO(run.data), run
+                self._current = io.BytesIO(run.data)
+                self.last = run
                 self._lines.append(run.lines)
         except BaseException as failure:
-            self.failure, self._source, data = failure, iter(()), b""
+            self.failure = failure
+            self._source = iter(())
+            data = b""
         return data
 
     def rows(self) -> np.ndarray:
@@ -186,7 +195,8 @@ def _check_rows(columns: list[FileColumn], last: Run, delimiter: str) -> None:
     else:
         raise Irregular
     cells = next(csv.reader(io.StringIO(last.final_record), delimiter=delimiter, skipinitialspace=True))
-    labels, codes = columns[0].values, columns[0].codes
+    labels = columns[0].values
+    codes = columns[0].codes
     if may_be_footer(cells) and not (fold(labels[codes[-1]]) and codes[-1] in codes[:-1]):
         raise Irregular
 
@@ -211,8 +221,10 @@ class Run(NamedTuple):
 def runs(blocks: Iterable[str], delimiter: str, width: int) -> Iterator[Run]:
     """The header and the rows below it. Only empty lines at the very end are passed over."""
     mark = delimiter.encode()
-    complete, others = mark * (width - 1) + b"\n", bytes(set(range(256)) - set(mark + b'"\n'))
-    rest, first = b"", 1
+    complete = mark * (width - 1) + b"\n"
+    others = bytes(set(range(256)) - set(mark + b'"\n'))
+    rest = b""
+    first = 1
     for block in blocks:
         data = rest + block.encode(errors="replace") + b"\n" * (not block.endswith("\n"))
         # Empty lines are held back, since they matter only if more follows.
@@ -240,7 +252,8 @@ def runs(blocks: Iterable[str], delimiter: str, width: int) -> Iterator[Run]:
 
 def _starts(lines: list[bytes], outlines: list[bytes], complete: bytes, delimiter: str) -> np.ndarray:
     """The first line of each whole record, then of what is left. `csv` reads those whose outline is in doubt."""
-    is_start, end = np.ones(len(lines) + 1, bool), 0
+    is_start = np.ones(len(lines) + 1, bool)
+    end = 0
     for at in np.flatnonzero(np.array(outlines, object) != complete).tolist():
         if at < end:
             continue

@@ -37,7 +37,8 @@ _SIGNATURES = {
 # A chunk stays in the processor's cache.
 _CHUNK_BYTES = 400_000
 # A file's size is judged from this much of it, packed or else unpacked. Decompressors read up to 128 KB ahead.
-_PROBED_BYTES, _MAX_UNPACKED_BYTES = 2_000_000, 400_000_000
+_PROBED_BYTES = 2_000_000
+_MAX_UNPACKED_BYTES = 400_000_000
 _PACKED = "a compressed file or workbook"
 _ALIASES = {"tsv": "csv", "txt": "csv", "xlsm": "xlsx", "stata": "dta", "spss": "sav", "zsav": "sav"}
 _COMPRESSIONS = {rb"\x1f\x8b": gzip, rb"BZh\d1AY": bz2, rb"\xfd7zXZ": lzma}
@@ -95,7 +96,8 @@ def open_source(source: Source, file_format: str | None) -> tuple[Content, str]:
     name = ""
     open_raw: Callable[[], IO[bytes]]
     if isinstance(source, str | os.PathLike) and source != "-":
-        path, name = Path(source).expanduser(), os.fspath(source)
+        path = Path(source).expanduser()
+        name = os.fspath(source)
         if path.is_file() and not os.access(path, os.R_OK):
             raise PermissionError(f"The file {name!r} may not be read.")
         # A pipe can be read only once.
@@ -104,7 +106,8 @@ def open_source(source: Source, file_format: str | None) -> tuple[Content, str]:
         stream: Any = getattr(sys.stdin, "buffer", sys.stdin) if source == "-" else source
         if isinstance(data := stream.read(), str):
             # The byte-order mark says that this text is already decoded.
-            data, file_format = data and codecs.BOM_UTF8 + data.encode(errors="replace"), "csv"
+            data = data and codecs.BOM_UTF8 + data.encode(errors="replace")
+            file_format = "csv"
         open_raw = partial(io.BytesIO, data)
     else:
         raise TypeError(f"path must be a file's name or an open file, not {type(source).__name__}.")

@@ -44,7 +44,8 @@ def read_statistical(
             options = {}
         with reading(f"{program} data", hint):
             try:
-                meta, is_mixed = read(str(path), metadataonly=True, **options)[1], False
+                meta = read(str(path), metadataonly=True, **options)[1]
+                is_mixed = False
             except Exception as error:
                 if (
                     options
@@ -53,10 +54,12 @@ def read_statistical(
                 ):
                     raise
                 # Some text is not in the encoding that the file states. Latin-1 lets every byte through.
-                options, is_mixed = {"encoding": "latin1"}, True
+                options = {"encoding": "latin1"}
+                is_mixed = True
                 meta = read(str(path), metadataonly=True, **options)[1]
         header = [_as_utf8(name) for name in meta.column_names] if is_mixed else meta.column_names
-        names, codes = wanted.among(header), expanded(wanted.codes, header)
+        names = wanted.among(header)
+        codes = expanded(wanted.codes, header)
         chosen = [meta.column_names[at] for at in locate_all(names, header)]
         with reading(f"{program} data", hint):
             frame, used = read(str(path), usecols=list(set(chosen)), **options)
@@ -86,7 +89,8 @@ def read_statistical(
 
 
 def _storage(file_format: str, meta: Any, name: str) -> Storage:
-    kind, display = meta.readstat_variable_types.get(name), meta.original_variable_types.get(name) or ""
+    kind = meta.readstat_variable_types.get(name)
+    display = meta.original_variable_types.get(name) or ""
     if kind != "string":
         return Storage(file_format, {"float": "float32", "double": "float64"}.get(kind, kind), 0, display)
     # The reader's library counts a byte more for Stata's texts, and rounds SPSS's up.
@@ -142,13 +146,15 @@ def _check_transport(data: bytes) -> None:
 def _weight_by(data: bytes, meta: Any) -> str | None:
     """The variable of SPSS's WEIGHT BY. The header gives its place among the 8-byte cells of a case."""
     order = "<" if struct.unpack_from("<i", data, 64)[0] in (2, 3) else ">"
-    (index,), offset = struct.unpack_from(f"{order}i", data, 76), 176
+    (index,) = struct.unpack_from(f"{order}i", data, 76)
+    offset = 176
     if index <= 0:
         return None
     # Each cell has a record of 32 bytes, then its label and missing values.
     for _ in range(index):
         _, _, has_label, n_missing = struct.unpack_from(f"{order}4i", data, offset)
-        short_name, offset = data[offset + 24 : offset + 32].decode("latin1").strip(), offset + 32
+        short_name = data[offset + 24 : offset + 32].decode("latin1").strip()
+        offset = offset + 32
         if has_label:
             offset += 4 + -(-struct.unpack_from(f"{order}i", data, offset)[0] // 4) * 4
         offset += 8 * abs(n_missing)

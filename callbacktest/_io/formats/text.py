@@ -41,7 +41,8 @@ def read_text(
     """Only the wanted columns are ever held whole."""
     text = _opened(content, encoding)
     delimiter, header, position = _find_layout(text, wanted.names, delimiter)
-    names, measured = wanted.among(header), set(expanded(wanted.measured, header))
+    names = wanted.among(header)
+    measured = set(expanded(wanted.measured, header))
     wanted.claim(content.n_lines, len(names))
     hint = f" The file is not UTF-8: {give_encoding()}." if text.is_guessed else ""
     positions = locate_all(names, header, hint=hint)

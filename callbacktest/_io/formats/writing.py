@@ -101,10 +101,8 @@ def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Pa
     if ending in (".csv", ".tsv"):
         _write_text(_as_text(table, list(ids), notes), path, "," if ending == ".csv" else "\t")
         return
-    table, own = (
-        table.copy(deep=False),
-        {name: each for name, each in ids.items() if each and each.file_format == ending[1:]},
-    )
+    table = table.copy(deep=False)
+    own = {name: each for name, each in ids.items() if each and each.file_format == ending[1:]}
     for name, storage in ids.items():
         table[name] = _stored(table[name], storage, ending)
     if ending == ".parquet":
@@ -121,12 +119,14 @@ def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Pa
 
 def _write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
     """Python spells a float faster than pandas does, and alike. The weights, which come last, need no quoting."""
-    n_texts, step = 1 + np.flatnonzero(table.dtypes != np.float64)[-1], 1 + _CELLS_AT_ONCE // table.shape[1]
+    n_texts = 1 + np.flatnonzero(table.dtypes != np.float64)[-1]
+    step = 1 + _CELLS_AT_ONCE // table.shape[1]
     as_line = csv.writer(SimpleNamespace(write=str), delimiter=delimiter, lineterminator="\n").writerow
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(as_line(table.columns))
         for rows in (table.iloc[start : start + step] for start in range(0, len(table), step)):
-            texts, weights = rows.iloc[:, :n_texts].to_numpy(dtype=object), rows.iloc[:, n_texts:].to_numpy()
+            texts = rows.iloc[:, :n_texts].to_numpy(dtype=object)
+            weights = rows.iloc[:, n_texts:].to_numpy()
             for own, numbers in zip(texts.tolist(), weights.tolist(), strict=True):
                 file.write(delimiter.join([as_line(own)[:-1], *map(repr, numbers)]) + "\n")
 
@@ -170,7 +170,8 @@ def _allowed_names(table: pd.DataFrame, ids: list[str], ending: str, notes: Note
         plain = "".join(each if is_letter(each) or each in "0123456789" + _SIGNS[ending] else "_" for each in name)
         is_start = plain[:1].isalpha() or (ending == ".dta" and name[:1] == "_")
         plain = (plain if is_start and not _RESERVED[ending].fullmatch(plain) else f"id_{plain}").rstrip(".")
-        taken, ending_number = {found.get(each, each).lower() for each in table if each != name}, ""
+        taken = {found.get(each, each).lower() for each in table if each != name}
+        ending_number = ""
         while size(plain + ending_number) > _LONGEST_NAME[ending] or (plain + ending_number).lower() in taken:
             if size(plain + ending_number) > _LONGEST_NAME[ending]:
                 plain = plain[:-1].rstrip(".")

@@ -22,7 +22,8 @@ def find_dispositions(
     """For every row. Those `chosen` are in a group that was asked for and eligible; the others describe only those."""
     is_reached, is_idle = np.zeros((2, len(y)), bool)
     if y.shape[1] > 2:
-        is_reached, is_idle = y.iloc[:, 2].to_numpy(dtype=bool, na_value=False), y.iloc[:, 1].to_numpy() == 0
+        is_reached = y.iloc[:, 2].to_numpy(dtype=bool, na_value=False)
+        is_idle = y.iloc[:, 1].to_numpy() == 0
     place = {name: np.int8(at) for at, name in enumerate(DISPOSITIONS)}
     own = np.full(len(y), place["never_reached"])
     for name, mask in {
@@ -93,7 +94,8 @@ def _named(sums: np.ndarray, names: Collection[str]) -> list[dict[str, Any]]:
 def account_for(
     files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, fieldwork: Fieldwork, n_analysed: int
 ) -> Account:
-    labels, codes = [None, *groups.cat.categories.tolist()], groups.array.codes + 1
+    labels = [None, *groups.cat.categories.tolist()]
+    codes = groups.array.codes + 1
     counts = _cross(codes, len(labels), dispositions.codes, len(DISPOSITIONS))
     columns = {"rows_read": counts.sum(axis=1), **dict(zip(DISPOSITIONS, counts.T, strict=True))}
     others: dict[str, Any] = {"calls": None, "answers": None}

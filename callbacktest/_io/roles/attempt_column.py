@@ -27,7 +27,9 @@ _LEAST_DATE = 10_000
 
 def read_attempts(table: FileTable, name: str, responded: np.ndarray | None, options: ReadOptions) -> np.ndarray:
     """One float for each row. With `responded` None, every unit's attempt has to make sense."""
-    column, na_values, notes = table[name], table.declared[name], table.notes
+    column = table[name]
+    na_values = table.declared[name]
+    notes = table.notes
     some = column.values[np.unique(column.codes[:1000][slice(None) if responded is None else responded[:1000]])]
     if options.mailings is not None or options.time_format is not None or 2 * sum(map(is_time, some)) > len(some):
         return _from_dates(table, name, responded, options)
@@ -42,7 +44,8 @@ def read_attempts(table: FileTable, name: str, responded: np.ndarray | None, opt
         return _read(needed, "where a number of attempts is needed", remedy, notes)[column.codes]
     remedy = f"Give their attempt, or, if that outcome stands for no answer, declare it with {option('na_values')}."
     numbers = _read(needed, "for units with an outcome", remedy, notes)
-    is_plain, codes = np.array_equal(numbers, _numbers(needed.values), equal_nan=True), needed.codes
+    is_plain = np.array_equal(numbers, _numbers(needed.values), equal_nan=True)
+    codes = needed.codes
     del needed
     attempts = _numbers(_undeclared(column.values, na_values)).take(column.codes)
     if not is_plain:

@@ -36,13 +36,16 @@ class Reach:
 
 def read_reach(files: Files, chosen: np.ndarray) -> Reach:
     """A column of the sample is read only in the `chosen` rows."""
-    options, everyone = files.options, np.ones(len(chosen), bool)
+    options = files.options
+    everyone = np.ones(len(chosen), bool)
     if options.result:
         log, contacts = _read_contacts(files)
         return Reach(contacts.is_reached, contacts.is_eligible, contacts.results, log, contacts)
     if options.reached is None:
         return Reach(None, everyone)
-    table, truths, results = files.sample.take(chosen), np.full(len(chosen), np.nan), None
+    table = files.sample.take(chosen)
+    truths = np.full(len(chosen), np.nan)
+    results = None
     if options.reached_codes is None:
         truths[chosen] = table.truths(
             options.reached, "was reached", f"list those that mean reached in {option('reached_codes')}"
@@ -58,7 +61,8 @@ def read_reach(files: Files, chosen: np.ndarray) -> Reach:
 
 
 def _read_contacts(files: Files) -> tuple[Log, Contacts]:
-    options, table = files.options, files.log or files.sample
+    options = files.options
+    table = files.log or files.sample
     units = sample = files.units or Identifiers.of([Column("row", pd.Series(table.rows, table.rows))])
     order = []
     if files.log is not None:
@@ -100,7 +104,8 @@ def order_cells(table: FileTable, name: str) -> Column:
 def add_contacts(y: pd.DataFrame, files: Files, reach: Reach, chosen: np.ndarray, responded: np.ndarray) -> None:
     """Give `y` its last two columns. A respondent that no call reached is an error, or else has no attempt."""
     assert reach.contacts is not None
-    is_unreached, contacts = np.zeros(len(chosen), bool), reach.contacts
+    is_unreached = np.zeros(len(chosen), bool)
+    contacts = reach.contacts
     is_unreached[chosen] = responded & ~contacts.is_reached[chosen]
     if is_unreached.any() and not files.options.drop_incomplete:
         raise ValueError(
@@ -115,7 +120,9 @@ def add_contacts(y: pd.DataFrame, files: Files, reach: Reach, chosen: np.ndarray
 def _explain(files: Files, reach: Reach, is_unreached: np.ndarray) -> str:
     assert reach.contacts is not None
     assert reach.log is not None
-    contacts, logged, distinct = reach.contacts, reach.log.units, reach.contacts.results.distinct
+    contacts = reach.contacts
+    logged = reach.log.units
+    distinct = reach.contacts.results.distinct
     if (is_silent := is_unreached & (contacts.attempt == 0)).any():
         return (
             f"No call is recorded for ID {(files.units or logged).name(is_silent)}; the log has IDs such as "

@@ -52,7 +52,8 @@ class Files:
 
 
 def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: Work) -> Files:
-    notes, details = Notes(), {"sheet": options.sheet, "encoding": options.encoding, "delimiter": options.delimiter}
+    notes = Notes()
+    details = {"sheet": options.sheet, "encoding": options.encoding, "delimiter": options.delimiter}
     source = DataFile.open(path, options.file_format, **details)
     sample, answers, log = _read_columns(path, source, options, Budget(work), notes)
     options = _with_columns_named(_uncrossed(options, [*sample, *answers]), list(sample), list(answers), list(log))
@@ -60,7 +61,9 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: 
     joined = [name for name in answers if name in options.names("outcome") or name not in sample]
     columns = sample | {name: answers[name] for name in joined}
     table = _prepared(columns, next(iter(sample.values())).rows, log, options, screen, notes)
-    calls, units, places = None, None, None
+    calls = None
+    units = None
+    places = None
     if log:
         declared = {name: [] if name in columns else table.declared[name] for name in log}
         calls = replace(table, columns=log, declared=declared, rows=next(iter(log.values())).rows)
@@ -86,7 +89,8 @@ def _read_columns(
     """Those of the sample, of the answers and of the log."""
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
-    outcomes, as_labels = options.names("outcome"), options.names(*_LABELS, "id", *fieldwork) + response
+    outcomes = options.names("outcome")
+    as_labels = options.names(*_LABELS, "id", *fieldwork) + response
     others, perhaps = _sure_and_possible(
         [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response], options
     )
@@ -97,13 +101,15 @@ def _read_columns(
     codes += options.names("disposition")
     if options.not_applicable:
         # Such a code may be a word for "missing", or one that the file declares missing, and must not be lost.
-        measured, codes = [name for name in measured if name not in outcomes], [*codes, *outcomes]
+        measured = [name for name in measured if name not in outcomes]
+        codes = [*codes, *outcomes]
     wanted = Wanted([], [*others, *perhaps], measured, codes, options.names("id", "answers_id"), budget)
 
     answers: dict[str, FileColumn] = {}
     if options.answers is not None:
         own = replace(wanted, names=options.names("outcome", _id_option(options, "answers")), file="answers")
-        answers, outcomes = _read_other("answers", own, path, source, options, notes), []
+        answers = _read_other("answers", own, path, source, options, notes)
+        outcomes = []
     required = [name for name in others if not answers.keys() >= set(expanded([name], list(answers)))]
     # The first column is the one that tells a footer from a row.
     names = [*required[: options.group in required], *outcomes, *required, *options.names("id")]
@@ -151,7 +157,8 @@ def _read_other(
     name: str, wanted: Wanted, path: Source, source: DataFile, options: ReadOptions, notes: Notes
 ) -> dict[str, FileColumn]:
     """The file that the option `name` gives. If it is the sample's own, it may be a stream that was read already."""
-    other, sheet = getattr(options, name), getattr(options, f"{name}_sheet")
+    other = getattr(options, name)
+    sheet = getattr(options, f"{name}_sheet")
     with inside("call log" if name == "calls" else ANSWERS, notes) as own:
         if not _is_same(path, other):
             return _read(
@@ -177,7 +184,9 @@ def _found(name: str, columns: list[str]) -> str:
 
 def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
     """With the columns of each crossing in its place, but for the group. Those that were `found` may have totals."""
-    groups, named, crossings = list(map(fold, options.names("group"))), dict[str, Any](), list[list[str]]()
+    groups = list(map(fold, options.names("group")))
+    named = dict[str, Any]()
+    crossings = list[list[str]]()
     known = [*found, *options.names("group")]
     for role in filter(options.names, _CROSSED):
         each = [
@@ -193,7 +202,8 @@ def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
 
 def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[str], log: list[str]) -> ReadOptions:
     """A pattern of outcomes passes over the columns that have another role."""
-    own, records = [*sample, *answers], log or [*sample, *answers]
+    own = [*sample, *answers]
+    records = log or [*sample, *answers]
     headers = {"id": sample, "calls_id": log, "answers_id": answers, "attempt": records}
     headers |= dict.fromkeys(("covariates", "known", "auxiliary", "categorical", "subpopulations"), own)
     named = {name: expanded(options.names(name), header) for name, header in headers.items() if options.names(name)}
@@ -204,7 +214,8 @@ def _with_columns_named(options: ReadOptions, sample: list[str], answers: list[s
             raise ValueError(f"{option(name)} takes one column{unless}; got {found}.")
         options = replace(options, **{name: found[0]}) if found else options  # type: ignore[arg-type]
     roles = ("id", "answers_id", *_MEASURED, *_LABELS, *["attempt", "reached", "result"] * (not log))
-    taken, outcomes = set(map(fold, options.names(*roles, "disposition"))), list[str]()
+    taken = set(map(fold, options.names(*roles, "disposition")))
+    outcomes = list[str]()
     taken |= {fold(respondent_rule(each)[0]) for each in [options.respondent] if each}
     for name in options.names("outcome"):
         found = expanded([name], answers or sample)
@@ -225,7 +236,8 @@ def _prepared(
     notes: Notes,
 ) -> FileTable:
     """Check the columns' roles, and find the values that are missing in each, the log's included."""
-    outcomes, ids = options.names("outcome"), options.names("id")
+    outcomes = options.names("outcome")
+    ids = options.names("id")
     fieldwork = [] if log else options.names("attempt", "reached", "result")
     # One part of an ID may well be the group.
     roles = options.names("group", "outcome", "covariates", "count", "weights") + fieldwork + ids * (len(ids) == 1)

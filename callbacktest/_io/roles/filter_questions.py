@@ -53,10 +53,8 @@ def read_filters(
         table.notes.append(unused_answers(n_strays))
     others = {table[name].name: name for name in options.subpopulations if table[name].name not in (*X, group)}
     read = {own: read_auxiliary(table, name, False) for own, name in others.items()}
-    columns, labels = (
-        {own: cells for own, (cells, _) in read.items()},
-        {own: each for own, (_, each) in read.items() if each},
-    )
+    columns = {own: cells for own, (cells, _) in read.items()}
+    labels = {own: each for own, (_, each) in read.items() if each}
 
     declared = {item: names for pattern, names in options.universes.items() for item in named_items(pattern, outcomes)}
     coded = {table[name].name: has_code(table[name], codes) for name, codes in table.unasked.items() if codes}

@@ -17,7 +17,8 @@ from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import first_few, in_rows, listed, option
 from callbacktest._utils.validation import as_list, comma_list
 
-RESPONDING, CONTACTED = ("complete", "partial"), ("complete", "partial", "refusal", "other")
+RESPONDING = ("complete", "partial")
+CONTACTED = ("complete", "partial", "refusal", "other")
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def read_finals(sample: FileTable, options: ReadOptions, chosen: np.ndarray) -> 
     if options.disposition is None:
         return None
     table = sample.take(chosen)
-    column, place = table.results(options.disposition), np.full(len(chosen), -1)
+    column = table.results(options.disposition)
+    place = np.full(len(chosen), -1)
     found = classify(column, _meanings(options.disposition_codes), table.notes)
     if unlisted := [each["code"] or each["result"] for each in found.table if each["read_as"] is None]:
         raise ValueError(
@@ -86,9 +88,11 @@ def read_finals(sample: FileTable, options: ReadOptions, chosen: np.ndarray) -> 
 def read_responded(table: FileTable, options: ReadOptions, finals: np.ndarray | None) -> np.ndarray | None:
     """A mask of the table's rows, if the user has said who responded. `finals` is that of the dispositions."""
     if options.respondent is None:
-        found, source = finals, option("disposition_codes")
+        found = finals
+        source = option("disposition_codes")
     else:
-        (name, codes), source = respondent_rule(options.respondent), option("respondent")
+        (name, codes) = respondent_rule(options.respondent)
+        source = option("respondent")
         found = _with_codes(table, name, codes) if codes else _said_to_respond(table, name)
     if found is not None and not found.any():
         raise ValueError(f"Nobody counts as a respondent. Check {source}.")

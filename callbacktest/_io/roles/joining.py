@@ -48,7 +48,8 @@ def identifier_cells(column: FileColumn) -> Column:
 
 def text_cells(column: FileColumn, texts: list[str]) -> pd.Series:
     """The column under these texts for its distinct values, and missing where they say so."""
-    values, folded = np.array(texts, object), fold_all(texts).split("\n")
+    values = np.array(texts, object)
+    folded = fold_all(texts).split("\n")
     if min(map(len, folded), default=0) <= LONGEST_BLANK:
         values[[text in BLANKS for text in folded]] = None
     return column.as_categories(values)
@@ -62,10 +63,12 @@ def are_one_table(calls: FileTable, sample: FileTable, ids: list[Column]) -> boo
 
 def one_row_each(table: FileTable, names: list[str], units: Identifiers, options: ReadOptions) -> FileTable:
     """From a row for each call. A unit's own columns may be repeated, or given in any one of its rows."""
-    first, columns = units.first_rows, dict(table.columns)
+    first = units.first_rows
+    columns = dict(table.columns)
     check_spellings(units, table.notes)
     for name in names:
-        column, positions = table[name], first.copy()
+        column = table[name]
+        positions = first.copy()
         if name not in options.names("id"):
             keys = (
                 column.values

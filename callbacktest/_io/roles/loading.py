@@ -38,7 +38,9 @@ from callbacktest._utils.messages import Notes, counted, held_warnings, in_rows,
 from callbacktest._utils.validation import LonelyPsu
 
 # Bytes for each unit.
-_A_FIT, _A_DESIGN, _RESAMPLING = 150, 500, 400
+_A_FIT = 150
+_A_DESIGN = 500
+_RESAMPLING = 400
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,9 @@ def load_survey(
 ) -> SurveyFile:
     """Read a file as `read_survey` does, but leave counts and design columns as they are."""
     files = read_files(path, options, screen, work or work_of_test(options))
-    whole, options, notes = files.sample, files.options, files.sample.notes
+    whole = files.sample
+    options = files.options
+    notes = files.sample.notes
     groups, is_asked = _choose_groups(whole, options)
     finals = read_finals(whole, options, is_asked)
     reach = read_reach(files, is_asked)
@@ -120,10 +124,12 @@ def load_survey(
         y.insert(y.shape[1], RESPONDED, pd.array(said, "boolean"), allow_duplicates=True)
     if options.has_design and not (chosen.all() and is_kept.all()):
         # Dropping rows could drop whole clusters, which would misstate the variance.
-        X, y = X.reindex(groups.index), y.reindex(groups.index)
+        X = X.reindex(groups.index)
+        y = y.reindex(groups.index)
         y[groups.name] = groups
     elif not is_kept.all():
-        X, y = X[is_kept], y[is_kept]
+        X = X[is_kept]
+        y = y[is_kept]
     attach_labels(X, value_labels)
     if said is not None:
         y.attrs[RESPONDED] = True
@@ -169,7 +175,8 @@ def _people(whole: FileTable, options: ReadOptions, is_asked: np.ndarray) -> np.
     """The units that each row stands for, unless it is one."""
     if options.count is None:
         return None
-    people, table = np.zeros(len(is_asked)), replace(whole.take(is_asked), notes=Notes())
+    people = np.zeros(len(is_asked))
+    table = replace(whole.take(is_asked), notes=Notes())
     with held_warnings():
         people[is_asked] = np.nan_to_num(table.numbers(options.count))[table[options.count].codes]
     return people
@@ -191,7 +198,8 @@ def _choose_groups(table: FileTable, options: ReadOptions) -> tuple[pd.Series, n
     if options.groups is None:
         return groups, np.ones(len(labels), bool)
     handling = "given weight 0, so that their strata and clusters still count" if options.has_design else "left out"
-    unknown, others = labels.codes < 0, labels.codes >= len(options.groups)
+    unknown = labels.codes < 0
+    others = labels.codes >= len(options.groups)
     if others.any():
         names = listed(map(quote, labels.categories[len(options.groups) :]))
         table.notes.append(f"Rows in other groups ({names}), {others.sum()} in all, were {handling}.")
@@ -207,7 +215,8 @@ def _read_outcomes(
     table: FileTable, options: ReadOptions, counts: np.ndarray | None, groups: pd.Categorical
 ) -> tuple[pd.DataFrame, Any, Any]:
     """The outcomes, the value labels of those that have them, and the words that marked a missing one."""
-    found, filters = {}, {fold(name) for each in options.universes for name in expand(each, options.names("outcome"))}
+    found = {}
+    filters = {fold(name) for each in options.universes for name in expand(each, options.names("outcome"))}
     for name in (name for name in options.names("outcome") if name not in table.skipped):
         with table.skipping(name, options.is_questionnaire):
             own = read_outcome(table, name, counts)
@@ -296,7 +305,8 @@ def _contacted(
     """Who was reached by the dispositions, if the file also says at which attempt."""
     if finals is None or not options.attempt:
         return None
-    is_reached, (name,) = finals.are(*CONTACTED)[chosen] | responded, options.names("attempt")
+    is_reached = finals.are(*CONTACTED)[chosen] | responded
+    (name,) = options.names("attempt")
     if (is_reached & ~responded).any() and table.is_blank(name)[is_reached & ~responded].mean() > 0.5:
         table.notes.append(
             f"Column {table[name].name!r} is blank for most who were reached and did not respond. So the dispositions "

@@ -17,8 +17,10 @@ from callbacktest._io.options import Codes
 from callbacktest._utils.messages import Notes, listed, option
 from callbacktest._utils.validation import as_list
 
-_MOST_CODES, _EXPECTED_IN_GAP = 12, 10
-_SAMPLE, _END = 30_000, 100
+_MOST_CODES = 12
+_EXPECTED_IN_GAP = 10
+_SAMPLE = 30_000
+_END = 100
 _CODE = re.compile(r"[789]|([6-9])\1+|9+[5-8]|9{2,}\.9+")
 
 
@@ -34,7 +36,8 @@ def declared_codes(
 
     The columns of `results` share their codes.
     """
-    names, headers = list(columns), [column.name for column in columns.values()]
+    names = list(columns)
+    headers = [column.name for column in columns.values()]
     given: list[tuple[list[str], Any]] = []
 
     def named_by(name: str) -> list[str]:
@@ -51,7 +54,8 @@ def declared_codes(
 
     declared: dict[str, list[Any]] = {name: [] for name in columns}
     named = {name for targets, _ in given for name in targets}
-    idle, readings = [], {name: cell_numbers(columns[name].values) for name in named}
+    idle = []
+    readings = {name: cell_numbers(columns[name].values) for name in named}
     for targets, code in given:
         matches = {name: _matches(code, columns[name], readings[name]) for name in targets}
         for name, values in matches.items():
@@ -67,7 +71,8 @@ def declared_codes(
 
 def _matches(code: Any, column: FileColumn, numbers: np.ndarray) -> list[Any]:
     """The column's values that a code names."""
-    found, reading = _named(code, column, numbers), read_cell(code)
+    found = _named(code, column, numbers)
+    reading = read_cell(code)
     # The readers themselves match a number, in the way that the column's decimal mark demands.
     return [code] * bool(found.any()) if np.isfinite(reading[:2]).any() else pd.unique(column.values[found]).tolist()
 
@@ -104,7 +109,8 @@ def suspect_codes(column: FileColumn, numbers: np.ndarray, counts: np.ndarray | 
     while True:
         if found:
             kept = ~np.isin(values, found)
-            values, sizes = values[kept], sizes[kept]
+            values = values[kept]
+            sizes = sizes[kept]
         if len(values) <= 2:
             break
         found = _beyond_the_data(values, sizes) + _detached(values, sizes) + _heaped(values, sizes)
@@ -134,7 +140,8 @@ def _thinned(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sample = cells[np.random.default_rng(0).integers(len(cells), size=_SAMPLE)]
     distinct = np.unique(sample[np.isfinite(sample)])
     low, high = (distinct[_END], distinct[-_END]) if len(distinct) > 2 * _END else (np.inf, np.inf)
-    ends, middle = cells[(cells <= low) | (cells >= high)], sample[(sample > low) & (sample < high)]
+    ends = cells[(cells <= low) | (cells >= high)]
+    middle = sample[(sample > low) & (sample < high)]
     return np.concatenate([ends, middle]), np.repeat([1, len(cells) / _SAMPLE], [len(ends), len(middle)])
 
 
@@ -174,7 +181,8 @@ def _detached(values: np.ndarray, sizes: np.ndarray) -> list[float]:
             break
         if 2 * cut < len(values) and 2 * sizes[cut:].sum() > sizes.sum():  # These are the data.
             break
-        gap, steps = values[cut] - values[cut - 1], np.diff(values[max(cut - 20, 0) : cut])
+        gap = values[cut] - values[cut - 1]
+        steps = np.diff(values[max(cut - 20, 0) : cut])
         if gap < 2 * steps.max() or sizes[cut:].max() < 3:
             continue
         is_far = gap > 2 * (values[cut - 1] - values[0]) and (cut > 5 or (steps == 1).all())
@@ -197,7 +205,9 @@ def _beyond_the_data(values: np.ndarray, sizes: np.ndarray) -> list[float]:
             break
         if values[cut - 1] % 100 == 99:  # Prices, or another code that the next turn will look at.
             continue
-        gap, spread, size = values[cut] - values[cut - 1], values[cut - 1] - values[0], sizes[cut:].sum()
+        gap = values[cut] - values[cut - 1]
+        spread = values[cut - 1] - values[0]
+        size = sizes[cut:].sum()
         # The shorter the code, the likelier a real tail ends on it, and the more evidence it takes.
         far = gap > spread if values[cut] > 9 else gap > max(spread / 2, 2) and size >= 3
         heap = gap > 1 and size >= max(5, 3 * sizes[cut - 1]) and gap > values[cut - 1] - values[cut - 2]

@@ -34,7 +34,8 @@ _MAY_BE_IDS = [
     "*nr",
 ]
 _RARELY = 1e-4
-_SAMPLE_VALUES, _ENOUGH_ROWS = 300, 10_000
+_SAMPLE_VALUES = 300
+_ENOUGH_ROWS = 10_000
 
 
 def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileColumn]:
@@ -55,9 +56,11 @@ def without_extra_headers(columns: list[FileColumn], notes: Notes) -> list[FileC
 
 def _describes(columns: list[FileColumn], row: int) -> bool:
     """Each cell is blank or a word that the data below never use, and that cannot be just a rare label or an ID."""
-    n_words, is_among_numbers = 0, False
+    n_words = 0
+    is_among_numbers = False
     for column in columns:
-        cell, top = column.values[column.codes[row]], column.codes[MOST_EXTRA_HEADERS:_SAMPLE_VALUES]
+        cell = column.values[column.codes[row]]
+        top = column.codes[MOST_EXTRA_HEADERS:_SAMPLE_VALUES]
         if fold(cell) in MISSING:
             continue
         if (
@@ -95,7 +98,8 @@ def _refuse_second_table(columns: list[FileColumn]) -> None:
 
 def check_rows_are_units(y: pd.DataFrame, responded: np.ndarray, source: DataFile, name: str, notes: Notes) -> None:
     """In a call log, each attempt after the first follows one before it that got no answer."""
-    group, attempt = y.iloc[:, 0].cat.codes.to_numpy(), y.iloc[:, 1].to_numpy()
+    group = y.iloc[:, 0].cat.codes.to_numpy()
+    attempt = y.iloc[:, 1].to_numpy()
     first = np.fmin.reduce(attempt, initial=np.inf)
     later = np.flatnonzero(attempt > first)
     if len(later) < _LEAST_ROWS:
@@ -145,7 +149,8 @@ def _counts_are_of_calls(group: np.ndarray, attempt: np.ndarray, first: float, r
     if not attempt.max() - first < 100:
         return False
     stage = (attempt - first).astype(int)
-    cell, shape = (group + 1).astype(int) * (stage.max() + 1) + stage, (int(group.max()) + 2, stage.max() + 1)
+    cell = (group + 1).astype(int) * (stage.max() + 1) + stage
+    shape = (int(group.max()) + 2, stage.max() + 1)
     rows, fruitless = (
         np.bincount(each, minlength=shape[0] * shape[1]).reshape(shape) for each in (cell, cell[~responded])
     )

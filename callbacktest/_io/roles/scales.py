@@ -38,7 +38,10 @@ def with_plain_numbers(column: FileColumn, notes: Notes) -> FileColumn:
     ]
     if len(odd) > _MOST_WORDS or not any(re.search(r"\d", column.values[at]) for at in odd):
         return column
-    values, labels, changed, numbers = column.values.copy(), dict(column.labels), [], cell_numbers(column.values)
+    values = column.values.copy()
+    labels = dict(column.labels)
+    changed = []
+    numbers = cell_numbers(column.values)
     known = numbers[np.isfinite(numbers)]
     for at in (at for at in odd if np.isnan(numbers[at])):
         text = tidy(values[at])

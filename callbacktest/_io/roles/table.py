@@ -65,7 +65,8 @@ class FileTable:
 
     def is_blank(self, name: str) -> np.ndarray:
         """A mask of the rows whose cell says that it is missing."""
-        column, words = self[name], MISSING | set(map(fold, self.declared[name]))
+        column = self[name]
+        words = MISSING | set(map(fold, self.declared[name]))
         if column.values.dtype.kind in "iuf":
             return np.isnan(self.numbers(name))[column.codes]
         return np.array([text in words for text in fold_all(tidy_all(column.values)).split("\n")])[column.codes]
@@ -86,7 +87,8 @@ class FileTable:
 
     def results(self, name: str) -> LabelledColumn:
         """A column of the results of calls, or of dispositions."""
-        column, words = self[name], BLANKS | set(map(fold, self.declared[name]))
+        column = self[name]
+        words = BLANKS | set(map(fold, self.declared[name]))
         values = column.values.astype(object)
         for at, value in enumerate(values[:_HOPELESS].tolist()):
             if fold(value) in words or fold(column.labels.get(value) or value) in words:

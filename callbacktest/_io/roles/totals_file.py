@@ -89,7 +89,8 @@ def read_totals(
 def read_totals_files(
     paths: Sequence[Source], sheets: Sequence[str | int], encoding: str | None, marks: Marks, notes: Notes
 ) -> pd.DataFrame:
-    rows, has_workbook = list[Row](), False
+    rows = list[Row]()
+    has_workbook = False
     for path in paths:
         name = Path(path).name if isinstance(path, str | os.PathLike) else ""
         with inside(f"file of totals {name!r}" if name and len(paths) > 1 else "file of totals", notes) as own:

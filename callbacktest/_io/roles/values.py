@@ -29,7 +29,9 @@ _MANY_TEXTS = 5000
 
 def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tuple[Any, dict[float, str], set[str]]:
     """The cells, the label of each code if all have one, and the words that marked a missing value."""
-    column, na_values, notes = table[name], table.declared[name], table.notes
+    column = table[name]
+    na_values = table.declared[name]
+    notes = table.notes
     check_order(column, "answers", notes)
     if is_text(column, na_values):
         return _text_outcome(column, na_values, notes), {}, set()
@@ -100,7 +102,8 @@ def is_text(column: FileColumn, na_values: Sequence[object]) -> bool:
     """Whether a column holds labels, by the rule that `fit` follows. Numbers with a stray word do not."""
     if column.values.dtype.kind in "iuf":
         return False
-    absent, sizes = MISSING | set(map(fold, na_values)), column.sizes
+    absent = MISSING | set(map(fold, na_values))
+    sizes = column.sizes
     # The commonest values settle it, and spare a long column of numbers a second reading.
     commonest = [
         at for at in np.argsort(-sizes, kind="stable")[: 4 * MAX_CATEGORIES] if fold(column.values[at]) not in absent
@@ -125,7 +128,9 @@ def refuse_free_text(column: FileColumn) -> None:
 
 def read_variable(table: FileTable, name: str) -> Any:
     """Numbers if most cells are numbers, so that a stray word is an error; and else categories."""
-    column, na_values, notes = table[name], table.declared[name], table.notes
+    column = table[name]
+    na_values = table.declared[name]
+    notes = table.notes
     if is_text(column, na_values):
         return read_groups(column, None, [*na_values, *MISSING], notes)
     numbers = table.numbers(name)
@@ -140,7 +145,8 @@ def read_variable(table: FileTable, name: str) -> Any:
 
 def read_auxiliary(table: FileTable, name: str, is_categorical: bool) -> tuple[Any, dict[float, str]]:
     """The cells, and the label of each code if all have one."""
-    column, cells = table[name], read_variable(table, name)
+    column = table[name]
+    cells = read_variable(table, name)
     if isinstance(cells, pd.Categorical):
         return cells, {}
     labels = _value_labels(column, cells, Notes())
@@ -174,7 +180,8 @@ def read_covariate(table: FileTable, name: str) -> pd.Categorical:
 
 
 def read_counts(table: FileTable, name: str) -> np.ndarray:
-    column, numbers = table[name], table.numbers(name)
+    column = table[name]
+    numbers = table.numbers(name)
     if (wrong := ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))).any():
         raise ValueError(
             f"Column {column.name!r} must count units in whole numbers from 0, but has {column.cite(wrong)}. "
@@ -186,7 +193,9 @@ def read_counts(table: FileTable, name: str) -> np.ndarray:
 
 def read_weights(table: FileTable, name: str) -> np.ndarray:
     """Weights differ widely between strata by design, so only those also spelled like a code are suspect."""
-    column, numbers, notes = table[name], table.numbers(name), table.notes
+    column = table[name]
+    numbers = table.numbers(name)
+    notes = table.notes
     suspects = suspect_codes(column, numbers)
     suspects[suspects] = [number > 9 and like_code(number) for number in numbers[suspects]]
     if suspects.any():
