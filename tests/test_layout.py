@@ -1,8 +1,10 @@
 """Imports run one way, and the public surface is what the package says it is."""
 
 import ast
+import inspect
 import re
 from collections import Counter
+from importlib import import_module
 
 import pytest
 
@@ -89,6 +91,26 @@ def test_results_solve_nothing_and_words_compute_nothing():
 def test_no_module_name_recurs():
     names = Counter(path.stem for path in PACKAGE.rglob("*.py"))
     assert [name for name, count in names.items() if count > 1] == ["__init__"]
+
+
+def test_no_class_name_means_two_things():
+    names = Counter(node.name.lstrip("_") for _, node in nodes(ast.ClassDef, *RANK))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_docstring_leans_on_the_one_before_it():
+    found = nodes(ast.FunctionDef | ast.ClassDef, *RANK)
+    openings = [(path.name, ast.get_docstring(node) or "") for path, node in found]
+    assert [each for each in openings if each[1].startswith(("The same", "That of", "Those "))] == []
+
+
+def test_each_function_in_the_table_of_equations_names_its_own():
+    page = (PACKAGE.parent / "docs/contributing.md").read_text("utf-8")
+    rows = re.findall(r"^\| (?:Equation|Algorithm)s? (\d+).*`(\S+\.py)`: `(\w+)` \|$", page, re.MULTILINE)
+    assert len(rows) == 13
+    for number, file, name in rows:
+        source = inspect.getsource(getattr(import_module("callbacktest." + file[:-3].replace("/", ".")), name))
+        assert re.search(rf"(equations?|Algorithm) {number}\b", source), name
 
 
 def test_pages_and_plots_see_only_public_results_and_the_view():

@@ -64,7 +64,7 @@ class _Parser(argparse.ArgumentParser):
         self.register("action", None, _Once)
 
     def value_flags(self) -> set[str]:
-        """Those that take a value, in any command."""
+        """The flags that take a value, in any command."""
         own = {flag for action in self._actions if action.nargs != 0 for flag in action.option_strings}
         commands = [
             each for action in self._actions if isinstance(action.choices, dict) for each in action.choices.values()

@@ -70,7 +70,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
     labels = analysis.fit.survey
     bootstrap = analysis.bootstrap
     assumptions = analysis.assumptions
-    (null, full) = fit.hypotheses.models
+    null, full = fit.hypotheses.models
     counts = Counts.of(labels)
     if assumptions is None and labels.has_attempts:
         with held_warnings():

@@ -41,7 +41,7 @@ class EMRun:
 
 
 def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
-    """Run EM from the paper's starting values on the model of which `highest` is the best fit."""
+    """Run Algorithm 1 from the paper's starting values, on the model of which `highest` is the best fit."""
     layout = highest.layout
     free = highest.free[0]
     missing = layout.in_cells(sample.unseen)[0]
@@ -66,6 +66,7 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
         if layout.won.any():
             log_chance += layout.won @ log_expit(logit)
         unseen = mass[:, None] * np.exp(log_chance)
+        # The chance of each unseen cell. With one cell a group, this is 1 − η of equation 22.
         rate = unseen.sum(axis=2)
         loglik = np.vdot(wins, logit) + np.vdot(at_risk, log_miss) + np.vdot(observed, tilt)
         path.append(loglik + weights @ np.log(baseline / weights) + xlogy(missing, rate).sum())
@@ -73,9 +74,9 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
         if stopped or len(path) > tolerances.max_iter:
             break
 
-        # E-step: share each cell's units among the observed outcomes.
+        # E-step (equations 14, 15 and 17): share each cell's units among the observed outcomes.
         imputed = unseen * share(missing, rate)[..., None]
-        # M-step: a weighted logistic regression for the tilts, and one for each group's response.
+        # M-step (equation 16): a weighted logistic regression for the tilts, and one for each group's response.
         counts = observed + imputed.sum(axis=1)
         params[:, layout.tilt], baseline = _update_tilts(sample, counts, params[:, layout.tilt], free[:, 0])
         all_wins = wins + cells_won @ imputed
@@ -89,7 +90,7 @@ def run_em(sample: Sample, highest: Fits, tolerances: Tolerances) -> EMRun:
 
 
 def _update_tilts(sample: Sample, counts: Array, tilts: Array, tilted: Array) -> tuple[Array, Array]:
-    """The tilts and baseline masses that best fit the completed counts."""
+    """The M-step of equation 16 for the tilts θ (equation 18), and then for the baseline masses p (equation 20)."""
     if tilted.any():
         moving = np.repeat(tilted, tilts.shape[1])
         tilts = _maximise(partial(_tilt_terms, sample, counts), tilts.ravel(), moving).reshape(tilts.shape)
@@ -99,6 +100,7 @@ def _update_tilts(sample: Sample, counts: Array, tilts: Array, tilted: Array) ->
 
 
 def _tilt_terms(sample: Sample, counts: Array, flat: Array) -> tuple[float, Array, Array]:
+    """The objective of equation 19, a multinomial logistic likelihood, with its gradient and information."""
     basis = sample.tilt_basis
     total = counts.sum(axis=0)
     n_groups = len(counts)
@@ -114,6 +116,7 @@ def _tilt_terms(sample: Sample, counts: Array, flat: Array) -> tuple[float, Arra
 def _response_terms(
     sample: Sample, layout: Layout, wins: Array, trials: Array, response: Array
 ) -> tuple[float, Array, Array]:
+    """One group's objective for φ in equation 21, a logistic likelihood, with its gradient and information."""
     basis = sample.response_basis
     design = layout.to_trials.reshape(layout.n_stages, len(basis), -1)
     logit = (design @ response) @ basis

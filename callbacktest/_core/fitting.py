@@ -78,7 +78,7 @@ class Near(NamedTuple):
 
 
 def tilted_groups(n_groups: int, homogeneous: bool) -> Array:
-    """The mask of the null model, or of the full model with the first group as baseline."""
+    """The mask of the null model (equation 3), or of the full model with the first group as baseline."""
     return (np.arange(n_groups) > 0) & (not homogeneous)
 
 
@@ -116,7 +116,7 @@ def fit_nested(
 def fit_extension(
     sample: Sample, layout: Layout, inner: Array, outer: Array, known: Fits, tolerances: Tolerances, near: Near | None
 ) -> tuple[Fits, Fits]:
-    """The same when the first model's maxima are `known`, if on other bins and without late slopes."""
+    """Two nested models, when the first one's maxima are `known`, if on other bins and without late slopes."""
     n = len(inner)
     models = (sample, layout, [inner, outer], len(inner), None)
     if found := _from_fit(near, tolerances, *models):

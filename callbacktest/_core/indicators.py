@@ -46,7 +46,7 @@ def widen(layout: Layout, design: Array, local: Array) -> Array:
 
 def gather_hessian(layout: Layout, design: Array, matrix: Array, spots: Array) -> Array:
     """(fits, groups * size, groups * size), from second derivatives in (fits, patterns, categories, spot, spot)."""
-    (n_categories, width, size) = matrix.shape
+    n_categories, width, size = matrix.shape
     n_fits = len(spots)
     n_groups = spots.shape[3] // width
     full = np.empty((n_fits, n_groups, layout.size, n_groups, layout.size))

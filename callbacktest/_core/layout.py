@@ -83,7 +83,7 @@ class Layout:
 
     @cached_property
     def intercepts(self) -> slice:
-        """Those of the stages."""
+        """The places of the stages' intercepts."""
         return slice(self.n_tilt, self.n_tilt + self.n_stages)
 
     @cached_property

@@ -97,7 +97,7 @@ def multipliers_of(problem: Problem | Points, params: Array) -> Array:
 
 
 def evaluate(problem: Problem, params: Array, slack: Array) -> Point:
-    """The profile likelihood, with the multipliers in `params` refined to within `slack`.
+    """The profile of the log empirical likelihood (equations 4, 5 and 7), with λ refined to within `slack`.
 
     A fit whose parameters overflow gets a NaN log-likelihood; callers silence NumPy.
     """
@@ -222,7 +222,7 @@ def _refine(problem: Problem, params: Array, total: Array, lost: Array, slack: A
 def _block_sums(problem: Problem, part: Terms, multipliers: Array) -> _Sums:
     """One block's share of each sum over the support."""
     layout = problem.layout
-    (n_fits, n_groups, n_trials, width) = part.odds.shape
+    n_fits, n_groups, n_trials, width = part.odds.shape
     weights = problem.weights[:, None, part.block]
     at_risk = problem.at_risk[..., part.block]
     basis = problem.response_basis[..., part.block]
@@ -322,7 +322,7 @@ def _hessians(problem: Problem, sums: _Sums) -> tuple[Array, Array, Array]:
     Each is Σ w (∇D / D) (∇D / D)', less terms from ∇²D and from the hazards, which link no two groups.
     """
     layout = problem.layout
-    (n_fits, n_groups) = sums.trial_pairs.shape[:2]
+    n_fits, n_groups = sums.trial_pairs.shape[:2]
     tilt = layout.tilt
     response = layout.response
     split = n_groups * layout.size

@@ -12,7 +12,9 @@ _REACH = 0.8
 
 
 def solve_multipliers(total: Array, lost: Array, weights: Array, unseen: Array, start: Array, slack: Array) -> Array:
-    """Minimise ``-Σ w log(total - λ·lost) - Σ M log λ`` to within `slack`, for each fit.
+    """Meet the constraints of equations 8 and 9, by minimising ``-Σ w log(total - λ·lost) - Σ M log λ``.
+
+    Each fit is solved to within its `slack`.
 
     `total` is (fits, 1, support) and `lost` (fits, cells, support). The function is convex.
     Newton steps are taken in relative changes of λ, so λ stays 0 where M is 0.

@@ -26,7 +26,7 @@ def local_coefficients(layout: Layout, design: Array, params: Array) -> Array:
 
 
 def localise(layout: Layout, design: Array, params: Array) -> Array:
-    """The same, followed by each pattern's multipliers."""
+    """Each pattern's `local_coefficients`, followed by its multipliers."""
     multipliers = params[..., layout.multipliers].reshape(*params.shape[:2], len(design), -1).swapaxes(1, 2)
     return np.concatenate([local_coefficients(layout, design, params), multipliers], axis=3)
 
@@ -47,8 +47,8 @@ def gather_gradient(layout: Layout, design: Array, local: Array) -> Array:
 
 
 def gather_information(layout: Layout, design: Array, local: Array) -> Array:
-    """The same for the square matrices of second derivatives."""
-    (n_fits, n_patterns, _, width) = local.shape
+    """The information in all coefficients, from each pattern's information in its local ones."""
+    n_fits, n_patterns, _, width = local.shape
     size = layout.local.size
     n_groups = width // size
     shifts = np.kron(np.eye(n_groups), layout.shifts)

@@ -80,7 +80,7 @@ def _masses(points: Points, params: Array, block: slice) -> Array:
 
 @np.errstate(all="ignore")
 def masses(sample: Sample, fits: Fits, drift: Array | None = None) -> Array:
-    """(fits, groups, support): each group's population distribution."""
+    """(fits, groups, support): each group's population distribution, as in equation 6."""
     mass = np.empty((*fits.params.shape[:2], sample.n_support))
     width = max(256, _BLOCK_BUDGET // (len(mass) * sample.n_groups * (sample.n_stages + len(fits.layout.cells))))
     for run, points, params in _by_pattern(sample, fits, drift):

@@ -200,7 +200,7 @@ def _part(sample: Sample, layout: Layout, patterns: Array) -> Part:
 def _spots(sample: Sample, layout: Layout, category: Array) -> Spots:
     """Each spot takes an equal part of its pattern's nonrespondents, so that the derivatives add up."""
     first = np.unique(category, return_index=True)[1]
-    (n_surveys, n_groups, n_stages, _) = sample.at_risk.shape
+    n_surveys, n_groups, n_stages, _ = sample.at_risk.shape
     observed: Array = np.zeros((n_surveys, len(sample.runs), len(first), n_groups, n_stages))
     observed[:, sample.pattern, category] = np.moveaxis(sample.at_risk, 3, 1)
     observed = observed.reshape(-1, n_groups, n_stages, 1)

@@ -138,7 +138,7 @@ def explore(problem: Problem, neutral: Array, parent: Array, rounds: Sequence[Ar
 
 
 def explore_beyond(problem: Problem, neutral: Array, parents: Array, rounds: Sequence[Array]) -> Maxima:
-    """The same, given the solutions of the more constrained fits."""
+    """Locate each fit's maxima on a coarse sample, given the solutions of the more constrained fits."""
     return _from_parents(problem, _from_signs(problem, neutral, rounds)[0], np.arange(len(neutral)), parents)
 
 

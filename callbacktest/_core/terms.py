@@ -49,7 +49,7 @@ class Points(NamedTuple):
 
 
 def terms(problem: Problem | Points, params: Array, block: slice) -> Terms:
-    """Evaluate the model on a block of the support."""
+    """The callback model (equation 1) and the density ratios (equation 2), on a block of the support."""
     layout = problem.layout
     n_fits, n_groups, _ = params.shape
     trials = layout.trial_coefficients(params, problem.drift).reshape(

@@ -75,7 +75,7 @@ class Units:
         return _counts(self.unseen_cell, self.nonrespondents, weights, (n_groups, self.n_patterns, 2, n_stages))
 
     def like_last_stage(self) -> Units:
-        """The same units, with the nonrespondents in the cells that `cells_under_last` gives them."""
+        """These units, with the nonrespondents in the cells that `cells_under_last` gives them."""
         n_groups, n_stages, _ = self.shape
         moved = cells_under_last(np.bincount(self.cell, minlength=n_groups * n_stages).reshape(n_groups, n_stages))
         place, cell = np.divmod(self.unseen_cell, 2 * n_stages)

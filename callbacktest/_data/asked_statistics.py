@@ -40,7 +40,7 @@ def read_statistics(statistics: Any) -> list[Asked]:
 
 
 def suiting(asked: Sequence[Asked], values: Array, categories: Categories | None) -> list[Statistic]:
-    """Those that an outcome with these values has. The total of categories is a count of each."""
+    """The statistics that an outcome with these values has. The total of categories is a count of each."""
     found: list[Statistic] = []
     for _, kind, at in asked:
         if categories is not None and kind in ("share", "total"):

@@ -23,7 +23,7 @@ from callbacktest._data.totals.matching import match_values
 from callbacktest._utils.messages import first_few, listed, note, quoted
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import TargetSource
 
 MAX_VALUES = 200
 MAX_COLUMNS = 500
@@ -45,7 +45,7 @@ class Variable:
     is_categorical: bool
     #: Those of its columns: its values; or `MEAN`, and perhaps `MISSING`.
     labels: list[Any]
-    source: Source
+    source: TargetSource
     #: (groups, columns), or None if they are the frame's own.
     targets: Array | None = None
 
@@ -85,7 +85,9 @@ def frame_variable(parts: list[Labelled], target: Target) -> Variable:
             )
         if len(parts) == 1 and _is_number(column) and not _is_labelled(column, value_labels):
             cells = _numbers(column, is_used)
-            return Variable(column.name, cells, False, [MEAN, MISSING][: 1 + is_missing[is_used].any()], Source.FRAME)
+            return Variable(
+                column.name, cells, False, [MEAN, MISSING][: 1 + is_missing[is_used].any()], TargetSource.FRAME
+            )
         found.append(_categories(column, value_labels or {}, is_used & ~is_missing, is_used))
     name, (cells, labels), *others = ":".join(column.name for column, _ in parts), *found
     for own, own_labels in others:
@@ -94,7 +96,7 @@ def frame_variable(parts: list[Labelled], target: Target) -> Variable:
         )
         _limit_cells(name, len(used))
         labels = [f"{tidy(labels[at // len(own_labels)])}:{tidy(own_labels[at % len(own_labels)])}" for at in used]
-    return Variable(name, cells, True, labels, Source.FRAME)
+    return Variable(name, cells, True, labels, TargetSource.FRAME)
 
 
 def margin_variable(parts: list[Labelled], margin: Margin, target: Target, n_classes: int) -> Variable:
@@ -103,7 +105,7 @@ def margin_variable(parts: list[Labelled], margin: Margin, target: Target, n_cla
     is_given = [is_used & ~_missing(column, is_used, "respondent") for column, _ in parts]
     for (column, _), own in zip(parts, is_given, strict=True):
         _check_asked(column.name, own, margin, target)
-    source = Source.GROUP_TOTALS if margin.is_by_group else Source.TOTALS
+    source = TargetSource.GROUP_TOTALS if margin.is_by_group else TargetSource.TOTALS
     if margin.cells is None:
         cells, mean = _with_mean(parts[0].column, is_given[0], margin)
         return Variable(margin.name, cells, False, [MEAN], source, np.broadcast_to(mean, (n_classes, 1)))
@@ -251,8 +253,8 @@ def _cells(parts: list[Labelled], is_given: list[Array], given: list[tuple[Any, 
 
 def _places(part: Labelled, is_given: Array, given: list[Any], aliases: list[list[Any]]) -> Array:
     """For these rows, the place of each one's value among the totals' labels."""
-    (column, value_labels) = part
-    (codes, distinct) = _distinct(part.column, is_given)
+    column, value_labels = part
+    codes, distinct = _distinct(part.column, is_given)
     values = distinct.tolist()
     labels = [(value_labels or {}).get(each, each) for each in values[: MAX_VALUES + 1]]
     place = None

@@ -13,7 +13,7 @@ from callbacktest._utils.memory import require_memory
 from callbacktest._utils.messages import first_few, warn
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.cell_columns import CellColumns
-from callbacktest._weighting.sampled import Auxiliary, Source
+from callbacktest._weighting.sampled import Auxiliary, TargetSource
 
 _SPANNED = 1e-9
 _BYTES_A_CELL = 24
@@ -60,7 +60,7 @@ def known_columns(
     start = 0
     for variable in variables:
         for group, (own, base) in enumerate(zip(examples, bases, strict=True)):
-            asked = base.sum() if variable.source is Source.FRAME else answering[group]
+            asked = base.sum() if variable.source is TargetSource.FRAME else answering[group]
             for at, (values, is_given) in enumerate(variable.columns(own), start):
                 given = None if variable.targets is None else variable.targets[group, at - start]
                 found = _centre(values, is_given, base, given, known[group][at])
@@ -144,16 +144,18 @@ def _needed(
     for at in reversed(range(len(variables))):
         name = variables[at].name
         own = list(auxiliaries[at].columns)
-        if auxiliaries[at].source is not Source.FRAME:
+        if auxiliaries[at].source is not TargetSource.FRAME:
             is_varied = spread[own].any(axis=0)
-            is_fixed = not is_varied.any() or (auxiliaries[at].source is Source.GROUP_TOTALS and not is_varied.all())
+            is_fixed = not is_varied.any() or (
+                auxiliaries[at].source is TargetSource.GROUP_TOTALS and not is_varied.all()
+            )
             if is_fixed and not np.allclose(products[own, own], 0):
                 raise ValueError(
                     f"The auxiliary {name!r} does not vary among a group's respondents, so no weights can meet its "
                     "totals. Leave it out. To give the groups' own sizes, name their column of y in the totals."
                 )
             continue
-        frame = [each for each in kept if each != at and auxiliaries[each].source is Source.FRAME]
+        frame = [each for each in kept if each != at and auxiliaries[each].source is TargetSource.FRAME]
         others = [column for each in frame for column in auxiliaries[each].columns]
         slopes = np.linalg.lstsq(products[np.ix_(others, others)], products[np.ix_(others, own)], rcond=1e-12)[0]
         whole = products[own, own].sum()

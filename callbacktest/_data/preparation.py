@@ -103,7 +103,7 @@ def build_study(
     people = totals if design is None else np.bincount(units.point)
     support = Support(values, totals, people, outcomes, units.respondents, units.point)
 
-    (r_spec, q_spec) = specs
+    r_spec, q_spec = specs
     frame_columns = outcomes.names if is_frame else None
     is_shared = flatten(r_spec, "r_basis") == flatten(q_spec, "q_basis")
     q_basis, tilt_basis = fit_basis(q_spec, "q_basis", support, frame_columns)
@@ -156,7 +156,7 @@ def rebinned_studies(study: Study, labels: Labels, binnings: Any) -> tuple[list[
 
 
 def _restage(study: Study, labels: Labels, bins: Array) -> Study | None:
-    """The same study with other bins, or None if they leave its respondents in one stage."""
+    """The study with other bins, or None if they leave its respondents in one stage."""
     target = labels.target
     pattern = None if labels.covariates is None else labels.covariates.pattern
     assert target.histories is not None

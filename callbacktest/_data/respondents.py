@@ -81,7 +81,7 @@ def _say_who() -> str:
 
 
 def check_lone_answers(items: list[Outcomes], has_value: Sequence[Array], has_answer: Array) -> None:
-    """Those who refuse may still have answered a question such as whether they consent.
+    """Look for refusers who count as respondents because they answered a question such as whether they consent.
 
     `has_value` are masks for the variables that have totals.
     """
@@ -116,7 +116,7 @@ def _sets_apart(values: Array, is_lone: Array) -> bool:
 
 
 def check_skippers(has_value: Sequence[Array], has_answer: Array, is_counted: Array) -> None:
-    """Those who skipped the outcomes that were chosen may have answered the questions that have totals."""
+    """Look for units that skipped the chosen outcomes, but answered the questions that have totals."""
     if has_answer.all():
         return
     signs = [each for each in has_value if _is_from_interview(each, has_answer)]

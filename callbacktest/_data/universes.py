@@ -28,7 +28,7 @@ _MOST_ROWS = 5_000
 
 @dataclass(frozen=True)
 class Universe:
-    """Those who were asked a filter question."""
+    """The units that were asked a filter question."""
 
     #: A mask of all rows; and the values that define it, unless it was a mask or "answered".
     is_asked: Array

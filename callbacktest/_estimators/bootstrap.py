@@ -159,7 +159,7 @@ class BootstrapResult:
 
 
 def _reported(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> pd.DataFrame:
-    """A table of a bootstrap, with the warnings and the attributes of the fit that it comes from."""
+    """A bootstrap's table, given the attributes of the fit that it comes from. It also raises that fit's warnings."""
     warn_of(unsound_bootstrap(fit) + swayed(fit))
     table.attrs.update(n_resamples=replicates.n_resamples, n_failed=replicates.n_failed, converged=fit.converged)
     table.attrs["nonrespondents"] = fit.assumption

@@ -45,7 +45,9 @@ class Candidate:
 def fit_candidates(
     template: Any, grid: list[dict[str, Any]], X: Any, y: Any, metadata: dict[str, Any], is_routed: bool, run: Any
 ) -> list[Candidate]:
-    """`metadata` are the estimator's further arguments to ``fit``, which it routes or else finds by their prefixes.
+    """Fit the template at each point of the grid.
+
+    `metadata` are the estimator's further arguments to ``fit``, which it routes or else finds by their prefixes.
 
     Steps that no candidate changes are fitted once. `run` calls a function on each tuple of arguments.
     """

@@ -202,7 +202,7 @@ Check = FitCheckResult | KnownCheckResult
 
 
 def _concluded(fit: FittedModel, table: pd.DataFrame, parts: Iterable[str]) -> str:
-    """A result that is printed and drawn on its own has to carry the warning about an extreme respondent itself."""
+    """A check's conclusion. It repeats any warning about an extreme respondent, since it is printed on its own."""
     if found := swayed(fit):
         table.attrs["distorted"] = True
     return sentences(*(each.message for each in found), *parts)
@@ -263,7 +263,7 @@ def run_sensitivity(
     n_jobs: int | None,
     verbose: int,
 ) -> SensitivityResult:
-    """`given` holds the grid of each kind of departure."""
+    """Refit under each departure from the model. `given` holds the grid of sizes for each kind of departure."""
     if not fit.survey.has_attempts:
         raise ValueError("sensitivity needs attempts: complete data have no callback model to depart from.")
     grids = {kind: np.asarray(grid, dtype=float).ravel().tolist() for kind, grid in given.items()}

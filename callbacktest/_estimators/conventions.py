@@ -36,7 +36,7 @@ class SurveyConventions(BaseEstimator):
         return tags
 
     def _forget_fit(self) -> None:
-        """If the coming fit fails, the last one's numbers must not pass for its results."""
+        """Delete the fitted attributes, so that they cannot pass for the results of a fit that fails."""
         for name in [name for name in vars(self) if name.endswith("_") or name in _PRIVATE_FIT_STATE]:
             delattr(self, name)
 
@@ -109,7 +109,7 @@ def summary_of(fit: Fitted, test: object, checks: Sequence[Check], details: bool
 
 
 def _leading_with(fit: Fitted, test: object) -> Fitted:
-    """A summary prints the test that it is given as its model's own."""
+    """The fit with this `test` as its headline, once that is known to be a test of the same model."""
     if test is None:
         return fit
     if not (isinstance(test, LikelihoodRatioResult) and isinstance(fit, FittedModel)):
@@ -124,7 +124,7 @@ def _leading_with(fit: Fitted, test: object) -> Fitted:
 
 
 def findings_of(fit: Fitted, checks: Iterable[Check | None] = (), warned: Iterable[Finding] = ()) -> list[Finding]:
-    """All of them, with those of the `checks` first, and last what else was `warned` of along the way."""
+    """All of a fit's findings: first those of the `checks`, and last whatever else was `warned` of along the way."""
     found: list[Finding] = []
     for check in (each for each in checks if each is not None):
         if not isinstance(check, Check):

@@ -115,7 +115,10 @@ def lacks_outcome(X: Any) -> Array:
 
 
 def refuse_lost_answers(given: Any, is_missing: Array) -> None:
-    """`is_missing` marks the rows without an outcome once the `given` ones have passed through the steps."""
+    """Raise an error if preprocessing turned an answer into a missing value.
+
+    `is_missing` marks the rows without an outcome once the `given` ones have passed through the steps.
+    """
     before = lacks_outcome(given)
     if len(before) == len(is_missing) and (is_lost := is_missing & ~before).any():
         raise ValueError(

@@ -184,7 +184,7 @@ class BasisSelector(MetadataRouting, SurveyEstimator):
         return candidates
 
     def _needed_adaptation(self, tried: Sequence[list[Candidate]]) -> Adaptation | None:
-        """From the paper's candidates, as fitted to each of some tables. A grid that the user gave is left alone."""
+        """How the default grid must change, judged by its fits to each of some tables. A user's grid never changes."""
         if not (self.param_grid is None or isinstance(self.param_grid, DefaultGrid)):
             return None
         fitted = [next(each for each in candidates if each.error is None) for candidates in tried]

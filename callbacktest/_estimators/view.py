@@ -29,7 +29,7 @@ def model_view(fitted: Any, borrow: bool = True) -> FittedModel:
 
 
 def weighter_in(fitted: Any) -> CallbackWeighter | None:
-    """The same for a weighter, or a pipeline that ends in one."""
+    """The view of a fitted weighter, or of a pipeline that ends in one."""
     if isinstance(fitted, Pipeline):
         return weighter_in(fitted[-1])
     return fitted if isinstance(fitted, CallbackWeighter) else None

@@ -708,14 +708,14 @@ def _chosen(fit: FittedWeights, outcome: str | int | None) -> int | None:
 
 
 def _handed_out(fit: FittedWeights, outcome: str | int | None) -> int | None:
-    """The same, for weights that leave the weighter."""
+    """The item whose weights will leave the weighter. Under the trend, it warns if no outcome was named."""
     for each in first_outcomes_weights(fit) if outcome is None else ():
         each.warn()
     return _chosen(fit, outcome)
 
 
 def _factor(fit: FittedWeights, item: int | None, outcome: str | int | None, scale: Scale | None) -> float:
-    """What puts the weights on a scale."""
+    """The number that the weights are multiplied by, to put them on a scale."""
     if scale is not None:
         check_choice("scale", scale, Scale)
     if scale == "population" and not fit.survey.has_population:

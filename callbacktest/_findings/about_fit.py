@@ -171,7 +171,7 @@ WITH_NUMBERS += [lambda fit: [] if fit.is_alone else not_converged(fit.model), s
     InferenceWarning,
 )
 def not_fitted_alone(fit: FittedModel, standardize: bool = False) -> Facts:
-    """Those with the same hindrance are named together."""
+    """Groups that cannot be fitted alone are named together if they have the same hindrance."""
     # The pooled mix of covariates takes every group.
     whose = "every group" if standardize else "that group, and of each difference or total that it enters,"
     effect = (

@@ -18,7 +18,7 @@ from callbacktest._utils.messages import Finding, for_caller, listed, option
 from callbacktest._weighting.adjustments import LastStageLoad
 from callbacktest._weighting.calibration import Obstacle
 from callbacktest._weighting.constraints import LEAST_RESPONDENTS
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import TargetSource
 from callbacktest._weighting.weighted_survey import Diagnosis
 from callbacktest._words.phrases import Template
 from callbacktest.exceptions import InferenceWarning
@@ -139,7 +139,7 @@ def _poolings(fit: FittedWeights, diagnosis: Diagnosis, is_harmful: bool) -> Fac
         auxiliary = fit.survey.units.auxiliaries[each.auxiliary]
         labels = [scaled.labels[at] for at in each.columns]
         if is_harmful != (
-            auxiliary.source is not Source.FRAME or any(scaled.labels[at] != MISSING for at in each.empty)
+            auxiliary.source is not TargetSource.FRAME or any(scaled.labels[at] != MISSING for at in each.empty)
         ):
             continue
         if auxiliary.is_categorical:

@@ -67,7 +67,7 @@ class GroupsAlone:
         return masses
 
     def for_standardising(self) -> GroupsAlone:
-        """Less the groups that lack a combination of the covariates, and so cannot be given the pooled mix."""
+        """The fits of the groups that have every combination of covariates, and so can be given the pooled mix."""
         n_patterns = len(self.study.sample.runs)
         fits = {group: own for group, own in self.fits.items() if len(own.model.study.sample.runs) == n_patterns}
         lacking = dict.fromkeys(self.fits.keys() - fits.keys(), Hindrance.EMPTY_COMBINATION)

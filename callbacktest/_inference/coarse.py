@@ -25,7 +25,7 @@ def coarsened(model: Model, step: float) -> Model:
 
 
 def with_bins(model: Model, step: float) -> tuple[Model, Array | None]:
-    """The same, and the first point of each bin if there are any."""
+    """The `coarsened` model, and the first support point of each bin, or None if it was not binned."""
     study = model.study
     edges = faithful_edges([study.sample], step) if model.converged else None
     if edges is None:

@@ -47,7 +47,7 @@ class CodedDesign:
 
     @property
     def scales(self) -> Array:
-        """What each stratum's sum of squares is multiplied by."""
+        """Each stratum's variance multiplier: (1 − f) n / (n − 1) for n clusters, with the rule for lone ones."""
         sizes = np.bincount(self.stratum)
         return self.inflation * self.factor * sizes / np.maximum(sizes - 1, 1)
 
@@ -81,7 +81,9 @@ class CodedDesign:
         return centred @ centred.T
 
     def centring_factors(self, shares: Array) -> Array:
-        """From each (domains, clusters) share of a domain's weight: what makes up for centring on its own mean.
+        """Each domain's variance multiplier, which makes up for centring it on its own mean.
+
+        `shares` are the (domains, clusters) shares of each domain's weight.
 
         A domain that lies in few clusters loses the relative variance of its size, unless strata have taken that out.
         """

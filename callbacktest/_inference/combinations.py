@@ -40,7 +40,10 @@ def combination_pvalue(full: Model) -> float:
 
 
 def _design_effect(full: Model, design: CodedDesign, main_effects: Array, known: Array) -> float:
-    """Of the sums, over the units, of an interaction times the indicator of a group less its chance."""
+    """Rao and Scott's mean design effect for the test of the groups' combinations of covariates.
+
+    It is that of the sums, over the units, of an interaction times the indicator of a group less its chance.
+    """
     sample = full.study.sample
     units = full.study.units
     sizes = known.sum(axis=0)

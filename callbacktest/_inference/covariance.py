@@ -29,8 +29,8 @@ def covariance(model: Model) -> Array:
         return found
     # The profile likelihood treats group sizes as random, as logistic regression does in a
     # case-control study. That adds a known amount to the variance of the tilt intercepts alone.
-    shift = _size_effects(model)
-    return model.inverse_information - (shift.T * model.study.sample.n_units[0]) @ shift
+    effects = _size_effects(model)
+    return model.inverse_information - (effects.T * model.study.sample.n_units[0]) @ effects
 
 
 def group_covariances(model: Model) -> Array:
@@ -63,7 +63,10 @@ def design_effects(contrast: Array, naive: Array, design_based: Array) -> Array:
 
 
 def tilt_effects(full: Model, design: CodedDesign | None = None) -> Array:
-    """Those for homogeneity, under its own design or another of the same weights that has no finite population."""
+    """Rao and Scott's generalised design effects for the test of homogeneity.
+
+    They are under the model's own design, or under another `design` with the same weights and no finite population.
+    """
     found = covariance(full) if design is None else design.covariance(influence(full, design.weights, design.cluster))
     return design_effects(
         tilt_contrast(full, 0, list(range(1, full.study.sample.n_groups))), full.inverse_information, found
@@ -114,7 +117,7 @@ def influence(model: Model, weights: Array, cluster: Array, moves: Moves | None 
         units.unseen_cell, (n_groups, layout.n_patterns, 2 * sample.n_stages)
     )
     rows = np.r_[units.respondents, units.nonrespondents]
-    (group, stage) = np.divmod(units.cell, sample.n_stages)
+    group, stage = np.divmod(units.cell, sample.n_stages)
     group = np.r_[group, unseen_group].astype(np.intp)
     scores = np.zeros((n_clusters, n_groups * layout.size))
     for pattern, (run, log_denominator, hazards) in enumerate(score_parts(sample, model.fit, model.drift)):
@@ -164,7 +167,7 @@ def _totals(
     n_slots: int = 1,
     times: Array | float = 1.0,
 ) -> Array:
-    """For some rows, the weighted sums of ``times * values[source]`` by cluster and slot."""
+    """The weighted sums of ``times * values[source]`` over some rows, by cluster and slot."""
     adder = sparse.csr_array(
         (weights[rows] * times, (cluster[rows] * n_slots + slot, source)), (n_clusters * n_slots, len(values))
     )

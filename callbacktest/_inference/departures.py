@@ -77,7 +77,7 @@ def trace(
 
     Each refit gives the means of the (features, support) values.
     """
-    (_, full) = hypotheses.models
+    _, full = hypotheses.models
     sample = hypotheses.study.sample
     plain = _describe(hypotheses.test, full, features, alpha)
     wanted = [
@@ -113,7 +113,7 @@ def trace(
 
 
 def refit_studies(studies: Sequence[Study], features: Array, alpha: float, n_jobs: int | None) -> list[Refit]:
-    """For other models of the same respondents, such as with other stages."""
+    """The test and the estimates under other models of the same respondents, such as with other stages."""
     return run_tasks(_refit_study, [(features, alpha, each) for each in studies], [1] * len(studies), n_jobs, None)
 
 

@@ -29,7 +29,7 @@ def quantiles(values: Array, masses: Array, probs: Array) -> Array:
 
 
 def ladder_quantiles(values: Array, ladder: Array, probs: Array) -> Array:
-    """The same, from sorted values and their cumulative masses."""
+    """The smallest of the sorted `values` at which their cumulative masses, the `ladder`, reach each probability."""
     rows = ladder.reshape(-1, len(values))
     targets = np.maximum(probs - _REACHED * (probs < 1), _TINY)
     ranks = np.array([np.searchsorted(row, targets * row[-1]) for row in rows])

@@ -45,7 +45,7 @@ def bootstrap_test(hypotheses: Hypotheses, plan: Resampling) -> LikelihoodRatioR
 
 
 def resample_null(null: Model, plan: Resampling) -> Array:
-    """Minus the log χ² p-value of each resample from the `null` fit."""
+    """The parametric bootstrap of the test: minus the log χ² p-value of each resample from the `null` fit."""
     sampler = ModelSampler.of(coarsened(null, TEST_STEP))
     tolerances = replace(null.study.tolerances, prune=True)
     return resample(sampler, partial(_refit, tolerances), plan, "null bootstrap")[:, 0]
@@ -58,7 +58,7 @@ def _refit(tolerances: Tolerances, sample: Sample) -> Array:
 @one_blas_thread()
 def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRatioResult]:
     """Test each pair of groups inside the joint model, leaving the other groups free."""
-    (null, full) = hypotheses.models
+    null, full = hypotheses.models
     study = hypotheses.study
     n_groups = study.sample.n_groups
     if n_groups == 2:
@@ -83,7 +83,7 @@ def pairwise_tests(hypotheses: Hypotheses) -> dict[tuple[int, int], LikelihoodRa
 
 
 def _tie(full: Model, pair: Array) -> Array:
-    """The full fit with the pair's average as the baseline, and the pair set equal to it."""
+    """A start for the test of one pair: the full fit, with the pair's average as the baseline and both equal to it."""
     params = full.fit.params[0].copy()
     tilt = full.fit.layout.tilt
     if full.fit.layout.n_covariates:

@@ -65,7 +65,7 @@ class Hypotheses:
         return self._test
 
     def under(self, assumption: str) -> Hypotheses:
-        """The same hypotheses under another assumption about those never reached, fitted by Newton's method."""
+        """These hypotheses under another assumption about those never reached, fitted by Newton's method."""
         if assumption == self.study.assumption:
             return self
         if assumption not in self._others:
@@ -88,7 +88,10 @@ class Hypotheses:
 
 
 def homogeneity_test(null: Model, full: Model) -> LikelihoodRatioResult:
-    """The χ² test, or the Rao–Scott test under a design. A single group has no statistic."""
+    """The likelihood ratio R_N of equation 10, referred to χ² by Theorem 1, or to Rao and Scott's law under a design.
+
+    A single group has no statistic.
+    """
     sample = full.study.sample
     design = full.study.design
     if sample.n_groups == 1:

@@ -29,12 +29,12 @@ class Intervals:
 
     @staticmethod
     def of(estimate: Array, *known: Array) -> Intervals:
-        """From the first fields, with NaN for the rest."""
+        """Intervals from their first few fields, with NaN for the rest."""
         return Intervals(estimate, *known, *np.full((5 - len(known), *estimate.shape), np.nan))
 
     @staticmethod
     def joined(parts: Sequence[Intervals]) -> Intervals:
-        """Along the last axis."""
+        """Several sets of intervals, joined along the last axis."""
         return Intervals(**{name: np.hstack([getattr(each, name) for each in parts]) for name in vars(parts[0])})
 
     def map(self, function: Callable[[Array], Array]) -> Intervals:
@@ -62,14 +62,14 @@ def wald_pvalue(estimate: Array, se: Array | float, df: float | Array | None) ->
 
 
 def critical_value(confidence_level: float, df: float | None) -> float:
-    """From the normal distribution, or from Student's t on a design's degrees of freedom."""
+    """The two-sided critical value of the normal distribution, or of Student's t on a design's degrees of freedom."""
     upper = (1 + check_probability("confidence_level", confidence_level)) / 2
     return float(special.ndtri(upper) if df is None else special.stdtrit(df, upper))
 
 
 @np.errstate(all="ignore")
 def intervals(replicates: Replicates, at: int, level: float) -> Intervals:
-    """For one statistic, over the groups and then their differences from the baseline.
+    """Bootstrap intervals for one statistic, over the groups and then their differences from the baseline.
 
     The estimates and their errors are those of the fit. The limits also take in those of each of its other fits.
     """
@@ -136,12 +136,12 @@ def _share_limits(replicates: Replicates, at: int, level: float, stretch: float)
 
 
 def with_differences(values: Array) -> Array:
-    """The last axis, which runs over groups, followed by each later group less the first."""
+    """The values, whose last axis runs over groups, followed by each later group less the first."""
     return np.concatenate([values, values[..., 1:] - values[..., :1]], axis=-1)
 
 
 def spread(values: Array) -> Array:
-    """The standard error, from entry 0 and then the resamples."""
+    """The bootstrap standard error. Entry 0 of the `values` is the estimate, and the rest are its resamples."""
     with np.errstate(invalid="ignore"):
         return values[1:].std(axis=0, ddof=1) if len(values) > 2 else np.full(values.shape[1:], np.nan)
 
@@ -156,7 +156,11 @@ def _hull(first: Array, second: Array) -> Array:
 
 
 def _tails(resampled: Array, level: float) -> Array:
-    """Percentiles for a `_hull`. The further of two noisy limits errs outwards, so each may lie further in."""
+    """The percentile interval, by Hazen's definition of a quantile.
+
+    That lies a little inside the usual one. It is meant for a `_hull`, where the further of two noisy limits errs
+    outwards.
+    """
     return np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0, method="hazen")
 
 

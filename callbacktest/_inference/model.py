@@ -107,7 +107,7 @@ class Study:
         return self.recorded.like_last_stage() if self.assumption == LAST else self.recorded
 
     def under(self, assumption: str) -> Study:
-        """The same survey under another assumption about those never reached."""
+        """This survey under another assumption about those never reached."""
         if assumption == self.assumption:
             return self
         recorded = replace(self.sample, unseen=self.recorded.tabulate_unseen(self.weights))
@@ -147,7 +147,7 @@ class Model:
 
     @cached_property
     def masses(self) -> Array:
-        """(groups, support)"""
+        """(groups, support): each group's fitted distribution, as in equation 6."""
         return self.em.masses if self.em else masses(self.study.sample, self.fit, self.drift)[0]
 
     @cached_property
@@ -157,7 +157,7 @@ class Model:
 
     @cached_property
     def inverse_information(self) -> Array:
-        """Over all flattened coefficients, with zeros for the fixed ones; NaN away from a maximum."""
+        """The inverse information of all flattened coefficients. It is 0 for fixed ones, and NaN off a maximum."""
         free = np.ix_(*[self.fit.free[0].ravel()] * 2)
         inverse = np.zeros(self.fit.information.shape[1:])
         curvature, axes = np.linalg.eigh(self.fit.information[0][free])

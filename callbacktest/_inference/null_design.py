@@ -26,7 +26,10 @@ _SPANNED = 1e-3
 def null_sampler(
     source: Sample, others: Sequence[Array], units: Units, design: CodedDesign, tolerances: Tolerances
 ) -> DesignSampler | None:
-    """The groups are made alike in the `others` too, which are further bases q, unless that model cannot be fitted.
+    """Rao–Wu replicates of the survey, reweighted so that the null hypothesis holds in it.
+
+    The groups are made alike in the `source`'s basis q and in the `others`. If that fails, they are made alike in the
+    `source`'s alone, and if that fails too, the result is None.
 
     None if they cannot be made alike even in the `source`'s own.
     """
@@ -50,7 +53,10 @@ def _joined(source: Sample, others: Sequence[Array]) -> Array:
 
 @np.errstate(all="ignore")
 def _alike(sample: Sample, units: Units, weights: Array, tolerances: Tolerances) -> Array | None:
-    """Each step multiplies a row's weight by the chance of its record under the null fit, over that under the full."""
+    """Weights under which the full fit is the null fit, or None if none are found.
+
+    Each step multiplies a row's weight by the chance of its record under the null fit, over that under the full.
+    """
     weights = weights.copy()
     for _ in range(_MOST_STEPS):
         sample = sample.with_counts(*units.tabulate(weights))

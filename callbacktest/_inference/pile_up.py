@@ -41,7 +41,7 @@ class PileUp:
 @kept
 @np.errstate(all="ignore")
 def find_pile_up(model: Model, columns: Sequence[int]) -> PileUp | None:
-    """The worst case among these outcome columns, or None."""
+    """The extreme respondent who most sways the fit, among these outcome columns, or None if there is none."""
     sample = model.study.sample
     found = []
     weights = sample.weights[0]

@@ -48,7 +48,7 @@ class Frame:
         return np.stack(means, axis=2)
 
     def design_df(self, design: CodedDesign) -> Array:
-        """For each group. Its error varies only between the clusters that it occurs in."""
+        """Each group's degrees of freedom. Its error varies only between the clusters that it occurs in."""
         used = ((self.group == group) & (self.weights > 0) for group in range(self.group.max() + 1))
         return np.clip([len(np.unique(design.cluster[rows])) - 1 for rows in used], 1, design.df)
 
@@ -67,7 +67,7 @@ class Frame:
 
     @cached_property
     def _groups(self) -> list[tuple[Array, int, Array]]:
-        """Each one's rows in use, its units, and each row's share of them."""
+        """Each group's rows in use, its number of units, and each row's share of them."""
         each = (rows[self.weights[rows] > 0] for rows in self._members)
         return [(rows, round(total := self.weights[rows].sum()), self.weights[rows] / total) for rows in each]
 
@@ -86,7 +86,10 @@ class Recovery:
 
 
 def recover(studies: Sequence[Study], frame: Frame, plan: Resampling) -> tuple[Recovery, int]:
-    """By (variables, assumptions, groups), from each variable's study; and the most resamples that failed for any."""
+    """How well each variable's study estimates it, by (variables, assumptions, groups); and the failed resamples.
+
+    Their number is the most that failed for any one estimate.
+    """
     with one_blas_thread():
         models = [[fit_model(study.under(each), False) for each in ASSUMPTIONS] for study in studies]
     estimates = np.array([[model.masses @ model.study.sample.outcomes[0] for model in row] for row in models])

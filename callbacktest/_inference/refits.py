@@ -38,7 +38,10 @@ class _Bins:
 
 @dataclass(frozen=True)
 class Refitter:
-    """Called on resamples, it gives the fits and their masses on the whole support. If it has `bins`, so must they."""
+    """Fits a model to its resamples, and gives the fits and their masses on the whole support.
+
+    If it has `bins`, the resamples must be on those bins.
+    """
 
     tolerances: Tolerances
     homogeneous: bool
@@ -69,7 +72,7 @@ class Refitter:
         return None if self.bins is None else (self.bins.study.sample, self.bins.edges)
 
     def draw(self, sampler: ModelSampler | DesignSampler, rng: np.random.Generator, size: int) -> Sample:
-        """Resamples in the form that it fits."""
+        """Draw resamples, on bins if that is how they will be fitted."""
         if self.bins is None:
             return sampler.sample.with_counts(*sampler.draw(rng, size))
         return BinnedSample.like(self.bins.study.sample, *sampler.draw_on_bins(rng, size, self.bins.edges))

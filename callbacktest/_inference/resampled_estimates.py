@@ -64,7 +64,7 @@ class Replicates:
 
 @dataclass(frozen=True)
 class Populations:
-    """Which distributions a bootstrap describes. Called on a sample and the groups' masses, it gives theirs."""
+    """Which distributions a bootstrap describes: a function from a sample and its groups' masses to their masses."""
 
     #: Whether each group gets the pooled mix of covariates.
     standardize: bool = False
@@ -164,7 +164,7 @@ def _fitted_rows(resampled: Array, width: int) -> Array:
 
 
 def _refit(estimator: _Estimator, data: Replicates, refitter: Refitter, drawn: Sample) -> Array:
-    """For each resample: 1 if its fit converged, then φ, then the estimates."""
+    """Refit the resamples. Each gets a row: 1 if its fit converged, then φ, then the estimates."""
     fits, found = refitter(drawn)
     phi = estimator.study.scales.coefficients(drawn, fits)[..., fits.layout.phi]
     estimates = np.concatenate([estimator.of_resamples(data, each) for each in found])
@@ -201,7 +201,7 @@ def _refit_alone(
     rng: np.random.Generator,
     size: int,
 ) -> Array:
-    """For each of `size` resamples: 1 if every group could be refitted, then the estimates."""
+    """Draw resamples and refit each group alone. Each gets a row: 1 if every group was fitted, then the estimates."""
     sample = alone.study.sample
     seed = int(rng.integers(2**63))
     own_masses = {}

@@ -83,7 +83,7 @@ class ModelSampler:
         return self._split(counts)
 
     def draw_on_bins(self, rng: np.random.Generator, size: int, edges: Array) -> tuple[Array, Array, Array]:
-        """The same draws on bins with these first points, and then the respondents at each point."""
+        """Resamples tabulated on the bins that start at `edges`, and their numbers of respondents at each point."""
         n_support = self.sample.n_support
         n_cells = self.chances.shape[1]
         sizes = np.rint(self.sample.n_units[0])
@@ -134,7 +134,7 @@ def _binned(counts: Array, unseen: Array, edges: Array) -> tuple[Array, Array, A
 
 
 def _place(uniforms: Array, ladder: Array, guide: Array) -> Array:
-    """The cell of each uniform number. The guide nearly finds it, which spares most of them a search."""
+    """The cell of each uniform number, by inversion with a guide table, which spares most numbers a search."""
     flat = uniforms.ravel()
     places = guide.take((flat * len(guide)).astype(np.intp), mode="clip").astype(np.intp)
     places += ladder.take(places) <= flat
@@ -205,7 +205,7 @@ def resample(
 def resample_in_batches(
     task: Callable[[np.random.Generator, int], Array], cost: int, plan: Resampling, label: str
 ) -> Array:
-    """As `resample`, for a `task` that draws its own resamples and holds about `cost` numbers for each."""
+    """(resamples, columns) summaries, from a `task` that draws its own and holds about `cost` numbers for each."""
     total = check_resamples(plan.n_resamples)
     batch = int(np.clip(_TASK_BUDGET // cost, 1, _MAX_BATCH))
     shown = label if plan.verbose else None

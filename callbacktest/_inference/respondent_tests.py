@@ -36,9 +36,11 @@ def why_no_comparison(study: Study) -> str | None:
 
 
 def classical_tests(study: Study, is_unordered: bool) -> dict[str, Any]:
-    """SciPy's results, by name; or under a design their like, with None for one that has none. A vector has no
-    rival."""
-    (values, *others) = study.sample.outcomes
+    """The usual tests on respondents, by name: SciPy's, or their design-based counterparts.
+
+    A test that has no such counterpart gets None. There are no tests for a vector of outcomes.
+    """
+    values, *others = study.sample.outcomes
     counts = study.sample.at_risk[0, :, 0]
     if others:
         return {}
@@ -105,7 +107,7 @@ def _under_design(study: Study, design: CodedDesign, is_unordered: bool) -> dict
 
 
 def as_complete_data(study: Study) -> Hypotheses:
-    """Those of Cai's test: the same likelihood, with the respondents taken for the whole sample."""
+    """The hypotheses of Cai's test: the paper's likelihood, with the respondents taken for the whole sample."""
     sample = study.sample
     complete = replace(
         sample,

@@ -1,7 +1,7 @@
 """The part of the variance that a finite population correction must leave: who responds is random even in a census.
 
 With a sampling fraction f, the variance is (1 - f) times that of sampling with replacement, plus f times that of
-response given the outcomes. The second is estimated by giving each row a *move*: a shift of weight between the
+response given the outcomes. The second is estimated by giving each row a *move*: a transfer of weight between the
 dispositions that a unit like it could have had, which leaves the sample's outcomes as they are. Moves with random signs
 have the variance of response. Linearisation squares their influence, and replicates add them to the counts.
 """
@@ -21,7 +21,7 @@ from callbacktest._utils.typing import Array
 
 @dataclass(frozen=True)
 class Moves:
-    """For a weight of 1. Rows are in the order of `units`."""
+    """The transfer of weight between a unit's possible fates, for each row of `units` at a weight of 1."""
 
     units: Units
     #: (respondents, stages): the weight that each respondent adds to every stage, at its own outcome.
@@ -36,7 +36,7 @@ class Moves:
         sample = model.study.sample
         units = model.study.units
         n_cells = 2 * sample.n_stages
-        (group, stage) = np.divmod(units.cell.astype(np.intp), sample.n_stages)
+        group, stage = np.divmod(units.cell.astype(np.intp), sample.n_stages)
         answering, failing = _fates(model, group)
         # A respondent stands for 1 / ρ units, whose variance ρ (1 - ρ) in answering or not so gives it 1 - ρ.
         missed = np.sqrt(share(failing.sum(axis=1), failing.sum(axis=1) + answering.sum(axis=1)))[:, None]
@@ -51,7 +51,7 @@ class Moves:
     def added(self, counts: Array, unseen: Array, sizes: Array) -> tuple[Array, Array]:
         """One survey's counts, as from `Units.tabulate`, after each row has made a move of the given size."""
         units = self.units
-        (n_groups, n_stages, n_support) = self.units.shape
+        n_groups, n_stages, n_support = self.units.shape
         own = sizes[np.r_[units.respondents, units.nonrespondents]]
         at = units.cell.astype(np.intp) // n_stages * n_support + units.point
         observed = [np.bincount(at, own[: len(at)] * move, n_groups * n_support) for move in self.stages.T]
@@ -66,7 +66,7 @@ class Moves:
 
 
 def moves_of(model: Model) -> Moves | None:
-    """None unless the population is finite and somebody did not answer."""
+    """The model's moves. None unless the population is finite and somebody did not answer."""
     design = model.study.design
     return Moves.of(model) if design is not None and design.is_finite and model.study.sample.unseen.any() else None
 

@@ -57,7 +57,7 @@ def richer_test(hypotheses: Hypotheses) -> LikelihoodRatioResult | None:
     if len(basis) == len(sample.response_basis):
         return None
     richer = Hypotheses(replace(study, sample=replace(sample, response_basis=basis), em_tolerances=None))
-    (null, full) = richer.models
+    null, full = richer.models
     narrow = hypotheses.models[1]
     n_added = sample.n_groups * (len(basis) - len(sample.response_basis))
     need = special.chdtrc(n_added, 2 * max(full.loglik - narrow.loglik, 0))

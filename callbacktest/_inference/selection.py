@@ -31,7 +31,7 @@ _QUICK = Tolerances(tol=1e-2, max_iter=30)
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _CandidateBases:
     response_basis: Array
     tilt_basis: Array
     tolerances: Tolerances
@@ -48,8 +48,10 @@ class _Candidate:
 
 
 def design_discount(candidates: Sequence[Model]) -> float:
-    """What a design's counts are divided by for a criterion. It is one number, so that the candidates' likelihoods
-    stay comparable: the median of their slopes' design effects."""
+    """What a design's counts are divided by in BIC or AIC: the median design effect of the candidates' slopes.
+
+    It is one number, so that the candidates' likelihoods stay comparable.
+    """
     design = candidates[0].study.design
     if design is None or design.is_simple:
         return 1.0
@@ -97,15 +99,15 @@ def resample_selection(
     statistics = found[:, 0]
     dfs = found[:, -1]
     if design is not None:
-        # The data's own design effect is an estimate, and this gives the resamples' as much doubt.
-        doubt = np.nan_to_num(dfs, nan=1) * design.df
-        statistics = statistics * doubt / generator(rng).chisquare(doubt)
+        # Divide by χ²(ν)/ν, because the design effect is estimated.
+        nu = np.nan_to_num(dfs, nan=1) * design.df
+        statistics = statistics * nu / generator(rng).chisquare(nu)
     return -log_chi2_tail(statistics, dfs)
 
 
 def _prepare(
     null: Model, candidates: Sequence[Hypotheses], homogeneous: Sequence[bool], discount: float
-) -> tuple[ModelSampler | DesignSampler | None, list[_Candidate]]:
+) -> tuple[ModelSampler | DesignSampler | None, list[_CandidateBases]]:
     """The sampler and the candidates on one support, binned as by `coarsened` where that suits all their bases."""
     samples, places, units = _on_common_support(null, [each.study for each in candidates])
     fit = null.fit
@@ -145,7 +147,7 @@ def _prepare(
         typical = fit_one(own := replace(sample, at_risk=expected.at_risk, unseen=expected.unseen), tolerances, is_null)
         is_sharp = null.study.design is not None and stands_alone(own, typical, max(effect, discount, 1))
         grid.append(
-            _Candidate(
+            _CandidateBases(
                 sample.response_basis,
                 sample.tilt_basis,
                 tolerances,
@@ -159,7 +161,7 @@ def _prepare(
 
 
 def _design_effects(models: Sequence[Model], design: CodedDesign) -> list[float]:
-    """A candidate that has none in the data may yet win a resample, and then takes the median of the others'."""
+    """Each candidate's design effect for the test. One that has none in the data takes the median of the others'."""
     effects = np.array([tilt_effects(each, design).mean() for each in models])
     return np.where(effects > 0, effects, np.median(effects[effects > 0]) if (effects > 0).any() else np.nan).tolist()
 
@@ -201,7 +203,7 @@ def _on_common_support(null: Model, candidates: Sequence[Study]) -> tuple[list[S
     )
 
 
-def _select(grid: Sequence[_Candidate], criterion: str, discount: float, drawn: Sample) -> Array:
+def _select(grid: Sequence[_CandidateBases], criterion: str, discount: float, drawn: Sample) -> Array:
     """Choose as `BasisSelector` does: converged candidates first, then by the criterion.
 
     The columns are the winner's statistic and its degrees of freedom.
@@ -229,7 +231,7 @@ def _select(grid: Sequence[_Candidate], criterion: str, discount: float, drawn: 
     return found[np.lexsort((scores, is_doubted), axis=0)[0], np.arange(scores.shape[1])]
 
 
-def _quick_scores(candidate: _Candidate, criterion: str, discount: float, drawn: Sample) -> Array:
+def _quick_scores(candidate: _CandidateBases, criterion: str, discount: float, drawn: Sample) -> Array:
     """The criterion at the maximum nearest to the typical fit; NaN where none was reached."""
     sample = candidate.on(drawn)
     fits = fit_from(sample, candidate.typical, _QUICK, rough=True)
@@ -243,7 +245,7 @@ def _contenders(scores: Array, is_doubted: Array) -> Array:
 
 
 def resampled_statistic(null: Fits, full: Fits) -> Array:
-    """That of each resample, or NaN where a fit failed.
+    """The likelihood ratio statistic of each resample, or NaN where a fit failed.
 
     Separated fits count: their statistic is a true supremum, and often a large one, so
     leaving them out would make the p-value too small.

@@ -17,7 +17,7 @@ QUARTILES = (0.25, 0.5, 0.75)
 
 @dataclass(frozen=True)
 class Statistic:
-    """A count is the total of one category. Only the weighter has it, and totals."""
+    """A statistic of one outcome. A count is the total of one category. Only the weighter has counts and totals."""
 
     kind: Literal["mean", "share", "quantile", "gini", "total", "count"]
     #: The outcome column, and the category's value or the quantile's probability.
@@ -78,14 +78,14 @@ def compute(
 
 
 def _mean(values: Array, mass: Array) -> tuple[Array, Array]:
-    """The estimates, and the influence of each support point."""
+    """The means under these masses, and the influence function y − mean at each support point."""
     mean = mass @ values
     return mean, values - mean[..., None]
 
 
 @np.errstate(all="ignore")
 def gini_influence(values: Array, mass: Array, ladder: Array) -> tuple[Array, Array]:
-    """The same for the Gini coefficient. `values` are sorted."""
+    """The Gini coefficients under these masses, and their influence function at each of the sorted `values`."""
     estimate = gini(values, mass, ladder[..., 1:])
     amounts = (mass * values).cumsum(axis=2)
     mean = amounts[..., -1:]

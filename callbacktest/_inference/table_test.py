@@ -22,8 +22,9 @@ class TableTest(NamedTuple):
 
 
 def table_test(shares: Array, sizes: Array, covariance: Array, factors: Array, design_df: int | None) -> TableTest:
-    """From (groups, categories) shares, each group's effective size, and the shares' covariance, with those axes
-    twice.
+    """Rao and Scott's second-order test that the groups have the same (groups, categories) shares.
+
+    `sizes` are the groups' effective sizes, and the shares' `covariance` has those two axes twice.
 
     Each group's variances are multiplied by its factor. Over many cells, even a small bias in them would tell.
     """

@@ -249,7 +249,7 @@ class _Required(TypedDict):
 
 
 class ReadKeywords(_Required, total=False):
-    """The same for type checkers, less the design's columns, which change what `read_survey` returns."""
+    """The reading options for type checkers, less the design's columns, which change what `read_survey` returns."""
 
     group: str | None
     attempt: Names | None

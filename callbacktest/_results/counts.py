@@ -60,7 +60,7 @@ class Counts:
 
     @property
     def left_by_last_stage(self) -> Array:
-        """Those who had that stage, and were not reached."""
+        """The units that had their group's last stage, and were not reached."""
         return (self.never_reached * (np.arange(self.answered.shape[1]) >= self.last_stage[:, None])).sum(axis=1)
 
 

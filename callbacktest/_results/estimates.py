@@ -34,7 +34,7 @@ def means(fit: FittedModel, standardize: bool = False) -> pd.Series | pd.DataFra
 
 def quantiles(fit: FittedModel, probs: ArrayLike, outcome: str | int | None, standardize: bool = False) -> pd.DataFrame:
     labels = fit.survey
-    (name, support) = outcome_values(fit, outcome)
+    name, support = outcome_values(fit, outcome)
     at = check_probs("probs", probs)
     values = functionals.quantiles(support, fit.masses(standardize), at)
     if (categories := _scored(labels, labels.outcome_position(outcome), "quantiles")) and not categories.is_numeric:

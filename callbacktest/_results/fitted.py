@@ -139,7 +139,7 @@ class Fitted(ABC):
         """What an estimate implies for those who gave no answer, under the base weights."""
         if (found := self.respondents(item, estimate.measure)) is None:
             return Unseen(*np.full((3, len(self.groups)), np.nan))
-        (rows, values) = found
+        rows, values = found
         survey = self.survey
         group = survey.target.group[rows]
         weights = np.ones(len(rows)) if survey.weights is None else survey.weights[rows]
@@ -260,7 +260,7 @@ class FittedModel(Fitted):
             raise ValueError("standardize needs covariates: it gives every group their pooled mix.")
 
     def own(self, replicates: Replicates) -> Replicates:
-        """Those behind its estimates, from a bootstrap that may have resampled both kinds of fit."""
+        """The replicates behind the estimates, from a bootstrap that may have resampled both kinds of fit."""
         return replicates.alone if self.is_alone and replicates.alone else replicates
 
     def measure(self, statistic: Statistic) -> Measure:
@@ -375,7 +375,7 @@ class FittedWeights(Fitted):
         return FittedWeights(survey, assumption, WeightedSurvey(survey.units, survey), survey.breakdown())
 
     def within(self, by: Any = None, where: Any = None, outcomes: Any = None, statistics: Any = None) -> FittedWeights:
-        """The same weights, asked for other results."""
+        """This fit, asked for other subpopulations, outcomes or statistics."""
         fit = self
         survey = self.survey
         if by is not None or where is not None:

@@ -112,6 +112,6 @@ class Answer:
 
     @property
     def distinct(self) -> list[Estimate]:
-        """Those shown, less the first of two shares, since the second says all that it does."""
+        """The estimates that are shown, less the first of two shares, since the second says all that it does."""
         shown = self.shown
         return shown[1:] if len(shown) == 2 and shown[0].measure.is_share else shown

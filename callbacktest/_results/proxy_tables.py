@@ -39,7 +39,7 @@ class Curve:
     def at(self, phis: Array) -> Intervals:
         """(phis, domains). The limits keep their shape at φ = 0, and stretch as the error does."""
         plain = self.estimate.intervals
-        (shifts, errors) = self.proxy.at(np.r_[0, phis])
+        shifts, errors = self.proxy.at(np.r_[0, phis])
         values = plain.estimate + shifts[1:]
         stretch = np.where(errors[0] > 0, errors[1:] / errors[0], 1 + 0 * errors[1:])
         found = Intervals.of(

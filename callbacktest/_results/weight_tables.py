@@ -15,7 +15,7 @@ from callbacktest._results.measures import Estimate
 from callbacktest._results.tables import ordered_index
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import Bias
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import TargetSource
 
 # As many columns of attempts as fit across a page.
 _MOST_CUTS = 4
@@ -63,7 +63,7 @@ def balance_table(fit: FittedWeights, item: int | None = None) -> pd.DataFrame:
         for column in auxiliary.columns:
             groups = fit.classes
             gaps = share(sums[:, column], totals[:, column])
-            if auxiliary.source is Source.TOTALS:
+            if auxiliary.source is TargetSource.TOTALS:
                 groups = [fit.pooled_name]
                 gaps = share(sums[:, column, None] @ mixes, totals[:, column, None] @ mixes)[:, 0]
             for group, target, own in zip(groups, scaled.targets[column], gaps.T, strict=False):
@@ -114,7 +114,7 @@ def weight_spreads(fit: FittedWeights) -> list[WeightSpread]:
 
 
 def allowances(fit: FittedWeights) -> dict[str, Bias]:
-    """Those of the survey's own weights: in each class, in all of them, and in their differences."""
+    """The biases of the survey's own weights: in each class, in all of them, and in their differences."""
     checks = fit.weighted.left_out(None, fit.assumption)
     found = dict(zip(map(str, fit.classes), checks.in_groups, strict=True))
     if len(fit.classes) > 1:

@@ -33,7 +33,7 @@ class Finding:
     group: Any = field(default=None, compare=False)
 
     def after(self, words: str, **about: Any) -> Finding:
-        """The same, led by words that say which of several analyses it is about."""
+        """This finding, led by words that say which of several analyses it is about."""
         return replace(self, message=words + self.message, **about)
 
     def warn(self) -> None:

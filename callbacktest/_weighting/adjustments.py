@@ -64,7 +64,7 @@ class Adjustment:
         return Dependence(np.zeros((0, len(self.group.respondents))), np.zeros((0, len(self.group.rows))))
 
     def on_moves(self, noise: Array) -> tuple[Array, Dependence]:
-        """For the variance of response: each respondent's own move, and how the factors follow each row's move.
+        """Each respondent's own move, and how the factors follow each row's move, for the variance of response.
 
         A move is a transfer of base weight between the fates that a unit could have had, as in `response_noise`.
         `noise` is √(1 − ρ) for each respondent, where ρ is its chance of answering.
@@ -72,7 +72,7 @@ class Adjustment:
         return noise, self.on_base_weights
 
     def replicate(self, base: Array, moves: Array | None, noise: Array) -> tuple[Array, Array]:
-        """For (replicates, rows) base weights and sizes of moves: the respondents' base weights, and their factors."""
+        """The respondents' base weights and their factors, from (replicates, rows) base weights and sizes of moves."""
         own = base.take(self.group.respondents, axis=1)
         if moves is not None:
             own = own + moves.take(self.group.respondents, axis=1) * noise
@@ -241,7 +241,7 @@ class Trend(Adjustment):
 
     @cached_property
     def _on_moves(self) -> Dependence:
-        (slopes, in_yields) = self._log_slopes
+        slopes, in_yields = self._log_slopes
         moves = self._moves
         rows = np.r_[moves.units.respondents, moves.units.nonrespondents]
         split = moves.cells.shape[1]

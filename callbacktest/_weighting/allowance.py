@@ -17,7 +17,7 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.calibration import Calibration, rake_adjusted
 from callbacktest._weighting.linearisation import Linearisation, WeightedTotals
 from callbacktest._weighting.partition import Partition
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import TargetSource
 
 #: With fewer, the allowance would rest on Student's t with one or two degrees of freedom, and be of no use.
 LEAST_AUXILIARIES = 3
@@ -210,7 +210,7 @@ def _errors(without: Calibration, by_group: Partition, at: int, vote: float, con
             auxiliary=at,
             column=column,
             vote=vote,
-            is_by_group=auxiliary.source is not Source.TOTALS,
+            is_by_group=auxiliary.source is not TargetSource.TOTALS,
             errors=scale * mean,
             covariance=covariance * np.outer(scale, scale),
             spread=spread,
@@ -219,7 +219,7 @@ def _errors(without: Calibration, by_group: Partition, at: int, vote: float, con
 
 
 def _weighted_means(
-    calibration: Calibration, by_group: Partition, columns: list[int], source: Source
+    calibration: Calibration, by_group: Partition, columns: list[int], source: TargetSource
 ) -> tuple[Array, Array]:
     """The (columns, groups) means of some known columns less their targets, and their linearised covariance."""
     means = []
@@ -229,4 +229,4 @@ def _weighted_means(
         means.append(known.sums(weights))
         variables.append(replace(known, table=(known.table - means[-1][:, None]) / size))
     totals = WeightedTotals(Linearisation(calibration), variables, by_group)
-    return np.transpose(means), totals.covariance(subtracted=columns if source is Source.FRAME else ())
+    return np.transpose(means), totals.covariance(subtracted=columns if source is TargetSource.FRAME else ())

@@ -9,7 +9,7 @@ import numpy as np
 
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.cell_columns import CellColumns
-from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, Source
+from callbacktest._weighting.sampled import Auxiliary, Group, SampledUnits, TargetSource
 
 #: A value with fewer respondents is pooled. One with this many is lost in about one replicate in 3,000.
 LEAST_RESPONDENTS = 8
@@ -102,7 +102,7 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
         own = slice(None) if group is None else slice(group, group + 1)
         found = []
         for at, auxiliary in enumerate(units.auxiliaries):
-            if (auxiliary.source is Source.TOTALS) == (group is None):
+            if (auxiliary.source is TargetSource.TOTALS) == (group is None):
                 above, below = counts[own].sum(axis=0)
                 sums, rare, into = _sums(auxiliary, above, below, is_varied[own].max(axis=0))
                 found += [(at, each) for each in sums]
@@ -120,7 +120,9 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
         values = coding @ known.table
         auxiliary_of = np.array([each for each, _ in columns])
         values[0] = 1
-        is_frame = np.array([each >= 0 and units.auxiliaries[each].source is Source.FRAME for each in auxiliary_of])
+        is_frame = np.array(
+            [each >= 0 and units.auxiliaries[each].source is TargetSource.FRAME for each in auxiliary_of]
+        )
         rare = [column for each in poolings if each.group in (None, at) for column in each.columns]
         constraints.append(
             Constraints(CellColumns(values, known.cell), coding, auxiliary_of, is_frame, len(shared), rare)

@@ -33,7 +33,7 @@ class Domains:
 
 
 class Answered:
-    """Those who answered an outcome, by domain. Outcomes that have the same respondents share one.
+    """The respondents who answered an outcome, by domain. Outcomes that have the same respondents share one.
 
     `has_answer` and `is_asked` are masks of the calibration's respondents, and the second is None unless the outcome
     is a filter question. If `is_overall`, the domains are taken together as one.

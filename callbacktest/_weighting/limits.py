@@ -90,7 +90,7 @@ def _poisson_limits(count: Array, case_weight: Array, critical: Array) -> Array:
 def _difference_limits(
     request: Request, answered: Answered, figures: Figures, own: Intervals, level: float
 ) -> Intervals:
-    """For each later domain less the first. Zou and Donner's method joins those `own` limits that are lopsided."""
+    """Limits for each later domain less the first. Zou and Donner's method joins `own` limits that are lopsided."""
     variances = _variances(figures.covariance)
     correlation = figures.covariance[:, 0, 1:] / np.sqrt(variances[:, :1] * variances[:, 1:])
     correlation = np.nan_to_num(correlation).clip(-1, 1)

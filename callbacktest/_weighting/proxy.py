@@ -114,7 +114,7 @@ class Proxy:
 
         They are NaN where the proxy is too weak to say.
         """
-        (means, proxy_gaps, explained, sizes) = self.parts
+        means, proxy_gaps, explained, sizes = self.parts
         n = self.parts.shape[1]
         factors = self._factor(explained, phis)
         slopes = (factors - self._factor((explained - _STEP).clip(0), phis)) / _STEP
@@ -143,7 +143,7 @@ def proxies(linearisation: Linearisation, answered: Answered, features: Array) -
     n_features = len(features)
     n = len(answered.members)
     parts = np.zeros((n_features, 4, n))
-    (spread, rank, left) = np.zeros((3, n_features, n))
+    spread, rank, left = np.zeros((3, n_features, n))
     values, unweighted = np.zeros((2, n_features, 4, features.shape[1]))
     for at, fit in enumerate(regressions(answered, features)):
         if fit is None:

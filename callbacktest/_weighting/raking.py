@@ -50,7 +50,7 @@ class Raked(NamedTuple):
     converged: Array
 
 
-class _Point(NamedTuple):
+class _DualPoint(NamedTuple):
     multipliers: list[Array]
     weights: list[Array]
     gaps: list[Array]
@@ -103,7 +103,7 @@ def _rake_cells(
             left = left[~is_done]
             margins = [each.take(~is_done) for each in margins]
             multipliers, weights, gaps = ([each[~is_done] for each in part] for part in point[:3])
-            point = _Point(multipliers, weights, gaps, point.value[~is_done])
+            point = _DualPoint(multipliers, weights, gaps, point.value[~is_done])
         point = _descend(constraints, margins, bounds, point, _newton_step(constraints, margins, bounds, point))
     return result
 
@@ -123,7 +123,7 @@ def solve_active(matrices: Array, is_active: Array, right: Array) -> Array:
 
 def _evaluate(
     constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, multipliers: list[Array]
-) -> _Point:
+) -> _DualPoint:
     """The weights w = start × exp(λ·z), their gaps from the targets t, and the dual Σ w − λ·t."""
     weights = []
     gaps = []
@@ -146,11 +146,11 @@ def _evaluate(
         overall = sum(own.share[:, None] * gap[:, -n_shared:] for own, gap in zip(margins, gaps, strict=True))
         for gap in gaps:
             gap[:, -n_shared:] = overall
-    return _Point(multipliers, weights, gaps, value)
+    return _DualPoint(multipliers, weights, gaps, value)
 
 
 def _newton_step(
-    constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _Point
+    constraints: list[Constraints], margins: list[Margins], bounds: tuple[float, float] | None, point: _DualPoint
 ) -> list[Array]:
     """Solve (Σ w z z′) step = −gap by blocks: each group's own columns first, and then the shared ones."""
     n_own = constraints[0].n_own
@@ -180,9 +180,9 @@ def _descend(
     constraints: list[Constraints],
     margins: list[Margins],
     bounds: tuple[float, float] | None,
-    point: _Point,
+    point: _DualPoint,
     steps: list[Array],
-) -> _Point:
+) -> _DualPoint:
     """Halve each problem's step until the dual does not rise. One that cannot go on gets the value NaN."""
 
     def moved(problems: Array | slice, length: float) -> list[Array]:

@@ -19,7 +19,7 @@ from callbacktest._weighting.cell_columns import CellColumns
 ANSWERED = 2
 
 
-class Source(Enum):
+class TargetSource(Enum):
     """Where an auxiliary's target comes from."""
 
     FRAME = "all sampled units of each group"
@@ -29,7 +29,7 @@ class Source(Enum):
 
 @dataclass(frozen=True)
 class Auxiliary:
-    source: Source
+    source: TargetSource
     #: Its rows of `Group.known`: an indicator for each category; or a number, and perhaps an indicator that it is
     #: missing.
     columns: range
@@ -122,7 +122,7 @@ class SamplingVariance:
 
     @staticmethod
     def of_frequencies(base: Array) -> SamplingVariance:
-        """For independent units, of which each row holds `base`."""
+        """The variance for independent units, of which each row holds `base`."""
         n_units = base.sum()
         n_free = max(n_units - 1, 1)
         scales = share(np.array(n_units / n_free), base)
@@ -190,7 +190,7 @@ class SampledUnits:
     @cached_property
     def frame_columns(self) -> slice:
         """The known columns, if any of them has the frame's own mean as its target."""
-        return slice(None if any(each.source is Source.FRAME for each in self.auxiliaries) else 0)
+        return slice(None if any(each.source is TargetSource.FRAME for each in self.auxiliaries) else 0)
 
     def people(self, group: Group) -> Array:
         """How many units each of a group's rows is."""

@@ -88,7 +88,7 @@ def assumptions(names: list[str]) -> str:
 
 
 def unreached(survey: Survey) -> str:
-    """Those whom the assumption is about."""
+    """The words for the units that the assumption is about."""
     return "those never reached" if survey.has_reached else "nonrespondents"
 
 

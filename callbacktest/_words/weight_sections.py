@@ -24,7 +24,7 @@ from callbacktest._results.weight_tables import (
 )
 from callbacktest._utils.messages import counted, listed
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES
-from callbacktest._weighting.sampled import Source
+from callbacktest._weighting.sampled import TargetSource
 from callbacktest._words.document import Block, Paragraph, Sections, Table
 from callbacktest._words.headline import assumed
 from callbacktest._words.phrases import condition, marked, number, percent, pvalue, sentences, spelled, when
@@ -247,7 +247,7 @@ def _method(fit: FittedWeights) -> str:
     names = fit.survey.auxiliaries.names
     parts = [
         f"{listed(own, 30)} in {source.value if len(fit.classes) > 1 else source.value.split(' of ')[0]}"
-        for source in Source
+        for source in TargetSource
         if (own := [name for name, each in zip(names, units.auxiliaries, strict=True) if each.source is source])
     ]
     bounded = (
@@ -287,7 +287,7 @@ def balance_blocks(fit: FittedWeights) -> list[Block]:
 def target_blocks(fit: FittedWeights) -> list[Block]:
     """The population's totals alone; of many, those that moved most."""
     each = zip(fit.survey.auxiliaries.names, fit.survey.units.auxiliaries, strict=True)
-    if not (names := [name for name, auxiliary in each if auxiliary.source is not Source.FRAME]):
+    if not (names := [name for name, auxiliary in each if auxiliary.source is not TargetSource.FRAME]):
         return []
     balance = balance_table(fit)
     balance = balance[balance.index.get_level_values("variable").isin(names)]

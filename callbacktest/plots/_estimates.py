@@ -71,7 +71,7 @@ def plot_cdf(model: Any, *, outcome: str | int | None = None, ax: Axes | None = 
     """
     fitted = model_view(model, borrow)
     ax = new_axes(ax)
-    (name, values) = outcome_values(fitted, outcome)
+    name, values = outcome_values(fitted, outcome)
     sample = fitted.model.study.sample
     if fitted.survey.categories[fitted.survey.outcome_position(outcome)] is not None:
         return _plot_shares(fitted, name, ax)
@@ -126,7 +126,7 @@ def plot_response(model: Any, *, ax: Axes | None = None) -> Axes:
     if model_in(model).n_features_in_ > 1:
         raise ValueError("plot_response needs a single outcome and no covariates. Use response_proba.")
     ax = new_axes(ax)
-    (name, values) = outcome_values(fitted, None)
+    name, values = outcome_values(fitted, None)
     categories = fitted.survey.categories[0]
     style: dict[str, Any] = {"linewidth": 1.8}
     across = grid = values if categories else _outcome_grid(values, fitted.model.study.sample.weights[0])

@@ -94,7 +94,7 @@ def unless(converged: Any, swayed: Any = False) -> str | None:
 
 
 def of_outcome(measures: list[MeasureKey], outcome: str | None) -> list[MeasureKey]:
-    """Those of a table's measures that describe the chosen outcome."""
+    """The measures of a table that describe the chosen outcome."""
     names = list(dict.fromkeys(each.outcome for each in measures))
     if len(names) > 1 and outcome not in names:
         raise ValueError(f"Name one column of the vector outcome with outcome=; got {outcome!r}.")

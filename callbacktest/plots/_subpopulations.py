@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def pictured(fit: FittedWeights, item: int) -> list[Estimate]:
-    """Those asked for, or else the mean; but of the shares, or of the counts, only the largest."""
+    """The statistics asked for, or else the mean; but of the shares, or of the counts, only the largest."""
     found = fit.answer(item).distinct if fit.statistics is None else fit.asked(item).estimates
     largest = {each.measure.kind: each for each in sorted(found, key=lambda each: each.overall.estimate)}
     return [each for each in found if not each.measure.is_of_category or largest[each.measure.kind] is each]

@@ -26,6 +26,14 @@ from callbacktest.datasets import make_callback_data
 )
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
 def test_derivatives_match_numerical_ones(fieldwork, refusals, seed, late_slopes, drifts):
+    assert_derivatives(fieldwork, refusals, seed, late_slopes, drifts)
+
+
+def test_derivatives_match_in_one_small_survey():
+    assert_derivatives({"answer": 0.7, "give_up": 0.2}, refusals=False, seed=0, late_slopes=False, drifts=False)
+
+
+def assert_derivatives(fieldwork, refusals, seed, late_slopes, drifts):
     rng = np.random.default_rng(seed)
     X, y = make_callback_data(80, alpha=np.full((3, 3), -0.5), random_state=rng, **fieldwork)
     sample = CallbackDRM(("log", "sqrt"), "log", homogeneous=True).fit(X, y)._model.study.sample

@@ -30,7 +30,6 @@ def test_binning_and_blocks_change_nothing(monkeypatch, n_outcomes):
     assert_allclose(quick.phi_, plain.phi_, atol=1e-5)
 
 
-@pytest.mark.slow
 @may_be_distorted
 def test_one_start_misses_a_maximum_that_the_search_finds():
     gains = []

@@ -11,7 +11,7 @@ import pandas as pd
 from callbacktest._data.attempts import named_attempts
 from callbacktest._data.columns import Column
 from callbacktest._data.records.coding import factorize, narrow_type, stable_order
-from callbacktest._data.records.times import AS_NUMBERS, DAY, Reading, read_times, refuse_ambiguous, refuse_times
+from callbacktest._data.records.times import AS_NUMBERS, DAY, TimeReading, read_times, refuse_ambiguous, refuse_times
 from callbacktest._data.spelling import fold_all, tidy_all
 from callbacktest._utils.messages import Notes, counted, option
 from callbacktest._utils.typing import Array
@@ -100,7 +100,7 @@ class _Key:
 
     def __init__(self, column: Column) -> None:
         self.column = column
-        (self.codes, distinct) = factorize(column)
+        self.codes, distinct = factorize(column)
         is_categorical = isinstance(distinct.dtype, pd.CategoricalDtype)
         self.distinct = distinct.astype(distinct.dtype.categories.dtype) if is_categorical else distinct
         self.numbers, self.is_blank = None, self.codes < 0
@@ -140,25 +140,25 @@ class _Key:
             )
         return self.numbers.astype(narrow_type(self.numbers.max())).take(self.codes)
 
-    def ranks(self, reading: Reading) -> Array:
+    def ranks(self, reading: TimeReading) -> Array:
         """Each call's place among the distinct instants."""
         instants, places = np.unique(reading.instants, return_inverse=True)
         return places.astype(narrow_type(len(instants))).take(self.codes)
 
-    def readings(self, time_format: str | None, is_alone: bool | None, notes: Notes) -> list[Reading]:
+    def readings(self, time_format: str | None, is_alone: bool | None, notes: Notes) -> list[TimeReading]:
         """`is_alone` is None for a column after the first, which may hold times of day."""
         name = self.column.name
         if self.categories is not None:
-            return [Reading("categories", self.categories.get_indexer(self.distinct))]
+            return [TimeReading("categories", self.categories.get_indexer(self.distinct))]
         if self.distinct.dtype.kind == "m":
             if is_alone and time_format is None and self.distinct.max() < pd.Timedelta(days=1):
                 notes.warn(
                     "call_order",
                     f"Column {name!r} was read as durations. If they are times of day, {_name_the_date()}.",
                 )
-            return [Reading("durations", self.distinct.asi8)]
+            return [TimeReading("durations", self.distinct.asi8)]
         if self.numbers is not None and time_format in (None, AS_NUMBERS):
-            plain = Reading("plain numbers", self.numbers)
+            plain = TimeReading("plain numbers", self.numbers)
             return [plain] if time_format else self._of_numbers(plain, is_alone, notes)
         found, is_unread = read_times(self.distinct, time_format)
         if not found:
@@ -186,7 +186,7 @@ class _Key:
             notes.append(f"The dates in column {name!r} have no year, and were taken to begin after their longest gap.")
         return found
 
-    def _of_numbers(self, plain: Reading, is_alone: bool | None, notes: Notes) -> list[Reading]:
+    def _of_numbers(self, plain: TimeReading, is_alone: bool | None, notes: Notes) -> list[TimeReading]:
         """Numbers may be dates that lack their separators, or times of day."""
         numbers = plain.local
         name = self.column.name

@@ -62,7 +62,7 @@ def check_endings(calls: Calls, results: Results, notes: Notes) -> None:
 
 
 def check_dispositions(results: Results, notes: Notes) -> None:
-    """The same for one final result a unit, where only the words can tell."""
+    """Check the reached codes where each unit has one final result, so that only their words can tell."""
     sizes = np.bincount(results.cells[0], minlength=len(results.distinct))
     is_unlisted = ~(results.is_reached | results.is_ineligible)
     suspects = [

@@ -47,7 +47,7 @@ _LONG_FIELDWORK = 1500
 
 
 @dataclass(frozen=True)
-class Reading:
+class TimeReading:
     """Microseconds on the local clock, for each distinct value; and how far that clock is ahead of UTC."""
 
     how: str
@@ -85,12 +85,12 @@ def _distinct(texts: Sequence[Any]) -> tuple[Array, list[Any]]:
     return codes, values.tolist()
 
 
-def read_times(distinct: Any, time_format: str | None) -> tuple[list[Reading], Array]:
+def read_times(distinct: Any, time_format: str | None) -> tuple[list[TimeReading], Array]:
     """The readings that suit all the distinct values; and a mask of those that the best attempt could not read."""
     if distinct.dtype.kind == "M":
         local = _micros(distinct)
         instants = _micros(pd.to_datetime(distinct, utc=True))
-        return [Reading("as stored", local, local - instants)], np.zeros(len(local), bool)
+        return [TimeReading("as stored", local, local - instants)], np.zeros(len(local), bool)
     texts = tidy_all(np.asarray(distinct))
     tried = _inferred(texts) if time_format is None else [_as_told(texts, np.asarray(distinct), time_format)]
     found = [each for each in tried if (each.local != _NONE).all()]
@@ -109,7 +109,7 @@ def refuse_times(column: Column, is_unread: Array, time_format: str | None, lead
     )
 
 
-def _as_told(texts: list[str], values: Array, time_format: str) -> Reading:
+def _as_told(texts: list[str], values: Array, time_format: str) -> TimeReading:
     if values.dtype.kind == "f" and (values % 1).any():
         texts = [f"{value:.2f}" for value in values]
     elif "".join(texts).isdigit():
@@ -126,15 +126,15 @@ def _as_told(texts: list[str], values: Array, time_format: str) -> Reading:
     except (ValueError, re.error) as error:
         raise ValueError(f"{option('time_format')} must be made of codes such as %d.%m.%Y: {error}") from None
     # Whoever gives a format with no date vouches that it orders the calls.
-    return Reading("as given", local if has_year else _across_new_year(local), has_year=has_year)
+    return TimeReading("as given", local if has_year else _across_new_year(local), has_year=has_year)
 
 
-def _inferred(texts: list[str]) -> list[Reading]:
+def _inferred(texts: list[str]) -> list[TimeReading]:
     lines = fold_all(texts)
     if re.match(r"\d{4}-\d\d-\d\d", lines) and not re.search(r"[+a-su-z]|:\d\d(\.\d+)? ?-", lines):
         local = _parsed(texts, ["ISO8601"])
         if (local != _NONE).all() and min(map(len, texts)) >= len("2024-03-01"):
-            return [Reading("the year first", local, may_lack_pm=_may_lack_pm(local % DAY))]
+            return [TimeReading("the year first", local, may_lack_pm=_may_lack_pm(local % DAY))]
     if re.fullmatch(r"[\d\n]+", lines):
         return _run_together(lines.split("\n"))
     # A date, a time of day and a zone each take few values, so each is parsed once.
@@ -159,9 +159,9 @@ def _inferred(texts: list[str]) -> list[Reading]:
         "may_lack_pm": "m" not in "".join(plain) and _may_lack_pm(times),
     }
     if not "".join(days).strip():
-        return [Reading("times of day", np.where(is_unread, _NONE, times), has_date=False, **details)]
+        return [TimeReading("times of day", np.where(is_unread, _NONE, times), has_date=False, **details)]
     return [
-        Reading(
+        TimeReading(
             each.how,
             np.where(is_unread | (each.local == _NONE)[day], _NONE, each.local[day] + times),
             has_year=each.has_year,
@@ -213,25 +213,27 @@ def _zones(rests: list[str], has_clock: bool) -> tuple[Array, list[str]]:
     return offsets, left
 
 
-def _dates(texts: list[str]) -> list[Reading]:
+def _dates(texts: list[str]) -> list[TimeReading]:
     words = [[word for word in re.findall(r"\d+|[^\W\d_]+", text) if not _IDLE_WORDS.fullmatch(word)] for text in texts]
     if all(len(each) == 1 and each[0].isdigit() for each in words):
         return _run_together([each[0] for each in words])
     spaced = [" ".join(word[:3] if _MONTH.fullmatch(word) else word for word in each) for each in words]
     if all(len(each) == 2 for each in words):
         dated = [f"{text} 2000" for text in spaced]
-        return [Reading(how, _across_new_year(_parsed(dated, own)), has_year=False) for how, own in _YEARLESS.items()]
-    return [Reading(how, _parsed(spaced, formats)) for how, formats in _ORDERS.items()]
+        return [
+            TimeReading(how, _across_new_year(_parsed(dated, own)), has_year=False) for how, own in _YEARLESS.items()
+        ]
+    return [TimeReading(how, _parsed(spaced, formats)) for how, formats in _ORDERS.items()]
 
 
-def _run_together(texts: list[str]) -> list[Reading]:
+def _run_together(texts: list[str]) -> list[TimeReading]:
     """Dates such as 08032024 and 240308, or with a time, 202403081430."""
     width = -(-max(map(len, texts)) // 2) * 2
     if width not in (6, 8, 12, 14) or min(map(len, texts)) < width - 1:
-        return [Reading("no date", np.full(len(texts), _NONE))]
+        return [TimeReading("no date", np.full(len(texts), _NONE))]
     digits = [text.zfill(width) for text in texts]
     size = min(width, 8)
-    (day, days) = _distinct([text[:size] for text in digits])
+    day, days = _distinct([text[:size] for text in digits])
     times = np.zeros(len(texts), np.int64)
     if width > size:
         times = _parsed([f"{text[8:10]}:{text[10:12]}:{text[12:] or '00'}" for text in digits], _CLOCKS[:1])
@@ -239,7 +241,7 @@ def _run_together(texts: list[str]) -> list[Reading]:
     for how, formats in _ORDERS.items():
         first, second = _BREAKS.get((how, size), (2, 4))
         local = _parsed([f"{text[:first]} {text[first:second]} {text[second:]}" for text in days], formats[:2])[day]
-        found.append(Reading(how, np.where((local == _NONE) | (times == _NONE), _NONE, local + times % DAY)))
+        found.append(TimeReading(how, np.where((local == _NONE) | (times == _NONE), _NONE, local + times % DAY)))
     return found
 
 
@@ -292,7 +294,7 @@ def _mailing_days(mailings: Sequence[Any], time_format: str | None) -> Array:
     return sent
 
 
-def refuse_ambiguous(column: Column, differs: Array, readings: list[Reading], what: str) -> NoReturn:
+def refuse_ambiguous(column: Column, differs: Array, readings: list[TimeReading], what: str) -> NoReturn:
     ways = " or ".join(dict.fromkeys(each.how for each in readings)).replace(
         "day first or the month", "day or the month"
     )

@@ -12,11 +12,11 @@ from callbacktest._data.columns import columns_of
 from callbacktest._data.spelling import NUMBER, match_labels, tidy
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.headings import limit_cells
-from callbacktest._data.totals.layouts import Row, long_totals, with_amounts
+from callbacktest._data.totals.layouts import TotalsRow, long_totals, with_amounts
 from callbacktest._utils.messages import Notes, note, quoted
 
 
-def long_rows(totals: Any, group_name: str, groups: list[Any]) -> list[Row]:
+def long_rows(totals: Any, group_name: str, groups: list[Any]) -> list[TotalsRow]:
     """From a mapping, a table or a list of these."""
     if isinstance(totals, list | tuple) and len(totals):
         return [row for each in totals for row in long_rows(each, group_name, groups)]

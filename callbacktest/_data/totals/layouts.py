@@ -20,9 +20,9 @@ from callbacktest._data.totals.amounts import Marks, read_amounts
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent, says_thousands
 from callbacktest._utils.messages import Notes, first_few, in_rows, listed, quoted
 
-Row = dict[str, Any]
+TotalsRow = dict[str, Any]
 #: Cells under their headings, with None for blanks.
-Columns = dict[str, list[Any]]
+CellsByHeading = dict[str, list[Any]]
 
 #: The name of a variable whose values head the columns, until the survey tells which it is.
 ACROSS = "?"
@@ -38,7 +38,7 @@ _UNTITLED = re.compile(r"(sheet|table|tabelle|feuil|hoja|data|-) ?\d*")
 _UNNAMED = re.compile(r"|unnamed: \d+|x|\.\.\.\d+|index")
 
 
-def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | None = None) -> list[Row]:
+def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | None = None) -> list[TotalsRow]:
     """`title`, that of a sheet or a file, names the variable if the table does not."""
     limit_cells(table.size)
     columns, numbers = _cleaned(table)
@@ -63,8 +63,8 @@ def long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | No
 
 
 def with_amounts(
-    rows: list[Row], cells: list[Any], numbers: list[Any], heading: str, marks: Marks, notes: Notes
-) -> list[Row]:
+    rows: list[TotalsRow], cells: list[Any], numbers: list[Any], heading: str, marks: Marks, notes: Notes
+) -> list[TotalsRow]:
     """Give each row its ``total`` and any ``unit``, from its figure's cell, which has this row number and heading."""
     is_mean = np.array([row["value"] is None for row in rows], bool)
     totals, is_percent = read_amounts(cells, numbers, [row["variable"] for row in rows], is_mean, marks, notes)
@@ -97,11 +97,11 @@ def is_cross_table(table: pd.DataFrame) -> bool:
     return is_full and table.iloc[:, 0].is_unique
 
 
-def _cleaned(table: pd.DataFrame) -> tuple[Columns, list[Any]]:
+def _cleaned(table: pd.DataFrame) -> tuple[CellsByHeading, list[Any]]:
     """With its labels as columns, and no row numbers, empty rows or empty columns; and the name of each row."""
     if any(name is not None for name in table.index.names) and not set(table.index.names) & set(table.columns):
         table = table.reset_index()
-    columns: Columns = {}
+    columns: CellsByHeading = {}
     for name, column in table.items():
         cells = [None if is_empty(cell) else cell for cell in column.tolist()]
         if all(cell is None for cell in cells) or (
@@ -135,7 +135,7 @@ def _unknown_layout(headings: Iterable[Any], n_rows: int) -> str:
     )
 
 
-def _with_figures(columns: Columns) -> list[str]:
+def _with_figures(columns: CellsByHeading) -> list[str]:
     """The first column has labels, even under a word such as "persons", unless no other could have the figures."""
     worded = [name for name in columns if role_of(name) != "variable"]
     found = [name for name in worded if np.mean([is_figure(cell) for cell in columns[name] if cell is not None]) > 0.5]
@@ -143,7 +143,7 @@ def _with_figures(columns: Columns) -> list[str]:
     return found if is_only else [name for name in found if name != next(iter(columns))]
 
 
-def _figure_columns(table: Columns, figures: list[str], n_rows: int) -> list[str]:
+def _figure_columns(table: CellsByHeading, figures: list[str], n_rows: int) -> list[str]:
     """The one that holds the figures; or several, if their headings are a variable's values."""
     roles = {name: role_of(name) for name in table}
     last_label = max([0, *(at for at, name in enumerate(table) if name not in figures and roles[name] is None)])
@@ -171,7 +171,7 @@ def _add_up(parts: list[list[Any]], whole: list[Any]) -> bool:
     return bool(np.isclose(numbers[1:].sum(axis=0), numbers[0], rtol=0.02).mean(axis=0).max() > 0.5)
 
 
-def _under_subheadings(labels: list[Any], figures: list[Any]) -> tuple[Columns, list[bool]]:
+def _under_subheadings(labels: list[Any], figures: list[Any]) -> tuple[CellsByHeading, list[bool]]:
     """In one column of labels, those with no figure name the variable of the rows below. The mask is of the others."""
     has_figure = [each is not None for each in figures]
     variables = [None if is_value else label for label, is_value in zip(labels, has_figure, strict=True)]
@@ -183,7 +183,7 @@ def _filled(cells: list[Any]) -> list[Any]:
     return list(accumulate(cells, lambda above, own: above if own is None else own))
 
 
-def _variables(labels: Columns, title: str | None) -> tuple[Any, list[str]]:
+def _variables(labels: CellsByHeading, title: str | None) -> tuple[Any, list[str]]:
     """The name of the variable, or of each row's; and the columns that hold its values."""
     roles = {name: None if (role := role_of(name)) in ("count", "share") else role for name in labels}
 
@@ -208,7 +208,7 @@ def _variables(labels: Columns, title: str | None) -> tuple[Any, list[str]]:
     )
 
 
-def _labelled(labels: Columns, numbers: list[Any], title: str | None) -> list[Row]:
+def _labelled(labels: CellsByHeading, numbers: list[Any], title: str | None) -> list[TotalsRow]:
     """With ``variable`` and ``value``, and then the rest."""
     names, used = _variables(labels := dict(labels), title)
     names = [names] * len(numbers) if isinstance(names, str) else names
@@ -228,7 +228,7 @@ def _labelled(labels: Columns, numbers: list[Any], title: str | None) -> list[Ro
     return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
 
 
-def _under(row: Row, across: str, heading: Any) -> Row:
+def _under(row: TotalsRow, across: str, heading: Any) -> TotalsRow:
     """In one column of a cross table."""
     down = row["value"] if isinstance(row["value"], tuple) else (row["value"],)
     return row | {"variable": f"{row['variable']}:{across}", "value": (*down, heading)}

@@ -16,7 +16,7 @@ from callbacktest._data.spelling import NO_ANSWER, TOTAL, fold, label_key, match
 from callbacktest._data.totals.amounts import SHARE_SLACK
 from callbacktest._data.totals.given import long_rows
 from callbacktest._data.totals.headings import limit_crossing, role_of
-from callbacktest._data.totals.layouts import ACROSS, PERCENT, SHEET, Columns, Row
+from callbacktest._data.totals.layouts import ACROSS, PERCENT, SHEET, CellsByHeading, TotalsRow
 from callbacktest._data.totals.matching import match_values
 from callbacktest._utils.messages import first_few, for_caller, listed, note, option, quoted, warn
 from callbacktest._utils.typing import Array
@@ -99,7 +99,7 @@ class _Rows:
     cells: list[tuple[Any, ...]]
     figures: Array
     unit: str | None
-    others: Columns
+    others: CellsByHeading
 
     def kept(self, mask: Any) -> _Rows:
         others = {name: list(compress(own, mask)) for name, own in self.others.items()}
@@ -114,14 +114,14 @@ def parts_of(name: Any, columns: Collection[str] = ()) -> list[str]:
 
 
 def further_columns(table: pd.DataFrame) -> list[str]:
-    """Those of a long table that may be variables of the survey."""
+    """The columns of a long table that may be variables of the survey."""
     return [name for name in table if role_of(name) is None]
 
 
 def read_margins(totals: Any, sampled: Sampled) -> list[Margin]:
     if totals is None:
         return []
-    by_margin: dict[tuple[Any, bool], list[Row]] = {}
+    by_margin: dict[tuple[Any, bool], list[TotalsRow]] = {}
     # Totals for each group may come beside those for all of them.
     for row in long_rows(totals, sampled.group_name, sampled.groups):
         name = sampled.own(row["variable"]) or row["variable"]
@@ -138,7 +138,7 @@ def _what(names: Iterable[str]) -> str:
     return f"The totals of {':'.join(names)!r}"
 
 
-def _rows(variable: Any, table: list[Row], sampled: Sampled) -> _Rows:
+def _rows(variable: Any, table: list[TotalsRow], sampled: Sampled) -> _Rows:
     names = parts_of(variable, [*sampled.names, sampled.group_name])
     values = [row["value"] for row in table]
     cells = [_cell(value, names) for value in values]
@@ -243,7 +243,7 @@ def _without_wholes(rows: _Rows, sampled: Sampled) -> _Rows:
 
 
 def _without_unstated(rows: _Rows, sampled: Sampled) -> _Rows:
-    """Those whose value is not stated are shared among the cells that they could be in."""
+    """Share the units whose value is not stated among the cells that they could be in."""
     is_unstated = _marked(rows, _UNSTATED, sampled)
     if (is_kept := ~is_unstated.any(axis=1)).all() or not is_kept.any():
         return rows

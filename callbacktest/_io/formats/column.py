@@ -112,7 +112,7 @@ class FileColumn:
         return Column(self.name, pd.Series((self.values if values is None else values)[self.codes], self.index))
 
     def as_plain(self) -> PlainColumn:
-        """The same for texts that need no tidying, none of them blank."""
+        """The column in its plain form, if its texts need no tidying and none of them is blank."""
         return PlainColumn(self.name, pd.Series(self.codes, self.index, copy=False), self.values)
 
     def as_categories(self, values: np.ndarray) -> pd.Series:

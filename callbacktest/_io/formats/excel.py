@@ -106,7 +106,7 @@ def _padded(rows: list[Row]) -> list[Row]:
 def _columns(
     rows: list[Row], merges: list[Merge], position: int, names: Sequence[str] | None, notes: Notes
 ) -> list[FileColumn]:
-    """Those named in the header at this position, or all."""
+    """The columns named in the header at this position, or all of them."""
     header = rows[position]
     if names is None:
         # A label such as Total may run across the columns of labels.

@@ -86,7 +86,7 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: 
 def _read_columns(
     path: Source, source: DataFile, options: ReadOptions, budget: Budget, notes: Notes
 ) -> list[dict[str, FileColumn]]:
-    """Those of the sample, of the answers and of the log."""
+    """The columns of the sample, of the answers and of the log."""
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
     outcomes = options.names("outcome")

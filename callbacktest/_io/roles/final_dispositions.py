@@ -91,7 +91,7 @@ def read_responded(table: FileTable, options: ReadOptions, finals: np.ndarray | 
         found = finals
         source = option("disposition_codes")
     else:
-        (name, codes) = respondent_rule(options.respondent)
+        name, codes = respondent_rule(options.respondent)
         source = option("respondent")
         found = _with_codes(table, name, codes) if codes else _said_to_respond(table, name)
     if found is not None and not found.any():

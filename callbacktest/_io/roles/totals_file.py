@@ -15,7 +15,7 @@ import pandas as pd
 from callbacktest._data.spelling import fold, tidy
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of
-from callbacktest._data.totals.layouts import SHEET, Row, has_total_column, is_cross_table, long_totals
+from callbacktest._data.totals.layouts import SHEET, TotalsRow, has_total_column, is_cross_table, long_totals
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.excel import Sheet
@@ -89,7 +89,7 @@ def read_totals(
 def read_totals_files(
     paths: Sequence[Source], sheets: Sequence[str | int], encoding: str | None, marks: Marks, notes: Notes
 ) -> pd.DataFrame:
-    rows = list[Row]()
+    rows = list[TotalsRow]()
     has_workbook = False
     for path in paths:
         name = Path(path).name if isinstance(path, str | os.PathLike) else ""
@@ -107,7 +107,7 @@ def read_totals_files(
     return table.astype({"total": float})
 
 
-def _rows(file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes) -> Iterator[Row]:
+def _rows(file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes) -> Iterator[TotalsRow]:
     found = file.figures(sheets)
     if len(found) > 1 and not sheets:
         found = _with_totals(found, notes)
@@ -136,7 +136,7 @@ def _with_totals(sheets: dict[str, Sheet], notes: Notes) -> dict[str, Sheet]:
     return {title: sheets[title] for title in used}
 
 
-def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> list[Row]:
+def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> list[TotalsRow]:
     if not len(columns[0].rows):
         raise ValueError("It has column names but no rows.")
     cells = [_cells(column) for column in columns]
