@@ -29,7 +29,7 @@ def model_view(fitted: Any, borrow: bool = True) -> FittedModel:
 
 
 def weighter_in(fitted: Any) -> CallbackWeighter | None:
-    """The view of a fitted weighter, or of a pipeline that ends in one."""
+    """The weighter itself, out of any pipeline. None if `fitted` is another kind of estimator."""
     if isinstance(fitted, Pipeline):
         return weighter_in(fitted[-1])
     return fitted if isinstance(fitted, CallbackWeighter) else None

@@ -57,6 +57,20 @@ def test_rescaling_the_weights_or_copying_units_within_their_clusters_changes_no
 
 
 @pytest.mark.slow
+def test_each_resample_of_copied_units_chooses_as_that_of_the_originals():
+    # The copies multiply the likelihood by 6. Unless resamples divide by the design effect, they take larger bases.
+    X, y, design = clustered(0.3)
+    rows = np.repeat(range(len(X)), 6)
+    found = []
+    for selector in (selected(X, y, design), selected(X.iloc[rows], y.iloc[rows], tuple(at[rows] for at in design))):
+        null = selector.best_estimator_.null_model_._model
+        plan = Resampling(30, 0)
+        found.append(selection.resample_selection(null, *selector._candidates, "bic", plan, selector.design_effect_))
+    # Resamples are drawn on bins, whose edges the copies move a little.
+    np.testing.assert_allclose(*found, rtol=0.02)
+
+
+@pytest.mark.slow
 def test_resamples_keep_the_clusters_and_have_the_null_in_every_candidate():
     X, y, design = clustered(0.8)
     selector = selected(X, y, design)

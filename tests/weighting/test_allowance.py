@@ -124,6 +124,16 @@ def test_with_totals_alone_no_bias_is_taken_to_cancel_between_groups(survey):
     assert margins["B - A"] == pytest.approx(margins["A"] + margins["B"])
 
 
+def test_no_bias_is_taken_to_cancel_between_subpopulations_that_cut_across_the_groups(survey):
+    X, y = survey
+    half = pd.DataFrame({"half": np.where(X.index // 2 % 2, "odd", "even")})
+    weighter = CallbackWeighter(FRAME).fit(X, y.assign(attempt=1), subpopulations=half)
+    table = weighter.estimates(by="half").loc["score", "mean"]
+    margins = (table["wide_upper"] - table["estimate"]) ** 2 - (table["upper"] - table["estimate"]) ** 2
+    assert margins["odd"] > 0
+    assert margins["odd - even"] == pytest.approx(margins["odd"] + margins["even"])
+
+
 def margin(weighter, group="all"):
     found = weighter.estimates(statistics="mean").loc["score", "mean", group]
     return np.sqrt((found["wide_upper"] - found["estimate"]) ** 2 - (found["upper"] - found["estimate"]) ** 2)
