@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,17 +76,28 @@ def find_universes(
     An answer that is blanked must not put its respondent in the universe of a later question. So the universes are
     found again until nothing more is blanked, which does not depend on the order in which they were declared.
     """
-    filters = [items[at].names[0] for at in declared]
     while True:
-        universes = {at: _find_universe(classifiers, items[at], where, filters) for at, where in declared.items()}
+        universes = {at: _find_universe(classifiers, items[at], where) for at, where in declared.items()}
         if all(np.isnan(items[at].values[0, each.strays]).all() for at, each in universes.items()):
-            return universes
+            return _with_unasked_placed(universes, {items[at].names[0]: at for at in declared})
         for at, universe in universes.items():
             items[at].values[0, universe.strays] = np.nan
 
 
-def _find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters: Sequence[str]) -> Universe:
-    """To lack an answer to one of the other `filters` is to be outside, and says nothing of skipping."""
+def _with_unasked_placed(universes: dict[int, Universe], filters: Mapping[str, int]) -> dict[int, Universe]:
+    """Whoever was not asked a filter question is known to lie outside every universe that its answers define."""
+    placed = dict(universes)
+    # Each pass settles one more link of a chain of questions.
+    for _ in universes:
+        for at, universe in placed.items():
+            unknown = universe.unknown
+            for earlier in (placed[filters[name]] for name in universe.labels if name in filters):
+                unknown = unknown[earlier.is_asked[unknown] | np.isin(unknown, earlier.unknown)]
+            placed[at] = replace(universe, unknown=unknown)
+    return placed
+
+
+def _find_universe(classifiers: Classifiers, item: Outcomes, where: Any) -> Universe:
     name = item.names[0]
     has_answer = ~item.is_missing[classifiers.rows]
     is_blank_unasked = isinstance(where, str) and where == ANSWERED
@@ -98,13 +109,12 @@ def _find_universe(classifiers: Classifiers, item: Outcomes, where: Any, filters
             f"Nobody in the universe of {name!r} answered it, and {has_answer.sum():,} outside it did. Check that "
             f"{option('universe')} says who was asked, and not who was passed over."
         )
-    unknown = condition.is_unknown & condition.labels.keys().isdisjoint(filters)
     rows = classifiers.rows
     return Universe(
         classifiers.for_all_rows(condition.mask, False),
         condition.labels,
         rows[has_answer & ~condition.mask],
-        rows[unknown],
+        rows[condition.is_unknown],
     )
 
 

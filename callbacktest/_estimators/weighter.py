@@ -27,7 +27,7 @@ from callbacktest._estimators.conventions import (
 )
 from callbacktest._estimators.proxy_analysis import ProxySensitivityResult, run_proxy_analysis
 from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates, failed_statistic
-from callbacktest._findings.about_subpopulations import subpopulation_findings
+from callbacktest._findings.about_subpopulations import subpopulation_findings, unanswered_domain
 from callbacktest._findings.about_weights import (
     explain,
     first_outcomes_weights,
@@ -244,9 +244,8 @@ class CallbackWeighter(SurveyEstimator):
         """
         fit = self._fitted()
         item = _handed_out(fit, outcome)
-        return fit.for_outcome(None if outcome is None else item)(fit.calibration(item).for_all_rows()) * _factor(
-            fit, item, outcome, scale
-        )
+        for_outcome = fit.for_outcome(None if outcome is None else item)
+        return for_outcome(fit.calibration(item).for_all_rows()) * _factor(fit, item, outcome, scale)
 
     def replicate_weights(
         self,
@@ -711,7 +710,10 @@ def _handed_out(fit: FittedWeights, outcome: str | int | None) -> int | None:
     """The item whose weights will leave the weighter. Under the trend, it warns if no outcome was named."""
     for each in first_outcomes_weights(fit) if outcome is None else ():
         each.warn()
-    return _chosen(fit, outcome)
+    item = _chosen(fit, outcome)
+    if outcome is not None:
+        warn_of(unanswered_domain(fit.within(outcomes=[item])))
+    return item
 
 
 def _factor(fit: FittedWeights, item: int | None, outcome: str | int | None, scale: Scale | None) -> float:

@@ -135,6 +135,20 @@ def _unclassified(fit: FittedWeights) -> Facts:
     return _left_out(fit, is_many=False)
 
 
+@finding(
+    "unanswered_domain",
+    "All who were asked {outcome!r} in {groups:quoted} skipped it, so there is no estimate for them. They enter the "
+    'total of "all" at the mean of the others, and the weights for this question leave them out.',
+    among=_RULES,
+)
+def unanswered_domain(fit: FittedWeights) -> Facts:
+    for item, name in _estimated(fit):
+        if item in fit.survey.universes:
+            places = np.flatnonzero(fit.tabulation.sizes(item, fit.assumption).is_unanswered)
+            if len(places):
+                yield {"outcome": name, "groups": [fit.groups[at] for at in places]}
+
+
 def _thin(fit: FittedWeights, size_of: Callable[[int, Sizes], Array], least: float) -> Facts:
     """Outcomes that are thin in the same subpopulations are named together, with the least size in each."""
     found: dict[tuple[int, ...], dict[str, Array]] = {}

@@ -45,6 +45,7 @@ _OBSTACLES = {
     "auxiliaries ({auxiliaries:quoted}). Use fewer auxiliaries, or merge it with another group.",
     "basis": "{error}",
     "one_domain": "Those who answered it have only one value of {by}, so there is nothing to compare.",
+    "no_domain": "Nobody in these subpopulations answered it.",
     "one_value": "Everyone who answered it gave the same answer.",
     "many_cells": "Its table by {by} has {n:,} cells, and the limit is {most:,}. Merge some values of either.",
     "trend": "The trend did not converge in group {groups:quoted}: the outcome and the auxiliaries tell its stages "

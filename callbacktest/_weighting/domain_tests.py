@@ -15,6 +15,7 @@ from callbacktest._inference.table_test import table_test
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import LeftOut, shift_covariance
 from callbacktest._weighting.domains import Answered
+from callbacktest._weighting.figures import centred
 from callbacktest._weighting.linearisation import Linearisation, Shift, WeightedTotals
 from callbacktest._weighting.partition import take
 
@@ -75,9 +76,8 @@ class Means:
         # The linearised variable of a mean is (y − ȳ) / N̂.
         self._variables = np.zeros(features.shape)
         for at in np.flatnonzero(answered.sizes):
-            values = take(features, answered.members[at])
-            self.means[at] = values @ answered.weights[at]
-            self._variables[:, answered.members[at]] = (values - self.means[at, :, None]) / answered.sizes[at]
+            self.means[at], deviations = centred(take(features, answered.members[at]), answered.weights[at])
+            self._variables[:, answered.members[at]] = deviations / answered.sizes[at]
         totals = WeightedTotals(linearisation, self._variables, answered.partition, is_joint=True)
         #: (domains, features, domains, features)
         self.covariance = self._by_domain(totals.covariance())
@@ -91,8 +91,8 @@ class Means:
 
     def _within(self, at: int) -> Array:
         """The features' covariance among the members of one domain."""
-        centred = take(self._variables, self.answered.members[at]) * self.answered.sizes[at]
-        return (centred * self.answered.weights[at]) @ centred.T
+        deviations = take(self._variables, self.answered.members[at]) * self.answered.sizes[at]
+        return (deviations * self.answered.weights[at]) @ deviations.T
 
     def _is_testable(self, among: list[int]) -> bool:
         return (

@@ -49,6 +49,18 @@ def _is_binary(values: Array) -> bool:
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
 
 
+def centred(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The means of (..., members) values under weights that sum to 1, and the values less them.
+
+    They are measured from the first member, so that a constant has no rounding error that could pass for a difference.
+    """
+    first = values[..., :1]
+    deviations = values - first
+    rest = deviations @ weights
+    deviations -= rest[..., None]
+    return first[..., 0] + rest, deviations
+
+
 class _Ordered(NamedTuple):
     order: Array
     values: Array
@@ -81,9 +93,8 @@ class Distribution:
             return self._gini()
         if statistic.kind == "quantile":
             return self._quantile(statistic.at)
-        amounts = statistic.amounts(self.values)
-        mean = float(amounts @ self.weights)
-        return mean, amounts - mean
+        mean, deviations = centred(statistic.amounts(self.values), self.weights)
+        return float(mean), deviations
 
     def _gini(self) -> tuple[float, Array]:
         order, values, masses, ladder = self._ordered

@@ -27,13 +27,9 @@ class Skips:
     def weights(self, weights: Array) -> Array:
         """From the survey's (units,) or (units, replicates) weights, those that give the question's totals.
 
-        One who answered has its weight multiplied by A_c / R_c + A_0 / R. Here R is the weight of all who answered, and
-        A_0 that of those asked in classes where nobody did.
+        One who answered has its weight multiplied by A_c / R_c. A class in which nobody answered gets no weight.
         """
-        asked, answered = self._class_weights(weights)
-        unanswered = (asked * (answered == 0)).sum(axis=0)
-        factors = share(asked, answered) + share(unanswered, answered.sum(axis=0))
-        adjusted = factors[self.class_of] * weights
+        adjusted = share(*self._class_weights(weights))[self.class_of] * weights
         adjusted[~self.has_answer] = 0
         return adjusted
 
@@ -41,7 +37,8 @@ class Skips:
         """The variable whose weighted total over a class is the class's total, and has the same linearised error.
 
         It is m_c for each unit that was asked, plus (A_c / R_c) (y − m_c) for one that answered y. For the total of
-        all classes, `is_overall` adds (A_0 / R) (y − m), where m is the overall mean.
+        all classes, `is_overall` adds (A_0 / R) (y − m). Here m is the overall mean, R is the weight of all who
+        answered, and A_0 that of those asked in classes where nobody did.
         """
         asked, answered = self._class_weights(weights)
         values = np.where(self.has_answer, values, 0)

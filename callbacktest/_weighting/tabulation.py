@@ -44,6 +44,8 @@ class Sizes(NamedTuple):
 
     effective: Array
     n_independent: Array
+    #: Whether some were asked a filter question there, and all of them skipped it.
+    is_unanswered: Array
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ class Tabulation:
     def sizes(self, item: int, assumption: str) -> Sizes:
         def count() -> Sizes:
             answered = self._answered(item, assumption)
-            return Sizes(answered.effective_sizes, answered.n_independent)
+            is_unanswered = (answered.asked_sizes > 0) & (answered.sizes == 0)
+            return Sizes(answered.effective_sizes, answered.n_independent, is_unanswered)
 
         return self.weighted.cache.small(("sizes", self.domains.key, self.weighted.pattern(item, assumption)), count)
 
@@ -204,7 +207,7 @@ class Tabulation:
         """The (features, respondents) values whose means a test compares: an indicator for each category, or q."""
         answered = self._answered(item, assumption)
         if np.count_nonzero(answered.sizes) < 2:
-            return Obstacle("one_domain")
+            return Obstacle("one_domain" if answered.sizes.any() else "no_domain")
         if self.weighted.items.compares(item) == "table":
             features = cells(answered, self._values(item, assumption), has_order=False)
             if len(features) < 2:

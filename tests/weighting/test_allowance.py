@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from callbacktest import CallbackWeighter
+from callbacktest import CallbackWeighter, SurveyDesign
 from callbacktest._estimators.view import weights_view
 
 from helpers import framed_survey, weighter_of
@@ -187,3 +187,18 @@ def test_a_wide_pvalue_allows_for_the_groups_differing_callbacks(outcome):
     assert test["pvalue"] < 1e-4 < 0.01 < test["wide_pvalue"]
     apart = weighter.estimates(1 - test["wide_pvalue"]).xs("B - A", level="group").iloc[0]
     assert min(abs(apart["wide_lower"]), abs(apart["wide_upper"])) < 0.03 * abs(apart["estimate"])
+
+
+def test_the_shift_in_a_difference_allows_for_the_covariance_of_the_two_shifts():
+    """A group that is an exact copy of the other, in the same clusters, has the same shift in every sample."""
+    X, y = framed_survey(1500, n_groups=1, on_outcome=1.0, on_frame=0)
+    X = pd.DataFrame(np.random.default_rng(3).normal(size=(len(X), 3)), columns=FRAME).join(X["score"])
+    doubled = pd.concat([X, X.assign(score=2 * X["score"])], ignore_index=True)
+    fieldwork = pd.concat([y, y.assign(group="B")], ignore_index=True)
+    design = SurveyDesign(clusters=np.tile(X.index // 10, 2))
+    weighter = CallbackWeighter(FRAME, attempt_bins=None).fit(doubled, fieldwork, design=design)
+    # Twice the outcome less the outcome is the outcome, and the auxiliaries' errors cancel.
+    left_out = weights_view(weighter).weighted.left_out(None, "last").in_groups[0]
+    spread = np.sqrt(np.cov(X["score"].fillna(0), aweights=weighter.weights_[: len(X)], ddof=0))
+    for_bias = stats.t.ppf(0.975, left_out.df) * left_out.size * spread
+    assert margin(weighter, "B - A") == pytest.approx(np.sqrt(margin(weighter, "A") ** 2 - for_bias**2), rel=1e-4)

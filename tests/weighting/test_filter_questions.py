@@ -185,3 +185,31 @@ def test_an_answer_from_outside_one_universe_leads_into_no_other(order):
     weighter = CallbackWeighter(nonrespondents="ignorable", universe=dict(list(universe.items())[::order]))
     found = weighter.fit(X, np.zeros(250)).estimates(outcomes="amount", statistics=["mean", "total"])
     np.testing.assert_allclose(found.xs("all", level="group")["estimate"], [100, 100 * 100])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_those_who_skipped_a_filter_question_cannot_be_placed_in_the_next_and_the_unasked_can(order):
+    tenure = np.repeat(["rented", "owned", None], [200, 50, 20])
+    X = pd.DataFrame({"age": np.arange(270.0), "tenure": tenure, "benefit": None, "amount": np.nan})
+    X.loc[:99, "benefit"] = "no"
+    X.loc[100:159, "benefit"] = "yes"
+    X.loc[100:159, "amount"] = np.arange(60.0)
+    universe = {"benefit": {"tenure": "rented"}, "amount": {"benefit": "yes"}}
+    weighter = CallbackWeighter(nonrespondents="ignorable", universe=dict(list(universe.items())[::order]))
+    found = weighter.fit(X, np.zeros(270)).diagnostics().query("code == 'many_unclassified' and outcome == 'amount'")
+    # 40 renters skipped the benefit, and 20 people skipped the tenure. The 50 owners are known to be outside.
+    assert "out 60 respondents" in found["message"].item()
+
+
+def test_a_group_that_all_skipped_is_a_caution_and_its_weight_goes_to_no_other():
+    half, place = np.divmod(np.arange(200), 100)
+    amount = pd.Series(1.0 * place).where((place < 60) & (half == 0))
+    X = pd.DataFrame({"asked": np.where(place < 60, "yes", "no"), "amount": amount})
+    weighter = CallbackWeighter(nonrespondents="ignorable", universe={"amount": {"asked": "yes"}}).fit(X, half)
+    with pytest.warns(DataWarning, match="All who were asked 'amount' in 1 skipped it"):
+        np.testing.assert_allclose(np.bincount(half, weighter.weights("amount")), [60, 0])
+    with pytest.warns(DataWarning, match="All who were asked 'amount' in 1 skipped it"):
+        found = weighter.estimates(outcomes="amount", statistics="total")
+    np.testing.assert_allclose(found["estimate"], [1770, np.nan, np.nan, 3540])
+    with pytest.raises(ValueError, match="Nobody in these subpopulations answered it"):
+        weighter.tests(where={"asked": "no"}, outcomes="amount")

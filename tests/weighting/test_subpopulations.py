@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import stats
 
 from callbacktest import CallbackWeighter, SurveyDesign
 from callbacktest._weighting import weighted_survey
@@ -196,6 +197,26 @@ def test_degrees_of_freedom_and_cautions_follow_the_clusters_that_a_subpopulatio
     with pytest.warns(InferenceWarning, match="fewer than 8 clusters: 4 in 'A'"):
         found = weighter.estimates(where=X.index < 400, outcomes="score", statistics="mean").iloc[-1]
     assert (found["upper"] - found["estimate"]) / found["se"] == pytest.approx(3.182446)
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.InferenceWarning")
+def test_a_difference_has_the_degrees_of_freedom_of_both_its_subpopulations():
+    X, y = framed_survey(2400)
+    part = pd.DataFrame({"part": pd.cut(X.index, [-1, 399, 999], labels=["near", "far"])})
+    weighter = CallbackWeighter(["size"])
+    weighter.fit(X[["size", "score"]], y, design=SurveyDesign(clusters=X.index // 100), subpopulations=part)
+    with pytest.warns(DataWarning, match="For lack of a value"):
+        found = weighter.estimates(by="part", statistics="mean")
+    # They lie in 4 and in 6 clusters.
+    np.testing.assert_allclose((found["upper"] - found["estimate"]) / found["se"], stats.t.ppf(0.975, [3, 5, 9, 9]))
+
+
+def test_an_outcome_that_never_varies_shows_no_difference():
+    X, y = framed_survey()
+    X = X[["size", "area", "lift"]].assign(fee=0.1 + 0 * X["score"])
+    found = CallbackWeighter(["size", "area", "lift"]).fit(X, y).estimates(statistics="mean").loc["fee", "mean"]
+    assert found.loc["B - A"].tolist() == [0] * 6
+    assert found.loc["all", "estimate"] == 0.1
 
 
 @pytest.mark.slow
