@@ -87,3 +87,27 @@ def weighter_of(X, y, sample_weight=None, design=None, **settings):
 
 def load_survey(path, **options):
     return loading.load_survey(path, ReadOptions(**options))
+
+
+def simulated_trial(n_units=1500, seed=0, treated=(0.5, 0.5), cluster_size=1, effect=0.0, n_arms=2):
+    """Six sites, of which the three with higher outcomes treat the second share. Later arms answer more readily."""
+    rng = np.random.default_rng(seed)
+    cluster = np.arange(n_units) // cluster_size
+    n_clusters = cluster.max() + 1
+    site = np.arange(n_clusters) % 6
+    place = pd.Series(rng.random(n_clusters)).groupby(site).rank(pct=True).to_numpy()
+    share = np.take(treated, site // 3)
+    arm = np.ceil((place - 1 + share - 1e-9).clip(0) / share * (n_arms - 1)).astype(int)[cluster]
+    before = rng.normal(size=n_units) + 0.3 * rng.normal(size=n_clusters)[cluster]
+    score = 0.3 * site[cluster] + 0.7 * before + 0.6 * rng.normal(size=n_units) + effect * (arm > 0)
+    attempt = rng.geometric(1 / (1 + np.exp(0.9 - 0.3 * before - 0.3 * arm)))
+    table = pd.DataFrame({"score": score, "passed": 1.0 * (score > 1), "attempt": attempt})
+    table["grade"] = pd.cut(score, [-np.inf, 0, 1.2, np.inf], labels=["low", "middle", "high"])
+    return table.where(pd.Series(attempt <= 4), axis=0).assign(
+        arm=np.array(["control", "treated", "twice"])[arm],
+        site=np.array([*"ABCDEF"])[site[cluster]],
+        cluster=cluster,
+        before=before,
+        sex=rng.choice(["F", "M"], n_units),
+        weight=rng.uniform(1, 3, n_units),
+    )

@@ -3,7 +3,7 @@
 It shares no code with the package. Derivatives are taken exactly, by a small step along the imaginary axis.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,9 @@ class Survey:
     cluster: np.ndarray | None = None
     fraction: float = 0.0
     lonely_psu: str = "fail"
+    #: Whether every group takes the pooled targets; and the strata for which its base weights are then scaled, if any.
+    standardize: bool = False
+    scaled_in: np.ndarray | None = None
 
     @property
     def n_groups(self):
@@ -50,6 +53,17 @@ class Survey:
 
 def derivative(function, at, direction):
     return function(*(each + 1j * STEP * move for each, move in zip(at, direction, strict=True))).imag / STEP
+
+
+# Step 0, if the groups are standardised: scale the base weights for the strata.
+
+
+def scaled_base(survey, base):
+    """Each weight, times what its group would hold in its stratum if the two were independent, over what it does."""
+    if survey.scaled_in is None:
+        return base
+    same_group, same_stratum = (each[:, None] == each for each in (survey.group, survey.scaled_in))
+    return base * (same_group @ base) * (same_stratum @ base) / base.sum() / ((same_group & same_stratum) @ base)
 
 
 # Step 1: the adjustment for nonresponse, in one group. `seen` is (respondents, stages) base weights, and `unseen` has
@@ -190,7 +204,7 @@ def constraint_columns(survey):
 def constraint_totals(survey, base):
     sizes, totals = group_sizes(survey, base), []
     for at, size in enumerate(sizes):
-        own = base * (survey.group == at)
+        own = base if survey.standardize else base * (survey.group == at)
         totals += [size, *(size * (own @ survey.frame) / own.sum())]
         totals += [size * survey.target[at]] if np.ndim(survey.target) else []
     return np.array(totals + ([sizes.sum() * survey.target] if isinstance(survey.target, float) else []))
@@ -217,7 +231,8 @@ class Weights:
     """The weights of those who have an answer, and the linearised covariance of any weighted totals."""
 
     def __init__(self, survey, has_answer, assumption, outcome_in_r):
-        self.survey = survey
+        self.as_sampled = survey
+        self.survey = survey = replace(survey, base=scaled_base(survey, survey.base))
         features = np.column_stack([outcome_in_r, survey.frame, *[survey.known] * (survey.target is not None)])
         self.rows = [np.flatnonzero((survey.group == at) & (survey.base > 0)) for at in range(survey.n_groups)]
         self.groups = [Adjusted(survey, rows, has_answer, assumption, features) for rows in self.rows]
@@ -252,7 +267,7 @@ class Weights:
         response = np.zeros_like(sampling)
         for at, (rows, own) in enumerate(zip(self.rows, self.groups, strict=True)):
             mine, base = self.group == at, own.base[own.is_seen]
-            weighted = self.enlargement(own) * residuals[mine]
+            weighted = self.enlargement(own, mine) * residuals[mine]
             noise = np.sqrt(
                 (1 - base / own.base[own.is_worked].sum() * self.final[mine].sum() / self.final[mine]).clip(0)
             )
@@ -264,16 +279,47 @@ class Weights:
             if self.fractions().any():
                 on_response = own.slopes(own.on_response(row, noise) for row in range(len(rows)))
                 response[rows] = np.where(is_free, on_response, at_bound * noise[own.place]).T @ weighted
-        return self.sampling_covariance(sampling) + (response.T * self.fractions()) @ response
+        return self.sampling_covariance(self.before_scaling(sampling)) + (response.T * self.fractions()) @ response
 
-    def enlargement(self, own):
+    def before_scaling(self, influence):
+        """By the chain rule, from the influence of each scaled base weight to that of each one as sampled."""
+        survey = self.as_sampled
+        if survey.scaled_in is None:
+            return influence
+        # A unit's slopes depend only on its cell, but for the 1 of its own weight.
+        found = influence.copy()
+        cell = survey.group * len(survey.base) + survey.scaled_in
+        for rows in (np.flatnonzero(cell == each) for each in set(cell)):
+            step = np.eye(1, len(cell), rows[0])[0]
+            slopes = derivative(lambda base: np.log(scaled_base(survey, base) / base), [survey.base], [step])
+            found[rows] += survey.base[rows, None] * (slopes @ influence)
+        return found
+
+    def enlargement(self, own, mine):
         """Residuals are smaller than errors, by the share of parameters fitted."""
         people = own.base if self.survey.stratum is None else np.ones(len(own.base))
         n, fitted = (
             people[own.is_seen].sum(),
             self.survey.frame.shape[1] + np.ndim(self.survey.target) + own.n_parameters,
         )
+        if self.survey.standardize:
+            return 1 / np.sqrt(1 - max(fitted / n, self.lost_by_clusters(mine)))
         return np.sqrt(1 + fitted / (n - fitted) * (1 - n / people.sum()))
+
+    def lost_by_clusters(self, mine):
+        """The share of the degrees of freedom between clusters that raking uses, by the traces of hat matrices."""
+        survey, rows, roots = self.survey, self.respondents[mine], np.sqrt(self.final[mine])[:, None]
+        if survey.cluster is None or len(set(survey.cluster)) == len(survey.cluster):
+            return 0
+
+        def hat(columns):
+            return (roots * columns) @ np.linalg.pinv(roots * columns)
+
+        by_cluster, by_stratum = (
+            hat(pd.get_dummies(each[rows]).to_numpy()) for each in (survey.cluster, survey.stratum)
+        )
+        between = by_cluster - by_stratum
+        return min(np.trace(hat(self.columns[mine]) @ between) / np.trace(between), 0.5)
 
     def fractions(self):
         """Each unit's sampling fraction. Units that were never worked are as good as not sampled."""

@@ -175,9 +175,9 @@ def build_parser() -> _Parser:
         "table",
         metavar="TABLE",
         nargs="?",
-        choices=("sample", "calls", "questionnaire", "totals"),
+        choices=("sample", "calls", "questionnaire", "totals", "trial", "trial-calls"),
         help="sample and calls are a survey with a call log; questionnaire and totals are one with many questions; "
-        "without it, a survey in one file",
+        "trial and trial-calls are a randomised trial with its call log; without it, a survey in one file",
     )
     _reading_flags(test, "test")
     for add_flags in (_model_flags, _analysis_flags, _output_flags):

@@ -33,14 +33,16 @@ class Scaled:
     labels: list[Any]
     units: Array
     targets: Array
+    #: The targets before any standardising.
+    own_targets: Array
 
 
 def known_columns(
-    variables: list[Variable], rows: list[Array], bases: list[Array], responded: Array
+    variables: list[Variable], rows: list[Array], bases: list[Array], responded: Array, kept: list[str] | None = None
 ) -> tuple[list[tuple[CellColumns, Array, Array]], list[Auxiliary], Scaled]:
     """For each group's rows and base weights, the `known`, `spread` and `coverage` of a `Group`; and what they are.
 
-    An auxiliary that adds nothing to the others is left out, with a warning.
+    Unless those to be `kept` are named, an auxiliary that adds nothing to the others is left out, with a warning.
     """
     labels = [label for variable in variables for label in variable.labels]
     if len(labels) > MAX_COLUMNS:
@@ -75,13 +77,15 @@ def known_columns(
     for each in known:
         each /= units[:, None]
     spread /= units[:, None]
-    kept = _needed(variables, auxiliaries, known, bases, spread)
-    scaled = Scaled(
-        [variables[at].name for at in kept], [variables[at].is_missing for at in kept], labels, units, targets
-    )
+    if kept is None:
+        used = _needed(variables, auxiliaries, known, bases, spread)
+    else:
+        used = [at for at, each in enumerate(variables) if each.name in kept]
+    names = [variables[at].name for at in used]
+    scaled = Scaled(names, [variables[at].is_missing for at in used], labels, units, targets, own_targets=targets)
     return (
         list(zip(map(CellColumns, known, cells), spread.T, coverage.T, strict=True)),
-        [auxiliaries[at] for at in kept],
+        [auxiliaries[at] for at in used],
         scaled,
     )
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from callbacktest._core.units import find_support
 from callbacktest._data.asked_statistics import Asked, suiting, unsuited
+from callbacktest._data.auxiliaries import Variable
 from callbacktest._data.bases import CATEGORIES, Support, fit_basis, flatten
 from callbacktest._data.categories import MAX_CATEGORIES, Categories, describing, is_unanswered, label_findings
 from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
@@ -21,6 +22,7 @@ from callbacktest._data.known_columns import Scaled, known_columns
 from callbacktest._data.labels import Survey
 from callbacktest._data.margin_choice import Matched
 from callbacktest._data.outcomes import Outcomes, check_outcomes
+from callbacktest._data.pooled_targets import check_standardisable, stratum_mix, with_pooled_targets
 from callbacktest._data.records.row_account import Account
 from callbacktest._data.respondents import check_lone_answers, check_skippers, find_respondents, known_for_all
 from callbacktest._data.stages import is_auto
@@ -40,10 +42,11 @@ from callbacktest._inference.model import IGNORABLE, TREND
 from callbacktest._inference.statistics import QUARTILES, Statistic
 from callbacktest._utils.messages import Finding, counted, first_few, for_caller, note, option, warn, warn_of
 from callbacktest._utils.typing import Array
-from callbacktest._utils.validation import as_list
+from callbacktest._utils.validation import as_list, check_flag
 from callbacktest._weighting.domain_tests import FEW_VALUES, Comparison
 from callbacktest._weighting.domains import Domains
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
+from callbacktest._weighting.standardisation import assigned_design
 
 MAX_OUTCOMES = 5_000
 # Our rule of thumb: in a file of respondents only, at most this share of them skipped every outcome.
@@ -182,6 +185,7 @@ def prepare_questionnaire(
     for role in ("r_basis", "q_basis"):
         flatten(getattr(estimator, role), role)
     bounds = _check_bounds(estimator.bounds)
+    is_standardised = check_flag("standardize", estimator.standardize)
     weights, clusters = row_weights(X, y, sample_weight, design, n_rows := len(columns[0].values))
     y, responded = split_responded(y)
     group_column, *fieldwork = target_columns(y, n_rows)
@@ -229,18 +233,40 @@ def prepare_questionnaire(
         clusters = replace(clusters, factor=worked_design(target, clusters).factor)
     base = np.ones(n_rows) if weights is None else weights * (design._scale if isinstance(design, SurveyDesign) else 1)
 
+    mix = None
+    if is_standardised:
+        check_standardisable(matched, target)
+        mix = stratum_mix(base, target, clusters)
+    if mix is not None and clusters is not None:
+        base = mix.scaled(base)
+        clusters = assigned_design(clusters, target.group, len(target.groups))
+
     are_respondents = _are_respondents_only(target, has_value, has_nonrespondents)
     # In such a file a group's base weights do not give its size, and raking may move it.
-    is_free = are_respondents and len(target.groups) > 1 and matched.group_shares is None
+    is_free = are_respondents and len(target.groups) > 1 and matched.group_shares is None and not is_standardised
     is_free = is_free and not all(each.is_by_group for each in matched.margins)
     is_pooled = is_free and not any(each.is_by_group for each in matched.margins)
     classes = replace(target, groups=np.array(["all"]), group=np.zeros_like(target.group)) if is_pooled else target
     variables = matched.variables(X, columns, target, classes)
     rows = [np.flatnonzero((classes.group == at) & (base > 0)) for at in range(len(classes.groups))]
-    known, auxiliaries, scaled = known_columns(variables, rows, [base[each] for each in rows], ~anything.is_missing)
-    disposition, n_stages = _dispositions(target)
-    members = [Group(own, base[own], disposition[own], n_stages, *rest) for own, rest in zip(rows, known, strict=True)]
-    sizes, counted_as = matched.sizes(np.array([group.base.sum() for group in members]), len(target.respondents))
+    bases = [base[each] for each in rows]
+    disposition, n_stages = dispositions(target)
+    sizes, counted_as = matched.sizes(np.array([each.sum() for each in bases]), len(target.respondents))
+    three_stages = _three_stages(target, estimator.attempt_bins, base if clusters is None else np.ones(n_rows))
+
+    def sampled(variables: list[Variable], kept: list[str] | None = None) -> tuple[SampledUnits, Scaled]:
+        known, auxiliaries, scaled = known_columns(variables, rows, bases, has_answer, kept)
+        each = zip(rows, bases, known, strict=True)
+        members = [Group(own, own_base, disposition[own], n_stages, *rest) for own, own_base, rest in each]
+        return SampledUnits(members, auxiliaries, n_rows, clusters, sizes, counted_as, bounds, three_stages), scaled
+
+    if is_standardised:
+        units, scaled = sampled([with_pooled_targets(each, target, rows, base) for each in variables])
+        unstandardised, as_sampled = sampled(variables, scaled.names)
+        units = replace(units, mix=mix, unstandardised=unstandardised)
+        scaled = replace(scaled, own_targets=as_sampled.targets)
+    else:
+        units, scaled = sampled(variables)
 
     by_place = dict(zip(outcomes, items, strict=True))
 
@@ -272,16 +298,7 @@ def prepare_questionnaire(
         given=scaled.names,
         findings=findings,
         account=anything.account,
-        units=SampledUnits(
-            members,
-            auxiliaries,
-            n_rows,
-            clusters,
-            sizes,
-            counted_as,
-            bounds,
-            _three_stages(target, estimator.attempt_bins, base if clusters is None else np.ones(n_rows)),
-        ),
+        units=units,
         items=items,
         auxiliaries=scaled,
         r_basis=estimator.r_basis,
@@ -397,7 +414,8 @@ def _target(anything: Outcomes, y: Any, has_attempts: bool, weights: Array | Non
     return check_target(anything, y, weights, estimator.attempt_bins, 1, needs_stages=assumption == TREND)
 
 
-def _dispositions(target: Target) -> tuple[Array, int]:
+def dispositions(target: Target) -> tuple[Array, int]:
+    """Each row's disposition, coded as in a `Group`, and the number of stages."""
     n_stages = 1 if target.stages is None else len(target.stages.keys)
     disposition = np.full(len(target.group), 3 * n_stages, dtype=np.intp)
     disposition[target.respondents] = ANSWERED * n_stages + target.stage
@@ -425,4 +443,4 @@ def _three_stages(target: Target, attempt_bins: Any, people: Array) -> Array | N
     )
     rows = finer.respondents[finer.stage == 2]
     in_last = np.bincount(finer.group[rows], people[rows], len(finer.groups))
-    return _dispositions(finer)[0] if in_last.min() >= _LEAST_IN_STAGE else None
+    return dispositions(finer)[0] if in_last.min() >= _LEAST_IN_STAGE else None

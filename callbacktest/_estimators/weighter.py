@@ -101,6 +101,11 @@ class CallbackWeighter(SurveyEstimator):
         `estimates`; or ``{"rent": "answered"}`` if a blank means not asked. It is estimated among them, with the
         survey's weights. Those of them who skipped it are left out of means. In totals, those who answered
         stand for the skips of their own group or subpopulation.
+    standardize : bool, default=False
+        Rake every group to the auxiliaries of all sampled units together, and not to its own, so that the groups are
+        compared at one mix. This is covariate adjustment for a trial. If every stratum of the design holds every
+        group, the base weights are first scaled to give each group the pooled mix of strata. Each group keeps its
+        size, and any `totals` hold in each group.
 
     Attributes
     ----------
@@ -147,6 +152,7 @@ class CallbackWeighter(SurveyEstimator):
         q_basis: Basis = "rank",
         bounds: tuple[float | None, float | None] | None = None,
         universe: Universes = None,
+        standardize: bool = False,
     ) -> None:
         self.auxiliary = auxiliary
         self.totals = totals
@@ -156,6 +162,7 @@ class CallbackWeighter(SurveyEstimator):
         self.q_basis = q_basis
         self.bounds = bounds
         self.universe = universe
+        self.standardize = standardize
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_weights")

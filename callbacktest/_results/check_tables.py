@@ -105,8 +105,10 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
     usable = {
         each: fit.weighted.left_out(item, each, with_relatives=False)
         for each in assumptions
-        if not fit.diagnosis(item, each).obstacle
+        if not (fit.diagnosis(item, each).obstacle or fit.weighted.unstandardised.diagnosis(item, each).obstacle)
     }
+    if fit.assumption not in usable:
+        return None
     for at, own in enumerate(usable[fit.assumption].checks):
         auxiliary = units.auxiliaries[own.auxiliary]
         name = scaled.names[own.auxiliary]
@@ -121,7 +123,7 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
             error = miss.error if assumption in usable else np.nan
             se = np.sqrt(max(miss.variance, 0)) / miss.spread
             df = units.degrees_of_freedom(everyone if group is None else [group]) or np.inf
-            truth = scaled.targets[own.column, group or 0]
+            truth = scaled.own_targets[own.column, group or 0]
             converged = fit.diagnosis(item, assumption).is_sound
             pvalue = wald_pvalue(error / miss.spread, max(se, ROUNDING), df)
             estimate = truth + scaled.units[own.column] * error

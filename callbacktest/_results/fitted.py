@@ -394,6 +394,10 @@ class FittedWeights(Fitted):
         return self.items[0] if outcome is None and len(self.items) == 1 else self.survey.outcome_position(outcome)
 
     @property
+    def is_standardised(self) -> bool:
+        return self.survey.units.is_standardised
+
+    @property
     def tabulation(self) -> Tabulation:
         return Tabulation(self.weighted, self.breakdown.domains)
 
@@ -475,7 +479,8 @@ class FittedWeights(Fitted):
         return answers
 
     def respondents(self, item: int, measure: Measure) -> tuple[Array, Array] | None:
-        if not self.breakdown.is_default or self.survey.is_pooled or item in self.survey.universes:
+        is_part = not self.breakdown.is_default or item in self.survey.universes
+        if is_part or self.survey.is_pooled or self.is_standardised:
             return None
         rows = np.flatnonzero(~self.survey.items[item].is_missing & (self.survey.units.base > 0))
         return rows, measure.statistic.amounts(self.survey.values(item)[rows])

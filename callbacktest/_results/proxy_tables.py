@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from callbacktest._core.rates import share
 from callbacktest._inference.intervals import Intervals
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.measures import Estimate
@@ -34,6 +35,8 @@ class Curve:
 
     estimate: Estimate
     proxy: Proxy
+    #: If so, the proxy is that of the unstandardised weights, whose gap is due to nonresponse alone.
+    is_standardised: bool
 
     @np.errstate(all="ignore")
     def at(self, phis: Array) -> Intervals:
@@ -42,6 +45,9 @@ class Curve:
         shifts, errors = self.proxy.at(np.r_[0, phis])
         values = plain.estimate + shifts[1:]
         stretch = np.where(errors[0] > 0, errors[1:] / errors[0], 1 + 0 * errors[1:])
+        if self.is_standardised:
+            # The variance that φ adds is the same, but it is added to a smaller one.
+            stretch = np.sqrt(1 + share(errors[1:] ** 2 - errors[0] ** 2, plain.se**2).clip(0))
         found = Intervals.of(
             values,
             plain.se * stretch,
@@ -76,10 +82,12 @@ class Curve:
 
 def curves(fit: FittedWeights) -> list[Curve]:
     found = []
+    unstandardised = replace(fit.tabulation, weighted=fit.weighted.unstandardised)
     for item in fit.items:
-        if shown := fit.answer(item).shown:
-            own = fit.tabulation.proxies(item, fit.assumption, tuple(each.measure.statistic for each in shown))
-            found += [Curve(*pair) for pair in zip(shown, own, strict=True)]
+        shown = fit.answer(item).shown
+        if shown and not unstandardised.weighted.diagnosis(item, fit.assumption).obstacle:
+            own = unstandardised.proxies(item, fit.assumption, tuple(each.measure.statistic for each in shown))
+            found += [Curve(*pair, fit.is_standardised) for pair in zip(shown, own, strict=True)]
     return found
 
 

@@ -96,6 +96,8 @@ def choose_constraints(units: SampledUnits, groups: list[Group]) -> tuple[list[C
         [[(each.table > 0) @ n, (each.table < 0) @ n] for each, n in zip(respondents, people, strict=True)]
     )
     is_varied = np.array([group.spread > 0 for group in groups])
+    if units.is_standardised:
+        is_varied[:] = is_varied.any(axis=0)
     poolings: list[Pooling] = []
 
     def chosen(group: int | None) -> list[tuple[int, list[int]]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.cell_columns import CellColumns
-from callbacktest._weighting.sampled import SamplingVariance
+from callbacktest._weighting.sampled import SampledUnits, SamplingVariance
 
 
 class CovarianceSum:
@@ -27,6 +27,10 @@ class CovarianceSum:
 
     def result(self) -> Array:
         return self._products + self._variance.between(self._by_matrix(self.totals))
+
+    def add_all_rows(self, influence: Array, units: SampledUnits) -> None:
+        """Add the whole variance of sampling, from the (variables, domains, rows) influence of all groups' rows."""
+        self._products += units.sampling_covariance(self._by_matrix(influence))
 
     def add_products(self, domains: Array, left: Array, right: Array) -> None:
         """Add the products of two (variables, `domains`, terms) arrays, summed over the terms and made symmetric."""

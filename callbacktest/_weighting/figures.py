@@ -18,6 +18,7 @@ from callbacktest._utils.typing import Array
 from callbacktest._weighting.domains import Answered
 from callbacktest._weighting.linearisation import Linearisation, Shift, WeightedTotals
 from callbacktest._weighting.partition import take
+from callbacktest._weighting.variance_sources import COPIES_OF_ROWS
 
 # The numbers that the totals of one pass hold for their domains: about 150 MB.
 _TOTALS_BUDGET = 20_000_000
@@ -190,5 +191,7 @@ def _passes(n_statistics: int, answered: Answered) -> list[slice]:
     n_domains = len(answered.members)
     n_columns = sum(len(each.values) for each in answered.calibration.constraints)
     numbers_each = n_domains * (answered.units.variance.n_places + n_domains + n_columns)
+    if answered.units.is_standardised:
+        numbers_each += n_domains * COPIES_OF_ROWS * answered.units.n_rows
     size = max(_TOTALS_BUDGET // numbers_each, 1)
     return [slice(start, start + size) for start in range(0, n_statistics, size)]

@@ -72,9 +72,9 @@ class Linearisation:
         self.calibration = calibration
         groups = range(len(calibration.weights))
         self.regressions = [_GroupRegression(calibration, at) for at in groups]
-        self.sources = [[VarianceSource.sampling(calibration, at)] for at in groups]
-        for at in groups if calibration.units.is_finite else ():
-            self.sources[at].append(VarianceSource.response(calibration, at))
+        self.sampling = [VarianceSource.sampling(calibration, at) for at in groups]
+        #: Empty without a finite population correction.
+        self.response = [VarianceSource.response(calibration, at) for at in groups if calibration.units.is_finite]
 
     def shared_slopes(self, products: list[Array]) -> Array:
         """B_s, as (variables, domains, shared columns), from each group's products b on the user's scale."""
@@ -134,11 +134,17 @@ class WeightedTotals:
         on its own domain's total, which no weight carries.
         """
         covariance = CovarianceSum(self._values[0].shape, self._units.variance, self._is_joint)
+        parts = []
         for at, on_size in enumerate(self._slopes_in_sizes()):
             own_unweighted = None if unweighted is None else unweighted[:, self._runs[at]]
-            part = GroupPart(self._values[at], self._slopes[at], on_size, subtracted, own_unweighted)
-            for source in self._linearisation.sources[at]:
-                source.add(part, covariance)
+            parts.append(GroupPart(self._values[at], self._slopes[at], on_size, subtracted, own_unweighted))
+        if self._units.is_standardised:
+            VarianceSource.add_standardised(self._linearisation.sampling, parts, covariance)
+        else:
+            for source in self._linearisation.sampling:
+                source.add(parts[source.at], covariance)
+        for source in self._linearisation.response:
+            source.add(parts[source.at], covariance)
         return covariance.result()
 
     def _slopes_in_sizes(self) -> list[Array]:

@@ -94,6 +94,7 @@ def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Arra
     totals = sizes * units.sizes.sum() / sizes.sum(axis=0) if units.counted == "all" else sizes
     if units.counted == "groups":
         totals = np.repeat(units.sizes[:, None], size, axis=1)
+    frame_means = _frame_means(calibration, by_group, sizes)
 
     margins = []
     for at, (adjustment, columns, base) in enumerate(
@@ -103,9 +104,7 @@ def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Arra
         own, factors = adjustment.replicate(base, moved, calibration.response_noise[at])
         weights = own * factors
         weights /= weights.sum(axis=1, keepdims=True)
-        targets = np.zeros((size, len(columns.values)))
-        if columns.is_frame.any():
-            targets = (adjustment.group.known.sums(base) / sizes[at, :, None]) @ (columns.coding.T * columns.is_frame)
+        targets = frame_means[at] @ (columns.coding.T * columns.is_frame)[units.frame_columns]
         targets[:, 0] = 1
         guess = np.tile(calibration.multipliers[at], (size, 1))
         is_active = np.ones(targets.shape, dtype=bool)
@@ -117,3 +116,14 @@ def _draw(calibration: Calibration, rng: np.random.Generator, size: int) -> Arra
     for weights, scale in zip(raked.weights, scales, strict=True):
         weights *= scale[:, None]
     return np.hstack(raked.weights) if len(margins) > 1 else raked.weights[0]
+
+
+def _frame_means(calibration: Calibration, bases: list[Array], sizes: Array) -> Array:
+    """(groups, replicates, known columns): the frame's targets, under each group's (replicates, rows) base weights."""
+    units = calibration.units
+    if units.frame_columns == slice(0):
+        return np.zeros((*sizes.shape, 0))
+    sums = np.array([group.known.sums(base) for group, base in zip(calibration.groups, bases, strict=True)])
+    if units.is_standardised:
+        return np.broadcast_to(sums.sum(axis=0) / sizes.sum(axis=0)[:, None], sums.shape)
+    return sums / sizes[..., None]

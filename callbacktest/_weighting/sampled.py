@@ -12,7 +12,8 @@ import numpy as np
 from callbacktest._core.rates import REACHED, share
 from callbacktest._inference.coded_design import CodedDesign
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.cell_columns import CellColumns
+from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
+from callbacktest._weighting.standardisation import StratumMix
 
 #: The kind of unit that follows the two of `_core.rates`. A disposition is kind * stages + stage, or 3 * stages if
 #: never worked.
@@ -139,6 +140,14 @@ class SamplingVariance:
     def n_places(self) -> int:
         return int(self.place.max()) + 1
 
+    def of_sums(self, influence: Array) -> Array:
+        """The (..., sums, sums) covariance, from each row's (..., sums, rows) influence."""
+        totals = sum_in_places(influence.reshape(-1, len(self.place)), self.place, self.n_places)
+        covariance = self.between(totals.reshape(*influence.shape[:-1], -1))
+        if self.scales is not None:
+            covariance += (influence * self.scales) @ influence.swapaxes(-1, -2)
+        return covariance
+
     def between(self, totals: Array) -> Array:
         """The (..., sums, sums) part of the covariance that comes from the (..., sums, places) totals."""
         if self.centring is None:
@@ -171,6 +180,14 @@ class SampledUnits:
     bounds: tuple[float, float] | None
     #: Where the automatic stages are only two, each row's disposition among three, which the allowance for bias needs.
     three_stages: Array | None = None
+    #: What scaled the groups' base weights to the pooled mix of strata, if they were.
+    mix: StratumMix | None = None
+    #: If every group has the targets of all together: these units with the targets that they would otherwise have.
+    unstandardised: SampledUnits | None = None
+
+    @property
+    def is_standardised(self) -> bool:
+        return self.unstandardised is not None
 
     @cached_property
     def respondents(self) -> Array:
@@ -228,13 +245,14 @@ class SampledUnits:
         return {}
 
     def replicate(self, rng: np.random.Generator) -> Array:
-        """Base weights for every row, by Rao and Wu's bootstrap."""
+        """Base weights for every row, by Rao and Wu's bootstrap. Any scaling for the strata is done again."""
         if self.design is not None:
             multipliers = self.design.cluster_multipliers(rng)
             if self.design.is_adjusted.any():
                 # With the number of clusters held, a lone one moves a total by its distance from their mean.
                 multipliers /= multipliers.mean()
-            return self.base * multipliers.take(self.design.cluster)
+            of_rows = multipliers.take(self.design.cluster)
+            return self.base * of_rows if self.mix is None else self.mix.scaled(self.mix.base * of_rows)
         total = self.base.sum()
         n_draws = max(round(total) - 1, 1)
         if self._is_unweighted:
@@ -257,6 +275,15 @@ class SampledUnits:
         if self.design is None:
             return SamplingVariance.of_frequencies(self.base)
         return SamplingVariance.of_design(self.design)
+
+    def sampling_covariance(self, influence: Array) -> Array:
+        """The (..., sums, sums) covariance, from the (..., sums, rows) influence of each of the groups' base weights.
+
+        The influence is overwritten.
+        """
+        if self.mix is not None:
+            self.mix.add_scaling(influence)
+        return self.variance.of_sums(influence)
 
     @cached_property
     def places(self) -> list[Array]:

@@ -14,7 +14,9 @@ through the fit
     g_qj is the slope of weight j in it.
 through the frame
     Targets that come from the frame are estimates too. s_i is the row's share of the base weights, x_i its columns
-    less their means, and N the slope of the total in the logarithm of the group's size.
+    less their means, and N the slope of the total in the logarithm of the group's size. If the groups are
+    standardised, all of them have the pooled means as targets. B in this term is then the sum of every group's slopes,
+    times the share of all base weights that the row's own group holds.
 
 A `VarianceSource` holds a, d, g and s, which all totals share. A `GroupPart` holds y, B and N for some totals.
 """
@@ -28,16 +30,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from callbacktest._core.rates import share
+from callbacktest._utils.memory import require_memory
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.adjustments import Adjustment, Dependence
 from callbacktest._weighting.calibration import Calibration
 from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
 from callbacktest._weighting.covariance_sum import CovarianceSum
 from callbacktest._weighting.partition import DomainValues, take
+from callbacktest._weighting.raking import solve_active
 from callbacktest._weighting.sampled import Group
 
 # For more totals than this, columns that are in cells are quicker to sum in clusters than rows are.
 _FEW_TOTALS = 3
+#: The arrays over all rows that are held at once for each standardised total.
+COPIES_OF_ROWS = 4
 
 
 class GroupPart(NamedTuple):
@@ -51,6 +58,8 @@ class GroupPart(NamedTuple):
     subtracted: Sequence[int] = ()
     #: (variables, respondents): a further influence on the respondent's own domain, which no weight carries.
     unweighted: Array | None = None
+    #: (variables, domains, known columns): the B of the frame's term, if the targets are pooled.
+    on_pooled_frame: Array | None = None
 
 
 class _SharedColumns(NamedTuple):
@@ -131,6 +140,21 @@ class VarianceSource:
         else:
             self._add_by_rows(part, domains, covariance)
 
+    @staticmethod
+    def add_standardised(sources: list[VarianceSource], parts: list[GroupPart], covariance: CovarianceSum) -> None:
+        """Add the variance of sampling in standardised groups, where each row has an influence on every group."""
+        units = sources[0].calibration.units
+        n_variables, n_domains = parts[0].values.shape
+        size = f"The errors of {n_variables * n_domains:,} standardised estimates from {units.n_rows:,} units need"
+        require_memory(8 * COPIES_OF_ROWS * n_variables * n_domains * units.n_rows, size, "Use fewer subpopulations")
+        pooled_slopes = sum(part.slopes @ source.to_frame for source, part in zip(sources, parts, strict=True))
+        influence = np.zeros((n_variables, n_domains, units.n_rows))
+        for source, part in zip(sources, parts, strict=True):
+            group = source._group
+            own_part = part._replace(on_pooled_frame=pooled_slopes * group.base.sum() / units.base.sum())
+            influence[..., group.rows] = source._influence(own_part, np.arange(n_domains))
+        covariance.add_all_rows(influence, units)
+
     # The plain route, for a few totals: write out each row's influence.
 
     def _add_by_rows(self, part: GroupPart, domains: Array, covariance: CovarianceSum) -> None:
@@ -169,7 +193,10 @@ class VarianceSource:
         """s (B·x + N), as (totals, rows), from the (totals, columns) slopes B."""
         if self.to_frame is None:
             return np.zeros((len(slopes), len(self._group.rows)))
-        on_known = slopes @ self.to_frame
+        if part.on_pooled_frame is None:
+            on_known = slopes @ self.to_frame
+        else:
+            on_known = part.on_pooled_frame[:, domains].reshape(len(slopes), -1)
         for variable, column in enumerate(part.subtracted):
             on_known[variable * len(domains) + domains.searchsorted(self.at), column] -= 1
         influence = self._known_columns.combined(on_known)
@@ -328,10 +355,38 @@ def _through_weights(
 def _enlarged_weights(calibration: Calibration, at: int) -> Array:
     """The weights times √(1 + p / (r − p) × (1 − r / n)), since residuals are smaller than errors.
 
-    The group has n units and r respondents, to which p parameters were fitted. p counts as at most r / 2.
+    The group has n units and r respondents, to which p parameters were fitted. p counts as at most r / 2. The frame's
+    term gives back the share r / n of what fitting takes away. It does not in a difference of standardised groups,
+    where that term cancels, so they take √(r / (r − p)), or the like for their clusters if that is larger.
     """
+    units = calibration.units
     adjustment = calibration.adjustments[at]
-    n_respondents, n_units = calibration.units.headcounts(adjustment.group)
+    n_respondents, n_units = units.headcounts(adjustment.group)
     n_raked = calibration.is_active[at][1 : calibration.constraints[at].n_own].sum()
     n_fitted = min(n_raked + adjustment.n_parameters, n_respondents / 2)
+    if units.is_standardised:
+        lost = max(n_fitted / n_respondents, _share_lost_by_clusters(calibration, at))
+        return calibration.weights[at] / np.sqrt(1 - lost)
     return calibration.weights[at] * np.sqrt(1 + n_fitted / (n_respondents - n_fitted) * (1 - n_respondents / n_units))
+
+
+def _share_lost_by_clusters(calibration: Calibration, at: int) -> float:
+    """The share of a group's degrees of freedom between clusters that the raked columns use up. It is at most a half.
+
+    They use trace(P⁻¹ P_between), where P = Σ w z z′, and P_between is its part between the clusters of each stratum.
+    So a column that is constant within clusters uses one, and a column that is constant within strata uses none.
+    """
+    units = calibration.units
+    design = units.design
+    if design is None or design.is_unclustered:
+        return 0.0
+    columns = calibration.constraints[at].values
+    weights = calibration.weights[at]
+    cluster = units.places[at].take(calibration.groups[at].respondents)
+    # The first column is all ones, so the first total is the weight.
+    of_clusters = columns.in_places(weights, cluster, len(design.stratum))
+    of_strata = sum_in_places(of_clusters, design.stratum, len(design.factor))
+    between = share(of_clusters, of_clusters[0]) @ of_clusters.T - share(of_strata, of_strata[0]) @ of_strata.T
+    n_used = np.trace(solve_active(columns.products(columns.in_cells(weights)), calibration.is_active[at], between))
+    df = np.count_nonzero(of_clusters[0]) - np.count_nonzero(of_strata[0])
+    return min(n_used / max(df, 1), 0.5)

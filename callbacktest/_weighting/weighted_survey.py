@@ -90,6 +90,12 @@ class WeightedSurvey:
         self.items = items
         self.cache = Cache()
 
+    @property
+    def unstandardised(self) -> WeightedSurvey:
+        """The survey with each group raked to its own targets, where all that weighting does is due to nonresponse."""
+        own = self.units.unstandardised
+        return self if own is None else self.cache.small(("unstandardised",), lambda: WeightedSurvey(own, self.items))
+
     def _skippers(self, item: int | None) -> bytes | None:
         """A digest of the respondents who skipped the item. None if it has all the survey's respondents."""
         if item is None or self.items.universe(item) is not None:
@@ -192,7 +198,14 @@ class WeightedSurvey:
         return self.calibration(item, assumption).weight_changes
 
     def left_out(self, item: int | None, assumption: str, with_relatives: bool = True) -> LeftOut:
-        """How far each auxiliary is missed when it is left out of the raking, alone or with its relatives."""
+        """How far each auxiliary is missed when it is left out of the raking, alone or with its relatives.
+
+        Standardised groups are measured against their own frames, or the luck of the assignment would count as bias.
+        """
+        if self.units.is_standardised:
+            if self.unstandardised.diagnosis(item, assumption).obstacle:
+                return LeftOut([], self.units.shares)
+            return self.unstandardised.left_out(item, assumption, with_relatives)
         if with_relatives:
             sets = self.cache.small(("families",), lambda: tuple(families(self.units)))
         else:

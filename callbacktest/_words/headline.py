@@ -14,6 +14,7 @@ from callbacktest._results.verdicts import Verdict, can_reject, rejects, verdict
 from callbacktest._utils.messages import Finding, listed
 from callbacktest._words.document import Block, Paragraph
 from callbacktest._words.phrases import (
+    and_listed,
     assumptions,
     clause,
     event,
@@ -45,12 +46,9 @@ def question(fit: Fitted) -> str:
 def assumed(fit: Fitted) -> str:
     """What the estimates rest on."""
     survey = fit.survey
+    if isinstance(fit, FittedWeights):
+        return _assumed_by_weights(fit)
     claim = f"{unreached(fit.survey)} {clause(fit.assumption, fit.survey)}{given(fit.survey)}"
-    if not isinstance(fit, AnyModel):
-        if fit.assumption == IGNORABLE or not survey.has_attempts:
-            return f'These figures assume that nonrespondents are like respondents{given(survey)} ("ignorable").'
-        refusers = "those who refused or skipped are like those who answered at the same stage, and that "
-        return f"These figures assume that {when(survey.has_reached, refusers)}{claim}."
     if fit.assumption == IGNORABLE:
         return f"These figures assume that response ignores the outcome{given(survey)}. The data cannot confirm this."
     stages = "at every stage" if fit.assumption == TREND else "at every stage before the last"
@@ -60,6 +58,22 @@ def assumed(fit: Fitted) -> str:
         f"and that {claim}. It also assumes that a unit would give the same answer at any stage, which a change of "
         "mode can break. The data cannot confirm this."
     )
+
+
+def _assumed_by_weights(fit: FittedWeights) -> str:
+    """The assumption about nonrespondents, and the mix of auxiliaries at which the groups are compared."""
+    survey = fit.survey
+    names = and_listed(survey.given)
+    alike = when(names, f", where they have the same {names}")
+    if fit.assumption == IGNORABLE or not survey.has_attempts:
+        claim = 'nonrespondents are like respondents ("ignorable")'
+    else:
+        refusers = "those who refused or skipped are like those who answered at the same stage, and that "
+        claim = f"{when(survey.has_reached, refusers)}{unreached(survey)} {clause(fit.assumption, survey)}"
+    mix = when(names and len(fit.classes) > 1, "Each group keeps its own mix of those.")
+    if fit.is_standardised:
+        mix = when(names, "The groups are standardised to one mix of those.")
+    return sentences(f"These figures assume that {claim}{alike}.", mix)
 
 
 def lead(fit: Fitted, findings: Sequence[Finding]) -> list[Block]:

@@ -105,8 +105,11 @@ def event(survey: Survey) -> str:
 
 def given(survey: Survey) -> str:
     """To follow a claim about the groups, or about nonrespondents."""
-    names = survey.given
-    return when(names, f", given {' and '.join(names) if len(names) == 2 else listed(names, 8)}")
+    return when(survey.given, f", given {and_listed(survey.given)}")
+
+
+def and_listed(names: list[str]) -> str:
+    return " and ".join(names) if len(names) == 2 else listed(names, 8)
 
 
 def condition(values: Mapping[str, list[Any]]) -> str:

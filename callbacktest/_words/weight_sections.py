@@ -245,19 +245,23 @@ def _method(fit: FittedWeights) -> str:
     """What the weights were raked to, and whose they are."""
     units = fit.survey.units
     names = fit.survey.auxiliaries.names
+    has_one_target = len(fit.classes) == 1 or fit.is_standardised
     parts = [
-        f"{listed(own, 30)} in {source.value if len(fit.classes) > 1 else source.value.split(' of ')[0]}"
+        f"{listed(own, 30)} in {source.value.split(' of ')[0] if has_one_target else source.value}"
         for source in TargetSource
         if (own := [name for name, each in zip(names, units.auxiliaries, strict=True) if each.source is source])
     ]
     bounded = (
         ", with adjustments held from {:g} to {:g} times their average".format(*units.bounds) if units.bounds else ""
     )
-    raking = f"The weights were raked to match {', and '.join(parts)}{bounded}."
+    subject = "Each group's weights" if fit.is_standardised else "The weights"
+    raking = f"{subject} were raked to match {', and '.join(parts)}{bounded}."
+    is_scaled = units.mix is not None and units.mix.shape[1] > 1
+    scaling = when(is_scaled, "The base weights were scaled to give each group the same mix of strata.")
     whose = when(
         fit.assumption == TREND, f"They are those of {fit.analyses[0]}, as the trend gives each outcome its own."
     )
-    return sentences(raking if parts else "With no auxiliaries, the weights were not raked.", whose)
+    return sentences(scaling, raking if parts else "With no auxiliaries, the weights were not raked.", whose)
 
 
 def methods(fit: FittedWeights) -> str:

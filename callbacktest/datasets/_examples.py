@@ -89,6 +89,31 @@ def load_questionnaire(*, rent: bool = False) -> tuple[pd.DataFrame, pd.DataFram
     return table.loc[:, "floor_area":], table[["region", "attempt", "reached"]], _read("totals")
 
 
+def load_trial() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A simulated trial with its call log, as ``callbacktest example trial`` and ``trial-calls`` print them.
+
+    Applicants were assigned to training or to a control at random, within sites. The two richer sites trained 60% of
+    theirs, and the other two 40%. Training adds 1,500 to everyone's earnings, raises employment by about 6 points, and
+    does nothing for wellbeing. The trained were easier to reach at the follow-up, as were those who earn more.
+
+    Returns
+    -------
+    sample : DataFrame
+        A row for each applicant. ``id``, ``site``, ``arm``, ``sex``, ``age`` and ``earnings_before`` are known for
+        all. ``earnings``, ``employed`` and ``wellbeing`` come from the follow-up.
+    calls : DataFrame
+        A row for each call, with ``id``, ``call`` and ``result``.
+
+    Examples
+    --------
+    >>> from callbacktest.datasets import load_trial
+    >>> sample, calls = load_trial()
+    >>> sample["arm"].value_counts().sort_index().to_dict()
+    {'control': 1000, 'training': 1000}
+    """
+    return _read("trial"), _read("trial-calls")
+
+
 def _read(name: str) -> pd.DataFrame:
     with files("callbacktest").joinpath(f"data/{name}.csv").open("rb") as file:
         return pd.read_csv(file)

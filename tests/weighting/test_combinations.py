@@ -58,6 +58,7 @@ class Case:
     outcome: str = "score"
     by: tuple[str, ...] | None = None
     has_where: bool = False
+    standardize: bool = False
 
 
 def cases():
@@ -78,6 +79,7 @@ def cases():
         outcome=one_of("rent", "pay", "score", "vote"),
         by=one_of(None, ("kind",), ("kind", "tenure"), ("group", "sex"), ("kind", "band")),
         has_where=st.booleans(),
+        standardize=one_of(False, False, True),
     )
 
 
@@ -105,7 +107,7 @@ def simulate(case):
     table = asked[answers].reindex(asked.index).assign(size=size, area=np.array([*"xyz"])[area], group=group)
     base = {None: np.ones(n), "counts": rng.integers(0, 4, n) * 1.0}.get(case.design, rng.uniform(10, 30, n))
     cluster = np.arange(n) // (8 if case.design == "clusters" else 1)
-    stratum = np.where((cluster == 0) & (case.lonely_psu != "fail"), 3, cluster % 3)
+    stratum = np.where((cluster == 0) & (case.lonely_psu != "fail"), 3, cluster // (1 + 4 * case.standardize) % 3)
     design = {"base": base, "cluster": cluster, "stratum": stratum}
     return table.assign(attempt=np.minimum(found, effort), reached=found <= effort, **design)
 
@@ -120,6 +122,7 @@ def fitted(case, table):
         r_basis="identity",
         bounds=case.bounds,
         universe={"rent": {"tenure": "rented"}},
+        standardize=case.standardize,
     )
     given = {"sample_weight": table["base"]} if case.design == "counts" else {}
     if case.design in ("strata", "clusters"):
@@ -143,10 +146,18 @@ def plain_survey(case, table):
         target=target,
         population=population,
         bounds=case.bounds,
+        standardize=case.standardize,
     )
+    if case.standardize and target is not None:
+        survey = replace(survey, target=[target] * case.n_groups)
     if case.design not in ("strata", "clusters"):
         return survey
     design = {name: table[name].to_numpy() for name in ("stratum", "cluster")}
+    if case.standardize and (table.groupby("stratum")["group"].nunique() == case.n_groups).all():
+        design["scaled_in"] = design["stratum"]
+        if case.design == "strata":
+            # Each unit is a cluster that lies in one group, so each group of each stratum is a stratum.
+            design["stratum"] = design["stratum"] * case.n_groups + survey.group
     return replace(survey, fraction=case.fraction, lonely_psu=case.lonely_psu, **design)
 
 
@@ -183,6 +194,7 @@ def plain_weights(case, table):
 
 def assert_agrees(case):
     case = replace(case, totals="counts") if case.n_groups == 1 and "group" in case.totals else case
+    case = replace(case, standardize=case.standardize and case.n_groups > 1 and case.totals != "shares by group")
     table = simulate(case)
     weights, values, is_asked = plain_weights(case, table)
     names = {"share yes": "mean", "total yes": "total"} if case.outcome == "vote" else {}
@@ -248,6 +260,8 @@ def routes(monkeypatch):
     "case",
     [
         Case(),
+        Case(design="clusters", totals="counts", outcome="pay", by=("kind",), standardize=True),
+        Case(design="strata", assumption="ignorable", bounds=(0.55, 1.9), outcome="rent", standardize=True),
         Case(design="clusters", fraction=0.4, totals="counts", outcome="rent", by=("kind",), has_where=True),
         Case(
             design="strata",
