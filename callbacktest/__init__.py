@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from callbacktest._estimators.rivals import compare_tests
     from callbacktest._estimators.selector import BasisSelector
     from callbacktest._estimators.splitter import StratifiedCallbackKFold
+    from callbacktest._estimators.trials import AttritionResult
     from callbacktest._estimators.weighter import CallbackWeighter
     from callbacktest._inference.pooling import PooledTestResult
     from callbacktest._inference.result import LikelihoodRatioResult
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from callbacktest.datasets._power import simulate_power
 
 __all__ = [
+    "AttritionResult",
     "BasisSelector",
     "BootstrapResult",
     "CallbackDRM",
@@ -66,6 +68,7 @@ _HOMES = {
     "_estimators.rivals": ["compare_tests"],
     "_estimators.selector": ["BasisSelector"],
     "_estimators.splitter": ["StratifiedCallbackKFold"],
+    "_estimators.trials": ["AttritionResult"],
     "_estimators.weighter": ["CallbackWeighter"],
     "_inference.pooling": ["PooledTestResult"],
     "_inference.result": ["LikelihoodRatioResult"],

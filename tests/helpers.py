@@ -111,3 +111,9 @@ def simulated_trial(n_units=1500, seed=0, treated=(0.5, 0.5), cluster_size=1, ef
         sex=rng.choice(["F", "M"], n_units),
         weight=rng.uniform(1, 3, n_units),
     )
+
+
+def trial_weighter(table, auxiliary=("before", "sex"), design=None, outcomes=("score",), counts=None, **settings):
+    """For a `simulated_trial`. It is standardised unless the settings say otherwise."""
+    weighter = CallbackWeighter(list(auxiliary) or None, **{"standardize": True, **settings})
+    return weighter.fit(table[[*auxiliary, *outcomes]], table.filter(["arm", "attempt"]), counts, design=design)

@@ -16,8 +16,9 @@ from callbacktest._data.covariates import Covariates
 from callbacktest._data.records.row_account import Account
 from callbacktest._data.target import Target
 from callbacktest._inference.coded_design import CodedDesign
-from callbacktest._utils.messages import Finding, held_warnings, warn_of
+from callbacktest._utils.messages import Finding, first_few, held_warnings, warn_of
 from callbacktest._utils.typing import Array
+from callbacktest._utils.validation import as_list
 
 #: What comes before the name of an outcome that a pipeline may have changed.
 TRANSFORMED = "transformed "
@@ -80,6 +81,13 @@ class Survey:
             lead = f"Choose {role}" if role else "Choose one outcome with outcome=,"
             raise ValueError(f"{lead} by name ({names}) or position; got {outcome!r}.")
         return names.index(outcome) if isinstance(outcome, str) else int(outcome or 0)
+
+    def outcome_positions(self, outcomes: Any) -> list[int]:
+        """The columns that an ``outcomes=`` argument names, each once."""
+        positions = list(dict.fromkeys(self.outcome_position(each, "outcomes") for each in as_list(outcomes)))
+        if not positions:
+            raise ValueError(f"outcomes is empty. Choose from {first_few(self.outcomes)}.")
+        return positions
 
 
 @dataclass(frozen=True)

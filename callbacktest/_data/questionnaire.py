@@ -107,6 +107,9 @@ class Questionnaire(Survey):
         values = np.empty(0) if categories is None else self._distinct(at)
         return describing(0, values, categories, QUARTILES) if asked is None else suiting(asked, values, categories)
 
+    def means_and_shares(self, at: int) -> list[Statistic]:
+        return [each for each in self.statistics(at) if each.kind in ("mean", "share")]
+
     def _distinct(self, at: int, among: int | None = None) -> Array:
         """The values that the respondents gave, or the first so many of them."""
         values = pd.unique(self.values(at)[self.units.respondents[:among]])
@@ -115,11 +118,10 @@ class Questionnaire(Survey):
     def choose(self, outcomes: Any, asked: list[Asked] | None, fixed: list[str]) -> list[int]:
         """The items that are named; by default, all that are not `fixed` and that some statistic suits."""
         if outcomes is None:
-            items = [at for at, name in enumerate(self.outcomes) if name not in fixed] or list(
-                range(len(self.outcomes))
-            )
-        elif not (items := list(dict.fromkeys(self.outcome_position(each, "outcomes") for each in as_list(outcomes)))):
-            raise ValueError(f"outcomes is empty. Choose from {first_few(self.outcomes)}.")
+            every = list(range(len(self.outcomes)))
+            items = [at for at in every if self.outcomes[at] not in fixed] or every
+        else:
+            items = self.outcome_positions(outcomes)
         if asked is None:
             return items
         suited = [at for at in items if self.statistics(at, asked)]

@@ -11,13 +11,17 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
 from callbacktest._estimators.checks import Check
+from callbacktest._estimators.trials import run_bounds
 from callbacktest._findings import about_fit, about_weights
 from callbacktest._findings.about_results import unsound_assumptions, unsound_rows
+from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results import tables
+from callbacktest._results.bound_tables import OneFit
 from callbacktest._results.fitted import Fitted, FittedModel, FittedWeights
 from callbacktest._results.measures import Answer, Test
 from callbacktest._utils.messages import Finding, warn_of
+from callbacktest._utils.typing import Columns, OutcomeLimits, Seed
 from callbacktest._words.document import Summary
 from callbacktest._words.summary import summary_sections
 
@@ -44,7 +48,7 @@ class SurveyConventions(BaseEstimator):
 class SurveyEstimator(SurveyConventions):
     """Base class of the estimators that are fitted to one table."""
 
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> OneFit:
         raise NotImplementedError
 
     def diagnostics(self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = ()) -> pd.DataFrame:
@@ -97,6 +101,67 @@ class SurveyEstimator(SurveyConventions):
         Does the distribution of income differ by region?
         """
         return summary_of(self._fitted(), test, checks, details)
+
+    def attrition_bounds(
+        self,
+        outcomes: Columns = None,
+        *,
+        limits: OutcomeLimits = None,
+        shift: float = 0.25,
+        confidence_level: float = 0.95,
+        n_resamples: int = 200,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Bounds on each group's difference from the first, in means and shares, that need no model of response.
+
+        They use only the answers, the attempts, the base weights and the design. There are four methods:
+
+        - ``"worst"`` supposes only that the outcome lies within its `limits`. It is about everyone.
+        - ``"lee"`` supposes random assignment, and that whoever answers in the group with the lower rate would answer
+          in the other. It is about those who would answer in both.
+        - ``"attempts"`` also supposes that units rank alike by reluctance in both groups, and is about the same people.
+          It uses the attempts as they were recorded, and has no row without them.
+        - ``"shift"`` supposes that the nonrespondents' mean is within `shift` standard deviations of that of their
+          group's respondents. It is about everyone.
+
+        Parameters
+        ----------
+        outcomes : list of str or int, optional
+            By default, all of them.
+        limits : pair of float, or a mapping or list with a pair for each outcome, optional
+            The least and the greatest possible outcome. By default, and for a None, the most extreme answers.
+        shift : float, default=0.25
+        confidence_level : float, default=0.95
+        n_resamples : int, default=200
+            The replicates behind the intervals.
+        random_state : int, Generator or RandomState, default=0
+            The same seed gives the same numbers for any `n_jobs`.
+        n_jobs : int, optional
+            Workers, as in joblib.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by outcome, statistic, group and method. ``least`` and ``greatest`` are the bounds, and ``lower``
+            and ``upper`` are Imbens and Manski's interval for the difference itself. In the rows ``"shift"``,
+            ``tipping_shift`` is the least shift at which that interval holds 0. ``attrs["notes"]`` says why any method
+            has no row, and ``attrs["n_failed"]`` counts the replicates that failed.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackDRM, datasets
+        >>> model = CallbackDRM("log", "log").fit(*datasets.load_example())
+        >>> model.attrition_bounds().loc["income", "mean", "South - North"].loc[:, :"upper"].round(-2)
+                    least  greatest    lower    upper
+        method
+        worst    -53400.0   40400.0 -57700.0  43600.0
+        lee       -5000.0   12600.0  -7200.0  15100.0
+        attempts  -5000.0   12600.0  -7200.0  15100.0
+        shift      2600.0    8400.0    600.0  10400.0
+        """
+        plan = Resampling(n_resamples, random_state, n_jobs)
+        return run_bounds([self._fitted()], outcomes, limits, shift, confidence_level, plan)
 
 
 def diagnostics_of(fit: Fitted, test: object, checks: Sequence[Check]) -> pd.DataFrame:

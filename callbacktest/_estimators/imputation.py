@@ -19,17 +19,21 @@ from callbacktest._estimators.candidates import Candidate, rank_together
 from callbacktest._estimators.conventions import SurveyConventions, findings_of, need_groups
 from callbacktest._estimators.pipelines import MetadataRouting, final_step, has_steps, preprocess
 from callbacktest._estimators.selector import BasisSelector
+from callbacktest._estimators.trials import run_bounds
 from callbacktest._estimators.view import model_in, model_view, weighter_in, weights_view
 from callbacktest._findings.about_fit import WITH_FINAL_TEST, WITH_TEST, failed_candidates
 from callbacktest._findings.about_imputations import across_imputations, all_findings, unpooled_estimates, unsound_stack
 from callbacktest._findings.rules import apply
 from callbacktest._inference.hypotheses import Hypotheses
 from callbacktest._inference.pooling import PooledTestResult
-from callbacktest._results.fitted import Adaptation, Fitted, Selection
+from callbacktest._inference.resampling import Resampling
+from callbacktest._results.bound_tables import OneFit
+from callbacktest._results.fitted import Adaptation, Selection
 from callbacktest._results.imputed import FittedImputations, pooled_estimates, taking_in
 from callbacktest._results.tables import diagnostics_table
 from callbacktest._utils.messages import Finding, for_caller, held_warnings, warn_of
 from callbacktest._utils.parallel import as_seed, run_tasks
+from callbacktest._utils.typing import Columns, OutcomeLimits, Seed
 from callbacktest._words.document import Summary
 from callbacktest._words.imputation_sections import weighted_sections
 from callbacktest._words.summary import summary_sections
@@ -251,6 +255,39 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
         pooled = pooled_estimates(tables, [_view(each) for each in self.estimators_], level)
         return pooled, across_imputations(found) + unpooled_estimates(pooled, tables)
 
+    def attrition_bounds(
+        self,
+        outcomes: Columns = None,
+        *,
+        limits: OutcomeLimits = None,
+        shift: float = 0.25,
+        confidence_level: float = 0.95,
+        n_resamples: int = 200,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The estimator's ``attrition_bounds``, pooled by Rubin's rules. An imputed value counts as an answer.
+
+        Parameters
+        ----------
+        outcomes, limits, shift, confidence_level, n_resamples, random_state, n_jobs
+            As for `CallbackDRM.attrition_bounds`.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, MultipleImputation, datasets
+        >>> X, y = datasets.load_example()
+        >>> MultipleImputation(CallbackWeighter()).fit([X, X], y).attrition_bounds().index.unique("method").tolist()
+        ['worst', 'lee', 'attempts', 'shift']
+        """
+        check_is_fitted(self, "estimators_")
+        plan = Resampling(n_resamples, random_state, n_jobs)
+        return run_bounds([_view(each) for each in self.estimators_], outcomes, limits, shift, confidence_level, plan)
+
     def _findings(self) -> list[Finding]:
         fit = self._fitted()
         if fit is not None:
@@ -306,7 +343,7 @@ def imputations_view(pooled: MultipleImputation) -> FittedImputations:
     return fit
 
 
-def _view(estimator: Any) -> Fitted:
+def _view(estimator: Any) -> OneFit:
     return weights_view(estimator) if weighter_in(estimator) else model_view(estimator)
 
 

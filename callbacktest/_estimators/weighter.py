@@ -26,8 +26,10 @@ from callbacktest._estimators.conventions import (
     summary_of,
 )
 from callbacktest._estimators.proxy_analysis import ProxySensitivityResult, run_proxy_analysis
+from callbacktest._estimators.trials import AttritionResult, run_attrition, with_findings
 from callbacktest._findings.about_results import REPLICATES_FAIL, failed_replicates, failed_statistic
 from callbacktest._findings.about_subpopulations import subpopulation_findings, unanswered_domain
+from callbacktest._findings.about_trials import effect_findings
 from callbacktest._findings.about_weights import (
     explain,
     first_outcomes_weights,
@@ -40,6 +42,7 @@ from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._results.check_tables import left_out_errors
 from callbacktest._results.counts import rates_table
+from callbacktest._results.effect_tables import EffectRequest, effects_table
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.own_statistic import replicate_statistic
 from callbacktest._results.tables import all_estimates, with_status
@@ -325,9 +328,9 @@ class CallbackWeighter(SurveyEstimator):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, with a row for each number. None allows for bias. Replicates
-            in which the statistic raises an error, or is not finite, are left out with a warning, and
-            ``attrs["n_failed"]`` counts them.
+            ``estimate``, ``se``, ``lower``, ``upper`` and the ``pvalue`` for a true value of 0, with a row for each
+            number. None allows for bias. Replicates in which the statistic raises an error, or is not finite, are left
+            out with a warning, and ``attrs["n_failed"]`` counts them.
 
         Examples
         --------
@@ -337,8 +340,8 @@ class CallbackWeighter(SurveyEstimator):
         >>> def income_per_square_metre(w):
         ...     return (w * X["income"]).sum() / (w * X["floor_area"]).sum()
         >>> weighter.with_replicates(income_per_square_metre, outcome="income", random_state=0).round()
-           estimate   se  lower  upper
-        0     540.0  6.0  528.0  551.0
+           estimate   se  lower  upper  pvalue
+        0     540.0  6.0  528.0  551.0     0.0
         """
         fit = self._fitted()
         plan = Resampling(n_resamples, random_state, n_jobs, verbose)
@@ -412,6 +415,75 @@ class CallbackWeighter(SurveyEstimator):
         skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in fit.items])
         warn_of(outcome_findings(fit))
         return with_breakdown(all_estimates(fit, answers, skipped), fit)
+
+    def effects(
+        self, by: Columns = None, where: Where | None = None, outcomes: Columns = None, confidence_level: float = 0.95
+    ) -> pd.DataFrame:
+        """A trial's main table: each group's difference from the first, which is the control, in means and shares.
+
+        Fit with ``standardize=True`` to adjust for the baseline and the strata.
+
+        Parameters
+        ----------
+        by : str, int or list of these, optional
+            Columns whose values, crossed, are the subgroups. They should date from before the assignment.
+        where, outcomes
+            As for `estimates`.
+        confidence_level : float, default=0.95
+
+        Returns
+        -------
+        DataFrame
+            Indexed by outcome, statistic, subgroup and group. The subgroup ``"all"`` comes first. ``control`` is the
+            first group's own value. ``estimate``, ``se``, ``lower``, ``upper``, ``wide_lower`` and ``wide_upper`` are
+            those of the difference, as in `estimates`, and ``pvalue`` agrees with its interval. ``n`` counts the two
+            groups' respondents. Only the rows ``"all"`` have ``adjusted_pvalue``, which is Holm's over those rows, and
+            ``interaction_pvalue``, which tests that the effect is the same in every subgroup.
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, SurveyDesign, datasets
+        >>> sample, _ = datasets.load_trial()  # simulated
+        >>> trial = CallbackWeighter(["earnings_before", "sex"], nonrespondents="ignorable", standardize=True)
+        >>> X = sample[["earnings_before", "sex", "earnings"]]
+        >>> table = trial.fit(X, sample["arm"], design=SurveyDesign(strata=sample["site"])).effects(by="sex")
+        >>> table.loc[("earnings", "mean"), ["control", "estimate", "se"]].round(-1)
+                                     control  estimate     se
+        subgroup group
+        all      training - control  21800.0    1580.0  170.0
+        F        training - control  22000.0    1430.0  330.0
+        M        training - control  21610.0    1730.0  320.0
+        """
+        request = EffectRequest.of(self._fitted(), by, where, outcomes)
+        fit = request.overall
+        level = check_probability("confidence_level", confidence_level)
+        table = effects_table(request, level)
+        skipped = _skipped(fit, [fit.diagnosis(item).obstacle for item in fit.items])
+        failed = [fit.analyses[item] for item in fit.items if fit.diagnosis(item).not_converged]
+        return with_findings(with_status(table, fit, failed, skipped), effect_findings(request))
+
+    def attrition(self, outcome: str | int | None = None) -> AttritionResult:
+        """Each group's response rate, the baseline of those who were lost, and three tests of attrition.
+
+        Parameters
+        ----------
+        outcome : str or int, optional
+            Count those who skipped this outcome as lost too. By default, only the survey's nonrespondents are.
+
+        Returns
+        -------
+        AttritionResult
+
+        Examples
+        --------
+        >>> from callbacktest import CallbackWeighter, datasets
+        >>> sample, _ = datasets.load_trial()  # simulated
+        >>> trial = CallbackWeighter(["age"], nonrespondents="ignorable")
+        >>> list(trial.fit(sample[["age", "earnings"]], sample["arm"]).attrition().tests.index)
+        ['rate', 'respondents', 'population']
+        """
+        fit = self._fitted()
+        return run_attrition(fit, None if outcome is None else fit.survey.outcome_position(outcome))
 
     def tests(self, *, by: Columns = None, where: Where | None = None, outcomes: Columns = None) -> pd.DataFrame:
         """For each outcome, a test that the groups are alike.

@@ -24,7 +24,7 @@ _LEAST_CLUSTERS = 8
 # Our rules of thumb. Even income is seldom skipped by the first share of respondents. To leave out fewer than the
 # second is usual, and gets only a note.
 _MANY_BLANKS = 0.3
-_FEW_LEFT_OUT = 0.05
+FEW_LEFT_OUT = 0.05
 
 
 def subpopulation_findings(fit: FittedWeights) -> list[Finding]:
@@ -112,7 +112,7 @@ def _left_out(fit: FittedWeights, is_many: bool) -> Facts:
             }
         )
     for each in cases:
-        if (n := fit.survey.count(each["rows"])) and is_many == (n >= _FEW_LEFT_OUT * everyone):
+        if (n := fit.survey.count(each["rows"])) and is_many == (n >= FEW_LEFT_OUT * everyone):
             yield each | {"n": n, "share": n / everyone, "columns": " or ".join(map(repr, each["columns"]))}
 
 

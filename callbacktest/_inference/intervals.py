@@ -183,6 +183,15 @@ def score_limits(share: Array | float, size: Array, critical: float | Array) -> 
     return (share + shrinkage / 2 + np.array([-margin, margin])) / (1 + shrinkage)
 
 
+def rare_share_variance(share: Array | float, size: Array | float) -> Array:
+    """What to add to the estimated variance of a share, which is too small if it is rare, and 0 if nobody has it.
+
+    As in Agresti and Caffo's (2000) interval, one more case and one more other are counted. It vanishes at a half.
+    """
+    shrunk = (size * share + 1) / (size + 2)
+    return np.asarray((shrunk * (1 - shrunk) - share * (1 - share)) / (size + 2))
+
+
 def binomial_band(size: Array, prob: float, level: float) -> Array:
     """The limits of a binomial share, which at an extreme probability are far from symmetric."""
     count = size * prob

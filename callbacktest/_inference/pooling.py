@@ -125,7 +125,7 @@ def pool_intervals(imputed: Intervals, level: float, design_df: int | None) -> t
     between = (1 + 1 / m) * (imputed.estimate - imputed.estimate[0]).var(axis=0, ddof=1)
     total = (imputed.se**2).mean(axis=0) + between
     fraction = share(between, total)
-    pooled_critical = special.stdtrit(_barnard_rubin_df(fraction, m, design_df), (1 + level) / 2)
+    pooled_critical = special.stdtrit(barnard_rubin_df(fraction, m, design_df), (1 + level) / 2)
     own_critical = critical_value(level, design_df)
 
     def margin(limits: Array) -> Array:
@@ -143,7 +143,7 @@ def pool_intervals(imputed: Intervals, level: float, design_df: int | None) -> t
     return pooled, fraction
 
 
-def _barnard_rubin_df(fraction: Array, m: int, design_df: int | None) -> Array:
+def barnard_rubin_df(fraction: Array, m: int, design_df: float | None) -> Array:
     """Barnard and Rubin's (1999) degrees of freedom, for a fraction γ of missing information and a design's ν.
 
     1 / df = γ² / (m − 1) + (ν + 3) / (ν (ν + 1) (1 − γ)). Without a design the second term is 0.

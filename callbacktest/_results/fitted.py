@@ -212,6 +212,18 @@ class FittedModel(Fitted):
     def answered_values(self, column: int) -> Array:
         return self.model.study.sample.outcomes[column]
 
+    def row_values(self, column: int) -> Array:
+        """One of the survey's outcomes for every row, with NaN where it is missing."""
+        units = self.model.study.recorded
+        values = np.full(len(self.survey.target.group), np.nan)
+        values[units.respondents] = self.model.study.sample.outcomes[column, units.point]
+        return values
+
+    def means_and_shares(self, column: int) -> list[Measure]:
+        """The measures of one outcome that are the mean of something, as ``estimates`` has them."""
+        own = (each for each in self.statistics(()) if each.column == column)
+        return [self.measure(each) for each in own if each.kind in ("mean", "share")]
+
     def under(self, assumption: str | None) -> FittedModel:
         """Its counterpart, null or full, under an assumption."""
         if assumption is None or assumption == self.assumption:
@@ -438,6 +450,15 @@ class FittedWeights(Fitted):
     def answered_values(self, column: int) -> Array:
         return self.survey.values(column)[~self.survey.items[column].is_missing]
 
+    def row_values(self, column: int) -> Array:
+        """One of the survey's outcomes for every row, with NaN where it is missing."""
+        return self.survey.values(column)
+
+    def means_and_shares(self, column: int) -> list[Measure]:
+        """The measures of one outcome that are the mean of something, as ``estimates`` has them."""
+        categories = self.survey.categories(column)
+        return [Measure(self.analyses[column], each, categories) for each in self.survey.means_and_shares(column)]
+
     def diagnosis(self, item: int | None = None, assumption: str | None = None) -> Diagnosis:
         return self.weighted.diagnosis(item, assumption or self.assumption)
 
@@ -449,10 +470,7 @@ class FittedWeights(Fitted):
         return self.answers(assumption, [item])[0]
 
     def answers(self, assumption: str | None = None, items: Sequence[int] | None = None) -> list[Answer]:
-        shown = {
-            item: [each for each in self.survey.statistics(item) if each.kind in ("mean", "share")]
-            for item in (self.items if items is None else items)
-        }
+        shown = {item: self.survey.means_and_shares(item) for item in (self.items if items is None else items)}
         return self._answers(shown, assumption or self.assumption, 1 - LEVEL)
 
     def asked(self, item: int) -> Answer:

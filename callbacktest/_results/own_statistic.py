@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._inference.intervals import critical_value
+from callbacktest._inference.intervals import critical_value, wald_pvalue
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._utils.typing import Array
@@ -62,9 +62,8 @@ def replicate_statistic(
     df = min(units.degrees_of_freedom(range(len(units.groups))) or len(found), max(len(found) - 1, 1))
     margin = critical_value(level, df) * se
     point = estimate.to_numpy()
-    table = pd.DataFrame(
-        {"estimate": point, "se": se, "lower": point - margin, "upper": point + margin}, estimate.index
-    )
+    columns = {"estimate": point, "se": se, "lower": point - margin, "upper": point + margin}
+    table = pd.DataFrame({**columns, "pvalue": wald_pvalue(point, se, df)}, estimate.index)
     return Replicated(table, n_redrawn, sum(each is None for each in found), failures)
 
 

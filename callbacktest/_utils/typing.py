@@ -1,6 +1,6 @@
 """Type aliases shared by the package, and the choices that its public arguments take."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -40,4 +40,7 @@ _Totals = Mapping[str, Any] | DataFrameLike | SeriesLike
 PopulationTotals = _Totals | list[_Totals] | None
 #: Who is in a subpopulation: a value or a list of values for some columns, or a boolean for each row.
 Where = Mapping[Any, Any] | Array | SeriesLike | list[bool]
+_Pair = tuple[float | None, float | None] | list[float | None]
+#: The least and the greatest possible outcome: one pair for all outcomes, or a pair for each.
+OutcomeLimits = _Pair | Sequence[_Pair] | Mapping[Any, _Pair] | None
 Universes = Mapping[Any, Where | Literal["answered"]] | None

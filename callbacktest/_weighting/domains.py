@@ -80,6 +80,11 @@ class Answered:
         return [self.units.base[rows] if self.units.design is None else np.ones(len(rows)) for rows in self.rows]
 
     @cached_property
+    def headcounts(self) -> Array:
+        """The people who answered in each domain."""
+        return np.array([each.sum() for each in self._people])
+
+    @cached_property
     def effective_sizes(self) -> Array:
         """Kish's effective size, (Σ w)² / Σ w², in each domain. It is 0 for a domain with nobody."""
         each = zip(self.weights, self._people, strict=True)
@@ -92,7 +97,7 @@ class Answered:
     @cached_property
     def n_independent(self) -> Array:
         """The clusters that each domain is in, or else its people. With fewer than two it has no standard error."""
-        return np.array([each.sum() for each in (self._people if self.units.design is None else self._clusters)])
+        return self.headcounts if self.units.design is None else np.array([each.sum() for each in self._clusters])
 
     def degrees_of_freedom(self, among: Sequence[int]) -> int | None:
         """The clusters that these domains are in, less their strata. Whole groups count their nonrespondents' too."""

@@ -5,8 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
-from callbacktest._inference.intervals import Intervals, binomial_band, critical_value, difference_margins, score_limits
+from callbacktest._inference.intervals import (
+    Intervals,
+    binomial_band,
+    critical_value,
+    difference_margins,
+    score_limits,
+    wald_pvalue,
+)
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.allowance import Bias, LeftOut, shift_margins
 from callbacktest._weighting.domains import Answered
@@ -15,6 +23,11 @@ from callbacktest._weighting.figures import TOTALS, Figures, Request
 # Below these, the spread of an indicator and a standard error are only rounding.
 _NO_SPREAD = 1e-7
 _LEAST_ERROR = 1e-12
+# A p-value is sought among normal scores up to this one, whose tail is about 1e-300, and to so many binary digits.
+_MOST_SCORE = 37.0
+_N_HALVINGS = 45
+# A critical value at which Wilson's limits are 0 and 1 but for rounding.
+_MOST_CRITICAL = 1e12
 
 
 def with_limits(
@@ -60,9 +73,7 @@ def _domain_limits(request: Request, answered: Answered, figures: Figures, level
     se[:, answered.n_independent < 2] = np.nan
     limits = np.array([values - critical * se, values + critical * se])
 
-    # The effective size is SD² / se². A value that nobody or everybody gave has no variance, and takes Kish's.
-    is_varied = (figures.spread > _NO_SPREAD) | np.isnan(se)
-    sizes = np.where(is_varied, figures.spread**2 / np.maximum(se, _LEAST_ERROR) ** 2, kish_sizes)
+    sizes = _effective_sizes(figures.spread, se, kish_sizes)
     for at in np.flatnonzero(request.having("share")):
         limits[:, at] = score_limits(values[at].clip(0, 1), sizes[at], critical).clip(0, 1)
     for at in np.flatnonzero(request.having("count")):
@@ -79,6 +90,12 @@ def _domain_limits(request: Request, answered: Answered, figures: Figures, level
     return Intervals.of(values, se, *limits)
 
 
+def _effective_sizes(spread: Array, se: Array, kish_sizes: Array) -> Array:
+    """SD² / se². A value that nobody or everybody gave has no variance, and takes Kish's size."""
+    is_varied = (spread > _NO_SPREAD) | np.isnan(se)
+    return np.where(is_varied, spread**2 / np.maximum(se, _LEAST_ERROR) ** 2, kish_sizes)
+
+
 def _poisson_limits(count: Array, case_weight: Array, critical: Array) -> Array:
     """The score interval for a weighted count c: the values m with (c − m)² = critical² × case_weight × m."""
     step = critical**2 * case_weight
@@ -91,12 +108,7 @@ def _difference_limits(
     request: Request, answered: Answered, figures: Figures, own: Intervals, level: float
 ) -> Intervals:
     """Limits for each later domain less the first. Zou and Donner's method joins `own` limits that are lopsided."""
-    variances = _variances(figures.covariance)
-    correlation = figures.covariance[:, 0, 1:] / np.sqrt(variances[:, :1] * variances[:, 1:])
-    correlation = np.nan_to_num(correlation).clip(-1, 1)
-    least_spread = np.minimum(figures.spread[:, :1], figures.spread[:, 1:])
-    correlation[least_spread <= _NO_SPREAD * request.having("share")[:, None]] = 0
-
+    correlation = _correlations(request, figures)
     differences = own.estimate[:, 1:] - own.estimate[:, :1]
     first_se = own.se[:, :1]
     later_se = own.se[:, 1:]
@@ -108,6 +120,68 @@ def _difference_limits(
         distances = np.abs([own.lower[at], own.upper[at]] - own.estimate[at])
         limits[:, at] = differences[at] + difference_margins(distances, correlation[at])
     return Intervals.of(differences, se, *limits)
+
+
+@np.errstate(all="ignore")
+def _correlations(request: Request, figures: Figures) -> Array:
+    """(statistics, later domains): the correlation of each estimate with the first domain's."""
+    variances = _variances(figures.covariance)
+    correlation = figures.covariance[:, 0, 1:] / np.sqrt(variances[:, :1] * variances[:, 1:])
+    correlation = np.nan_to_num(correlation).clip(-1, 1)
+    least_spread = np.minimum(figures.spread[:, :1], figures.spread[:, 1:])
+    correlation[least_spread <= _NO_SPREAD * request.having("share")[:, None]] = 0
+    return correlation
+
+
+def difference_pvalues(request: Request, answered: Answered, figures: Figures, intervals: Intervals) -> Array:
+    """(statistics, later domains): for means and shares, the level at which each difference's interval reaches 0.
+
+    The `intervals` are those of `with_limits`.
+    """
+    n_domains = len(answered.members)
+    own = intervals[:, :n_domains]
+    differences = intervals[:, n_domains:]
+    pvalues = np.empty(differences.se.shape)
+    is_share = request.having("share")
+    sizes = _effective_sizes(figures.spread, own.se, answered.effective_sizes)
+    correlations = _correlations(request, figures)
+    for later in range(1, n_domains):
+        pair = [0, later]
+        apart = differences[:, later - 1]
+        pvalues[:, later - 1] = wald_pvalue(apart.estimate, apart.se, answered.degrees_of_freedom(pair))
+        if is_share.any():
+            pvalues[is_share, later - 1] = _newcombe_pvalues(
+                own.estimate[is_share][:, pair].T.clip(0, 1),
+                sizes[is_share][:, pair].T,
+                correlations[is_share, later - 1],
+                [answered.degrees_of_freedom([at]) for at in pair],
+            )
+    # A difference of exactly 0 lies in its interval at every level, even if it has no error.
+    pvalues[differences.estimate == 0] = 1
+    return np.where(np.isnan(differences.se), np.nan, pvalues)
+
+
+@np.errstate(all="ignore")
+def _newcombe_pvalues(shares: Array, sizes: Array, correlation: Array, dfs: list[int | None]) -> Array:
+    """The level at which the interval for each difference of (2, statistics) shares reaches 0, by bisection."""
+    difference = shares[1] - shares[0]
+
+    def reaches_zero(score: Array) -> Array:
+        tail = special.ndtr(-score)
+        critical = np.array([score if df is None else np.abs(special.stdtrit(df, tail)) for df in dfs])
+        lower, upper = score_limits(shares, sizes, np.fmin(critical, _MOST_CRITICAL))
+        # The limits that face each other are the lower one of the larger share, and the upper one of the smaller.
+        first, second = np.abs(np.where([difference < 0, difference > 0], lower, upper) - shares)
+        return first**2 + second**2 - 2 * correlation * first * second >= difference**2
+
+    low = np.zeros(len(difference))
+    high = np.full(len(difference), _MOST_SCORE)
+    for _ in range(_N_HALVINGS):
+        middle = (low + high) / 2
+        is_reached = reaches_zero(middle)
+        low = np.where(is_reached, low, middle)
+        high = np.where(is_reached, middle, high)
+    return 2 * special.ndtr(-high)
 
 
 def _difference_allowances(

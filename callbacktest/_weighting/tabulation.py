@@ -62,7 +62,7 @@ class Tabulation:
         """The outcome for the respondents of its calibration, with NaN where one has none."""
         return self.weighted.items.values(item).take(self.weighted.calibration(item, assumption).rows)
 
-    def _answered(self, item: int, assumption: str, is_overall: bool = False) -> Answered:
+    def answered(self, item: int, assumption: str, is_overall: bool = False) -> Answered:
         calibration = self.weighted.calibration(item, assumption)
 
         def sort_into_domains() -> Answered:
@@ -75,7 +75,7 @@ class Tabulation:
         key = kind, self.domains.key, self.weighted.pattern(item, assumption)
         return self.weighted.cache.large(key, sort_into_domains)
 
-    def _for_allowance(self, item: int, assumption: str, is_full: bool) -> tuple[LeftOut | None, list[Array] | None]:
+    def for_allowance(self, item: int, assumption: str, is_full: bool) -> tuple[LeftOut | None, list[Array] | None]:
         """The errors of the auxiliaries that were left out, and the change in weights between the assumptions."""
         if not is_full:
             return None, None
@@ -83,7 +83,7 @@ class Tabulation:
 
     def sizes(self, item: int, assumption: str) -> Sizes:
         def count() -> Sizes:
-            answered = self._answered(item, assumption)
+            answered = self.answered(item, assumption)
             is_unanswered = (answered.asked_sizes > 0) & (answered.sizes == 0)
             return Sizes(answered.effective_sizes, answered.n_independent, is_unanswered)
 
@@ -101,7 +101,7 @@ class Tabulation:
             item: cache.small(("estimates", self.domains.key, item, assumption, level, is_full), dict) for item in asked
         }
         missing = {item: [each for each in asked[item] if each not in known[item]] for item in asked}
-        for batch in self._batches(missing, assumption):
+        for batch in self.batches(missing, assumption):
             with one_blas_thread():
                 table = self._estimate({item: missing[item] for item in batch}, assumption, level, is_full)
             in_order = [(item, statistic) for item in batch for statistic in missing[item]]
@@ -110,7 +110,7 @@ class Tabulation:
         usable = (item for item in asked if not self.weighted.diagnosis(item, assumption).obstacle)
         return {item: [known[item][each] for each in asked[item]] for item in usable}
 
-    def _batches(self, asked: Mapping[int, list[Statistic]], assumption: str) -> Iterator[list[int]]:
+    def batches(self, asked: Mapping[int, list[Statistic]], assumption: str) -> Iterator[list[int]]:
         """Lists of items that share their respondents and their weights, and so can be estimated together."""
         by_pattern: dict[Hashable, list[int]] = {}
         for item in filter(asked.get, asked):
@@ -122,20 +122,24 @@ class Tabulation:
             size = max(_BATCH_BUDGET // numbers_each, 1)
             yield from (items[start : start + size] for start in range(0, len(items), size))
 
+    def request(self, asked: Mapping[int, list[Statistic]], assumption: str) -> Request:
+        """The statistics of each item in a batch, with its values."""
+        return Request(
+            outcomes=[self._values(each, assumption) for each in asked],
+            statistics=[replace(each, column=at) for at, own in enumerate(asked.values()) for each in own],
+        )
+
     def _estimate(
         self, asked: Mapping[int, list[Statistic]], assumption: str, level: float, is_full: bool
     ) -> Intervals:
         """A row of intervals for each statistic of each item in a batch."""
         item = next(iter(asked))
-        request = Request(
-            outcomes=[self._values(each, assumption) for each in asked],
-            statistics=[replace(each, column=at) for at, own in enumerate(asked.values()) for each in own],
-        )
-        left_out, changes = self._for_allowance(item, assumption, is_full)
+        request = self.request(asked, assumption)
+        left_out, changes = self.for_allowance(item, assumption, is_full)
         linearisation = self.weighted.linearisation(item, assumption)
         parts = []
         for is_overall in (False, True) if self.domains.size > 1 else (False,):
-            answered = self._answered(item, assumption, is_overall)
+            answered = self.answered(item, assumption, is_overall)
             figures = estimate(request, answered, linearisation, changes)
             parts.append(with_limits(request, answered, figures, left_out, level))
         # The findings will ask for the sizes, which cost nothing while the respondents are at hand.
@@ -150,7 +154,7 @@ class Tabulation:
     @_cached
     def correlation(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> float:
         """√(adjusted R²) of the regression on the auxiliaries within groups, for the best explained statistic."""
-        answered = self._answered(item, assumption)
+        answered = self.answered(item, assumption)
         fits = [each for each in regressions(answered, self._amounts(item, assumption, statistics)) if each]
         sizes = answered.sizes[answered.sizes > 0]
         return float(np.sqrt(np.average([each.beyond_chance for each in fits], axis=0, weights=sizes).max()))
@@ -158,14 +162,14 @@ class Tabulation:
     @_cached
     def proxies(self, item: int, assumption: str, statistics: tuple[Statistic, ...]) -> list[Proxy]:
         linearisation = self.weighted.linearisation(item, assumption)
-        return proxies(linearisation, self._answered(item, assumption), self._amounts(item, assumption, statistics))
+        return proxies(linearisation, self.answered(item, assumption), self._amounts(item, assumption, statistics))
 
     @_cached
     def difference_test(self, item: int, assumption: str, statistic: Statistic) -> DomainTest:
         """Test that one mean is the same in all domains: by Wald's test, or Rao and Scott's if it is a share."""
-        left_out, changes = self._for_allowance(item, assumption, is_full=True)
+        left_out, changes = self.for_allowance(item, assumption, is_full=True)
         linearisation = self.weighted.linearisation(item, assumption)
-        answered = self._answered(item, assumption)
+        answered = self.answered(item, assumption)
         amounts = self._amounts(item, assumption, (statistic,))
         among = range(self.domains.size)
         if np.isin(amounts, (0, 1)).all():
@@ -184,8 +188,8 @@ class Tabulation:
         if isinstance(features, Obstacle):
             return features
         compares = self.weighted.items.compares(item)
-        left_out, changes = self._for_allowance(item, assumption, is_full)
-        answered = self._answered(item, assumption)
+        left_out, changes = self.for_allowance(item, assumption, is_full)
+        answered = self.answered(item, assumption)
         linearisation = self.weighted.linearisation(item, assumption)
         means = Means(linearisation, answered, features, changes)
 
@@ -205,7 +209,7 @@ class Tabulation:
 
     def _compared(self, item: int, assumption: str) -> Array | Obstacle:
         """The (features, respondents) values whose means a test compares: an indicator for each category, or q."""
-        answered = self._answered(item, assumption)
+        answered = self.answered(item, assumption)
         if np.count_nonzero(answered.sizes) < 2:
             return Obstacle("one_domain" if answered.sizes.any() else "no_domain")
         if self.weighted.items.compares(item) == "table":

@@ -15,6 +15,7 @@ from callbacktest._results.measures import Measure, Test
 from callbacktest._results.verdicts import Ranking
 from callbacktest._utils.messages import first_few, in_rows, listed, option, quoted
 
+_MOST_DECIMALS = 6
 _CLAUSES = {
     TREND: "continue the trend from early to late {observed}",
     LAST: "are like those {verb} at the last stage",
@@ -36,6 +37,16 @@ def number(value: float) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
+
+
+def rounded(value: float, error: float) -> str:
+    """A number to the second significant digit of its error. One with no error has the digits of `number`."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return number(value)
+    decimals = 1 - math.floor(math.log10(error))
+    if decimals > _MOST_DECIMALS or abs(value) >= 1e15:
+        return number(value)
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 
 def percent(share: float) -> str:
@@ -140,6 +151,7 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "number": number,
     "percent": percent,
     "pvalue": pvalue,
+    "short_pvalue": lambda value: pvalue(value, digits=2),
     "quoted": first_few,
     "listed": listed,
     "rows": in_rows,

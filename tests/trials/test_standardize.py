@@ -10,22 +10,17 @@ from numpy.testing import assert_allclose
 
 from callbacktest import CallbackWeighter, SurveyDesign
 
-from helpers import DATA, simulated_trial
+from helpers import DATA, simulated_trial, trial_weighter
 
 EXPECTED = json.loads((DATA / "expected_trial.json").read_text())
 TRIAL = pd.read_csv(DATA / "trial.csv")
 EFFECT = "score", "mean", "treated - control"
 
 
-def fitted(table, auxiliary=("before", "sex"), design=None, **settings):
-    weighter = CallbackWeighter(list(auxiliary) or None, **{"standardize": True, **settings})
-    return weighter.fit(table[[*auxiliary, "score"]], table[["arm", "attempt"]], design=design)
-
-
 @pytest.mark.parametrize("kind", ["unweighted", "weighted"])
 def test_the_reference_trial_gives_its_effect_with_about_a_regressions_error(kind):
     design = SurveyDesign(TRIAL["weight"] if kind == "weighted" else None, clusters=TRIAL["cluster"])
-    found = fitted(TRIAL, ["site", "age", "before"], design, nonrespondents="ignorable").estimates()
+    found = trial_weighter(TRIAL, ["site", "age", "before"], design, nonrespondents="ignorable").estimates()
     expected = EXPECTED[kind]
     assert found.loc[("score", "mean", "control"), "estimate"] == pytest.approx(expected["control"], abs=1e-6)
     assert found.loc[EFFECT, "estimate"] == pytest.approx(expected["effect"], abs=1e-6)
@@ -36,11 +31,11 @@ def test_the_reference_trial_gives_its_effect_with_about_a_regressions_error(kin
 def test_unequal_shares_give_a_false_effect_unless_the_groups_are_standardised():
     table = simulated_trial(4000, treated=(0.3, 0.7))
     design = SurveyDesign(strata=table["site"])
-    plain = fitted(table, design=design, standardize=False)
+    plain = trial_weighter(table, design=design, standardize=False)
     assert plain.estimates().loc[EFFECT, "lower"] > 0.2
     assert "given" not in plain.summary()
     assert "Each group keeps its own mix" in " ".join(plain.summary(details=True).split())
-    standardised = fitted(table, design=design)
+    standardised = trial_weighter(table, design=design)
     assert abs(standardised.estimates().loc[EFFECT, "estimate"]) < 0.06
     assert_allclose(pd.Series(standardised.weights_).groupby(table["arm"]).sum(), table.groupby("arm").size())
 
@@ -55,7 +50,7 @@ def test_errors_agree_with_replicates(layout, assumption):
         table["arm"] = np.where(table["cluster"] % 2, "treated", "control")
         strata = table["cluster"] // 2
     design = SurveyDesign(table["weight"], strata, table["cluster"])
-    weighter = fitted(table, design=design, nonrespondents=assumption)
+    weighter = trial_weighter(table, design=design, nonrespondents=assumption)
     score = table["score"].fillna(0).to_numpy()
     is_treated = (table["arm"] == "treated").to_numpy()
 
@@ -70,13 +65,13 @@ def test_errors_agree_with_replicates(layout, assumption):
 
 def test_imbalance_from_the_assignment_does_not_widen_the_allowance():
     table = simulated_trial(4000, treated=(0.2, 0.8)).assign(age=np.random.default_rng(0).normal(size=4000))
-    found = fitted(table, ["site", "before", "sex", "age"], nonrespondents="ignorable").estimates().loc[EFFECT]
+    found = trial_weighter(table, ["site", "before", "sex", "age"], nonrespondents="ignorable").estimates().loc[EFFECT]
     assert found["wide_upper"] - found["wide_lower"] < 1.6 * (found["upper"] - found["lower"])
 
 
 def test_counts_and_polars_give_the_same_as_rows():
     table = simulated_trial(600).assign(n=np.arange(600) % 3 + 1)
-    expected = fitted(table.loc[table.index.repeat(table["n"])]).estimates()
+    expected = trial_weighter(table.loc[table.index.repeat(table["n"])]).estimates()
     X, y = (pl.from_pandas(table[names]) for names in (["before", "sex", "score"], ["arm", "attempt"]))
     found = CallbackWeighter(["before", "sex"], standardize=True).fit(X, y, table["n"]).estimates()
     assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-6)
@@ -85,7 +80,7 @@ def test_counts_and_polars_give_the_same_as_rows():
 def test_a_baseline_with_gaps_is_matched_where_it_is_given_and_on_the_gaps():
     table = simulated_trial(treated=(0.3, 0.7))
     table["before"] = table["before"].mask((table.index % 5 == 0) & (table["site"] < "C"))
-    balance = fitted(table).balance().loc["before", "weighted"]
+    balance = trial_weighter(table).balance().loc["before", "weighted"]
     assert_allclose(balance["mean"], table["before"].mean(), atol=1e-8)
     assert_allclose(balance["(missing)"], table["before"].isna().mean())
 
@@ -93,7 +88,9 @@ def test_a_baseline_with_gaps_is_matched_where_it_is_given_and_on_the_gaps():
 def test_a_stratum_that_lacks_a_group_is_noted():
     table = simulated_trial()
     strata = table["site"].mask((table["site"] == "A") & (table["arm"] == "control"), "G")
-    assert "strata_not_scaled" in fitted(table, design=SurveyDesign(strata=strata)).diagnostics()["code"].tolist()
+    assert (
+        "strata_not_scaled" in trial_weighter(table, design=SurveyDesign(strata=strata)).diagnostics()["code"].tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -108,4 +105,4 @@ def test_a_stratum_that_lacks_a_group_is_noted():
 )
 def test_bad_input_names_the_cause(change, settings, words):
     with pytest.raises(ValueError, match=words):
-        fitted(change(simulated_trial()), **settings)
+        trial_weighter(change(simulated_trial()), **settings)

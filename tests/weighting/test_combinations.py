@@ -192,6 +192,19 @@ def plain_weights(case, table):
     return weights, values, is_asked
 
 
+def where_of(case):
+    return {"band": ["young", "old"]} if case.has_where else None
+
+
+def effects_of(case, weighter):
+    """The rows of ``effects`` for everyone, and for each sex if the case has subpopulations."""
+    if case.n_groups == 1:
+        return {}
+    table = weighter.effects(case.by and "sex", where_of(case), list(dict.fromkeys([case.outcome, "score"])))
+    own = table.loc[case.outcome, "share yes" if case.outcome == "vote" else "mean"]
+    return dict(iter(own.groupby("subgroup")))
+
+
 def assert_agrees(case):
     case = replace(case, totals="counts") if case.n_groups == 1 and "group" in case.totals else case
     case = replace(case, standardize=case.standardize and case.n_groups > 1 and case.totals != "shares by group")
@@ -207,11 +220,12 @@ def assert_agrees(case):
         # Asked for together, outcomes with the same respondents share their errors' common parts.
         found = weighter.estimates(
             by=case.by and list(case.by),
-            where={"band": ["young", "old"]} if case.has_where else None,
+            where=where_of(case),
             outcomes=list(dict.fromkeys([case.outcome, "score", "tenure"])),
             statistics=[*{*names, "mean"}, "share owned"],
         )
         own_weights = weighter.weights(case.outcome)
+        effects = effects_of(case, weighter)
     expected = weights.of_all_units
     if case.outcome == "rent":
         # Those who answered stand for all who were asked in their group.
@@ -228,6 +242,15 @@ def assert_agrees(case):
         has_error = ~np.isnan(own[:, 1])
         assert has_error[-1]
         assert_allclose(own[has_error, 1], expected[has_error, 1], rtol=precision, atol=1e-9)
+    for subgroup, own in effects.items():
+        is_inside = domains_of(replace(case, by=None), table)[0] >= 0
+        is_inside &= (table["sex"] == subgroup).to_numpy() | (subgroup == "all")
+        arm = np.where(is_inside, table["group"], -1)
+        expected = plain_weighter.describe(weights, values, is_asked, arm, case.n_groups, "mean")
+        differences = expected[case.n_groups : 2 * case.n_groups - 1]
+        assert_allclose(own["control"], expected[0, 0], rtol=precision)
+        assert_allclose(own["estimate"], differences[:, 0], atol=precision * differences[:, 1].max())
+        assert_allclose(own["se"], differences[:, 1], rtol=precision)
 
 
 @pytest.fixture

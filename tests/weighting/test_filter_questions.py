@@ -82,6 +82,22 @@ def test_ordinary_skipping_gets_no_caution_and_a_small_filter_does(share):
     )
 
 
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")
+def test_a_totals_allowance_counts_those_who_skipped():
+    X, y, _ = survey(skipping=0.4)
+    # With one stage, the allowance is only that of the auxiliaries. They are missed since response follows `area`.
+    noise = np.random.default_rng(1).normal(size=(2, len(X)))
+    X = X.assign(near=X["area"] + 2 * noise[0], far=X["area"] + 3 * noise[1])
+    weighter = CallbackWeighter(["area", "near", "far"], universe=OWNERS).fit(X, y.assign(attempt=1))
+    mean, total = of_all(weighter), of_all(weighter, "total")
+    of_mean, of_total = (
+        np.sqrt((each["wide_upper"] - each["estimate"]) ** 2 - (each["upper"] - each["estimate"]) ** 2)
+        for each in (mean, total)
+    )
+    assert of_mean > 0
+    assert of_total / of_mean == pytest.approx(weighter.weights("income").sum())
+
+
 def test_every_way_of_saying_who_was_asked_agrees():
     X, y, _ = survey()
     expected = of_all(CallbackWeighter(["area"], universe=OWNERS).fit(X, y), "total")
