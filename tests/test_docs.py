@@ -16,7 +16,7 @@ from helpers import ROOT
 
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ["tutorial.md", "command-line.md", "weighting.md", "scikit-learn.md"]
+SLOW_PAGES = ["tutorial.md", "command-line.md", "weighting.md", "scikit-learn.md", "trials.md"]
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in sorted((ROOT / "callbacktest").rglob("*.py"))

@@ -139,6 +139,18 @@ def _universe(text: str) -> tuple[str, tuple[str, list[str]] | None]:
     return item.strip(), _condition(f"{column}={values}") if equals else None
 
 
+def _limits(text: str) -> tuple[str | None, tuple[float | None, ...]]:
+    """The item, or None for all; and its limits, with None for an end that is left empty."""
+    item, _, pair = text.rpartition(":")
+    try:
+        low, high = (float(each) if each.strip() else None for each in pair.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected the least and the greatest outcome, as in 0,100 or score:0,100; got {text!r}"
+        ) from None
+    return item.strip() or None, (low, high)
+
+
 def _basis(text: str) -> str | tuple[str, ...]:
     names = comma_list(text.lower())
     if not names or set(names) - set(_BASES):
@@ -180,11 +192,14 @@ def build_parser() -> _Parser:
         "trial and trial-calls are a randomised trial with its call log; without it, a survey in one file",
     )
     _reading_flags(test, "test")
-    for add_flags in (_model_flags, _analysis_flags, _output_flags):
-        add_flags(test)
+    _model_flags(test)
+    _analysis_flags(test)
+    _attrition_flags(test.add_argument_group("attrition").add_argument)
+    _output_flags(test)
     sections = _reading_flags(weight, "weight")
     _weighting_flags(sections[WEIGHTING].add_argument)
     _subpopulation_flags(sections[SUBPOPULATIONS].add_argument)
+    _trial_flags(weight.add_argument_group("trials").add_argument)
     _export_flags(_output_flags(weight))
     return parser
 
@@ -258,6 +273,38 @@ def _subpopulation_flags(add: Callable[..., Any]) -> None:
         metavar="NAMES",
         help="Among mean, total, median, 'quantile 0.9', gini and share.",
         **_SEVERAL["either way"],
+    )
+
+
+def _trial_flags(add: Callable[..., Any]) -> None:
+    add(
+        "--standardize",
+        action="store_true",
+        help="Weight every group to one mix of the auxiliaries and the strata: covariate adjustment for a trial.",
+    )
+    add(
+        "--effects",
+        action="store_true",
+        help="Lead with each group's difference from the first, which is the control; --by then gives subgroups.",
+    )
+    _attrition_flags(add)
+
+
+def _attrition_flags(add: Callable[..., Any]) -> None:
+    add("--attrition", action="store_true", help="Add the response rates, the tests of attrition and the bounds.")
+    add(
+        "--limits",
+        metavar="[ITEM:]0,100",
+        type=_limits,
+        action="append",
+        help="The least and greatest possible outcome, for the worst-case bounds (default: the extreme answers). "
+        "Repeat it for more items.",
+    )
+    add(
+        "--shift",
+        metavar="SD",
+        type=float,
+        help="For the bounds: how far the nonrespondents' mean may lie from the respondents' (default: 0.25).",
     )
 
 
@@ -388,6 +435,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     arguments = parser.parse_args(words, argparse.Namespace(words=given, argument_files=files))
     if vars(arguments).get("jobs") == 0:
         parser.error("--jobs cannot be 0")
+    if arguments.command != "example":
+        for name in ("limits", "shift"):
+            if getattr(arguments, name) is not None and not arguments.attrition:
+                parser.error(f"--{name} needs --attrition")
     if arguments.command == "weight":
         if arguments.replicates == 1:
             parser.error("--replicates needs at least 2 for a variance, and 200 is usual")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import shlex
 import signal
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,14 @@ from joblib import Parallel, delayed
 from callbacktest._cli.interrupts import on_interrupt
 from callbacktest._data.covariates import limit_values
 from callbacktest._data.groups import limit_groups
+from callbacktest._data.spelling import locate
 from callbacktest._data.stages import limit_stages
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.writing import is_among
 from callbacktest._io.options import DECLARED, ReadOptions
+from callbacktest._report.trial_steps import TrialPlan
 from callbacktest._utils.messages import Finding
+from callbacktest._words.trial_sections import ATTRITION, BOUNDS
 
 _HOPELESS = 1000
 
@@ -46,6 +49,18 @@ def typed_command(arguments: Namespace, seed: int | None) -> dict[str, str]:
 def unwarned(notes: Iterable[str], warned: Iterable[Finding]) -> list[str]:
     said = {each.message for each in warned}
     return [note for note in notes if note not in said]
+
+
+def attrition_plan(arguments: Namespace, outcomes: Sequence[str]) -> TrialPlan:
+    """What ``--attrition``, ``--limits`` and ``--shift`` ask for."""
+    of_bounds: dict[str, Any] = {} if arguments.shift is None else {"shift": arguments.shift}
+    if arguments.limits:
+        names = [item and outcomes[locate(item, outcomes, "outcome")] for item, _ in arguments.limits]
+        if len(set(names)) < len(names) or (None in names and len(names) > 1):
+            raise ValueError("Give --limits once for all outcomes, as in 0,100, or once for each, as in score:0,100.")
+        pairs = [pair for _, pair in arguments.limits]
+        of_bounds["limits"] = pairs[0] if None in names else dict(zip(names, pairs, strict=True))
+    return TrialPlan([ATTRITION, BOUNDS] if arguments.attrition else [], of_bounds=of_bounds)
 
 
 def refuse_hopeless(arguments: Namespace, columns: Mapping[str, FileColumn]) -> None:

@@ -29,7 +29,7 @@ from callbacktest._words.summary import summary_sections
 def _seed(analysis: Analysis) -> int | None:
     """None if nothing was resampled."""
     steps = analysis.bootstrap_test, analysis.bootstrap, analysis.fit_check, analysis.known_check
-    return analysis.plan.seed if any(steps) else None
+    return analysis.plan.seed if any(steps) or analysis.trial.bounds is not None else None
 
 
 def with_notes(sections: Sections, notes: Sequence[str]) -> str:
@@ -43,6 +43,7 @@ def as_text(analysis: Analysis, notes: Sequence[str], details: bool) -> str:
     seed = _seed(analysis)
     sections = summary_sections(fit, analysis.findings, details)
     sections[question(fit)] += analysis.other_pvalues
+    sections |= analysis.trial.sections
     for key, title in TITLES.items():
         if key in analysis.sections:
             sections[title + unsound_mark(fit.headline.converged)] = analysis.sections[key]
@@ -94,6 +95,7 @@ def as_json(analysis: Analysis, notes: Sequence[str]) -> str:
         "borrow": fit.borrow,
         "nonrespondents": fit.assumption if labels.has_attempts else None,
         "assumptions": assumptions,
+        **analysis.trial.keys,
     }
     names = ("bootstrap_test", "comparison", "pairwise", "coefficients", "sensitivity", "fit_check", "known_check")
     document |= {name: getattr(analysis, name) for name in names if getattr(analysis, name) is not None}

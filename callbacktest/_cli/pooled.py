@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from callbacktest._cli.common import unwarned
+from callbacktest._cli.common import attrition_plan, unwarned
 from callbacktest._cli.output import common_keys, selection_keys, strict_json, with_notes
 from callbacktest._estimators.imputation import MultipleImputation, imputations_view
+from callbacktest._estimators.trials import run_attrition
 from callbacktest._findings.about_imputations import all_findings
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._io.roles.loading import SurveyFile
+from callbacktest._report.trial_steps import TrialResults
 from callbacktest._results.imputed import FittedImputations, imputation_tests
 from callbacktest._results.tables import assumptions_table
 from callbacktest._utils.messages import Finding
@@ -34,17 +36,22 @@ def run_pooled(arguments: Namespace, survey: SurveyFile, estimator: Any, warned:
         pooled.test()
 
     estimates = None
-    seed = None
-    if arguments.bootstrap or arguments.no_borrow:
-        seed = as_seed(arguments.seed)
-        resamples = {"n_resamples": arguments.bootstrap} if arguments.bootstrap else {}
+    has_estimates = arguments.bootstrap or arguments.no_borrow
+    seed = as_seed(arguments.seed) if has_estimates or arguments.attrition else None
+    resamples = {"n_resamples": arguments.bootstrap} if arguments.bootstrap else {}
+    if has_estimates:
         estimates = pooled.estimates(random_state=seed, borrow=not arguments.no_borrow, **resamples)
+    trial = TrialResults(attrition_plan(arguments, survey.outcomes[:1]))
+    if arguments.attrition:
+        trial.attrition = run_attrition(fit.imputations[0], None)
+        running = {"random_state": seed, "n_jobs": arguments.jobs, **resamples}
+        trial.bounds = pooled.attrition_bounds(**trial.plan.of_bounds, **running)
     findings = list(dict.fromkeys([*all_findings(fit), *warned]))
     notes = unwarned(survey.notes, warned)
     if arguments.json:
-        return _as_json(fit, survey.outcomes, estimates, common_keys(fit, findings, notes, seed))
+        return _as_json(fit, survey.outcomes, estimates, common_keys(fit, findings, notes, seed) | trial.keys)
 
-    sections = summary_sections(fit, findings, arguments.details)
+    sections = summary_sections(fit, findings, arguments.details) | trial.sections
     if estimates is not None:
         sections[TITLES["estimates"] + unsound_mark(fit.converged)] = pooled_estimate_blocks(fit, estimates)
     return with_notes(sections, notes if seed is None else [*notes, f"Resampling used --seed {seed}."])

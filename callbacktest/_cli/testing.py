@@ -8,7 +8,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
+from callbacktest._cli.common import (
+    attrition_plan,
+    read_options,
+    refuse_hopeless,
+    spare_inputs,
+    start_workers,
+    typed_command,
+    unwarned,
+)
 from callbacktest._cli.output import as_json, as_text
 from callbacktest._cli.pooled import run_pooled
 from callbacktest._estimators.default_grid import DefaultGrid
@@ -16,7 +24,7 @@ from callbacktest._estimators.drm import CallbackDRM
 from callbacktest._estimators.elr import CallbackELRTest
 from callbacktest._estimators.selector import BasisSelector
 from callbacktest._io.roles.loading import load_survey, work_of_test
-from callbacktest._report.analysis import Plan, analyse, report_steps
+from callbacktest._report.analysis import Plan, analyse, with_report_steps
 from callbacktest._report.page import render, report_destination, save
 from callbacktest._utils.messages import Finding
 from callbacktest._utils.parallel import as_seed
@@ -38,7 +46,8 @@ def run_test(arguments: Namespace, warned: list[Finding]) -> str:
         return run_pooled(arguments, survey, model, warned)
     model.fit(survey.X, survey.y, survey.counts, design=survey.design(arguments.lonely_psu))
     plan = replace(_plan(arguments, can_bootstrap_test=has_groups), known=survey.known)
-    analysis = analyse(model, replace(plan, steps={*plan.steps, *report_steps(model)}) if destination else plan, warned)
+    plan = replace(plan, trial=attrition_plan(arguments, survey.outcomes))
+    analysis = analyse(model, with_report_steps(model, plan) if destination else plan, warned)
     notes = unwarned(survey.notes, warned)
     if destination:
         save(render(analysis, typed_command(arguments, plan.seed), notes), destination)

@@ -13,7 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._cli.common import read_options, refuse_hopeless, spare_inputs, start_workers, typed_command, unwarned
+from callbacktest._cli.common import (
+    attrition_plan,
+    read_options,
+    refuse_hopeless,
+    spare_inputs,
+    start_workers,
+    typed_command,
+    unwarned,
+)
 from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
 from callbacktest._data.spelling import locate, tidy
 from callbacktest._data.totals.amounts import Marks
@@ -29,9 +37,11 @@ from callbacktest._io.roles.filter_questions import named_items
 from callbacktest._io.roles.loading import SurveyFile, load_survey
 from callbacktest._io.roles.totals_file import read_totals_files
 from callbacktest._report.page import report_destination, save
-from callbacktest._report.weights_page import render_weights, work_ahead
+from callbacktest._report.trial_steps import TrialPlan, run_trial
+from callbacktest._report.weights_page import render_weights, trial_steps_of, work_ahead
 from callbacktest._utils.messages import Finding, Notes, counted, option
 from callbacktest._utils.parallel import as_seed
+from callbacktest._words.trial_sections import EFFECTS
 
 # Bytes for each unit, for each of its replicate weights, and for each of its cells in use.
 _A_UNIT = 600
@@ -48,6 +58,10 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
     is_compared = bool(report or arguments.json or arguments.details or arguments.by or len(weighter.groups_) > 1)
     asked = _asked(arguments, survey)
+    of_effects = {"by": asked["by"], "where": asked["where"]}
+    if arguments.effects:
+        # The columns then name the effects' subgroups, and the other tables keep the groups.
+        asked["by"] = None
     work_ahead(fit := weights_view(weighter).within(**asked), is_compared, is_watched)
     if output and not outcome and arguments.nonrespondents == "trend" and len(survey.outcomes) > 1:
         raise ValueError(
@@ -58,11 +72,17 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     weighter.estimates(**asked)
     sensitivity = weighter.sensitivity() if arguments.sensitivity else None
 
-    seed = None
+    if arguments.replicates or arguments.attrition or report:
+        start_workers(arguments.jobs)
+    seed = as_seed(arguments.seed) if arguments.replicates else None
+    # With no replicates to share a seed with, the bounds have the default one that they have in Python.
+    bounds_seed = (arguments.seed or 0) if seed is None else seed
+    trial = run_trial(weighter, _trial_plan(arguments, weighter, of_effects, bounds_seed))
+    if trial.bounds is not None:
+        seed = bounds_seed
+
     replicates = np.empty((len(survey.X), 0))
     if arguments.replicates:
-        start_workers(arguments.jobs)
-        seed = as_seed(arguments.seed)
         replicates = weighter.replicate_weights(
             arguments.replicates, outcome, seed, arguments.jobs, is_watched, scale=arguments.scale
         )
@@ -73,7 +93,8 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     def remarks() -> list[str]:
         return unwarned((*survey.notes, *notes), warned)
 
-    page = report and render_weights(weighter, typed_command(arguments, seed), remarks(), False, list(warned), asked)
+    command = typed_command(arguments, seed if arguments.replicates else None)
+    page = report and render_weights(weighter, command, remarks(), False, list(warned), asked, trial)
     if output:
         with replacing(output) as draft:
             write_table(table, ids, draft, table_format(arguments.output), notes)
@@ -82,8 +103,18 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     for name in filter(None, (arguments.output, arguments.report)):
         print(f"callbacktest: wrote {name}", file=sys.stderr)
     if arguments.json:
-        return weights_as_json(weighter, asked, survey, warned, remarks(), seed, sensitivity)
-    return weights_as_text(weighter, fit, warned, remarks(), arguments.details, sensitivity)
+        return weights_as_json(weighter, asked, survey, warned, remarks(), seed, sensitivity, trial)
+    return weights_as_text(weighter, fit, warned, remarks(), arguments.details, sensitivity, trial)
+
+
+def _trial_plan(arguments: Namespace, weighter: CallbackWeighter, of_effects: dict[str, Any], seed: int) -> TrialPlan:
+    plan = attrition_plan(arguments, weighter.outcomes_)
+    return TrialPlan(
+        asked=[EFFECTS, *plan.asked] if arguments.effects else plan.asked,
+        added=trial_steps_of(weighter) if arguments.report else [],
+        of_effects=of_effects,
+        of_bounds={**plan.of_bounds, "random_state": seed, "n_jobs": arguments.jobs},
+    )
 
 
 def _destinations(arguments: Namespace) -> tuple[Path | None, Path | None]:
@@ -123,6 +154,7 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
         q_basis=arguments.q_basis,
         bounds=arguments.bounds and tuple(arguments.bounds),
         universe=survey.universe | _universes(arguments, survey) or None,
+        standardize=arguments.standardize,
     )
     return survey, weighter.fit(
         survey.X,

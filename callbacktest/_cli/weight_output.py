@@ -17,14 +17,18 @@ from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._io.formats.column import FileColumn, Storage
 from callbacktest._io.roles.loading import SurveyFile
 from callbacktest._report.analysis import blocks_of
+from callbacktest._report.trial_steps import TrialResults
 from callbacktest._report.weights_page import own_check
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.weight_tables import tests_table
 from callbacktest._utils.messages import Finding
 from callbacktest._utils.typing import Array
+from callbacktest._words.document import Paragraph
+from callbacktest._words.headline import assumed, question
 from callbacktest._words.phrases import when
 from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.summary import summary_sections
+from callbacktest._words.trial_sections import EFFECTS
 
 
 def weights_as_text(
@@ -34,8 +38,18 @@ def weights_as_text(
     notes: Sequence[str],
     details: bool,
     sensitivity: ProxySensitivityResult | None,
+    trial: TrialResults,
 ) -> str:
-    sections = summary_sections(fit, findings_of(fit, [own_check(weighter)], warned), details)
+    findings = findings_of(fit, [own_check(weighter)], warned)
+    sections = summary_sections(fit, findings, details)
+    of_trial = {title: own for title, own in trial.sections.items() if title in trial.plan.asked}
+    effects = of_trial.pop(EFFECTS, None)
+    of_trial = {title + when(fit.breakdown.where, ", in the whole sample"): own for title, own in of_trial.items()}
+    opening = {question(fit): sections.pop(question(fit))}
+    if effects is not None:
+        cautions = [Paragraph(each.message, caution=True) for each in findings if each.level == "caution"]
+        opening = {EFFECTS: [*effects, *cautions, Paragraph(assumed(fit))]}
+    sections = opening | of_trial | sections
     if sensitivity is not None:
         own = [each for each in blocks_of(sensitivity.summary()) if not getattr(each, "caution", False)]
         last = {"Notes": sections.pop("Notes")}
@@ -51,6 +65,7 @@ def weights_as_json(
     notes: Sequence[str],
     seed: int | None,
     sensitivity: ProxySensitivityResult | None,
+    trial: TrialResults,
 ) -> str:
     fit = weights_view(weighter).within(**asked)
     estimates = weighter.estimates(**asked)
@@ -77,6 +92,8 @@ def weights_as_json(
         "balance": weighter.balance(),
         "rates": weighter.rates(),
         "variance_factor": weighter.variance_factor_,
+        "standardize": weighter.standardize,
+        **trial.keys,
     }
     return strict_json(document)
 

@@ -43,7 +43,8 @@ class AttritionResult:
 
     References
     ----------
-    Ghanem, D., Hirshleifer, S. and Ortiz-Becerra, K. Testing attrition bias in field experiments.
+    Ghanem, D., Hirshleifer, S. and Ortiz-Becerra, K. (2023). Testing attrition bias in field experiments. Journal of
+    Human Resources.
 
     Examples
     --------

@@ -39,3 +39,8 @@ def weights_view(fitted: Any) -> FittedWeights:
     if (weighter := weighter_in(fitted)) is None:
         raise TypeError(f"Expected a CallbackWeighter, or a Pipeline that ends in one; got {type(fitted).__name__}.")
     return weighter._fitted()
+
+
+def any_view(fitted: Any) -> FittedModel | FittedWeights:
+    """The fit of a weighter or of the paper's model, whichever `fitted` holds."""
+    return weights_view(fitted) if weighter_in(fitted) else model_view(fitted)

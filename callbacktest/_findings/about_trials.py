@@ -44,6 +44,7 @@ def bound_findings(fit: Fitted, found: BoundedSurvey, n_resamples: int) -> list[
         *_unpooled(found),
         *_failed_replicates(found, n_resamples),
         *_no_attempts(fit),
+        *_without_covariates(fit),
         *_filter_questions(fit, found),
     ]
 
@@ -156,6 +157,16 @@ def _failed_replicates(found: BoundedSurvey, total: int) -> Facts:
 def _no_attempts(fit: Fitted) -> Facts:
     if not fit.survey.has_attempts:
         yield {}
+
+
+@finding(
+    "bounds_without_covariates",
+    "The bounds compare the whole groups, each with its own mix of {names:quoted}.",
+    level="note",
+)
+def _without_covariates(fit: Fitted) -> Facts:
+    if not isinstance(fit, FittedWeights) and fit.survey.given:
+        yield {"names": fit.survey.given}
 
 
 @finding(

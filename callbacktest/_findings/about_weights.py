@@ -213,10 +213,9 @@ def _group_sizes_held(fit: FittedWeights, diagnosis: Diagnosis) -> Facts:
 def weak_auxiliaries(fit: FittedWeights) -> Facts:
     items = [item for item in fit.items if fit.survey.units.auxiliaries and not fit.diagnosis(item).obstacle]
     if weak := {fit.analyses[item]: own for item in items if (own := fit.correlation(item)) < _WEAK_PROXY}:
-        least = min(weak.values())
         most = max(weak.values())
         is_one = len(weak) == 1
-        sizes = f"a correlation of {most:.2f}" if is_one else f"correlations from {least:.2f} to {most:.2f}"
+        sizes = f"a correlation of {most:.2f}" if is_one else f"correlations of at most {most:.2f}"
         about = {"outcome": next(iter(weak)) if is_one else None, "outcomes": listed(weak, _MOST_NAMED, repr)}
         yield about | {"sizes": sizes, "them": "it" if is_one else "them"}
 

@@ -26,11 +26,13 @@ from callbacktest._inference.resampling import Resampling
 from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._inference.result import LikelihoodRatioResult
 from callbacktest._inference.statistics import QUARTILES
+from callbacktest._report.trial_steps import TrialPlan, TrialResults, run_trial
 from callbacktest._results.fitted import FittedModel
 from callbacktest._utils.messages import Finding, held_warnings, warn_of
 from callbacktest._utils.typing import Reference
 from callbacktest._words import conclusions, model_sections
 from callbacktest._words.document import Block, Paragraph, Sections, Summary
+from callbacktest._words.trial_sections import BOUNDS
 
 # Resamples for intervals, unless the plan gives a number.
 _FOR_INTERVALS = 200
@@ -53,6 +55,8 @@ class Plan:
     known: Any = None
     #: False fits each group alone for the estimates.
     borrow: bool = True
+    #: The tests of attrition and the bounds. The bounds take their resampling from this plan.
+    trial: TrialPlan = field(default_factory=TrialPlan)
 
 
 @dataclass
@@ -66,6 +70,7 @@ class Analysis:
     plan: Plan
     #: The test from the statistic's limiting distribution, which may not be the one that leads.
     asymptotic: LikelihoodRatioResult
+    trial: TrialResults
     findings: list[Finding] = field(default_factory=list)
     bootstrap_test: LikelihoodRatioResult | None = None
     comparison: pd.DataFrame | None = None
@@ -90,9 +95,8 @@ class Analysis:
         return [] if other is None else [model_sections.other_pvalue(self.fit.headline, other)]
 
 
-def report_steps(model: Any) -> set[str]:
+def _report_steps(fit: FittedModel) -> set[str]:
     """Every step that applies to this model."""
-    fit = model_view(model)
     applies = {
         "comparison": why_no_comparison(fit.model.study) is None,
         "pairwise": len(fit.groups) > 2,
@@ -101,6 +105,13 @@ def report_steps(model: Any) -> set[str]:
         "assumptions": fit.survey.has_attempts,
     }
     return {"coefficients", "bootstrap", "fit_check", *filter(applies.get, applies)}
+
+
+def with_report_steps(model: Any, plan: Plan) -> Plan:
+    """The plan with all that a report shows."""
+    fit = model_view(model)
+    added = [BOUNDS] if fit.has_groups and fit.survey.has_attempts else []
+    return replace(plan, steps={*plan.steps, *_report_steps(fit)}, trial=replace(plan.trial, added=added))
 
 
 def analyse(model: Any, plan: Plan, warned: Sequence[Finding] = ()) -> Analysis:
@@ -141,7 +152,9 @@ def _run(model: Any, plan: Plan) -> Analysis:
     resampling = {**running, "random_state": plan.seed}
     if plan.n_resamples is not None:
         resampling["n_resamples"] = plan.n_resamples
-    analysis = Analysis(model, estimator, fit, plan, fit.hypotheses.test)
+    of_bounds = {name: value for name, value in resampling.items() if name != "verbose"}
+    trial = run_trial(estimator, replace(plan.trial, of_bounds={**plan.trial.of_bounds, **of_bounds}))
+    analysis = Analysis(model, estimator, fit, plan, fit.hypotheses.test, trial)
     if fit.has_groups or plan.calibration:
         test = tester.test(plan.calibration or ("bootstrap" if fit.selection else "chi2"), **resampling)
         analysis.fit = replace(fit, chosen_test=test)

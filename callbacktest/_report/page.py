@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,10 @@ from callbacktest._data.bases import describe
 from callbacktest._estimators.view import model_view, weighter_in
 from callbacktest._inference.respondent_tests import why_no_comparison
 from callbacktest._io.formats.writing import check_destination, replacing
-from callbacktest._report.analysis import Analysis, Plan, analyse, for_page, report_steps
-from callbacktest._report.pictures import pictures
-from callbacktest._report.weights_page import render_weights
+from callbacktest._report.analysis import Analysis, Plan, analyse, for_page, with_report_steps
+from callbacktest._report.model_pictures import pictures
+from callbacktest._report.trial_steps import TrialPlan, pictured_sections, run_trial
+from callbacktest._report.weights_page import render_weights, trial_steps_of
 from callbacktest._utils.parallel import as_seed
 from callbacktest._utils.typing import Columns, Reference, Seed, Where
 from callbacktest._words import model_sections
@@ -24,6 +24,7 @@ from callbacktest._words.html_page import settings_table, whole_page
 from callbacktest._words.phrases import unsound_mark
 from callbacktest._words.response import reading_blocks, response_blocks
 from callbacktest._words.summary import assumption_blocks
+from callbacktest._words.trial_sections import bounds_verdict
 from callbacktest.plots._figures import require_matplotlib
 
 
@@ -49,14 +50,15 @@ def write_report(
     Parameters
     ----------
     model : fitted CallbackELRTest, CallbackDRM, CallbackWeighter, a Pipeline ending in one, or BasisSelector
-        A weighter gets a methods report, to which only `verbose` and the last three arguments apply.
+        A weighter gets a methods report, which has a trial's effects and attrition if it is standardised. It takes no
+        `calibration` or `known`, and resamples only for the bounds.
     path : str or path
     calibration : {"chi2", "bootstrap"}, optional
         Of the headline p-value. By default the bootstrap for a selector, and χ² otherwise.
     n_resamples : int, optional
         For every step that resamples. By default each has its own number.
     random_state : int, Generator or RandomState, optional
-        The page records an integer seed that repeats it, drawn afresh if none is given.
+        The page records an integer seed that repeats it, drawn afresh if none is given. A weighter's is then 0.
     n_jobs, verbose
         As for `CallbackDRM.test`.
     known : array-like, optional
@@ -79,19 +81,22 @@ def write_report(
     destination = report_destination(path)
     asked = {"by": by, "where": where, "statistics": statistics}
     if weighter := weighter_in(model):
-        if not (calibration is None and n_resamples is None and known is None):
+        if not (calibration is None and known is None):
             raise ValueError(
-                "A weighter's report resamples nothing and checks its own auxiliaries, so it takes no calibration, "
-                "n_resamples or known."
+                "A weighter's report has linearised tests and checks its own auxiliaries, so it takes no calibration "
+                "or known."
             )
-        save(render_weights(weighter, {}, [], verbose, [], asked), destination)
+        of_bounds = {"random_state": 0 if random_state is None else as_seed(random_state), "n_jobs": n_jobs}
+        of_bounds |= {} if n_resamples is None else {"n_resamples": n_resamples}
+        trial = run_trial(weighter, TrialPlan((), trial_steps_of(weighter), {"by": by, "where": where}, of_bounds))
+        save(render_weights(weighter, {}, [], verbose, [], asked, trial), destination)
         return Path(path)
     if any(each is not None for each in asked.values()):
         raise ValueError("by, where and statistics are for a CallbackWeighter. The paper's model compares its groups.")
-    steps = report_steps(model) | (set() if known is None else {"known_check"})
-    plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known)
-    plan = replace(plan, borrow=model_view(model).is_alike)
-    save(render(analyse(model, plan), {}, []), destination)
+    steps = [] if known is None else ["known_check"]
+    borrow = model_view(model).is_alike
+    plan = Plan(steps, as_seed(random_state), calibration, n_resamples, n_jobs, verbose, known=known, borrow=borrow)
+    save(render(analyse(model, with_report_steps(model, plan)), {}, []), destination)
     return Path(path)
 
 
@@ -115,11 +120,14 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     opening = [*drawn.get("assumptions", []), *assumption_blocks(fit)]
     if analysis.sensitivity is not None and fit.headline.converged:
         opening.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))
+    if analysis.trial.bounds is not None:
+        opening.insert(0, Paragraph(bounds_verdict(analysis.trial.bounds)))
     steps = analysis.sections | {"selection": model_sections.ranking_blocks(fit)}
     if fit.has_groups and (reason := why_no_comparison(fit.model.study)):
         steps["comparison"] = [Paragraph(f"Not run. {reason}")]
     sections: dict[str, list[Any]] = {
         "What this assumes": model_sections.assumption_lines(fit),
+        **pictured_sections(analysis.estimator, analysis.trial),
         "Who responded": [*response_blocks(fit), *reading_blocks(fit.survey, notes)],
     }
     for key, title in model_sections.TITLES.items():

@@ -20,6 +20,7 @@ from callbacktest._estimators.weighter import CallbackWeighter
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._report.analysis import blocks_of
 from callbacktest._report.pictures import Picture
+from callbacktest._report.trial_steps import TrialResults, pictured_sections
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.weight_tables import balance_table
 from callbacktest._utils.messages import Finding, held_warnings
@@ -31,6 +32,7 @@ from callbacktest._words.phrases import when, within
 from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.response import rate_blocks, reading_blocks, response_blocks
 from callbacktest._words.summary import assumption_blocks
+from callbacktest._words.trial_sections import ATTRITION, BOUNDS, EFFECTS
 from callbacktest.plots._figures import height_for
 from callbacktest.plots._subpopulations import pictured
 from callbacktest.plots._weights import MOST_ROWS, drawn
@@ -64,6 +66,15 @@ def own_check(weighter: CallbackWeighter) -> KnownCheckResult | None:
     return None
 
 
+def trial_steps_of(weighter: CallbackWeighter) -> list[str]:
+    """The steps of a trial's analysis that its report shows."""
+    fit = weights_view(weighter)
+    if not fit.has_groups:
+        return []
+    steps = [] if fit.survey.lacks_nonrespondents else [ATTRITION, BOUNDS]
+    return [EFFECTS, *steps] if fit.is_standardised else steps[1:]
+
+
 def render_weights(
     weighter: CallbackWeighter,
     settings: Mapping[str, str],
@@ -71,6 +82,7 @@ def render_weights(
     verbose: int,
     warned: Sequence[Finding],
     asked: Mapping[str, Any],
+    trial: TrialResults,
 ) -> str:
     """`settings`, `notes` and what was `warned` of say where the data came from and how they were read.
 
@@ -92,7 +104,10 @@ def render_weights(
     notes = [note for note in notes or survey.items[0].notes if note not in said]
     shown = "Each group's difference from the first" if fit.has_groups else "How far weighting moved each estimate"
     results = weight_sections.result_sections(fit)
+    of_trial = pictured_sections(weighter, trial)
+    run = {} if trial.bounds is None else {"Seed of the bounds": str(trial.plan.of_bounds["random_state"])}
     sections: dict[str, list[Any]] = {
+        **(of_trial if trial.effects is not None else {}),
         "Chosen statistics" if part.breakdown.is_default else "Subpopulations": []
         if apart is None
         else _subpopulations(weighter, part, asked, apart),
@@ -102,6 +117,7 @@ def render_weights(
             *results.pop("Estimates"),
         ],
         **results,
+        **of_trial,
         TITLE: _sensitivity(weighter, fit) if survey.auxiliaries.names else [],
         "Under each assumption": [],
         "Who responded": [*response_blocks(fit), *reading_blocks(survey, notes)],
@@ -116,7 +132,7 @@ def render_weights(
         "Balance": _balance(weighter, fit) if survey.auxiliaries.names else [],
         "The weights": [spread, *weight_sections.weight_blocks(fit)],
         "Each auxiliary left out": [] if check is None else _left_out(check),
-        "Methods": [Paragraph(weight_sections.methods(fit)), settings_table(settings, weighter, {})],
+        "Methods": [Paragraph(weight_sections.methods(fit)), settings_table(settings, weighter, run)],
     }
     return whole_page(fit, findings, weight_sections.universe_blocks(fit), sections)
 

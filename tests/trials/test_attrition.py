@@ -46,10 +46,11 @@ def test_a_simple_trial_has_the_textbooks_rates_and_tests():
 def test_each_test_sees_its_own_kind_of_attrition():
     table = at_random(3000)
     is_treated = table["arm"] == "treated"
+    rank = table.groupby("arm")["before"].rank(pct=True)
     losses = {
         (True, False, False): is_treated & (table.index % 5 == 0),
         (False, False, True): table["before"] > 1,
-        (False, True, True): table["before"] * np.where(is_treated, 1, -1) > 1,
+        (False, True, True): (rank - 0.5) * np.where(is_treated, 1, -1) > 0.35,
     }
     for expected, is_lost in losses.items():
         found = attrition(table.assign(score=table["score"].mask(is_lost)))
