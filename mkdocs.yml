@@ -12,6 +12,7 @@ nav:
       - preparing-data.md
       - assumptions.md
       - real-outcomes.md
+      - trials.md
       - checks.md
       - findings.md
       - publishing.md

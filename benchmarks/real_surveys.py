@@ -22,6 +22,7 @@ ESS = ["type", "condition", "litter", "vandalism", "barrier"]
 #: Two re-interviews of the same people.
 PAIRS = [("2000_post", "2000_panel2002"), ("2004_post", "2004_pilot2006")]
 PHIS = [0, 0.2, 0.5, 1]
+BOUNDS = ["attempts", "shift", "lee", "worst"]
 METHODS = [
     "Respondents",
     'Callbacks, `"trend"`',
@@ -96,18 +97,33 @@ def coverage(X, y, values, seed):
     )
 
 
-def null_pvalues(first, second, seed):
-    """For each variable, by the paper's test and by the weighter, when random halves have different fieldwork."""
+def halved(first, second, seed):
+    """Two random halves of the same people, each with the response of one file."""
     is_second = np.random.default_rng(seed).permutation(len(first)) % 2 == 1
-    table = first.assign(
+    return first.assign(
         group=1 * is_second, **{name: first[name].mask(is_second, second[name]) for name in ("attempt", "responded")}
     )
+
+
+def null_pvalues(first, second, seed):
+    """For each variable, by the paper's test and by the weighter, when random halves have different fieldwork."""
     found = []
-    for X, y, _ in anes_cases(table):
+    for X, y, _ in anes_cases(halved(first, second, seed)):
         own = CallbackDRM("rank", "rank", attempt_bins="auto").fit(X[["outcome"]], y).compare_assumptions()["pvalue"]
         found.append(
             [own["trend"], own.max(skipna=False), *weighter(X, y).tests().loc["outcome", ["pvalue", "wide_pvalue"]]]
         )
+    return found
+
+
+def null_bounds(first, second, seed):
+    """For each variable: whether each 95% interval for the difference leaves out 0, and its width in SDs."""
+    found = []
+    for X, y, values in anes_cases(halved(first, second, seed)):
+        plain = CallbackWeighter(nonrespondents="ignorable").fit(X[["outcome"]], y)
+        bounds = plain.attrition_bounds(random_state=seed).droplevel([0, 1, 2]).loc[BOUNDS]
+        lower, upper = pd.concat([plain.effects(), bounds])[["lower", "upper"]].to_numpy().T
+        found.append([(lower > 0) | (upper < 0), (upper - lower) / values.std()])
     return found
 
 
@@ -175,3 +191,8 @@ if __name__ == "__main__":
             "`wide_pvalue`, %",
         )
         row(len(found), *(f"{each:.1f}" for each in 100 * (found <= LEVEL).mean(axis=0)))
+
+        found = np.vstack(each_of(null_bounds, [(*pair, seed) for seed, pair in enumerate(pairs * settings.halvings)]))
+        header("On the same true nulls", "Respondents", *(f'`"{each}"`' for each in BOUNDS))
+        row("The interval leaves out 0, %", *(f"{each:.1f}" for each in 100 * found[:, 0].mean(axis=0)))
+        row("Mean width, in standard deviations", *(f"{each:.2f}" for each in found[:, 1].mean(axis=0)))

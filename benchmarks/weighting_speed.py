@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -110,5 +111,32 @@ def scaling():
         row(f"{n_units:,}", f"{seconds:.1f}", f"{1e6 * seconds / n_units:.1f}", f"{peak:,.0f}")
 
 
+def _trial_step(n_units, step):
+    """The seconds of one step on a new fit with 20 outcomes, and the memory that it adds at its peak, in MB."""
+    X, y, names = survey(n_units, 5, 20)
+    steps = {
+        "means": lambda trial: trial.estimates(statistics="mean"),
+        "effects": lambda trial: trial.effects(),
+        "replicates": lambda trial: trial.replicate_weights(200, random_state=0),
+        "bounds": lambda trial: trial.attrition_bounds("item0"),
+    }
+    trials = [CallbackWeighter(names, standardize=True).fit(X, y) for _ in range(4)]
+    seconds = min(best_times(1, partial(steps[step], each))[0] for each in trials[1:])
+    tracemalloc.start()
+    steps[step](trials[0])
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return np.array([seconds, peak])
+
+
+def trials():
+    header("Step", "Seconds, 20,000 units", "Over its yardstick", "Time, for ten times the units", "Memory")
+    for step, yardstick in ("effects", "means"), ("bounds", "replicates"):
+        own = _trial_step(20_000, step)
+        growth = _trial_step(200_000, step) / own
+        ratio = own[0] / _trial_step(20_000, yardstick)[0]
+        row(step, f"{own[0]:.2f}", f"{ratio:.1f} ({yardstick})", *(f"{each:.1f}" for each in growth))
+
+
 if __name__ == "__main__":
-    run_parts(__doc__, replicates, outcomes, subpopulations, command, scaling)
+    run_parts(__doc__, replicates, outcomes, subpopulations, command, scaling, trials)

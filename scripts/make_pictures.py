@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 from make_fieldwork_example import simulate
 
-from callbacktest import CallbackELRTest, CallbackWeighter, datasets, first_contacts, plots
+from callbacktest import CallbackELRTest, CallbackWeighter, SurveyDesign, datasets, first_contacts, plots
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 FIELDWORK_FRAME = ["floor_area", "dwelling"]
@@ -66,6 +66,21 @@ def plot_truth_by_visit(table):
     return ax
 
 
+def trial_pictures():
+    sample, calls = datasets.load_trial()
+    contacts = first_contacts(calls, unit="id", attempt="call", result="result", reached=["Interview", "Refusal"])
+    table = sample.join(contacts, on="id")
+    baseline = ["earnings_before", "age", "sex"]
+    X = table[[*baseline, "earnings", "employed", "wellbeing"]]
+    trial = CallbackWeighter(baseline, standardize=True)
+    trial.fit(X, table[["arm", "attempt", "reached"]], design=SurveyDesign(strata=table["site"]))
+    return {
+        "bounds": plots.plot_bounds(trial.attrition_bounds(limits={"earnings": (0, None)}), "earnings"),
+        "attrition": plots.plot_attrition(trial),
+        "effects": plots.plot_effects(trial.effects(by="sex")),
+    }
+
+
 if __name__ == "__main__":
     large = with_contacts(*simulate(MANY_UNITS, seed=0))
     print_northern_means(large)
@@ -80,6 +95,7 @@ if __name__ == "__main__":
         "balance": plots.plot_balance(weighter),
         "shifts": plots.plot_shifts(weighter, outcomes=ITEMS),
         "differences": plots.plot_estimates(weighter, outcomes=ITEMS),
+        **trial_pictures(),
     }
     for name, ax in pictures.items():
         ax.figure.savefig(FOLDER / f"{name}.png", dpi=110)
