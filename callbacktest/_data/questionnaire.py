@@ -241,7 +241,7 @@ def prepare_questionnaire(
         mix = stratum_mix(base, target, clusters)
     if mix is not None and clusters is not None:
         base = mix.scaled(base)
-        clusters = assigned_design(clusters, target.group, len(target.groups))
+        clusters = assigned_design(clusters, base, target.group, len(target.groups))
 
     are_respondents = _are_respondents_only(target, has_value, has_nonrespondents)
     # In such a file a group's base weights do not give its size, and raking may move it.

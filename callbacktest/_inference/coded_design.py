@@ -25,12 +25,28 @@ class CodedDesign:
     inflation: float = 1.0
     #: For the summary: how the design was read, where that is not plain.
     remarks: tuple[str, ...] = ()
+    #: For a trial whose base weights were scaled: each cluster's part in the variance of an effect, if all were alike
+    #: but for their weights.
+    anticipated: Array | None = None
 
     @property
     def df(self) -> int:
         """The design's degrees of freedom: clusters less strata, among those that carry weight."""
         used = np.bincount(self.cluster, self.weights) > 0
         return int(used.sum() - len(np.unique(self.stratum[used])))
+
+    def df_among(self, used: Array) -> int:
+        """The degrees of freedom of an estimate that rests on the clusters of this mask: their number less the strata.
+
+        Scaling can leave most of the variance in a few clusters. So where each stratum's part v is `anticipated`, they
+        are Satterthwaite's, (Σ v)² / Σ (v² / (n − 1)), if that is fewer.
+        """
+        sizes = np.bincount(self.stratum[used])
+        df = int(sizes.sum() - np.count_nonzero(sizes))
+        if self.anticipated is not None and df:
+            parts = np.bincount(self.stratum[used], self.anticipated[used])
+            df = min(df, round(parts.sum() ** 2 / (parts**2 / np.maximum(sizes - 1, 1)).sum()))
+        return max(df, 1)
 
     @property
     def is_finite(self) -> bool:
@@ -73,7 +89,12 @@ class CodedDesign:
         is_whole = ((np.bincount(self.stratum) == 1) & (self.factor == 0))[stratum]
         within = np.where(is_whole, np.arange(n_rows), self.cluster)
         distinct, cluster = np.unique(stratum * n_rows + within, return_inverse=True)
-        return replace(self, cluster=cluster, stratum=distinct // n_rows, factor=np.ones_like(self.factor))
+        anticipated = None
+        if self.anticipated is not None:
+            # Each row carries an equal part of its cluster's.
+            anticipated = np.bincount(cluster, (self.anticipated / np.bincount(self.cluster))[self.cluster])
+        factor = np.ones_like(self.factor)
+        return replace(self, cluster=cluster, stratum=distinct // n_rows, factor=factor, anticipated=anticipated)
 
     def covariance(self, totals: Array) -> Array:
         """The sampling covariance of a sum of mean-zero terms, from its (clusters, columns) parts."""

@@ -107,7 +107,7 @@ class Answered:
         n_members = sum(len(self.rows[at]) for at in among)
         if groups and n_members == np.diff(self.calibration.starts)[groups].sum():
             return self.units.degrees_of_freedom(groups)
-        return self.units.clusters_less_strata(np.any([self._clusters[at] for at in among], axis=0))
+        return self.units.design.df_among(np.any([self._clusters[at] for at in among], axis=0))
 
     def centring_factors(self, among: Sequence[int]) -> Array:
         """For each of these domains, what makes up for the variance lost by centring it on its own mean."""

@@ -228,16 +228,12 @@ class SampledUnits:
         used[self.design.cluster[rows]] = True
         return used
 
-    def clusters_less_strata(self, used: Array) -> int:
-        assert self.design is not None
-        return max(int(np.count_nonzero(used) - np.count_nonzero(np.bincount(self.design.stratum[used]))), 1)
-
     def degrees_of_freedom(self, groups: Sequence[int]) -> int | None:
-        """The clusters in which these groups lie, less their strata. None with no design."""
+        """Those of the clusters in which these groups lie. None with no design."""
         if self.design is None:
             return None
         if (key := tuple(groups)) not in self._df:
-            self._df[key] = self.clusters_less_strata(self.clusters(np.hstack([self.groups[at].rows for at in groups])))
+            self._df[key] = self.design.df_among(self.clusters(np.hstack([self.groups[at].rows for at in groups])))
         return self._df[key]
 
     @cached_property

@@ -68,8 +68,8 @@ class StratumMix:
         influence += self.base * by_cell.reshape(*influence.shape[:-1], -1).take(self.cell, axis=-1)
 
 
-def assigned_design(design: CodedDesign, group: Array, n_groups: int) -> CodedDesign:
-    """The design for errors after scaling, where every stratum holds every group.
+def assigned_design(design: CodedDesign, scaled: Array, group: Array, n_groups: int) -> CodedDesign:
+    """The design for errors under the `scaled` base weights, where every stratum holds every group.
 
     If each cluster lies in one group, each group within each stratum becomes a stratum, since its mean is now fitted.
     A stratum that has some group in only one cluster shows no variance within that group. Such strata become single
@@ -94,6 +94,10 @@ def assigned_design(design: CodedDesign, group: Array, n_groups: int) -> CodedDe
     stratum_keys, stratum = np.unique(keys // n_clusters, return_inverse=True)
     origin = stratum_keys // n_groups
 
+    # With W its weight in a group of weight B, an old cluster adds (W / B)² to the variance of that group's mean.
+    in_groups = np.bincount(design.cluster * n_groups + group, scaled, holds.size).reshape(holds.shape)
+    anticipated = np.bincount(cluster, ((in_groups / in_groups.sum(axis=0)) ** 2).sum(axis=1))
+
     remarks = list(design.remarks)
     if is_nested and not is_paired.all():
         remarks.append("To standardise, each group within each stratum was taken as a stratum of its own.")
@@ -110,4 +114,5 @@ def assigned_design(design: CodedDesign, group: Array, n_groups: int) -> CodedDe
         is_adjusted=np.r_[design.is_adjusted, is_paired.sum() == 1][origin],
         inflation=design.inflation,
         remarks=tuple(remarks),
+        anticipated=anticipated,
     )

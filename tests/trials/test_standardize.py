@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from callbacktest import CallbackWeighter, SurveyDesign
 
@@ -106,3 +107,13 @@ def test_a_stratum_that_lacks_a_group_is_noted():
 def test_bad_input_names_the_cause(change, settings, words):
     with pytest.raises(ValueError, match=words):
         trial_weighter(change(simulated_trial()), **settings)
+
+
+def test_the_degrees_of_freedom_are_welchs_when_one_arm_has_few_clusters():
+    # Two sites, each with 2 control and 8 treated clusters of one size.
+    table = simulated_trial(400).assign(cluster=np.arange(400) // 20, site=np.arange(400) // 200)
+    table["arm"] = np.where(table["cluster"] % 10 < 2, "control", "treated")
+    design = SurveyDesign(strata=table["site"], clusters=table["cluster"])
+    effect = trial_weighter(table, (), design, nonrespondents="ignorable").effects().iloc[0]
+    welch = (2 * (1 / 2 + 1 / 8)) ** 2 / (2 * (1 / 2**2 / 1 + 1 / 8**2 / 7))
+    assert (effect["upper"] - effect["estimate"]) / effect["se"] == pytest.approx(stats.t.ppf(0.975, round(welch)))
