@@ -238,6 +238,12 @@ def _weighting_flags(add: Callable[..., Any]) -> None:
     add("--totals-sheet", metavar="NAME", action="append", help="An Excel sheet to use (default: all with totals).")
     add("--totals-decimal", metavar="CHAR", choices=(".", ","), help="Their decimal mark, for figures such as 510.000.")
     add(
+        "--totals-scale",
+        metavar="N",
+        type=float,
+        help="What their counts are multiplied by, such as 1000, where a table does not state its unit clearly.",
+    )
+    add(
         "--bounds",
         metavar="0.3,3",
         type=_numbers(float, "0.3,3"),
@@ -335,6 +341,7 @@ def _assumption_flags(add: Callable[..., Any], assumption: str, bins: str | None
 
 def _export_flags(add: Callable[..., Any]) -> None:
     add("--output", metavar="FILE", help="Write each unit's weight to a .csv, .tsv, .parquet, .dta or .sav file.")
+    add("--weight-name", metavar="NAME", help="The heading of the weights in that file (default: weight).")
     add("--output-for", metavar="ITEM", help="Write one item's weights, which also correct for those who skipped it.")
     add(
         "--scale",
@@ -442,8 +449,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if arguments.command == "weight":
         if arguments.replicates == 1:
             parser.error("--replicates needs at least 2 for a variance, and 200 is usual")
-        needs = dict.fromkeys(("replicates", "output_for", "scale"), "output")
-        for name, needed in (needs | dict.fromkeys(("totals_sheet", "totals_decimal"), "totals")).items():
+        needs = dict.fromkeys(("replicates", "output_for", "scale", "weight_name"), "output")
+        for name, needed in (
+            needs | dict.fromkeys(("totals_sheet", "totals_decimal", "totals_scale"), "totals")
+        ).items():
             if getattr(arguments, name) and getattr(arguments, needed) is None:
                 parser.error(f"{spell_flag(name, None)} needs --{needed}")
     if arguments.command == "test":

@@ -22,11 +22,10 @@ from callbacktest._cli.common import (
     typed_command,
     unwarned,
 )
-from callbacktest._cli.weight_output import weights_as_json, weights_as_text, weights_table
-from callbacktest._data.spelling import locate, tidy
+from callbacktest._cli.weight_output import WEIGHT, weights_as_json, weights_as_text, weights_table
+from callbacktest._data.spelling import UnknownName, locate
 from callbacktest._data.totals.amounts import Marks
-from callbacktest._data.totals.layouts import ACROSS
-from callbacktest._data.totals.margins import further_columns
+from callbacktest._data.totals.margins import long_rows_as_read, parts_of, survey_columns
 from callbacktest._data.universes import ANSWERED
 from callbacktest._estimators.view import weights_view
 from callbacktest._estimators.weighter import CallbackWeighter
@@ -135,16 +134,22 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
         deciding.setdefault(item, []).extend(condition[:1] if condition else ())
     named = [*(arguments.by or ()), *(name for name, _ in arguments.where or ()), *chain(*deciding.values())]
     options = read_options(arguments, is_questionnaire=True, subpopulations=named, universes=deciding)
+    options = replace(options, looked_for=[WEIGHT] if arguments.output and not arguments.weight_name else [])
     totals = None
     if arguments.totals is not None:
-        marks = Marks(arguments.totals_decimal, options.decimal)
+        marks = Marks(arguments.totals_decimal, options.decimal, scale=arguments.totals_scale)
         totals = read_totals_files(arguments.totals, arguments.totals_sheet or (), options.encoding, marks, notes)
-        variables = [name.removesuffix(f":{ACROSS}") for name in totals["variable"].map(tidy).unique()]
-        options = replace(options, with_totals=variables, may_have_totals=further_columns(totals))
+        needed, possible = survey_columns(totals)
+        options = replace(options, with_totals=needed, may_have_totals=possible)
     work = Work(
         _A_UNIT + _A_REPLICATE * (arguments.replicates or 0), _A_CELL, "Ask for fewer items or replicates at a time"
     )
-    survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
+    try:
+        survey = load_survey(arguments.file, options, partial(refuse_hopeless, arguments), work)
+    except UnknownName as error:
+        if totals is None or not any(error.name in parts_of(name) for name in options.with_totals):
+            raise
+        raise ValueError(f"{error} {long_rows_as_read(totals.to_dict('records'))}") from None
     weighter = CallbackWeighter(
         survey.auxiliary,
         totals,

@@ -30,6 +30,9 @@ from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.summary import summary_sections
 from callbacktest._words.trial_sections import EFFECTS
 
+#: The heading of the exported weights, unless another is given.
+WEIGHT = "weight"
+
 
 def weights_as_text(
     weighter: CallbackWeighter,

@@ -46,11 +46,13 @@ class Matched:
 
         @cache
         def spellings(name: str) -> set[str]:
-            if name not in names or len(values := (own := columns[names.index(name)]).coded[1]) > _MOST_SPELLED:
+            if name not in names:
                 return set()
-            return {label_key((current_labels(X, own) or {}).get(each, each)) for each in values.tolist()}
+            own = columns[names.index(name)]
+            labels = current_labels(X, own) or {}
+            return {label_key(labels.get(each, each)) for each in own.coded[1][:_MOST_SPELLED].tolist()}
 
-        crossings = [parts for parts in named if len(parts) > 1]
+        crossings = [parts for parts in named if isinstance(parts[0], str)]
         sampled = Sampled(names, crossings, group.name, groups, [codes.get(each, each) for each in groups], spellings)
         margins = read_margins(totals, sampled)
         left = [([names.index(name) for name in each.names], each) for each in margins if each.names]

@@ -50,6 +50,17 @@ def tidy(cell: object) -> str:
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", str(cell))).split())
 
 
+def as_written(number: Any) -> Any:
+    """The shortest decimal that gives a number, if that is one of single precision: 0.7 for 0.699999988079071.
+
+    Stata stores numbers so by default. Any other value comes back as it is.
+    """
+    if not isinstance(number, float | np.floating) or not abs(float(number)) < 2**23 or number % 1 == 0:
+        return number
+    single = np.float32(number)
+    return float(str(single)) if float(single) == float(number) else number
+
+
 def tidy_all(cells: np.ndarray) -> list[str]:
     """`tidy` for many cells, with no Python call for each if they are all text or all whole numbers."""
     if cells.dtype.kind == "f" and (np.abs(cells) < 2**62).all() and (cells == np.floor(cells)).all():
@@ -160,6 +171,14 @@ def expand(name: Any, choices: Sequence[object]) -> list[Any]:
     return [text for text, key in zip(texts, keys, strict=True) if text and pattern.fullmatch(key)] or [name]
 
 
+class UnknownName(ValueError):
+    """A `name` that is not among the choices. A caller that knows where it came from can say more."""
+
+    def __init__(self, message: str, name: object = None) -> None:
+        super().__init__(message)
+        self.name = name
+
+
 def locate_all(names: Iterable[object], choices: Sequence[object], kind: str = "column", hint: str = "") -> list[int]:
     """`locate` for many names, with one pass over the choices."""
     texts = list(map(tidy, choices))
@@ -182,4 +201,5 @@ def locate(name: object, choices: Sequence[object], kind: str = "column", hint: 
     known = {fold(choice): quote(choice) for choice in choices if tidy(choice)}
     near = [known[match] for match in difflib.get_close_matches(fold(name), known)]
     guess = f" Did you mean {' or '.join(near)}?" if near else ""
-    raise ValueError(f"There is no {kind} {quote(name)}.{guess} The {kind}s are {listed(known.values(), 15)}.{hint}")
+    message = f"There is no {kind} {quote(name)}.{guess} The {kind}s are {listed(known.values(), 15)}.{hint}"
+    raise UnknownName(message, name)

@@ -202,6 +202,8 @@ class ReadOptions:
     with_totals: Sequence[str] = ()
     #: Those that have totals if the file has them: the totals' further columns, and names that may be crossings.
     may_have_totals: Sequence[str] = ()
+    #: Columns of which it matters only whether the file has them.
+    looked_for: Sequence[str] = ()
     #: Once the file is read: the columns of each auxiliary that was named, which are several if it is crossed.
     crossings: Sequence[Sequence[str]] = ()
     #: The columns that define subpopulations or universes; and for each filter question, those of its universe.

@@ -41,7 +41,7 @@ def survey():
         ({"sex": HALVES, "size": 50}, "'size'"),
         ({"sex": HALVES, "group": {"A": 10}}, "totals of 'group' lack group 'B'"),
         (pd.DataFrame({"variable": "sex", "value": ["F", "F", "M"], "total": 500}), "totals of 'sex' give 'F' twice"),
-        (pd.DataFrame({"name": ["sex"], "count": [5]}), "Nothing says which variable"),
+        (pd.DataFrame({"name": ["sex"], "count": [5]}), "do not say which variable"),
     ],
 )
 def test_bad_totals(survey, totals, message):

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from callbacktest import CallbackWeighter, SurveyDesign
+from callbacktest.exceptions import DataWarning
 
 from helpers import DATA, simulated_trial, trial_weighter
 
@@ -114,6 +115,7 @@ def test_the_degrees_of_freedom_are_welchs_when_one_arm_has_few_clusters():
     table = simulated_trial(400).assign(cluster=np.arange(400) // 20, site=np.arange(400) // 200)
     table["arm"] = np.where(table["cluster"] % 10 < 2, "control", "treated")
     design = SurveyDesign(strata=table["site"], clusters=table["cluster"])
-    effect = trial_weighter(table, (), design, nonrespondents="ignorable").effects().iloc[0]
+    with pytest.warns(DataWarning, match="fewer than 10 clusters"):
+        effect = trial_weighter(table, (), design, nonrespondents="ignorable").effects().iloc[0]
     welch = (2 * (1 / 2 + 1 / 8)) ** 2 / (2 * (1 / 2**2 / 1 + 1 / 8**2 / 7))
     assert (effect["upper"] - effect["estimate"]) / effect["se"] == pytest.approx(stats.t.ppf(0.975, round(welch)))

@@ -20,12 +20,16 @@ SHARE_SLACK = 0.011
 
 @dataclass(frozen=True)
 class Marks:
-    """What is known of a table's decimal mark, apart from its figures."""
+    """What is known of a table's decimal mark and of its scale, apart from its cells."""
 
+    #: The decimal mark that was given for the totals.
     given: str | None = None
     #: The one that was given for the survey's file, and the delimiter of the table's own.
     of_survey: str | None = None
     delimiter: str | None = None
+    #: What the user says that counts are to be multiplied by; and the table's titles and remarks, which may say so too.
+    scale: float | None = None
+    captions: tuple[str, ...] = ()
 
 
 def read_amounts(

@@ -13,6 +13,7 @@ from callbacktest._data.spelling import NUMBER, match_labels, tidy
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.headings import limit_cells
 from callbacktest._data.totals.layouts import TotalsRow, long_totals, with_amounts
+from callbacktest._data.totals.units import MULTIPLIED
 from callbacktest._utils.messages import Notes, note, quoted
 
 
@@ -23,7 +24,9 @@ def long_rows(totals: Any, group_name: str, groups: list[Any]) -> list[TotalsRow
     if isinstance(totals, Mapping):
         keys = ("variable", "value", "group", "total")
         rows = [dict(zip(keys, each, strict=True)) for each in _from_mapping(totals, group_name, groups)]
-        return with_amounts(rows, [row["total"] for row in rows], list(range(len(rows))), "", Marks(), Notes())
+        return with_amounts(
+            rows, [row["total"] for row in rows], list(range(len(rows))), [""] * len(rows), Marks(), Notes()
+        )
     if isinstance(totals, pd.Series):
         totals = totals.to_frame("total")
     elif not np.ndim(totals):
@@ -34,7 +37,9 @@ def long_rows(totals: Any, group_name: str, groups: list[Any]) -> list[TotalsRow
     elif not isinstance(totals, pd.DataFrame):
         totals = pd.DataFrame({each.name: each.values for each in columns_of(totals, "totals")[0]})
     rows = long_totals(totals, Marks(), notes := Notes())
-    for sentence in notes:
+    # A table from `read_totals` was scaled as it was read, which a summary should still show.
+    scaling = [each for each in totals.attrs.get("notes", ()) if MULTIPLIED in each]
+    for sentence in (*scaling, *notes):
         note("totals_understood", sentence)
     return rows
 

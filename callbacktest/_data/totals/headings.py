@@ -9,6 +9,8 @@ from typing import Literal
 
 from callbacktest._data.numerals import read_cell
 from callbacktest._data.spelling import TOTAL, fold
+from callbacktest._data.totals.hierarchy import LEVEL_MARK
+from callbacktest._data.totals.units import POWER_HEADING, SCALE_HEADING, without_unit
 from callbacktest._utils.messages import first_few
 
 MAX_CELLS = 100_000
@@ -30,27 +32,24 @@ _WORDS: dict[Role, str] = {
     "bevölkerung|effectifs?|nombre|población|aantal|antal",
     "share": r"(.* )?(%|percent|per cent|percentage|pct|shares?|proportion|prop)( of .*)?|fraction|p|anteil|prozent|"
     "pourcentage|porcentaje",
-    "unit": "units?|uom|measure|unit of measure",
+    "unit": f"units?|uom|measure|units? (of )?measure(ment)?|einheit|unité|unidad|{SCALE_HEADING.pattern}|"
+    + POWER_HEADING.pattern,
     "remark": r"(data )?sources?|notes?|comments?|remarks?|footnotes?|url|link|references?|table( id)?|dataset|sheet|"
     r"(census |reference |ref )?(year|date|period)|time( period)?|(obs )?flags?|(obs )?status|moe|margin of error|se|"
-    r"standard error|cv|quelle|jahr|année|año|jaar",
+    r"standard error|cv|last update|quelle|jahr|année|año|jaar",
 }
 _PATTERNS = {role: re.compile(words) for role, words in _WORDS.items()}
 _ASIDE = re.compile(r" ?[(\[].*[)\]]|,.*| (19|20)\d\d$|^(19|20)\d\d |:$")
-_THOUSANDS = re.compile(r"\bthousands?\b|\bths\b|['’]000|\b000s|\b(in|x) ?1[ .,]?000\b")
 _PERCENT = re.compile(r"%|\bper ?cent|^pc$")
 
 
 @lru_cache(1000)
 def role_of(heading: object) -> Role | None:
-    text = " ".join(fold(heading).replace("_", " ").split())
-    plain = _ASIDE.sub("", _THOUSANDS.sub("", text)).strip().removesuffix(" in").rstrip(".")
+    """What a heading says that its column holds. In one with levels, such as "Ohio!!Estimate", the last counts."""
+    text = " ".join(fold(heading).rpartition(LEVEL_MARK)[2].replace("_", " ").split())
+    plain = _ASIDE.sub("", without_unit(text)).strip().rstrip(".")
     role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(plain)), None)
     return "share" if role == "count" and says_percent(text) else role
-
-
-def says_thousands(text: object) -> bool:
-    return bool(_THOUSANDS.search(fold(text)))
 
 
 def says_percent(text: object) -> bool:

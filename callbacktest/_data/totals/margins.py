@@ -6,30 +6,27 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, compress
+from functools import partial
+from itertools import combinations, compress, permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import NO_ANSWER, TOTAL, fold, label_key, match_labels, tidy
-from callbacktest._data.totals.amounts import SHARE_SLACK
+from callbacktest._data.spelling import NO_ANSWER, fold, label_key, match_labels, tidy
+from callbacktest._data.totals.bands import read_band
 from callbacktest._data.totals.given import long_rows
 from callbacktest._data.totals.headings import limit_crossing, role_of
-from callbacktest._data.totals.layouts import ACROSS, PERCENT, SHEET, CellsByHeading, TotalsRow
+from callbacktest._data.totals.layouts import OWN_COLUMNS, PERCENT, SHEET, UNNAMED, CellsByHeading, TotalsRow, as_read
 from callbacktest._data.totals.matching import match_values
+from callbacktest._data.totals.sums import EVERYONE, TOTAL_CODE, are_shares, check_sums, rounding_step, unnamed_sums
 from callbacktest._utils.messages import first_few, for_caller, listed, note, option, quoted, warn
 from callbacktest._utils.typing import Array
 
 #: Published counts are rounded too.
 COUNT_SLACK = 0.001
-# What figures may have been rounded to.
-_STEPS = 10.0 ** np.arange(-6, 7)
-_OWN_COLUMNS = ("variable", "value", "total", "unit")
 _MEANS = ("mean", "average", "avg", "mittelwert", "moyenne", "media", "gemiddelde")
-_EVERYONE = re.compile(
-    rf"{TOTAL.pattern}|(all|both|total)( [^\W\d]+)*|total[ :,-].*|overall|persons|people|alle|ensemble|tous|zusammen"
-)
+_WORD = re.compile(r"[^\W\d_]{3}")
 _UNSTATED = re.compile(rf".*({NO_ANSWER.pattern}|not (reported|specified|known)|unspecified|unbekannt|inconnu).*|n/?a")
 
 
@@ -37,7 +34,7 @@ _UNSTATED = re.compile(rf".*({NO_ANSWER.pattern}|not (reported|specified|known)|
 class Sampled:
     """What the totals must be matched to."""
 
-    #: The columns of ``X``; and the parts of each crossed margin that was named as an auxiliary.
+    #: The columns of ``X``; and the parts of each auxiliary that was named, which are several if it is crossed.
     names: Collection[str]
     crossings: Sequence[Sequence[str]]
     group_name: str
@@ -113,9 +110,21 @@ def parts_of(name: Any, columns: Collection[str] = ()) -> list[str]:
     return parts
 
 
-def further_columns(table: pd.DataFrame) -> list[str]:
-    """The columns of a long table that may be variables of the survey."""
-    return [name for name in table if role_of(name) is None]
+def survey_columns(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The variables that a survey must have for a long table of totals, and those that it may have.
+
+    Where a further column names the rows in another way, the survey may have that in the variable's place.
+    """
+    further = [name for name in table if role_of(name) is None]
+    needed = []
+    possible = list(further)
+    for variable, rows in table.groupby(table["variable"].map(tidy), sort=False):
+        parts = [part for part in str(variable).split(":") if part != UNNAMED]
+        if any(rows[name].nunique() > 1 for name in further):
+            possible += [":".join(parts), *parts]
+        elif parts:
+            needed.append(":".join(parts))
+    return needed, list(filter(None, possible))
 
 
 def read_margins(totals: Any, sampled: Sampled) -> list[Margin]:
@@ -144,16 +153,23 @@ def _rows(variable: Any, table: list[TotalsRow], sampled: Sampled) -> _Rows:
     cells = [_cell(value, names) for value in values]
     if all(fold(cell[0]) in _MEANS and not sampled.has(sampled.own(names[0]) or "", cell[0]) for cell in cells):
         cells = [(None, *cell[1:]) for cell in cells]
-    if names[-1] == ACROSS:
-        names[-1] = _across(names[:-1], list(dict.fromkeys(cell[-1] for cell in cells)), sampled)
+    filled = dict.fromkeys(name for row in table for name, cell in row.items() if cell is not None)
+    others = {name: [row.get(name) for row in table] for name in filled if name not in OWN_COLUMNS}
+    if UNNAMED in names:
+        names = _with_unnamed_found(names, cells, [name for name in others if sampled.own(name)], sampled)
+    columns = [list(each) for each in zip(*cells, strict=True)]
+    for at, name in enumerate(names):
+        if sampled.own(name) is None and (twin := _twin_in_survey(columns[at], others, sampled)):
+            others[name] = columns[at]
+            columns[at] = others.pop(twin)
+            names[at] = twin
+    cells = list(zip(*columns, strict=True))
     if lacking := [name for name in names if sampled.own(name) is None]:
         raise ValueError(
             f"The variables of totals must be columns of X ({first_few(sampled.names)}), or the group's; got "
-            f"{lacking[0]!r}."
+            f"{lacking[0]!r}. {long_rows_as_read(table)}"
         )
     names = [sampled.own(name) or name for name in names]
-    filled = dict.fromkeys(name for row in table for name, cell in row.items() if cell is not None)
-    others = {name: [row.get(name) for row in table] for name in filled if name not in _OWN_COLUMNS}
     for heading in list(others):
         own = sampled.group_name if heading == "group" else sampled.own(heading)
         if own is not None and own not in names and (own == sampled.group_name or role_of(heading) is None):
@@ -172,7 +188,7 @@ def _cell(value: Any, names: list[str]) -> tuple[Any, ...]:
     cell = tuple(value) if isinstance(value, tuple | list) else (value,)
     if len(cell) < len(names) and isinstance(cell[0], str):
         cell = (*(part.strip() for part in cell[0].split(":")), *cell[1:])
-    if len(cell) == 1 and _EVERYONE.fullmatch(fold(cell[0])):
+    if len(cell) == 1 and EVERYONE.fullmatch(fold(cell[0])):
         return cell * len(names)
     if len(cell) != len(names):
         example = for_caller(str(tuple(names)) + " or ") + ":".join(names)
@@ -180,24 +196,73 @@ def _cell(value: Any, names: list[str]) -> tuple[Any, ...]:
     return cell
 
 
-def _across(names: list[str], headings: list[Any], sampled: Sampled) -> str:
-    """The variable whose values head the columns of a cross table."""
-    down = {fold(sampled.own(name) or name) for name in names}
-    crossed = {
-        part
+def long_rows_as_read(rows: list[TotalsRow]) -> str:
+    """For the end of a message on a variable that the survey lacks, which may mean that the layout was misread."""
+    keys = ("variable", "value", "total")
+    return as_read([keys, *([row[key] for key in keys] for row in rows[:3])])
+
+
+def _twin_in_survey(labels: list[Any], others: CellsByHeading, sampled: Sampled) -> str | None:
+    """A further column that names the same values in another way, and is a variable of the survey."""
+    for name in filter(sampled.own, others):
+        if len(set(zip(labels, others[name], strict=True))) == len(set(labels)) == len(set(others[name])):
+            return name
+    return None
+
+
+def _with_unnamed_found(
+    names: list[str], cells: list[tuple[Any, ...]], further: list[str], sampled: Sampled
+) -> list[str]:
+    """The variables, with those that the table does not name taken from an auxiliary that has their values.
+
+    `further` are the table's other columns that the survey has, with which the auxiliary may be crossed too.
+    """
+    places = [at for at, name in enumerate(names) if name == UNNAMED]
+    labels = [
+        [each for each in dict.fromkeys(cell[at] for cell in cells) if not EVERYONE.fullmatch(fold(each))]
+        for at in places
+    ]
+    named = {fold(sampled.own(name) or name) for name in names if name != UNNAMED}
+    choices = {
+        choice
         for parts in sampled.crossings
-        for part in parts
-        if down == {fold(each) for each in parts if each != part} and fold(part) not in down
+        for known in (named, named | {fold(sampled.own(name)) for name in further})
+        if known <= set(map(fold, parts))
+        for choice in permutations([part for part in parts if fold(part) not in known])
+        if len(choice) == len(places)
     }
-    named = [each for each in headings if not _EVERYONE.fullmatch(fold(each))]
-    if len(crossed) == 1:
-        return crossed.pop()
-    if len(named) == len(sampled.groups) and (match_labels(named, sampled.groups) >= 0).all():
-        return sampled.group_name
+    fits = {choice: sum(map(partial(_share_known, sampled), choice, labels)) for choice in choices}
+    best = [choice for choice, fit in fits.items() if fit == max(fits.values())]
+    are_groups = len(places) == 1 and len(labels[0]) == len(sampled.groups)
+    are_groups = are_groups and bool((match_labels(labels[0], sampled.groups) >= 0).all())
+    if are_groups and not (len(best) == 1 and (named or fits[best[0]])):
+        best = [(sampled.group_name,)]
+    if len(best) == 1:
+        found = dict(zip(places, best[0], strict=True))
+        return [found.get(at, name) for at, name in enumerate(names)]
+    example = ":".join("NAME" if name == UNNAMED else name for name in names)
+    if named:
+        raise ValueError(
+            f"{_what(name for name in names if name != UNNAMED)} have a column for each of {first_few(labels[-1])}. If "
+            f"those are a variable's values, name both in {option('auxiliary')}, as in {example}. If not, keep the one "
+            "column to use."
+        )
     raise ValueError(
-        f"{_what(names)} have a column for each of {first_few(headings)}. If those are a variable's values, name both "
-        f"in {option('auxiliary')}, as in {':'.join(names)}:NAME. If not, keep the one column to use."
+        f"The totals do not say which variable has the values {'; or '.join(map(first_few, labels))}. Name it in "
+        f"{option('auxiliary')}, as in {example}, and spell its values as the survey does."
     )
+
+
+def _share_known(sampled: Sampled, name: str, labels: list[Any]) -> float:
+    """The share of these labels that are the variable's values. A band that holds one of them counts half."""
+    own = sampled.own(name) or name
+    values = [] if own == sampled.group_name else [band for each in sampled.spellings(own) if (band := read_band(each))]
+
+    def credit(label: Any) -> float:
+        band = read_band(label)
+        return 1 if sampled.has(own, label) else 0.5 * bool(band and any(map(band.covers, values)))
+
+    return sum(map(credit, labels)) / max(len(labels), 1)
 
 
 def _marked(rows: _Rows, words: re.Pattern[str], sampled: Sampled) -> Array:
@@ -211,7 +276,9 @@ def _marked(rows: _Rows, words: re.Pattern[str], sampled: Sampled) -> Array:
 
 def _without_wholes(rows: _Rows, sampled: Sampled) -> _Rows:
     """Leave out the rows that add up others, once they are seen to."""
-    is_whole = _marked(rows, _EVERYONE, sampled)
+    is_whole = _marked(rows, EVERYONE, sampled)
+    is_code = _marked(rows, TOTAL_CODE, sampled)
+    is_whole |= is_code & is_code.all(axis=0)
     is_blank = np.array([[not tidy(each) for each in cell] for cell in rows.cells])
     # A further variable that only ever says "all" does not divide these totals.
     used = [at for at, own in enumerate((is_whole | is_blank).T) if not (at and own.all())]
@@ -224,22 +291,23 @@ def _without_wholes(rows: _Rows, sampled: Sampled) -> _Rows:
     for at in (at for at, own in enumerate((is_blank & ~is_whole).T) if own.any() and (at or not is_mean)):
         kind = "group" if rows.names[at] == sampled.group_name else f"value of {rows.names[at]!r}" if at else "value"
         raise ValueError(f"{_what(rows.names[:1])} have a {kind} in some rows and none in others. Give it in all.")
-    if (is_part := ~is_whole.any(axis=1)).all():
+    cells = np.array(rows.cells, object)
+    is_unnamed = np.zeros_like(is_whole)
+    for at, name in enumerate(() if is_mean else rows.names):
+        own = unnamed_sums(cells, rows.figures, at, partial(sampled.has, name))
+        is_unnamed[:, at] = [each in own for each in cells[:, at]]
+    if (is_part := ~(is_whole | is_unnamed).any(axis=1)).all():
         return rows
     if not is_part.any():
         raise ValueError(f"{_what(rows.names)} are only a sum. Give each value's share or count, or the mean.")
-    parts = rows.kept(is_part)
-    is_stated = ~_marked(rows, _UNSTATED, sampled).any(axis=1)
-    for at in np.flatnonzero(is_whole.all(axis=1) & (not is_mean)).tolist():
-        sums = np.array([parts.figures.sum(), rows.figures[is_part & is_stated].sum()])
-        if is_whole.all(axis=1).sum() == 1 and (np.abs(sums - rows.figures[at]) > SHARE_SLACK * sums).all():
-            raise ValueError(
-                f"{_what(rows.names)} add up to {sums[0]:,.10g}, but their row {quoted(rows.cells[at][0])} says "
-                f"{rows.figures[at]:,.10g}. Is a value missing, or counted twice?"
-            )
-    wholes = dict.fromkeys(np.array(rows.cells, object)[is_whole & ~is_blank].tolist())
+    if not is_mean:
+        is_stated = ~_marked(rows, _UNSTATED, sampled).any(axis=1)
+        is_left = ~is_unnamed.any(axis=1)
+        parts = (np.asarray(each)[is_left] for each in (cells, rows.figures, is_whole, is_stated))
+        check_sums(_what(rows.names), *parts, has_unit=bool(rows.unit))
+    wholes = dict.fromkeys(cells[(is_whole | is_unnamed) & ~is_blank].tolist())
     note("totals_understood", f"{_what(rows.names)} have {first_few(wholes)}, which was left out as a sum of the rest.")
-    return parts
+    return rows.kept(is_part)
 
 
 def _without_unstated(rows: _Rows, sampled: Sampled) -> _Rows:
@@ -281,8 +349,8 @@ def _margin(rows: _Rows, sampled: Sampled) -> Margin:
         raise ValueError(
             f"{what} are negative, or add up to 0. Give each value's share of the population, or its count."
         )
-    are_within = bool(own) and _are_shares(sums, rows.unit)
-    are_overall = _are_shares(sums.sum(), rows.unit)
+    are_within = bool(own) and are_shares(sums, rows.unit == PERCENT)
+    are_overall = are_shares(sums.sum(), rows.unit == PERCENT)
     are_counts = not (are_within or are_overall)
     if are_counts and (rows.unit or (table <= 1).all()):
         shown = sums if own else [sums.sum()]
@@ -292,8 +360,6 @@ def _margin(rows: _Rows, sampled: Sampled) -> Margin:
             f"{listed(f'{each:g}' + '%' * (rows.unit == PERCENT) for each in shown)}"
             f". Make them add up to {whole}."
         )
-    multiples = table.ravel() / _STEPS[:, None]
-    step = _STEPS[(np.abs(multiples - multiples.round()) < 1e-5).all(axis=1)].max(initial=0)
     return Margin(
         own,
         list(places),
@@ -301,13 +367,9 @@ def _margin(rows: _Rows, sampled: Sampled) -> Margin:
         at_group is not None,
         sums if are_counts else None,
         None if at_group is None or are_within else sums / sums.sum(),
-        rounding=min(step / sums.min(), COUNT_SLACK if are_counts else 0.01) / 2,
+        rounding=min(rounding_step(table) / sums.min(), COUNT_SLACK if are_counts else 0.01) / 2,
         aliases=aliases * (len(own) == 1),
     )
-
-
-def _are_shares(sums: Any, unit: str | None) -> bool:
-    return any((np.abs(sums / whole - 1) <= SHARE_SLACK).all() for whole in (100, 1)[: 2 - (unit == PERCENT)])
 
 
 def _refuse_repeats(rows: _Rows, what: str) -> None:
@@ -323,8 +385,9 @@ def _refuse_repeats(rows: _Rows, what: str) -> None:
 
 
 def _aliases(rows: _Rows, what: str) -> list[dict[Any, Any]]:
-    """Further columns may give the first variable's values other names. Any that could narrow the totals is doubted."""
+    """Further columns may give the first variable's values other names. One that could narrow the totals is doubted."""
     found = []
+    narrowing = []
     labels = [cell[0] for cell in rows.cells]
     for name, column in rows.others.items():
         role = role_of(name)
@@ -333,13 +396,24 @@ def _aliases(rows: _Rows, what: str) -> list[dict[Any, Any]]:
         is_alias = len(distinct) == len(pairs) == len(set(pairs.values())) and (len(pairs) > 1 or role == "label")
         if is_alias and role in ("label", "value", None):
             found.append(pairs)
-        elif role is None:
-            warn(
-                "unused_totals",
-                f"{what} have {name} = {first_few(distinct)}, and the survey has no such "
-                "variable, so it was not used. If it means that they count only part of the population, correct them.",
-            )
+        elif role is None and len(distinct) == 1 and _may_narrow(distinct[0]):
+            narrowing.append(f"{name} = {quoted(distinct[0])}")
+    if narrowing:
+        warn(
+            "unused_totals",
+            f"{what} have {listed(narrowing, 8)}, and the survey has no such variable, so that was not used. If it "
+            "means that they count only part of the population, correct them.",
+        )
     return found
+
+
+def _may_narrow(cell: Any) -> bool:
+    """Whether a constant may name a part of the population. A long number or a series' ID does not."""
+    text = fold(cell)
+    if EVERYONE.fullmatch(text) or TOTAL_CODE.fullmatch(text):
+        return False
+    band = read_band(cell)
+    return bool(not re.search(r"\d", text) or _WORD.search(text) or (band and not band.is_point) or text in ("1", "2"))
 
 
 def _groups_of(labels: list[Any], aliases: list[dict[Any, Any]], what: str, sampled: Sampled) -> Array:

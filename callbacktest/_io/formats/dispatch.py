@@ -16,6 +16,7 @@ from callbacktest._data.totals.headings import limit_cells
 from callbacktest._io.formats.budget import Budget
 from callbacktest._io.formats.column import FileColumn, Wanted
 from callbacktest._io.formats.excel import Sheet, excel_figures, read_excel
+from callbacktest._io.formats.grid import FigureColumns
 from callbacktest._io.formats.parquet import read_parquet, read_parquet_folder
 from callbacktest._io.formats.source import Content, open_source
 from callbacktest._io.formats.statistical import read_statistical
@@ -79,9 +80,10 @@ class DataFile:
             return excel_figures(content.read(), self.file_format, sheets)
         if self.file_format == "csv" and isinstance(content, Content):
             return {"": Sheet(pd.DataFrame(), partial(read_text_figures, content, self.encoding, self.delimiter))}
-        return {
-            "": Sheet(pd.DataFrame(), lambda notes: list(self.read(Wanted(["*"], budget=_Small()), notes).values()))
-        }
+        return {"": Sheet(pd.DataFrame(), self._every_column)}
+
+    def _every_column(self, notes: Notes) -> FigureColumns:
+        return FigureColumns(list(self.read(Wanted(["*"], budget=_Small()), notes).values()), [])
 
 
 class _Small(Budget):

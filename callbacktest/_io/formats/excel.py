@@ -17,7 +17,15 @@ import pandas as pd
 from callbacktest._data.spelling import fold, locate, locate_all, quote, tidy
 from callbacktest._data.totals.headings import MAX_CELLS, limit_cells
 from callbacktest._io.formats.column import FileColumn, Wanted
-from callbacktest._io.formats.grid import HEADER_SEARCH_ROWS, Row, find_figures, find_header, read_grid
+from callbacktest._io.formats.grid import (
+    HEADER_SEARCH_ROWS,
+    FigureColumns,
+    Row,
+    find_figures,
+    find_header,
+    read_figures,
+    read_grid,
+)
 from callbacktest._io.formats.source import reading, require
 from callbacktest._utils.messages import Notes, first_few, listed, option
 
@@ -48,14 +56,17 @@ def read_excel(
     rows = _padded(rows)
     _, position = find_header(rows[:HEADER_SEARCH_ROWS], wanted.names)
     names = wanted.among(rows[position])
-    return dict(zip(names, _columns(rows, merges, position, names, notes), strict=True))
+    _unmerge(rows, merges, position, locate_all(names, rows[position]), notes)
+    columns = read_grid(iter(rows[position + 1 :]), rows[position], names, position + 1, notes)
+    _check_formulas(columns)
+    return dict(zip(names, columns, strict=True))
 
 
 class Sheet(NamedTuple):
     """A table of figures: a quick look at its first rows, and what reads all of it."""
 
     top: pd.DataFrame
-    read: Callable[[Notes], list[FileColumn]]
+    read: Callable[[Notes], FigureColumns]
 
 
 def excel_figures(data: bytes, file_format: str, sheets: Sequence[str | int]) -> dict[str, Sheet]:
@@ -63,14 +74,20 @@ def excel_figures(data: bytes, file_format: str, sheets: Sequence[str | int]) ->
     with _opened(data, file_format) as (titles, rows_of, merges_of), reading(_KIND):
         tops = {title: rows_of(title, HEADER_SEARCH_ROWS) for title in titles}
 
-    def read(title: str, position: int, notes: Notes) -> list[FileColumn]:
+    def read(title: str, position: int, notes: Notes) -> FigureColumns:
         with _quietly(), reading(_KIND):
             rows = rows_of(title, MAX_CELLS // max(map(len, tops[title])) + 1)
             merges = merges_of(title)
         while not any(map(tidy, rows[-1])):
             rows.pop()
         limit_cells(len(rows) * max(map(len, rows)))
-        return _columns(_padded(rows), merges, position, None, notes)
+        rows = _padded(rows)
+        # A label such as Total may run across the columns of labels.
+        downwards = [(top, bottom, left, left + 1) for top, bottom, left, _ in merges if bottom > top + 1]
+        _unmerge(rows, downwards, position, list(range(len(rows[0]))), notes)
+        table = read_figures(rows, position, notes)
+        _check_formulas(table.columns)
+        return table
 
     found = {}
     for title in [_choose_sheet(tops, (), each, "") for each in sheets] or titles:
@@ -103,16 +120,7 @@ def _padded(rows: list[Row]) -> list[Row]:
     return [row + [""] * (width - len(row)) for row in rows]
 
 
-def _columns(
-    rows: list[Row], merges: list[Merge], position: int, names: Sequence[str] | None, notes: Notes
-) -> list[FileColumn]:
-    """The columns named in the header at this position, or all of them."""
-    header = rows[position]
-    if names is None:
-        # A label such as Total may run across the columns of labels.
-        merges = [(top, bottom, left, left + 1) for top, bottom, left, _ in merges if bottom > top + 1]
-    _unmerge(rows, merges, position, list(range(len(header))) if names is None else locate_all(names, header), notes)
-    columns = read_grid(iter(rows[position + 1 :]), header, names, position + 1, notes)
+def _check_formulas(columns: list[FileColumn]) -> None:
     for column in columns:
         if any(uncomputed := [value == _UNCOMPUTED for value in column.values]):
             raise ValueError(
@@ -120,7 +128,6 @@ def _columns(
                 f"({column.cite(uncomputed)}). Open the workbook in Excel or LibreOffice, recalculate "
                 "and save it."
             )
-    return columns
 
 
 def _unmerge(rows: list[Row], merges: list[Merge], header: int, used: list[int], notes: Notes) -> None:

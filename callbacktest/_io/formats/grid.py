@@ -5,14 +5,15 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import count, dropwhile, islice, takewhile
+from itertools import accumulate, count, dropwhile, islice, takewhile
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from callbacktest._data.spelling import TOTAL, expand, fold, locate_all, quote, tidy
 from callbacktest._data.totals.headings import is_figure, role_of
+from callbacktest._data.totals.hierarchy import LEVEL_MARK
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._utils.messages import Notes, listed
 
@@ -24,6 +25,7 @@ _REMARK = re.compile(r"[`#*(©].*|.*:.*|\S+ \S+ .*")
 _CREDIT = re.compile(
     r"[#*©]|(sources?|notes?|quelle|fuente|bron|copyright|(last )?updated|generated|exported) ?(:| on)"
 )
+_YEAR = re.compile(r"(19|20)\d\d")
 # Below the garbage collector's first threshold, so that it does not keep scanning the rows.
 _CHUNK_ROWS = 256
 
@@ -49,7 +51,7 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
     """For a table of figures whose columns have unknown names: how like one the rows are, and its header's position."""
     sizes = [sum(bool(tidy(cell)) for cell in row) for row in top]
     filled = [at for at, size in enumerate(sizes) if size]
-    has_figure = {at: sizes[at] > 1 and any(map(is_figure, top[at][1:])) for at in filled}
+    has_figure = {at: sizes[at] > 1 and _has_figure(top[at]) for at in filled}
     widths = Counter(_width(top[at]) for at in filled if has_figure[at])
     if not widths:
         return (0, 0, 0), max(filled, key=sizes.__getitem__, default=0)
@@ -65,7 +67,65 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
     # Figures may head the columns, as years or codes do.
     worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
     position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
+    # A name that stands alone over the figures, and apart from the rows above, heads their labels.
+    alone = [at for at in filled if sizes[at] == 1 and tidy(top[at][0]) and has_figure.get(at + 1)]
+    if len(alone) == 1 and width == 2 and alone[0] - 1 not in filled and position != alone[0]:
+        is_first = not any(has_figure[at] and _width(top[at]) == width for at in filled if at < alone[0])
+        if is_first and len(top[alone[0]]) > 1 and (position < alone[0] or not worded):
+            return (merit(position)[1], True, n_rows), alone[0]
     return (merit(position)[1], bool(worded), n_rows), position
+
+
+def _has_figure(row: Row) -> bool:
+    """A title such as "Date:, 2021" has none."""
+    cells = list(filter(None, map(tidy, row)))
+    is_dated = len(cells) == 2 and cells[0].endswith(":") and _YEAR.fullmatch(cells[1])
+    return not is_dated and any(map(is_figure, row[1:]))
+
+
+class FigureColumns(NamedTuple):
+    """A table of figures as its file holds it."""
+
+    columns: list[FileColumn]
+    #: The texts above and below it.
+    captions: list[str]
+
+
+def read_figures(rows: list[Row], position: int, notes: Notes) -> FigureColumns:
+    """All the columns under the header at this position. Its blank cells are filled from a header right above."""
+    header = list(rows[position])
+    above = rows[position - 1] if position else []
+    if sum(bool(tidy(cell)) for cell in above) > 1 and not _has_figure(above):
+        header = _joined(above, header)
+    body = [_trimmed(row, len(header)) for row in rows[position + 1 :]]
+    columns = read_grid(iter(body), header, None, position + 1, notes)
+    last = columns[0].rows.max(initial=position + 1)
+    return FigureColumns(columns, [text for row in rows[:position] + rows[last:] if (text := _caption(row))])
+
+
+def _caption(row: Row) -> str:
+    """Commas may have split a title into cells."""
+    return ", ".join(filter(None, map(tidy, row)))
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    """One header from two. Where the lower one repeats, each upper cell spans the columns up to the next."""
+    upper = list(map(tidy, upper)) + [""] * (len(lower) - len(upper))
+    named = list(filter(None, map(tidy, lower)))
+    if len(set(named)) == len(named):
+        return [own if tidy(own) else over for over, own in zip(upper, lower, strict=False)]
+    spanning: Iterator[str] = accumulate(upper, lambda left, own: own or left)
+    return [
+        f"{over}{LEVEL_MARK}{tidy(own)}" if at and tidy(own) else tidy(own) or upper[at]
+        for at, (over, own) in enumerate(zip(spanning, lower, strict=False))
+    ]
+
+
+def _trimmed(row: Row, width: int) -> Row:
+    """A row less any empty cells beyond the header's. A subheading is given the cells that it lacks."""
+    if not any(map(tidy, row[1:])):
+        return [*row[:1], *[""] * (width - len(row[:1]))]
+    return row[: max(width, _width(row))]
 
 
 def _width(row: Row) -> int:
@@ -119,9 +179,6 @@ def read_grid(
             "footer_rows", f"Totals or remarks below the table were left out: {listed(texts)}.", names is not None
         )
     keep = ~np.isin(numbers, [*empty, *footer])
-    if names is None:
-        # A subheading need not have the empty cells that follow it.
-        uneven = {number: shape for number, shape in uneven.items() if shape[0] > 1}
     _check_widths({number: shape for number, shape in uneven.items() if number not in footer}, header, keep)
     return [column.take(keep) for column in columns]
 
@@ -132,6 +189,8 @@ class UnevenRows(ValueError):
     def __init__(self, widths: dict[int, int], expected: int) -> None:
         self.widths = widths
         self.expected = expected
+        #: Any further words for the message.
+        self.more = ""
 
 
 def _check_widths(uneven: dict[int, tuple[int, bool]], header: Row, keep: np.ndarray) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -15,15 +15,18 @@ import numpy as np
 
 from callbacktest._data.spelling import locate_all, tidy
 from callbacktest._data.totals.headings import limit_cells
+from callbacktest._data.totals.layouts import as_read
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
 from callbacktest._io.formats.decoding import Text, check_guess, give_encoding
 from callbacktest._io.formats.grid import (
     HEADER_SEARCH_ROWS,
+    FigureColumns,
     Row,
     UnevenRows,
     find_figures,
     find_header,
     note_header,
+    read_figures,
     read_grid,
 )
 from callbacktest._io.formats.regular import has_swallowed_rows, read_regular
@@ -55,7 +58,12 @@ def read_text(
     deque(islice(title, position), 0)
     columns = read_regular(text, delimiter, header, positions, numeric, ids, title.line_num)
     if columns is None:
-        columns = _read_irregular(text, delimiter, header, position, names, notes)
+        columns = _read_irregular(
+            text,
+            delimiter,
+            header,
+            lambda records: read_grid(islice(records, position + 1, None), header, names, position + 1, notes),
+        )
     else:
         note_header(position + 1, notes)
     if text.is_guessed:
@@ -63,7 +71,7 @@ def read_text(
     return {name: replace(column, delimiter=delimiter) for name, column in zip(names, columns, strict=True)}
 
 
-def read_text_figures(content: Content, encoding: str | None, delimiter: str | None, notes: Notes) -> list[FileColumn]:
+def read_text_figures(content: Content, encoding: str | None, delimiter: str | None, notes: Notes) -> FigureColumns:
     """All the columns of a small table of figures."""
     limit_cells(max(content.n_lines, content.size // _LONGEST_CELL))
     text = _opened(content, encoding)
@@ -71,10 +79,22 @@ def read_text_figures(content: Content, encoding: str | None, delimiter: str | N
     limit_cells(content.n_lines * len(header))
     if not any(map(tidy, header)):
         raise ValueError("The file is empty.")
-    columns = _read_irregular(text, delimiter, header, position, None, notes)
+    captions = list[str]()
+
+    def read(records: Iterator[Row]) -> list[FileColumn]:
+        rows = list(records)
+        try:
+            found = read_figures(rows, position, notes)
+        except UnevenRows as uneven:
+            uneven.more = " " + as_read([row for row in rows[position:] if row][:4])
+            raise
+        captions.extend(found.captions)
+        return found.columns
+
+    columns = _read_irregular(text, delimiter, header, read)
     if text.is_guessed:
         check_guess(columns, notes)
-    return [replace(column, delimiter=delimiter) for column in columns]
+    return FigureColumns([replace(column, delimiter=delimiter) for column in columns], captions)
 
 
 def _opened(content: Content, encoding: str | None) -> Text:
@@ -87,11 +107,12 @@ def _opened(content: Content, encoding: str | None) -> Text:
 
 
 def _read_irregular(
-    text: Text, delimiter: str, header: Row, position: int, names: Sequence[str] | None, notes: Notes
+    text: Text, delimiter: str, header: Row, read: Callable[[Iterator[Row]], list[FileColumn]]
 ) -> list[FileColumn]:
+    """The columns that `read` takes from the file's records, with their rows numbered by line."""
     reader = _records(text.lines(), delimiter)
     try:
-        columns = read_grid(islice(reader, position + 1, None), header, names, position + 1, notes)
+        columns = read(reader)
     except csv.Error as error:
         raise ValueError(f"A field above line {reader.line_num} is far too long. {_FIX_QUOTE}") from error
     except UnevenRows as uneven:
@@ -99,7 +120,7 @@ def _read_irregular(
         found = (f"row {lines[record - 1]} has {width}" for record, width in uneven.widths.items())
         raise ValueError(
             f"The header has {uneven.expected} fields, but {listed(found, 3)}. Give every row all its "
-            f"fields, empty ones too, and put quotation marks around values that contain {delimiter!r}."
+            f"fields, empty ones too, and put quotation marks around values that contain {delimiter!r}.{uneven.more}"
         ) from None
     # Records and lines are numbered alike if the last record of data is on the last line.
     if len(columns[0].rows) and columns[0].rows[-1] != reader.line_num:

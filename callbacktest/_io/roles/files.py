@@ -15,7 +15,7 @@ import pandas as pd
 from callbacktest._data.questionnaire import limit_outcomes
 from callbacktest._data.records.contacts import result_columns
 from callbacktest._data.records.identifiers import Identifiers, sample_identifiers
-from callbacktest._data.spelling import fold
+from callbacktest._data.spelling import UnknownName, fold
 from callbacktest._data.totals.margins import parts_of
 from callbacktest._io.formats.budget import Budget, Work
 from callbacktest._io.formats.column import FileColumn, Wanted, expanded
@@ -132,8 +132,9 @@ def _sure_and_possible(names: list[str], options: ReadOptions) -> tuple[list[str
         name for name in options.with_totals if len(_spellings(name)) > 1
     ]
     parts = [each for name in unsure for part in parts_of(name) for each in _spellings(part)]
+    optional = [each for name in (*options.may_have_totals, *options.looked_for) for each in _spellings(name)]
     doubted = {*listing, *unsure} - set(options.names(*_NEVER_CROSSED))
-    return [name for name in (*names, *items) if name not in doubted], [*options.may_have_totals, *unsure, *parts]
+    return [name for name in (*names, *items) if name not in doubted], [*optional, *unsure, *parts]
 
 
 def _id_option(options: ReadOptions, file: str) -> str:
@@ -179,7 +180,7 @@ def _found(name: str, columns: list[str]) -> str:
     """The spelling under which a column to weight on was read."""
     for each in (each for each in _spellings(name) if fold(each) in map(fold, columns)):
         return each
-    raise ValueError(f"There is no column {name!r} in the survey, which the totals or a crossed margin name.")
+    raise UnknownName(f"There is no column {name!r} in the survey, which the totals or a crossed margin name.", name)
 
 
 def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
@@ -195,7 +196,8 @@ def _uncrossed(options: ReadOptions, found: list[str]) -> ReadOptions:
         named[role] = [part for parts in each for part in parts if len(parts) == 1 or fold(part) not in groups]
         crossings += each if role != "with_totals" else []
     outcomes = list(map(fold, options.names("outcome")))
-    more = [name for name in options.may_have_totals if name in found and fold(name) not in outcomes]
+    spelled = [each for name in options.may_have_totals for each in _spellings(name)]
+    more = [name for name in spelled if name in found and fold(name) not in outcomes]
     named["with_totals"] = [*named.get("with_totals", ()), *more]
     return replace(options, **named, crossings=crossings)
 

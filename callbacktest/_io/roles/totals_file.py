@@ -6,19 +6,22 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.spelling import fold, tidy
+from callbacktest._data.spelling import as_written, fold, tidy
 from callbacktest._data.totals.amounts import Marks
-from callbacktest._data.totals.headings import is_figure, limit_cells, role_of
+from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.layouts import SHEET, TotalsRow, has_total_column, is_cross_table, long_totals
+from callbacktest._data.totals.units import statements_in
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.excel import Sheet
+from callbacktest._io.formats.grid import FigureColumns
 from callbacktest._io.options import Source
 from callbacktest._io.roles.joining import inside
 from callbacktest._utils.messages import Notes, first_few, option
@@ -36,6 +39,7 @@ def read_totals(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    scale: float | None = None,
 ) -> pd.DataFrame:
     """Read the population's totals for `CallbackWeighter`, in any of the layouts that it takes.
 
@@ -51,19 +55,22 @@ def read_totals(
         The text encoding and the separator, if they cannot be found from the content.
     decimal : {".", ","}, optional
         The decimal mark, for figures such as 510.000.
+    scale : float, optional
+        What counts are multiplied by, such as 1000, where a table does not state its unit or leaves it unclear. A unit
+        that is stated in a title, a heading, a row or a column is applied without this.
 
     Returns
     -------
     DataFrame
         A row for each figure: its ``variable``, ``value`` and ``total``, a ``unit`` if some are percentages or shares,
-        and any further columns. A crossed margin is named ``age:sex``, and its values are tuples. The variable across
-        the top of a table is named ``?`` until the weighter's ``auxiliary`` says which it is. ``attrs["notes"]`` says
-        what the reader decided or left out.
+        and any further columns. A crossed margin is named ``age:sex``, and its values are tuples. A variable that the
+        table does not name, such as the one across its top, is ``?`` until the weighter's ``auxiliary`` says which
+        it is. ``attrs["notes"]`` says what the reader decided or left out.
 
     Raises
     ------
     ValueError
-        If the layout or the decimal mark is ambiguous, or there are over 100,000 cells.
+        If the layout, the decimal mark or the unit is ambiguous, or there are over 100,000 cells.
 
     Examples
     --------
@@ -81,7 +88,7 @@ def read_totals(
         raise ValueError(f'decimal must be "." or ","; got {decimal!r}.')
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     sheets = [] if sheet is None else [sheet] if isinstance(sheet, str | int) else list(sheet)
-    table = read_totals_files(paths, sheets, encoding, Marks(decimal, None, delimiter), notes := Notes())
+    table = read_totals_files(paths, sheets, encoding, Marks(decimal, None, delimiter, scale), notes := Notes())
     table.attrs["notes"] = tuple(notes)
     return table
 
@@ -89,6 +96,10 @@ def read_totals(
 def read_totals_files(
     paths: Sequence[Source], sheets: Sequence[str | int], encoding: str | None, marks: Marks, notes: Notes
 ) -> pd.DataFrame:
+    if not (marks.scale is None or (isinstance(marks.scale, Real) and 0 < marks.scale < np.inf)):
+        raise ValueError(
+            f"{option('totals_scale', python='scale')} must be a positive number, such as 1000; got {marks.scale!r}."
+        )
     rows = list[TotalsRow]()
     has_workbook = False
     for path in paths:
@@ -136,14 +147,15 @@ def _with_totals(sheets: dict[str, Sheet], notes: Notes) -> dict[str, Sheet]:
     return {title: sheets[title] for title in used}
 
 
-def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) -> list[TotalsRow]:
+def _table(found: FigureColumns, title: str, marks: Marks, notes: Notes) -> list[TotalsRow]:
+    columns = found.columns
     if not len(columns[0].rows):
         raise ValueError("It has column names but no rows.")
     cells = [_cells(column) for column in columns]
     table = pd.DataFrame(np.transpose(cells), columns[0].rows, [column.name for column in columns], object)
     # Rows of words under the header describe the columns, unless they have one word only, and so are subheadings.
     has_figure = table.iloc[:, 1:].map(is_figure).any(axis=1)
-    is_worded = table.iloc[:, -1].map(lambda cell: bool(_WORDS.fullmatch(tidy(cell))))
+    is_worded = table.iloc[:, -1].map(lambda cell: bool(_WORDS.fullmatch(tidy(cell))) or _states_unit(cell))
     is_extra = (
         ~has_figure.cummax()
         & (is_worded | (table.iloc[:, :-1] == "").all(axis=1))
@@ -151,15 +163,36 @@ def _table(columns: list[FileColumn], title: str, marks: Marks, notes: Notes) ->
     )
     if is_extra.any() and has_figure.any():
         notes.append(f"Left out further headers: {first_few(table[is_extra].to_numpy().ravel())}.")
-        table = table[~is_extra]
-    return long_totals(table, replace(marks, delimiter=columns[0].delimiter), notes, title)
+        headings = map(_with_further_header, table.columns, table[is_extra].to_numpy().T)
+        table = table[~is_extra].set_axis(list(headings), axis=1)
+    # A row with a unit and nothing else may stand among the figures.
+    is_unit = table.map(lambda cell: not tidy(cell) or _states_unit(cell)).all(axis=1)
+    captions = (*found.captions, *filter(None, map(tidy, table[is_unit].to_numpy().ravel())))
+    table = table[~is_unit]
+    return long_totals(table, replace(marks, delimiter=columns[0].delimiter, captions=captions), notes, title)
+
+
+def _states_unit(cell: Any) -> bool:
+    return any(each.scale for each in statements_in(cell)) and not is_figure(cell)
+
+
+def _with_further_header(heading: str, cells: np.ndarray) -> str:
+    """The heading with any unit that the cells under it state. A blank one takes their words."""
+    texts = list(filter(None, map(tidy, cells)))
+    if not heading:
+        return texts[0] if texts else ""
+    units = [text.strip("()[]") for text in texts if statements_in(text) or says_percent(text)]
+    return heading + "".join(f" ({unit})" for unit in units)
 
 
 def _cells(column: FileColumn) -> np.ndarray:
     """Numbers that a file stores as such stay so, if they may be figures. A labelled code gives way to its label."""
     is_label = role_of(column.name) in ("variable", "group", "label")
-    cells = [
-        value if is_figure(value) and not (is_label or isinstance(value, str) or value in column.labels) else name
-        for value, name in zip(column.values.tolist(), column.names, strict=True)
-    ]
-    return np.array(cells, object)[column.codes]
+
+    def cell(value: Any, name: str) -> Any:
+        if isinstance(value, str) and name and value not in column.labels:
+            # The indentation may say which rows stand under which.
+            return " " * (len(value) - len(value.lstrip())) + name
+        return as_written(value) if is_figure(value) and not (is_label or value in column.labels) else name
+
+    return np.array(list(map(cell, column.values.tolist(), column.names)), object)[column.codes]
