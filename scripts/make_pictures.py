@@ -70,7 +70,7 @@ def trial_pictures():
     sample, calls = datasets.load_trial()
     contacts = first_contacts(calls, unit="id", attempt="call", result="result", reached=["Interview", "Refusal"])
     table = sample.join(contacts, on="id")
-    baseline = ["earnings_before", "age", "sex"]
+    baseline = ["earnings_before", "age", "sex", "site"]
     X = table[[*baseline, "earnings", "employed", "wellbeing"]]
     trial = CallbackWeighter(baseline, standardize=True)
     trial.fit(X, table[["arm", "attempt", "reached"]], design=SurveyDesign(strata=table["site"]))

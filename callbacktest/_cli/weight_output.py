@@ -29,6 +29,7 @@ from callbacktest._words.phrases import when
 from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.summary import summary_sections
 from callbacktest._words.trial_sections import EFFECTS
+from callbacktest._words.weight_sections import universe_blocks
 
 #: The heading of the exported weights, unless another is given.
 WEIGHT = "weight"
@@ -51,7 +52,7 @@ def weights_as_text(
     opening = {question(fit): sections.pop(question(fit))}
     if effects is not None:
         cautions = [Paragraph(each.message, caution=True) for each in findings if each.level == "caution"]
-        opening = {EFFECTS: [*effects, *cautions, Paragraph(assumed(fit))]}
+        opening = {EFFECTS: [*effects, *universe_blocks(fit), *cautions, Paragraph(assumed(fit))]}
     sections = opening | of_trial | sections
     if sensitivity is not None:
         own = [each for each in blocks_of(sensitivity.summary()) if not getattr(each, "caution", False)]

@@ -13,8 +13,8 @@ import pandas as pd
 from callbacktest._findings.about_trials import attrition_findings, bound_findings
 from callbacktest._inference.resampling import Resampling
 from callbacktest._results.attrition_tables import attrition_tables
-from callbacktest._results.bound_tables import BoundedSurvey, OneFit, bound_survey, bounds_table
-from callbacktest._results.fitted import Fitted
+from callbacktest._results.bound_tables import BoundedSurvey, OneFit, bound_survey, bounds_table, common_limits
+from callbacktest._results.fitted import Fitted, FittedWeights
 from callbacktest._utils.messages import Finding, option, warn_of
 from callbacktest._utils.parallel import as_seed
 from callbacktest._utils.validation import check_probability
@@ -75,7 +75,8 @@ def run_attrition(fit: Fitted, item: int | None) -> AttritionResult:
     tables = attrition_tables(fit, item)
     findings = attrition_findings(fit, tables.tests)
     with_findings(tables.tests, findings)
-    blocks = attrition_blocks(tables, fit.survey.group_name, None if item is None else fit.analyses[item])
+    is_filter = isinstance(fit, FittedWeights) and item in fit.survey.universes
+    blocks = attrition_blocks(tables, fit.survey.group_name, None if item is None else fit.analyses[item], is_filter)
     remarks = [Paragraph(each.message, caution=each.level == "caution") for each in findings]
     return AttritionResult(*tables, Summary.of({ATTRITION: [*blocks, *remarks]}))
 
@@ -90,6 +91,7 @@ def run_bounds(
     if len(fits) > 1:
         # Every imputation gets the same replicates, so that only the imputed values set them apart.
         plan = replace(plan, random_state=as_seed(plan.random_state))
+        limits = common_limits(fits, outcomes, limits)
     each = [bound_survey(fit, outcomes, limits, plan) for fit in fits]
     found = BoundedSurvey.pooled(each) if len(each) > 1 else each[0]
     table = bounds_table(found, fits[0].survey.has_attempts, float(shift), level)

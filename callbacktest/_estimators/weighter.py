@@ -438,7 +438,8 @@ class CallbackWeighter(SurveyEstimator):
             first group's own value. ``estimate``, ``se``, ``lower``, ``upper``, ``wide_lower`` and ``wide_upper`` are
             those of the difference, as in `estimates`, and ``pvalue`` agrees with its interval. ``n`` counts the two
             groups' respondents. Only the rows ``"all"`` have ``adjusted_pvalue``, which is Holm's over those rows, and
-            ``interaction_pvalue``, which tests that the effect is the same in every subgroup.
+            ``interaction_pvalue``, which tests that the effect is the same in every subgroup. The rows of an outcome
+            with two values are one test, and count once.
 
         Examples
         --------

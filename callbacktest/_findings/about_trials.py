@@ -12,7 +12,12 @@ from callbacktest._findings.about_weights import outcome_findings
 from callbacktest._findings.rules import Facts, finding
 from callbacktest._inference.result import LEVEL
 from callbacktest._results.bound_tables import BoundedSurvey
-from callbacktest._results.effect_tables import EffectRequest, auxiliary_imbalances, strata_imbalance
+from callbacktest._results.effect_tables import (
+    EffectRequest,
+    auxiliary_imbalances,
+    strata_imbalance,
+    weighted_strata_imbalance,
+)
 from callbacktest._results.fitted import Fitted, FittedWeights
 from callbacktest._utils.messages import Finding, for_caller, option
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
@@ -26,6 +31,9 @@ def effect_findings(request: EffectRequest) -> list[Finding]:
     fit = request.overall
     return [
         *_unadjusted(fit, "effects", with_auxiliaries=not fit.is_standardised),
+        *_strata_unbalanced(fit),
+        *_finite_population(fit),
+        *_asked_after_assignment(fit),
         *_control_not_first(fit),
         *outcome_findings(request.finest),
         *_many_in_no_subgroup(request),
@@ -69,6 +77,8 @@ def _unadjusted(fit: Fitted, subject: str, with_auxiliaries: bool) -> Facts:
     unequal = [each for each in auxiliary_imbalances(fit) if each.pvalue < _AUXILIARY_LEVEL] if with_auxiliaries else []
     if unequal:
         remedy = f"If the groups were assigned within strata, name those in the design, and use {standardise}."
+        if isinstance(fit, FittedWeights) and fit.is_standardised:
+            remedy = "The effects do allow for it. If the groups were assigned within strata, name those in the design."
         yield {
             "what": "{names:quoted}",
             "names": [each.name for each in unequal],
@@ -76,6 +86,42 @@ def _unadjusted(fit: Fitted, subject: str, with_auxiliaries: bool) -> Facts:
             "subject": subject,
             "remedy": f"Use {standardise}." if subject == "effects" else remedy,
         }
+
+
+@finding(
+    "strata_unbalanced",
+    "Attrition favoured one group more in some strata than in others (p = {pvalue:short_pvalue}), so the weighted "
+    "groups no longer have one mix of strata. That can make a false effect. Add the strata to the auxiliaries.",
+    DistortionWarning,
+)
+def _strata_unbalanced(fit: FittedWeights) -> Facts:
+    if (pvalue := weighted_strata_imbalance(fit)) < _AUXILIARY_LEVEL:
+        yield {"pvalue": pvalue}
+
+
+@finding(
+    "finite_trial",
+    "The design has a finite population correction, which shrinks the errors. If the groups were assigned, leave out "
+    "{:option fpc}, since the error that comes from the assignment does not shrink.",
+    InferenceWarning,
+)
+def _finite_population(fit: FittedWeights) -> Facts:
+    if fit.survey.units.is_finite:
+        yield {}
+
+
+@finding(
+    "filtered_effect",
+    "The differences in {outcomes:quoted} compare only those who were asked, which depended on their own answers. If "
+    'the treatment changes who is asked, these are not effects. The bounds "lee" allow for that.',
+    DistortionWarning,
+)
+def _asked_after_assignment(fit: FittedWeights) -> Facts:
+    survey = fit.survey
+    universes = {item: survey.universes[item].labels for item in fit.items if item in survey.universes}
+    # A universe with no columns is those who answered, or a mask of which nothing is known.
+    if names := [fit.analyses[item] for item, own in universes.items() if not own or own.keys() & survey.outcomes]:
+        yield {"outcomes": names}
 
 
 @finding(
@@ -118,7 +164,9 @@ def _few_in_no_subgroup(request: EffectRequest) -> Facts:
 def _untested(fit: Fitted, tests: pd.DataFrame) -> Facts:
     if names := tests.index[tests["pvalue"].isna()].tolist():
         has_baseline = tests.loc["population", "df"] > 0
-        why = "too few units or clusters were lost, or kept" if has_baseline else "no auxiliary is known for every unit"
+        why = "too few units or clusters were lost, or kept"
+        if not has_baseline:
+            why = "they need a weighter whose auxiliaries are known for every unit"
         yield {"names": names, "why": why}
 
 

@@ -54,14 +54,9 @@ class BoundedSurvey:
         """Rubin's rules, for the differences that every imputation has."""
         every = dict.fromkeys(key for each in imputed for key in each.differences)
         common = [key for key in every if all(key in each.differences for each in imputed)]
-        limits = {}
-        for name in imputed[0].limits:
-            ends = [end for each in imputed for end in each.limits[name]]
-            limits[name] = min(ends), max(ends)
         return replace(
             imputed[0],
             differences={key: BoundedDifference.pooled([each.differences[key] for each in imputed]) for key in common},
-            limits=limits,
             unpooled=list(dict.fromkeys(key[:2] for key in every if key not in common)),
         )
 
@@ -97,32 +92,44 @@ def _check_answered(fit: OneFit, items: list[int], method: str) -> dict[str, lis
     return unanswered
 
 
+def _settled_limits(fit: OneFit, items: list[int], limits: Any) -> dict[int, tuple[float, float]]:
+    """The limits of each of these outcomes that has a mean."""
+    with_means = [item for item in items if not all(each.is_share for each in fit.means_and_shares(item))]
+    given = read_limits(limits, fit.survey, items, with_means)
+    settled = {}
+    for item in with_means:
+        values = fit.row_values(item)[fit.survey.target.respondents]
+        if len(answers := values[~np.isnan(values)]):
+            settled[item] = settled_limits(fit.survey.outcomes[item], answers, given.get(item, (None, None)))
+    return settled
+
+
+def common_limits(fits: Sequence[OneFit], outcomes: Any, limits: Any) -> dict[int, tuple[float, float]]:
+    """Limits that hold in every imputation, for each outcome whose answers vary."""
+    each = [_settled_limits(fit, _chosen_items(fit, outcomes), limits) for fit in fits]
+    ends = {item: [end for own in each for end in own.get(item, ())] for item in each[0]}
+    return {item: (min(own), max(own)) for item, own in ends.items() if min(own) < max(own)}
+
+
 def bound_survey(fit: OneFit, outcomes: Any, limits: Any, plan: Resampling) -> BoundedSurvey:
     survey = fit.survey
     items = _chosen_items(fit, outcomes)
     unanswered = _check_answered(fit, items, option("attrition", python="attrition_bounds()"))
     measures = {item: fit.means_and_shares(item) for item in items if survey.outcomes[item] not in unanswered}
-    with_means = [item for item, own in measures.items() if not all(each.is_share for each in own)]
-    given = read_limits(limits, survey, items, with_means)
+    settled = _settled_limits(fit, items, limits)
 
     units = sampled_units(survey)
     bounded = []
-    settled = {}
     for item, own in measures.items():
-        name = survey.outcomes[item]
-        groups = _answers(fit, units, item)
-        if item in with_means:
-            answers = np.concatenate([each.values[each.cell] for each in groups])
-            settled[name] = settled_limits(name, answers, given.get(item, (None, None)))
-        ends = np.array([(0, 1) if each.is_share else settled[name] for each in own])
-        bounded.append(BoundedOutcome(groups, [each.statistic for each in own], ends))
+        ends = np.array([(0, 1) if each.is_share else settled[item] for each in own])
+        bounded.append(BoundedOutcome(_answers(fit, units, item), [each.statistic for each in own], ends))
 
     differences = {}
     for own, of_outcome in zip(measures.values(), bound_differences(units, bounded, plan), strict=True):
         for measure, of_measure in zip(own, of_outcome, strict=True):
             for contrast, difference in zip(contrast_names(survey.groups.tolist()), of_measure, strict=True):
                 differences[measure.outcome, measure.name, contrast] = difference
-    return BoundedSurvey(differences, settled, unanswered)
+    return BoundedSurvey(differences, {survey.outcomes[item]: own for item, own in settled.items()}, unanswered)
 
 
 def bounds_table(found: BoundedSurvey, has_attempts: bool, shift: float, level: float) -> pd.DataFrame:

@@ -10,11 +10,13 @@ import pandas as pd
 
 from callbacktest._data.trial_inputs import baselines, check_groups, sampled_units
 from callbacktest._inference.homogeneity import holm
+from callbacktest._inference.model import TREND
 from callbacktest._results.fitted import Fitted, FittedWeights, pooled_name
+from callbacktest._results.measures import Measure
 from callbacktest._results.tables import ordered_index
 from callbacktest._utils.messages import option
 from callbacktest._utils.typing import Array
-from callbacktest._weighting.attrition_tests import ClassMeans, strata_pvalue
+from callbacktest._weighting.attrition_tests import ClassMeans, strata_pvalue, weighted_strata_pvalue
 from callbacktest._weighting.effect_tests import Effect, estimate_effects
 from callbacktest._weighting.standardisation import StratumMix
 
@@ -68,9 +70,11 @@ def effects_table(request: EffectRequest, level: float) -> pd.DataFrame:
     crossed = None if request.crossed is None else request.crossed.tabulation
     found = estimate_effects(fit.tabulation, crossed, asked, fit.assumption, level)
     everyone = pooled_name([*request.subgroups, None])
-    rows = {}
+    rows: dict[tuple[Any, ...], dict[str, Any]] = {}
     spreads: dict[str, dict[str, float]] = {}
+    same_test: dict[tuple[str, str], tuple[str, str]] = {}
     for item in filter(found.get, fit.items):
+        same_test |= _same_tests(fit.means_and_shares(item))
         for measure, effects in zip(fit.means_and_shares(item), found[item], strict=True):
             spreads.setdefault(measure.outcome, {})[measure.name] = float(effects.subgroups[0].spread)
             for subgroup, effect in zip([everyone, *request.subgroups], effects.subgroups, strict=True):
@@ -80,10 +84,22 @@ def effects_table(request: EffectRequest, level: float) -> pd.DataFrame:
 
     index = ordered_index(list(rows), ["outcome", "statistic", "subgroup", "group"])
     table = pd.DataFrame(list(rows.values()), index, _COLUMNS)
-    is_overall = index.get_level_values("subgroup") == everyone
-    table.loc[is_overall, "adjusted_pvalue"] = holm(table.loc[is_overall, "pvalue"].to_numpy())
+    overall = [key for key in rows if key[2] == everyone]
+    tested = {(*same_test[key[:2]], *key[2:]): None for key in overall}
+    adjusted = dict(zip(tested, holm(np.array([rows[key]["pvalue"] for key in tested])), strict=True))
+    table["adjusted_pvalue"] = [adjusted.get((*same_test[key[:2]], *key[2:]), np.nan) for key in rows]
+    table.attrs["n_tests"] = len(tested)
     table.attrs.update(by=request.by or None, where=fit.breakdown.where, control_sd=spreads, confidence_level=level)
     return table
+
+
+def _same_tests(measures: list[Measure]) -> dict[tuple[str, str], tuple[str, str]]:
+    """For each of one outcome's measures, the one whose test it shares. With two values, all are one test."""
+    shares = [each for each in measures if each.is_share]
+    return {
+        (each.outcome, each.name): (each.outcome, shares[-1].name if len(shares) == 2 else each.name)
+        for each in measures
+    }
 
 
 def _row(effect: Effect, at: int, interaction: float) -> dict[str, Any]:
@@ -115,6 +131,15 @@ def strata_imbalance(fit: Fitted) -> float:
         return np.nan
     arguments = units.base, fit.survey.target.group, len(fit.survey.groups), units.design
     return strata_pvalue(*arguments) if StratumMix.of(*arguments).groups_held.max() > 1 else np.nan
+
+
+def weighted_strata_imbalance(fit: FittedWeights) -> float:
+    """The p-value for the weighted groups having one mix of strata. It is NaN unless the base weights were scaled."""
+    units = sampled_units(fit.survey)
+    item = next((item for item in fit.items if fit.diagnosis(item).is_sound), None)
+    if units.mix is None or units.mix.shape[1] == 1 or item is None:
+        return np.nan
+    return weighted_strata_pvalue(units, fit.calibration(item if fit.assumption == TREND else None).for_all_rows())
 
 
 def auxiliary_imbalances(fit: Fitted) -> list[Imbalance]:

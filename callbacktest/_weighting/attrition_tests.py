@@ -144,3 +144,46 @@ def strata_pvalue(base: Array, group: Array, n_groups: int, design: CodedDesign)
     shares = np.bincount(design.stratum, weights**2) / (weights**2).sum()
     df = len(scores) * (np.count_nonzero(shares) - 1)
     return float(special.chdtrc(df, share(scores**2, shares).sum())) if df else np.nan
+
+
+def weighted_strata_pvalue(units: SampledUnits, weights: Array) -> float:
+    """Test that the final `weights` leave the groups with the one mix of strata that scaling gave them.
+
+    They do not if a group's attrition, against the first group's, is worse in some strata. Let a be a cell's final
+    weight over its scaled base weight. The test is Cochran's, that log a_g − log a_0 is the same in every stratum. Each
+    log a varies as the log of the cell's response rate r does: by (1 − r) / (n r), times one design effect.
+    """
+    mix = units.mix
+    assert mix is not None
+    base = units.base
+    totals = mix.in_cells(base)
+    sizes = share(totals**2, mix.in_cells(base**2))
+    observed = share(mix.in_cells(base * (weights > 0)), totals)
+    # Half a unit each way keeps the variance of a cell in which all answered above 0.
+    rates = (observed * sizes + 0.5) / (sizes + 1)
+    variances = share(1 - rates, sizes * rates) * _response_design_effect(units, weights > 0, observed)
+    adjustments = share(mix.in_cells(weights), totals)
+    pvalues = []
+    for later in range(1, len(totals)):
+        is_used = (adjustments[[0, later]] > 0).all(axis=0)
+        if is_used.sum() > 1:
+            gaps = np.log(adjustments[later, is_used] / adjustments[0, is_used])
+            precisions = 1 / variances[[0, later]].sum(axis=0)[is_used]
+            statistic = precisions @ (gaps - np.average(gaps, weights=precisions)) ** 2
+            pvalues.append(special.chdtrc(len(gaps) - 1, statistic))
+    return float(np.minimum(min(pvalues, default=np.nan) * len(pvalues), 1))
+
+
+def _response_design_effect(units: SampledUnits, has_answer: Array, rates: Array) -> float:
+    """How much more response varies between clusters than between independent units, within groups and strata.
+
+    It is at least 1. It is NaN if the design has matched pairs of clusters, which leave nothing to measure it by.
+    """
+    assert units.mix is not None
+    assert units.design is not None
+    if units.design.is_unclustered:
+        return 1.0
+    residuals = units.base * (has_answer - rates.take(units.mix.cell))
+    between = (units.design.deviations(np.bincount(units.design.cluster, residuals)) ** 2).sum()
+    within = residuals @ residuals
+    return max(between / within, 1.0) if between > _NO_VARIANCE * within else np.nan

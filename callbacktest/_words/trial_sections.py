@@ -13,7 +13,7 @@ from callbacktest._inference.result import LEVEL
 from callbacktest._results.attrition_tables import AttritionTables
 from callbacktest._utils.messages import listed
 from callbacktest._words.document import Block, Paragraph, Table
-from callbacktest._words.phrases import condition, marked, number, percent, pvalue, rounded, sentences, when
+from callbacktest._words.phrases import and_listed, condition, marked, number, percent, pvalue, rounded, sentences, when
 from callbacktest._words.weight_sections import auxiliary_label
 
 EFFECTS = "Effects"
@@ -21,7 +21,6 @@ ATTRITION = "Attrition"
 BOUNDS = "Bounds on the difference"
 
 _SHARE = "share "
-_MOST_NAMED = 8
 _NULLS = {
     "rate": "The groups respond at the same rate",
     "respondents": "They are alike among respondents, and among the lost",
@@ -93,7 +92,7 @@ def effect_blocks(table: pd.DataFrame) -> list[Block]:
     shown = distinct_rows(table)
     contrasts = table.index.unique("group").tolist()
     everyone = table.index[0][2]
-    n_tests = sum(key[2] == everyone for key in table.index)
+    n_tests = attrs["n_tests"]
     rows = []
     for (outcome, statistic, subgroup, contrast), row in shown.iterrows():
         error = row["se"]
@@ -117,7 +116,6 @@ def effect_blocks(table: pd.DataFrame) -> list[Block]:
     columns |= {"Holm p": n_tests > 1, "same p": bool(by)}
     legend = sentences(
         when(len(contrasts) == 1, f"Each effect is {contrasts[0]}."),
-        "" if attrs["where"] is None else f"They describe only those with {condition(attrs['where'])}.",
         when(any(is_share(key[1]) for key in shown.index), "Effects on shares are in points."),
         when(n_tests > 1, f"Holm's p-value allows for {n_tests} tests."),
         when(by, f'"same p" tests that the effect does not depend on {by}.'),
@@ -133,21 +131,23 @@ def _effect_verdict(overall: pd.DataFrame, contrasts: list[str], n_tests: int) -
     if usable.empty:
         return "No conclusion: no p-value could be computed from weights that converged."
     found = usable[usable["adjusted_pvalue"] <= LEVEL]
-    level = f"At the {LEVEL:.0%} level{when(n_tests > 1, ', allowing for the number of tests')},"
+    where = overall.attrs["where"]
+    level = f"at the {LEVEL:.0%} level{when(n_tests > 1, ', allowing for the number of tests')},"
+    level = level.capitalize() if where is None else f"Among those with {condition(where)}, and {level}"
     if found.empty:
         return f"{level} the data do not show an effect. Nor do they show that there is none."
     doubtful = found[(found["wide_lower"] <= 0) & (found["wide_upper"] >= 0)]
     return sentences(
-        f"{level} the data show an effect on {listed(_names(found.index, contrasts, 3), _MOST_NAMED)}.",
+        f"{level} the data show an effect on {and_listed(_names(found.index, contrasts, 3))}.",
         when(
             len(doubtful),
             "Allowing for bias from attrition, the interval holds 0 for "
-            f"{listed(_names(doubtful.index, contrasts, 3), _MOST_NAMED)}.",
+            f"{and_listed(_names(doubtful.index, contrasts, 3))}.",
         ),
     )
 
 
-def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | None) -> list[Block]:
+def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | None, is_filter: bool) -> list[Block]:
     rates = [
         [
             str(row.Index),
@@ -170,6 +170,12 @@ def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | No
         Paragraph(_attrition_verdict(tables.tests["pvalue"], outcome)),
         Table([group_name, "units", "respondents", "rate", "difference in points (error)"], rates),
     ]
+    plain = tables.rates["respondents"] / tables.rates["units"]
+    if legend := sentences(
+        when((plain - tables.rates["rate"]).abs().max() > 5e-4, "The rates use the base weights."),
+        when(is_filter, f"Respondents who were not asked {outcome} are not counted as lost."),
+    ):
+        blocks.append(Paragraph(legend))
     if tests:
         blocks.append(Table(["test", "null hypothesis", "p"], tests, 2))
     if balance:
@@ -244,5 +250,7 @@ def bounds_verdict(table: pd.DataFrame) -> str:
     names_of: dict[str, list[str]] = {}
     for name, methods in methods_of.items():
         names_of.setdefault(" and ".join(filter(None, [", ".join(methods[:-1]), methods[-1]])), []).append(name)
-    cases = "; and ".join(f"in {listed(names, _MOST_NAMED)} under {methods}" for methods, names in names_of.items())
-    return f"The bounds show a difference {cases}." if cases else "No method's bounds rule out a difference of 0."
+    cases = "; and ".join(f"in {and_listed(names)} under {methods}" for methods, names in names_of.items())
+    if not cases:
+        return "Under every method of bounding, the interval includes a difference of 0."
+    return f"The bounds' intervals show a difference {cases}."

@@ -26,9 +26,13 @@ _MOST_STRETCH = 4
 _MOST_TICKS = 12
 
 
-def _check_table(table: Any, level: str, method: str) -> None:
-    if not (isinstance(table, pd.DataFrame) and level in table.index.names and "confidence_level" in table.attrs):
-        raise TypeError(f"Expected the table that {method} returns; got {type(table).__name__}.")
+def _check_table(table: Any, levels: list[str], method: str) -> None:
+    is_whole = isinstance(table, pd.DataFrame) and table.index.names == ["outcome", "statistic", *levels]
+    if not (is_whole and len(table) and "confidence_level" in table.attrs):
+        raise TypeError(
+            f"Expected the table that {method} returns, with at least one row and its whole index. To draw some rows, "
+            "choose them with a mask or a list, as in table.loc[['income']]."
+        )
 
 
 def plot_effects(effects: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -50,7 +54,7 @@ def plot_effects(effects: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> plots.plot_effects(trial.effects(by="sex")).get_xlabel()
     "Effect, in the control's standard deviations"
     """
-    _check_table(effects, "subgroup", "effects()")
+    _check_table(effects, ["subgroup", "group"], "effects()")
     attrs = effects.attrs
     shown = distinct_rows(effects)
     rows = list(dict.fromkeys(key[:3] for key in shown.index))
@@ -90,7 +94,7 @@ def plot_bounds(
 ) -> Axes:
     """One difference's bounds as thick bars and their intervals as thin ones, from the weakest assumption down.
 
-    If the worst case would dwarf the other methods, it runs off the picture, and its ends are written beside it.
+    If the worst case would dwarf the other methods, it runs off the picture, and its interval is written beside it.
 
     Parameters
     ----------
@@ -109,7 +113,7 @@ def plot_bounds(
     >>> plots.plot_bounds(bounds).get_xlabel()
     'Difference in income'
     """
-    _check_table(bounds, "method", "attrition_bounds()")
+    _check_table(bounds, ["group", "method"], "attrition_bounds()")
     measure = _chosen_measure(bounds, outcome, statistic)
     table = bounds[[key[:2] == measure for key in bounds.index]].droplevel([0, 1])
     table = table * (100 if is_share(measure[1]) else 1)
@@ -167,9 +171,9 @@ def _write_hidden_ends(ax: Axes, ends: Array, place: float, window: tuple[float,
     lower, upper = (f"{each:,.0f}" if abs(each) >= 100 else f"{each:.3g}" for each in ends)
     above: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points", "fontsize": "x-small"}
     if ends[0] < window[0]:
-        ax.annotate(f" ← {lower}", (window[0], place), ha="left", **above)
+        ax.annotate(f" ← interval from {lower}", (window[0], place), ha="left", **above)
     if ends[1] > window[1]:
-        ax.annotate(f"{upper} →", (window[1], place), ha="right", **above)
+        ax.annotate(f"to {upper} →", (window[1], place), ha="right", **above)
 
 
 def plot_attrition(model: Any, outcome: str | int | None = None, *, ax: Axes | None = None) -> Axes:

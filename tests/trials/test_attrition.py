@@ -88,7 +88,7 @@ def test_an_outcomes_skippers_count_as_lost_when_it_is_named():
 def test_without_a_baseline_only_the_rates_are_tested():
     found = attrition(at_random(600), auxiliary=())
     assert found.tests["pvalue"].notna().tolist() == [True, False, False]
-    assert "no auxiliary is known for every unit" in " ".join(found.summary().split())
+    assert "auxiliaries are known for every unit" in " ".join(found.summary().split())
 
 
 @pytest.mark.filterwarnings("ignore::callbacktest.exceptions.DataWarning")

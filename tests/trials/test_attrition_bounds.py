@@ -196,3 +196,12 @@ def test_the_worst_case_of_a_filter_question_leaves_out_those_known_not_to_be_as
     assert found.attrs["codes"] == ["bounded_filter_question"]
     assert_allclose(found[ENDS].iloc[0], bounds(table[table["passed"] != 0], outcome="pay")[ENDS].iloc[0])
     assert_allclose(found[ENDS].iloc[1], bounds(table, outcome="pay")[ENDS].iloc[1])
+
+
+def test_every_imputation_takes_the_limits_that_are_reported():
+    table = simulated_trial(400)
+    first = table[["score"]]
+    second = first.mask(first == first.max(), 50.0)
+    pooled = MultipleImputation(CallbackWeighter()).fit([first, second], table[["arm", "attempt"]])
+    found = pooled.attrition_bounds(n_resamples=20)
+    assert_allclose(found, pooled.attrition_bounds(limits=(first.min().item(), 50), n_resamples=20))

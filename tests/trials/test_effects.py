@@ -123,3 +123,32 @@ def test_one_group_is_refused(method):
     weighter = trial_weighter(simulated_trial(300).assign(arm="control"), standardize=False)
     with pytest.raises(ValueError, match=rf"{method}\(\) compares groups, and column 'arm' has a single group"):
         getattr(weighter, method)()
+
+
+@pytest.mark.parametrize("coded", [lambda x: x.map({0: "no", 1: "yes"}), lambda x: x.astype("boolean")])
+def test_holm_counts_an_outcome_with_two_values_once(coded):
+    table = simulated_trial(600, effect=0.2)
+    expected = trial_weighter(table, outcomes=("score", "passed")).effects()["adjusted_pvalue"]
+    found = trial_weighter(table.assign(passed=coded(table["passed"])), outcomes=("score", "passed")).effects()
+    assert found.loc["score", "adjusted_pvalue"].item() == pytest.approx(expected["score"].item())
+    assert found.loc["passed", "adjusted_pvalue"].to_numpy() == pytest.approx(expected["passed"].item(), rel=0.02)
+
+
+def test_attrition_that_undoes_the_mix_of_strata_is_a_caution_until_they_are_raked():
+    table = simulated_trial(3000)
+    is_lost = (table["arm"] == "control") & (table["site"] > "C") & (table.index % 5 < 2)
+    design = SurveyDesign(strata=table["site"])
+    assert trial_weighter(table, design=design).effects().attrs["codes"] == []
+    table.loc[is_lost, ["score", "attempt"]] = np.nan
+    with pytest.warns(DistortionWarning, match="Add the strata to the auxiliaries"):
+        assert trial_weighter(table, design=design).effects()["pvalue"].item() < 0.05
+    assert trial_weighter(table, ("before", "site"), design).effects()["pvalue"].item() > 0.05
+
+
+@pytest.mark.filterwarnings("ignore::callbacktest.exceptions.CallbackWarning")
+def test_a_finite_population_and_a_filter_on_an_outcome_are_cautions():
+    table = simulated_trial(600)
+    assert "finite_trial" in trial_weighter(table, design=SurveyDesign(fpc=[0.9] * 600)).effects().attrs["codes"]
+    table["pay"] = table["score"].where(table["passed"] == 1)
+    trial = trial_weighter(table, outcomes=("passed", "pay"), universe={"pay": {"passed": 1}})
+    assert "filtered_effect" in trial.effects().attrs["codes"]
