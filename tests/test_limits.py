@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -92,7 +93,7 @@ def test_files_that_fit_one_by_one_are_refused_together(records, kind):
 )
 def test_a_limit_on_a_parent_control_group_counts(tmp_path, monkeypatch, line, path):
     (tmp_path / "cgroup").write_text(f"7:pids:/other\n{line}\n")
-    (tmp_path / "status").write_text("VmRSS:\t  100000 kB\n")
+    monkeypatch.setattr(memory.psutil.Process, "memory_info", lambda self: SimpleNamespace(rss=102.4e6))
     parent = tmp_path / path
     (parent.parent / "mine").mkdir(parents=True)
     parent.write_text("300000000\n")

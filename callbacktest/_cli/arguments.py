@@ -29,6 +29,7 @@ _UNPOOLED = (
     *("compare", "pairwise", "coefficients", "standardize", "report"),
     *("known", "check_fit", "sensitivity", "drifts", "shares", "refusals"),
 )
+_TAKEN = re.compile(r"|row|unit|status|replicate_.*")
 _EXAMPLE = """example, on simulated data:
   callbacktest example sample > sample.csv
   callbacktest example calls > calls.csv
@@ -449,6 +450,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if arguments.command == "weight":
         if arguments.replicates == 1:
             parser.error("--replicates needs at least 2 for a variance, and 200 is usual")
+        if arguments.weight_name is not None and _TAKEN.fullmatch(arguments.weight_name.strip().lower()):
+            parser.error("--weight-name needs a name that the file does not use otherwise, such as final_weight")
         needs = dict.fromkeys(("replicates", "output_for", "scale", "weight_name"), "output")
         for name, needed in (
             needs | dict.fromkeys(("totals_sheet", "totals_decimal", "totals_scale"), "totals")

@@ -23,7 +23,7 @@ from callbacktest._cli.common import (
     unwarned,
 )
 from callbacktest._cli.weight_output import WEIGHT, weights_as_json, weights_as_text, weights_table
-from callbacktest._data.spelling import UnknownName, locate
+from callbacktest._data.spelling import UnknownName, fold, locate
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.margins import long_rows_as_read, parts_of, survey_columns
 from callbacktest._data.universes import ANSWERED
@@ -86,8 +86,15 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
             arguments.replicates, outcome, seed, arguments.jobs, is_watched, scale=arguments.scale
         )
     if output:
-        table, ids = weights_table(survey, weighter.weights(outcome, scale=arguments.scale), replicates)
-        notes.append(_describe_output(weighter, outcome, arguments.replicates, seed))
+        name = arguments.weight_name or WEIGHT
+        table, ids = weights_table(survey, weighter.weights(outcome, scale=arguments.scale), replicates, name)
+        notes.append(_describe_output(weighter, outcome, list(ids), arguments.replicates, seed))
+        if not arguments.weight_name and WEIGHT in map(fold, survey.columns.values()):
+            notes.warn(
+                "weight_name",
+                f"The sample has a column {WEIGHT!r}, and so has the file of weights. A merge may keep the old one in "
+                f"place of the new. Give the new one another name, such as {option('weight_name', 'final_weight')}.",
+            )
 
     def remarks() -> list[str]:
         return unwarned((*survey.notes, *notes), warned)
@@ -96,7 +103,7 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     page = report and render_weights(weighter, command, remarks(), False, list(warned), asked, trial)
     if output:
         with replacing(output) as draft:
-            write_table(table, ids, draft, table_format(arguments.output), notes)
+            write_table(table, ids | {name: None}, draft, table_format(arguments.output), notes)
     if report and page:
         save(page, report)
     for name in filter(None, (arguments.output, arguments.report)):
@@ -158,7 +165,7 @@ def _fit(arguments: Namespace, notes: Notes) -> tuple[SurveyFile, CallbackWeight
         r_basis=arguments.r_basis,
         q_basis=arguments.q_basis,
         bounds=arguments.bounds and tuple(arguments.bounds),
-        universe=survey.universe | _universes(arguments, survey) or None,
+        universe=_universes(arguments, survey) | survey.universe or None,
         standardize=arguments.standardize,
     )
     return survey, weighter.fit(
@@ -194,12 +201,21 @@ def _asked(arguments: Namespace, survey: SurveyFile) -> dict[str, Any]:
 
 
 def _describe_output(
-    weighter: CallbackWeighter, outcome: str | None, n_replicates: int | None, seed: int | None
+    weighter: CallbackWeighter, outcome: str | None, ids: list[str], n_replicates: int | None, seed: int | None
 ) -> str:
+    """What the file holds, how to merge it, and what other software needs for its errors."""
     outcome = outcome or (weighter.outcomes_[0] if weighter.nonrespondents == "trend" else None)
-    text = f"The file has the weights for {outcome!r}" if outcome else "The file has the survey's weights"
+    holds = f"The file has the weights for {outcome!r}" if outcome else "The file has the survey's weights"
+    merge = f"Merge it with the sample on {' and '.join(map(repr, ids))}."
+    if ids == ["row", "unit"]:
+        merge = "Merge it on 'unit', which counts the sample's units from 1, and not on 'row', which is for messages."
+    design_df = weighter.degrees_of_freedom_
     if not n_replicates:
-        return f"{text}. Other software needs --replicates to get their errors right."
+        freedom = "" if design_df is None else f" The design has {design_df:,} degrees of freedom."
+        return f"{holds}. {merge} Other software needs --replicates to get their errors right.{freedom}"
     factor = f", times {weighter.variance_factor_:.6g}" if weighter.variance_factor_ != 1 else ""
-    variance = f"An estimate's variance is that over the replicates{factor}."
-    return f"{text}, and {counted(n_replicates, 'replicate')} from --seed {seed}. {variance}"
+    df = min(design_df or n_replicates, n_replicates - 1)
+    return (
+        f"{holds}, and {counted(n_replicates, 'replicate')} from --seed {seed}. {merge} An estimate's variance is that "
+        f"over the replicates{factor}. Tell other software that it has {df:,} degrees of freedom."
+    )

@@ -96,6 +96,7 @@ def weights_as_json(
         "balance": weighter.balance(),
         "rates": weighter.rates(),
         "variance_factor": weighter.variance_factor_,
+        "degrees_of_freedom": weighter.degrees_of_freedom_,
         "standardize": weighter.standardize,
         **trial.keys,
     }
@@ -103,20 +104,26 @@ def weights_as_json(
 
 
 def weights_table(
-    survey: SurveyFile, weights: Array, replicates: Array
+    survey: SurveyFile, weights: Array, replicates: Array, name: str
 ) -> tuple[pd.DataFrame, dict[str, Storage | None]]:
-    """A row for every unit of the file, with 0 for those that were not weighted; and how its IDs were stored."""
+    """A row for every unit of the file, with 0 for those that were not weighted; and how its IDs were stored.
+
+    The weights stand under this `name`. With no IDs, the units are numbered by their rows in the file, and from 1.
+    """
     status = survey.dispositions
     numbers = np.zeros((1 + replicates.shape[1], len(status)))
     rows = status.index.get_indexer(survey.X.index)
     numbers[0, rows] = weights
     numbers[1:, rows] = replicates.T
-    names = ["weight", *(f"replicate_{at + 1}" for at in range(replicates.shape[1]))]
+    names = [name, *(f"replicate_{at + 1}" for at in range(replicates.shape[1]))]
     table = pd.DataFrame(numbers.T, columns=names, copy=False)
-    columns = {"id_" * (each.name.lower() in ("status", *names)) + each.name: each for each in survey.ids}
-    ids = {name: _as_in_file(each) for name, each in columns.items()} or {"row": status.index.to_numpy()}
+    columns = {
+        "id_" * (each.name.lower() in ("status", *map(str.lower, names))) + each.name: each for each in survey.ids
+    }
+    ids = {own: _as_in_file(each) for own, each in columns.items()}
+    ids = ids or {"row": status.index.to_numpy(), "unit": np.arange(1, len(status) + 1)}
     table = pd.concat([pd.DataFrame({**ids, "status": status.to_numpy(dtype=object)}), table], axis=1)
-    return table, {name: columns[name].storage if columns else None for name in ids}
+    return table, {own: columns[own].storage if columns else None for own in ids}
 
 
 def _as_in_file(column: FileColumn) -> pd.Series:

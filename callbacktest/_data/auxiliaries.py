@@ -14,9 +14,9 @@ from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column
 from callbacktest._data.known_variables import is_from_interview
 from callbacktest._data.records.identifiers import is_identifier
-from callbacktest._data.spelling import label_key, sort_key, tidy
+from callbacktest._data.spelling import NUMBER, as_written, label_key, sort_key, tidy
 from callbacktest._data.target import Target
-from callbacktest._data.totals.bands import as_bands, joined
+from callbacktest._data.totals.bands import as_bands, check_lowest_band, joined
 from callbacktest._data.totals.layouts import PERCENT
 from callbacktest._data.totals.margins import Margin
 from callbacktest._data.totals.matching import match_values
@@ -182,7 +182,7 @@ def _categories(column: Column, labels: Mapping[Any, Any], is_given: Array, is_u
     """The cells of a frame's variable, and their labels."""
     codes, distinct = _distinct(column, is_given)
     _limit_values(column.name, distinct, len(codes))
-    values = distinct.tolist()
+    values = list(map(as_written, distinct.tolist()))
     cells = np.full(len(is_given), -1, dtype=np.int16)
     keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
     order = sorted(range(len(values)), key=keys.__getitem__)
@@ -255,12 +255,13 @@ def _places(part: Labelled, is_given: Array, given: list[Any], aliases: list[lis
     """For these rows, the place of each one's value among the totals' labels."""
     column, value_labels = part
     codes, distinct = _distinct(part.column, is_given)
-    values = distinct.tolist()
+    values = list(map(as_written, distinct.tolist()))
     labels = [(value_labels or {}).get(each, each) for each in values[: MAX_VALUES + 1]]
     place = None
     if len(values) <= MAX_VALUES:
         place = match_values(column.name, given, aliases, values, labels)
-    is_amount = pd.api.types.infer_dtype(values) in _NUMBERS and not _is_labelled(column, value_labels)
+    are_numbers = pd.api.types.infer_dtype(values) in _NUMBERS or all(NUMBER.fullmatch(str(each)) for each in values)
+    is_amount = are_numbers and not _is_labelled(column, value_labels)
     bands = next(filter(None, (as_bands(each) for each in (given, *aliases) if is_amount)), None)
     if bands and (place is None or (place < 0).any() or len(values) > len(given)):
         bands = joined(column.name, given, bands)
@@ -278,6 +279,7 @@ def _places(part: Labelled, is_given: Array, given: list[Any], aliases: list[lis
             note("totals_understood", f"The values of {column.name!r} were matched to its totals: {shown}.")
     absent = [each for at, each in enumerate(given) if at not in place]
     _refuse_unmatched(column.name, absent, list(compress(labels, place < 0)), labels)
+    check_lowest_band(column.name, given, labels, place, np.bincount(codes, minlength=len(labels)))
     return place[codes]
 
 

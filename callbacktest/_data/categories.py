@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.columns import Column
-from callbacktest._data.spelling import NO_ANSWER, fold, is_blank, spelling_families
+from callbacktest._data.spelling import ANSWER_LIST, NO_ANSWER, fold, is_blank, spelling_families
 from callbacktest._inference.statistics import Statistic
 from callbacktest._utils.messages import Finding, first_few, option
 from callbacktest._utils.typing import Array
@@ -93,7 +93,9 @@ def find_categories(column: Column, value_labels: Mapping[Any, str] | None) -> C
         return _checked(
             column, Categories(list(dtype.categories), np.arange(1.0, len(dtype.categories) + 1), True, False)
         )
-    if not are_labels(np.asarray(is_word), sizes.to_numpy()):
+    # Beside single answers such as 2, the answers that tick several boxes may be few.
+    are_lists = is_declared and all(ANSWER_LIST.fullmatch(str(label)) for label in sizes.index)
+    if not (are_lists or are_labels(np.asarray(is_word), sizes.to_numpy())):
         return None
     labels = list(sizes.index) if is_declared else sorted(sizes.index, key=lambda label: (fold(label), str(label)))
     return _checked(column, Categories(labels, np.arange(float(len(labels))), len(labels) <= 2, False))

@@ -61,8 +61,14 @@ class Column:
         return first_few(pd.unique(self.values.iloc[rows]).tolist())
 
 
+def collected(table: Any) -> Any:
+    """The rows of a polars LazyFrame. Anything else comes back as it is."""
+    return table.collect() if type(table).__name__ == "LazyFrame" else table
+
+
 def columns_of(table: Any, role: str) -> tuple[list[Column], bool]:
     """The columns of a table, and whether it was a bare one-dimensional array."""
+    table = collected(table)
     if sparse.issparse(table):
         raise TypeError(f"Sparse input is not supported for {role}: it cannot tell a missing value from zero.")
     if isinstance(table, pd.DataFrame):

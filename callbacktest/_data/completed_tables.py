@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.columns import Column, columns_of
+from callbacktest._data.columns import Column, collected, columns_of
 from callbacktest._data.labels import Labels, Survey
 from callbacktest._data.outcomes import table_columns
 from callbacktest._data.value_labels import renamed_labels
@@ -19,6 +19,7 @@ from callbacktest._utils.typing import Array
 
 def check_tables(X: Any) -> list[Any]:
     """The completed tables under the column names that they share. There must be several, with the same variables."""
+    X = collected(X)
     is_table = hasattr(X, "columns") or len(getattr(X, "shape", ())) in (1, 2)
     if is_table or isinstance(X, Mapping | str) or not isinstance(X, Iterable):
         got = "one table" if is_table else f"a {type(X).__name__}"
@@ -26,7 +27,7 @@ def check_tables(X: Any) -> list[Any]:
             f"X must be a list of completed tables, one for each imputation; got {got}. If the imputations are "
             "columns of one table, give [X[[name]] for name in those columns]."
         )
-    tables = list(X)
+    tables = list(map(collected, X))
     if len(tables) < 2:
         remedy = for_caller("Give a list of all the completed tables", "Name every imputed column as an outcome")
         raise ValueError(

@@ -25,6 +25,7 @@ from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.pooled_targets import check_standardisable, stratum_mix, with_pooled_targets
 from callbacktest._data.records.row_account import Account
 from callbacktest._data.respondents import check_lone_answers, check_skippers, find_respondents, known_for_all
+from callbacktest._data.spelling import as_numbers
 from callbacktest._data.stages import is_auto
 from callbacktest._data.subpopulations import Breakdown, Classifiers, break_down
 from callbacktest._data.target import Target, check_target, split_responded, target_columns
@@ -48,6 +49,8 @@ from callbacktest._weighting.domains import Domains
 from callbacktest._weighting.sampled import ANSWERED, Group, SampledUnits
 from callbacktest._weighting.standardisation import assigned_design
 
+#: In the ``attrs`` of the reader's subpopulations, whose columns may be those of ``X`` as the file spells them.
+AS_WRITTEN = "as_written"
 MAX_OUTCOMES = 5_000
 # Our rule of thumb: in a file of respondents only, at most this share of them skipped every outcome.
 _MOST_SKIPPING = 0.25
@@ -280,14 +283,21 @@ def prepare_questionnaire(
     sources: dict[str, Any] = {
         each.name: by_place[at] if at in by_place else kept(X, each) for at, each in enumerate(columns)
     }
-    sources |= {each.name: kept(subpopulations, each) for each in others}
+    # Text such as 1.1 and 1.10 makes one number of an outcome, and two codes of what classifies.
+    texts = [columns[at] for at in outcomes if by_place[at].categories[0] is None and _has_twin_codes(columns[at])]
+    written = {each.name: kept(X, each)[0] for each in texts}
+    for each in others:
+        if isinstance(sources.get(each.name), Outcomes):
+            written[each.name] = kept(subpopulations, each)[0]
+        else:
+            sources[each.name] = kept(subpopulations, each)
     sources[group_column.name] = (
         Column(
             group_column.name, pd.Series(pd.Categorical.from_codes(target.group[target.respondents], target.groups))
         ),
         None,
     )
-    classifiers = Classifiers(target.respondents, n_rows, row_labels(X), sources, len(columns))
+    classifiers = Classifiers(target.respondents, n_rows, row_labels(X), sources, len(columns), written)
     universes = find_universes(classifiers, items, declared)
     for at in universes:
         items[at] = replace(items[at], is_missing=np.isnan(items[at].values[0]))
@@ -318,6 +328,13 @@ def prepare_questionnaire(
     )
 
 
+def _has_twin_codes(column: Column) -> bool:
+    if column.values.dtype.kind != "O":
+        return False
+    texts = [each.strip() for each in column.coded[1].tolist() if isinstance(each, str)]
+    return any(isinstance(each, str) for each in as_numbers(texts))
+
+
 def _other_columns(subpopulations: Any, X: Any, columns: list[Column], group: Column) -> list[Column]:
     others = [] if subpopulations is None else columns_of(subpopulations, "subpopulations")[0]
     if others and len(others[0].values) != len(group.values):
@@ -325,7 +342,8 @@ def _other_columns(subpopulations: Any, X: Any, columns: list[Column], group: Co
             f"subpopulations has {len(others[0].values):,} rows, and X has {len(group.values):,}. Give it one for each "
             "sampled unit, with a missing value where it is not known."
         )
-    if twice := {each.name for each in others} & {each.name for each in (*columns, group)}:
+    taken = [group] if getattr(subpopulations, "attrs", {}).get(AS_WRITTEN) else [*columns, group]
+    if twice := {each.name for each in others} & {each.name for each in taken}:
         raise ValueError(f"subpopulations has {first_few(sorted(twice))}, and so has X or y. Leave it out there.")
     check_alignment({"X": row_labels(X), "subpopulations": row_labels(subpopulations)})
     return others

@@ -38,6 +38,9 @@ TOTAL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|insgesamt|合计|合計|итого)( ?\(.*\))? ?:?"
 )
 RANGE = re.compile(r"(-?\d+(?:\.\d+)?) ?(?:-|–|:|\.\.|to|thru) ?(-?\d+(?:\.\d+)?)")
+#: The boxes that were ticked in one question, as in 1,3.
+ANSWER_LIST = re.compile(r"(\d|[1-9]\d)(( ?[,;|] ?| )(\d|[1-9]\d))*")
+_MOST_EXACT_DIGITS = 16
 NUMBER = re.compile(r"[-+]?[0-9]+(\.[0-9]+)?")
 
 
@@ -109,12 +112,21 @@ def loose(cell: object) -> str:
 def label_key(label: object) -> str:
     """What a value in the data and the same in a table of totals share: 1, 1.0 and "01" are alike."""
     text = loose(label)
-    return repr(float(text)) if NUMBER.fullmatch(text) else text
+    if not NUMBER.fullmatch(text):
+        return text
+    # As floats, long codes would be rounded into one another.
+    return repr(as_written(float(text))) if "." in text or len(text) < _MOST_EXACT_DIGITS else str(int(text))
 
 
 def match_labels(given: Sequence[Any], labels: Sequence[Any]) -> Array:
-    """The place of each label among the `given` ones, or -1. An exact spelling wins."""
+    """The place of each label among the `given` ones, or -1.
+
+    An exact spelling wins. A code that one label spells exactly is not also another's, so 1.1 does not take in 1.10.
+    """
     exact, alike = ({key(each): at for at, each in enumerate(given)} for key in (tidy, label_key))
+    for text in exact.keys() & {tidy(each) for each in labels if isinstance(each, str)}:
+        if NUMBER.fullmatch(text):
+            alike.pop(label_key(text), None)
     return np.array([exact.get(tidy(each), alike.get(label_key(each), -1)) for each in labels], dtype=int)
 
 
@@ -124,9 +136,21 @@ def is_blank(label: Any) -> bool:
     return not np.isfinite(label) if isinstance(label, float) else not str(label).strip()
 
 
-def as_numbers(texts: list[str]) -> list[Any]:
-    """Numbers if all the texts are numbers, with None for the empty ones."""
-    if all(NUMBER.fullmatch(text) for text in texts if text):
+def zero_twins(texts: Iterable[str]) -> list[str]:
+    """Two of these texts that differ only by leading zeros, as 01 and 1 do; or an empty list."""
+    seen: dict[str, str] = {}
+    for text in filter(str.isdigit, texts):
+        if seen.setdefault(text.lstrip("0"), text) != text:
+            return [seen[text.lstrip("0")], text]
+    return []
+
+
+def as_numbers(texts: list[str], is_padding: bool = False) -> list[Any]:
+    """Numbers if all the texts are numbers, with None for the empty ones.
+
+    The codes 01 and 1 are different, and so stay text, unless a leading zero `is_padding`.
+    """
+    if all(NUMBER.fullmatch(text) for text in texts if text) and (is_padding or not zero_twins(texts)):
         exact = {text: Decimal(text) for text in texts if text}
         fractions = [float(number) for number in exact.values() if number != int(number)]
         # Codes such as 1.1 and 1.10 are different, so they stay text.

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from callbacktest._data.categories import is_unanswered
-from callbacktest._data.columns import Column, check_alignment, columns_of, row_labels
+from callbacktest._data.columns import Column, check_alignment, collected, columns_of, row_labels
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.spelling import match_labels, sort_key, tidy
+from callbacktest._data.spelling import as_written, match_labels, quote, sort_key, tidy
+from callbacktest._data.totals.bands import Band, joined, read_band
 from callbacktest._utils.messages import first_few, for_caller, listed, option, quoted
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
@@ -38,6 +39,7 @@ class Classified:
         """The order is that of a categorical, or else of the values."""
         code, distinct = pd.factorize(column.values.mask(is_unanswered(column)) if _is_text(column) else column.values)
         values = [int(each) if isinstance(each, float) and each.is_integer() else each for each in distinct.tolist()]
+        values = list(map(as_written, values))
         keys = distinct.codes if isinstance(distinct, pd.CategoricalIndex) else list(map(sort_key, values))
         order = sorted(range(len(values)), key=keys.__getitem__)
         values = [values[at] for at in order]
@@ -46,8 +48,8 @@ class Classified:
         return Classified(column.name, place[code], labels if len(set(labels)) == len(labels) else values, values)
 
     def places(self, given: Any, role: str) -> Array:
-        """Of a value or a list of values, by label or by code."""
-        wanted = list(given) if isinstance(given, set | frozenset) else as_list(given)
+        """Of a value or a list of values, by label or by code; or of the numbers in a band such as 25-34."""
+        wanted = _as_values(given)
         if not self.labels:
             raise ValueError(f"{role} names column {self.name!r}, which no respondent answered. Use another column.")
         # True and 1 are equal, and are not spelled alike.
@@ -55,12 +57,46 @@ class Classified:
         found = match_labels(self.labels, wanted)
         for other in (match_labels(self.values, wanted), equal):
             found = np.where(found < 0, other, found)
-        if not len(found) or (found < 0).any():
+        in_bands = {at: self._in_band(wanted[at], role) for at in np.flatnonzero(found < 0).tolist()}
+        is_lacking = [not in_bands.get(at, True) for at in range(len(wanted))]
+        if not len(found) or any(is_lacking):
             raise ValueError(
-                f"{role} asks for {first_few(np.array(wanted, dtype=object)[found < 0]) or 'no value'} in column "
+                f"{role} asks for {first_few(np.array(wanted, dtype=object)[is_lacking]) or 'no value'} in column "
                 f"{self.name!r}, which no respondent has. Choose from {listed(self.labels, 12, quoted)}."
             )
-        return np.unique(found)
+        return np.unique([*found[found >= 0], *(place for own in in_bands.values() for place in own)])
+
+    def _in_band(self, text: Any, role: str) -> list[int]:
+        """The places of the values in the band that a text spells, if it spells one."""
+        if (band := _as_band(text)) is None:
+            return []
+        # As in totals, 25-34 runs up to 35.
+        (band,) = joined(self.name, [text], [band])
+        # Labelled codes are taken by their labels, if those are numbers or bands.
+        bands = list(map(read_band, self.labels))
+        bands = bands if any(bands) else list(map(read_band, self.values))
+        for label, own in zip(self.labels, bands, strict=True):
+            if own and band.meets(own) and not band.covers(own):
+                raise ValueError(
+                    f"{role} asks for {quote(text)} in column {self.name!r}, which takes in only part of its value "
+                    f"{quote(label)}. Use a band that holds each value whole."
+                )
+        return [at for at, own in enumerate(bands) if own and band.covers(own)]
+
+    def spelled(self, given: Any, places: Array) -> list[Any]:
+        """How to name these `places`, which are those of what was `given`: by their labels, or by a band of many."""
+        wanted = _as_values(given)
+        has_band = any(_as_band(each) and each not in self.labels for each in wanted)
+        return list(map(tidy, wanted)) if has_band else [self.labels[at] for at in places]
+
+
+def _as_values(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, set | frozenset) else as_list(given)
+
+
+def _as_band(text: Any) -> Band | None:
+    band = read_band(text)
+    return None if band is None or band.is_point else band
 
 
 def _is_text(column: Column) -> bool:
@@ -74,16 +110,14 @@ class Condition:
     mask: Array
     #: Its columns, each with the places of the values that meet it. A boolean for each row has none.
     parts: list[tuple[Classified, Array]]
+    #: For each column, those values' labels, or the bands that were asked for.
+    labels: dict[str, list[Any]] = field(default_factory=dict)
 
     @property
     def is_unknown(self) -> Array:
         """A mask of those who fail it only for lacking a value."""
         could = [np.isin(column.code, [-1, *places]) for column, places in self.parts]
         return np.all(could, axis=0) & ~self.mask if could else np.zeros_like(self.mask)
-
-    @property
-    def labels(self) -> dict[str, list[Any]]:
-        return {column.name: [column.labels[at] for at in places] for column, places in self.parts}
 
 
 @dataclass(frozen=True)
@@ -96,6 +130,8 @@ class Classifiers:
     #: Each is an outcome, or a column with any labels of its codes. The first `n_positions` are those of ``X``.
     columns: dict[str, Outcomes | tuple[Column, Mapping[Any, Any] | None]]
     n_positions: int
+    #: The outcomes whose numbers do not tell all their codes apart, as they were written.
+    written: dict[str, Column] = field(default_factory=dict)
 
     def find(self, name: Any, role: str) -> Classified:
         names = list(self.columns)
@@ -108,6 +144,9 @@ class Classifiers:
             )
         if not isinstance(own := self.columns[name], Outcomes):
             return Classified.of(*own)
+        if name in self.written:
+            # An answer from outside its universe has been blanked among the numbers.
+            return Classified.of(Column(name, self.written[name].values.mask(np.isnan(own.values[0, self.rows]))))
         categories = own.categories[0]
         labels = None if categories is None else dict(zip(categories.values.tolist(), categories.labels, strict=True))
         found = Classified.of(Column(name, pd.Series(own.values[0, self.rows])), labels)
@@ -127,9 +166,9 @@ class Classifiers:
     def condition(self, where: Any, role: str) -> Condition:
         if isinstance(where, Mapping):
             parts = [(column := self.find(name, role), column.places(values, role)) for name, values in where.items()]
-            found = Condition(
-                np.all([np.ones(len(self.rows), bool), *(np.isin(each.code, at) for each, at in parts)], axis=0), parts
-            )
+            mask = np.all([np.ones(len(self.rows), bool), *(np.isin(each.code, at) for each, at in parts)], axis=0)
+            given = zip(parts, where.values(), strict=True)
+            found = Condition(mask, parts, {each.name: each.spelled(values, at) for (each, at), values in given})
         else:
             found = Condition(self._mask(where, role), [])
         if not found.mask.any():
@@ -138,6 +177,7 @@ class Classifiers:
         return found
 
     def _mask(self, where: Any, role: str) -> Array:
+        where = collected(where)
         columns = [] if isinstance(where, str) or not np.ndim(where) else columns_of(where, "where")[0]
         if len(columns) != 1 or pd.api.types.infer_dtype(columns[0].values, skipna=True) != "boolean":
             raise ValueError(
@@ -170,13 +210,8 @@ class Breakdown:
     is_default: bool = True
     #: The rows of the respondents who are left out for lacking a value of `by`, or of `where`.
     lacking: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def fixed(self) -> list[str]:
-        """The columns that cannot vary within a subpopulation."""
-        return (
-            [] if self.is_default else [*self.by, *(name for name, own in (self.where or {}).items() if len(own) == 1)]
-        )
+    #: The columns that cannot vary within a subpopulation.
+    fixed: list[str] = field(default_factory=list)
 
 
 def break_down(classifiers: Classifiers, groups: Breakdown, by: Any, where: Any) -> Breakdown:
@@ -216,7 +251,8 @@ def break_down(classifiers: Classifiers, groups: Breakdown, by: Any, where: Any)
         classifiers.for_all_rows(np.where(is_inside, code, -1), -1), size, groups.domains.are_groups and by == groups.by
     )
     lacking = {"by": classifiers.rows[condition.mask & ~is_inside], "where": classifiers.rows[condition.is_unknown]}
-    return Breakdown(by, labels, domains, None if where is None else condition.labels, False, lacking)
+    fixed = [*by, *(name for name, own in allowed.items() if len(own) == 1)]
+    return Breakdown(by, labels, domains, None if where is None else condition.labels, False, lacking, fixed)
 
 
 def _crossed_labels(by_column: list[list[Any]]) -> list[Any]:

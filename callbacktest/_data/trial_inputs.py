@@ -11,6 +11,7 @@ import numpy as np
 
 from callbacktest._data.labels import Survey
 from callbacktest._data.questionnaire import Questionnaire, dispositions
+from callbacktest._data.spelling import as_written
 from callbacktest._utils.messages import counted, first_few, for_caller, option
 from callbacktest._utils.typing import Array
 from callbacktest._utils.validation import as_list
@@ -149,6 +150,11 @@ def _check_pair(pair: Any) -> Limits:
 def settled_limits(name: str, answers: Array, given: Limits) -> tuple[float, float]:
     """The limits of an outcome with these answers: by default their extremes, or 0 and 1 if they are all 0 or 1."""
     least, greatest = (0.0, 1.0) if np.isin(answers, (0, 1)).all() else (float(answers.min()), float(answers.max()))
+    # An answer of 0.1 in single precision is not above a limit of 0.1.
+    given = (
+        least if given[0] == as_written(least) else given[0],
+        greatest if given[1] == as_written(greatest) else given[1],
+    )
     low = least if given[0] is None else given[0]
     high = greatest if given[1] is None else given[1]
     if n_outside := np.count_nonzero((answers < low) | (answers > high)):

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from callbacktest._core.em import PAPER_TOLERANCES
 from callbacktest._core.fitting import Tolerances
 from callbacktest._core.probabilities import nonresponse_rates
+from callbacktest._data.columns import collected
 from callbacktest._data.labels import Labels
 from callbacktest._data.outcomes import Outcomes, check_outcomes
 from callbacktest._data.preparation import prepare
@@ -95,6 +96,7 @@ class CallbackEstimator(SurveyEstimator):
         self._forget_fit()
         tolerances = self._tolerances()
         check_choice("nonrespondents", self.nonrespondents, Assumption)
+        X, y = map(collected, (X, y))
         outcomes = check_outcomes(X, self.covariates)
         validate_data(self, X, skip_check_array=True)
         newton, em = (tolerances, None) if self.solver == "newton" else (Tolerances(), tolerances)
@@ -150,6 +152,7 @@ class CallbackEstimator(SurveyEstimator):
 
     def _new_outcomes(self, X: Any) -> Outcomes:
         check_is_fitted(self)
+        X = collected(X)
         covariates = self._labels.covariate_positions
         if covariates:
             validate_data(self, X, reset=False, skip_check_array=True)

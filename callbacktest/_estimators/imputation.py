@@ -12,6 +12,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from callbacktest._data.columns import collected
 from callbacktest._data.completed_tables import check_agreement, check_tables, stack, stacked_weights
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.outcomes import table_columns
@@ -113,6 +114,7 @@ class MultipleImputation(MetadataRouting, SurveyConventions):
         self._forget_fit()
         self._check_estimator()
         tables = check_tables(X)
+        y = collected(y)
         results = None
         if isinstance(self.estimator, BasisSelector):
             estimators, found, results = self._select(tables, y, sample_weight, design, params)

@@ -14,6 +14,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from callbacktest._data.columns import collected
 from callbacktest._data.design import SurveyDesign
 from callbacktest._estimators.base import CallbackEstimator
 from callbacktest._estimators.candidates import Candidate, fit_candidates, on_same_units, rank
@@ -160,6 +161,7 @@ class BasisSelector(MetadataRouting, SurveyEstimator):
         self
         """
         self._forget_fit()
+        X, y = map(collected, (X, y))
         fit_grid = partial(self._fit_grid, X, y, sample_weight, design, params)
         candidates = fit_grid(None)
         if adaptation := self._needed_adaptation([candidates]):

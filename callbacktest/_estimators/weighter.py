@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from callbacktest._data.columns import collected
 from callbacktest._data.design import SurveyDesign
 from callbacktest._data.labels import kept_findings
 from callbacktest._data.outcomes import table_columns
@@ -121,6 +122,8 @@ class CallbackWeighter(SurveyEstimator):
         False if the trend behind `weights_` did not converge. Raking that fails is an error.
     variance_factor_ : float
         What the variance over `replicate_weights` is multiplied by. It is 1 unless ``lonely_psu="average"``.
+    degrees_of_freedom_ : int or None
+        Those of the design, which other software needs beside `replicate_weights`. None if there is no design.
 
     See Also
     --------
@@ -198,6 +201,7 @@ class CallbackWeighter(SurveyEstimator):
         """
         self._forget_fit()
         check_choice("nonrespondents", self.nonrespondents, Assumption)
+        X, y, subpopulations = map(collected, (X, y, subpopulations))
         columns = table_columns(X)[0]
         validate_data(self, X, skip_check_array=True)
         with one_blas_thread(), kept_findings(X) as findings:
@@ -212,6 +216,7 @@ class CallbackWeighter(SurveyEstimator):
         self.groups_ = survey.groups
         self.outcomes_ = survey.outcomes
         self.auxiliaries_ = survey.auxiliaries.names
+        self.degrees_of_freedom_ = survey.units.degrees_of_freedom(range(len(survey.units.groups)))
         self.variance_factor_ = 1.0 if survey.design is None else float(survey.design.inflation)
         if fit.assumption == TREND:
             warn_of(weight_findings(fit, _survey_item(fit)))
@@ -376,7 +381,8 @@ class CallbackWeighter(SurveyEstimator):
             the group's own. Respondents who lack one are left out, and ``attrs["n_unclassified"]`` counts them.
         where : mapping or array-like of bool, optional
             Whom to describe: a value or a list of values for each of some such columns, as in
-            ``{"tenure": ["rented", "social"]}``; or a boolean for each row of ``X``.
+            ``{"tenure": ["rented", "social"]}``; or a boolean for each row of ``X``. A number takes a band such as
+            ``"25-34"`` or ``"65+"``, which is spelled as in totals.
         outcomes : list of str or int, optional
             By default, all that vary within the subpopulations and have any of the `statistics`.
         statistics : list of str, optional

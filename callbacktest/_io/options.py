@@ -238,6 +238,11 @@ class ReadOptions:
         return any(map(self._has, _DESIGN))
 
     @property
+    def keeps_codes(self) -> bool:
+        """Whether it matters why an item is missing, since that may tell who was asked it."""
+        return bool(self.not_applicable) or not all(self.universes.values())
+
+    @property
     def auxiliaries(self) -> list[str]:
         return self.names("auxiliary", "categorical", "with_totals")
 

@@ -105,6 +105,7 @@ def read_survey(path: Source, **options: Any) -> tuple[Any, ...]:
         repeated = np.repeat(np.arange(len(X)), survey.counts)
         X = X.iloc[repeated]
         y = y.iloc[repeated]
+        X.attrs["rows"] |= {"n_rows": len(X), "n_respondents": int(survey.responded[repeated].sum())}
     design = survey.design(chosen.lonely_psu)
     return (X, y) if design is None else (X, y, design)
 

@@ -138,7 +138,7 @@ def rates_table(survey: Survey) -> pd.DataFrame:
         complete = table["complete"]
         rates |= {"RR1": complete / units, "RR3": complete / (eligible + e * unknown), "COOP1": complete / reached}
         rates |= {"REF1": table["refusal"] / units, "e": e}
-    is_unknown = answered.iloc[-1] == units.iloc[-1] or (survey.lacks_nonrespondents and not has_finals)
+    is_unknown = not has_finals and (answered.iloc[-1] == units.iloc[-1] or survey.lacks_nonrespondents)
     return table.assign(**dict.fromkeys(rates, np.nan) if is_unknown else rates)
 
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 _PROCESS = Path("/proc/self")
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
@@ -18,9 +19,8 @@ class Memory:
     """What this process may still take: of the machine's memory, or under the tightest cap on it."""
 
     def __init__(self) -> None:
-        status = _text(_PROCESS / "status")
-        used = {kind: 1024 * int(size) for kind, size in re.findall(r"(Vm\w+):\s+(\d+) kB", status)}
-        each = ((limit - used.get(kind, 0), limit) for limit, kind in _limits() if limit > 0)
+        used = psutil.Process().memory_info()
+        each = ((limit - getattr(used, kind, 0), limit) for limit, kind in _limits() if limit > 0)
         tightest: tuple[float, float] = min(each, default=(float("inf"), float("inf")))
         self.free, self.limit = tightest
 
@@ -49,18 +49,17 @@ def _text(path: Path) -> str:
 
 
 def _limits() -> Iterator[tuple[int, str]]:
-    """Each with the line of the process's status that counts against it."""
-    with suppress(AttributeError, OSError, ValueError):
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "VmRSS"
+    """Each with psutil's name for the part of the process's memory that counts against it."""
+    yield psutil.virtual_memory().total, "rss"
     with suppress(ImportError):
         import resource
 
-        yield resource.getrlimit(resource.RLIMIT_AS)[0], "VmSize"
-        yield resource.getrlimit(resource.RLIMIT_DATA)[0], "VmData"
+        yield resource.getrlimit(resource.RLIMIT_AS)[0], "vms"
+        yield resource.getrlimit(resource.RLIMIT_DATA)[0], "data"
     # A control group is bound by every group above it. Version 2 lists no controller, and version 1 a folder for each.
     own = dict(re.findall(r"^\d+:(?:.*\b(memory)\b.*)?:/(.*)$", _text(_PROCESS / "cgroup"), re.MULTILINE))
     for controller, name in ("", "memory.max"), ("memory", "memory.limit_in_bytes"):
         group = Path(own.get(controller, ""))
         for each in (group, *group.parents):
             with suppress(ValueError):
-                yield int(_text(_CONTROL_GROUPS / controller / each / name)), "VmRSS"
+                yield int(_text(_CONTROL_GROUPS / controller / each / name)), "rss"

@@ -12,6 +12,8 @@ from typing import Any, Literal
 
 from callbacktest.exceptions import DataWarning
 
+# The modules that may stand between a caller and a warning.
+_ON_THE_WAY = ("callbacktest.", "functools", "contextlib", "sklearn.", "joblib.")
 #: From the name of an option, and a value or None, to their spelling.
 Speller = Callable[[str, Any], str]
 _speller: ContextVar[Speller | None] = ContextVar("speller", default=None)
@@ -43,7 +45,7 @@ class Finding:
             return
         level = 1
         frame = inspect.currentframe()
-        while frame is not None and frame.f_globals.get("__name__", "").startswith(("callbacktest.", "functools")):
+        while frame is not None and frame.f_globals.get("__name__", "").startswith(_ON_THE_WAY):
             level = level + 1
             frame = frame.f_back
         warning = self.category(self.message)

@@ -42,8 +42,9 @@ class Account(TypedDict):
     rate_counts: list[dict[str, Any]]
     #: As `results`, for the final dispositions.
     dispositions: list[dict[str, Any]] | None
-    #: The rows of the table that was returned.
+    #: The rows of the table that was returned, and those of them that responded, even if their weight is 0.
     n_rows: int
+    n_respondents: int
 
 
 def current_account(attrs: Mapping[str, Any], n_rows: int, n_respondents: Any) -> Account | None:
@@ -51,4 +52,4 @@ def current_account(attrs: Mapping[str, Any], n_rows: int, n_respondents: Any) -
     account: Any = attrs.get("rows")
     if not isinstance(account, dict) or account.get("n_rows") != n_rows:
         return None
-    return account if sum(each["answered"] for each in account["groups"]) == n_respondents else None  # type: ignore[return-value]
+    return account if account.get("n_respondents") == n_respondents else None  # type: ignore[return-value]

@@ -12,13 +12,18 @@ from typing import Any
 import numpy as np
 
 from callbacktest._data.numerals import read_cell
-from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._data.spelling import as_written, fold, quote, tidy
+from callbacktest._utils.messages import warn
 from callbacktest._utils.typing import Array
 
 _FILLERS = re.compile(
     r"\b(aged?|ages|years?|yrs?|y\.?o|old|of|persons?|people|from|between|jahren?|von|ans|años|anos|anni|jaar|år|de)\b|"
     r"^y_?(?=\d|[gl][et])|(?<=\d)y\b|[$£€¥]"
 )
+_AGE = re.compile(r"\b(age|alter|âge|edad|idade|età|leeftijd|ålder|alder|wiek)|years?\b|jahre|\bans\b|años")
+# Our rule of thumb: years with no respondent are telling if the next few suggest that they should have had so many.
+_YEARS = 5
+_LEAST_EXPECTED = 4
 _N = r"(-?\d+(?:[ ,.']\d{3}(?!\d))*(?:[.,]\d+)?)"
 _TO = "(?:-|to|and|thru|through|bis|à|a|tot|\\.\\.|_)"
 _BELOW = "(?:under|below|less than|<|unter|moins|menos)"
@@ -68,6 +73,13 @@ class Band:
         starts = self.low < other.low or (self.low == other.low and self.has_low >= other.has_low)
         return starts and (other.high < self.high or (self.high == other.high and self.has_high >= other.has_high))
 
+    def meets(self, other: Band) -> bool:
+        """Whether some number lies in both."""
+        return all(
+            one.low < two.high or (one.low == two.high and one.has_low and two.has_high)
+            for one, two in ((self, other), (other, self))
+        )
+
     def __str__(self) -> str:
         low, high = (f"{each:,.10g}" for each in (self.low, self.high))
         if np.isinf(self.high):
@@ -80,7 +92,7 @@ class Band:
 def read_band(label: Any) -> Band | None:
     """A bare number is a band of one value."""
     if isinstance(label, Real) and not isinstance(label, bool):
-        return Band(float(label), float(label))
+        return Band(*[as_written(float(label))] * 2)
     text = " ".join(_FILLERS.sub(" ", re.sub("[‐-―−]", "-", fold(label))).split()).rstrip(".")
     for spelling, has_low, has_high in _SPELLINGS:
         if found := spelling.fullmatch(text):
@@ -119,6 +131,30 @@ def joined(name: str, labels: Sequence[Any], bands: Sequence[Band]) -> list[Band
                 "each number in just one, as in 18-34, 35-54; or in 0 to under 10, 10 to under 20."
             )
         found[below] = replace(found[below], high=upper.low, has_high=not upper.has_low)
-    if (last := found[order[-1]]).has_high:
+    if (last := found[order[-1]]).has_high and np.isfinite(last.high):
         found[order[-1]] = replace(last, high=last.high + step, has_high=False) if last.has_low else last
     return found
+
+
+def check_lowest_band(name: str, given: Sequence[Any], values: Sequence[Any], place: Array, sizes: Array) -> None:
+    """Warn if the totals' youngest band starts below the survey's lowest age, so that it counts people not covered.
+
+    The survey has `sizes` respondents with each of its `values`, each of which is in the `given` band at its `place`.
+    """
+    bands = as_bands(given)
+    if not bands or not _AGE.search(fold(" ".join(map(str, [name.replace("_", " "), *given])))):
+        return
+    first = min(range(len(bands)), key=lambda at: bands[at].low)
+    own = [(band, size) for value, size in zip(values, sizes, strict=True) if (band := read_band(value))]
+    if not own or np.isinf(start := bands[first].low) or first not in place:
+        return
+    youngest = min((band for band, _ in own), key=lambda band: band.low)
+    # The respondents that the missing years would have had, at the rate of the next few.
+    expected = (youngest.low - start) * sum(size for band, size in own if band.low < youngest.low + _YEARS) / _YEARS
+    if youngest.low - start >= 1 and (expected >= _LEAST_EXPECTED or not youngest.is_point):
+        warn(
+            "band_beyond_survey",
+            f"The totals of {name!r} have the band {quote(given[first])}, but the lowest among respondents is "
+            f"{youngest.low:g}. If the survey does not cover those below that, its youngest respondents now stand for "
+            f"them too, and the estimates are wrong. Use totals that start at {youngest.low:g}.",
+        )

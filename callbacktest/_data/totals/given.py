@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callbacktest._data.columns import columns_of
+from callbacktest._data.columns import collected, columns_of
 from callbacktest._data.spelling import NUMBER, match_labels, tidy
 from callbacktest._data.totals.amounts import Marks
 from callbacktest._data.totals.headings import limit_cells
@@ -19,6 +19,7 @@ from callbacktest._utils.messages import Notes, note, quoted
 
 def long_rows(totals: Any, group_name: str, groups: list[Any]) -> list[TotalsRow]:
     """From a mapping, a table or a list of these."""
+    totals = collected(totals)
     if isinstance(totals, list | tuple) and len(totals):
         return [row for each in totals for row in long_rows(each, group_name, groups)]
     if isinstance(totals, Mapping):

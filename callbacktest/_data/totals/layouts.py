@@ -83,14 +83,16 @@ def _long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | N
     has_figure = [any(columns[name][at] is not None for name in headings) for at in range(len(numbers))]
     across = str(table.columns.name or UNNAMED)
     is_used = [True] * len(numbers)
-    if len(labels) == 1 and not has_figure[0]:
-        ((corner, cells),) = labels.items()
+    worded = [name for at, name in enumerate(labels) if not at or role_of(name) not in ("remark", "unit")]
+    corner = worded[0] if len(worded) == 1 else None
+    if corner is not None and not has_figure[0]:
         # With one variable named under it, the corner of a cross table names the other.
         across = corner if has_figure.count(False) == 1 and _may_be_a_variable(corner) else across
-        labels = _under_subheadings(cells, has_figure)
+        labels = _under_subheadings(labels.pop(corner), has_figure) | labels
         is_used = has_figure
-    elif len(labels) == 1 and all(has_figure) and (paths := label_paths(*labels.values())):
-        labels, is_used = _by_levels(next(iter(labels)), paths, columns[headings[0]], numbers, notes)
+    elif corner is not None and all(has_figure) and (paths := label_paths(labels[corner])):
+        levels, is_used = _by_levels(corner, paths, columns[headings[0]], numbers, notes)
+        labels = levels | {name: cells for name, cells in labels.items() if name != corner}
     labels = {name: [tidy(cell) if isinstance(cell, str) else cell for cell in own] for name, own in labels.items()}
 
     if len(headings) > 1 and len(numbers) == 1 and not any(role_of(name) in ("variable", "value") for name in labels):

@@ -249,7 +249,7 @@ def _with_unnamed_found(
         )
     raise ValueError(
         f"The totals do not say which variable has the values {'; or '.join(map(first_few, labels))}. Name it in "
-        f"{option('auxiliary')}, as in {example}, and spell its values as the survey does."
+        f"{option('auxiliary')}{f', as in {example}' * (len(names) > 1)}, and spell its values as the survey does."
     )
 
 

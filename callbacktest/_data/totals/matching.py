@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from callbacktest._data.spelling import fold, label_key, match_labels, quote, tidy
+from callbacktest._data.spelling import NUMBER, fold, label_key, match_labels, quote, tidy
 from callbacktest._data.totals.bands import read_band
 from callbacktest._utils.typing import Array
 
@@ -73,5 +73,9 @@ def _in_bands(given: Sequence[Any], labels: Sequence[Any]) -> Array:
     found = np.full(len(labels), -1)
     for at, own in enumerate(map(read_band, labels)):
         holders = [place for place, band in enumerate(bands) if own and band and band.covers(own)]
+        # Two codes that are spelled differently are not one, though 1.1 and 1.10 are one number.
+        holders = [
+            place for place in holders if not all(NUMBER.fullmatch(tidy(each)) for each in (given[place], labels[at]))
+        ]
         found[at] = holders[0] if len(holders) == 1 else -1
     return found

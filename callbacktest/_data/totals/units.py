@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from callbacktest._data.numerals import read_cell
@@ -51,15 +51,19 @@ def _plain(text: object) -> str:
     return " ".join(fold(text).replace("_", " ").split())
 
 
+def _scale_words(plain: str) -> Iterator[tuple[float, re.Match[str]]]:
+    """Each word for a scale, unless it is about rounding or a rate. In the code PER_THS, the first part is persons."""
+    for match in _WORD.finditer(plain):
+        if match[0] in ("ths", "mio") or not _NO_UNIT.search(plain[: match.start()]):
+            yield next(scale for scale, word in zip(_SCALE_WORDS, match.groups(), strict=True) if word), match
+
+
 def statements_in(text: object) -> list[Statement]:
     """For a title, a heading or a remark. "Rounded to the nearest thousand" says nothing of the unit."""
     plain = _plain(text)
     found = []
-    for match in _WORD.finditer(plain):
+    for scale, match in _scale_words(plain):
         before = plain[: match.start()]
-        if _NO_UNIT.search(before) and not before.startswith("per"):
-            continue
-        scale = next(scale for scale, word in zip(_SCALE_WORDS, match.groups(), strict=True) if word)
         is_clear = (_BEFORE.search(before) or match[0][0] in "'’0") and _AFTER.match(plain, match.end())
         # A bare number or a short word is too common in other senses to raise a doubt.
         if is_clear or (match[0].isalpha() and len(match[0]) > 5):
@@ -76,8 +80,9 @@ def statements_under(heading: str, cell: Any) -> list[Statement]:
         return []
     if is_power and number in range(13):
         return [Statement(10.0**number, text)]
-    if found := statements_in(cell):
-        return [each._replace(text=text) for each in found]
+    # Among units, a word for a scale can mean nothing else, as in THS_PER.
+    if found := [Statement(scale, text) for scale, _ in _scale_words(_plain(cell))]:
+        return found
     if is_power or SCALE_HEADING.fullmatch(_plain(heading)):
         return [Statement(1.0 if number == 1 or _ONES.fullmatch(fold(cell)) else None, text)]
     return []

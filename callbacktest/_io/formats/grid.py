@@ -66,6 +66,8 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
 
     # Figures may head the columns, as years or codes do.
     worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
+    # A row such as "Unit:, persons" describes the table.
+    worded = [at for at in worded if not tidy(top[at][0]).endswith(":")] or worded
     position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
     # A name that stands alone over the figures, and apart from the rows above, heads their labels.
     alone = [at for at in filled if sizes[at] == 1 and tidy(top[at][0]) and has_figure.get(at + 1)]

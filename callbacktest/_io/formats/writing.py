@@ -114,21 +114,26 @@ def write_table(table: pd.DataFrame, ids: Mapping[str, Storage | None], path: Pa
         _StataWriter(path, table, write_index=False, version=118).write_file()
     else:
         formats = {names[name]: each.display for name, each in own.items() if re.fullmatch(r"[FN][\d.]+", each.display)}
-        require("pyreadstat", "SPSS files", "Writing").write_sav(table, str(path), variable_format=formats)
+        pyreadstat = require("pyreadstat", "SPSS files", "Writing")
+        try:
+            pyreadstat.write_sav(table, str(path), variable_format=formats)
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+            raise OSError(f"Cannot write the SPSS file: {error}.") from error
 
 
 def _write_text(table: pd.DataFrame, path: Path, delimiter: str) -> None:
     """Python spells a float faster than pandas does, and alike. The weights, which come last, need no quoting."""
     n_texts = 1 + np.flatnonzero(table.dtypes != np.float64)[-1]
     step = 1 + _CELLS_AT_ONCE // table.shape[1]
-    as_line = csv.writer(SimpleNamespace(write=str), delimiter=delimiter, lineterminator="\n").writerow
+    # The writer quotes a cell that holds any character of its line ending, so that has both.
+    as_line = csv.writer(SimpleNamespace(write=str), delimiter=delimiter, lineterminator="\r\n").writerow
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(as_line(table.columns))
+        file.write(as_line(table.columns)[:-2] + "\n")
         for rows in (table.iloc[start : start + step] for start in range(0, len(table), step)):
             texts = rows.iloc[:, :n_texts].to_numpy(dtype=object)
             weights = rows.iloc[:, n_texts:].to_numpy()
             for own, numbers in zip(texts.tolist(), weights.tolist(), strict=True):
-                file.write(delimiter.join([as_line(own)[:-1], *map(repr, numbers)]) + "\n")
+                file.write(delimiter.join([as_line(own)[:-2], *map(repr, numbers)]) + "\n")
 
 
 def _stored(cells: pd.Series, storage: Storage | None, ending: str) -> pd.Series:

@@ -17,7 +17,7 @@ from callbacktest._io.roles.final_dispositions import Finals
 
 
 def find_dispositions(
-    y: pd.DataFrame, is_asked: np.ndarray, chosen: np.ndarray, is_kept: np.ndarray, responded: np.ndarray
+    y: pd.DataFrame, is_asked: np.ndarray, chosen: np.ndarray, responded: np.ndarray
 ) -> pd.Categorical:
     """For every row. Those `chosen` are in a group that was asked for and eligible; the others describe only those."""
     is_reached, is_idle = np.zeros((2, len(y)), bool)
@@ -30,7 +30,6 @@ def find_dispositions(
         "never_worked": is_idle,
         "reached_without_answer": is_reached,
         "answered": responded,
-        "incomplete": ~is_kept,
     }.items():
         if mask.any():
             own += mask * (place[name] - own)
@@ -92,8 +91,14 @@ def _named(sums: np.ndarray, names: Collection[str]) -> list[dict[str, Any]]:
 
 
 def account_for(
-    files: Files, groups: pd.Series, dispositions: pd.Categorical, reach: Reach, fieldwork: Fieldwork, n_analysed: int
+    files: Files,
+    groups: pd.Series,
+    dispositions: pd.Categorical,
+    reach: Reach,
+    fieldwork: Fieldwork,
+    responded: np.ndarray,
 ) -> Account:
+    """`responded` is a mask of the rows of the table that the reader returns."""
     labels = [None, *groups.cat.categories.tolist()]
     codes = groups.array.codes + 1
     counts = _cross(codes, len(labels), dispositions.codes, len(DISPOSITIONS))
@@ -113,5 +118,6 @@ def account_for(
         "results": None if reach.results is None else reach.results.table(),
         "rate_counts": fieldwork.counts(labels, codes, counts if fieldwork.dispositions is dispositions else None),
         "dispositions": fieldwork.finals.table if fieldwork.finals else None,
-        "n_rows": n_analysed,
+        "n_rows": len(responded),
+        "n_respondents": int(np.count_nonzero(responded)),
     }

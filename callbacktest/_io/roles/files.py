@@ -78,9 +78,18 @@ def read_files(path: Source, options: ReadOptions, screen: Screen | None, work: 
             ids = [identifier_cells(table[name]) for name in options.names("id")]
         units = sample_identifiers(ids)
         if answers:
-            places, positions = match_answers(answer_ids, units, notes)
-            table = replace(table, columns=table.columns | {name: table[name].at(positions) for name in joined})
+            is_log = calls is not None and _is_same(options.answers, options.calls)
+            has_answer = _rows_with_answers(table, options) if is_log else None
+            places, positions = match_answers(answer_ids, units, has_answer, notes)
+            table = table.with_rows_of(joined, positions)
     return Files(options, source, table, calls, units, places)
+
+
+def _rows_with_answers(table: FileTable, options: ReadOptions) -> np.ndarray:
+    """Of a call log that holds the answers too: 2 for a row with any, 1 for one with only codes for none, or else 0."""
+    outcomes = options.names("outcome")
+    undeclared = replace(table, declared={name: [] for name in outcomes})
+    return sum(~np.all([own.is_blank(name) for name in outcomes], axis=0) for own in (table, undeclared))  # type: ignore[return-value]
 
 
 def _read_columns(
@@ -90,7 +99,7 @@ def _read_columns(
     fieldwork = () if options.calls is not None else ("attempt", "reached", "result")
     response = options.names("disposition") + [respondent_rule(each)[0] for each in [options.respondent] if each]
     outcomes = options.names("outcome")
-    as_labels = options.names(*_LABELS, "id", *fieldwork) + response
+    as_labels = options.names(*_LABELS, "id", "subpopulations", *fieldwork) + response
     others, perhaps = _sure_and_possible(
         [*options.names(*_LABELS, *fieldwork, *_MEASURED, "subpopulations"), *response], options
     )
@@ -99,7 +108,7 @@ def _read_columns(
     ]
     codes = options.names("reached", "result") if options.reached_codes else []
     codes += options.names("disposition")
-    if options.not_applicable:
+    if options.keeps_codes:
         # Such a code may be a word for "missing", or one that the file declares missing, and must not be lost.
         measured = [name for name in measured if name not in outcomes]
         codes = [*codes, *outcomes]
@@ -113,7 +122,12 @@ def _read_columns(
     required = [name for name in others if not answers.keys() >= set(expanded([name], list(answers)))]
     # The first column is the one that tells a footer from a row.
     names = [*required[: options.group in required], *outcomes, *required, *options.names("id")]
-    sample = _read(source, replace(wanted, names=list(dict.fromkeys(names))), notes)
+    try:
+        sample = _read(source, replace(wanted, names=list(dict.fromkeys(names))), notes)
+    except UnknownName as error:
+        if options.calls is None or error.name not in outcomes:
+            raise
+        raise ValueError(f"{error} If the answers are in the call log, name that in {option('answers')} too.") from None
     if options.calls is None:
         return [sample, answers, {}]
     ids = options.names(_id_option(options, "calls"))
@@ -141,7 +155,7 @@ def _id_option(options: ReadOptions, file: str) -> str:
     return f"{file}_id" if options.names(f"{file}_id") else "id"
 
 
-def _is_same(path: Source, other: Source | None) -> bool:
+def _is_same(path: Source | None, other: Source | None) -> bool:
     with suppress(OSError, TypeError):
         return path == other or os.path.samefile(*(Path(each).expanduser() for each in (path, other)))  # type: ignore[arg-type]
     return False
@@ -260,10 +274,11 @@ def _prepared(
         with table.skipping(name, options.is_questionnaire):
             refuse_free_text(columns[name])
     outcomes = [name for name in outcomes if name not in table.skipped]
+    table.as_written.update({name: columns[name] for name in options.subpopulations})
     for name in outcomes + ([] if options.result or options.mailings else options.names("attempt")):
         columns[name] = with_plain_numbers(columns[name], notes)
     declared = declared_codes(options.na_values, outcomes, options.names("result"), log | columns, notes)
-    if not options.not_applicable:
+    if not options.keeps_codes:
         return replace(table, declared=declared)
     unasked = declared_codes(options.not_applicable, outcomes, [], columns, notes, "not_applicable")
     for name, codes in unasked.items():

@@ -64,7 +64,6 @@ def are_one_table(calls: FileTable, sample: FileTable, ids: list[Column]) -> boo
 def one_row_each(table: FileTable, names: list[str], units: Identifiers, options: ReadOptions) -> FileTable:
     """From a row for each call. A unit's own columns may be repeated, or given in any one of its rows."""
     first = units.first_rows
-    columns = dict(table.columns)
     check_spellings(units, table.notes)
     for name in names:
         column = table[name]
@@ -92,29 +91,38 @@ def one_row_each(table: FileTable, names: list[str], units: Identifiers, options
                     f"{column.name!r}: {' and '.join(cells)}. With a row for each call, a unit's own columns must "
                     f"agree or be blank. If one stands for no answer, list it in {option('na_values')}."
                 )
-        columns[name] = column.at(positions)
+        table = table.with_rows_of([name], positions)
     table.notes.append(f"The file's {counted(len(table.rows), 'row')} are the calls to {counted(len(first), 'unit')}.")
-    return replace(table, columns=columns, rows=table.rows[first])
+    return replace(table, rows=table.rows[first])
 
 
-def match_answers(ids: list[FileColumn], units: Identifiers, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
-    """The place in the sample of each row of answers, and the row of answers of each unit; -1 for none."""
+def match_answers(
+    ids: list[FileColumn], units: Identifiers, has_answer: np.ndarray | None, notes: Notes
+) -> tuple[np.ndarray, np.ndarray]:
+    """The place in the sample of each row of answers, and the row of answers of each unit; -1 for none.
+
+    If the rows are calls, `has_answer` is 2 for those with an answer, and 1 for those with only codes for no answer.
+    """
     with inside(ANSWERS, notes):
         answered = Identifiers.of([identifier_cells(column) for column in ids])
     matches = match_identifiers(answered, units, ANSWERS, notes)
     places = matches[answered.codes]
-    rows = np.flatnonzero(places >= 0)
+    is_interview = np.ones(len(places), bool) if has_answer is None else has_answer == 2
+    rows = np.flatnonzero((places >= 0) & is_interview)
     if (repeated := rows[np.bincount(places[rows])[places[rows]] > 1]).size:
         raise ValueError(
             f"The {ANSWERS} repeats an ID ({answered.columns[0].examples(repeated)}) "
             f"{answered.columns[0].place(repeated)}. Keep one interview for each unit."
         )
-    if len(rows) < len(places):
+    if (is_stray := (places < 0) & is_interview).any():
         notes.warn(
             "unmatched_answers",
-            f"Left out {counted(len(places) - len(rows), 'row')} of answers whose ID is not in the sample: "
+            f"Left out {counted(is_stray.sum(), 'row')} of answers whose ID is not in the sample: "
             f"{answered.name(matches < 0)}. If they belong to it, their units now count as nonrespondents.",
         )
     positions = np.full(len(units), -1)
+    if has_answer is not None:
+        coded = np.flatnonzero((places >= 0) & (has_answer == 1))
+        positions[places[coded]] = coded
     positions[places[rows]] = rows
     return places, positions

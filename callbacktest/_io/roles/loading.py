@@ -59,6 +59,8 @@ class SurveyFile:
     #: For every unit, those that were left out included: its IDs as the file has them, and what became of it.
     ids: list[FileColumn]
     dispositions: pd.Series
+    #: A mask of the rows of `X`.
+    responded: np.ndarray
     weights: pd.Series | None = None
     strata: pd.Series | None = None
     clusters: pd.Series | None = None
@@ -110,12 +112,14 @@ def load_survey(
     is_kept = np.ones(len(y), bool)
     if options.drop_incomplete:
         is_kept = ~incomplete_rows(y, X[list(covariates)], responded, counts, options.has_design, notes)
-    dispositions = find_dispositions(y, is_asked, chosen, is_kept, responded)
-    fieldwork = Fieldwork(dispositions, finals, _people(whole, options, is_asked), None)
+    dispositions = find_dispositions(y, is_asked, chosen, responded)
     design = _read_design(whole, chosen, options)
+    # The rates count a unit that is left out as incomplete under what became of it in the field.
+    fieldwork = Fieldwork(dispositions, finals, _people(whole, options, is_asked), None)
     if not is_kept.all():
-        every = find_dispositions(y, is_asked, chosen, np.ones_like(is_kept), responded)
-        fieldwork = replace(fieldwork, dispositions=every, weights=design.get("weights"))
+        fieldwork = replace(fieldwork, weights=design.get("weights"))
+        dispositions = dispositions.copy()
+        dispositions[np.flatnonzero(chosen)[~is_kept]] = "incomplete"
         if options.has_design:
             weights = design.get("weights", pd.Series(1.0, groups.index))
             design["weights"] = weights.mask(dispositions == "incomplete", 0.0)
@@ -127,7 +131,9 @@ def load_survey(
         X = X.reindex(groups.index)
         y = y.reindex(groups.index)
         y[groups.name] = groups
+        responded = np.isin(np.arange(len(chosen)), np.flatnonzero(chosen)[responded])
     elif not is_kept.all():
+        responded = responded[is_kept]
         X = X[is_kept]
         y = y[is_kept]
     attach_labels(X, value_labels)
@@ -140,7 +146,7 @@ def load_survey(
         None if options.count is None else pd.Series(counts, _index(table), name=table[options.count].name)[is_kept]
     )
     frame = pd.DataFrame(known, table.rows).reindex(X.index) if known else None
-    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, fieldwork, len(X)))
+    X.attrs.update(notes=tuple(notes), rows=account_for(files, groups, dispositions, reach, fieldwork, responded))
     skipped = {table[name].name: reason for name, reason in table.skipped.items()}
     columns = {name: table[name].name for name in table.columns}
     auxiliary = (":".join(columns.get(part, groups.name) for part in parts) for parts in options.crossings)
@@ -156,6 +162,7 @@ def load_survey(
         skipped,
         ids,
         pd.Series(statuses, groups.index),
+        responded,
         **design,
         subpopulations=filters.table(_index(table), X.index),
         universe=filters.universe,
@@ -234,6 +241,8 @@ def _read_outcomes(
 def _read_auxiliaries(table: FileTable, options: ReadOptions, value_labels: dict[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     categorical = [table[name].name for name in options.names("categorical")]
+    crossed = [part for parts in options.crossings if len(parts) > 1 for part in parts if part in table.columns]
+    classifying = [table[name].name for name in (*options.names("categorical", "with_totals"), *crossed)]
     group = [table[name].name for name in options.names("group")]
     for name in options.auxiliaries:
         if (own := table[name].name) in group and name not in options.with_totals:
@@ -241,7 +250,7 @@ def _read_auxiliaries(table: FileTable, options: ReadOptions, value_labels: dict
                 f"Column {own!r} is the group, in each of which the weights are made anyway. It is no auxiliary."
             )
         if own not in (*found, *group):
-            found[own], labels = read_auxiliary(table, name, own in categorical)
+            found[own], labels = read_auxiliary(table, name, own in classifying, own in categorical)
             value_labels |= {own: labels} if labels else {}
     return found
 

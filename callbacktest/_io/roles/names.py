@@ -18,6 +18,7 @@ from callbacktest._data.spelling import (
     NUMBER,
     TOTAL,
     as_numbers,
+    as_written,
     fold,
     fold_all,
     locate,
@@ -27,6 +28,7 @@ from callbacktest._data.spelling import (
     spelling_families,
     tidy,
     tidy_all,
+    zero_twins,
 )
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.numbers import cell_numbers
@@ -38,7 +40,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|NAME\?|NUM!|REF!|VALUE!|SPILL!|CALC!)
 
 def read_identifiers(column: FileColumn, na_values: Sequence[object]) -> pd.Categorical:
     """Strata or clusters. Codes that differ in letter case are different, and value labels play no part."""
-    labels = as_numbers(_texts(column, na_values))
+    labels = as_numbers(_texts(column, na_values), is_padding=True)
     return pd.Categorical(labels).take(column.codes)
 
 
@@ -48,6 +50,12 @@ def read_groups(
     """The group of each row. The categories start with `groups`, or else follow the file's own order."""
     texts = _texts(column, na_values)
     labels = codes = as_numbers(texts)
+    if twins := zero_twins(texts):
+        notes.warn(
+            "category_spelling",
+            f"Column {column.name!r} has both {' and '.join(map(quote, twins))}, which were kept as different codes. "
+            "If they are one, spell them alike.",
+        )
     if column.order in ("listed", "ranked"):
         ranks = list(range(len(labels)))
     else:
@@ -115,7 +123,8 @@ def check_groups(column: FileColumn, group: pd.Categorical, missing_words: set[s
 def _texts(column: FileColumn, na_values: Sequence[object]) -> list[str]:
     """The text of each distinct value; empty where it is missing."""
     declared = NEVER_A_NAME | set(map(fold, na_values))
-    texts = tidy_all(column.values)
+    is_fractional = column.values.dtype.kind == "f" and (column.values % 1 > 0).any()
+    texts = tidy_all(np.array(list(map(as_written, column.values.tolist()))) if is_fractional else column.values)
     folded = fold_all(texts).split("\n")[: len(texts)]
     texts = ["" if key in declared else text for text, key in zip(texts, folded, strict=True)]
     if any(errors := [text[:1] == "#" and bool(_SPREADSHEET_ERROR.fullmatch(text)) for text in texts]):

@@ -1,4 +1,4 @@
-"""Numbers that come with words: open-ended top codes, labelled scale points, and codes in alphabetical order."""
+"""Numbers that are not plain: open-ended top codes, labelled scale points, lists of answers, and arbitrary codes."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from callbacktest._data.numerals import MISSING
-from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._data.spelling import ANSWER_LIST, fold, quote, tidy
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.numbers import cell_numbers
-from callbacktest._utils.messages import Notes, listed
+from callbacktest._io.roles.table import FileTable
+from callbacktest._utils.messages import Notes, listed, option
 
 _OPEN_END = re.compile(
     r"(?:(?P<high>[>≥]=?)|(?P<low>[<≤]=?)) ?(?P<after>[^<>=]*\d)|"
@@ -24,6 +25,7 @@ _SCALE_POINT = re.compile(
 _SEPARATED = re.compile(r"[\[(]?-?\d+(?:[\]).:=–]| ?-| ?[=–(])|.*\(-?\d+\)$")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _MOST_WORDS = 60
+_MOST_LISTS = 2000
 
 
 def with_plain_numbers(column: FileColumn, notes: Notes) -> FileColumn:
@@ -61,6 +63,41 @@ def with_plain_numbers(column: FileColumn, notes: Notes) -> FileColumn:
         return column
     notes.append(f"In column {column.name!r}, these were read as numbers: {listed(changed, 12)}.")
     return replace(column, values=values, labels=labels)
+
+
+def lists_answers(table: FileTable, name: str, classifies: bool = False) -> bool:
+    """Whether the cells list the boxes that were ticked, as 1,3 does. If they may be decimals instead, it warns."""
+    column = table[name]
+    decimal = table.decimal
+    notes = table.notes
+    if column.values.dtype.kind in "iuf" or len(column.values) > _MOST_LISTS:
+        return False
+    absent = MISSING | set(map(fold, table.declared[name]))
+    texts = [text for text in map(fold, column.values) if text not in absent]
+    if not all(map(ANSWER_LIST.fullmatch, texts)):
+        return False
+    lists = {text: boxes for text in texts if len(boxes := list(map(int, re.findall(r"\d+", text)))) > 1}
+    if not lists or any(len(set(boxes)) < len(boxes) for boxes in lists.values()):
+        return False
+    cited = f"Column {column.name!r} has {listed(map(quote, lists), 3)}"
+    if not all(re.fullmatch(r"\d+,\d+", text) for text in lists):
+        notes.append(f"{cited}, which list several answers. Each combination was read as a category.")
+        return True
+    are_rising = all(first < second for first, second in lists.values())
+    are_halves = all(second == 5 for _, second in lists.values())
+    # Where commas do not separate the cells, they are usually decimal marks.
+    is_comma_odd = column.delimiter in (",", None)
+    if decimal == "," or not (is_comma_odd or (are_rising and not are_halves)):
+        return False
+    is_list = decimal == "." or ((is_comma_odd or classifies) and are_rising and not are_halves)
+    reading, other = ("categories", ",") if is_list else ("numbers with a decimal comma", ".")
+    notes.warn(
+        "several_answers",
+        f"{cited}, which may list several answers, or be decimals. They were read as {reading}. If that is wrong, give "
+        f"{option('decimal', other)} to settle it.",
+        only_if=decimal is None,
+    )
+    return is_list
 
 
 def check_order(column: FileColumn, role: str, notes: Notes) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -37,6 +37,8 @@ class FileTable:
     skipped: dict[str, str]
     #: Those of the declared values that mean that an item was not asked.
     unasked: dict[str, list[Any]] = field(default_factory=dict)
+    #: The columns that define subpopulations, before any cell of theirs was rewritten as an outcome's number.
+    as_written: dict[str, FileColumn] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> FileColumn:
         return self.columns[name]
@@ -44,9 +46,18 @@ class FileTable:
     def take(self, keep: np.ndarray) -> FileTable:
         if keep.all():
             return self
-        return replace(
-            self, rows=self.rows[keep], columns={name: column.take(keep) for name, column in self.columns.items()}
+        return replace(self._changed(self.columns, lambda column: column.take(keep)), rows=self.rows[keep])
+
+    def with_rows_of(self, names: Collection[str], positions: np.ndarray) -> FileTable:
+        """With the cells at these positions in the named columns, and an empty one for -1."""
+        return self._changed(names, lambda column: column.at(positions))
+
+    def _changed(self, names: Collection[str], change: Callable[[FileColumn], FileColumn]) -> FileTable:
+        columns, as_written = (
+            {name: change(column) if name in names else column for name, column in own.items()}
+            for own in (self.columns, self.as_written)
         )
+        return replace(self, columns=columns, as_written=as_written)
 
     @contextmanager
     def skipping(self, name: str, may_skip: bool) -> Iterator[None]:

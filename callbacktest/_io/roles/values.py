@@ -10,21 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from callbacktest._data.auxiliaries import MAX_VALUES
 from callbacktest._data.categories import MAX_CATEGORIES, are_labels, label_findings
 from callbacktest._data.columns import Column
 from callbacktest._data.numerals import MISSING, read_cell
 from callbacktest._data.outcomes import check_outcomes
 from callbacktest._data.records.identifiers import is_identifier
-from callbacktest._data.spelling import fold, quote, tidy
+from callbacktest._data.spelling import NUMBER, as_numbers, fold, quote, tidy
+from callbacktest._data.totals.bands import read_band
+from callbacktest._data.totals.headings import is_figure
 from callbacktest._io.formats.column import FileColumn
-from callbacktest._io.formats.numbers import cell_numbers, is_time
+from callbacktest._io.formats.numbers import cell_numbers, is_time, read_numbers
 from callbacktest._io.roles.missing import like_code, suspect_codes
 from callbacktest._io.roles.names import check_label_codes, read_groups
-from callbacktest._io.roles.scales import check_order
+from callbacktest._io.roles.scales import check_order, lists_answers, with_plain_numbers
 from callbacktest._io.roles.table import FileTable
 from callbacktest._utils.messages import Notes, first_few, listed, option
 
 _MANY_TEXTS = 5000
+_FEW_VALUES = 20
 
 
 def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tuple[Any, dict[float, str], set[str]]:
@@ -33,7 +37,7 @@ def read_outcome(table: FileTable, name: str, counts: np.ndarray | None) -> tupl
     na_values = table.declared[name]
     notes = table.notes
     check_order(column, "answers", notes)
-    if is_text(column, na_values):
+    if is_text(column, na_values) or lists_answers(table, name):
         return _text_outcome(column, na_values, notes), {}, set()
     numbers = table.numbers(name)
     labels = _value_labels(column, numbers, notes)
@@ -126,14 +130,15 @@ def refuse_free_text(column: FileColumn) -> None:
         )
 
 
-def read_variable(table: FileTable, name: str) -> Any:
+def read_variable(table: FileTable, name: str, classifies: bool = False) -> Any:
     """Numbers if most cells are numbers, so that a stray word is an error; and else categories."""
     column = table[name]
     na_values = table.declared[name]
     notes = table.notes
-    if is_text(column, na_values):
+    if is_text(column, na_values) or lists_answers(table, name, classifies):
         return read_groups(column, None, [*na_values, *MISSING], notes)
-    numbers = table.numbers(name)
+    column = with_plain_numbers(column, notes)
+    numbers = read_numbers(column, table.decimal, notes, na_values)
     if (suspects := suspect_codes(column, numbers)).any():
         notes.warn(
             "missing_code",
@@ -143,18 +148,59 @@ def read_variable(table: FileTable, name: str) -> Any:
     return numbers[column.codes]
 
 
-def read_auxiliary(table: FileTable, name: str, is_categorical: bool) -> tuple[Any, dict[float, str]]:
-    """The cells, and the label of each code if all have one."""
+def read_auxiliary(table: FileTable, name: str, classifies: bool, is_categorical: bool) -> tuple[Any, dict[float, str]]:
+    """The cells, and the label of each code if all have one.
+
+    A column that `classifies` is read as the groups are, unless numbers would say all that its cells do. So is any
+    other with few values, if one of them is a band such as 5+.
+    """
     column = table[name]
-    cells = read_variable(table, name)
+    words = _not_numbers(column, table.declared[name]) if len(column.values) <= _FEW_VALUES else []
+    is_banded = bool(words) and all(map(read_band, words))
+    if is_banded or (classifies and loses_by_numbers(column, table.declared[name])):
+        return read_classes(table, name), {}
+    cells = read_variable(table, name, classifies)
     if isinstance(cells, pd.Categorical):
         return cells, {}
     labels = _value_labels(column, cells, Notes())
-    return (
-        (pd.Categorical(pd.Series(cells).convert_dtypes().astype(object)), {})
-        if is_categorical and not labels
-        else (cells, labels)
-    )
+    if is_categorical and not labels:
+        return pd.Categorical(pd.Series(cells).convert_dtypes().astype(object)), {}
+    return cells, labels
+
+
+def read_classes(table: FileTable, name: str) -> pd.Categorical:
+    """A column as its cells spell it. Numbers and bands are in their own order, so that 10+ comes after 9."""
+    cells = read_groups(table[name], None, [*table.declared[name], *MISSING], table.notes)
+    bands = {label: read_band(label) for label in cells.categories}
+    if table[name].order != "none" or not all(bands.values()):
+        return cells
+    ends = {label: (band.low, band.high) for label, band in bands.items() if band}
+    return cells.reorder_categories(sorted(ends, key=ends.__getitem__))
+
+
+def _given(column: FileColumn, na_values: Sequence[object]) -> list[Any]:
+    absent = MISSING | set(map(fold, na_values))
+    return [cell for cell in column.values.tolist() if fold(cell) not in absent]
+
+
+def _not_numbers(column: FileColumn, na_values: Sequence[object]) -> list[Any]:
+    """The cells that are neither numbers nor missing."""
+    return [cell for cell in _given(column, na_values) if not is_figure(cell)]
+
+
+def loses_by_numbers(column: FileColumn, na_values: Sequence[object]) -> bool:
+    """Whether a column of codes has one that is no number, as 5+ is not; or two that are one, as 1.1 and 1.10 are."""
+    if column.values.dtype.kind == "f" or len(column.values) > _MANY_TEXTS:
+        return False
+    texts = list(dict.fromkeys(map(tidy, _given(column, na_values))))
+    if {fold(text) for text in texts} <= {"true", "false"} or any(map(is_time, texts)):
+        return False
+    numbers = cell_numbers(np.array(texts, object))
+    # A top code among very many amounts is still an amount.
+    if np.isnan(numbers).any():
+        return len(texts) <= MAX_VALUES
+    is_plain = all(map(NUMBER.fullmatch, texts))
+    return len(set(numbers.tolist())) < (len(set(as_numbers(texts))) if is_plain else 0)
 
 
 def check_item(name: str, cells: Any, groups: pd.Categorical, is_filter: bool) -> None:
