@@ -229,7 +229,7 @@ class SampledUnits:
         return used
 
     def degrees_of_freedom(self, groups: Sequence[int]) -> int | None:
-        """Those of the clusters in which these groups lie. None with no design."""
+        """The design's degrees of freedom among the clusters in which these groups lie. None with no design."""
         if self.design is None:
             return None
         if (key := tuple(groups)) not in self._df:

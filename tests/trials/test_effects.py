@@ -130,8 +130,9 @@ def test_holm_counts_an_outcome_with_two_values_once(coded):
     table = simulated_trial(600, effect=0.2)
     expected = trial_weighter(table, outcomes=("score", "passed")).effects()["adjusted_pvalue"]
     found = trial_weighter(table.assign(passed=coded(table["passed"])), outcomes=("score", "passed")).effects()
-    assert found.loc["score", "adjusted_pvalue"].item() == pytest.approx(expected["score"].item())
-    assert found.loc["passed", "adjusted_pvalue"].to_numpy() == pytest.approx(expected["passed"].item(), rel=0.02)
+    score, *passed = found["adjusted_pvalue"]
+    assert score == pytest.approx(expected.iloc[0])
+    assert np.array(passed) == pytest.approx(expected.iloc[1], rel=0.02)
 
 
 def test_attrition_that_undoes_the_mix_of_strata_is_a_caution_until_they_are_raked():

@@ -11,9 +11,9 @@ import pandas as pd
 from callbacktest._data.columns import collected, columns_of
 from callbacktest._data.spelling import NUMBER, match_labels, tidy
 from callbacktest._data.totals.amounts import Marks
+from callbacktest._data.totals.count_units import MULTIPLIED
 from callbacktest._data.totals.headings import limit_cells
 from callbacktest._data.totals.layouts import TotalsRow, long_totals, with_amounts
-from callbacktest._data.totals.units import MULTIPLIED
 from callbacktest._utils.messages import Notes, note, quoted
 
 

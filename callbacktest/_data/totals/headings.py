@@ -9,8 +9,8 @@ from typing import Literal
 
 from callbacktest._data.numerals import read_cell
 from callbacktest._data.spelling import TOTAL, fold
+from callbacktest._data.totals.count_units import POWER_HEADING, SCALE_HEADING, without_unit
 from callbacktest._data.totals.hierarchy import LEVEL_MARK
-from callbacktest._data.totals.units import POWER_HEADING, SCALE_HEADING, without_unit
 from callbacktest._utils.messages import first_few
 
 MAX_CELLS = 100_000

@@ -21,9 +21,9 @@ from callbacktest._data.numerals import read_cell
 from callbacktest._data.spelling import NEVER_A_NAME, TOTAL, fold, quote, tidy
 from callbacktest._data.totals.amounts import Marks, read_amounts
 from callbacktest._data.totals.bands import as_bands
+from callbacktest._data.totals.count_units import settled_scale, statements_in, statements_under, without_unit
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.hierarchy import LEVEL_MARK, are_innermost, label_paths
-from callbacktest._data.totals.units import settled_scale, statements_in, statements_under, without_unit
 from callbacktest._utils.messages import Notes, first_few, in_rows, listed
 from callbacktest._utils.validation import as_list
 

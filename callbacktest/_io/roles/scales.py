@@ -25,6 +25,7 @@ _SCALE_POINT = re.compile(
 _SEPARATED = re.compile(r"[\[(]?-?\d+(?:[\]).:=–]| ?-| ?[=–(])|.*\(-?\d+\)$")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _MOST_WORDS = 60
+_LEAST_LISTS = 3
 _MOST_LISTS = 2000
 
 
@@ -81,6 +82,9 @@ def lists_answers(table: FileTable, name: str, classifies: bool = False) -> bool
         return False
     cited = f"Column {column.name!r} has {listed(map(quote, lists), 3)}"
     if not all(re.fullmatch(r"\d+,\d+", text) for text in lists):
+        # One or two such cells among numbers are more likely slips.
+        if column.sizes[[fold(value) in lists for value in column.values]].sum() < _LEAST_LISTS:
+            return False
         notes.append(f"{cited}, which list several answers. Each combination was read as a category.")
         return True
     are_rising = all(first < second for first, second in lists.values())

@@ -15,9 +15,9 @@ import pandas as pd
 
 from callbacktest._data.spelling import as_written, fold, tidy
 from callbacktest._data.totals.amounts import Marks
+from callbacktest._data.totals.count_units import statements_in
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.layouts import SHEET, TotalsRow, has_total_column, is_cross_table, long_totals
-from callbacktest._data.totals.units import statements_in
 from callbacktest._io.formats.column import FileColumn
 from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.formats.excel import Sheet
