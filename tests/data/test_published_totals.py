@@ -46,6 +46,8 @@ IN_THOUSANDS = [
     "sex,OBS_VALUE,UNIT_MEASURE,UNIT_MULT\nMen,48.2,PS,3\nWomen,52.5,PS,3",
     "sex,UOM,SCALAR_FACTOR,SCALAR_ID,VALUE\nMen,Persons,hundreds,2,482\nWomen,Persons,hundreds,2,525",
     "sex,Counted in,VALUE\nMen,Thousand persons,48.2\nWomen,Thousand persons,52.5",
+    "sex,unit,total\nMen,THS,48.2\nWomen,,52.5",
+    "(Thousands)\n\nNumber,Sex\n48.2,Men\n52.5,Women",
     "(Thousands)\nsex,unit,total\nMen,THS,48.2\nWomen,THS,52.5",
 ]
 
@@ -69,6 +71,7 @@ def test_other_mentions_of_thousands_are_no_unit(title):
     [
         "Thousand Hills county\nsex,n\nMen,48.2\nWomen,52.5",
         "(in millions)\nsex,n (thousands)\nMen,48.2\nWomen,52.5",
+        "sex,unit,VALUE\nMen,THS,48.2\nWomen,TSH,52.5",
         "sex,SCALAR_FACTOR,VALUE\nMen,k,48.2\nWomen,k,52.5",
     ],
 )

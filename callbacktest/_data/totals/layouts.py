@@ -21,7 +21,13 @@ from callbacktest._data.numerals import read_cell
 from callbacktest._data.spelling import NEVER_A_NAME, TOTAL, fold, quote, tidy
 from callbacktest._data.totals.amounts import Marks, read_amounts
 from callbacktest._data.totals.bands import as_bands
-from callbacktest._data.totals.count_units import settled_scale, statements_in, statements_under, without_unit
+from callbacktest._data.totals.count_units import (
+    Statement,
+    settled_scale,
+    statements_in,
+    statements_under,
+    without_unit,
+)
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.hierarchy import LEVEL_MARK, are_innermost, label_paths
 from callbacktest._utils.messages import Notes, first_few, in_rows, listed
@@ -127,9 +133,20 @@ def with_amounts(
     further = [name for name in dict.fromkeys(name for row in rows for name in row) if name not in OWN_COLUMNS]
     units = [name for name in ("unit", *further) if role_of(name) == "unit" or _is_a_unit(name, rows)]
 
+    # A unit that is written once holds for its variable's rows below.
+    for above, row in pairwise(rows):
+        if row["variable"] == above["variable"]:
+            stated = [name for name in units if statements_under(name, above.get(name))]
+            row.update({name: above[name] for name in stated if row.get(name) is None})
+    scaled = {(row["variable"], name) for row in rows for name in units if statements_under(name, row.get(name))}
+
     @cache
-    def scale_of(heading: str, said: tuple[tuple[str, Any], ...]) -> float:
-        of_row = [each for name, cell in said for each in statements_under(name, cell)]
+    def scale_of(variable: Any, heading: str, said: tuple[tuple[str, Any], ...]) -> float:
+        of_row = []
+        for name, cell in said:
+            # Among rows that state a scale, one that does not may or may not share it.
+            doubt = [Statement(None, f"{name} = {cell}")] if (variable, name) in scaled else []
+            of_row += statements_under(name, cell) or doubt
         return settled_scale([*of_row, *statements_in(heading), *of_table], marks.scale, notes)
 
     for row, total, has_sign, heading in zip(rows, totals.tolist(), is_percent, headings, strict=True):
@@ -139,7 +156,7 @@ def with_amounts(
         elif role_of(heading) == "share" or any(cell == SHARE for _, cell in said):
             row["unit"] = SHARE
         elif row["value"] is not None:
-            total = float(Decimal(repr(total)) * Decimal(repr(scale_of(heading, said))))
+            total = float(Decimal(repr(total)) * Decimal(repr(scale_of(row["variable"], heading, said))))
         row["total"] = total
     return rows
 

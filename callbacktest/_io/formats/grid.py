@@ -66,8 +66,10 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
 
     # Figures may head the columns, as years or codes do.
     worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
-    # A row such as "Unit:, persons" describes the table.
-    worded = [at for at in worded if not tidy(top[at][0]).endswith(":")] or worded
+    # A row such as "Unit:, persons" describes the table, and one that begins "Total" is part of it.
+    worded = [
+        at for at in worded if not (fold(top[at][0]).endswith(":") or TOTAL.fullmatch(fold(top[at][0])))
+    ] or worded
     position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
     # A name that stands alone over the figures, and apart from the rows above, heads their labels.
     alone = [at for at in filled if sizes[at] == 1 and tidy(top[at][0]) and has_figure.get(at + 1)]
@@ -230,7 +232,8 @@ def _remarks(tail: list[tuple[int, Row]], empty: list[int]) -> dict[int, Row]:
     """The last rows of a table of figures, as far as they have none, and read like remarks or follow an empty row."""
 
     def is_bare(row: Row) -> bool:
-        return bool(_CREDIT.match(fold(row[0]))) or not any(map(is_figure, row[1:]))
+        cells = list(filter(tidy, row))
+        return bool(_CREDIT.match(fold(row[0]))) or not any(map(is_figure, row[1:] if len(cells) < 2 else row))
 
     bare = list(takewhile(lambda each: is_bare(each[1]), reversed(tail)))[::-1]
     return dict(dropwhile(lambda each: not (each[0] - 1 in empty or _REMARK.fullmatch(fold(each[1][0]))), bare))

@@ -27,7 +27,7 @@ from callbacktest._io.roles.joining import inside
 from callbacktest._utils.messages import Notes, first_few, option
 
 _ABOUT = re.compile(r"notes?|meta ?data|contents?|read ?me|cover.*|about|info.*|sources?")
-_WORDS = re.compile(r"[^\W\d]{3}\D*|[(\[].*[)\]]|%")
+_WORDS = re.compile(r"(?!(?i:nan|inf|null)$)[^\W\d]{3}\D*|[(\[].*[)\]]|%")
 # A longer sheet with no column of totals is more likely the survey.
 _MOST_UNUSED_ROWS = 50
 

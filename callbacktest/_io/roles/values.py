@@ -199,8 +199,8 @@ def loses_by_numbers(column: FileColumn, na_values: Sequence[object]) -> bool:
     # A top code among very many amounts is still an amount.
     if np.isnan(numbers).any():
         return len(texts) <= MAX_VALUES
-    is_plain = all(map(NUMBER.fullmatch, texts))
-    return len(set(numbers.tolist())) < (len(set(as_numbers(texts))) if is_plain else 0)
+    plain = [fold(text).replace(",", ".") for text in texts]
+    return all(map(NUMBER.fullmatch, plain)) and len(set(map(float, plain))) < len(set(as_numbers(plain)))
 
 
 def check_item(name: str, cells: Any, groups: pd.Categorical, is_filter: bool) -> None:
