@@ -20,7 +20,7 @@ from callbacktest._results.tables import diagnostics_table
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._version import __version__
 from callbacktest._words.document import Paragraph, Sections, Summary
-from callbacktest._words.headline import question, verdict
+from callbacktest._words.headline import whole_conclusion
 from callbacktest._words.model_sections import TITLES
 from callbacktest._words.phrases import unsound_mark
 from callbacktest._words.summary import summary_sections
@@ -41,8 +41,7 @@ def with_notes(sections: Sections, notes: Sequence[str]) -> str:
 def as_text(analysis: Analysis, notes: Sequence[str], details: bool) -> str:
     fit = analysis.fit
     seed = _seed(analysis)
-    sections = summary_sections(fit, analysis.findings, details)
-    sections[question(fit)] += analysis.other_pvalues
+    sections = summary_sections(fit, analysis.findings, details, analysis.other_pvalues)
     sections |= analysis.trial.sections
     for key, title in TITLES.items():
         if key in analysis.sections:
@@ -56,7 +55,7 @@ def common_keys(fit: Fitted, findings: Sequence[Finding], notes: Sequence[str], 
         "outcomes": fit.survey.outcomes,
         "groups": fit.groups,
         "stages": fit.survey.stage_labels,
-        "verdict": verdict(fit),
+        "verdict": whole_conclusion(fit),
         "diagnostics": diagnostics_table(findings),
         "cautions": [each.message for each in findings if each.level == "caution"],
         "notes": notes,

@@ -54,6 +54,8 @@ def run_weight(arguments: Namespace, warned: list[Finding]) -> str:
     notes = Notes()
     is_watched = sys.stderr.isatty()
     survey, weighter = _fit(arguments, notes)
+    if arguments.weight_name and fold(arguments.weight_name) in [fold(each.name) for each in survey.ids]:
+        raise ValueError("--weight-name is the name of the ID. Give the weights another, such as final_weight.")
     outcome = arguments.output_for and survey.outcomes[locate(arguments.output_for, survey.outcomes, "usable item")]
     is_compared = bool(report or arguments.json or arguments.details or arguments.by or len(weighter.groups_) > 1)
     asked = _asked(arguments, survey)

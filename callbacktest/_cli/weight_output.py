@@ -24,11 +24,11 @@ from callbacktest._results.weight_tables import tests_table
 from callbacktest._utils.messages import Finding
 from callbacktest._utils.typing import Array
 from callbacktest._words.document import Paragraph
-from callbacktest._words.headline import assumed, question
+from callbacktest._words.headline import assumed, caution_blocks, question, verdict
 from callbacktest._words.phrases import when
 from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.summary import summary_sections
-from callbacktest._words.trial_sections import EFFECTS
+from callbacktest._words.trial_sections import EFFECTS, effect_conclusion
 from callbacktest._words.weight_sections import universe_blocks
 
 #: The heading of the exported weights, unless another is given.
@@ -50,9 +50,16 @@ def weights_as_text(
     effects = of_trial.pop(EFFECTS, None)
     of_trial = {title + when(fit.breakdown.where, ", in the whole sample"): own for title, own in of_trial.items()}
     opening = {question(fit): sections.pop(question(fit))}
-    if effects is not None:
-        cautions = [Paragraph(each.message, caution=True) for each in findings if each.level == "caution"]
-        opening = {EFFECTS: [*effects, *universe_blocks(fit), *cautions, Paragraph(assumed(fit))]}
+    if effects is not None and trial.effects is not None:
+        opening = {
+            EFFECTS: [
+                verdict(effect_conclusion(trial.effects), findings),
+                *effects[1:],
+                *universe_blocks(fit),
+                Paragraph(assumed(fit)),
+                *caution_blocks(findings),
+            ]
+        }
     sections = opening | of_trial | sections
     if sensitivity is not None:
         own = [each for each in blocks_of(sensitivity.summary()) if not getattr(each, "caution", False)]

@@ -14,7 +14,7 @@ import pandas as pd
 from callbacktest._data.categories import is_unanswered
 from callbacktest._data.columns import Column, check_alignment, collected, columns_of, row_labels
 from callbacktest._data.outcomes import Outcomes
-from callbacktest._data.spelling import as_written, match_labels, quote, sort_key, tidy
+from callbacktest._data.spelling import ANSWER_LIST, as_written, match_labels, quote, sort_key, tidy
 from callbacktest._data.totals.bands import Band, joined, read_band
 from callbacktest._utils.messages import first_few, for_caller, listed, option, quoted
 from callbacktest._utils.typing import Array
@@ -75,6 +75,13 @@ class Classified:
         # Labelled codes are taken by their labels, if those are numbers or bands.
         bands = list(map(read_band, self.labels))
         bands = bands if any(bands) else list(map(read_band, self.values))
+        texts = [label for label in self.labels if isinstance(label, str)]
+        points = [own for own in bands if own and own.is_point]
+        if len(set(points)) < len(points) or any("," in each and ANSWER_LIST.fullmatch(each) for each in texts):
+            raise ValueError(
+                f"{role} asks for the band {quote(text)}, but column {self.name!r} holds codes and not amounts. List "
+                f"the ones that you want, from {listed(self.labels, 12, quoted)}."
+            )
         for label, own in zip(self.labels, bands, strict=True):
             if own and band.meets(own) and not band.covers(own):
                 raise ValueError(

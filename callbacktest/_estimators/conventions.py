@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from callbacktest._words.document import Summary
 from callbacktest._words.summary import summary_sections
 
 _PRIVATE_FIT_STATE = ("_model", "_candidates", "_hypotheses", "_labels", "_weights", "_pooled")
+_OF_RESPONDENTS = ("weights_", "support_", "masses_")
 # Two fits of one model agree to this, and fits of two models practically never do.
 _SAME_FIT = 1e-6
 
@@ -38,6 +40,14 @@ class SurveyConventions(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.target_tags.required = True
         return tags
+
+    def __dir__(self) -> list[str]:
+        """Without computing the attributes that hold a number for each respondent, which may warn."""
+        return [name for name in object.__dir__(self) if name in _OF_RESPONDENTS or hasattr(self, name)]
+
+    def _get_fitted_attr_html(self, doc_link: str = "") -> dict[str, Any]:
+        """In a notebook, scikit-learn would show every fitted attribute, and some hold the respondents' answers."""
+        return {}
 
     def _forget_fit(self) -> None:
         """Delete the fitted attributes, so that they cannot pass for the results of a fit that fails."""
@@ -77,14 +87,14 @@ class SurveyEstimator(SurveyConventions):
     def summary(
         self, test: LikelihoodRatioResult | None = None, *, checks: Sequence[Check] = (), details: bool = False
     ) -> Summary:
-        """The cautions, the verdict and a line for each outcome, as text or notebook HTML.
+        """The verdict, its table and the cautions, as text or notebook HTML.
 
         Parameters
         ----------
         test : LikelihoodRatioResult, optional
             A result of this model's ``test`` to show in place of the default one, such as a bootstrap's.
         checks : sequence of results of ``check_fit`` and ``check_known``, optional
-            Those that speak against the model are reported first.
+            Those that speak against the model lead the cautions.
         details : bool, default=False
             Add all that the answer rests on: every estimate under each assumption, the counts, and the model or the
             weights.

@@ -69,7 +69,7 @@ def run_proxy_analysis(fit: FittedWeights, phis: Sequence[float]) -> ProxySensit
     warn_of(findings)
     if not (found := curves(fit)):
         raise ValueError("None of these outcomes has estimates. See the warnings.")
-    blocks = [*(Paragraph(each.message, caution=True) for each in findings), *proxy_blocks(fit, found, grid)]
+    blocks = [*proxy_blocks(fit, found, grid), *(Paragraph(each.message, caution=True) for each in findings)]
     return ProxySensitivityResult(
         phi_table(fit, found, grid),
         tipping_table(fit, found),

@@ -170,6 +170,10 @@ class CallbackWeighter(SurveyEstimator):
         self.universe = universe
         self.standardize = standardize
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A weighter that 0.4 pickled before fitting it lacks only this setting."""
+        super().__setstate__({"standardize": False, **state})
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_weights")
 
@@ -630,14 +634,14 @@ class CallbackWeighter(SurveyEstimator):
         where: Where | None = None,
         outcomes: Columns = None,
     ) -> Summary:
-        """The cautions, the verdict and a line for each outcome, as text or notebook HTML.
+        """The verdict, its table and the cautions, as text or notebook HTML.
 
         Parameters
         ----------
         test : None
             A weighter has no other test to show.
         checks : sequence of results of `check_known`, optional
-            Those that speak against the weights are reported first.
+            Those that speak against the weights lead the cautions.
         details : bool, default=False
             Add all that the answer rests on: every estimate under each assumption, the counts and the weights.
         by, where, outcomes

@@ -258,8 +258,8 @@ def _thin_last_stage(fit: FittedModel) -> list[Finding]:
 
 @finding(
     "overcorrection",
-    "The fit puts {measure:phrase} among nonrespondents at {unseen:measure}{where:template}, against {seen:measure} "
-    "among respondents: {gap:.1f} standard deviations away. In the real surveys of our benchmarks, nine such gaps in "
+    "The fit puts {measure:phrase} among nonrespondents at {unseen:measure}{where:template}, {gap:.1f} standard "
+    "deviations from the respondents' {seen:measure}. In the real surveys of our benchmarks, nine such gaps in "
     "ten were under {usual}, and none passed {most}. If that figure is not credible, check that the attempt is the "
     "first contact and not the number of all calls, or use {weighter} with auxiliaries.",
     among=IN_SUMMARY,
@@ -275,6 +275,7 @@ def _overcorrection(fit: FittedModel) -> Facts:
         measure, unseen = found[which]
         about = {"outcome": measure.outcome, "groups": [fit.groups[group]] * fit.has_groups, "measure": measure}
         values = {"unseen": unseen.mean[group], "seen": unseen.of_respondents[group], "gap": gaps.max()}
+        values["se"] = unseen.least_se[group]
         words = {
             "where": when(fit.has_groups, " in " + _ONE_GROUP),
             "weighter": for_caller("CallbackWeighter", "the command weight"),

@@ -59,7 +59,7 @@ def bound_findings(fit: Fitted, found: BoundedSurvey, n_resamples: int) -> list[
 
 @finding(
     "unadjusted_effect",
-    "The sampled groups differ beyond chance on {what:template} (p = {pvalue:short_pvalue}), and the {subject} do not "
+    "The sampled groups differ beyond chance on {what:template} (p = {pvalue:pvalue}), and the {subject} do not "
     "allow for that. A difference may then be due to the groups' mix, and not to a treatment. {remedy}",
     DistortionWarning,
 )
@@ -90,7 +90,7 @@ def _unadjusted(fit: Fitted, subject: str, with_auxiliaries: bool) -> Facts:
 
 @finding(
     "strata_unbalanced",
-    "Attrition favoured one group more in some strata than in others (p = {pvalue:short_pvalue}), so the weighted "
+    "Attrition favoured one group more in some strata than in others (p = {pvalue:pvalue}), so the weighted "
     "groups no longer have one mix of strata. That can make a false effect. Add the strata to the auxiliaries.",
     DistortionWarning,
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,12 @@ class CodedDesign:
     #: For a trial whose base weights were scaled: each cluster's part in the variance of an effect, if all were alike
     #: but for their weights.
     anticipated: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In 0.4, `is_adjusted` had another name."""
+        if "is_uncentred" in state:
+            state["is_adjusted"] = state.pop("is_uncentred")
+        vars(self).update(state)
 
     @property
     def df(self) -> int:

@@ -9,12 +9,20 @@ from callbacktest import plots
 from callbacktest._inference.departures import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.pictures import Picture
-from callbacktest._words.phrases import unreached
+from callbacktest._words.phrases import unreached, when
 
 _DEPARTURES: dict[Any, str] = {
     REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
     DRIFT: "The p-value if the outcome sways response more, or less, at each later stage than the model assumes.",
 }
+
+
+def _which_pvalues(analysis: Analysis) -> str:
+    """For a caption, if the picture's p-values are not of the verdict's kind."""
+    fit = analysis.fit
+    limit = "chi-square" if fit.survey.design is None else "Rao-Scott"
+    is_other = fit.has_groups and fit.headline.calibration == "bootstrap"
+    return when(is_other, f" Its p-values are {limit} ones, and not the bootstrap's.")
 
 
 def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
@@ -42,8 +50,8 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
             Picture(
                 partial(plots.plot_assumptions, analysis.assumptions, outcome=name),
                 f"{what(name)} under each assumption about {unreached(analysis.fit.survey)}. Each interval takes "
-                "its assumption as true, so the spread between the rows is further doubt.",
-                min(1.9 + (0.7 + 0.2 * len(estimator.groups_)) * n_rows(name), 14),
+                "its assumption as true." + _which_pvalues(analysis),
+                min(1.7 + (0.6 + 0.2 * len(estimator.groups_)) * n_rows(name), 14),
             )
             for name in outcomes
         ]
@@ -60,7 +68,7 @@ def pictures(analysis: Analysis) -> dict[str, list[Picture]]:
         found["mechanisms"] = [Picture(partial(plots.plot_response, estimator), caption)]
     if (result := analysis.sensitivity) is not None and len(estimator.groups_) > 1:
         found["sensitivity"] = [
-            Picture(partial(plots.plot_sensitivity, result, departure=kind), caption)
+            Picture(partial(plots.plot_sensitivity, result, departure=kind), caption + _which_pvalues(analysis))
             for kind, caption in _DEPARTURES.items()
             if (result.table["departure"] == kind).any()
         ]

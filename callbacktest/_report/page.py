@@ -20,12 +20,15 @@ from callbacktest._utils.typing import Columns, Reference, Seed, Where
 from callbacktest._words import model_sections
 from callbacktest._words.conclusions import firmness
 from callbacktest._words.document import Paragraph
-from callbacktest._words.html_page import settings_table, whole_page
+from callbacktest._words.headline import conclusion
+from callbacktest._words.html_page import FirstScreen, settings_table, whole_page
 from callbacktest._words.phrases import unsound_mark
 from callbacktest._words.response import reading_blocks, response_blocks
-from callbacktest._words.summary import assumption_blocks
+from callbacktest._words.summary import assumption_blocks, main_blocks
 from callbacktest._words.trial_sections import bounds_verdict
 from callbacktest.plots._figures import require_matplotlib
+
+_BOUNDS = "Bounds need no model of response."
 
 
 def write_report(
@@ -117,16 +120,26 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     fit = analysis.fit
     plan = analysis.plan
     drawn = pictures(analysis)
-    opening = [*drawn.get("assumptions", []), *assumption_blocks(fit)]
-    if analysis.sensitivity is not None and fit.headline.converged:
-        opening.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))
+    # The first picture is that of the main table.
+    own = drawn.get("assumptions") or drawn["estimates"]
+    picture = own.pop(0)
+    further: list[Any] = []
     if analysis.trial.bounds is not None:
-        opening.insert(0, Paragraph(bounds_verdict(analysis.trial.bounds)))
+        further.append(Paragraph(f"{_BOUNDS} {bounds_verdict(analysis.trial.bounds)}"))
+    if analysis.sensitivity is not None and fit.headline.converged:
+        further.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))
+    first = FirstScreen(conclusion(fit), [*main_blocks(fit), *analysis.other_pvalues], [picture], further)
     steps = analysis.sections | {"selection": model_sections.ranking_blocks(fit)}
+    if "sensitivity" in steps and fit.headline.converged:
+        # Its conclusion is on the first screen.
+        steps["sensitivity"] = [steps["sensitivity"][0], *steps["sensitivity"][2:]]
     if fit.has_groups and (reason := why_no_comparison(fit.model.study)):
         steps["comparison"] = [Paragraph(f"Not run. {reason}")]
     sections: dict[str, list[Any]] = {
         "What this assumes": model_sections.assumption_lines(fit),
+        "What each assumption implies": [*assumption_blocks(fit), *drawn.get("assumptions", [])]
+        if fit.survey.has_attempts
+        else [],
         **pictured_sections(analysis.estimator, analysis.trial),
         "Who responded": [*response_blocks(fit), *reading_blocks(fit.survey, notes)],
     }
@@ -142,6 +155,4 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
         model_sections.model_table(fit),
         settings_table(settings, analysis.estimator, run),
     ]
-    return whole_page(
-        fit, analysis.findings, [*opening, *model_sections.test_blocks(fit), *analysis.other_pvalues], sections
-    )
+    return whole_page(fit, analysis.findings, first, sections)

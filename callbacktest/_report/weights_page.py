@@ -26,13 +26,13 @@ from callbacktest._results.weight_tables import balance_table
 from callbacktest._utils.messages import Finding, held_warnings
 from callbacktest._words import weight_sections
 from callbacktest._words.document import Block, Paragraph
-from callbacktest._words.headline import lead, question
-from callbacktest._words.html_page import settings_table, whole_page
+from callbacktest._words.headline import assumed, caution_blocks, conclusion, question, verdict
+from callbacktest._words.html_page import FirstScreen, settings_table, whole_page
 from callbacktest._words.phrases import when, within
 from callbacktest._words.proxy_sections import TITLE
 from callbacktest._words.response import rate_blocks, reading_blocks, response_blocks
-from callbacktest._words.summary import assumption_blocks
-from callbacktest._words.trial_sections import ATTRITION, BOUNDS, EFFECTS
+from callbacktest._words.summary import assumption_blocks, main_blocks
+from callbacktest._words.trial_sections import ATTRITION, BOUNDS, EFFECTS, effect_conclusion
 from callbacktest.plots._figures import height_for
 from callbacktest.plots._subpopulations import pictured
 from callbacktest.plots._weights import MOST_ROWS, drawn
@@ -104,18 +104,23 @@ def render_weights(
     notes = [note for note in notes or survey.items[0].notes if note not in said]
     shown = "Each group's difference from the first" if fit.has_groups else "How far weighting moved each estimate"
     results = weight_sections.result_sections(fit)
+    estimated = by_item(plots.plot_estimates, f"{shown}, with its intervals. The wide one allows for bias.")
     of_trial = pictured_sections(weighter, trial)
     run = {} if trial.bounds is None else {"Seed of the bounds": str(trial.plan.of_bounds["random_state"])}
+    if trial.effects is None:
+        first = FirstScreen(conclusion(fit), main_blocks(fit), [estimated.pop(0)])
+    else:
+        _, picture, *table = of_trial.pop(EFFECTS)
+        table += [*weight_sections.universe_blocks(fit), Paragraph(assumed(fit))]
+        further = [] if trial.bounds is None else [of_trial[BOUNDS].pop(0)]
+        first = FirstScreen(effect_conclusion(trial.effects), table, [picture], further)
     sections: dict[str, list[Any]] = {
         **(of_trial if trial.effects is not None else {}),
         "Chosen statistics" if part.breakdown.is_default else "Subpopulations": []
         if apart is None
         else _subpopulations(weighter, part, asked, apart),
         "Response rates": rate_blocks(fit),
-        "Estimates": [
-            *by_item(plots.plot_estimates, f"{shown}, with its intervals. The wide one allows for bias."),
-            *results.pop("Estimates"),
-        ],
+        "Estimates": [*estimated, *results.pop("Estimates")],
         **results,
         **of_trial,
         TITLE: _sensitivity(weighter, fit) if survey.auxiliaries.names else [],
@@ -134,7 +139,7 @@ def render_weights(
         "Each auxiliary left out": [] if check is None else _left_out(check),
         "Methods": [Paragraph(weight_sections.methods(fit)), settings_table(settings, weighter, run)],
     }
-    return whole_page(fit, findings, weight_sections.universe_blocks(fit), sections)
+    return whole_page(fit, findings, first, sections)
 
 
 def _by_item(weighter: Any, fit: FittedWeights, plot: Callable[..., Any], caption: str) -> list[Picture]:
@@ -172,10 +177,13 @@ def _subpopulations(
     ]
     notes = [Paragraph(each.message) for each in findings if each.level == "note"]
     more = [Paragraph(f"The table has {len(shown) - _MOST_PICTURES} more.")] if len(shown) > _MOST_PICTURES else []
+    found = conclusion(part)
     tables = [*weight_sections.estimate_blocks(part), *weight_sections.test_blocks(part)]
     return [
         Paragraph(f"{question(part)}. The weights are the whole survey's."),
-        *lead(part, findings),
+        verdict(found, findings),
+        *map(Paragraph, filter(None, [found.rest(details=True)])),
+        *caution_blocks(findings),
         *notes,
         *pictures,
         *more,
@@ -190,7 +198,7 @@ def _sensitivity(weighter: Any, fit: FittedWeights) -> list[Block | Picture]:
         turning = result.tipping_points["phi"].dropna().sort_values(kind="stable").index.unique("outcome")
         names = [*turning[:_MOST_CURVES]] or [result.table.index[0][0]]
         curves = weighter.sensitivity(names, np.linspace(0, 1, 21))
-    conclusion, *rest = (each for each in blocks_of(result.summary()) if not getattr(each, "caution", False))
+    lead, *rest = (each for each in blocks_of(result.summary()) if not getattr(each, "caution", False))
     what = "The difference" if fit.has_groups else "The estimate"
     pictures = [
         Picture(
@@ -200,7 +208,7 @@ def _sensitivity(weighter: Any, fit: FittedWeights) -> list[Block | Picture]:
         )
         for name in names
     ]
-    return [conclusion, *pictures, *rest]
+    return [lead, *pictures, *rest]
 
 
 def _balance(weighter: Any, fit: FittedWeights) -> list[Block | Picture]:
@@ -224,5 +232,5 @@ def _left_out(check: KnownCheckResult) -> list[Block | Picture]:
         caption + when(len(shown) < len(table), " Only the largest are shown."),
         height_for(round(1.1 * min(own.sum(), MOST_ROWS))),
     )
-    conclusion, *tables = blocks_of(check.summary())
-    return [conclusion, picture, *tables]
+    lead, *tables = blocks_of(check.summary())
+    return [lead, picture, *tables]

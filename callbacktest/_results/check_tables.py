@@ -99,7 +99,7 @@ def left_out_errors(fit: FittedWeights, item: int | None) -> KnownErrors | None:
     """None if no auxiliary has enough respondents to be matched."""
     units = fit.survey.units
     scaled = fit.survey.auxiliaries
-    everyone = list(range(len(fit.groups)))
+    everyone = list(range(len(units.groups)))
     rows = []
     assumptions = ASSUMPTIONS if fit.survey.has_attempts else [fit.assumption]
     usable = {

@@ -63,6 +63,8 @@ class Unseen(NamedTuple):
     mean: Array
     of_respondents: Array
     gap: Array
+    #: The standard error of the respondents' own mean, as in a simple sample. No estimate's is much smaller.
+    least_se: Array
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,7 @@ class Fitted(ABC):
     def nonrespondents(self, item: int, estimate: Estimate) -> Unseen:
         """What an estimate implies for those who gave no answer, under the base weights."""
         if (found := self.respondents(item, estimate.measure)) is None:
-            return Unseen(*np.full((3, len(self.groups)), np.nan))
+            return Unseen(*np.full((4, len(self.groups)), np.nan))
         rows, values = found
         survey = self.survey
         group = survey.target.group[rows]
@@ -149,7 +151,8 @@ class Fitted(ABC):
             missing = 1 - seen / survey.group_sizes
             spread = np.sqrt(np.bincount(group, weights * (values - own[group]) ** 2, len(self.groups)) / seen)
             gaps = np.where(missing > _NOBODY, (estimate.intervals.estimate[: len(own)] - own) / missing, np.nan)
-            return Unseen(own + gaps, own, np.where(spread > 0, gaps / spread, np.nan))
+            sizes = np.bincount(group, None if survey.frequencies is None else survey.frequencies[rows], len(own))
+            return Unseen(own + gaps, own, np.where(spread > 0, gaps / spread, np.nan), spread / np.sqrt(sizes))
 
     def answers(self, assumption: str | None = None) -> list[Answer]:
         return [self.answer(item, assumption) for item in self.items]

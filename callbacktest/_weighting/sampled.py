@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from callbacktest._core.rates import REACHED, share
 from callbacktest._inference.coded_design import CodedDesign
+from callbacktest._utils.pickles import outdated
 from callbacktest._utils.typing import Array
 from callbacktest._weighting.cell_columns import CellColumns, sum_in_places
 from callbacktest._weighting.standardisation import StratumMix
@@ -185,6 +187,11 @@ class SampledUnits:
     #: If every group has the targets of all together: these units with the targets that they would otherwise have.
     unstandardised: SampledUnits | None = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "mix" not in state:
+            raise outdated("fitted weighter")
+        vars(self).update(state)
+
     @property
     def is_standardised(self) -> bool:
         return self.unstandardised is not None
@@ -291,3 +298,12 @@ class SampledUnits:
         """Each row's variance multiplier, by group. None with clusters, where only their totals count."""
         scales = self.variance.scales
         return [None if scales is None else scales.take(group.rows) for group in self.groups]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        """A weighter that 0.4 pickled asks for these classes before anything else in it can be checked."""
+        if name in ("Source", "Variance"):
+            raise outdated("fitted weighter")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

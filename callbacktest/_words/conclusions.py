@@ -43,6 +43,7 @@ _HOLDS = {
 }
 _CAPTIONS = {DRIFT: "Drift per SD of {term}", NEVER: "Share never answering", REFUSAL: "Refusal slope per SD of {term}"}
 _CHI_SQUARE = "The sensitivity analysis uses chi-square p-values."
+_FINDS = "The test finds"
 HIDDEN_VARIABLES = (
     "Each variable is known for every unit. It was hidden for nonrespondents and estimated from the rest, to see "
     "which assumption finds the truth."
@@ -199,7 +200,9 @@ def departures_explained(fit: FittedModel) -> str:
 
 
 def firmness(fit: FittedModel, conclusion: str) -> str:
-    return sentences("How firm is that?", when(fit.headline.calibration == "bootstrap", _CHI_SQUARE), conclusion)
+    """The conclusion of the sensitivity analysis, less its first sentence, which a page's verdict has said."""
+    rest = conclusion.partition("). ")[2] if conclusion.startswith(_FINDS) else conclusion
+    return sentences("How firm is the verdict?", when(fit.headline.calibration == "bootstrap", _CHI_SQUARE), rest)
 
 
 def sensitivity_conclusion(fit: FittedModel, found: Departures, asked_for_refusals: bool) -> Iterator[str]:
@@ -234,9 +237,9 @@ def _tipping(found: Departures, who: str) -> Iterator[str]:
             turns.append(departure(own.iloc[0]))
         elif tried["size"].any() and tried["converged"].all() and kind not in set(found.reversals["departure"]):
             holds.append(_HOLDS[kind].format(low=tried["size"].min(), high=tried["size"].max(), who=who))
-    finding = "a difference" if found.rejects else "no difference"
-    yield f"The test finds {finding} at the {100 * found.alpha:g}% level (p = {pvalue(found.plain['pvalue'])})."
-    yield when(turns, f"That conclusion is overturned if {', or if '.join(turns)}.")
+    finding = "a difference" if found.rejects else "no evidence of a difference"
+    yield f"{_FINDS} {finding} at the {100 * found.alpha:g}% level (p = {pvalue(found.plain['pvalue'])})."
+    yield when(turns, f"The conclusion is overturned if {', or if '.join(turns)}.")
     yield when(holds, f"It holds under {', and under '.join(holds)}.")
     if found.rankings:
         yield (
@@ -277,8 +280,7 @@ def sensitivity_tables(table: pd.DataFrame, binnings: pd.DataFrame | None) -> It
     for (kind, term), rows in grid.fillna({"term": ""}).groupby(["departure", "term"], sort=False):
         columns: dict[str, list[str]] = {}
         for row in rows.itertuples():
-            shown = f"{row.pvalue:.2g}" if row.pvalue > 0 else pvalue(row.pvalue)
-            columns.setdefault(f"p, {where(row.group)}", []).append(marked(shown, row.converged))
+            columns.setdefault(f"p, {where(row.group)}", []).append(marked(pvalue(row.pvalue), row.converged))
         sizes = [f"{size:g}" if kind != NEVER else f"{100 * size:g}%" for size in rows["size"].unique()]
         yield Table([_CAPTIONS[kind].format(term=term), *columns], list(zip(sizes, *columns.values(), strict=True)))
     if binnings is not None:

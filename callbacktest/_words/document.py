@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from callbacktest._words.phrases import number, pvalue
+from callbacktest._words.phrases import number, pvalue, rounded, statistic
 
 _WIDTH = 88
 # In characters: what fits across a phone, and the length from which a label is broken over lines.
@@ -23,6 +25,8 @@ class Paragraph:
     text: str
     #: A caution stands out from the text around it.
     caution: bool = False
+    #: On a page, a minor caution stands out less.
+    is_minor: bool = False
 
     def plain(self) -> str:
         first, rest = ("! ", "  ") if self.caution else ("", "")
@@ -30,6 +34,8 @@ class Paragraph:
 
     def html(self) -> str:
         text = escape(self.text)
+        if self.is_minor:
+            return f'<p class="caution minor"><strong>Check.</strong> {text}</p>'
         return f'<p class="caution"><strong>Caution.</strong> {text}</p>' if self.caution else f"<p>{text}</p>"
 
 
@@ -47,7 +53,8 @@ class Table:
             frame = frame.drop(columns="converged")
         names = ["" if name is None else str(name) for name in frame.index.names]
         keys = frame.index if len(names) > 1 else [(key,) for key in frame.index]
-        cells = [[_cell(str(name), value) for value in values] for name, values in frame.items()]
+        errors = frame["se"] if "se" in frame else [math.nan] * len(frame)
+        cells = [list(map(partial(_cell, str(name)), values, errors)) for name, values in frame.items()]
         rows = [[*map(str, key), *row] for key, row in zip(keys, zip(*cells, strict=True), strict=True)]
         header = [_COLUMN_NAMES.get(name, name) for name in (*names, *map(str, frame.columns))]
         return Table(header, rows, len(names))
@@ -145,9 +152,17 @@ _COLUMN_NAMES = {
 }
 
 
-def _cell(column: str, value: Any) -> str:
+# The columns whose digits follow the row's standard error.
+_ESTIMATED = ("estimate", "lower", "upper", "wide lower", "wide upper", "se", "mean_observed", "mean_fitted")
+
+
+def _cell(column: str, value: Any, se: float) -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return pvalue(value) if "pvalue" in column else number(value)
+        if "pvalue" in column:
+            return pvalue(value)
+        if column == "statistic":
+            return statistic(value)
+        return rounded(value, se) if column in _ESTIMATED or " - " in column else number(value)
     return "" if value is None or value is pd.NA else f"{value:,}" if isinstance(value, int) else str(value)

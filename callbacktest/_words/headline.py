@@ -1,17 +1,19 @@
-"""The cautions and the verdict, which lead every summary and report."""
+"""The question, the verdict and the cautions, which lead every summary and report."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from callbacktest._inference.model import ASSUMPTIONS, IGNORABLE, TREND
 from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
+from callbacktest._results.caution_order import Gravity, gravest_first, gravity
 from callbacktest._results.fitted import Fitted, FittedWeights
 from callbacktest._results.imputed import AnyModel
 from callbacktest._results.measures import Test
 from callbacktest._results.verdicts import Verdict, can_reject, rejects, verdicts
-from callbacktest._utils.messages import Finding, listed
+from callbacktest._utils.messages import Finding
 from callbacktest._words.document import Block, Paragraph
 from callbacktest._words.phrases import (
     and_listed,
@@ -22,13 +24,13 @@ from callbacktest._words.phrases import (
     higher,
     pvalue_of,
     sentences,
+    spelled,
+    statistic_phrase,
     unreached,
     when,
     within,
 )
 
-# Outcomes that a sentence names before it counts the rest.
-_MOST_NAMED = 12
 _COMPARED = {"table": "distribution", "mean ranks": "mean rank", "means": "mean of the basis q"}
 
 
@@ -64,40 +66,78 @@ def _assumed_by_weights(fit: FittedWeights) -> str:
     """The assumption about nonrespondents, and the mix of auxiliaries at which the groups are compared."""
     survey = fit.survey
     names = and_listed(survey.given)
-    alike = when(names, f", where they have the same {names}")
+    alike = when(names, f"That need hold only among units with the same {names}.")
     if fit.assumption == IGNORABLE or not survey.has_attempts:
         claim = 'nonrespondents are like respondents ("ignorable")'
     else:
         refusers = "those who refused or skipped are like those who answered at the same stage, and that "
         claim = f"{when(survey.has_reached, refusers)}{unreached(survey)} {clause(fit.assumption, survey)}"
-    mix = when(names and len(fit.classes) > 1, "Each group keeps its own mix of those.")
+    mix = when(names and len(fit.classes) > 1, "Each group keeps its own mix of those variables.")
     if fit.is_standardised:
-        mix = when(names, "The groups are standardised to one mix of those.")
-    return sentences(f"These figures assume that {claim}{alike}.", mix)
+        mix = when(names, "The groups are standardised to one mix of those variables.")
+    return sentences(f"These figures assume that {claim}.", alike, mix)
 
 
-def lead(fit: Fitted, findings: Sequence[Finding]) -> list[Block]:
-    """The cautions, then the verdict."""
-    cautions = [Paragraph(each.message, caution=True) for each in findings if each.level == "caution"]
-    return [*cautions, Paragraph(sentences(when(cautions, "Read this with the cautions above."), verdict(fit)))]
+class Conclusion(NamedTuple):
+    """What was found, in whole sentences that can each be read alone."""
+
+    finding: str
+    #: What limits the finding, the weightiest first; and what supports it, which matters less.
+    limits: list[str]
+    support: list[str]
+
+    @property
+    def second(self) -> str:
+        """The sentence that follows the finding in a verdict."""
+        return next(iter([*self.limits, *self.support]), "")
+
+    def rest(self, details: bool) -> str:
+        """What a verdict leaves to be said after its table."""
+        return sentences(*([*self.limits, *self.support] if details else self.limits)[1:])
 
 
-def verdict(fit: Fitted) -> str:
+def verdict(found: Conclusion, findings: Sequence[Finding]) -> Paragraph:
+    """One or two sentences. The first points to the cautions, unless they are all minor."""
+    has_cautions = any(gravity(each) < Gravity.MINOR for each in gravest_first(findings))
+    finding = found.finding.removesuffix(".") + when(has_cautions, ", but see the cautions below") + "."
+    return Paragraph(sentences(finding, found.second))
+
+
+def caution_blocks(findings: Sequence[Finding]) -> list[Block]:
+    return [Paragraph(each.message, True, gravity(each) is Gravity.MINOR) for each in gravest_first(findings)]
+
+
+def whole_conclusion(fit: Fitted) -> str:
+    """All that is concluded, and for a weighter what is assumed, as one text."""
+    found = conclusion(fit)
+    return sentences(found.finding, *found.limits, *found.support, "" if isinstance(fit, AnyModel) else assumed(fit))
+
+
+def conclusion(fit: Fitted) -> Conclusion:
     found = verdicts(fit)
-    is_model = isinstance(fit, AnyModel)
     if isinstance(fit, AnyModel) and not fit.headline.converged:
-        return "No conclusion: the fit did not converge, so the numbers below should not be reported."
+        return Conclusion("No conclusion: the fit did not converge.", ["Do not report the numbers below."], [])
     if not fit.has_groups:
-        depends = f"Its estimates depend on what is assumed of {unreached(fit.survey)}."
-        parts = ["There is one group, so nothing is tested.", when(is_model and fit.survey.has_attempts, depends)]
-    elif not any(each.test.converged and not math.isnan(each.test.pvalue) for each in found):
-        parts = ["No conclusion: no p-value could be computed from a fit that converged."]
-    else:
-        parts = [*(_of_one(fit, *found) if len(found) == 1 else _of_many(fit, found))]
-    return sentences(when(not is_model, assumed(fit)), *parts)
+        return _of_one_group(fit)
+    if not any(each.test.converged and not math.isnan(each.test.pvalue) for each in found):
+        return Conclusion("No conclusion: no p-value could be computed from a fit that converged.", [], [])
+    finding, limits, support = _of_one(fit, *found) if len(found) == 1 else _of_many(fit, found)
+    return Conclusion(finding, list(filter(None, limits)), list(filter(None, support)))
 
 
-def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
+def _of_one_group(fit: Fitted) -> Conclusion:
+    untested = "There is one group, so nothing is tested."
+    estimates = [(item, each) for item in fit.items for each in fit.answer(item).distinct]
+    if len(estimates) != 1 or not estimates[0][1].converged:
+        return Conclusion(untested, [], [])
+    ((item, estimate),) = estimates
+    se = fit.nonrespondents(item, estimate).least_se[0]
+    value = spelled(estimate.measure, estimate.overall.estimate, se=se)
+    under = when(fit.survey.has_attempts, f' under the assumption "{fit.assumption}"')
+    return Conclusion(f"The estimate of {statistic_phrase(estimate.measure)} is {value}{under}.", [], [untested])
+
+
+def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
     survey = fit.survey
     test = found.test
     who = unreached(fit.survey)
@@ -106,83 +146,93 @@ def _of_one(fit: Fitted, found: Verdict) -> Iterator[str]:
     is_split = rejects(plain) != rejects(test)
     is_unanimous = len(found.agreed) == len(ASSUMPTIONS) - 1 and not is_split
     limit = "chi-square" if survey.design is None else "Rao-Scott"
-    kind = f"{limit} p" if plain is not test and getattr(test, "calibration", "") == "bootstrap" else "p"
 
-    def cases(names: list[str]) -> str:
-        return ", or ".join(
-            f"if they {clause(each, survey)}, with {kind} = {pvalue_of(found.sound[each])}" for each in names
-        )
+    what = f"the {_COMPARED[getattr(test, 'compares', 'table')]} of {found.outcome}"
+    finding = (
+        f"The data {'give evidence' if found.is_shown else 'do not show'} at the {LEVEL:.0%} level that {what} differs "
+        f"by {fit.group_name}{when(is_model, given(survey))} (p = {pvalue_of(test)})."
+    )
+    failed = [each for each in ASSUMPTIONS if survey.has_attempts and each not in found.sound]
+    limits = [
+        _calibrations(test, plain, limit) if is_split and isinstance(test, LikelihoodRatioResult) else "",
+        when(
+            found.opposed,
+            f'The answer depends on what is assumed of {who}: this one takes "{fit.assumption}", and the data '
+            f"{'do not' if rejects(plain) else 'do'} show a difference under {assumptions(found.opposed)}.",
+        ),
+        *_reversals(found, who),
+        *([] if is_model else _against_bias([found])),
+        _omnibus([found]),
+        when(failed, f"Under {assumptions(failed)} the fit did not converge, so the verdict there is unknown."),
+    ]
+    support = [
+        when(not found.is_shown, "The data do not show that it is the same, either."),
+        when(not is_model, _despite_bias([found])),
+        when(is_unanimous, f"All three assumptions about {who} give this verdict, though all three may be wrong."),
+        when(
+            found.agreed and not is_unanimous,
+            f"The {when(is_split, limit + ' ')}verdict stands under {assumptions(found.agreed)}.",
+        ),
+    ]
+    return Conclusion(finding, limits, support)
 
-    yield when(is_split, "The answer depends on the calibration of the p-value.")
-    yield when(found.opposed, f"The answer depends on what is assumed of {who}.")
+
+def _reversals(found: Verdict, who: str) -> Iterator[str]:
     if found.reversals:
         each = (
             f'{higher(how)} under "{first}", and lower under "{second}"'
             for second, (first, how) in found.reversals.items()
         )
         yield f"The direction of the difference depends on what is assumed of {who}: {'; '.join(each)}."
-    yield when(is_unanimous, f"All three assumptions about {who} give this verdict, though all three may be wrong.")
-    compares = getattr(test, "compares", "table")
-    subject = f"If {who} {clause(fit.assumption, survey)}, the" if survey.has_attempts else "The"
-    yield (
-        f"{subject} data {'give evidence' if found.is_shown else 'do not show'} at the {LEVEL:.0%} level that the "
-        f"{_COMPARED[compares]} of {found.outcome} differs by {fit.group_name}{when(is_model, given(survey))} "
-        f"(p = {pvalue_of(test)})."
-    )
-    yield when(not found.is_shown, "Nor do they show that it is the same.")
-    yield when(not is_model, _with_bias([found]))
-    yield _omnibus([found])
-    if is_split and isinstance(test, LikelihoodRatioResult):
-        yield _calibrations(test, plain, limit)
-    yield when(
-        found.opposed, f"The data {'do not' if rejects(plain) else 'do'} show a difference {cases(found.opposed)}."
-    )
-    yield when(
-        found.agreed and not is_unanimous, f"The {when(is_split, limit + ' ')}verdict stands {cases(found.agreed)}."
-    )
-    if survey.has_attempts and (failed := [each for each in ASSUMPTIONS if each not in found.sound]):
-        yield f"Under {assumptions(failed)} the fit did not converge, so the verdict there is unknown."
 
 
 def _calibrations(bootstrap: LikelihoodRatioResult, plain: Test, limit: str) -> str:
-    """Why they give different verdicts."""
+    """For when the bootstrap and the limiting distribution give different verdicts."""
     n_fitted = bootstrap.n_resamples - bootstrap.n_failed
     too_few = f"{n_fitted:,} resamples are too few to reject at this level"
     advice = "the bootstrap is the more reliable" if can_reject(bootstrap) else too_few
-    other = f"The {limit} one, {pvalue_of(plain)}, {'does' if rejects(plain) else 'does not'} show a difference"
-    return f"That p-value is the bootstrap's. {other}, but {advice}."
+    other = f"the {limit} one, {pvalue_of(plain)}, {'does' if rejects(plain) else 'does not'} show a difference"
+    return f"The answer depends on the calibration of the p-value: {other}, but {advice}."
 
 
-def _of_many(fit: Fitted, found: Sequence[Verdict]) -> Iterator[str]:
-    level = f"At the {LEVEL:.0%} level, allowing for {len(found)} tests,"
+def _of_many(fit: Fitted, found: Sequence[Verdict]) -> Conclusion:
+    level = f"at the {LEVEL:.0%} level and allowing for {len(found)} tests"
     by = fit.group_name
+    finding = f"The data do not show that any outcome differs by {by}, {level}."
     if shown := [each.outcome for each in found if each.is_shown]:
-        yield f"{level} the data give evidence of a difference by {by} in {listed(shown, _MOST_NAMED)}."
-    else:
-        yield f"{level} the data do not show that any outcome differs by {by}. Nor do they show that it is the same."
-    yield _with_bias(found)
-    yield _omnibus(found)
-    if opposed := [each.outcome for each in found if each.opposed]:
-        yield f"Tested alone, {listed(opposed, _MOST_NAMED)} would get the other verdict under another assumption."
-    if turned := [each.outcome for each in found if each.reversals]:
-        yield f"The direction of the difference in {listed(turned, _MOST_NAMED)} depends on the assumption."
+        finding = f"The data give evidence of a difference by {by} in {and_listed(shown)}, {level}."
+    opposed = [each.outcome for each in found if each.opposed]
+    turned = [each.outcome for each in found if each.reversals]
+    limits = [
+        *_against_bias(found),
+        _omnibus(found),
+        when(turned, f"The direction of the difference in {and_listed(turned)} depends on the assumption."),
+        when(opposed, f"Tested alone, {and_listed(opposed)} would get the other verdict under another assumption."),
+    ]
+    return Conclusion(
+        finding, limits, [when(not shown, "They do not show that none does, either."), _despite_bias(found)]
+    )
 
 
 def _omnibus(found: Sequence[Verdict]) -> str:
     """A test of means is blind to other differences."""
     names = [each.outcome for each in found if each.is_shown_by_omnibus and not each.is_shown]
     return when(
-        names,
-        f"The omnibus test, which also sees spread and shape, does show a difference in {listed(names, _MOST_NAMED)}.",
+        names, f"The omnibus test, which also sees spread and shape, does show a difference in {and_listed(names)}."
     )
 
 
-def _with_bias(found: Sequence[Verdict]) -> str:
-    if not any(each.is_shown for each in found):
-        return ""
-    if all(math.isnan(each.adjusted_wide_pvalue) for each in found):
-        return "That does not allow for any bias that is left."
-    if lost := [each.outcome for each in found if each.is_shown and not each.is_shown_with_bias]:
-        too = when(len(found) > 1, " as well")
-        return f"Allowing for bias{too}, that is no longer shown for {listed(lost, _MOST_NAMED)}."
-    return "That stands with the allowance for bias."
+def _against_bias(found: Sequence[Verdict]) -> Iterator[str]:
+    """If a difference is shown: that bias was not allowed for, or which differences the allowance removes."""
+    lost = [each.outcome for each in found if each.is_shown and not each.is_shown_with_bias]
+    if lost and all(math.isnan(each.adjusted_wide_pvalue) for each in found):
+        yield "The evidence does not allow for any bias that is left after weighting."
+    elif lost:
+        yield f"Allowing for the bias that may be left, a difference is no longer shown for {and_listed(lost)}."
+
+
+def _despite_bias(found: Sequence[Verdict]) -> str:
+    shown = [each for each in found if each.is_shown]
+    return when(
+        shown and all(each.is_shown_with_bias for each in shown), "The evidence stands with the allowance for bias."
+    )

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import platform
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 from callbacktest._data.bases import describe
 from callbacktest._results.fitted import Fitted, FittedModel
 from callbacktest._utils.messages import Finding
 from callbacktest._version import __version__
-from callbacktest._words.document import Paragraph, Table, html
-from callbacktest._words.headline import lead, question
+from callbacktest._words.document import Block, Paragraph, Table, html
+from callbacktest._words.headline import Conclusion, caution_blocks, question, verdict
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -31,13 +31,14 @@ _PAGE = """<!DOCTYPE html>
 <h1>{title}</h1>
 {body}
 </main>
-<footer>{footer}</footer>
 </body>
 </html>
 """
+# Beyond so many, the minor cautions get a closed section.
+_MOST_MINOR = 2
 _PAPER = (
     "X. Wang, T. Yu, C. Wang and P. Li, “A semiparametric two-sample homogeneity test with nonignorable nonresponse "
-    "using callback data”"
+    "using callback data” (2026, arXiv:2604.21735)"
 )
 _OF_TEST = (
     f"The test is from {_PAPER}. Refusals and uneven effort, other assumptions about nonrespondents, more than two "
@@ -50,18 +51,43 @@ _OF_WEIGHTS = (
 )
 
 
+class FirstScreen(NamedTuple):
+    """What a page shows before any section is opened."""
+
+    conclusion: Conclusion
+    #: The main table, and then what explains it.
+    table: Sequence[Block]
+    picture: Sequence[Any]
+    #: What follows the cautions.
+    further: Sequence[Block] = ()
+
+
 def whole_page(
-    fit: Fitted, findings: Sequence[Finding], opening: Iterable[Any], sections: Mapping[str, Sequence[Any]]
+    fit: Fitted, findings: Sequence[Finding], first: FirstScreen, sections: Mapping[str, Sequence[Any]]
 ) -> str:
-    """The cautions, the verdict in a box, the `opening` blocks and pictures, and each section that has any."""
-    *cautions, verdict = lead(fit, findings)
-    parts = [html(cautions), f'<div class="verdict">{verdict.html()}</div>', html(opening)]
-    parts += [f"<section>\n<h2>{escape(title)}</h2>\n{html(own)}\n</section>" for title, own in sections.items() if own]
-    if notes := [Paragraph(each.message) for each in findings if each.level == "note"]:
-        parts.insert(2, html(notes))
+    """The verdict, its table beside its picture, the cautions, and a closed section for each that has any blocks."""
+    cautions = caution_blocks(findings)
+    minor = [each for each in cautions if getattr(each, "is_minor", False)]
+    folded = minor if len(minor) > _MOST_MINOR else []
+    rest = [Paragraph(text) for text in [first.conclusion.rest(details=False)] if text]
+    parts = [
+        f'<div class="verdict">{verdict(first.conclusion, findings).html()}</div>',
+        f'<div class="answer"><div>{html(first.table)}</div>{html(first.picture)}</div>',
+        html([*(each for each in cautions if each not in folded), *rest, *first.further]),
+    ]
+    sections = {
+        f"{len(folded)} smaller things to check": folded,
+        "Notes": [Paragraph(each.message) for each in findings if each.level == "note"],
+        **sections,
+        "Sources": [Paragraph(_OF_TEST if isinstance(fit, FittedModel) else _OF_WEIGHTS)],
+    }
+    parts += [
+        f"<details>\n<summary><h2>{escape(title)}</h2></summary>\n{html(own)}\n</details>"
+        for title, own in sections.items()
+        if own
+    ]
     style = files("callbacktest").joinpath("_words/page.css").read_text(encoding="utf-8")
-    footer = _OF_TEST if isinstance(fit, FittedModel) else _OF_WEIGHTS
-    return _PAGE.format(title=escape(question(fit)), style=style, body="\n".join(parts), footer=escape(footer))
+    return _PAGE.format(title=escape(question(fit)), style=style, body="\n".join(parts))
 
 
 def settings_table(before: Mapping[str, str], estimator: Any, after: Mapping[str, str]) -> Table:

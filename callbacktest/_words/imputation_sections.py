@@ -11,9 +11,9 @@ from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.imputed import FittedImputations, imputation_tests
 from callbacktest._utils.messages import Finding
 from callbacktest._words.document import Block, Paragraph, Sections, Table
-from callbacktest._words.headline import assumed
+from callbacktest._words.headline import assumed, caution_blocks
 from callbacktest._words.model_sections import borrowing
-from callbacktest._words.phrases import clause, percent, sentences, unreached, when
+from callbacktest._words.phrases import percent, sentences, when
 
 _LIMITS = {"lower": "lower", "upper": "upper", "wide_lower": "wide lower", "wide_upper": "wide upper"}
 
@@ -45,7 +45,7 @@ def pooled_estimate_blocks(fit: FittedImputations, table: pd.DataFrame) -> list[
     first = fit.imputations[0]
     names = [each.name for each in map(first.measure, first.statistics(QUARTILES)) if first.is_informative(each)]
     informative = table[table.index.get_level_values("statistic").isin(names)]
-    condition = when(survey.has_attempts, f", if {unreached(survey)} {clause(fit.assumption, survey)}")
+    condition = when(survey.has_attempts, f', under "{fit.assumption}"')
     lead = sentences(
         f"Estimates for all sampled units{condition}.",
         _pooled_by(len(fit.imputations)),
@@ -61,14 +61,13 @@ def weighted_sections(first: FittedWeights, table: pd.DataFrame, findings: Seque
     shown = table[(names == "mean") | names.str.startswith("share ")]
     outcomes = table.index.unique("outcome")
     what = outcomes[0] if len(outcomes) == 1 else f"{len(outcomes)} outcomes"
-    lead = sentences(
-        _pooled_by(table.attrs["n_imputations"]),
+    legend = sentences(
         when(shown["wide_lower"].notna().any(), "The wide limits allow for bias."),
         assumed(first),
     )
-    cautions = [Paragraph(each.message, caution=True) for each in findings if each.level == "caution"]
+    lead = Paragraph(_pooled_by(table.attrs["n_imputations"]))
     title = f"Weighted estimates of {what}" + when(first.has_groups, f" by {first.group_name}")
     return {
-        title: [*cautions, Paragraph(lead), _estimates_table(shown)],
+        title: [lead, _estimates_table(shown), Paragraph(legend), *caution_blocks(findings)],
         "Notes": [Paragraph(each.message) for each in findings if each.level == "note"],
     }

@@ -18,15 +18,14 @@ from callbacktest._utils.messages import listed, option
 from callbacktest._words.document import Block, Paragraph, Table
 from callbacktest._words.headline import assumed
 from callbacktest._words.phrases import (
-    clause,
     event,
     percent,
     pvalue_of,
     resamples,
     sentences,
     spelled,
+    statistic,
     title,
-    unreached,
     unsound_mark,
     when,
 )
@@ -34,7 +33,7 @@ from callbacktest._words.phrases import (
 TITLES = {
     "known_check": "Known variables",
     "selection": "Choice of bases",
-    "comparison": "The test beside those that see only respondents",
+    "comparison": "Beside the usual tests",
     "pairwise": "Pairs of groups",
     "estimates": "Population estimates",
     "standardized": "Standardised estimates",
@@ -45,15 +44,14 @@ TITLES = {
 }
 FITTED_ALONE = "Each group's estimates come from its own respondents alone, so they do not rest on q."
 _INTERVAL = ["estimate", "lower", "upper", "se"]
-_COMPLETE = "complete data (Cai's test)"
 
 
 def _calibration(result: LikelihoodRatioResult) -> str:
     if isinstance(result, PooledTestResult):
-        effect = "" if result.design_effect is None else f", design effect {result.design_effect:.3f}"
+        effect = "" if result.design_effect is None else f", design effect {result.design_effect:.2f}"
         return f"pooled over {result.n_imputations} imputations{effect}"
     if result.calibration == "rao-scott":
-        return f"Rao-Scott correction, design effect {result.design_effect:.3f}"
+        return f"Rao-Scott correction, design effect {result.design_effect:.2f}"
     if result.calibration == "chi2":
         return "chi-square"
     repeated = when(result.accounts_for_selection, ", repeating the selection")
@@ -68,21 +66,26 @@ def _calibration(result: LikelihoodRatioResult) -> str:
 
 
 def test_blocks(fit: AnyModel) -> list[Block]:
+    """Where the verdict's p-value comes from."""
     result = fit.headline
     survey = fit.survey
-    rows = {
-        "Test": f"empirical likelihood ratio, {'with callbacks' if survey.has_attempts else _COMPLETE}",
-        "Assumption": when(survey.has_attempts, fit.assumption),
-        "Chosen bases": when(
-            fit.selection, f"r: {listed(survey.r_basis.names) or 'none'}; q: {listed(survey.q_basis.names)}"
+    if not fit.has_groups:
+        return []
+    under = f'under "{fit.assumption}"' if survey.has_attempts else "for complete data (Cai's test)"
+    freedom = f"{result.df} degree{when(result.df != 1, 's')} of freedom"
+    text = sentences(
+        f"Statistic {under}: {statistic(result.statistic)}{unsound_mark(result.converged)} on {freedom} "
+        f"({_calibration(result)}).",
+        when(
+            fit.selection,
+            f"The chosen bases are {listed(survey.r_basis.names) or 'none'} for r, and "
+            f"{listed(survey.q_basis.names)} for q.",
         ),
-        "Statistic": f"{result.statistic:.6f}{unsound_mark(result.converged)}",
-        "Degrees of freedom": str(result.df),
-        "p-value": f"{pvalue_of(result)} ({_calibration(result)})",
-    }
-    if isinstance(result, PooledTestResult):
-        rows["Missing information"] = f"{percent(result.fraction_missing)} of the variance is due to imputation"
-    return [Table.of_settings(rows)] if fit.has_groups else []
+        f"Imputation accounts for {percent(result.fraction_missing)} of the variance."
+        if isinstance(result, PooledTestResult)
+        else "",
+    )
+    return [Paragraph(text)]
 
 
 def other_pvalue(headline: LikelihoodRatioResult, other: LikelihoodRatioResult) -> Block:
@@ -104,14 +107,18 @@ def model_table(fit: AnyModel) -> Table:
         ", ".join(each.names) + when(each.dropped, f" (dropped as redundant: {', '.join(each.dropped)})")
         for each in (survey.r_basis, survey.q_basis)
     )
-    rows = {"Response depends on (r)": r, "Groups may differ in (q)": when(fit.has_groups, q)}
+    rows = {
+        "Test": when(fit.has_groups, "empirical likelihood ratio"),
+        "Response depends on (r)": r,
+        "Groups may differ in (q)": when(fit.has_groups, q),
+    }
     for name, each in zip(survey.outcomes, survey.categories, strict=True):
         if each is not None and each.has_scores and each.labels != each.values.tolist():
             rows[f"Scores of {name}"] = listed(map("{:g} = {}".format, each.values, each.labels), 12)
     if covariates is not None:
         combinations = f"{model.fit.layout.n_patterns} combinations{when(covariates.is_crossed, ', crossed')}"
         rows["Covariates, in r and q"] = f"{', '.join(covariates.names)} ({combinations})"
-    rows["Log-likelihood"] = when(len(models) == 1, f"{model.loglik:.5f}{when(survey.design, ' (weighted)')}")
+    rows["Log-likelihood"] = when(len(models) == 1, f"{model.loglik:,.2f}{when(survey.design, ' (weighted)')}")
     rows["Solver"] = f"{'EM' if model.em else 'Newton'}, {'converged' if converged else 'did not converge'}"
     return Table.of_settings(rows)
 
@@ -155,10 +162,7 @@ def ranking_blocks(fit: AnyModel) -> list[Block]:
 
 
 def comparison_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
-    naive = (
-        "All but the first test ignore nonrespondents. If the groups respond differently, they can find a difference "
-        "that is not there, or miss one that is."
-    )
+    naive = "Only the first allows for nonresponse. The others can find a difference that is not there, or miss one."
     adjusted = "Only the two likelihood ratio tests allow for the covariates."
     left_out = table.attrs["left_out"]
     designed = sentences(
@@ -168,7 +172,7 @@ def comparison_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
         None,
         (when(fit.survey.has_attempts, naive), when(fit.survey.given, adjusted), when(fit.survey.design, designed)),
     )
-    return [*map(Paragraph, lead), Table.of(table.drop(columns="df"))]
+    return [Table.of(table.drop(columns=["statistic", "df"])), *map(Paragraph, lead)]
 
 
 def pairwise_blocks(table: pd.DataFrame) -> list[Block]:
@@ -185,11 +189,12 @@ def coefficient_blocks(fit: FittedModel, table: pd.DataFrame) -> list[Block]:
 
 def standardised_blocks(fit: FittedModel) -> list[Block]:
     own, pooled = (fit.means(fit.masses(standardize)) for standardize in (False, True))
-    rows = [
-        [f"{title(measure)}, {group}", spelled(measure, own[which, at]), spelled(measure, pooled[which, at])]
-        for which, measure in enumerate(fit.shown)
-        for at, group in enumerate(fit.groups)
-    ]
+    rows = []
+    for which, estimate in enumerate(fit.answer().shown):
+        errors = fit.nonrespondents(0, estimate).least_se
+        for at, group in enumerate(fit.groups):
+            cells = (spelled(estimate.measure, each[which, at], se=errors[at]) for each in (own, pooled))
+            rows.append([f"{title(estimate.measure)}, {group}", *cells])
     lead = "Each group as it is, and with the mix of covariates of all groups pooled."
     both = when(fit.survey.has_attempts, f'Both assume "{fit.assumption}".')
     return [Paragraph(sentences(lead, both)), Table(["", "whole group", "standardised"], rows)]
@@ -213,7 +218,7 @@ def borrowing(fit: FittedModel) -> str:
 
 def estimate_blocks(fit: FittedModel, replicates: Replicates, table: pd.DataFrame) -> list[Block]:
     survey = fit.survey
-    condition = when(survey.has_attempts, f", if {unreached(survey)} {clause(fit.assumption, survey)}")
+    condition = when(survey.has_attempts, f', under "{fit.assumption}"')
     lead = sentences(
         f"Estimates for all sampled units{condition}.",
         f"The 95% intervals are {_source(replicates)}{when(condition, ', and take that assumption as true')}.",

@@ -9,13 +9,14 @@ from typing import Any
 
 from callbacktest._data.labels import Survey
 from callbacktest._inference.model import IGNORABLE, LAST, TREND
-from callbacktest._inference.result import LikelihoodRatioResult
+from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.measures import Measure, Test
 from callbacktest._results.verdicts import Ranking
 from callbacktest._utils.messages import first_few, in_rows, listed, option, quoted
 
 _MOST_DECIMALS = 6
+_MOST_NAMED = 12
 _CLAUSES = {
     TREND: "continue the trend from early to late {observed}",
     LAST: "are like those {verb} at the last stage",
@@ -53,24 +54,35 @@ def percent(share: float) -> str:
     return "n/a" if math.isnan(share) else f"{round(share, 12) + 0.0:.1%}"
 
 
-def pvalue(value: float, log10: float = math.nan, digits: int = 4) -> str:
-    """A p-value with its digits, however small."""
+def pvalue(value: float, log10: float = math.nan) -> str:
+    """A p-value to two digits, however small. It has more if two would put it on the 5% level."""
     if value < 1e-300 and math.isfinite(log10):
-        return f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}"
+        return f"{10 ** (log10 % 1):.1f}e{int(log10 // 1)}"
     if not value > 0:
         return "n/a" if math.isnan(value) else "<1e-300"
-    return f"{value:.{digits}g}" if value >= 1e-4 else f"{value:.{digits - 1}e}"
+    if value < 1e-4:
+        return f"{value:.1e}"
+    digits = next((each for each in range(2, 6) if value == LEVEL or float(f"{value:.{each}g}") != LEVEL), 6)
+    return f"{value:#.{digits}g}"
 
 
-def pvalue_of(test: Test, digits: int = 4) -> str:
-    return pvalue(test.pvalue, test.log10_pvalue if isinstance(test, LikelihoodRatioResult) else math.nan, digits)
+def pvalue_of(test: Test) -> str:
+    return pvalue(test.pvalue, test.log10_pvalue if isinstance(test, LikelihoodRatioResult) else math.nan)
 
 
-def spelled(measure: Measure, value: Any, is_difference: bool = False) -> str:
-    """A difference of shares is in percentage points, which the caller names."""
+def statistic(value: float) -> str:
+    """A test's statistic."""
+    return f"{value:,.2f}" if abs(value) < 1e3 else number(value)
+
+
+def spelled(measure: Measure, value: Any, is_difference: bool = False, se: Any = math.nan) -> str:
+    """A mean or a share, with the digits that its margin of error justifies, if its standard error `se` is given.
+
+    A difference of shares is in percentage points, which the caller names.
+    """
     if measure.is_share and is_difference and math.isfinite(value):
         return f"{100 * value:+.1f}"
-    return percent(value) if measure.is_share else number(value)
+    return percent(value) if measure.is_share else rounded(value, 2 * float(se))
 
 
 def title(measure: Measure) -> str:
@@ -120,7 +132,8 @@ def given(survey: Survey) -> str:
 
 
 def and_listed(names: list[str]) -> str:
-    return " and ".join(names) if len(names) == 2 else listed(names, 8)
+    """The first few names, with "and" before the last."""
+    return f"{', '.join(names[:-1])} and {names[-1]}" if 1 < len(names) <= _MOST_NAMED else listed(names, _MOST_NAMED)
 
 
 def condition(values: Mapping[str, list[Any]]) -> str:
@@ -151,7 +164,6 @@ _SPELLINGS: dict[str, Callable[[Any], str]] = {
     "number": number,
     "percent": percent,
     "pvalue": pvalue,
-    "short_pvalue": lambda value: pvalue(value, digits=2),
     "quoted": first_few,
     "listed": listed,
     "rows": in_rows,
@@ -178,7 +190,7 @@ class Template(Formatter):
             name, _, choice = format_spec.removeprefix("option ").partition("=")
             return option(name, {"True": True, "False": False, "": None}.get(choice, choice))
         if format_spec == "measure":
-            return spelled(self.facts["measure"], value)
+            return spelled(self.facts["measure"], value, se=self.facts.get("se", math.nan))
         return (
             self.format(value)
             if format_spec == "template"

@@ -73,7 +73,7 @@ def proxy_blocks(fit: FittedWeights, found: Sequence[Curve], phis: Array) -> lis
         values = each.at(phis).estimate
         turns = dict(enumerate(each.tipping(), n))
         for at, domain in enumerate(fit.domains):
-            cells = [spelled(measure, value, at in turns) for value in values[:, at]]
+            cells = [spelled(measure, value, at in turns, each.estimate.intervals.se[at]) for value in values[:, at]]
             last = _turn(turns[at]) if at in turns else ""
             correlation = when(at < n and math.isfinite(each.correlations[at]), f"{each.correlations[at]:.2f}")
             rows.append([when(not at, row_label(each.estimate)), str(domain), correlation, *cells, last])

@@ -13,7 +13,7 @@ from callbacktest._results.fitted import Fitted
 from callbacktest._results.imputed import AnyModel
 from callbacktest._utils.messages import counted, for_caller, option
 from callbacktest._words.document import Block, Paragraph, Table
-from callbacktest._words.phrases import clause, given, percent, sentences, when
+from callbacktest._words.phrases import given, percent, sentences, when
 
 _MOST_RESULTS = 200
 _RATES = {
@@ -57,7 +57,7 @@ def response_blocks(fit: Fitted) -> list[Block]:
         blocks.append(Paragraph(_three_rules(fit)))
     elif isinstance(fit, AnyModel) and survey.has_attempts:
         rule = f"A unit is a nonrespondent exactly when {fit.analyses[0]} is missing, whatever its attempt says."
-        blocks = [Paragraph(rule), *blocks, never_found()]
+        blocks = [Paragraph(rule), *blocks, _never_found()]
     if (design := survey.design) is not None:
         strata = f"{len(design.factor):,} {'stratum' if len(design.factor) == 1 else 'strata'}"
         sizes = f"{len(design.stratum):,} clusters in {strata}, and {design.df:,} degrees of freedom"
@@ -66,7 +66,7 @@ def response_blocks(fit: Fitted) -> list[Block]:
     return blocks + _account_blocks(survey)
 
 
-def never_found() -> Block:
+def _never_found() -> Block:
     """For the paper's model, where the records do not say who was reached."""
     remedy = for_caller("add that to y as a third column", f"give {option('reached')} or {option('calls')}")
     return Paragraph(
@@ -112,8 +112,7 @@ def _three_rules(fit: Fitted) -> str:
     return (
         "Units are counted at the attempt that first reached them, or else at the last one made. Those reached with no "
         f"answer (they refused, were unable, or left {fit.analyses[0]} blank) are assumed to be like those who "
-        f"answered in the same group and stage{given(survey)}. It is assumed that those never reached "
-        f"{clause(fit.assumption, survey)}.{when(len(survey.target.unworked), idle)}"
+        f"answered in the same group and stage{given(survey)}.{when(len(survey.target.unworked), idle)}"
     )
 
 

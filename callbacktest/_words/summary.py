@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from callbacktest._inference.model import ASSUMPTIONS
 from callbacktest._results.counts import Counts
@@ -15,7 +16,7 @@ from callbacktest._utils.messages import Finding, clipped, counted, first_few, f
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._words import model_sections, weight_sections
 from callbacktest._words.document import Block, Paragraph, Sections, Table
-from callbacktest._words.headline import assumed, lead, question
+from callbacktest._words.headline import assumed, caution_blocks, conclusion, question, verdict
 from callbacktest._words.imputation_sections import each_imputation_blocks
 from callbacktest._words.phrases import (
     clause,
@@ -28,49 +29,65 @@ from callbacktest._words.phrases import (
     unsound_mark,
     when,
 )
-from callbacktest._words.response import never_found, rate_blocks, response_blocks
+from callbacktest._words.response import rate_blocks, response_blocks
 
-# What leaves a short summary about a screen: its columns, the rows of its table of assumptions, and its notes.
+# What leaves a short summary about a screen: its columns, the rows of its table of assumptions, its notes, and the
+# length from which a note is cut to its first sentence.
 _SCREEN = 80
 _MOST_ROWS = 12
 _MOST_NOTES = 3
+_LONGEST_NOTE = 250
 _LEAST_LABEL = 12
+_ALIKE = "The estimates are as if the groups are alike."
 
 
-def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool) -> Sections:
-    notes = [Paragraph(each.message) for each in findings if each.level == "note"]
-    if not details and len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [Paragraph(f"The details have {counted(len(notes) - _MOST_NOTES, 'more note')}.")]
-    sections = {question(fit): lead(fit, findings)}
-    if isinstance(fit, AnyModel):
-        sections[question(fit)] += model_sections.test_blocks(fit)
-        sections |= _of_model(fit, details)
-    elif isinstance(fit, FittedWeights):
-        sections[question(fit)] += [*_outcome_lines(fit), *weight_sections.universe_blocks(fit)]
+def summary_sections(fit: Fitted, findings: Sequence[Finding], details: bool, beside: Sequence[Block] = ()) -> Sections:
+    """The verdict, its table and the cautions; and then the rest. The blocks `beside` it follow the table."""
+    found = conclusion(fit)
+    rest = [Paragraph(text) for text in [found.rest(details)] if text]
+    opening = [verdict(found, findings), *main_blocks(fit, details), *beside, *rest, *caution_blocks(findings)]
+    sections = {question(fit): opening}
+    if isinstance(fit, FittedWeights):
         sections |= _of_weights(fit, details)
-    more = Paragraph(
-        f"For all that this rests on, {for_caller('see summary(details=True)', 'add ' + option('details'))}."
+    elif isinstance(fit, AnyModel) and details:
+        sections |= _of_model(fit)
+    return sections | {"Notes": _notes(findings, details)}
+
+
+def _notes(findings: Sequence[Finding], details: bool) -> list[Block]:
+    notes = [each.message for each in findings if each.level == "note"]
+    if details:
+        return list(map(Paragraph, notes))
+    shown = [each if len(each) <= _LONGEST_NOTE else each.partition(". ")[0].removesuffix(".") + "." for each in notes]
+    more = when(len(notes) > _MOST_NOTES, f", with {counted(len(notes) - _MOST_NOTES, 'more note')}")
+    pointer = (
+        f"For all that this rests on{more}, {for_caller('see summary(details=True)', 'add ' + option('details'))}."
     )
-    return sections | {"Notes": [*notes] if details else [*notes, more]}
+    return list(map(Paragraph, [*shown[:_MOST_NOTES], pointer]))
 
 
-def _of_model(fit: AnyModel, details: bool) -> Sections:
+def main_blocks(fit: Fitted, details: bool = False) -> list[Block]:
+    """The table that goes with the verdict, and what a reader needs to follow it."""
+    if isinstance(fit, FittedWeights):
+        return [*_outcome_lines(fit), Paragraph(assumed(fit)), *weight_sections.universe_blocks(fit)]
+    assert isinstance(fit, AnyModel)
+    is_long = not details and len(fit.shown) * len(fit.groups) > _MOST_ROWS
+    if not is_long:
+        return [*assumption_blocks(fit, details), *model_sections.test_blocks(fit)]
+    under = when(
+        fit.survey.has_attempts, f"These assume that {unreached(fit.survey)} {clause(fit.assumption, fit.survey)}."
+    )
+    return [*_outcome_lines(fit), *map(Paragraph, filter(None, [under])), *model_sections.test_blocks(fit)]
+
+
+def _of_model(fit: AnyModel) -> Sections:
     survey = fit.survey
-    mark = unsound_mark(fit.converged)
-    name = "Under each assumption" if survey.has_attempts else "Shares" if all(survey.categories) else "Means"
-    name += when(fit.is_alike, f", {'with estimates as if' if survey.has_attempts else 'if'} the groups are alike")
-    if not details:
-        is_long = len(fit.shown) * len(fit.groups) > _MOST_ROWS
-        blocks = _outcome_lines(fit) if is_long else assumption_blocks(fit)
-        blocks += [never_found()] if survey.has_attempts and not survey.has_reached else []
-        return {("Estimates" if is_long else name) + mark: blocks}
     rests_on = [Paragraph(assumed(fit))] if survey.has_attempts else []
     return {
         model_sections.TITLES["selection"]: model_sections.ranking_blocks(fit),
-        name + mark: assumption_blocks(fit),
         "Each imputation": each_imputation_blocks(fit) if isinstance(fit, FittedImputations) else [],
         "Who responded" if survey.has_attempts else "Units": response_blocks(fit),
-        "Model" + mark: [model_sections.model_table(fit), *rests_on],
+        "Model" + unsound_mark(fit.converged): [model_sections.model_table(fit), *rests_on],
     }
 
 
@@ -126,13 +143,21 @@ def _fitted_to_screen(table: Table) -> Table:
     return Table(table.header, [[clipped(label, max(room, _LEAST_LABEL)), *rest] for label, *rest in table.rows])
 
 
+def _error(fit: Fitted, item: int, estimate: Estimate) -> float:
+    """What sets an estimate's digits: the least of the groups' standard errors, or else that of their respondents."""
+    known = estimate.intervals.se[: len(fit.groups)]
+    errors = known if any(each > 0 for each in known) else fit.nonrespondents(item, estimate).least_se
+    return min((each for each in errors if each > 0), default=math.nan)
+
+
 def _outcome_cells(fit: Fitted, item: int, estimate: Estimate, is_wide: bool) -> list[tuple[str, str]]:
     """The cells of one outcome's line, each with its heading."""
     measure = estimate.measure
     is_pair = len(fit.groups) == 2
     shown = zip(fit.groups, estimate.intervals.estimate, strict=False)
+    se = _error(fit, item, estimate)
     cells = [
-        (clipped(str(name), 9), spelled(measure, value))
+        (clipped(str(name), 9), spelled(measure, value, se=se))
         for name, value in (shown if is_pair else [("estimate", estimate.overall.estimate)])
     ]
     if not isinstance(fit, FittedWeights):
@@ -140,16 +165,16 @@ def _outcome_cells(fit: Fitted, item: int, estimate: Estimate, is_wide: bool) ->
     if is_pair:
         test = fit.difference_test(item, measure)
         cells.append(("difference", weight_sections.limits(measure, estimate.intervals[2], is_wide, True)))
-        cells.append(("its p", pvalue(test.wide_pvalue if is_wide else test.pvalue, digits=2)))
+        cells.append(("its p", pvalue(test.wide_pvalue if is_wide else test.pvalue)))
     else:
         if not (is_wide and fit.has_groups):
             cells.append(("95% interval", weight_sections.limits(measure, estimate.overall, False, False)))
         if is_wide:
             cells.append(("wide interval", weight_sections.limits(measure, estimate.overall, True, False)))
     if fit.has_groups:
-        cells.append(("test p", pvalue(getattr(fit.test(item), "pvalue", math.nan), digits=2)))
+        cells.append(("test p", pvalue(getattr(fit.test(item), "pvalue", math.nan))))
     if fit.has_groups and is_wide:
-        cells.append(("wide p", pvalue(getattr(fit.test(item), "wide_pvalue", math.nan), digits=2)))
+        cells.append(("wide p", pvalue(getattr(fit.test(item), "wide_pvalue", math.nan))))
     return cells
 
 
@@ -168,8 +193,11 @@ def _weighted_legend(fit: FittedWeights, is_wide: bool, n_lines: int) -> str:
     )
 
 
-def assumption_blocks(fit: Fitted) -> list[Block]:
-    """The answers under the three assumptions side by side. The paper's model adds the respondents' own."""
+def assumption_blocks(fit: Fitted, details: bool = True) -> list[Block]:
+    """The answers under the three assumptions side by side. The paper's model adds the respondents' own.
+
+    The `details` add what each assumption implies for the nonrespondents.
+    """
     survey = fit.survey
     is_model = isinstance(fit, AnyModel)
     names = list(ASSUMPTIONS) if survey.has_attempts else [fit.assumption]
@@ -184,19 +212,20 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
         ]
         if fit.has_groups and survey.has_attempts and own.estimates:
             tests = [fit.test(item, each) for each in names]
-            cells = [
-                pvalue_of(test, 4 if is_model else 2) if test and found else "failed"
-                for test, found in zip(tests, usable, strict=True)
-            ]
+            cells = [pvalue_of(test) if test and found else "failed" for test, found in zip(tests, usable, strict=True)]
             rows.append(["p-value" if is_model else f"{own.outcome}, p-value", *cells, ""])
         observed = fit.respondent_means if isinstance(fit, AnyModel) else None
-        for which, measure in enumerate(each.measure for each in (own.shown if is_model else own.distinct)):
+        for which, estimate in enumerate(own.shown if is_model else own.distinct):
+            measure = estimate.measure
+            spell = partial(spelled, measure, se=_error(fit, item, estimate))
             found = [each.get(measure.name + measure.outcome) for each in usable]
             for at, group in enumerate(fit.groups):
-                cells = [spelled(measure, each.intervals.estimate[at]) if each else "failed" for each in found]
+                cells = [spell(each.intervals.estimate[at]) if each else "failed" for each in found]
                 label = (title(measure) if is_model else measure.label) + when(fit.has_groups, f", {group}")
-                rows.append([label, *cells, "" if observed is None else spelled(measure, observed[which, at])])
-        for measure in (each.measure for each in own.distinct if survey.has_attempts):
+                rows.append([label, *cells, "" if observed is None else spell(observed[which, at])])
+        for estimate in own.distinct if survey.has_attempts and details else ():
+            measure = estimate.measure
+            spell = partial(spelled, measure, se=_error(fit, item, estimate))
             found = [each.get(measure.name + measure.outcome) for each in usable]
             unseen = [None if each is None else fit.nonrespondents(item, each).mean for each in found]
             for at, group in enumerate(fit.groups):
@@ -206,27 +235,25 @@ def assumption_blocks(fit: Fitted) -> list[Block]:
                         + when(not is_model or len(own.shown) > 1, f", {measure.label}")
                         + when(fit.has_groups, f", {group}")
                     )
-                    rows.append(
-                        [label, *("failed" if each is None else spelled(measure, each[at]) for each in unseen), ""]
-                    )
+                    rows.append([label, *("failed" if each is None else spell(each[at]) for each in unseen), ""])
         if is_model and survey.has_attempts and any(each.is_swayed for each in answers):
             rows.append(["Swayed by one value", *("yes" if each.is_swayed else "no" for each in answers), ""])
         if is_model and survey.has_attempts and not all(each.converged for each in answers):
             rows.append(["Converged", *("yes" if each.converged else "no" for each in answers), ""])
     if not survey.has_attempts:
-        return [Table(["", "fitted", "observed"], rows)] if rows else []
+        alike = [Paragraph(_ALIKE)] if isinstance(fit, AnyModel) and fit.is_alike else []
+        return [Table(["", "fitted", "observed"], rows), *alike] if rows else []
     table = Table(["", *names, "respondents"], rows)
-    return [table if is_model else table.without(len(names) + 1), Paragraph(_legend(fit))]
+    return [table if is_model else table.without(len(names) + 1), Paragraph(_legend(fit, details))]
 
 
-def _legend(fit: Fitted) -> str:
+def _legend(fit: Fitted, details: bool) -> str:
     survey = fit.survey
     counts = Counts.of(fit.survey)
     trend, last, ignorable = (clause(each, survey) for each in ASSUMPTIONS)
-    columns = f"The columns assume that {unreached(survey)} {trend}, that they {last}, or that they {ignorable}."
-    columns += (
-        " The rows for nonrespondents are what each implies for all who gave no answer: judge whether they "
-        "are credible."
+    columns = sentences(
+        f"The columns assume that {unreached(survey)} {trend}, {last}, or {ignorable}.",
+        when(details, "The rows for nonrespondents are what each implies of them: judge whether that is credible."),
     )
     if not isinstance(fit, AnyModel):
         return f"{columns} All are then raked alike, and their p-values do not allow for bias."
@@ -235,17 +262,17 @@ def _legend(fit: Fitted) -> str:
     )
     groups, share = thinly_tried(fit)
     agreement = (
-        f'"last" departs from "trend" only for those who had the last stage, here {share:.0%} of the unreached in '
-        f"group {first_few(groups)}, so their agreement says little: merge late attempts with {option('attempt_bins')}."
+        f'In group {first_few(groups)}, only {share:.0%} of the unreached had the last stage, so "last" must nearly '
+        f'agree with "trend". Merge late attempts with {option("attempt_bins")}.'
     )
+    limit = "chi-square" if survey.design is None else "Rao-Scott"
     return sentences(
         columns,
         when(len(set(counts.last_stage)) > 1, f"The last stage is each group's own: {listed(own)}."),
+        when(not (details or survey.has_reached), "Any who refused are treated as never found."),
         when(groups, agreement),
-        f"These figures pool the {len(fit.imputations)} imputations."
-        if isinstance(fit, FittedImputations)
-        else when(fit.has_groups, f"The p-values are {'chi-square' if survey.design is None else 'Rao-Scott'} ones."),
+        when(fit.has_groups and fit.headline.calibration == "bootstrap", f"The table's p-values are {limit} ones."),
+        when(fit.is_alike, _ALIKE),
         when(fit.is_alone, model_sections.FITTED_ALONE),
         when(survey.given, "The estimates describe each whole group, with its own mix of covariates."),
-        f'All other figures assume "{fit.assumption}".',
     )

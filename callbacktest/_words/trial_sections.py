@@ -13,6 +13,7 @@ from callbacktest._inference.result import LEVEL
 from callbacktest._results.attrition_tables import AttritionTables
 from callbacktest._utils.messages import listed
 from callbacktest._words.document import Block, Paragraph, Table
+from callbacktest._words.headline import Conclusion, verdict
 from callbacktest._words.phrases import and_listed, condition, marked, number, percent, pvalue, rounded, sentences, when
 from callbacktest._words.weight_sections import auxiliary_label
 
@@ -105,9 +106,9 @@ def effect_blocks(table: pd.DataFrame) -> list[Block]:
                 percent(row["control"]) if is_share(statistic) else rounded(row["control"], error),
                 _difference(row["estimate"], statistic, error),
                 _range(row[["lower", "upper"]], statistic, error),
-                pvalue(row["pvalue"], digits=2),
-                when(is_overall, pvalue(row["adjusted_pvalue"], digits=2)),
-                when(is_overall, pvalue(row["interaction_pvalue"], digits=2)),
+                pvalue(row["pvalue"]),
+                when(is_overall, pvalue(row["adjusted_pvalue"])),
+                when(is_overall, pvalue(row["interaction_pvalue"])),
             ]
         )
     by = " and ".join(attrs["by"] or ())
@@ -117,34 +118,32 @@ def effect_blocks(table: pd.DataFrame) -> list[Block]:
     legend = sentences(
         when(len(contrasts) == 1, f"Each effect is {contrasts[0]}."),
         when(any(is_share(key[1]) for key in shown.index), "Effects on shares are in points."),
-        when(n_tests > 1, f"Holm's p-value allows for {n_tests} tests."),
+        when(n_tests > 1, "Holm's p-value allows for the number of tests."),
         when(by, f'"same p" tests that the effect does not depend on {by}.'),
         "A difference is an effect only if the groups were assigned at random.",
     )
-    verdict = _effect_verdict(shown[[key[2] == everyone for key in shown.index]], contrasts, n_tests)
-    return [Paragraph(verdict), _table(columns, rows, 3), Paragraph(legend)]
+    return [verdict(effect_conclusion(table), []), _table(columns, rows, 3), Paragraph(legend)]
 
 
-def _effect_verdict(overall: pd.DataFrame, contrasts: list[str], n_tests: int) -> str:
-    is_sound = [key[0] not in overall.attrs["not_converged"] for key in overall.index]
-    usable = overall[is_sound].dropna(subset="pvalue")
+def effect_conclusion(table: pd.DataFrame) -> Conclusion:
+    attrs = table.attrs
+    contrasts = table.index.unique("group").tolist()
+    shown = distinct_rows(table)
+    is_sound = [key[2] == table.index[0][2] and key[0] not in attrs["not_converged"] for key in shown.index]
+    usable = shown[is_sound].dropna(subset="pvalue")
     if usable.empty:
-        return "No conclusion: no p-value could be computed from weights that converged."
+        return Conclusion("No conclusion: no p-value could be computed from weights that converged.", [], [])
     found = usable[usable["adjusted_pvalue"] <= LEVEL]
-    where = overall.attrs["where"]
-    level = f"at the {LEVEL:.0%} level{when(n_tests > 1, ', allowing for the number of tests')},"
-    level = level.capitalize() if where is None else f"Among those with {condition(where)}, and {level}"
+    among = "" if attrs["where"] is None else f" among those with {condition(attrs['where'])}"
+    level = f"at the {LEVEL:.0%} level" + when(attrs["n_tests"] > 1, f" and allowing for {attrs['n_tests']} tests")
     if found.empty:
-        return f"{level} the data do not show an effect. Nor do they show that there is none."
-    doubtful = found[(found["wide_lower"] <= 0) & (found["wide_upper"] >= 0)]
-    return sentences(
-        f"{level} the data show an effect on {and_listed(_names(found.index, contrasts, 3))}.",
-        when(
-            len(doubtful),
-            "Allowing for bias from attrition, the interval holds 0 for "
-            f"{and_listed(_names(doubtful.index, contrasts, 3))}.",
-        ),
-    )
+        return Conclusion(
+            f"The data do not show an effect{among}, {level}.", [], ["Nor do they show that there is none."]
+        )
+    finding = f"The data show an effect on {and_listed(_names(found.index, contrasts, 3))}{among}, {level}."
+    doubtful = _names(found.index[(found["wide_lower"] <= 0) & (found["wide_upper"] >= 0)], contrasts, 3)
+    limit = f"Allowing for bias from attrition, the interval includes 0 for {and_listed(doubtful)}."
+    return Conclusion(finding, [limit] if doubtful else [], [])
 
 
 def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | None, is_filter: bool) -> list[Block]:
@@ -159,8 +158,7 @@ def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | No
         for at, row in enumerate(tables.rates.itertuples())
     ]
     tests = [
-        [row.Index, _NULLS[row.Index], pvalue(row.pvalue, digits=2)]
-        for row in tables.tests.dropna(subset="pvalue").itertuples()
+        [row.Index, _NULLS[row.Index], pvalue(row.pvalue)] for row in tables.tests.dropna(subset="pvalue").itertuples()
     ]
     balance = [
         [auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, means)]

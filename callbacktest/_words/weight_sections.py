@@ -26,8 +26,18 @@ from callbacktest._utils.messages import counted, listed
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._weighting.sampled import TargetSource
 from callbacktest._words.document import Block, Paragraph, Sections, Table
-from callbacktest._words.headline import assumed
-from callbacktest._words.phrases import condition, marked, number, percent, pvalue, sentences, spelled, when
+from callbacktest._words.phrases import (
+    and_listed,
+    condition,
+    marked,
+    number,
+    percent,
+    pvalue,
+    sentences,
+    spelled,
+    statistic,
+    when,
+)
 
 _ADJUSTMENTS = {
     IGNORABLE: "Each respondent began with its base weight.",
@@ -88,13 +98,13 @@ def compared(fit: FittedWeights) -> str:
 
 def limits(measure: Measure, own: Intervals, is_wide: bool, is_difference: bool) -> str:
     ends = (own.wide_lower, own.wide_upper) if is_wide else (own.lower, own.upper)
-    return (
-        " to ".join(spelled(measure, each, is_difference) for each in ends) if all(map(math.isfinite, ends)) else "n/a"
-    )
+    if not all(map(math.isfinite, ends)):
+        return "n/a"
+    return " to ".join(spelled(measure, each, is_difference, own.se) for each in ends)
 
 
-def _points(measure: Measure, difference: Any) -> str:
-    return spelled(measure, difference, True) + when(measure.is_share, " points")
+def _points(measure: Measure, difference: Any, se: Any) -> str:
+    return spelled(measure, difference, True, se) + when(measure.is_share and math.isfinite(difference), " points")
 
 
 def test_blocks(fit: FittedWeights) -> list[Block]:
@@ -119,9 +129,9 @@ def test_blocks(fit: FittedWeights) -> list[Block]:
             each.adjusted_wide_pvalue,
             getattr(each.test, "omnibus_pvalue", math.nan),
         )
-        cells = (pvalue(own, digits=2) for own, is_shown in zip(pvalues, columns.values(), strict=True) if is_shown)
+        cells = (pvalue(own) for own, is_shown in zip(pvalues, columns.values(), strict=True) if is_shown)
         rows.append(
-            [marked(each.outcome, each.test.converged), number(each.test.statistic), f"{each.test.df:.0f}", *cells]
+            [marked(each.outcome, each.test.converged), statistic(each.test.statistic), f"{each.test.df:.0f}", *cells]
         )
     legend = sentences(
         compared(fit),
@@ -147,7 +157,9 @@ def estimate_blocks(fit: FittedWeights) -> list[Block]:
         for at, domain in enumerate(domains):
             measure = estimate.measure
             own = estimate.intervals[at]
-            value = _points(measure, own.estimate) if at in contrasts else spelled(measure, own.estimate)
+            value = (
+                _points(measure, own.estimate, own.se) if at in contrasts else spelled(measure, own.estimate, se=own.se)
+            )
             ends = (limits(measure, own, is_wide, at in contrasts) for is_wide in (False, True))
             rows.append([when(not at, row_label(estimate, not is_usual)), str(domain), value, *ends])
     table = Table(
@@ -188,13 +200,14 @@ def _erasure_blocks(fit: FittedWeights) -> list[Block]:
     rows = []
     for each in erasures(fit):
         measure = each.estimate.measure
+        se = each.estimate.intervals.se[len(groups) + each.other - 1]
         shifts = (
-            when(shift > 0 and not measure.is_share, "+") + _points(measure, shift)
+            when(shift > 0 and not measure.is_share, "+") + _points(measure, shift, se)
             if math.isfinite(shift)
             else "impossible"
             for shift in each.shifts
         )
-        rows.append([measure.label, str(groups[each.other]), _points(measure, each.difference), *shifts])
+        rows.append([measure.label, str(groups[each.other]), _points(measure, each.difference, se), *shifts])
     second = groups[-1] if len(groups) == 2 else "that group"
     table = Table(["mean or share", fit.survey.group_name, "difference", f"in {groups[0]}", f"or in {second}"], rows, 2)
     lead = (
@@ -247,7 +260,7 @@ def _method(fit: FittedWeights) -> str:
     names = fit.survey.auxiliaries.names
     has_one_target = len(fit.classes) == 1 or fit.is_standardised
     parts = [
-        f"{listed(own, 30)} in {source.value.split(' of ')[0] if has_one_target else source.value}"
+        f"{and_listed(own)} in {source.value.split(' of ')[0] if has_one_target else source.value}"
         for source in TargetSource
         if (own := [name for name, each in zip(names, units.auxiliaries, strict=True) if each.source is source])
     ]
@@ -276,7 +289,7 @@ def methods(fit: FittedWeights) -> str:
     return (
         f"{adjustment} {_method(fit)} Each item was weighted anew, with those who skipped it as "
         f"nonrespondents{filters}. Standard errors are linearised, and allow for every step of the weighting and for "
-        f"{sampling}. {assumed(fit)}"
+        f"{sampling}."
     )
 
 
@@ -319,7 +332,10 @@ def progress_blocks(fit: FittedWeights) -> list[Block]:
     rows = [
         [
             row_label(each.estimate),
-            *(spelled(each.estimate.measure, value) for value in (*each.path, each.estimate.overall.estimate)),
+            *(
+                spelled(each.estimate.measure, value, se=each.estimate.overall.se)
+                for value in (*each.path, each.estimate.overall.estimate)
+            ),
         ]
         for each in progress(fit)
     ]

@@ -182,7 +182,7 @@ def plot_assumptions(table: pd.DataFrame, *, outcome: str | None = None, ax: Axe
         ticks = [f"{shortened(key)}: {assumption}" for _, _, key in measures for assumption in table.index]
     else:
         ticks = [
-            assumption + when(len(groups) > 1, f"\np = {pvalue(value, digits=2)}")
+            assumption + when(len(groups) > 1, f"\np = {pvalue(value)}")
             for assumption, value in table["pvalue"].items()
         ]
     set_text_ticks(ax.yaxis, ticks, places)

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 GREY = "0.35"
 _MAX_LEGEND_ENTRIES = 16
+_MOST_INTERVALS = 5
+_LEAST_ABBREVIATED = 10_000
+_ABBREVIATIONS = [(1e9, "bn"), (1e6, "m"), (1e3, "k")]
 _LONGEST_TICK = 18
 _LONGEST_ROW = 26
 #: Colours stand for groups, so assumptions are told by shape and shade.
@@ -81,7 +84,6 @@ def label_rows(ax: Axes, labels: Sequence[str], origin: float | None = 0) -> Non
         zorder=0,
     )
     set_text_ticks(ax.yaxis, [clipped(label, _LONGEST_ROW) for label in labels])
-    ax.locator_params("x", nbins=5)
     ax.tick_params("y", length=0, labelsize="small")
     ax.set_ylim(len(labels) - 0.5, -0.5)
 
@@ -101,6 +103,24 @@ def of_outcome(measures: list[MeasureKey], outcome: str | None) -> list[MeasureK
     return [each for each in measures if len(names) == 1 or each.outcome == outcome]
 
 
+def _shorten_ticks(ax: Axes) -> None:
+    """Keep numbers across the bottom from colliding: there are few of them, and 40,000 is written 40k."""
+    from matplotlib import ticker
+
+    axis = ax.xaxis
+    if not isinstance(axis.get_major_formatter(), ticker.ScalarFormatter) or ax.get_xscale() != "linear":
+        return
+    if isinstance(axis.get_major_locator(), ticker.AutoLocator):
+        ax.locator_params("x", nbins=_MOST_INTERVALS)
+    if np.abs(ax.get_xlim()).max() >= _LEAST_ABBREVIATED:
+        axis.set_major_formatter(_abbreviated)
+
+
+def _abbreviated(value: float, _: Any = None) -> str:
+    size, letter = next((each for each in _ABBREVIATIONS if abs(value) >= each[0]), (1, ""))
+    return f"{value / size:,.8g}{letter}".replace("-", "−")
+
+
 def finish(
     ax: Axes, across: str, up: str, entries: Sequence[tuple[Any, Any]], fault: str | None, legend_above: bool = False
 ) -> Axes:
@@ -110,6 +130,7 @@ def finish(
     ax.set_xlabel(across, parse_math=False, usetex=False, loc="right" if has_rows else "center")
     ax.set_ylabel(up, parse_math=False, usetex=False)
     ax.spines[["top", "right"]].set_visible(False)
+    _shorten_ticks(ax)
     if fault:
         ax.set_title(fault, color="#c0152f", fontsize="medium", parse_math=False, usetex=False)
     if len(entries) > _MAX_LEGEND_ENTRIES:

@@ -272,3 +272,22 @@ def test_every_format_gives_the_data_frames_estimates(weight, seed, by, where, m
         found = pd.DataFrame(weight("--statistics mean,total", table, ending, flags)["estimates"])
         found = found.set_index(["outcome", "statistic", "group"]).loc[expected.index, ["estimate", "se"]]
         np.testing.assert_allclose(found.astype(float), expected[["estimate", "se"]], rtol=1e-7, err_msg=ending)
+
+
+def test_a_top_value_matches_the_band_of_the_totals_that_holds_it():
+    weighter = CallbackWeighter(totals={"size": {"1": 500, "2+": 700}}, nonrespondents="ignorable")
+    weights = weighter.fit(TABLE[["spend", "size"]], TABLE["arm"]).weights_
+    assert weights[TABLE["size"] == "1"].sum() == pytest.approx(500)
+
+
+@pytest.mark.parametrize("where", ["activity=1.1-1.2", "sources=1-2"])
+def test_codes_are_in_no_band(weight, where):
+    assert "holds codes and not amounts" in weight(f"{PLAIN} --where {where}", fails=True)
+
+
+def test_respondents_alone_with_weights_groups_and_overall_totals(weight, tmp_path):
+    (tmp_path / "totals.csv").write_text("size,n\n1,500\n2+,700\n")
+    found = weight(f"{PLAIN} --group arm --weights base --totals totals.csv --auxiliary size", SEEN)
+    weights = SEEN["base"] / SEEN.groupby(SEEN["size"] == "1")["base"].transform("sum")
+    weights *= np.where(SEEN["size"] == "1", 500, 700)
+    assert means(found)["all"] == pytest.approx(np.average(SEEN["spend"], weights=weights))

@@ -48,6 +48,15 @@ IN_THOUSANDS = [
     "sex,Counted in,VALUE\nMen,Thousand persons,48.2\nWomen,Thousand persons,52.5",
     "sex,unit,total\nMen,THS,48.2\nWomen,,52.5",
     "(Thousands)\n\nNumber,Sex\n48.2,Men\n52.5,Women",
+    "sex,Unit,Value\nMen,000,48.2\nWomen,000,52.5",
+    "sex;Anzahl\n;1000\nMen;48,2\nWomen;52,5\n__________",
+    "sex,Persons\nUnit,Thousands\nMen,48.2\nWomen,52.5",
+    "Unit of measure,Thousand persons\n\nsex,whoever\nMen,48.2\nWomen,52.5",
+    "sex,n\nTotal (thousands),100.7\nMen,48.2\nWomen,52.5",
+    "Población (miles)\nsex,n\nMen,48.2\nWomen,52.5",
+    "Adults ('000,000)\nsex,n\nMen,0.0482\nWomen,0.0525",
+    "Adults (10,000 persons)\nsex,n\nMen,4.82\nWomen,5.25",
+    "sex (thousands),n\nMen,48.2\nWomen,52.5",
     "(Thousands)\nsex,unit,total\nMen,THS,48.2\nWomen,THS,52.5",
 ]
 
@@ -60,7 +69,15 @@ def test_a_stated_unit_is_applied_once_and_shown(content):
 
 
 @pytest.mark.parametrize(
-    "title", ["Rounded to the nearest thousand", "Births per 1,000 women", "Table 1000", "Within ten square miles"]
+    "title",
+    [
+        "Rounded to the nearest thousand",
+        "Births per 1,000 women",
+        "Table 1000",
+        "Distance to work (miles)",
+        "By income (£000s)",
+        "Towns (10,000 persons or more)",
+    ],
 )
 def test_other_mentions_of_thousands_are_no_unit(title):
     assert sums(fitted(f"{title}\nsex,n\nMen,48200\nWomen,52500")) == pytest.approx(BY_SEX)
@@ -70,6 +87,8 @@ def test_other_mentions_of_thousands_are_no_unit(title):
     "content",
     [
         "Thousand Hills county\nsex,n\nMen,48.2\nWomen,52.5",
+        "Incomes are in thousands\nsex,n\nMen,48.2\nWomen,52.5",
+        "Thousands of households were interviewed\nsex,n\nMen,48.2\nWomen,52.5",
         "(in millions)\nsex,n (thousands)\nMen,48.2\nWomen,52.5",
         "sex,unit,VALUE\nMen,THS,48.2\nWomen,TSH,52.5",
         "sex,SCALAR_FACTOR,VALUE\nMen,k,48.2\nWomen,k,52.5",
@@ -87,6 +106,16 @@ def test_the_scale_gives_way_to_a_stated_unit_and_spares_shares_and_means():
         assert sums(fitted(IN_THOUSANDS[0], scale=10)) == pytest.approx(BY_SEX)
     table = read_totals(io.StringIO("variable,value,total\nsex,Men,48%\nsex,Women,52%\nage,,47"), scale=1000)
     assert table["total"].tolist() == [48, 52, 47]
+    rows = "variable,value,total\nsex,Men,480\nsex,Women,520\nage,mean,47\narea,a,0.6\narea,b,0.4"
+    assert read_totals(io.StringIO(f"(thousands)\n{rows}"))["total"].tolist() == [480_000, 520_000, 47, 0.6, 0.4]
+    with pytest.warns(DataWarning, match="taken as written"):
+        assert read_totals(io.StringIO(IN_THOUSANDS[0]), scale=1)["total"].tolist() == [48.2, 52.5]
+
+
+def test_an_earlier_table_in_the_file_is_not_dropped_in_silence():
+    with pytest.warns(DataWarning, match="Another table seems to end in row 4"):
+        table = read_totals(io.StringIO("(thousands)\nsex,Count\nMen,48\nWomen,52\n\narea,Count\na,6000\nb,4000"))
+    assert table["total"].tolist() == [6000, 4000]
 
 
 ONE_WAY = [

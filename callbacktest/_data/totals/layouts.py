@@ -30,6 +30,7 @@ from callbacktest._data.totals.count_units import (
 )
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.hierarchy import LEVEL_MARK, are_innermost, label_paths
+from callbacktest._data.totals.sums import are_shares
 from callbacktest._utils.messages import Notes, first_few, in_rows, listed
 from callbacktest._utils.validation import as_list
 
@@ -40,6 +41,7 @@ CellsByHeading = dict[str, list[Any]]
 #: The name of a variable that the table does not name, such as the one across its top, until the survey tells which.
 UNNAMED = "?"
 OWN_COLUMNS = ("variable", "value", "total", "unit")
+MEANS = ("mean", "average", "avg", "mittelwert", "moyenne", "media", "gemiddelde")
 PERCENT = "%"
 SHARE = "share"
 #: The column that says where each row is from, if a workbook has several tables.
@@ -116,8 +118,15 @@ def _long_totals(table: pd.DataFrame, marks: Marks, notes: Notes, title: str | N
             rows = [_under(row, across, _value_across(each)) for each in headings for row in rows]
     numbers = list(compress(numbers, is_used))
     cells = [cell for each in headings for cell in compress(columns[each], is_used)]
-    # The heading over the labels may state the unit too.
-    marks = replace(marks, captions=(*marks.captions, *(name for name in columns if name not in figures)))
+    # The heading over the labels may state the unit too, and so may the label of the row for everyone.
+    captions = [next(iter(columns))] * (next(iter(columns)) not in figures)
+    for row in rows:
+        if isinstance(row["variable"], str) and statements_in(row["variable"]):
+            row["variable"] = without_unit(row["variable"])
+        if isinstance(row["value"], str) and TOTAL.fullmatch(fold(row["value"])):
+            captions.append(row["value"])
+            row["value"] = without_unit(row["value"])
+    marks = replace(marks, captions=(*marks.captions, *captions))
     return with_amounts(
         rows, cells, numbers * len(headings), [each for each in headings for _ in numbers], marks, notes
     )
@@ -140,6 +149,11 @@ def with_amounts(
             row.update({name: above[name] for name in stated if row.get(name) is None})
     scaled = {(row["variable"], name) for row in rows for name in units if statements_under(name, row.get(name))}
 
+    sums = pd.Series(totals).groupby([str(row["variable"]) for row in rows]).sum()
+    sums = sums[[str(row["variable"]) for row in rows if not _is_a_mean(row)]].groupby(level=0).first()
+    # Beside counts of another size, figures that add up to 1 or to 100 are shares.
+    bare_shares = [name for name, own in sums.items() if are_shares(own) and not are_shares(sums.to_numpy())]
+
     @cache
     def scale_of(variable: Any, heading: str, said: tuple[tuple[str, Any], ...]) -> float:
         of_row = []
@@ -155,10 +169,15 @@ def with_amounts(
             row["unit"] = PERCENT
         elif role_of(heading) == "share" or any(cell == SHARE for _, cell in said):
             row["unit"] = SHARE
-        elif row["value"] is not None:
+        elif not (_is_a_mean(row) or row["variable"] in bare_shares):
             total = float(Decimal(repr(total)) * Decimal(repr(scale_of(row["variable"], heading, said))))
         row["total"] = total
     return rows
+
+
+def _is_a_mean(row: TotalsRow) -> bool:
+    value = row["value"]
+    return value is None or fold(value[0] if isinstance(value, tuple | list) else value) in MEANS
 
 
 def _is_a_unit(name: str, rows: list[TotalsRow]) -> bool:

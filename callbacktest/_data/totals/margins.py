@@ -17,7 +17,16 @@ from callbacktest._data.spelling import NO_ANSWER, fold, label_key, match_labels
 from callbacktest._data.totals.bands import read_band
 from callbacktest._data.totals.given import long_rows
 from callbacktest._data.totals.headings import limit_crossing, role_of
-from callbacktest._data.totals.layouts import OWN_COLUMNS, PERCENT, SHEET, UNNAMED, CellsByHeading, TotalsRow, as_read
+from callbacktest._data.totals.layouts import (
+    MEANS,
+    OWN_COLUMNS,
+    PERCENT,
+    SHEET,
+    UNNAMED,
+    CellsByHeading,
+    TotalsRow,
+    as_read,
+)
 from callbacktest._data.totals.matching import match_values
 from callbacktest._data.totals.sums import EVERYONE, TOTAL_CODE, are_shares, check_sums, rounding_step, unnamed_sums
 from callbacktest._utils.messages import first_few, for_caller, listed, note, option, quoted, warn
@@ -25,7 +34,6 @@ from callbacktest._utils.typing import Array
 
 #: Published counts are rounded too.
 COUNT_SLACK = 0.001
-_MEANS = ("mean", "average", "avg", "mittelwert", "moyenne", "media", "gemiddelde")
 _WORD = re.compile(r"[^\W\d_]{3}")
 _UNSTATED = re.compile(rf".*({NO_ANSWER.pattern}|not (reported|specified|known)|unspecified|unbekannt|inconnu).*|n/?a")
 
@@ -151,7 +159,7 @@ def _rows(variable: Any, table: list[TotalsRow], sampled: Sampled) -> _Rows:
     names = parts_of(variable, [*sampled.names, sampled.group_name])
     values = [row["value"] for row in table]
     cells = [_cell(value, names) for value in values]
-    if all(fold(cell[0]) in _MEANS and not sampled.has(sampled.own(names[0]) or "", cell[0]) for cell in cells):
+    if all(fold(cell[0]) in MEANS and not sampled.has(sampled.own(names[0]) or "", cell[0]) for cell in cells):
         cells = [(None, *cell[1:]) for cell in cells]
     filled = dict.fromkeys(name for row in table for name, cell in row.items() if cell is not None)
     others = {name: [row.get(name) for row in table] for name in filled if name not in OWN_COLUMNS}

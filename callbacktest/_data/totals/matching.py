@@ -73,9 +73,12 @@ def _in_bands(given: Sequence[Any], labels: Sequence[Any]) -> Array:
     found = np.full(len(labels), -1)
     for at, own in enumerate(map(read_band, labels)):
         holders = [place for place, band in enumerate(bands) if own and band and band.covers(own)]
-        # Two codes that are spelled differently are not one, though 1.1 and 1.10 are one number.
-        holders = [
-            place for place in holders if not all(NUMBER.fullmatch(tidy(each)) for each in (given[place], labels[at]))
-        ]
+        holders = [place for place in holders if not _are_twin_codes(given[place], labels[at])]
         found[at] = holders[0] if len(holders) == 1 else -1
     return found
+
+
+def _are_twin_codes(given: Any, label: Any) -> bool:
+    """Whether a code of the survey's is spelled otherwise than a given one, though both may be the same number."""
+    texts = {tidy(given), tidy(label)}
+    return isinstance(label, str) and len(texts) > 1 and all(map(NUMBER.fullmatch, texts))

@@ -16,7 +16,8 @@ from callbacktest._utils.typing import Array
 
 #: Labels that may stand for all of a variable's values.
 EVERYONE = re.compile(
-    rf"{TOTAL.pattern}|(all|both|total)( [^\W\d]+)*|total[ :,-].*|overall|persons|people|alle|ensemble|tous|zusammen"
+    rf"{TOTAL.pattern}|(all|both|total)( [^\W\d]+)*|total[ :,-].*|\w+ ?: ?total|"
+    "overall|persons|people|alle|ensemble|tous|zusammen"
 )
 #: Codes that do, in SDMX files. They are too short to be taken for it unless the figures agree.
 TOTAL_CODE = re.compile("_?t|tot|_z")

@@ -21,7 +21,7 @@ Row = list[Any]
 
 HEADER_SEARCH_ROWS = 200
 _STATISTIC = re.compile(rf"{TOTAL.pattern}|(mean|average|median|count):?")
-_REMARK = re.compile(r"[`#*(©].*|.*:.*|\S+ \S+ .*")
+_REMARK = re.compile(r"[`#*(©].*|.*:.*|\S+ \S+ .*|[-_=]{3,}")
 _CREDIT = re.compile(
     r"[#*©]|(sources?|notes?|quelle|fuente|bron|copyright|(last )?updated|generated|exported) ?(:| on)"
 )
@@ -66,10 +66,7 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
 
     # Figures may head the columns, as years or codes do.
     worded = [at for at in wide if not has_figure[at] and merit(at)[0]]
-    # A row such as "Unit:, persons" describes the table, and one that begins "Total" is part of it.
-    worded = [
-        at for at in worded if not (fold(top[at][0]).endswith(":") or TOTAL.fullmatch(fold(top[at][0])))
-    ] or worded
+    worded = [at for at in worded if not _is_no_header(top[at])] or worded
     position = max(worded, key=merit) if worded else next(iter(wide), filled[0])
     # A name that stands alone over the figures, and apart from the rows above, heads their labels.
     alone = [at for at in filled if sizes[at] == 1 and tidy(top[at][0]) and has_figure.get(at + 1)]
@@ -78,6 +75,13 @@ def find_figures(top: Sequence[Row]) -> tuple[tuple[int, ...], int]:
         if is_first and len(top[alone[0]]) > 1 and (position < alone[0] or not worded):
             return (merit(position)[1], True, n_rows), alone[0]
     return (merit(position)[1], bool(worded), n_rows), position
+
+
+def _is_no_header(row: Row) -> bool:
+    """A row such as "Unit:, persons" describes the table, and one that begins "Total" is part of it."""
+    first = fold(row[0])
+    is_unit = role_of(first) == "unit" and sum(bool(tidy(cell)) for cell in row) == 2
+    return is_unit or first.endswith(":") or bool(TOTAL.fullmatch(first))
 
 
 def _has_figure(row: Row) -> bool:
@@ -104,12 +108,19 @@ def read_figures(rows: list[Row], position: int, notes: Notes) -> FigureColumns:
     body = [_trimmed(row, len(header)) for row in rows[position + 1 :]]
     columns = read_grid(iter(body), header, None, position + 1, notes)
     last = columns[0].rows.max(initial=position + 1)
-    return FigureColumns(columns, [text for row in rows[:position] + rows[last:] if (text := _caption(row))])
+    earlier = [at for at in range(1, position) if _has_figure(rows[at - 1]) and _has_figure(rows[at])]
+    if earlier:
+        notes.warn(
+            "unused_totals",
+            f"Another table seems to end in row {earlier[-1] + 1}, and was not used. Give each its own file or sheet.",
+        )
+    around = rows[max(earlier, default=0) : position] + rows[last:]
+    return FigureColumns(columns, [text for row in around if (text := _caption(row))])
 
 
 def _caption(row: Row) -> str:
-    """Commas may have split a title into cells."""
-    return ", ".join(filter(None, map(tidy, row)))
+    """Commas may have split a title into cells, even within a number."""
+    return re.sub(r"(?<=\d), (?=000)", ",", ", ".join(filter(None, map(tidy, row))))
 
 
 def _joined(upper: Row, lower: Row) -> Row:

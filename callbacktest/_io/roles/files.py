@@ -23,7 +23,7 @@ from callbacktest._io.formats.dispatch import DataFile
 from callbacktest._io.options import ReadOptions, Source
 from callbacktest._io.roles.final_dispositions import respondent_rule
 from callbacktest._io.roles.joining import ANSWERS, are_one_table, identifier_cells, inside, match_answers, one_row_each
-from callbacktest._io.roles.missing import declared_codes
+from callbacktest._io.roles.missing import declared_codes, has_code
 from callbacktest._io.roles.rows import without_extra_headers
 from callbacktest._io.roles.scales import with_plain_numbers
 from callbacktest._io.roles.table import FileTable
@@ -89,7 +89,9 @@ def _rows_with_answers(table: FileTable, options: ReadOptions) -> np.ndarray:
     """Of a call log that holds the answers too: 2 for a row with any, 1 for one with only codes for none, or else 0."""
     outcomes = options.names("outcome")
     undeclared = replace(table, declared={name: [] for name in outcomes})
-    return sum(~np.all([own.is_blank(name) for name in outcomes], axis=0) for own in (table, undeclared))  # type: ignore[return-value]
+    is_filled = np.array([~undeclared.is_blank(name) for name in outcomes])
+    is_coded = np.array([has_code(table[name], table.declared[name]) for name in outcomes])
+    return np.where((is_filled & ~is_coded).any(axis=0), 2, is_filled.any(axis=0))
 
 
 def _read_columns(

@@ -15,7 +15,7 @@ import pandas as pd
 
 from callbacktest._data.spelling import as_written, fold, tidy
 from callbacktest._data.totals.amounts import Marks
-from callbacktest._data.totals.count_units import statements_in
+from callbacktest._data.totals.count_units import statements_in, statements_under
 from callbacktest._data.totals.headings import is_figure, limit_cells, role_of, says_percent
 from callbacktest._data.totals.layouts import SHEET, TotalsRow, has_total_column, is_cross_table, long_totals
 from callbacktest._io.formats.column import FileColumn
@@ -120,6 +120,10 @@ def read_totals_files(
 
 def _rows(file: DataFile, stem: str, sheets: Sequence[str | int], marks: Marks, notes: Notes) -> Iterator[TotalsRow]:
     found = file.figures(sheets)
+    # A sheet of notes may give the unit of them all.
+    about = [sheet.top for title, sheet in found.items() if _ABOUT.fullmatch(fold(title))]
+    texts = filter(None, (tidy(cell) for top in about for cell in (*top.columns, *top.to_numpy().ravel())))
+    marks = replace(marks, captions=tuple(texts))
     if len(found) > 1 and not sheets:
         found = _with_totals(found, notes)
     if not found:
@@ -153,6 +157,7 @@ def _table(found: FigureColumns, title: str, marks: Marks, notes: Notes) -> list
         raise ValueError("It has column names but no rows.")
     cells = [_cells(column) for column in columns]
     table = pd.DataFrame(np.transpose(cells), columns[0].rows, [column.name for column in columns], object)
+    table = _without_unit_row(table)
     # Rows of words under the header describe the columns, unless they have one word only, and so are subheadings.
     has_figure = table.iloc[:, 1:].map(is_figure).any(axis=1)
     is_worded = table.iloc[:, -1].map(lambda cell: bool(_WORDS.fullmatch(tidy(cell))) or _states_unit(cell))
@@ -167,9 +172,20 @@ def _table(found: FigureColumns, title: str, marks: Marks, notes: Notes) -> list
         table = table[~is_extra].set_axis(list(headings), axis=1)
     # A row with a unit and nothing else may stand among the figures.
     is_unit = table.map(lambda cell: not tidy(cell) or _states_unit(cell)).all(axis=1)
-    captions = (*found.captions, *filter(None, map(tidy, table[is_unit].to_numpy().ravel())))
+    captions = (*found.captions, *marks.captions, title, *filter(None, map(tidy, table[is_unit].to_numpy().ravel())))
     table = table[~is_unit]
     return long_totals(table, replace(marks, delimiter=columns[0].delimiter, captions=captions), notes, title)
+
+
+def _without_unit_row(table: pd.DataFrame) -> pd.DataFrame:
+    """A first row such as "Unit, 1000" has its units moved to the headings."""
+    label, *cells = map(tidy, table.iloc[0])
+    is_labelled = role_of(label) == "unit" if label else len(table) > 1 and bool(tidy(table.iloc[1, 0]))
+    if not (is_labelled and any(cells) and all(statements_under("unit", cell) for cell in filter(None, cells))):
+        return table
+    units = zip(table.columns[1:], cells, strict=True)
+    headings = [table.columns[0], *(f"{name} ({cell})" if cell else name for name, cell in units)]
+    return table.iloc[1:].set_axis(headings, axis=1)
 
 
 def _states_unit(cell: Any) -> bool:

@@ -91,6 +91,10 @@ def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray |
             f"Column {column.name!r} has values that look like missing-value codes: {column.cite(suspects)}. "
             f"They were read as answers{meanings}. If they are not, give {option('na_values', codes)}.",
         )
+    _check_numeric_labels(column, notes)
+
+
+def _check_numeric_labels(column: FileColumn, notes: Notes) -> None:
     relabelled = [code for code, label in column.labels.items() if abs(read_cell(label).point) >= 0]
     relabelled = [code for code in relabelled if read_cell(column.labels[code]).point != code]
     if len(relabelled) > 1:
@@ -98,7 +102,7 @@ def _check_outcome(column: FileColumn, numbers: np.ndarray, counts: np.ndarray |
             "numeric_labels",
             f"Column {column.name!r} holds codes whose labels are other numbers ({tidy(relabelled[0])} is "
             f"labelled {quote(column.labels[relabelled[0]])}). The codes were used; if the labels are the "
-            "outcome, decode the column first.",
+            "values, decode the column first.",
         )
 
 
@@ -163,6 +167,8 @@ def read_auxiliary(table: FileTable, name: str, classifies: bool, is_categorical
     if isinstance(cells, pd.Categorical):
         return cells, {}
     labels = _value_labels(column, cells, Notes())
+    if not labels:
+        _check_numeric_labels(column, table.notes)
     if is_categorical and not labels:
         return pd.Categorical(pd.Series(cells).convert_dtypes().astype(object)), {}
     return cells, labels
