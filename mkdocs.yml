@@ -26,6 +26,7 @@ nav:
       - paper-application.md
   - The evidence:
       - method.md
+      - computation.md
       - validation.md
       - performance.md
   - Reference:

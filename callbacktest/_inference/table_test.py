@@ -33,7 +33,7 @@ def table_test(shares: Array, sizes: Array, covariance: Array, factors: Array, d
     residuals = (shares - pooled) / np.sqrt(pooled)
     mean, spread = _design_effects(shares, sizes, covariance * np.sqrt(np.outer(factors, factors))[:, None, :, None])
     statistic = float(sizes @ (residuals**2).sum(axis=1) / mean)
-    # Small expected counts add to the variance of Pearson's statistic (Haldane, 1937), and so lengthen its tail.
+    # Small expected counts add to the variance of Pearson's statistic (Haldane, 1940), and so lengthen its tail.
     sparseness = _excess(sizes / sizes.sum()) * _excess(pooled) * mean / sizes.sum() / (2 * df)
     pvalue = max(_satterthwaite(statistic, df, spread + more, design_df) for more in (0.0, sparseness))
     return TableTest(statistic, df, pvalue, mean, residuals)

@@ -25,10 +25,8 @@ from callbacktest._words.html_page import FirstScreen, settings_table, whole_pag
 from callbacktest._words.phrases import unsound_mark
 from callbacktest._words.response import reading_blocks, response_blocks
 from callbacktest._words.summary import assumption_blocks, main_blocks
-from callbacktest._words.trial_sections import bounds_verdict
+from callbacktest._words.trial_sections import bounds_beside_test
 from callbacktest.plots._figures import require_matplotlib
-
-_BOUNDS = "Bounds need no model of response."
 
 
 def write_report(
@@ -125,7 +123,7 @@ def render(analysis: Analysis, settings: Mapping[str, str], notes: Sequence[str]
     picture = own.pop(0)
     further: list[Any] = []
     if analysis.trial.bounds is not None:
-        further.append(Paragraph(f"{_BOUNDS} {bounds_verdict(analysis.trial.bounds)}"))
+        further.append(Paragraph(bounds_beside_test(analysis.trial.bounds)))
     if analysis.sensitivity is not None and fit.headline.converged:
         further.append(Paragraph(firmness(fit, analysis.sensitivity.conclusion)))
     first = FirstScreen(conclusion(fit), [*main_blocks(fit), *analysis.other_pvalues], [picture], further)

@@ -131,8 +131,8 @@ def effects_picture(effects: pd.DataFrame) -> Picture:
     if len(shown) < len(effects):
         caption += " Only the first outcomes are shown."
     n_rows = sum(key[0] in outcomes for key in rows)
-    stretch = min(max(len(effects.index.unique("group")) / 2, 1), 2)
-    return Picture(partial(plots.plot_effects, shown), caption, min(height_for(round(stretch * n_rows)), 9.5))
+    stretch = min(len(effects.index.unique("group")), 2)
+    return Picture(partial(plots.plot_effects, shown), caption, min(height_for(round(stretch * n_rows)) + 0.8, 9.5))
 
 
 def _bound_pictures(model: Any, bounds: pd.DataFrame) -> list[Picture]:

@@ -31,6 +31,7 @@ from callbacktest._words.phrases import (
     within,
 )
 
+_NO_PROOF = "A test that finds no difference does not prove that there is none."
 _COMPARED = {"table": "distribution", "mean ranks": "mean rank", "means": "mean of the basis q"}
 
 
@@ -157,7 +158,8 @@ def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
         _calibrations(test, plain, limit) if is_split and isinstance(test, LikelihoodRatioResult) else "",
         when(
             found.opposed,
-            f'The answer depends on what is assumed of {who}: this one takes "{fit.assumption}", and the data '
+            f"The {when(is_split, limit + ' ')}answer depends on what is assumed of {who}: this one takes "
+            f'"{fit.assumption}", and the data '
             f"{'do not' if rejects(plain) else 'do'} show a difference under {assumptions(found.opposed)}.",
         ),
         *_reversals(found, who),
@@ -166,7 +168,7 @@ def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
         when(failed, f"Under {assumptions(failed)} the fit did not converge, so the verdict there is unknown."),
     ]
     support = [
-        when(not found.is_shown, "The data do not show that it is the same, either."),
+        when(not found.is_shown, _NO_PROOF),
         when(not is_model, _despite_bias([found])),
         when(is_unanimous, f"All three assumptions about {who} give this verdict, though all three may be wrong."),
         when(
@@ -209,9 +211,7 @@ def _of_many(fit: Fitted, found: Sequence[Verdict]) -> Conclusion:
         when(turned, f"The direction of the difference in {and_listed(turned)} depends on the assumption."),
         when(opposed, f"Tested alone, {and_listed(opposed)} would get the other verdict under another assumption."),
     ]
-    return Conclusion(
-        finding, limits, [when(not shown, "They do not show that none does, either."), _despite_bias(found)]
-    )
+    return Conclusion(finding, limits, [when(not shown, _NO_PROOF), _despite_bias(found)])
 
 
 def _omnibus(found: Sequence[Verdict]) -> str:

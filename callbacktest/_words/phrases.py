@@ -17,6 +17,8 @@ from callbacktest._utils.messages import first_few, in_rows, listed, option, quo
 
 _MOST_DECIMALS = 6
 _MOST_NAMED = 12
+# The relative error that sets the digits of a mean in a finding, if its own is not at hand.
+_USUAL_ERROR = 0.01
 _CLAUSES = {
     TREND: "continue the trend from early to late {observed}",
     LAST: "are like those {verb} at the last stage",
@@ -47,6 +49,9 @@ def rounded(value: float, error: float) -> str:
     decimals = 1 - math.floor(math.log10(error))
     if decimals > _MOST_DECIMALS or abs(value) >= 1e15:
         return number(value)
+    # The end of an interval must not seem to be 0 when it is only near it.
+    if not round(value, decimals) and round(value, decimals + 2):
+        decimals += 1 if round(value, decimals + 1) else 2
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"
 
 
@@ -190,7 +195,7 @@ class Template(Formatter):
             name, _, choice = format_spec.removeprefix("option ").partition("=")
             return option(name, {"True": True, "False": False, "": None}.get(choice, choice))
         if format_spec == "measure":
-            return spelled(self.facts["measure"], value, se=self.facts.get("se", math.nan))
+            return spelled(self.facts["measure"], value, se=self.facts.get("se", _USUAL_ERROR * abs(value)))
         return (
             self.format(value)
             if format_spec == "template"

@@ -252,3 +252,23 @@ def bounds_verdict(table: pd.DataFrame) -> str:
     if not cases:
         return "Under every method of bounding, the interval includes a difference of 0."
     return f"The bounds' intervals show a difference {cases}."
+
+
+def bounds_beside_test(table: pd.DataFrame) -> str:
+    """The two methods that held their level on real fieldwork, for a page to show beside the p-value."""
+    shown = distinct_rows(table)
+    lead = "Bounds need no model of response."
+    if len(differences := dict.fromkeys(key[:3] for key in shown.index)) > 1:
+        return f"{lead} {bounds_verdict(table)}"
+    ((outcome, statistic, contrast),) = differences
+    rows = shown.droplevel([0, 1, 2])
+    error = (rows.loc["shift", "upper"] - rows.loc["shift", "greatest"]) / 2
+    by_attempts, by_shift = (
+        _range(rows.loc[each, ["lower", "upper"]], statistic, error) for each in ("attempts", "shift")
+    )
+    return (
+        f'{lead} Among equally willing respondents ("attempts"), the {table.attrs["confidence_level"]:.0%} '
+        f"interval for {contrast} in {measure_label(outcome, statistic)} is {by_attempts}"
+        f"{when(is_share(statistic), ' points')}. If nonrespondents lie within {table.attrs['shift']:g} standard "
+        f'deviations of respondents ("shift"), it is {by_shift}.'
+    )

@@ -55,7 +55,7 @@ def test_each_group_alone_in_text_and_json(run, result, saved, table):
     assert_allclose(found["mean"], expected.loc["mean", "estimate"][:2])
     assert (found["borrow"], found["statistic"]) == (False, pytest.approx(model.statistic_))
     text = " ".join(run(path, *INCOME, "--no-borrow")[1].split())
-    assert f"Mean income, North {found['mean'][0]:,.0f}" in text
+    assert f"Mean income, North {round(found['mean'][0], -2):,.0f}" in text
     assert "own respondents alone" in text
     assert "fit each group alone with --no-borrow" in " ".join(run(path, *INCOME, "--bootstrap", 5)[1].split())
 
@@ -68,9 +68,9 @@ def test_the_page_shows_each_group_alone_whatever_is_printed(result, saved, tabl
     assert_allclose(printed["mean"], CallbackELRTest().fit(*load_example()).mean())
     write_report(CallbackELRTest().fit(*load_example()), tmp_path / "python.html", n_resamples=5, random_state=0)
     for text in (each.read_text(encoding="utf-8") for each in (page, tmp_path / "python.html")):
-        assert f">{alone['bootstrap']['estimates'][0]['upper']:,.0f}<" in text
-        assert f">{alone['mean'][0]:,.0f}<" in text
-        assert f">{printed['mean'][0]:,.0f}<" not in text
+        assert f">{round(alone['bootstrap']['estimates'][0]['upper'], -2):,.0f}<" in text
+        assert f">{round(alone['mean'][0], -2):,.0f}<" in text
+        assert f">{round(printed['mean'][0], -2):,.0f}<" not in text
 
 
 IMPUTED = ["--outcome", "income1,income2,income3", "--imputations", *ROLES]

@@ -106,7 +106,7 @@ def test_the_names_of_unordered_labels_change_nothing():
 def test_doubtful_outcomes_draw_a_warning(outcome, bases, message):
     with pytest.warns(DataWarning, match=message):
         test = fit(outcome, *bases)
-    assert test.summary().splitlines()[2].startswith("! Column 'outcome'")
+    assert "\n! Column 'outcome'" in test.summary()
 
 
 @pytest.mark.parametrize(

@@ -308,7 +308,7 @@ def test_what_takes_one_fit_points_to_the_imputations_own(example):
 def test_one_group_has_estimates_and_no_test(survey):
     tables, y = survey
     pooled = MultipleImputation(CallbackDRM("log")).fit(tables, y.assign(region="all"))
-    assert f"{np.mean([each.mean() for each in pooled.estimators_]):,.0f}" in pooled.summary(details=True)
+    assert f"{round(np.mean([each.mean() for each in pooled.estimators_]), -2):,.0f}" in pooled.summary(details=True)
     with pytest.raises(ValueError, match="needs two groups"):
         pooled.test()
 

@@ -106,8 +106,8 @@ def test_the_shift_in_the_summary_erases_the_difference(weighter, survey):
     section = weighter.summary(details=True).split("What would erase")[1]
     _, in_a, in_b = map(float, re.search(r"^score +(\S+) +(\S+) +(\S+)$", section, re.MULTILINE).groups())
     means, unseen = weighter.estimates().loc["score", "mean"]["estimate"], X["score"].isna().groupby(y["group"]).mean()
-    assert means["A"] + unseen["A"] * in_a == pytest.approx(means["B"], abs=1e-4)
-    assert means["B"] + unseen["B"] * in_b == pytest.approx(means["A"], abs=1e-4)
+    assert means["A"] + unseen["A"] * in_a == pytest.approx(means["B"], abs=0.005 * unseen["A"])
+    assert means["B"] + unseen["B"] * in_b == pytest.approx(means["A"], abs=0.005 * unseen["B"])
 
 
 def test_the_summary_gives_the_spread_of_the_weights(weighter, survey):

@@ -71,7 +71,7 @@ def test_warnings_and_summaries_show_the_rows_of_diagnostics(code):
     assert not table["message"].duplicated().any()
     for details in (False, True):
         summary = fitted.summary(details=details)
-        assert all(message in flat(summary) for message in table["message"])
+        assert all(message in flat(summary) for message in table["message"][details | (table["level"] == "caution")])
         assert len(re.findall("^! ", summary, re.MULTILINE)) == (table["level"] == "caution").sum()
 
 

@@ -1,5 +1,7 @@
 """Each plot shows the numbers that it claims to."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -56,7 +58,7 @@ def test_assumptions_plot_shows_each_mean_and_interval(fitted):
     ax = plots.plot_assumptions(table, ax=new_axes())
     assert list(ax.lines[1].get_xdata()) == list(table["mean[South]"])
     assert_allclose(np.array(ax.collections[1].get_segments())[..., 0], table[["lower[South]", "upper[South]"]])
-    assert ax.get_yticklabels()[0].get_text() == "trend\np = 0.9"
+    assert ax.get_yticklabels()[0].get_text() == "trend\np = 0.90"
 
 
 def test_plots_of_weights_show_their_numbers():
@@ -98,3 +100,20 @@ def test_subpopulations_are_drawn_at_their_estimates_and_small_ones_are_marked()
     np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["lower", "upper"]])
     assert ax.lines[0].get_xdata().tolist() == table["estimate"].drop("isle").tolist()
     assert ax.lines[1].get_xydata().tolist() == [[table.loc["isle", "estimate"], 1]]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 5, 1e4])
+def test_tick_labels_do_not_collide(example, scale):
+    X, y = example
+    test = CallbackELRTest("log", "log").fit(X * scale + 1e5 * scale, y)
+    for draw, subject in (
+        (plots.plot_cdf, test),
+        (plots.plot_response, test),
+        (plots.plot_assumptions, test.compare_assumptions()),
+        (plots.plot_bounds, test.attrition_bounds(n_resamples=10)),
+    ):
+        figure = Figure((5.4, 3), layout="constrained")
+        ax = draw(subject, ax=figure.subplots())
+        figure.draw_without_rendering()
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.slow
 LABELS = {"North": "$10k-$20k", "South": "_<script>document.title='x'</script> $\\oops{$ 東"}
 
 
+OPEN_ALL = "document.querySelectorAll('details').forEach(section => section.open = true)"
 OUTCOME = "<img src=x> $a$"
 
 
@@ -40,10 +41,10 @@ def test_labels_stay_text_in_the_page_and_its_pictures(awkward_page):
     assert "<script" not in page
     assert "<img src=x" not in page
     drawings = [ElementTree.fromstring(base64.b64decode(data)) for data in re.findall(r'base64,([^"]+)"', page)]
-    assert len(drawings) == 5
+    assert len(drawings) == 7
     for drawing in drawings:
         texts = [element.text or "" for element in drawing.iter("{http://www.w3.org/2000/svg}text")]
-        assert all(any(text.startswith(label) for text in texts) for label in LABELS.values())
+        assert all(any(label in text for text in texts) for label in LABELS.values())
 
 
 def test_the_recorded_seed_repeats_the_page(fitted, tmp_path):
@@ -127,9 +128,14 @@ def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
     page.goto(example_page.as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [example_page.as_uri()]
     assert errors == []
-    assert f"p = {fitted.pvalue_:.4g}" in page.inner_text(".verdict")
-    assert len(page.locator("h2").all_inner_texts()) == 9
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert f"p = {fitted.pvalue_:.2f}" in page.inner_text(".verdict")
+    assert len(page.inner_text("body").split()) <= 600
+    assert sum(each.is_visible() for each in page.locator("img").all()) == 1
+    page.emulate_media(media="print")
+    assert page.evaluate("[...document.images].every(image => image.checkVisibility())")
+    page.emulate_media(media="screen")
+    page.evaluate(OPEN_ALL)
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert (
         page.evaluate("Math.max(...[...document.querySelectorAll('.table')].map(t => t.scrollWidth - t.clientWidth))")
@@ -141,6 +147,7 @@ def test_the_example_report_in_a_browser(browser, example_page, fitted, width):
 def test_labels_stay_text_in_a_browser(browser, awkward_page):
     page = browser.new_page(viewport={"width": 360, "height": 800})
     page.goto(awkward_page.as_uri())
+    page.evaluate(OPEN_ALL)
     assert OUTCOME in page.title()
     assert LABELS["South"] in page.inner_text("main")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
@@ -167,9 +174,10 @@ def test_the_weights_report_in_a_browser(browser, awkward_weights, width):
     page, requests = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("request", lambda request: requests.append(request.url))
     page.goto(awkward_weights.as_uri())
+    page.evaluate(OPEN_ALL)
     assert [url for url in requests if not url.startswith("data:")] == [awkward_weights.as_uri()]
     assert page.locator("script, b, i, hr").count() == 0
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 11
     for text in (
         OUTCOME,
         LABELS["South"],
@@ -193,4 +201,11 @@ def test_a_weights_report_with_one_group_and_few_records(tmp_path, n_columns):
     assert "no contact or cooperation rate" in page
     assert ("As the calls went on" in page) == (n_columns == 2)
     with pytest.raises(ValueError, match="takes no calibration"):
-        write_report(weighter, tmp_path / "r.html", n_resamples=5)
+        write_report(weighter, tmp_path / "r.html", calibration="chi2")
+
+
+def test_a_picture_says_so_if_its_pvalues_are_not_the_verdicts(fitted, tmp_path):
+    for calibration in ("chi2", "bootstrap"):
+        page = write_report(fitted, tmp_path / "r.html", calibration=calibration, n_resamples=9, random_state=0)
+        first = re.search("<figcaption>(.*?)</figcaption>", page.read_text(encoding="utf-8"))[1]
+        assert ("Its p-values are chi-square ones" in first) == (calibration == "bootstrap")

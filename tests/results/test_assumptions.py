@@ -130,14 +130,10 @@ def test_the_comparison_is_each_assumptions_own_fit(own):
 
 def test_the_headline_says_which_assumption_the_verdict_needs(fitted):
     text = words(fitted.summary())
-    assert "The answer depends on what is assumed of nonrespondents." in text
-    last, ignorable = fitted.compare_assumptions()["pvalue"][1:]
-    assert (
-        f'do show a difference if they are like those who answered at the last stage ("last"), with p = {last:.4g}'
-        in text
-    )
-    assert f'("ignorable"), with p = {ignorable:.3e}' in text
-    assert '("last"), with chi-square p' in words(fitted.summary(fitted.test("bootstrap", 9, 0)))
+    assert 'this one takes "trend", and the data do show a difference under "last" and "ignorable".' in text
+    trend, last, ignorable = fitted.compare_assumptions()["pvalue"]
+    assert f"p-value {trend:.2f} {last:.2g} {ignorable:.1e}" in text
+    assert "The table's p-values are chi-square ones" in words(fitted.summary(fitted.test("bootstrap", 9, 0)))
     assert "whole population" not in text
     clear = CallbackELRTest().fit(*discrete_survey(n_units=10_000))
     assert "give this verdict, though all three may be wrong" in words(clear.summary())
@@ -147,9 +143,9 @@ def test_the_headline_says_which_assumption_the_verdict_needs(fitted):
 def test_what_speaks_against_the_model_comes_first():
     X, y = make_callback_data(4000, beta=-1, random_state=0)
     test = CallbackELRTest("sqrt", "log").fit(X, y)
-    lines = test.summary(checks=[test.check_fit(39, 0)]).splitlines()
-    assert lines[2].startswith("! A fit check speaks against the model")
-    assert "Read this with the cautions above." in "".join(lines)
+    verdict, first, *_ = words(test.summary(checks=[test.check_fit(39, 0)])).split("! ")
+    assert first.startswith("A fit check speaks against the model")
+    assert "but see the cautions below." in verdict
 
 
 def test_a_thin_last_stage_is_flagged():
@@ -170,5 +166,5 @@ def test_what_is_refused(example):
 def test_the_summary_says_when_last_is_no_real_alternative():
     X, y = make_callback_data(1500, alpha=[[-0.5] * 5], give_up=0.4, random_state=0)
     sparse, merged = (CallbackELRTest("log", "log", attempt_bins=bins).fit(X, y).summary() for bins in (None, [1]))
-    assert "their agreement says little" in " ".join(sparse.split())
-    assert "says little" not in " ".join(merged.split())
+    assert "must nearly agree" in " ".join(sparse.split())
+    assert "must nearly agree" not in " ".join(merged.split())

@@ -41,7 +41,7 @@ def test_the_headline_says_when_the_groups_change_places(crossing, kind):
     assert "give this verdict" not in text
     assert f"direction of the difference depends on what is assumed of nonrespondents: {what} is higher" in text
     assert 'in group 0 than in 1 under "trend", and lower under "ignorable"' in text
-    assert 'stands if they are like respondents ("ignorable")' not in text
+    assert "verdict stands under" not in text
 
 
 @pytest.mark.slow
@@ -83,7 +83,7 @@ def test_the_headline_names_the_calibration_when_that_decides():
     assert (test.compare_assumptions()["pvalue"] < 0.05).all()
     few = test.test("bootstrap", 9, 0)
     text = words(test.summary(replace(few, pvalue=0.08, n_resamples=999)))
-    assert "The answer depends on the calibration of the p-value." in text
+    assert "The answer depends on the calibration of the p-value: " in text
     assert "the bootstrap is the more reliable" in text
     assert "depends on what is assumed" not in text
     assert "give this verdict" not in text

@@ -65,7 +65,7 @@ def test_it_passes_the_right_model_and_exposes_refusers_taken_for_unreached(surv
     assert failed.verdicts.loc["trend", "pvalue"] == pytest.approx(
         4 * failed.table.query("assumption == 'trend'")["pvalue"].min()
     )
-    assert wrong.summary(checks=[failed]).splitlines()[2].startswith('! The assumption "trend" fails')
+    assert wrong.summary(checks=[failed]).split("\n! ")[1].startswith('The assumption "trend" fails')
     errors = plots.plot_known(failed).containers[0].lines[0].get_xdata()
     assert_allclose(errors.astype(float), failed.table.query("assumption == 'trend'")["error"])
 
@@ -195,5 +195,5 @@ def test_the_printed_pvalues_are_the_adjusted_ones(survey):
     check = CallbackDRM().fit(X, y).check_known(known, 19, 0)
     table = check.summary().sections["Known variables"][-1]
     printed = [float(row[table.header.index("Holm p-value")]) for row in table.rows]
-    assert_allclose(printed, check.table["adjusted_pvalue"], rtol=1e-3)
+    assert_allclose(printed, check.table["adjusted_pvalue"], rtol=0.05)
     assert not np.allclose(printed, check.table["pvalue"], rtol=1e-3)

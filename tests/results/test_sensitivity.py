@@ -71,7 +71,7 @@ def test_a_peak_between_grid_points_is_found():
 def test_a_conclusion_that_holds(fitted):
     result = fitted.sensitivity([-0.01, 0.01], [0.02])
     assert (result.tipping_drift, result.tipping_share, len(result.tipping_points)) == (None, None, 0)
-    assert "finds no difference" in result.conclusion
+    assert "finds no evidence of a difference" in result.conclusion
     assert "It holds under slope drifts from -0.01 to +0.01" in " ".join(repr(result).split())
 
 
@@ -141,7 +141,7 @@ def test_neighbouring_bins_are_refitted(nonrespondents, fieldwork):
     assert list(result.binnings["attempt_bins"]) == expected
     assert_allclose(result.binnings["pvalue"], [fit(bins).pvalue_ for bins in expected], atol=1e-7)
     assert (
-        f"Under 9 other binnings of the attempts the p-value runs from {result.binnings['pvalue'].min():.4g}"
+        f"Under 9 other binnings of the attempts the p-value runs from {result.binnings['pvalue'].min():.2f}"
         in result.conclusion
     )
     level = np.mean([fit([2, 4]).pvalue_, fit([1]).pvalue_])

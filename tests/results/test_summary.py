@@ -8,7 +8,10 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest
+from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, CallbackWeighter
+from callbacktest._results.caution_order import gravest_first
+from callbacktest._utils.messages import Finding
+from callbacktest._words.phrases import pvalue, rounded
 
 from helpers import as_counts, discrete_survey, fieldwork_survey
 
@@ -18,11 +21,11 @@ def test_small_pvalues_keep_their_digits():
     small, tiny = (CallbackELRTest().fit(X, y, counts * times) for times in (5000, 10**8))
     assert 0 < small.pvalue_ < 1e-20
     assert small.pvalue_ == pytest.approx(stats.chi2.sf(small.statistic_, 1), rel=1e-10, abs=0)
-    assert f"{small.pvalue_:.3e}" in small.summary()
+    assert f"{small.pvalue_:.1e}" in small.summary()
     log10 = (np.log(2) + special.log_ndtr(-np.sqrt(tiny.statistic_))) / np.log(10)
     assert tiny.statistic_ == pytest.approx(small.statistic_ * 20_000, rel=1e-7)
     assert tiny.test().log10_pvalue == pytest.approx(log10, abs=1e-6)
-    assert f"{10 ** (log10 % 1):.3f}e{int(log10 // 1)}" in tiny.summary()
+    assert f"{10 ** (log10 % 1):.1f}e{int(log10 // 1)}" in tiny.summary()
 
 
 def test_summary(fitted, example):
@@ -31,7 +34,7 @@ def test_summary(fitted, example):
     counts = pd.crosstab(example[1]["attempt"].fillna(0), example[1]["region"])
     assert ["Attempt", "2", *map(str, counts.loc[2])] in lines
     assert ["Nonrespondents", *map(str, counts.loc[0])] in lines
-    assert ["Statistic", f"{fitted.statistic_:.6f}"] in lines
+    assert f'Statistic under "trend": {fitted.statistic_:.2f} on 1 degree' in summary
     assert "nonrespondent exactly when income is missing" in summary
     assert "!" not in summary
     assert repr(summary) == str(summary)
@@ -57,7 +60,8 @@ def test_the_summary_counts_each_fate_and_says_what_is_assumed_of_it():
 
 
 def test_two_columns_are_told_how_to_set_refusers_apart(fitted):
-    assert re.search("treated as never found.*refused.*third column", " ".join(fitted.summary().split()))
+    assert "refused are treated as never found" in " ".join(fitted.summary().split())
+    assert re.search("treated as never found.*refused.*third column", " ".join(fitted.summary(details=True).split()))
 
 
 @pytest.mark.slow
@@ -79,3 +83,23 @@ def test_another_models_results_are_refused(fitted, example):
 
 def test_the_summary_says_that_stages_must_measure_alike(fitted):
     assert "which a change of mode can break" in " ".join(fitted.summary(details=True).split())
+
+
+@pytest.mark.parametrize("estimator", [CallbackELRTest(), CallbackELRTest("log", "log"), CallbackWeighter()])
+def test_a_summary_opens_with_a_verdict_of_two_sentences_and_then_its_table(example, estimator):
+    summary = estimator.fit(*example).summary()
+    verdict, table, *_ = next(iter(summary.sections.values()))
+    assert len(re.findall(r"\.( |$)", verdict.text)) == 2
+    assert verdict.text.startswith("The data ")
+    assert table.rows
+    assert isinstance(estimator, CallbackWeighter) or len(summary.split()) <= 200
+
+
+def test_the_gravest_cautions_come_first():
+    codes = ["known_variable_missing", "weak_identification", "failed_known_check"]
+    assert [each.code for each in gravest_first(Finding(code, "") for code in codes)] == codes[::-1]
+
+
+def test_rounding_never_hides_which_side_of_a_threshold_a_number_is_on():
+    assert [pvalue(each) for each in (0.7443, 0.05004, 0.0499, 0.0009461)] == ["0.74", "0.05004", "0.0499", "0.00095"]
+    assert [rounded(each, 1600) for each in (42_017, -31.0, 0.0)] == ["42,000", "-30", "0"]

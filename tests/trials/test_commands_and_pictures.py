@@ -135,7 +135,7 @@ def test_the_reports_have_the_bounds_and_a_trials_has_its_tables(trial, tmp_path
     def page(model):
         return write_report(model, tmp_path / "page.html", n_resamples=10).read_text(encoding="utf-8")
 
-    titles = [">Effects<", ">Attrition<", ">Bounds on the difference<"]
+    titles = [">effect<", ">Attrition<", ">Bounds on the difference<"]
     standardised = page(trial)
     assert all(title in standardised for title in titles)
     plain = page(trial_weighter(TABLE, design=SurveyDesign(strata=TABLE["site"]), standardize=False))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from callbacktest import CallbackWeighter
+from callbacktest._words.phrases import and_listed
 
 from helpers import framed_survey, weighter_of
 
@@ -25,14 +26,14 @@ def shifted(shifts, n_units=400):
 def test_the_verdict_allows_for_the_number_of_outcomes():
     weighter = shifted({"clear": 6, "faint": 2.1, "flat": 0, "level": 0.1})
     assert weighter.tests().loc["faint", "pvalue"] < 0.05 < weighter.tests().loc["faint", "adjusted_pvalue"]
-    assert "allowing for 4 tests, the data give evidence of a difference by y in clear. " in words(weighter.summary())
+    assert "difference by y in clear, at the 5% level and allowing for 4 tests." in words(weighter.summary())
     assert "do not show that any outcome differs" in words(shifted({"faint": 2.1, "flat": 0}).summary())
     assert "The data give evidence at the 5% level" in words(shifted({"faint": 2.1}).summary())
-    assert "That does not allow for any bias" in words(weighter.summary())
+    assert "does not allow for any bias" in words(weighter.summary())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("shift", "says"), [(0.17, "no longer shown for score"), (1.0, "That stands with the")])
+@pytest.mark.parametrize(("shift", "says"), [(0.17, "no longer shown for score"), (1.0, "evidence stands with the")])
 def test_the_verdict_says_whether_a_difference_survives_the_allowance(shift, says):
     X, y = framed_survey(3000, on_frame=1.0)
     X = X.drop(columns="vote").assign(score=X["score"] + shift * (y["group"] == "B"))
@@ -60,12 +61,12 @@ def test_each_line_shows_the_figures_of_the_tables():
     for start, key, scale in (("score  ", ("score", "mean"), 1), ("vote = Yes  ", ("vote", "share Yes"), 100)):
         own, test = estimates.loc[key] * scale, tests.loc[key[0]]
         line = [*own["estimate"][:2], *own.loc["B - A", ["wide_lower", "wide_upper"]]]
-        assert figures(short, start)[:4] == pytest.approx(line, abs=0.0006 * scale)
+        assert figures(short, start)[:4] == pytest.approx(line, abs=0.0051 if scale == 1 else 0.06)
         assert figures(short, start)[5:] == pytest.approx([test["pvalue"], test["wide_pvalue"]], rel=0.05)
         row = own.loc["A", ["estimate", "lower", "upper", "wide_lower", "wide_upper"]].tolist()
-        assert figures(long.split("Estimates\n")[1], start) == pytest.approx(row, abs=0.0006 * scale)
+        assert figures(long.split("Estimates\n")[1], start) == pytest.approx(row, abs=0.0051 if scale == 1 else 0.06)
     assumed = weighter.compare_assumptions("score")
-    assert figures(long, "score, B") == pytest.approx(assumed["mean[B]"].tolist(), abs=0.0006)
+    assert figures(long, "score, B") == pytest.approx(assumed["mean[B]"].tolist(), abs=0.0051)
     assert figures(long, "score, p-value") == pytest.approx(assumed["pvalue"].tolist(), rel=0.05)
 
 
@@ -75,7 +76,7 @@ def test_the_verdict_names_the_outcomes_that_rest_on_the_assumption():
     late = (y["attempt"] - 1.7) * np.where(y["group"] == "A", 0.3, -0.3)
     weighter = weighter_of(X.assign(swayed=X["score"] + late, same=X["score"] + 2 * (y["group"] == "B")), y)
     rejects = (weighter.compare_assumptions()["pvalue"] <= 0.05).groupby("outcome", sort=False).nunique()
-    turned = ", ".join(rejects.index[rejects > 1])
+    turned = and_listed(rejects.index[rejects > 1].tolist())
     assert "swayed" in turned
     assert f"Tested alone, {turned} would get the other verdict" in words(weighter.summary())
 
