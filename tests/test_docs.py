@@ -11,6 +11,7 @@ import pytest
 
 import callbacktest
 from callbacktest._cli.arguments import build_parser
+from callbacktest._cli.main import main
 
 from helpers import ROOT
 
@@ -91,6 +92,14 @@ def test_the_readme_needs_no_other_file():
     assert [target for target in targets if not target.startswith(("https://", "#"))] == []
     named = set(re.findall(r"`(?:docs/)?([\w-]+\.md)`", PAGES[0].read_text(encoding="utf-8")))
     assert named == {page.name for page in PAGES[1:]}
+
+
+def test_the_readme_shows_what_its_first_command_prints(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    main(blocks(PAGES[0], "sh")[0].partition("bin/callbacktest ")[2].split())
+    printed = [line.split() for line in capsys.readouterr().out.splitlines()]
+    for line in blocks(PAGES[0], "text")[0].splitlines():
+        assert line.split() in printed
 
 
 def test_the_readmes_figures_are_those_of_the_manual():

@@ -23,7 +23,7 @@ import callbacktest
 from callbacktest import BasisSelector, CallbackDRM, CallbackELRTest, StratifiedCallbackKFold, SurveyDesign
 from callbacktest._cli.arguments import build_parser
 from callbacktest._cli.main import main
-from callbacktest.datasets import load_example, load_fieldwork, load_questionnaire, make_callback_data
+from callbacktest.datasets import load_example, load_fieldwork, load_questionnaire, load_trial, make_callback_data
 
 EXAMPLE, SAMPLE, CALLS = (
     str(files("callbacktest") / "data" / f"{name}.csv") for name in ("example", "sample", "calls")
@@ -40,6 +40,13 @@ FIELDWORK_STEPS = (
 WEIGHT = ["weight", str(files("callbacktest") / "data" / "questionnaire.csv"), "--json"]
 WEIGHT_STEPS = (
     "--outcome income,tenure --group region --attempt attempt --reached reached --auxiliary floor_area,dwelling,area"
+)
+TRIAL_SAMPLE, TRIAL_CALLS = (str(files("callbacktest") / "data" / f"{name}.csv") for name in ("trial", "trial-calls"))
+TRIAL = ["weight", TRIAL_SAMPLE, "--calls", TRIAL_CALLS, "--json"]
+TRIAL_STEPS = (
+    "--outcome earnings,employed --group arm --strata site --auxiliary earnings_before,sex,site "
+    "--id id --attempt call --result result --reached-codes Interview,Refusal "
+    "--standardize --effects --attrition --seed 0"
 )
 TABLES = Path(__file__).parent.parent / "tables"
 FILES = "ref_age.csv likert_ends.csv qualtrics3.csv top_plus.csv yesno.csv merged_group.xlsx latin_label_118.dta"
@@ -116,7 +123,8 @@ def json_keys():
 
     results = [run(*EVERY_STEP.split()), run(*FIELDWORK_STEPS.split(), command=FIELDWORK)]
     weighted = paths(run(*WEIGHT_STEPS.split(), command=WEIGHT), "weight: ")
-    return sorted({*paths(results[0], ""), *paths(results[1], ""), *weighted})
+    trial = paths(run(*TRIAL_STEPS.split(), command=TRIAL), "trial: ")
+    return sorted({*paths(results[0], ""), *paths(results[1], ""), *weighted, *trial})
 
 
 def numbers():
@@ -179,6 +187,8 @@ def numbers():
         totals_and_dispositions,
         limits_and_grids,
         options_that_meet,
+        trial_with_attrition,
+        real_outcomes,
     ):
         found |= part()
     return json.loads(json.dumps(found, default=plain))
@@ -390,6 +400,37 @@ def options_that_meet():
             "lonely.total": lonely.estimates(statistics=["total"]),
             "nested.universes": filtered.estimates(outcomes="income", statistics="mean"),
         }
+
+
+def trial_with_attrition():
+    sample, calls = load_trial()
+    contacts = callbacktest.first_contacts(
+        calls, unit="id", attempt="call", result="result", reached=["Interview", "Refusal"]
+    )
+    table, baseline = sample.join(contacts, on="id"), ["earnings_before", "sex", "site"]
+    X, y = table[[*baseline, "earnings", "employed"]], table[["arm", "attempt", "reached"]]
+    trial = callbacktest.CallbackWeighter(baseline, standardize=True).fit(X, y, design=SurveyDesign(strata=X["site"]))
+    attrition = trial.attrition()
+    return {
+        "trial.effects": trial.effects(by="sex"),
+        "trial.rates": attrition.rates,
+        "trial.attrition_tests": attrition.tests,
+        "trial.bounds": trial.attrition_bounds(n_resamples=20, random_state=0),
+    }
+
+
+def real_outcomes():
+    """Each group fitted alone, and three imputations of every fourth income."""
+    X, y = load_example()
+    noise = np.random.default_rng(0).normal(0, 0.3, (3, len(X))) * (X.index % 4 == 0)
+    tables = [X.mul(np.exp(each), axis=0) for each in noise]
+    test = CallbackELRTest("log", "log").fit(X, y)
+    pooled = callbacktest.MultipleImputation(CallbackELRTest("log", "log")).fit(tables, y)
+    return {
+        "alone.estimates": test.bootstrap(20, 0, borrow=False).estimates(),
+        "imputed.test": pooled.test(),
+        "imputed.estimates": pooled.estimates(n_resamples=20, random_state=0, borrow=False),
+    }
 
 
 def large_surveys():
