@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from callbacktest._inference.homogeneity import holm
 from callbacktest._inference.model import ASSUMPTIONS
@@ -14,7 +15,7 @@ from callbacktest._inference.ordering import reversal
 from callbacktest._inference.result import LEVEL, LikelihoodRatioResult
 from callbacktest._results.counts import Counts
 from callbacktest._results.fitted import Fitted, FittedModel
-from callbacktest._results.measures import Measure, Test
+from callbacktest._results.measures import Estimate, Measure, Test
 
 # Our rule of thumb: below this share, "last" and "trend" must nearly agree, so their agreement is no comfort.
 _FEW_WITH_FULL_EFFORT = 0.2
@@ -99,6 +100,35 @@ def _verdict(fit: Fitted, item: int, test: Test, adjusted: float, adjusted_wide:
     opposed = [each for each, found in sound.items() if rejects(found) != rejects(lead)]
     agreed = [each for each in sound if each not in (own, *opposed, *reversals)]
     return Verdict(fit.analyses[item], test, adjusted, adjusted_wide, omnibus, sound, opposed, agreed, reversals)
+
+
+def leading_estimates(fit: Fitted, item: int) -> list[Estimate]:
+    """One estimate for each column of an outcome. A number has its mean, and categories have their largest share.
+
+    Where the test finds that two groups differ, categories have the share that differs most instead.
+    """
+    test = fit.test(item)
+    is_apart = len(fit.groups) == 2 and test is not None and rejects(test)
+
+    def prominence(estimate: Estimate) -> float:
+        if not estimate.measure.is_share:
+            return np.inf
+        by_group = estimate.intervals.estimate
+        return float(abs(by_group[1] - by_group[0]) if is_apart else estimate.overall.estimate)
+
+    leading: dict[str, Estimate] = {}
+    for each in sorted(fit.answer(item).distinct, key=prominence, reverse=True):
+        leading.setdefault(each.measure.outcome, each)
+    return list(leading.values())
+
+
+def outcomes_apart(estimates: pd.DataFrame, n_groups: int) -> list[str]:
+    """The outcomes in a table of estimates for which some difference's interval leaves out 0."""
+    # Each statistic has a row for each group, and then one for each later group less the first.
+    place = estimates.groupby(level=["outcome", "statistic"], sort=False, observed=True).cumcount()
+    differences = estimates[place.between(n_groups, 2 * n_groups - 2).to_numpy()]
+    is_apart = (differences["lower"] > 0) | (differences["upper"] < 0)
+    return list(differences[is_apart].index.unique("outcome"))
 
 
 def thinly_tried(fit: Fitted) -> tuple[list[Any], float]:

@@ -37,9 +37,9 @@ _TURNS = {
     REFUSAL: "the log-odds of refusing, once reached, change by {size:+g} per SD of {term} ({where})",
 }
 _HOLDS = {
-    DRIFT: "slope drifts from {low:+g} to {high:+g} per SD",
-    NEVER: "up to {high:.0%} of {who} never answering, in all groups or in one",
-    REFUSAL: "refusal slopes from {low:+g} to {high:+g} per SD",
+    DRIFT: "for slope drifts from {low:+g} to {high:+g} per SD",
+    NEVER: "if up to {high:.0%} of {who} would never answer, in all groups or in one",
+    REFUSAL: "for refusal slopes from {low:+g} to {high:+g} per SD",
 }
 _CAPTIONS = {DRIFT: "Drift per SD of {term}", NEVER: "Share never answering", REFUSAL: "Refusal slope per SD of {term}"}
 _CHI_SQUARE = "The sensitivity analysis uses chi-square p-values."
@@ -240,7 +240,7 @@ def _tipping(found: Departures, who: str) -> Iterator[str]:
     finding = "a difference" if found.rejects else "no evidence of a difference"
     yield f"{_FINDS} {finding} at the {100 * found.alpha:g}% level (p = {pvalue(found.plain['pvalue'])})."
     yield when(turns, f"The conclusion is overturned if {', or if '.join(turns)}.")
-    yield when(holds, f"It holds under {', and under '.join(holds)}.")
+    yield when(holds, f"It holds {', and '.join(holds)}.")
     if found.rankings:
         yield (
             f"The direction of the difference depends on the departure: if {departure(found.reversals.iloc[0])}, the "

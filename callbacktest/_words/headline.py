@@ -156,13 +156,13 @@ def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
     failed = [each for each in ASSUMPTIONS if survey.has_attempts and each not in found.sound]
     limits = [
         _calibrations(test, plain, limit) if is_split and isinstance(test, LikelihoodRatioResult) else "",
+        *_reversals(found, who),
         when(
             found.opposed,
             f"The {when(is_split, limit + ' ')}answer depends on what is assumed of {who}: this one takes "
             f'"{fit.assumption}", and the data '
             f"{'do not' if rejects(plain) else 'do'} show a difference under {assumptions(found.opposed)}.",
         ),
-        *_reversals(found, who),
         *([] if is_model else _against_bias([found])),
         _omnibus([found]),
         when(failed, f"Under {assumptions(failed)} the fit did not converge, so the verdict there is unknown."),

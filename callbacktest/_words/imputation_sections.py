@@ -9,11 +9,12 @@ import pandas as pd
 from callbacktest._inference.statistics import QUARTILES
 from callbacktest._results.fitted import FittedWeights
 from callbacktest._results.imputed import FittedImputations, imputation_tests
+from callbacktest._results.verdicts import outcomes_apart
 from callbacktest._utils.messages import Finding
 from callbacktest._words.document import Block, Paragraph, Sections, Table
-from callbacktest._words.headline import assumed, caution_blocks
+from callbacktest._words.headline import Conclusion, assumed, caution_blocks, verdict
 from callbacktest._words.model_sections import borrowing
-from callbacktest._words.phrases import percent, sentences, when
+from callbacktest._words.phrases import and_listed, percent, sentences, when
 
 _LIMITS = {"lower": "lower", "upper": "upper", "wide_lower": "wide lower", "wide_upper": "wide upper"}
 
@@ -55,6 +56,17 @@ def pooled_estimate_blocks(fit: FittedImputations, table: pd.DataFrame) -> list[
     return [Paragraph(lead), _estimates_table(informative.dropna(subset="estimate"))]
 
 
+def _conclusion(first: FittedWeights, estimates: pd.DataFrame) -> Conclusion:
+    if not first.has_groups:
+        return Conclusion("There is one group, so nothing is tested.", [], [])
+    by = first.group_name
+    apart = outcomes_apart(estimates, len(first.groups))
+    if not apart:
+        return Conclusion(f"The 95% intervals show no difference by {by}.", [], ["There is no pooled test."])
+    limit = "That allows neither for bias nor for the number of comparisons, and there is no pooled test."
+    return Conclusion(f"The 95% intervals show a difference by {by} in {and_listed(apart)}.", [limit], [])
+
+
 def weighted_sections(first: FittedWeights, table: pd.DataFrame, findings: Sequence[Finding]) -> Sections:
     """The summary for a weighter, from its fit to the `first` imputation and the pooled table of estimates."""
     names = table.index.get_level_values("statistic")
@@ -62,10 +74,11 @@ def weighted_sections(first: FittedWeights, table: pd.DataFrame, findings: Seque
     outcomes = table.index.unique("outcome")
     what = outcomes[0] if len(outcomes) == 1 else f"{len(outcomes)} outcomes"
     legend = sentences(
+        _pooled_by(table.attrs["n_imputations"]),
         when(shown["wide_lower"].notna().any(), "The wide limits allow for bias."),
         assumed(first),
     )
-    lead = Paragraph(_pooled_by(table.attrs["n_imputations"]))
+    lead = verdict(_conclusion(first, shown), findings)
     title = f"Weighted estimates of {what}" + when(first.has_groups, f" by {first.group_name}")
     return {
         title: [lead, _estimates_table(shown), Paragraph(legend), *caution_blocks(findings)],

@@ -11,7 +11,7 @@ from callbacktest._results.counts import Counts
 from callbacktest._results.fitted import Fitted, FittedWeights
 from callbacktest._results.imputed import AnyModel, FittedImputations
 from callbacktest._results.measures import Estimate
-from callbacktest._results.verdicts import thinly_tried
+from callbacktest._results.verdicts import leading_estimates, thinly_tried
 from callbacktest._utils.messages import Finding, clipped, counted, first_few, for_caller, listed, option
 from callbacktest._weighting.allowance import LEAST_AUXILIARIES
 from callbacktest._words import model_sections, weight_sections
@@ -108,19 +108,13 @@ def _of_weights(fit: FittedWeights, details: bool) -> Sections:
 
 
 def _outcome_lines(fit: Fitted) -> list[Block]:
-    """One line for each outcome, narrow enough for a terminal. That of categories shows the largest share."""
-    lines: dict[tuple[int, str], Estimate] = {}
-    for item, answer in zip(fit.items, fit.answers(), strict=True):
-        largest_first = sorted(
-            answer.distinct, key=lambda each: -each.overall.estimate if each.measure.is_share else -math.inf
-        )
-        for each in largest_first:
-            lines.setdefault((item, each.measure.outcome), each)
+    """One line for each outcome, narrow enough for a terminal."""
+    lines = [(item, each) for item in fit.items for each in leading_estimates(fit, item)]
     if not lines:
         return []
-    is_wide = any(math.isfinite(limit) for each in lines.values() for limit in each.intervals.wide_lower)
+    is_wide = any(math.isfinite(limit) for _, each in lines for limit in each.intervals.wide_lower)
     rows = []
-    for (item, _), each in lines.items():
+    for item, each in lines:
         cells = _outcome_cells(fit, item, each, is_wide)
         rows.append([each.measure.label, *(cell for _, cell in cells), when(not each.converged, "!")])
     header = ["item", *(name for name, _ in cells), ""]
@@ -128,10 +122,15 @@ def _outcome_lines(fit: Fitted) -> list[Block]:
     legend = sentences(
         _weighted_legend(fit, is_wide, len(rows)) if isinstance(fit, FittedWeights) else "",
         when(len(fit.groups) > 2, "The estimates are for all groups together."),
-        when(any(each.measure.is_share for each in lines.values()), "Categories show one share."),
+        when(any(each.measure.is_share for _, each in lines), _one_share(fit)),
         when(any(row[-1] for row in rows), "Do not report a line marked !, whose fit did not converge."),
     )
     return [table, Paragraph(legend)] if legend else [table]
+
+
+def _one_share(fit: Fitted) -> str:
+    chosen = ": the one that differs most if the test rejects, and otherwise the largest"
+    return f"Categories show one share{when(len(fit.groups) == 2, chosen)}."
 
 
 def _fitted_to_screen(table: Table) -> Table:
@@ -189,7 +188,7 @@ def _weighted_legend(fit: FittedWeights, is_wide: bool, n_lines: int) -> str:
         f"A wide interval{when(fit.has_groups, ' or p-value')} allows for bias."
         if is_wide
         else f"Nothing here allows for bias, which takes {LEAST_AUXILIARIES} auxiliaries.",
-        when(fit.has_groups and n_lines > 1, "The p-values are not adjusted for the number of items."),
+        when(fit.has_groups and n_lines > 1, "The verdict allows for the number of items, and these p-values do not."),
     )
 
 
@@ -275,4 +274,9 @@ def _legend(fit: Fitted, details: bool) -> str:
         when(fit.is_alike, _ALIKE),
         when(fit.is_alone, model_sections.FITTED_ALONE),
         when(survey.given, "The estimates describe each whole group, with its own mix of covariates."),
+        when(
+            survey.given and fit.has_groups,
+            "So they need not differ in the direction that is tested. For estimates at one mix, "
+            f"{for_caller('see estimates(standardize=True)', 'add ' + option('standardize'))}.",
+        ),
     )

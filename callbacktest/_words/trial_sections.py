@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -14,7 +14,7 @@ from callbacktest._results.attrition_tables import AttritionTables
 from callbacktest._utils.messages import listed
 from callbacktest._words.document import Block, Paragraph, Table
 from callbacktest._words.headline import Conclusion, verdict
-from callbacktest._words.phrases import and_listed, condition, marked, number, percent, pvalue, rounded, sentences, when
+from callbacktest._words.phrases import and_listed, condition, marked, percent, pvalue, rounded, sentences, when
 from callbacktest._words.weight_sections import auxiliary_label
 
 EFFECTS = "Effects"
@@ -160,10 +160,7 @@ def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | No
     tests = [
         [row.Index, _NULLS[row.Index], pvalue(row.pvalue)] for row in tables.tests.dropna(subset="pvalue").itertuples()
     ]
-    balance = [
-        [auxiliary_label(name, value), str(group), *map(number if value == MEAN else percent, means)]
-        for (name, value, group), means in tables.balance.iterrows()
-    ]
+    balance = list(_baseline_rows(tables.balance))
     blocks: list[Block] = [
         Paragraph(_attrition_verdict(tables.tests["pvalue"], outcome)),
         Table([group_name, "units", "respondents", "rate", "difference in points (error)"], rates),
@@ -179,6 +176,14 @@ def attrition_blocks(tables: AttritionTables, group_name: str, outcome: str | No
     if balance:
         blocks.append(Table(["baseline", group_name, "respondents", "lost"], _without_repeats(balance, 1), 2))
     return blocks
+
+
+def _baseline_rows(balance: pd.DataFrame) -> Iterator[list[str]]:
+    """A variable's means have the digits that tell them apart."""
+    for (name, value, group), means in balance.iterrows():
+        own = balance.xs(name).stack()
+        cells = (rounded(each, own.max() - own.min()) if value == MEAN else percent(each) for each in means)
+        yield [auxiliary_label(name, value), str(group), *cells]
 
 
 def _attrition_verdict(pvalues: pd.Series, outcome: str | None) -> str:

@@ -72,7 +72,7 @@ def test_a_conclusion_that_holds(fitted):
     result = fitted.sensitivity([-0.01, 0.01], [0.02])
     assert (result.tipping_drift, result.tipping_share, len(result.tipping_points)) == (None, None, 0)
     assert "finds no evidence of a difference" in result.conclusion
-    assert "It holds under slope drifts from -0.01 to +0.01" in " ".join(repr(result).split())
+    assert "It holds for slope drifts from -0.01 to +0.01" in " ".join(repr(result).split())
 
 
 def test_sensitivity_refuses_bad_grids_and_complete_data(fitted):

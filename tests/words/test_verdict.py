@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from callbacktest import CallbackWeighter
+from callbacktest import CallbackWeighter, MultipleImputation
 from callbacktest._words.phrases import and_listed
 
 from helpers import framed_survey, weighter_of
@@ -114,3 +114,28 @@ def test_the_verdict_says_when_groups_change_places():
     apart = means["mean[B]"] - means["mean[A]"]
     assert apart["ignorable"] < -0.01 < 0.01 < apart["last"]
     assert "The direction of the difference in score depends on the assumption" in words(weighter.summary())
+
+
+@pytest.mark.parametrize(("counts", "shown"), [((200, 40, 160), "answer = z"), ((200, 125, 75), "answer = same")])
+def test_categories_show_the_share_that_differs_most_only_if_the_test_rejects(counts, shown):
+    answers = np.r_[np.repeat(["same", "x", "z"], (210, 120, 70)), np.repeat(["same", "x", "z"], counts)]
+    weighter = CallbackWeighter(nonrespondents="ignorable")
+    weighter.fit(pd.DataFrame({"answer": answers}), np.repeat(["A", "B"], 400))
+    assert re.findall(r"answer = \w+", weighter.summary()) == [shown]
+
+
+@pytest.mark.parametrize(
+    ("shift", "says"), [(0.5, "show a difference by y in moved."), (0, "show no difference by y.")]
+)
+def test_imputations_of_a_weighter_open_with_what_their_intervals_show(shift, says):
+    noise = np.random.default_rng(0).normal(5, 1, size=(2, 300))
+    tables = [pd.DataFrame({"flat": np.r_[each, each], "moved": np.r_[each, each + shift]}) for each in noise]
+    pooled = MultipleImputation(CallbackWeighter(nonrespondents="ignorable")).fit(tables, np.repeat(["A", "B"], 300))
+    assert f"-- The 95% intervals {says}" in words(pooled.summary())
+
+
+def test_baseline_means_far_from_zero_are_told_apart():
+    X, y = framed_survey()
+    attrition = CallbackWeighter(["year"]).fit(X[["score"]].assign(year=2000 + X["size"]), y).attrition()
+    printed = [float(each.replace(",", "")) for each in re.findall(r"[12],\d{3}\.\d+", str(attrition))]
+    assert printed == pytest.approx(attrition.balance.to_numpy().ravel(), abs=0.01)
