@@ -35,6 +35,7 @@ def fit(X, y, **options):
 
 
 @pytest.mark.slow
+@may_be_distorted
 @given(surveys())
 def test_statistic_is_not_negative_before_clipping(survey):
     test = fit(*survey)
@@ -86,6 +87,7 @@ def test_a_weight_equals_repeated_rows(survey, seed):
     pd.testing.assert_frame_equal(weighted.coef_table(), repeated.coef_table())
 
 
+@may_be_distorted
 @given(surveys())
 def test_masses_meet_the_papers_constraints_and_give_its_loglik(survey):
     test = fit(*survey)
