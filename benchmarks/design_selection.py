@@ -50,7 +50,7 @@ def rejections(observed, resampled):
 
 
 if __name__ == "__main__":
-    settings = options(__doc__, 500)
+    settings = options(__doc__, 2000)
     fewer = Namespace(**vars(settings) | {"repetitions": max(settings.repetitions // 5, 1)})
     header(
         "Clusters a group",
