@@ -323,7 +323,7 @@ class Weights:
 
     def fractions(self):
         """Each unit's sampling fraction. Units that were never worked are as good as not sampled."""
-        survey = self.survey
+        survey = self.as_sampled
         if survey.stratum is None:
             return np.zeros(len(survey.base))
         worked = np.bincount(survey.stratum, survey.base * (survey.stage >= 0)) / np.bincount(

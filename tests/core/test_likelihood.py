@@ -13,6 +13,8 @@ from callbacktest._core.parameters import free_parameters, ignorable_start
 from callbacktest._core.problem import Problem
 from callbacktest.datasets import make_callback_data
 
+from helpers import may_be_distorted
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
@@ -24,6 +26,7 @@ from callbacktest.datasets import make_callback_data
         ({"answer": [0.6, 1, 0.8], "give_up": 0.2}, True),
     ],
 )
+@may_be_distorted
 @given(st.integers(0, 10_000), st.booleans(), st.booleans())
 def test_derivatives_match_numerical_ones(fieldwork, refusals, seed, late_slopes, drifts):
     assert_derivatives(fieldwork, refusals, seed, late_slopes, drifts)

@@ -40,6 +40,7 @@ IN_THOUSANDS = [
     "Sex,Persons x 1000\nMen,48.2\nWomen,52.5",
     "Sex,Thousands\nMen,48.2\nWomen,52.5",
     "Sex,Population,Share\n,('000),%\nMen,48.2,47.9\nWomen,52.5,52.1",
+    "Sex,Population,Share,,\n,('000),%,,\nMen,48.2,47.9,,\nWomen,52.5,52.1,,",
     "Sex,Population\nThousands,\nMen,48.2\nWomen,52.5",
     "unit,sex,OBS_VALUE\nTHS_HH,Men,48.2\nTHS_HH,Women,52.5",
     "unit,sex,OBS_VALUE\nMIO_PER,Men,0.0482\nMIO_PER,Women,0.0525",

@@ -184,8 +184,8 @@ def test_nonrespondents_means_are_the_simulated_ones_under_the_right_assumption(
 
     note = model.diagnostics().set_index("code").loc["overcorrection"]
     assert (note["level"], note["group"]) == ("note", 0)
-    assert f"at {table.iloc[0, 0]:.4f} in group 0" in note["message"]
-    assert note["message"] in " ".join(model.summary().split())
+    assert f"at {table.iloc[0, 0]:.3f} in group 0" in note["message"]
+    assert note["message"] in " ".join(model.summary(details=True).split())
     alike = y["group"] == 1
     assert "overcorrection" not in CallbackDRM().fit(X[alike], y[alike]).diagnostics()["code"].tolist()
 

@@ -36,6 +36,8 @@ CORRECTED = {
         "/nested.universes/": "An answer from outside one universe",
     },
 }
+#: The JSON's sentences, whose wording is free to change. Their keys and codes are not.
+WORDING = r"/command/(verdict|diagnostics/\d+/message): (?!.* became absent$)"
 
 
 @cache
@@ -101,7 +103,7 @@ def test_a_release_still_holds(version, part, breaks):
     # What was wrong in one release may have been wrong in those before it.
     since = [each for each in CORRECTED if each >= version and part == "numbers"]
     corrected = [pattern for each in since for pattern in CORRECTED[each]]
-    found = breaks(RELEASES[version][part], current(part))
+    found = [each for each in breaks(RELEASES[version][part], current(part)) if not re.match(WORDING, each)]
     assert [each for each in found if not any(re.match(pattern, each) for pattern in corrected)] == []
 
 

@@ -283,6 +283,7 @@ def routes(monkeypatch):
     "case",
     [
         Case(),
+        Case(design="clusters", fraction=0.4, outcome="rent", standardize=True),
         Case(design="clusters", totals="counts", outcome="pay", by=("kind",), standardize=True),
         Case(design="strata", assumption="ignorable", bounds=(0.55, 1.9), outcome="rent", standardize=True),
         Case(design="clusters", fraction=0.4, totals="counts", outcome="rent", by=("kind",), has_where=True),

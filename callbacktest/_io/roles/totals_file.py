@@ -157,7 +157,9 @@ def _table(found: FigureColumns, title: str, marks: Marks, notes: Notes) -> list
         raise ValueError("It has column names but no rows.")
     cells = [_cells(column) for column in columns]
     table = pd.DataFrame(np.transpose(cells), columns[0].rows, [column.name for column in columns], object)
-    table = _without_unit_row(table)
+    # Formatted cells, or delimiters at the ends of lines, leave columns with nothing in them.
+    is_in_use = (table.columns != "") | (table != "").any().to_numpy()
+    table = _without_unit_row(table.loc[:, is_in_use])
     # Rows of words under the header describe the columns, unless they have one word only, and so are subheadings.
     has_figure = table.iloc[:, 1:].map(is_figure).any(axis=1)
     is_worded = table.iloc[:, -1].map(lambda cell: bool(_WORDS.fullmatch(tidy(cell))) or _states_unit(cell))
