@@ -52,7 +52,7 @@ def trial(rng, name):
     codes = CODES[name][rng.integers(len(CODES[name]))]
     planted = np.repeat(codes, len(outcome) // 50)
     outcome[: len(planted)] = planted
-    named = warned(rng, outcome).partition("--na-values=")[2].partition(")")[0].split(",")
+    named = warned(rng, outcome).partition("na_values=[")[2].partition("]")[0].split(", ")
     return is_false_alarm, set(map(str, codes)) <= set(named)
 
 
