@@ -23,7 +23,7 @@ from callbacktest._results.counts import last_stage_loads
 from callbacktest._results.fitted import FittedModel
 from callbacktest._results.imputed import AnyModel
 from callbacktest._utils.messages import Finding, for_caller, warnings_are_held
-from callbacktest._words.phrases import when
+from callbacktest._words.phrases import limiting_calibration, when
 from callbacktest.exceptions import DistortionWarning, InferenceWarning
 
 #: When a rule's findings are also raised as warnings: with any test; with one that is not a candidate's or a
@@ -377,7 +377,7 @@ def _narrow_density_ratio(fit: FittedModel) -> Facts:
 )
 def _selection_ignored(fit: FittedModel) -> Facts:
     if fit.selection and fit.selection.has_choice and fit.has_groups and not fit.headline.accounts_for_selection:
-        yield {"call": bootstrap_call(), "kind": "chi-square" if fit.survey.design is None else "Rao-Scott"}
+        yield {"call": bootstrap_call(), "kind": limiting_calibration(fit.survey)}
 
 
 @finding("grid_adapted", "{why:template}", among=IN_SUMMARY, level="note")

@@ -9,7 +9,7 @@ from callbacktest import plots
 from callbacktest._inference.departures import DRIFT, REFUSAL
 from callbacktest._report.analysis import Analysis
 from callbacktest._report.pictures import Picture
-from callbacktest._words.phrases import unreached, when
+from callbacktest._words.phrases import limiting_calibration, unreached, when
 
 _DEPARTURES: dict[Any, str] = {
     REFUSAL: "The p-value if those who refuse have higher, or lower, outcomes than those who answer at the same stage.",
@@ -20,7 +20,7 @@ _DEPARTURES: dict[Any, str] = {
 def _which_pvalues(analysis: Analysis) -> str:
     """For a caption, if the picture's p-values are not of the verdict's kind."""
     fit = analysis.fit
-    limit = "chi-square" if fit.survey.design is None else "Rao-Scott"
+    limit = limiting_calibration(fit.survey)
     is_other = fit.has_groups and fit.headline.calibration == "bootstrap"
     return when(is_other, f" Its p-values are {limit} ones, and not the bootstrap's.")
 

@@ -22,6 +22,7 @@ from callbacktest._words.phrases import (
     event,
     given,
     higher,
+    limiting_calibration,
     pvalue_of,
     sentences,
     spelled,
@@ -31,6 +32,7 @@ from callbacktest._words.phrases import (
     within,
 )
 
+UNTESTED = "There is one group, so nothing is tested."
 _NO_PROOF = "A test that finds no difference does not prove that there is none."
 _COMPARED = {"table": "distribution", "mean ranks": "mean rank", "means": "mean of the basis q"}
 
@@ -127,15 +129,14 @@ def conclusion(fit: Fitted) -> Conclusion:
 
 
 def _of_one_group(fit: Fitted) -> Conclusion:
-    untested = "There is one group, so nothing is tested."
     estimates = [(item, each) for item in fit.items for each in fit.answer(item).distinct]
     if len(estimates) != 1 or not estimates[0][1].converged:
-        return Conclusion(untested, [], [])
+        return Conclusion(UNTESTED, [], [])
     ((item, estimate),) = estimates
     se = fit.nonrespondents(item, estimate).least_se[0]
     value = spelled(estimate.measure, estimate.overall.estimate, se=se)
     under = when(fit.survey.has_attempts, f' under the assumption "{fit.assumption}"')
-    return Conclusion(f"The estimate of {statistic_phrase(estimate.measure)} is {value}{under}.", [], [untested])
+    return Conclusion(f"The estimate of {statistic_phrase(estimate.measure)} is {value}{under}.", [], [UNTESTED])
 
 
 def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
@@ -146,7 +147,7 @@ def _of_one(fit: Fitted, found: Verdict) -> Conclusion:
     plain = found.sound.get(fit.assumption, test)
     is_split = rejects(plain) != rejects(test)
     is_unanimous = len(found.agreed) == len(ASSUMPTIONS) - 1 and not is_split
-    limit = "chi-square" if survey.design is None else "Rao-Scott"
+    limit = limiting_calibration(survey)
 
     what = f"the {_COMPARED[getattr(test, 'compares', 'table')]} of {found.outcome}"
     finding = (

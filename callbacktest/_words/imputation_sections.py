@@ -12,7 +12,7 @@ from callbacktest._results.imputed import FittedImputations, imputation_tests
 from callbacktest._results.verdicts import outcomes_apart
 from callbacktest._utils.messages import Finding
 from callbacktest._words.document import Block, Paragraph, Sections, Table
-from callbacktest._words.headline import Conclusion, assumed, caution_blocks, verdict
+from callbacktest._words.headline import UNTESTED, Conclusion, assumed, caution_blocks, verdict
 from callbacktest._words.model_sections import borrowing
 from callbacktest._words.phrases import and_listed, percent, sentences, when
 
@@ -58,7 +58,7 @@ def pooled_estimate_blocks(fit: FittedImputations, table: pd.DataFrame) -> list[
 
 def _conclusion(first: FittedWeights, estimates: pd.DataFrame) -> Conclusion:
     if not first.has_groups:
-        return Conclusion("There is one group, so nothing is tested.", [], [])
+        return Conclusion(UNTESTED, [], [])
     by = first.group_name
     apart = outcomes_apart(estimates, len(first.groups))
     if not apart:

@@ -126,6 +126,11 @@ def clause(assumption: str, survey: Survey) -> str:
     return f'{_CLAUSES[assumption].format(observed=observed, verb=verb)} ("{assumption}")'
 
 
+def limiting_calibration(survey: Survey) -> str:
+    """The name of the calibration that needs no resamples."""
+    return "chi-square" if survey.design is None else "Rao-Scott"
+
+
 def event(survey: Survey) -> str:
     """What the callback model describes."""
     return "being reached" if survey.has_reached else "answering"

@@ -20,6 +20,7 @@ from callbacktest._words.headline import assumed, caution_blocks, conclusion, qu
 from callbacktest._words.imputation_sections import each_imputation_blocks
 from callbacktest._words.phrases import (
     clause,
+    limiting_calibration,
     pvalue,
     pvalue_of,
     sentences,
@@ -264,7 +265,7 @@ def _legend(fit: Fitted, details: bool) -> str:
         f'In group {first_few(groups)}, only {share:.0%} of the unreached had the last stage, so "last" must nearly '
         f'agree with "trend". Merge late attempts with {option("attempt_bins")}.'
     )
-    limit = "chi-square" if survey.design is None else "Rao-Scott"
+    limit = limiting_calibration(survey)
     return sentences(
         columns,
         when(len(set(counts.last_stage)) > 1, f"The last stage is each group's own: {listed(own)}."),
